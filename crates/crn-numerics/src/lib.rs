@@ -1,0 +1,5 @@
+//! Numerical kernels shared by the crnfilter crates.
+//!
+//! This crate is internal. Its items may change in any release, so depend on a filter crate instead.
+
+pub mod simd;
