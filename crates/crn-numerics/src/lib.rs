@@ -2,4 +2,8 @@
 //!
 //! This crate is internal. Its items may change in any release, so depend on a filter crate instead.
 
+pub mod gaussian;
+pub mod lanes;
+pub mod linalg;
+pub mod ode;
 pub mod simd;

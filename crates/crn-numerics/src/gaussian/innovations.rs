@@ -1,0 +1,94 @@
+//! Checks on the standardised innovations, which are independent standard normals when a Gaussian filter is right.
+
+/// How many standard errors a statistic must stray before it is reported. Data sets have hundreds of cells.
+const STRAY: f64 = 4.0;
+/// Too few innovations to judge their mean, spread or correlation.
+const TOO_FEW: usize = 8;
+const OUTLIER: f64 = 6.0;
+
+/// Running statistics of standardised innovations.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Innovations {
+    count: usize,
+    sum: f64,
+    squares: f64,
+    /// The sum of the products of successive innovations of one column, and their number.
+    products: f64,
+    pairs: usize,
+    previous: Vec<Option<f64>>,
+    /// The innovation of largest size, and its time.
+    largest: (f64, f64),
+}
+
+impl Innovations {
+    /// Adds the innovation of observation `column` at `time`.
+    pub fn push(&mut self, column: usize, time: f64, innovation: f64) {
+        if self.previous.len() <= column {
+            self.previous.resize(column + 1, None);
+        }
+        if let Some(previous) = self.previous[column].replace(innovation) {
+            self.products += previous * innovation;
+            self.pairs += 1;
+        }
+        self.count += 1;
+        self.sum += innovation;
+        self.squares += innovation * innovation;
+        if innovation.abs() > self.largest.0.abs() {
+            self.largest = (innovation, time);
+        }
+    }
+
+    /// How many there are.
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// Their mean, which should be near 0.
+    pub fn mean(&self) -> f64 {
+        self.sum / self.count.max(1) as f64
+    }
+
+    /// Their root mean square, which should be near 1.
+    pub fn rms(&self) -> f64 {
+        (self.squares / self.count.max(1) as f64).sqrt()
+    }
+
+    /// The correlation, about zero, of successive innovations of one column, which should be near 0.
+    pub fn autocorrelation(&self) -> f64 {
+        if self.squares > 0.0 { self.products / self.squares } else { 0.0 }
+    }
+
+    /// The largest size of any.
+    pub fn largest(&self) -> f64 {
+        self.largest.0.abs()
+    }
+
+    /// A sentence on what is wrong with them, if anything is.
+    pub fn warning(&self) -> Option<String> {
+        let n = self.count as f64;
+        let mut faults = Vec::new();
+        if self.count >= TOO_FEW {
+            // The cube root of a chi-square is close to normal (Wilson and Hilferty 1931).
+            let spread = 2.0 / (9.0 * n);
+            let excess = ((self.squares / n).cbrt() - 1.0 + spread) / spread.sqrt();
+            if self.mean().abs() > (STRAY * self.rms().max(1.0) / n.sqrt()).max(0.2) {
+                faults.push(format!("have mean {:.2} instead of 0", self.mean()));
+            }
+            if excess.abs() > STRAY && !(0.8..1.25).contains(&self.rms()) {
+                faults.push(format!("have root mean square {:.2} instead of 1", self.rms()));
+            }
+            if self.autocorrelation().abs() > (STRAY / (self.pairs as f64).sqrt()).max(0.2) {
+                faults.push(format!("have autocorrelation {:.2} instead of 0", self.autocorrelation()));
+            }
+        }
+        if self.largest() > OUTLIER {
+            faults.push(format!("reach {:.1} at time {}", self.largest.0, self.largest.1));
+        }
+        (!faults.is_empty()).then(|| {
+            format!(
+                "the standardised innovations {}: the model fits these data badly, or the Gaussian approximation is poor",
+                faults.join(" and ")
+            )
+        })
+    }
+}

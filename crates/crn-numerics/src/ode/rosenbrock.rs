@@ -1,0 +1,132 @@
+//! RODAS, the L-stable Rosenbrock 4(3) method of Hairer and Wanner (1996).
+//!
+//! A multistep method would have to build up its order again after every data row, and a library's would factorise the
+//! Jacobian of the n²/2 covariances as a dense matrix. This one needs only solves with shift·I − J, which a
+//! [`System`] can do in its own way.
+
+use super::system::dense_jacobian;
+use super::{Cause, Failure, System, Tolerance};
+use crate::linalg::Lu;
+
+const GAMMA: f64 = 0.25;
+const A5: [f64; 4] = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895];
+/// The weights of the earlier stages in the point of each stage after the first.
+const A: [&[f64]; 5] = [
+    &[1.544],
+    &[0.9466785280815826, 0.2557011698983284],
+    &[3.314825187068521, 2.896124015972201, 0.9986419139977817],
+    &A5,
+    &[A5[0], A5[1], A5[2], A5[3], 1.0],
+];
+/// Their weights, times h, in its right-hand side.
+const C: [&[f64]; 5] = [
+    &[-5.6688],
+    &[-2.430093356833875, -0.2063599157091915],
+    &[-0.1073529058151375, -9.594562251023355, -20.47028614809616],
+    &[7.496443313967647, -10.24680431464352, -33.99990352819905, 11.7089089320616],
+    &[8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054],
+];
+
+/// The workspace of the method.
+#[derive(Clone, Debug, Default)]
+pub struct Rosenbrock {
+    stages: Vec<f64>,
+    slope: Vec<f64>,
+    point: Vec<f64>,
+    jacobian: Vec<f64>,
+    scratch: Vec<f64>,
+    lu: Lu,
+    steps: u64,
+}
+
+impl Rosenbrock {
+    /// The steps tried so far.
+    pub fn steps(&self) -> u64 {
+        self.steps
+    }
+
+    /// Moves `y` forward by `span`.
+    pub fn advance(
+        &mut self,
+        system: &mut dyn System,
+        y: &mut [f64],
+        span: f64,
+        tolerance: Tolerance,
+    ) -> Result<(), Failure> {
+        let n = y.len();
+        self.stages.resize(6 * n, 0.0);
+        self.slope.resize(n, 0.0);
+        self.point.resize(n, 0.0);
+        let (mut elapsed, mut proposal, mut moved) = (0.0, span / 64.0, true);
+        for _ in 0..tolerance.max_steps / 10 {
+            if (moved && !self.linearise(system, y)) || proposal < 1e-14 * elapsed || proposal < 1e-60 * span {
+                return Err(Failure { cause: Cause::BlowUp, elapsed });
+            }
+            let left = span - elapsed;
+            let h = proposal.min(left);
+            let error = self.try_step(system, y, h, tolerance);
+            let factor = if error.is_nan() { 0.1 } else { (0.85 / error.sqrt().sqrt()).clamp(0.1, 6.0) };
+            proposal = h * if moved { factor } else { factor.min(1.0) };
+            moved = error <= 1.0;
+            if moved {
+                y.copy_from_slice(&self.point);
+                if h == left {
+                    return Ok(());
+                }
+                elapsed += h;
+            }
+        }
+        Err(Failure { cause: Cause::TooManySteps, elapsed })
+    }
+
+    fn linearise(&mut self, system: &mut dyn System, y: &[f64]) -> bool {
+        system.derivative(y, &mut self.slope);
+        if system.is_structured() {
+            return system.linearise(y, &self.slope);
+        }
+        self.jacobian.resize(y.len() * y.len(), 0.0);
+        dense_jacobian(system, y, &self.slope, &mut self.jacobian, &mut self.scratch);
+        self.jacobian.iter().all(|entry| entry.is_finite())
+    }
+
+    /// Leaves the end of the step in `self.point`, and returns its error in units of the tolerance.
+    fn try_step(&mut self, system: &mut dyn System, y: &[f64], h: f64, tolerance: Tolerance) -> f64 {
+        self.steps += 1;
+        let n = y.len();
+        let shift = 1.0 / (GAMMA * h);
+        let structured = system.is_structured();
+        if !structured && !self.lu.factor(n, |i, j| if i == j { shift } else { 0.0 } - self.jacobian[i * n + j]) {
+            return f64::NAN;
+        }
+        for stage in 0..6 {
+            let (known, unknown) = self.stages.split_at_mut(stage * n);
+            let rhs = &mut unknown[..n];
+            if stage == 0 {
+                rhs.copy_from_slice(&self.slope);
+            } else {
+                self.point.copy_from_slice(y);
+                add_stages(A[stage - 1], 1.0, known, &mut self.point);
+                system.derivative(&self.point, rhs);
+                add_stages(C[stage - 1], 1.0 / h, known, rhs);
+            }
+            if structured { system.solve_shifted(shift, rhs) } else { self.lu.solve(rhs) }
+        }
+        // The last stage's point is the third-order solution, and the stage itself the correction to fourth order.
+        let mut largest = 0.0_f64;
+        for ((point, correction), y) in self.point.iter_mut().zip(&self.stages[5 * n..]).zip(y) {
+            *point += correction;
+            if !point.is_finite() {
+                return f64::NAN;
+            }
+            let allowed = tolerance.absolute + tolerance.relative * y.abs().max(point.abs());
+            largest = largest.max(correction.abs() / allowed);
+        }
+        largest
+    }
+}
+
+fn add_stages(weights: &[f64], scale: f64, stages: &[f64], sum: &mut [f64]) {
+    for (weight, stage) in weights.iter().zip(stages.chunks_exact(sum.len())) {
+        crate::linalg::add_scaled(weight * scale, stage, sum);
+    }
+}
