@@ -1,0 +1,321 @@
+//! The law of the species at the start.
+
+use super::Binary::{Mul, Sub};
+use super::{log_binomial, log_poisson};
+use crate::{Error, ErrorKind, Expr, Model, Result, Symbol};
+
+/// The largest count that the methods on whole numbers take. Doubles hold every whole number up to here.
+pub const MAX_COUNT: f64 = 9e15;
+
+/// The entry of a species under `[species]`. Its expressions may use parameters and earlier species.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Initial {
+    Value(Expr),
+    Poisson(Expr),
+    /// The number of trials and the probability. Bernoulli's law has one trial.
+    Binomial(Expr, Expr),
+}
+
+/// The law of one species once the species above it are known.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Draw {
+    Value(f64),
+    Poisson(f64),
+    Binomial(f64, f64),
+}
+
+/// Rounds a value that is whole but for the rounding of its arithmetic, such as 0.1 * 30.
+fn snapped(value: f64) -> f64 {
+    if (value - value.round()).abs() <= 1e-9 + 1e-14 * value.abs() { value.round() + 0.0 } else { value }
+}
+
+impl Initial {
+    pub fn arguments(&self) -> impl Iterator<Item = &Expr> {
+        match self {
+            Self::Value(a) | Self::Poisson(a) => [Some(a), None],
+            Self::Binomial(n, p) => [Some(n), Some(p)],
+        }
+        .into_iter()
+        .flatten()
+    }
+
+    pub(crate) fn at(&self, name: &str, above: &[f64], parameters: &[f64]) -> Result<Draw> {
+        let value = |expr: &Expr| expr.evaluate(above, parameters, &[]);
+        let amount = |x: f64| x.is_finite() && x >= 0.0;
+        let fault = match self {
+            Self::Value(x) => match value(x) {
+                x if amount(x) || snapped(x) == 0.0 => return Ok(Draw::Value(x.max(0.0))),
+                x => format!("is {x}, but a count cannot be negative or infinite"),
+            },
+            Self::Poisson(mean) => match value(mean) {
+                mean if amount(mean) => return Ok(Draw::Poisson(mean)),
+                mean => format!("is poisson({mean}), but the mean cannot be negative or infinite"),
+            },
+            Self::Binomial(n, p) => match (snapped(value(n)), value(p)) {
+                (n, p) if amount(n) && (0.0..=1.0).contains(&p) => return Ok(Draw::Binomial(n, p)),
+                (n, p) => format!("is binomial({n}, {p}), but n cannot be negative, and p must be from 0 to 1"),
+            },
+        };
+        Err(Error::new(ErrorKind::Model, format!("the initial value of `{name}` {fault}")))
+    }
+}
+
+impl Draw {
+    pub fn log_probability(self, count: f64) -> f64 {
+        match self {
+            Self::Value(value) if snapped(value) == count => 0.0,
+            Self::Value(_) => f64::NEG_INFINITY,
+            Self::Poisson(mean) => log_poisson(count, mean),
+            Self::Binomial(n, p) => log_binomial(count, n, p),
+        }
+    }
+
+    /// Calls `keep` on each count whose probability is at least `least`, and returns an upper bound on the rest.
+    fn spread(self, least: f64, mut keep: impl FnMut(f64, f64) -> Result<()>) -> Result<f64> {
+        let mode = match self {
+            Self::Value(value) => return keep(value, 1.0).map(|()| 0.0),
+            Self::Poisson(mean) => mean.floor(),
+            Self::Binomial(n, p) => ((n + 1.0) * p).floor().min(n),
+        };
+        let probability = |k: f64| self.log_probability(k).exp();
+        keep(mode, probability(mode))?;
+        let mut tail = 0.0;
+        for step in [-1.0, 1.0] {
+            let mut k = mode + step;
+            while probability(k) >= least {
+                keep(k, probability(k))?;
+                k += step;
+            }
+            // Both laws are log-concave, so the tail falls at least as fast as the geometric series of its first ratio.
+            let (first, second) = (self.log_probability(k), self.log_probability(k + step));
+            if first > f64::NEG_INFINITY {
+                tail += (first.exp().max(f64::MIN_POSITIVE) / -(second - first).exp_m1()).abs().min(1.0);
+            }
+        }
+        Ok(tail)
+    }
+}
+
+/// The entries under `[species]`, with what can be worked out before the parameters are known.
+#[derive(Clone, Debug)]
+pub struct InitialValues {
+    entries: Vec<Initial>,
+    random: Vec<bool>,
+    /// For each species, the slope of its conditional mean in each random species above it. `None` unless every
+    /// conditional mean and variance is affine in those.
+    slopes: Option<Vec<Vec<(usize, Expr)>>>,
+}
+
+impl InitialValues {
+    pub(crate) fn new(entries: Vec<Initial>) -> Self {
+        let (mut random, mut slopes, mut affine) = (Vec::<bool>::new(), Vec::new(), true);
+        for entry in &entries {
+            let (mean, variance) = match entry {
+                Initial::Value(value) => (value.clone(), 0.0.into()),
+                Initial::Poisson(mean) => (mean.clone(), mean.clone()),
+                Initial::Binomial(n, p) => {
+                    (n.binary(Mul, p), n.binary(Mul, p).binary(Mul, &Expr::from(1.0).binary(Sub, p)))
+                }
+            };
+            let gradient = |expr: &Expr| -> Vec<(usize, Expr)> {
+                expr.species().filter(|&k| random[k]).map(|k| (k, expr.derivative(Symbol::Species(k)))).collect()
+            };
+            let of_mean = gradient(&mean);
+            affine &= of_mean.iter().chain(&gradient(&variance)).all(|(_, slope)| slope.species().all(|k| !random[k]));
+            random.push(!matches!(entry, Initial::Value(_)) || !of_mean.is_empty());
+            slopes.push(of_mean);
+        }
+        Self { entries, random, slopes: affine.then_some(slopes) }
+    }
+
+    pub fn entries(&self) -> &[Initial] {
+        &self.entries
+    }
+
+    /// Whether a species starts at random, or from an expression in one that does.
+    pub fn is_random(&self, species: usize) -> bool {
+        self.random[species]
+    }
+}
+
+/// The states of an initial law that are worth listing.
+#[derive(Clone, Debug, Default)]
+pub struct Support {
+    /// The counts of all species, state after state.
+    pub states: Vec<f64>,
+    /// Their probabilities, times the likelihood of the first row's counts up to a constant.
+    pub weights: Vec<f64>,
+    /// An upper bound on the weight of all other states.
+    pub tail: f64,
+}
+
+/// The law under `[species]`, given the exact counts in the first row of an events record.
+///
+/// Such a count replaces an entry that uses no species and no random law, and conditions any other. With a stationary
+/// start, pass no counts: this law then only fixes the conserved totals.
+#[derive(Clone, Copy)]
+pub struct InitialLaw<'a> {
+    pub model: &'a Model,
+    pub parameters: &'a [f64],
+    pub counts: &'a [(usize, i64)],
+}
+
+impl InitialLaw<'_> {
+    /// The count that the first row gives for a species.
+    pub fn observed(&self, species: usize) -> Option<f64> {
+        self.counts.iter().find(|entry| entry.0 == species).map(|entry| entry.1 as f64)
+    }
+
+    /// The law of a species given the counts `above` it. An observed species must then be weighted by
+    /// [`Draw::log_probability`] of its count.
+    pub fn conditional(&self, species: usize, above: &[f64]) -> Result<Draw> {
+        match (&self.model.initial().entries[species], self.observed(species)) {
+            (Initial::Value(value), Some(count)) if value.species().next().is_none() => Ok(Draw::Value(count)),
+            (entry, _) => entry.at(&self.model.species()[species], above, self.parameters),
+        }
+    }
+
+    /// The same for a method that counts molecules: it refuses a value that is not whole.
+    pub fn whole_conditional(&self, species: usize, above: &[f64]) -> Result<Draw> {
+        let name = &self.model.species()[species];
+        let draw = self.conditional(species, above)?;
+        let (Draw::Value(size) | Draw::Poisson(size) | Draw::Binomial(size, _)) = draw;
+        if size > MAX_COUNT {
+            let error = Error::new(
+                ErrorKind::Limit,
+                format!("the initial value of `{name}` passes the limit of {MAX_COUNT:e}"),
+            );
+            return Err(error.with_help("use the method `lna` for such large counts"));
+        }
+        match draw {
+            Draw::Poisson(_) => Ok(draw),
+            _ if snapped(size).fract() != 0.0 => {
+                let error = Error::new(
+                    ErrorKind::Model,
+                    format!("the initial value of `{name}` needs a whole number, not {size}"),
+                );
+                Err(error.with_help(
+                    "round it or write poisson(…); only the methods `lna`, `aggregated` and `moments` take fractions",
+                ))
+            }
+            Draw::Value(value) => Ok(Draw::Value(snapped(value))),
+            Draw::Binomial(..) => Ok(draw),
+        }
+    }
+
+    /// The error for a first row that the initial law rules out.
+    pub fn contradiction(&self) -> Error {
+        let counts: Vec<String> =
+            self.counts.iter().map(|&(i, n)| format!("{} = {n}", self.model.species()[i])).collect();
+        Error::new(ErrorKind::Impossible, format!("the initial law cannot give the first row's {}", counts.join(", ")))
+            .with_help("check the values under [species] against the first row")
+    }
+
+    /// Lists the whole-numbered states whose prior probability is about `least` or more, up to `limit` of them.
+    ///
+    /// The list may be empty though the tail is not, if the counts are improbable: ask again with a smaller `least`.
+    pub fn support(&self, least: f64, limit: usize) -> Result<Support> {
+        self.list(least, limit, Self::whole_conditional)
+    }
+
+    fn list(&self, least: f64, limit: usize, law: fn(&Self, usize, &[f64]) -> Result<Draw>) -> Result<Support> {
+        let mut support = Support { states: Vec::new(), weights: vec![1.0], tail: 0.0 };
+        let mut priors = vec![1.0];
+        for species in 0..self.model.species().len() {
+            let mut next = Support { tail: support.tail, ..Support::default() };
+            let mut next_priors = Vec::new();
+            for (k, (&weight, &prior)) in support.weights.iter().zip(&priors).enumerate() {
+                let above = &support.states[k * species..][..species];
+                let mut keep = |count: f64, likelihood: f64, probability: f64| {
+                    if next.weights.len() >= limit {
+                        let error = Error::new(
+                            ErrorKind::Limit,
+                            format!("the initial law spreads over more than {limit} states"),
+                        );
+                        return Err(error.with_help("narrow it, or use the method `particle`"));
+                    }
+                    next.states.extend_from_slice(above);
+                    next.states.push(count);
+                    next.weights.push(weight * likelihood * probability);
+                    next_priors.push(prior * probability);
+                    Ok(())
+                };
+                let draw = law(self, species, above)?;
+                match self.observed(species).map(|count| (count, draw.log_probability(count))) {
+                    Some((_, f64::NEG_INFINITY)) => {}
+                    Some((count, _)) if !self.has_random_parent(species) => keep(count, 1.0, 1.0)?,
+                    Some((count, log)) => keep(count, log.exp(), 1.0)?,
+                    None => {
+                        let rest = draw
+                            .spread((least / prior).max(1e-300), |count, probability| keep(count, 1.0, probability))?;
+                        next.tail += weight * rest;
+                    }
+                }
+            }
+            (support, priors) = (next, next_priors);
+        }
+        if support.weights.is_empty() && support.tail == 0.0 { Err(self.contradiction()) } else { Ok(support) }
+    }
+
+    fn has_random_parent(&self, species: usize) -> bool {
+        let initial = self.model.initial();
+        initial.entries[species].arguments().flat_map(Expr::species).any(|above| initial.random[above])
+    }
+
+    /// The exact mean and covariance (row by row). Values need not be whole. It allocates nothing when each entry is
+    /// affine in the random species above it and the counts condition none of those.
+    pub fn moments(&self, mean: &mut [f64], covariance: &mut [f64]) -> Result<()> {
+        let n = mean.len();
+        covariance.fill(0.0);
+        let informative = self.counts.iter().any(|&(species, _)| self.has_random_parent(species));
+        let (Some(slopes), false) = (&self.model.initial().slopes, informative) else {
+            return self.listed_moments(mean, covariance);
+        };
+        for (i, slopes) in slopes.iter().enumerate() {
+            let draw = self.conditional(i, &mean[..i])?;
+            (mean[i], covariance[i * n + i]) = match (draw, self.observed(i)) {
+                (_, Some(count)) if draw.log_probability(count) == f64::NEG_INFINITY => {
+                    return Err(self.contradiction());
+                }
+                (_, Some(value)) | (Draw::Value(value), None) => (value, 0.0),
+                (Draw::Poisson(rate), None) => (rate, rate),
+                (Draw::Binomial(trials, p), None) => (trials * p, trials * p * (1.0 - p)),
+            };
+            let at_mean = |slope: &Expr| slope.evaluate(&mean[..i], self.parameters, &[]);
+            for (k, slope) in slopes {
+                let slope = at_mean(slope);
+                for j in 0..i {
+                    covariance[i * n + j] += slope * covariance[k * n + j];
+                    covariance[j * n + i] = covariance[i * n + j];
+                }
+            }
+            covariance[i * n + i] +=
+                slopes.iter().map(|(k, slope)| at_mean(slope) * covariance[i * n + k]).sum::<f64>();
+        }
+        Ok(())
+    }
+
+    fn listed_moments(&self, mean: &mut [f64], covariance: &mut [f64]) -> Result<()> {
+        let n = mean.len();
+        let mut support = Support::default();
+        for least in [1e-18, 1e-60, 1e-300] {
+            support = self.list(least, 20_000_000 / n.max(4), Self::conditional)?;
+            if support.tail <= 1e-12 * support.weights.iter().sum::<f64>() {
+                break;
+            }
+        }
+        let total: f64 = support.weights.iter().sum();
+        if total == 0.0 {
+            return Err(self.contradiction());
+        }
+        let states = || support.states.chunks_exact(n).zip(support.weights.iter().map(|weight| weight / total));
+        for i in 0..n {
+            mean[i] = support.states[i] + states().map(|(x, p)| p * (x[i] - support.states[i])).sum::<f64>();
+            for j in 0..=i {
+                covariance[i * n + j] = states().map(|(x, p)| p * (x[i] - mean[i]) * (x[j] - mean[j])).sum();
+                covariance[j * n + i] = covariance[i * n + j];
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,112 @@
+//! What one column of the data measures.
+
+use std::fmt;
+
+use crate::Expr;
+use crate::noise::Noise;
+
+/// The ways in which a network is observed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ObservationKind {
+    /// The exact count of a species, at every change.
+    Events,
+    /// A signal at one instant, with noise.
+    Snapshot,
+    /// The integral of a signal over an exposure, plus an offset, with noise.
+    Window,
+    /// How often some reactions fired over a stretch of time, with noise.
+    Count,
+    /// A running total Y with dY = signal dt + sd dW.
+    Stream,
+}
+
+impl ObservationKind {
+    pub(crate) const ALL: [Self; 5] = [Self::Events, Self::Snapshot, Self::Window, Self::Count, Self::Stream];
+
+    /// Its name in a model file.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Events => "events",
+            Self::Snapshot => "snapshot",
+            Self::Window => "window",
+            Self::Count => "count",
+            Self::Stream => "stream",
+        }
+    }
+
+    /// Whether it measures something summed over time: windows and counts.
+    #[doc(hidden)]
+    pub fn accumulates(self) -> bool {
+        matches!(self, Self::Window | Self::Count)
+    }
+}
+
+impl fmt::Display for ObservationKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+/// A compiled observation.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Observation {
+    pub(crate) name: String,
+    pub(crate) kind: ObservationKind,
+    pub(crate) species: Option<usize>,
+    pub(crate) signal: Option<Expr>,
+    pub(crate) reactions: Vec<usize>,
+    pub(crate) width: Option<f64>,
+    pub(crate) offset: Expr,
+    pub(crate) noise: Noise,
+    pub(crate) correlations: Vec<(usize, f64)>,
+}
+
+impl Observation {
+    /// The name of its column in the data.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its kind.
+    pub fn kind(&self) -> ObservationKind {
+        self.kind
+    }
+
+    /// For events, the position of the observed species.
+    pub fn species(&self) -> Option<usize> {
+        self.species
+    }
+
+    /// For a snapshot, window or stream, the quantity that is measured or integrated.
+    pub fn signal(&self) -> Option<&Expr> {
+        self.signal.as_ref()
+    }
+
+    /// For a count, the positions of the reactions that are counted.
+    pub fn reactions(&self) -> &[usize] {
+        &self.reactions
+    }
+
+    /// For a window or count, its length, unless it runs from row to row.
+    pub fn width(&self) -> Option<f64> {
+        self.width
+    }
+
+    /// What is added to a window's integral, in parameters and inputs. 0 for the other kinds.
+    #[doc(hidden)]
+    pub fn offset(&self) -> &Expr {
+        &self.offset
+    }
+
+    #[doc(hidden)]
+    pub fn noise(&self) -> &Noise {
+        &self.noise
+    }
+
+    /// The other snapshots whose normal noise is correlated with this one's. Each pair is listed on both sides.
+    #[doc(hidden)]
+    pub fn correlations(&self) -> &[(usize, f64)] {
+        &self.correlations
+    }
+}
