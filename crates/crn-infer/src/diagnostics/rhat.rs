@@ -1,0 +1,27 @@
+//! Potential scale reduction: Gelman and Rubin (1992), and its rank-normalised split form (Vehtari et al., 2021).
+
+use super::Chains;
+
+/// The rank-normalised split R-hat of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021): the larger of the
+/// statistics for the draws and for their distances from the median. Below 1.01, the chains agree.
+///
+/// One chain is enough, since its halves are compared.
+pub fn rhat(chains: &[impl AsRef<[f64]>]) -> Option<f64> {
+    let halves = Chains::new(chains)?.split();
+    let median = halves.quantile(0.5);
+    let bulk = scale_reduction(&halves.rank_normalised())?;
+    let folded = scale_reduction(&halves.map(|x| (x - median).abs()).rank_normalised());
+    Some(folded.map_or(bulk, |folded| folded.max(bulk)))
+}
+
+/// The statistic of Gelman and Rubin (1992) on whole chains, without the correction for degrees of freedom. It needs
+/// two chains, and unlike [`rhat`] it misses a drift that they share and a difference in their spreads.
+pub fn gelman_rubin(chains: &[impl AsRef<[f64]>]) -> Option<f64> {
+    scale_reduction(&Chains::new(chains).filter(|chains| chains.count() > 1)?)
+}
+
+fn scale_reduction(chains: &Chains) -> Option<f64> {
+    let (within, between) = chains.variances();
+    let n = chains.length() as f64;
+    Some(((n - 1.0) / n + between / within).sqrt()).filter(|ratio| ratio.is_finite())
+}

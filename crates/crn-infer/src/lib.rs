@@ -1,0 +1,44 @@
+//! Estimates of parameters from any likelihood: maximum likelihood, posterior modes and posterior draws.
+//!
+//! A [`Fit`] names the [`Free`] parameters and runs on a function that gives the log-likelihood. It needs no gradient
+//! and no tuning. The [`Fitted`] result has the estimates, their uncertainty, and [`Finding`]s that say in words when
+//! not to trust them. A seed fixes the result to the last bit, whatever the number of threads.
+//!
+//! ```
+//! use crn_infer::{Fit, Free};
+//! use crn_model::Prior;
+//!
+//! // 30 events in 10 units of time, so the posterior of the rate is gamma(32, 11).
+//! let fitted = Fit::new([Free::new("rate", 1.0).prior(Prior::Gamma(2.0, 1.0))])
+//!     .seed(1)
+//!     .run(|at| Ok(30.0 * at.values[0].ln() - 10.0 * at.values[0]))?;
+//! assert!((fitted.parameters[0].estimate - 32.0 / 11.0).abs() < 0.1);
+//! assert!(fitted.findings.is_empty());
+//! # Ok::<(), crn_model::Error>(())
+//! ```
+
+pub mod diagnostics;
+mod ellipsoid;
+mod findings;
+mod fit;
+mod fitted;
+mod identifiability;
+mod matrix;
+mod optimise;
+mod options;
+mod point_estimate;
+mod posterior;
+mod progress;
+mod random;
+mod sample;
+mod search;
+mod surface;
+mod target;
+mod transform;
+
+pub use findings::{Finding, FindingKind};
+pub use fit::{Fit, Free};
+pub use fitted::{Chain, Draws, Evaluations, Fitted, Maximum, ParameterEstimate, ParticleCount, Profile, Stop};
+pub use options::{Estimator, Particles, Sampler};
+pub use progress::Progress;
+pub use target::Query;

@@ -1,0 +1,107 @@
+//! The search for the highest point: a simplex and then quasi-Newton steps, from each of several starts.
+
+use rayon::prelude::*;
+
+use super::bfgs::{Ascent, Limits, bfgs};
+use super::curvature::{Curvature, curvature};
+use super::nelder_mead::nelder_mead;
+use crate::ellipsoid::Ellipsoid;
+use crate::matrix::{along, max_norm};
+use crate::random::{Purpose, Stream};
+use crate::surface::{Point, Surface};
+
+/// The edge of a first simplex. It points to smaller values, at which filters are cheaper.
+pub(crate) const EDGE: f64 = -0.5;
+
+/// A polished maximum.
+pub(crate) struct Summit {
+    pub(crate) top: Point,
+    pub(crate) curvature: Curvature,
+    pub(crate) converged: bool,
+}
+
+/// Returns `origin` if it is not rejected, or else a point below it, or the best of a widening cloud around it.
+pub(crate) fn foothold(surface: &dyn Surface, origin: Point, seed: u64) -> Option<Point> {
+    if origin.height.is_finite() {
+        return Some(origin);
+    }
+    // The usual trouble is rates too large for the filter's limits.
+    let lowered = |drop: f64| surface.point(origin.position.iter().map(|x| x - drop).collect());
+    if let Some(point) = [1.0, 2.5].into_iter().map(lowered).find(|point| point.height.is_finite()) {
+        return Some(point);
+    }
+    let mut stream = Stream::new(seed, Purpose::Starts, 0);
+    [0.3, 1.0, 2.0].into_iter().find_map(|spread| {
+        let mut scatter = || origin.position.iter().map(|x| x + spread * stream.normal()).collect();
+        let cloud: Vec<Vec<f64>> = (0..12).map(|_| scatter()).collect();
+        let points =
+            surface.heights(&cloud).into_iter().zip(cloud).map(|(height, position)| Point { position, height });
+        points.filter(|point| point.height.is_finite()).max_by(|a, b| a.height.total_cmp(&b.height))
+    })
+}
+
+/// Climbs from `first`, and then from `starts - 1` points around the top that it led to, spending about `budget`
+/// evaluations at most. A later climb ends as soon as it is plainly on the first one's peak. Returns where each ended.
+pub(crate) fn multistart(surface: &dyn Surface, first: Point, starts: usize, seed: u64, budget: usize) -> Vec<Ascent> {
+    let share = budget / (starts + 1);
+    let leader = climb(surface, first, Limits::new(1e-3, 2 * share));
+    let arrived = |point: &Point| {
+        let (drop, offset) = (leader.top.height - point.height, along(&point.position, -1.0, &leader.top.position));
+        let predicted = 0.5 * leader.shape.distance_squared(&point.position, &leader.top.position);
+        leader.converged && drop > 0.0 && max_norm(&offset) < 0.15 && (drop - predicted).abs() < 0.3 * predicted + 0.1
+    };
+    let mut ascents: Vec<Ascent> = (1..starts)
+        .into_par_iter()
+        .filter_map(|index| {
+            let start = scattered(surface, &leader.top.position, seed, index)?;
+            let ascent = climb(surface, start, Limits { tolerance: 1e-3, budget: share, arrived: &arrived });
+            Some(if arrived(&ascent.top) { leader.clone() } else { ascent })
+        })
+        .collect();
+    ascents.insert(0, leader);
+    ascents.sort_by(|a, b| b.top.height.total_cmp(&a.top.height));
+    ascents
+}
+
+/// A start up to a factor of 4.5 from `centre` in each rate. Starts come in opposite pairs, to cover both sides.
+fn scattered(surface: &dyn Surface, centre: &[f64], seed: u64, index: usize) -> Option<Point> {
+    let mut stream = Stream::new(seed, Purpose::Starts, index.div_ceil(2));
+    let sign = if index.is_multiple_of(2) { -1.0 } else { 1.0 };
+    let offset: Vec<f64> = centre.iter().map(|_| sign * stream.normal().signum() * (0.5 + stream.uniform())).collect();
+    [1.0, 0.5, 0.2].into_iter().map(|reach| surface.point(along(centre, reach, &offset))).find(|p| p.height.is_finite())
+}
+
+/// The simplex is the safer guide far from the top but slow near it, so it only has the first part of the way.
+fn climb(surface: &dyn Surface, start: Point, limits: Limits) -> Ascent {
+    let n = start.position.len();
+    let simplex_budget = (12 * n).min(limits.budget / 2);
+    let rough = nelder_mead(surface, start, EDGE, 0.5, simplex_budget);
+    bfgs(surface, rough, None, Limits { budget: (limits.budget - simplex_budget).min(200 * (n + 1)), ..limits })
+}
+
+/// Alternates quasi-Newton steps and measurements of the curvature until a Newton step has nothing left to gain.
+pub(crate) fn polish(surface: &dyn Surface, mut top: Point, guess: &Ellipsoid, budget: usize) -> Summit {
+    const TOLERANCE: f64 = 1e-5;
+    let n = guess.size();
+    let limits = Limits::new(0.1 * TOLERANCE, (budget / 4).min(100 * (n + 1)));
+    let mut shape = guess.clone();
+    let mut rounds_left = 4;
+    loop {
+        let before = top.height;
+        let mut ascent = bfgs(surface, top, Some(shape), limits);
+        let mut curvature = curvature(surface, &ascent.top, &ascent.shape);
+        if !curvature.complete && !surface.halted() {
+            // Gradients stall against a wall of rejected points, and the simplex can slide along it.
+            ascent.top = nelder_mead(surface, ascent.top, 0.2 * EDGE, TOLERANCE, limits.budget);
+            curvature.shortfall = ascent.top.height - before;
+        }
+        top = ascent.top;
+        rounds_left -= 1;
+        let stalled = rounds_left < 3 && ascent.converged && top.height - before < TOLERANCE;
+        if curvature.shortfall < 10.0 * TOLERANCE || stalled || rounds_left == 0 || surface.halted() {
+            let converged = (curvature.shortfall < 0.01 || stalled) && !surface.halted();
+            return Summit { top, curvature, converged };
+        }
+        shape = curvature.shape;
+    }
+}

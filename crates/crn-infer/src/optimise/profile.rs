@@ -1,0 +1,113 @@
+//! Profiles: the greatest height with one coordinate held fixed, followed outward from the top.
+
+use super::bfgs::{Limits, bfgs};
+use crate::ellipsoid::Ellipsoid;
+use crate::matrix::{Matrix, along};
+use crate::surface::{Height, Point, Surface};
+
+/// A surface with one coordinate held.
+struct Slice<'a> {
+    surface: &'a dyn Surface,
+    index: usize,
+    value: f64,
+}
+
+impl Slice<'_> {
+    fn embed(&self, rest: &[f64]) -> Vec<f64> {
+        let mut position = rest.to_vec();
+        position.insert(self.index, self.value);
+        position
+    }
+}
+
+impl Surface for Slice<'_> {
+    fn sample(&self, position: &[f64], seed: u64) -> Height {
+        self.surface.sample(&self.embed(position), seed)
+    }
+
+    fn halted(&self) -> bool {
+        self.surface.halted()
+    }
+}
+
+/// Follows the profile of coordinate `index` from `top`, one step at a time.
+pub(crate) struct Walk<'a> {
+    surface: &'a dyn Surface,
+    index: usize,
+    here: Point,
+    /// How the coordinates move for a unit step of the held one.
+    tangent: Vec<f64>,
+    /// The inverse curvature of the other coordinates.
+    shape: Ellipsoid,
+}
+
+impl<'a> Walk<'a> {
+    pub(crate) fn new(surface: &'a dyn Surface, top: &Point, shape: &Ellipsoid, index: usize) -> Self {
+        let (covariance, precision) = (shape.covariance(), shape.precision());
+        let skip = |i: usize| i + usize::from(i >= index);
+        let others = Matrix::from_fn(shape.size() - 1, |i, j| precision[(skip(i), skip(j))]);
+        let tangent = covariance.row(index).iter().map(|c| c / covariance[(index, index)]).collect();
+        Self { surface, index, here: top.clone(), tangent, shape: Ellipsoid::from_precision(&others, 1.0) }
+    }
+
+    /// Moves the held coordinate by `step` and maximises over the others. Stays put if that ground is rejected.
+    pub(crate) fn advance(&mut self, step: f64) -> Option<Point> {
+        let slice = Slice { surface: self.surface, index: self.index, value: self.here.position[self.index] + step };
+        let predicted = |share: f64| {
+            let shifts: Vec<f64> = self.tangent.iter().map(|t| (t * step).clamp(-2.0, 2.0)).collect();
+            let mut rest = along(&self.here.position, share, &shifts);
+            rest.remove(self.index);
+            slice.point(rest)
+        };
+        let start = [1.0, 0.0].into_iter().map(predicted).find(|point| point.height.is_finite())?;
+        let budget = 40 * (self.shape.size() + 1);
+        let ascent = bfgs(&slice, start, Some(self.shape.clone()), Limits::new(1e-4, budget));
+        let next = Point { position: slice.embed(&ascent.top.position), height: ascent.top.height };
+        self.tangent = next.position.iter().zip(&self.here.position).map(|(new, old)| (new - old) / step).collect();
+        (self.here, self.shape) = (next.clone(), ascent.shape);
+        (!self.surface.halted()).then_some(next)
+    }
+}
+
+/// One side of a profile.
+pub(crate) struct Flank {
+    /// The held coordinate and the height, going outward.
+    pub(crate) points: Vec<(f64, f64)>,
+    /// Where the likelihood ratio passes the threshold, if it does.
+    pub(crate) crossing: Option<f64>,
+    /// Whether the profile had levelled out when the walk ended.
+    pub(crate) level: bool,
+}
+
+/// Walks towards `limit` until the root of the likelihood ratio is well past `z`, or the profile is level beyond the
+/// limit. The root is nearly linear in the coordinate, so it both paces the steps and places the crossing.
+pub(crate) fn flank(surface: &dyn Surface, top: &Point, shape: &Ellipsoid, index: usize, limit: f64, z: f64) -> Flank {
+    const PACE: f64 = 0.45;
+    let sign = (limit - top.position[index]).signum();
+    let mut walk = Walk::new(surface, top, shape, index);
+    let first_step = (PACE * shape.covariance()[(index, index)].sqrt()).min(0.5);
+    let mut step = first_step;
+    let mut flank = Flank { points: Vec::new(), crossing: None, level: false };
+    let (mut last, mut last_root) = (top.position[index], 0.0);
+    for _ in 0..60 {
+        let Some(point) = walk.advance(sign * step) else {
+            step *= 0.25;
+            if step < 1e-3 * first_step {
+                break;
+            }
+            continue;
+        };
+        let (here, root) = (point.position[index], (2.0 * (top.height - point.height)).max(0.0).sqrt());
+        flank.points.push((here, point.height));
+        if flank.crossing.is_none() && root >= z {
+            flank.crossing = Some(last + (here - last) * (z - last_root) / (root - last_root));
+        }
+        flank.level = sign * (here - limit) > 0.0 && root - last_root < 0.05;
+        if root > z + PACE || flank.level {
+            break;
+        }
+        step = (step * (PACE / (root - last_root).max(1e-9)).clamp(0.3, 2.0)).min(1.0);
+        (last, last_root) = (here, root);
+    }
+    flank
+}

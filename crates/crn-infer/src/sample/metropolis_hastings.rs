@@ -1,0 +1,78 @@
+//! One Metropolis-Hastings chain.
+//!
+//! The height of the current point is kept and never estimated again. With an unbiased estimate of the likelihood in
+//! place of the likelihood, this is therefore the particle-marginal sampler of Andrieu, Doucet and Holenstein (2010),
+//! whose draws follow the exact posterior whatever the number of particles.
+
+use crate::random::Stream;
+use crate::surface::{Height, Surface};
+use crate::transform::Transform;
+
+pub(super) trait Proposal: Send {
+    /// Writes a candidate to `to`, and returns log q(from | to) - log q(to | from).
+    fn propose(&mut self, from: &[f64], to: &mut [f64], stream: &mut Stream) -> f64;
+
+    /// Called during warm-up only, with the probability that the last candidate had of being accepted.
+    fn learn(&mut self, step: Step);
+}
+
+pub(super) struct Step<'a> {
+    pub(super) from: &'a [f64],
+    pub(super) to: &'a [f64],
+    pub(super) probability: f64,
+    pub(super) accepted: bool,
+}
+
+/// The states of a chain, in order.
+#[derive(Clone, Default)]
+pub(crate) struct Trace {
+    /// One position after another.
+    pub(crate) positions: Vec<f64>,
+    pub(crate) heights: Vec<Height>,
+    pub(crate) accepted: Vec<bool>,
+}
+
+impl Trace {
+    pub(crate) fn len(&self) -> usize {
+        self.heights.len()
+    }
+
+    /// The values of parameter `index` of `size`, on its own scale.
+    pub(crate) fn values(&self, index: usize, size: usize, transform: &Transform) -> Vec<f64> {
+        self.positions.chunks_exact(size).map(|position| transform.value(position[index])).collect()
+    }
+}
+
+pub(super) struct Chain<P> {
+    pub(super) position: Vec<f64>,
+    pub(super) height: Height,
+    pub(super) stream: Stream,
+    pub(super) proposal: P,
+    pub(super) trace: Trace,
+}
+
+impl<P: Proposal> Chain<P> {
+    pub(super) fn advance(&mut self, surface: &dyn Surface, steps: usize, warming_up: bool) {
+        let mut candidate = self.position.clone();
+        for _ in 0..steps {
+            let asymmetry = self.proposal.propose(&self.position, &mut candidate, &mut self.stream);
+            let height = surface.sample(&candidate, self.stream.seed());
+            if surface.halted() {
+                return;
+            }
+            let log_ratio = height.total - self.height.total + asymmetry;
+            let probability = if log_ratio.is_nan() { 0.0 } else { log_ratio.min(0.0).exp() };
+            let accepted = self.stream.uniform() < probability;
+            if warming_up {
+                self.proposal.learn(Step { from: &self.position, to: &candidate, probability, accepted });
+            }
+            if accepted {
+                self.position.copy_from_slice(&candidate);
+                self.height = height;
+            }
+            self.trace.accepted.push(accepted);
+            self.trace.positions.extend_from_slice(&self.position);
+            self.trace.heights.push(self.height);
+        }
+    }
+}

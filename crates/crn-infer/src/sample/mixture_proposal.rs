@@ -1,0 +1,84 @@
+//! The default proposal: independent draws from a fitted mixture, interleaved with local random-walk steps.
+//!
+//! Where the mixture fits, most independent draws are accepted and each is worth a dozen random-walk steps. Where it
+//! does not, the walk still makes way. The walk takes the shape of a component drawn by its share of the density at
+//! the current point, so that it turns with a curved ridge; the ratio of that component's shares keeps it reversible.
+
+use std::sync::Arc;
+
+use super::metropolis_hastings::{Chain, Proposal, Step};
+use super::mixture::{Mixture, pick};
+use super::random_walk::{Aim, StepLength};
+use crate::random::Stream;
+
+pub(super) struct MixtureProposal {
+    mixture: Arc<Mixture>,
+    /// The probability of an independent draw.
+    independence: f64,
+    length: StepLength,
+    aim: Aim,
+    last_was_independent: bool,
+    /// For walks and for independent draws: how many there were, and the squared distance that they covered.
+    travel: [(f64, f64); 2],
+    shares: Vec<f64>,
+}
+
+impl MixtureProposal {
+    pub(super) fn new(mixture: Arc<Mixture>, aim: Aim) -> Self {
+        Self {
+            length: StepLength::new(mixture.overall.centre.len(), aim.acceptance),
+            mixture,
+            independence: 0.6,
+            aim,
+            last_was_independent: false,
+            travel: [(0.0, 0.0); 2],
+            shares: Vec::new(),
+        }
+    }
+
+    /// Gives all chains a mixture fitted to their pooled `draws`, and favours the kind of move that went farther.
+    pub(super) fn refit(chains: &mut [Chain<Self>], draws: &[&[f64]]) {
+        let [walked, jumped] = [0, 1].map(|kind| {
+            let tallies = chains.iter().map(|chain| chain.proposal.travel[kind]);
+            let (count, distance) = tallies.fold((1.0, 1e-9), |sum, tally| (sum.0 + tally.0, sum.1 + tally.1));
+            distance / count
+        });
+        let fitted = Mixture::fit(draws).map(|mixture| Arc::new(mixture.with_safety_net()));
+        for Chain { proposal, .. } in chains {
+            proposal.independence = (jumped / (jumped + walked)).clamp(0.2, 0.85);
+            proposal.travel = [(0.0, 0.0); 2];
+            if let Some(mixture) = &fitted {
+                proposal.mixture = Arc::clone(mixture);
+                proposal.length.loosen();
+            }
+        }
+    }
+}
+
+impl Proposal for MixtureProposal {
+    fn propose(&mut self, from: &[f64], to: &mut [f64], stream: &mut Stream) -> f64 {
+        let density = self.mixture.log_density(from, &mut self.shares);
+        self.last_was_independent = stream.uniform() < self.independence;
+        if self.last_was_independent {
+            self.mixture.draw(to, stream);
+            return density - self.mixture.log_density(to, &mut self.shares);
+        }
+        let index = pick(self.shares.iter().copied(), stream);
+        let share = self.shares[index];
+        to.copy_from_slice(from);
+        // Some short steps keep a chain moving where the component is too wide for the ground.
+        let length = self.length.get() * if stream.uniform() < 0.25 { 0.3 } else { 1.0 };
+        self.mixture.components[index].shape.displace(to, stream.normals(length));
+        self.mixture.log_density(to, &mut self.shares);
+        (self.shares[index] / share).ln()
+    }
+
+    fn learn(&mut self, step: Step) {
+        if !self.last_was_independent {
+            self.length.update(step.probability, self.aim.shortest);
+        }
+        let distance = self.mixture.overall.shape.distance_squared(step.from, step.to);
+        let tally = &mut self.travel[usize::from(self.last_was_independent)];
+        *tally = (tally.0 + 1.0, tally.1 + step.probability * distance.min(4.0 * step.from.len() as f64));
+    }
+}

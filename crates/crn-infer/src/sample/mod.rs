@@ -1,0 +1,11 @@
+//! Metropolis-Hastings chains, their proposals, and the schedule that tunes and stops them.
+
+mod adaptive_metropolis;
+mod metropolis_hastings;
+mod mixture;
+mod mixture_proposal;
+pub(crate) mod particle_count;
+mod random_walk;
+pub(crate) mod schedule;
+
+pub(crate) use metropolis_hastings::Trace;

@@ -1,0 +1,222 @@
+//! Runs chains side by side: warm-up windows until the proposal is good, then draws until the chains agree.
+//!
+//! Every decision is taken between rounds, from counts and draws alone, so threads and timing have no part in it.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::adaptive_metropolis::AdaptiveMetropolis;
+use super::metropolis_hastings::{Chain, Proposal, Trace};
+use super::mixture::Mixture;
+use super::mixture_proposal::MixtureProposal;
+use super::random_walk::{Aim, RandomWalk};
+use crate::diagnostics::{ess_bulk, ess_tail, rhat};
+use crate::ellipsoid::Ellipsoid;
+use crate::options::{Sampler, Settings};
+use crate::progress::Progress;
+use crate::random::{Purpose, Stream};
+use crate::surface::Surface;
+use crate::transform::Transform;
+
+/// Chains count as agreeing up to this R-hat (Vehtari et al., 2021).
+pub(crate) const RHAT_LIMIT: f64 = 1.01;
+/// Chains wait for each other after this many steps, so that they are of nearly equal length when a run is called off.
+const STRIDE: usize = 40;
+
+pub(crate) struct Schedule<'a> {
+    pub(crate) surface: &'a dyn Surface,
+    pub(crate) transforms: &'a [Transform],
+    pub(crate) settings: &'a Settings,
+    /// How many evaluations the chains may use between them.
+    pub(crate) budget: usize,
+    pub(crate) progress: &'a Progress,
+}
+
+pub(crate) struct Sampled {
+    pub(crate) traces: Vec<Trace>,
+    /// The steps of each chain before the first one in its trace.
+    pub(crate) warmup: usize,
+    /// The run was called off so early that the traces are from the warm-up.
+    pub(crate) from_warmup: bool,
+}
+
+impl Schedule<'_> {
+    /// Starts the chains around `modes` in turn. The first mode is the highest.
+    pub(crate) fn run(&self, modes: &[(Vec<f64>, Ellipsoid)]) -> Sampled {
+        let aim = Aim::new(self.transforms.len(), self.settings.particles.is_some());
+        match self.settings.sampler {
+            Sampler::RandomWalk => self.drive(self.start(modes, |shape| RandomWalk::new(shape, aim)), |_, _| ()),
+            Sampler::Adaptive => self.drive(self.start(modes, |shape| AdaptiveMetropolis::new(shape, aim)), |_, _| ()),
+            Sampler::Mixture => {
+                let mixture = Arc::new(Mixture::around(modes).with_safety_net());
+                self.drive(self.start(modes, |_| MixtureProposal::new(mixture.clone(), aim)), MixtureProposal::refit)
+            }
+        }
+    }
+
+    /// Spreads the starts twice as wide as the posterior, as R-hat needs, but not so wide that one falls off a ridge.
+    fn start<P: Proposal>(
+        &self,
+        modes: &[(Vec<f64>, Ellipsoid)],
+        make: impl Fn(Ellipsoid) -> P + Sync,
+    ) -> Vec<Chain<P>> {
+        let chain = |index: usize| {
+            let (mode, shape) = &modes[index % modes.len()];
+            let mut stream = Stream::new(self.settings.seed, Purpose::Chain, index);
+            let (mut position, mut height) = (mode.clone(), self.surface.sample(mode, stream.seed()));
+            let floor = height.total - 4.0 * (mode.len() + 3) as f64;
+            for attempt in 0..12 {
+                let mut trial = mode.clone();
+                shape.displace(&mut trial, stream.normals(2.0 * 0.7_f64.powi(attempt)));
+                let found = self.surface.sample(&trial, stream.seed());
+                if found.total > floor {
+                    (position, height) = (trial, found);
+                    break;
+                }
+            }
+            Chain { position, height, stream, proposal: make(shape.clone()), trace: Trace::default() }
+        };
+        (0..self.settings.chains).into_par_iter().map(chain).collect()
+    }
+
+    fn drive<P: Proposal>(&self, mut chains: Vec<Chain<P>>, refit: impl Fn(&mut [Chain<P>], &[&[f64]])) -> Sampled {
+        let steps = (self.budget / chains.len()).max(8);
+        let mut earlier = self.warm_up(&mut chains, steps, &refit);
+        loop {
+            let warmup = earlier.warmup + earlier.traces[0].len();
+            let retune = self.sample(&mut chains, warmup, steps.saturating_sub(warmup).max(4));
+            let mut traces = take_traces(&mut chains);
+            if self.surface.halted() && traces[0].len() < STRIDE.min(earlier.traces[0].len()) {
+                return earlier;
+            }
+            if !retune {
+                return Sampled { traces, warmup, from_warmup: false };
+            }
+            // These draws have seen more of the tails than the warm-up did, so they become part of it.
+            let size = self.transforms.len();
+            refit(&mut chains, &traces.iter().flat_map(|trace| trace.positions.chunks_exact(size)).collect::<Vec<_>>());
+            let length = traces[0].len();
+            chains.iter_mut().zip(&mut traces).for_each(|(chain, trace)| chain.trace = std::mem::take(trace));
+            self.advance(&mut chains, length + length / 8, true, |n| {
+                format!("tuning again, {} steps a chain", warmup + n)
+            });
+            earlier = Sampled { traces: take_traces(&mut chains), warmup, from_warmup: true };
+        }
+    }
+
+    /// Draws until the chains have converged or taken `steps`. Returns true instead if they mix so slowly that starting
+    /// again with a proposal fitted to these draws is likely to be quicker.
+    fn sample<P: Proposal>(&self, chains: &mut [Chain<P>], warmup: usize, steps: usize) -> bool {
+        let settings = self.settings;
+        let (most, target) = (settings.draws.unwrap_or(steps), settings.ess as f64);
+        let mut goal = settings.draws.unwrap_or((4 * settings.ess / chains.len()).max(100).min(most));
+        let mut status = String::new();
+        loop {
+            self.advance(chains, goal, false, |done| format!("sampling, {done} of {goal} draws a chain{status}"));
+            if goal == most || self.surface.halted() {
+                return false;
+            }
+            let (rhat, ess) = self.worst(&chains.iter().map(|chain| &chain.trace).collect::<Vec<_>>());
+            if rhat <= RHAT_LIMIT && ess >= target {
+                return false;
+            }
+            let growth = (1.1 * target / ess).max((rhat - 1.0) / (RHAT_LIMIT - 1.0));
+            let tunable = settings.sampler == Sampler::Mixture && settings.warmup.is_none();
+            if tunable && growth > 2.5 && goal >= warmup && most > 5 * goal {
+                return true;
+            }
+            status = format!(", R-hat {rhat:.3}, ESS {ess:.0}");
+            goal = ((goal as f64 * growth.clamp(1.25, 2.0)) as usize).min(most);
+        }
+    }
+
+    /// Runs ever longer windows, refitting after each, until one mixes well. Returns the last.
+    fn warm_up<P: Proposal>(
+        &self,
+        chains: &mut [Chain<P>],
+        steps: usize,
+        refit: impl Fn(&mut [Chain<P>], &[&[f64]]),
+    ) -> Sampled {
+        let size = self.transforms.len();
+        let most = self.settings.warmup.unwrap_or(steps / 3);
+        let mut window = (100 * (size + 1)).div_ceil(chains.len()).max(50);
+        let mut last = Sampled { traces: vec![Trace::default(); chains.len()], warmup: 0, from_warmup: true };
+        let mut done = 0;
+        for round in 0.. {
+            let length = if done + window + window / 2 > most { most - done } else { window };
+            self.advance(chains, length, true, |n| format!("warming up, {} steps a chain", done + n));
+            let traces = take_traces(chains);
+            if self.surface.halted() {
+                return if traces[0].len() > last.traces[0].len() {
+                    Sampled { traces, warmup: done, ..last }
+                } else {
+                    last
+                };
+            }
+            // The newer half of the window before is as good as this one, and the first steps of all are not to be trusted.
+            let mut draws = Vec::new();
+            for (before, now) in last.traces.iter().zip(&traces) {
+                draws.extend(before.positions.chunks_exact(size).skip(before.len() / 2));
+                draws.extend(now.positions.chunks_exact(size).skip(if round == 0 { length / 4 } else { 0 }));
+            }
+            refit(chains, &draws);
+            last = Sampled { traces, warmup: done, from_warmup: true };
+            done += length;
+            let mixed = || {
+                let (rhat, ess) = self.worst(&last.traces.iter().collect::<Vec<_>>());
+                rhat < 1.05 && ess > (60 + 10 * size) as f64
+            };
+            if done == most || (self.settings.warmup.is_none() && round > 0 && mixed()) {
+                break;
+            }
+            window += window / 2;
+        }
+        last
+    }
+
+    /// Brings every trace to `length`.
+    fn advance<P: Proposal>(
+        &self,
+        chains: &mut [Chain<P>],
+        length: usize,
+        warming_up: bool,
+        label: impl Fn(usize) -> String,
+    ) {
+        for done in (chains[0].trace.len()..length).step_by(STRIDE) {
+            if self.surface.halted() {
+                break;
+            }
+            self.progress.announce(label(done));
+            chains.par_iter_mut().for_each(|chain| chain.advance(self.surface, STRIDE.min(length - done), warming_up));
+        }
+    }
+
+    /// The largest R-hat and the smallest effective size, bulk or tail, of any parameter.
+    fn worst(&self, traces: &[&Trace]) -> (f64, f64) {
+        let judge = |(index, transform): (usize, &Transform)| {
+            let values = |trace: &&Trace| trace.values(index, self.transforms.len(), transform);
+            let draws: Vec<Vec<f64>> = traces.iter().map(values).collect();
+            let ess = ess_bulk(&draws).zip(ess_tail(&draws)).map_or(0.0, |(bulk, tail)| bulk.min(tail));
+            (rhat(&draws).unwrap_or(f64::INFINITY), ess)
+        };
+        self.transforms
+            .par_iter()
+            .enumerate()
+            .map(judge)
+            .reduce(|| (0.0, f64::INFINITY), |a, b| (a.0.max(b.0), a.1.min(b.1)))
+    }
+}
+
+/// Empties the chains' traces, and cuts them to the length of the shortest.
+fn take_traces<P>(chains: &mut [Chain<P>]) -> Vec<Trace> {
+    let length = chains.iter().map(|chain| chain.trace.len()).min().unwrap_or(0);
+    let take = |chain: &mut Chain<P>| {
+        let mut trace = std::mem::take(&mut chain.trace);
+        trace.positions.truncate(length * chain.position.len());
+        trace.heights.truncate(length);
+        trace.accepted.truncate(length);
+        trace
+    };
+    chains.iter_mut().map(take).collect()
+}

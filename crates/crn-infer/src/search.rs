@@ -1,0 +1,256 @@
+//! The first stage of every fit: from the starting values to a mode and the shape around it.
+
+use crn_model::{Error, ErrorKind, Result};
+use rayon::prelude::*;
+
+use crate::ellipsoid::Ellipsoid;
+use crate::findings::{Finding, FindingKind, figure};
+use crate::fitted::{Evaluations, Fitted, Maximum, ParticleCount, Stop};
+use crate::matrix::{Matrix, along};
+use crate::optimise::bfgs::{Ascent, Limits, bfgs};
+use crate::optimise::curvature::Curvature;
+use crate::optimise::multistart::{EDGE, Summit, foothold, multistart, polish};
+use crate::optimise::nelder_mead::nelder_mead;
+use crate::optimise::response_surface::response_surface;
+use crate::options::{Estimator, Particles};
+use crate::sample::particle_count;
+use crate::surface::{Point, Surface};
+use crate::target::{Problem, Target, Weight};
+
+/// The particles with which the search sets out.
+const PILOT: usize = 256;
+
+pub(crate) struct Search<'a> {
+    pub(crate) target: Target<'a>,
+    pub(crate) summit: Summit,
+    /// Where each start ended, highest first.
+    pub(crate) ascents: Vec<Ascent>,
+    pub(crate) particles: Option<ParticleCount>,
+}
+
+pub(crate) fn search<'a>(problem: &'a Problem<'a>) -> Result<Search<'a>> {
+    let settings = &problem.fit.settings;
+    let (weight, budget) = match settings.estimator {
+        Estimator::Mle => (Weight::None, settings.budget),
+        Estimator::Map => (Weight::Prior, settings.budget),
+        Estimator::Posterior => (Weight::PriorAndJacobian, settings.budget / 4),
+    };
+    let particles =
+        settings.particles.map(|particles| if let Particles::Fixed(count) = particles { count } else { PILOT });
+    let mut target = Target { problem, weight, particles };
+    problem.fit.progress.announce("searching for the maximum");
+    let first = first_point(&mut target)?;
+    check_continuity(&target, &first)?;
+    if particles.is_some() {
+        return noisy_search(target, first, budget);
+    }
+    let ascents = multistart(&target, first, settings.starts, settings.seed, budget - budget / 4);
+    problem.fit.progress.announce("measuring the curvature");
+    let summit = polish(&target, ascents[0].top.clone(), &ascents[0].shape, budget.min(problem.remaining()));
+    Ok(Search { target, summit, ascents, particles: None })
+}
+
+/// A point at or near the start that has a likelihood. Raises the number of particles if that is what it takes.
+fn first_point(target: &mut Target) -> Result<Point> {
+    let problem = target.problem;
+    let mut at_start = target.evaluate(&problem.origin, 0);
+    while problem.fit.settings.particles == Some(Particles::Auto)
+        && at_start.as_ref().is_err_and(|error| matches!(error.kind(), ErrorKind::Impossible | ErrorKind::Numerical))
+        && target.particles < Some(16 * PILOT)
+    {
+        target.particles = target.particles.map(|count| 4 * count);
+        at_start = target.evaluate(&problem.origin, 0);
+    }
+    let error = match at_start {
+        Ok(height) if height.total.is_finite() => {
+            return Ok(Point { position: problem.origin.clone(), height: height.total });
+        }
+        Ok(_) => Error::new(ErrorKind::Model, "the starting values are too extreme for their priors"),
+        Err(error) if error.kind() == ErrorKind::Data => return Err(error),
+        Err(error) => error,
+    };
+    let origin = Point { position: problem.origin.clone(), height: f64::NEG_INFINITY };
+    foothold(target, origin, problem.fit.settings.seed).ok_or_else(|| {
+        if problem.halted() {
+            return interrupted();
+        }
+        let advice =
+            format!("the fit found no likelihood at the start ({}) or near it", problem.describe(&problem.origin));
+        let help =
+            error.help().map_or(format!("{advice}; try other starting values"), |help| format!("{help}; {advice}"));
+        error.with_help(help)
+    })
+}
+
+pub(crate) fn interrupted() -> Error {
+    Error::new(ErrorKind::Cancelled, "the fit was interrupted before it had anything to report")
+}
+
+/// Refuses a parameter that cannot be changed a little, such as an initial count that must be whole.
+fn check_continuity(target: &Target, first: &Point) -> Result<()> {
+    let stuck = |index: usize| {
+        let nudge = |step: f64| {
+            let mut position = first.position.clone();
+            position[index] += step;
+            target.evaluate(&position, 0).err().filter(|error| error.kind() == ErrorKind::Model)
+        };
+        Some((index, nudge(-1.234e-3).and_then(|_| nudge(1.234e-3))?))
+    };
+    let faults: Vec<_> = (0..first.position.len()).into_par_iter().filter_map(stuck).collect();
+    faults.first().map_or(Ok(()), |(index, error)| {
+        let name = target.problem.name(*index);
+        let message = format!("`{name}` cannot be estimated, since the smallest change of it is refused: {error}");
+        let help = format!("a free parameter must vary continuously; for an initial count, write \"poisson({name})\"");
+        Err(Error::new(ErrorKind::Model, message).with_help(help))
+    })
+}
+
+/// Simplex searches with the noise held still come near the mode, where the particles are counted and regression takes over.
+fn noisy_search(mut target: Target, first: Point, budget: usize) -> Result<Search> {
+    let (problem, n) = (target.problem, first.position.len());
+    let (seed, progress) = (problem.fit.settings.seed, &problem.fit.progress);
+    let recount = |target: &mut Target, position: &[f64], most: usize| {
+        if problem.fit.settings.particles == Some(Particles::Auto) {
+            progress.announce("choosing the number of particles");
+            let estimate =
+                |count, seed| Target { particles: Some(count), ..*target }.sample(position, seed).log_likelihood;
+            target.particles = target.particles.map(|count| particle_count::choose(estimate, count, most, seed));
+        }
+        progress.announce(format!("searching for the maximum with {} particles", target.particles.unwrap_or(0)));
+    };
+    let simplex_budget = (30 * (n + 1)).min(budget / 6);
+    let mut top = first;
+    for _ in 0..3 {
+        let before = top.height;
+        top = nelder_mead(&target, top, EDGE, 1.0, simplex_budget);
+        if top.height - before < 3.0 {
+            break;
+        }
+    }
+    // Far from the mode the noise can be out of all proportion, so the first count is capped.
+    recount(&mut target, &top.position, 16 * PILOT);
+    let regression = response_surface(&target, top.position.clone(), seed, budget / 2);
+    let usable = (1..=4).any(|seed| target.sample(&regression.centre, seed).total.is_finite());
+    let centre = if usable { regression.centre } else { top.position };
+    recount(&mut target, &centre, particle_count::MOST);
+    let noise = particle_count::measure(|seed| target.sample(&centre, seed).total, seed, 100, 32);
+    if problem.halted() {
+        return Err(interrupted());
+    }
+    if !noise.log_mean.is_finite() {
+        let message = format!("the particles found the data impossible at {}", problem.describe(&centre));
+        return Err(
+            Error::new(ErrorKind::Impossible, message).with_help("use more particles, or other starting values")
+        );
+    }
+    let particles =
+        target.particles.map(|count| ParticleCount { count, noise: Some(noise.sd).filter(|sd| sd.is_finite()) });
+    let summit = Summit {
+        top: Point { position: centre, height: noise.log_mean },
+        curvature: Curvature { shape: regression.shape, shortfall: 0.0, complete: true },
+        converged: regression.converged,
+    };
+    Ok(Search { target, summit, ascents: Vec::new(), particles })
+}
+
+impl Search<'_> {
+    /// The ends of the other climbs that are on peaks of their own, highest first.
+    pub(crate) fn other_peaks(&self) -> Vec<&Ascent> {
+        let shape = self.summit.curvature.shape.resized(|length| length.min(0.5));
+        let mut peaks: Vec<&Ascent> = Vec::new();
+        for ascent in self.ascents.iter().skip(1).filter(|ascent| ascent.converged) {
+            let apart = |other: &Point| shape.distance_squared(&ascent.top.position, &other.position) > 4.0;
+            if apart(&self.summit.top) && peaks.iter().all(|peak| apart(&peak.top)) && self.dips_towards(&ascent.top) {
+                peaks.push(ascent);
+            }
+        }
+        peaks
+    }
+
+    /// Whether the straight way from the summit to `other` dips below it. If not, `other` is a mere shoulder.
+    fn dips_towards(&self, other: &Point) -> bool {
+        let way = along(&other.position, -1.0, &self.summit.top.position);
+        let height = |share: f64| self.target.height(&along(&self.summit.top.position, share, &way));
+        [0.5, 0.75, 0.25, 0.9].into_iter().any(|share| height(share) < other.height - 0.02)
+    }
+
+    /// Reports the highest of `peaks` that is not just another place on a ridge which `findings` already name.
+    pub(crate) fn rival_finding(&self, peaks: &[&Ascent], findings: &[Finding]) -> Option<Finding> {
+        let on_ridge = findings.iter().any(|finding| finding.kind == FindingKind::Combination);
+        let rival = peaks.iter().find(|peak| !on_ridge || self.summit.top.height - peak.top.height > 0.5)?;
+        let gap = self.summit.top.height - rival.top.height;
+        let height =
+            if gap < 0.01 { "just as high".to_owned() } else { format!("lower by {} in log-density", figure(gap)) };
+        let place = self.target.problem.describe(&rival.top.position);
+        let message =
+            format!("there is more than one maximum: another, {height}, is at {place}; more starts may find others");
+        Some(Finding { kind: FindingKind::SeveralMaxima, parameters: Vec::new(), message })
+    }
+
+    /// The log-likelihood at `point`, which is the height less the weights.
+    fn unweighted(&self, point: &Point) -> f64 {
+        point.height
+            - point.position.iter().enumerate().map(|(index, &x)| self.target.log_weight(index, x)).sum::<f64>()
+    }
+
+    /// The highest point of the likelihood alone that can be reached from the mode.
+    pub(crate) fn greatest_likelihood(&self) -> Point {
+        let top = &self.summit.top;
+        let start = Point { position: top.position.clone(), height: self.unweighted(top) };
+        if self.target.weight == Weight::None || self.particles.is_some() {
+            return start;
+        }
+        let problem = self.target.problem;
+        problem.fit.progress.announce("maximising the likelihood");
+        let limits = Limits::new(1e-5, (60 * (problem.size() + 1)).min(problem.remaining() / 4));
+        bfgs(&Target { weight: Weight::None, ..self.target }, start, Some(self.summit.curvature.shape.clone()), limits)
+            .top
+    }
+
+    /// A result with all that does not depend on the estimator filled in.
+    pub(crate) fn outline(&self, best: &Point) -> Fitted {
+        let problem = self.target.problem;
+        let weight = if self.target.weight == Weight::None { Weight::None } else { Weight::Prior };
+        let maximum = |point: &Point| {
+            let weights = point
+                .position
+                .iter()
+                .enumerate()
+                .map(|(index, &x)| Target { weight, ..self.target }.log_weight(index, x));
+            Maximum {
+                values: problem.values(&point.position),
+                objective: self.unweighted(point) + weights.sum::<f64>(),
+            }
+        };
+        let ends = [&self.summit.top].into_iter().chain(self.ascents.iter().skip(1).map(|ascent| &ascent.top));
+        Fitted {
+            estimator: problem.fit.settings.estimator,
+            parameters: Vec::new(),
+            level: problem.fit.settings.level,
+            correlation: Vec::new(),
+            log_likelihood: best.height,
+            best: problem.values(&best.position),
+            aic: 0.0,
+            stop: Stop::Converged,
+            findings: Vec::new(),
+            evaluations: Evaluations::default(),
+            maxima: ends.map(maximum).collect(),
+            draws: None,
+            profiles: Vec::new(),
+            particles: self.particles,
+        }
+    }
+
+    /// The shape at the mode, with no axis longer than a step that is safe to propose.
+    pub(crate) fn safe_shape(&self) -> Ellipsoid {
+        self.summit.curvature.shape.resized(|length| length.min(1.5))
+    }
+}
+
+pub(crate) fn correlation(covariance: &Matrix) -> Vec<Vec<f64>> {
+    let entry = |i: usize, j: usize| {
+        let ratio = covariance[(i, j)] / (covariance[(i, i)] * covariance[(j, j)]).sqrt();
+        if i == j || !ratio.is_finite() { f64::from(i == j) } else { ratio.clamp(-1.0, 1.0) }
+    };
+    (0..covariance.size()).map(|i| (0..covariance.size()).map(|j| entry(i, j)).collect()).collect()
+}

@@ -1,0 +1,202 @@
+//! The caller's likelihood as a surface: transformed, weighted by the priors, counted, and proof against failures.
+
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, OnceLock, PoisonError};
+
+use crn_model::{Error, ErrorKind, Result};
+
+use crate::findings::figure;
+use crate::fit::Fit;
+use crate::fitted::Evaluations;
+use crate::matrix::Matrix;
+use crate::surface::{Height, Surface};
+use crate::transform::Transform;
+
+/// A request for one log-likelihood.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Query<'a> {
+    /// The values of the free parameters, in the order in which they were given.
+    pub values: &'a [f64],
+    /// The seed of a Monte Carlo estimate. An exact likelihood must ignore it.
+    pub seed: u64,
+    /// The number of particles to use, if the fit was told of [`Particles`](crate::Particles).
+    pub particles: Option<usize>,
+}
+
+/// One run of a fit.
+pub(crate) struct Problem<'a> {
+    pub(crate) fit: &'a Fit,
+    pub(crate) transforms: Vec<Transform>,
+    pub(crate) origin: Vec<f64>,
+    likelihood: &'a (dyn Fn(Query) -> Result<f64> + Sync),
+    total: AtomicUsize,
+    impossible: AtomicUsize,
+    failed: AtomicUsize,
+    /// The failure nearest to the origin, with its distance: unlike the first, it does not depend on the threads.
+    example: Mutex<Option<(f64, String)>>,
+    cancelled: AtomicBool,
+    fatal: OnceLock<Error>,
+}
+
+/// What is added to the log-likelihood.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Weight {
+    None,
+    Prior,
+    PriorAndJacobian,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Target<'a> {
+    pub(crate) problem: &'a Problem<'a>,
+    pub(crate) weight: Weight,
+    pub(crate) particles: Option<usize>,
+}
+
+impl<'a> Problem<'a> {
+    pub(crate) fn new(fit: &'a Fit, likelihood: &'a (dyn Fn(Query) -> Result<f64> + Sync)) -> Self {
+        let transforms: Vec<_> = fit.free.iter().map(|free| Transform::new(free.prior, free.start)).collect();
+        Self {
+            origin: fit.free.iter().zip(&transforms).map(|(free, map)| map.origin(free.prior, free.start)).collect(),
+            fit,
+            transforms,
+            likelihood,
+            total: AtomicUsize::new(0),
+            impossible: AtomicUsize::new(0),
+            failed: AtomicUsize::new(0),
+            example: Mutex::new(None),
+            cancelled: AtomicBool::new(false),
+            fatal: OnceLock::new(),
+        }
+    }
+
+    /// The same problem starting from `mode`, if the posterior of an unbounded parameter is wider than the linear part of
+    /// its transform. The Jacobian would split such a posterior in two, so that part is widened.
+    pub(crate) fn widened(&self, mode: &[f64], covariance: &Matrix) -> Option<Self> {
+        let (mut transforms, mut origin) = (self.transforms.clone(), mode.to_vec());
+        for (index, transform) in transforms.iter_mut().enumerate() {
+            let sd = covariance[(index, index)].sqrt();
+            if matches!(transform, Transform::Sinh { .. }) && sd > 0.3 {
+                let scale = 5.0 * sd.min(1.0) * transform.log_jacobian(mode[index]).exp();
+                (*transform, origin[index]) = (Transform::Sinh { centre: transform.value(mode[index]), scale }, 0.0);
+            }
+        }
+        let copy = |count: &AtomicUsize| AtomicUsize::new(count.load(Relaxed));
+        (transforms != self.transforms && !self.halted()).then(|| Self {
+            transforms,
+            origin,
+            total: copy(&self.total),
+            impossible: copy(&self.impossible),
+            failed: copy(&self.failed),
+            ..Self::new(self.fit, self.likelihood)
+        })
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        self.transforms.len()
+    }
+
+    pub(crate) fn name(&self, index: usize) -> &str {
+        &self.fit.free[index].name
+    }
+
+    pub(crate) fn values(&self, position: &[f64]) -> Vec<f64> {
+        self.transforms.iter().zip(position).map(|(transform, &x)| transform.value(x)).collect()
+    }
+
+    /// `a = 1, b = 2`, for messages.
+    pub(crate) fn describe(&self, position: &[f64]) -> String {
+        let pair = |(index, value)| format!("{} = {}", self.name(index), figure(value));
+        self.values(position).into_iter().enumerate().map(pair).collect::<Vec<_>>().join(", ")
+    }
+
+    /// The evaluations that the budget still allows.
+    pub(crate) fn remaining(&self) -> usize {
+        self.fit.settings.budget.saturating_sub(self.total.load(Relaxed))
+    }
+
+    pub(crate) fn evaluations(&self) -> Evaluations {
+        let example = self.example.lock().unwrap_or_else(PoisonError::into_inner);
+        Evaluations {
+            total: self.total.load(Relaxed),
+            impossible: self.impossible.load(Relaxed),
+            failed: self.failed.load(Relaxed),
+            failed_in_chains: 0,
+            example_failure: example.as_ref().map(|(_, text)| text.clone()),
+        }
+    }
+
+    pub(crate) fn halted(&self) -> bool {
+        self.cancelled.load(Relaxed) || self.fit.monitor.is_cancelled() || self.fatal.get().is_some()
+    }
+
+    /// An error that no other parameter values could have avoided.
+    pub(crate) fn fatal(&self) -> Option<Error> {
+        self.fatal.get().cloned()
+    }
+
+    fn record(&self, position: &[f64], error: &Error) {
+        match error.kind() {
+            ErrorKind::Cancelled => self.cancelled.store(true, Relaxed),
+            ErrorKind::Io | ErrorKind::Usage => drop(self.fatal.set(error.clone())),
+            ErrorKind::Impossible => drop(self.impossible.fetch_add(1, Relaxed)),
+            _ => {
+                self.failed.fetch_add(1, Relaxed);
+                let distance = position.iter().zip(&self.origin).map(|(x, origin)| (x - origin).powi(2)).sum();
+                let candidate = (distance, format!("at {}: {error}", self.describe(position)));
+                let mut example = self.example.lock().unwrap_or_else(PoisonError::into_inner);
+                if example.as_ref().is_none_or(|example| candidate < *example) {
+                    *example = Some(candidate);
+                }
+            }
+        }
+    }
+}
+
+impl Target<'_> {
+    /// The height, or the reason why there is none. Either way the evaluation is counted.
+    pub(crate) fn evaluate(&self, position: &[f64], seed: u64) -> Result<Height> {
+        let problem = self.problem;
+        if problem.halted() {
+            return Err(Error::new(ErrorKind::Cancelled, "the fit was interrupted"));
+        }
+        let values = problem.values(position);
+        let weight: f64 = (0..values.len()).map(|index| self.log_weight(index, position[index])).sum();
+        if !weight.is_finite() {
+            return Ok(Height::REJECTED);
+        }
+        problem.total.fetch_add(1, Relaxed);
+        problem.fit.progress.count();
+        let query = Query { values: &values, seed: seed ^ problem.fit.settings.seed, particles: self.particles };
+        let checked = (problem.likelihood)(query).and_then(|value| match value {
+            f64::NEG_INFINITY => Err(Error::new(ErrorKind::Impossible, "the likelihood is zero")),
+            _ if value.is_finite() => Ok(Height { total: value + weight, log_likelihood: value }),
+            _ => Err(Error::new(ErrorKind::Numerical, format!("the log-likelihood is {value}"))),
+        });
+        checked.inspect_err(|error| problem.record(position, error))
+    }
+
+    /// What one parameter adds to the log-likelihood; -∞ where its value has overflowed or underflowed.
+    pub(crate) fn log_weight(&self, index: usize, position: f64) -> f64 {
+        let transform = self.problem.transforms[index];
+        let value = transform.value(position);
+        let prior = || self.problem.fit.free[index].prior.map_or(0.0, |prior| prior.log_density(value));
+        match self.weight {
+            _ if !value.is_finite() || position.abs() > 700.0 => f64::NEG_INFINITY,
+            Weight::None => 0.0,
+            Weight::Prior => prior(),
+            Weight::PriorAndJacobian => prior() + transform.log_jacobian(position),
+        }
+    }
+}
+
+impl Surface for Target<'_> {
+    fn sample(&self, position: &[f64], seed: u64) -> Height {
+        self.evaluate(position, seed).unwrap_or(Height::REJECTED)
+    }
+
+    fn halted(&self) -> bool {
+        self.problem.halted()
+    }
+}
