@@ -1,0 +1,117 @@
+//! The annotation that carries what SBML cannot say: a fragment of a model file, and the names behind identifiers.
+
+use std::collections::{HashMap, HashSet};
+
+use crn_model::engine::Initial;
+use crn_model::{Expr, Input, Model};
+
+use super::xml::{Node, child, content, elements, escape, escape_text, indent, is_plain, tag};
+
+const NAMESPACE: &str = "urn:crnfilter:model:1";
+
+/// What [`to_sbml`](super::to_sbml) left in the model's annotation.
+#[derive(Default)]
+pub(super) struct Annotation<'a> {
+    pub toml: Option<String>,
+    /// The name behind each identifier that had to differ from it.
+    pub names: HashMap<&'a str, &'a str>,
+}
+
+impl<'a> Annotation<'a> {
+    pub(super) fn of(model: Node<'a>) -> Self {
+        let is_ours = |node: &Node| node.tag_name().namespace() == Some(NAMESPACE);
+        let Some(ours) = child(model, "annotation").and_then(|annotation| elements(annotation).find(is_ours)) else {
+            return Self::default();
+        };
+        let names = elements(ours)
+            .filter(|&node| tag(node) == "name")
+            .filter_map(|node| node.attribute("id").zip(node.attribute("value")));
+        Self { toml: child(ours, "toml").map(content), names: names.collect() }
+    }
+}
+
+/// The parts of a model that [`to_sbml`](crate::to_sbml) can keep only in its annotation, so that other programs will not see them.
+pub fn annotated_parts(model: &Model) -> Vec<&'static str> {
+    let parts = [
+        (
+            "the random initial law (other programs start near its mean)",
+            model.initial().entries().iter().any(is_random),
+        ),
+        ("the stationary start", model.starts_stationary()),
+        ("the start time", model.start().is_some()),
+        ("the inputs that come from the data", model.inputs().iter().any(|input| input.changes().is_empty())),
+        ("the observations", !model.observations().is_empty()),
+        ("the priors", !model.priors().is_empty()),
+    ];
+    parts.into_iter().filter_map(|(part, present)| present.then_some(part)).collect()
+}
+
+pub(super) fn is_random(initial: &Initial) -> bool {
+    !matches!(initial, Initial::Value(_))
+}
+
+/// Strips a model file of everything that the SBML itself says.
+pub(super) fn keep_what_sbml_lacks(source: &mut toml::Table, model: &Model, rules: &[(String, Expr)]) {
+    let species = model.species().iter().zip(model.initial().entries()).filter(|(_, initial)| !is_random(initial));
+    let inputs = model.inputs().iter().filter(|input| input.changes().first().is_some_and(|change| change.0 == 0.0));
+    let said: HashSet<&str> = species
+        .map(|(name, _)| name.as_str())
+        .chain(inputs.map(Input::name))
+        .chain(rules.iter().map(|rule| rule.0.as_str()))
+        .collect();
+    source.retain(|key, value| match (key, value) {
+        ("species" | "inputs" | "definitions", toml::Value::Table(table)) => {
+            table.retain(|name, _| !said.contains(name));
+            !table.is_empty()
+        }
+        ("name", toml::Value::String(name)) => name.contains(char::is_control) || name.trim() != name,
+        _ => !matches!(key, "parameters" | "reactions"),
+    });
+}
+
+pub(super) fn write(renamed: &[(String, String)], source: &toml::Table) -> String {
+    let names = renamed.iter().map(|(id, name)| format!("<name id=\"{id}\" value=\"{}\"/>\n", escape(name)));
+    let lines = source.iter().filter(|(_, value)| !value.is_table()).map(|(key, value)| entry(key, value));
+    let tables = source.iter().filter_map(|(title, value)| Some((title, value.as_table()?)));
+    let tables = tables.flat_map(|(title, table)| {
+        [format!("[{title}]\n")].into_iter().chain(table.iter().map(|(key, value)| entry(key, value)))
+    });
+    let toml: String = lines.chain(tables).collect();
+    let toml = (!toml.is_empty()).then(|| format!("<toml>\n{}</toml>\n", indent(&escape_text(&toml))));
+    let inner: String = names.chain(toml).collect();
+    if inner.is_empty() {
+        return inner;
+    }
+    format!(
+        "<annotation>\n{}</annotation>\n",
+        indent(&format!("<crnfilter xmlns=\"{NAMESPACE}\">\n{}</crnfilter>", indent(&inner)))
+    )
+}
+
+/// An entry of a model file on one line, so that indenting cannot change it.
+fn entry(key: &str, value: &toml::Value) -> String {
+    format!("{}\n", inline(key, value))
+}
+
+fn inline(key: &str, value: &toml::Value) -> String {
+    let is_bare = !key.is_empty() && key.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+    format!("{} = {}", if is_bare { key.to_owned() } else { quoted(key) }, inline_value(value))
+}
+
+fn inline_value(value: &toml::Value) -> String {
+    match value {
+        toml::Value::String(text) => quoted(text),
+        toml::Value::Array(items) => format!("[{}]", items.iter().map(inline_value).collect::<Vec<_>>().join(", ")),
+        toml::Value::Table(table) => {
+            format!("{{ {} }}", table.iter().map(|(key, value)| inline(key, value)).collect::<Vec<_>>().join(", "))
+        }
+        other => other.to_string(),
+    }
+}
+
+fn quoted(text: &str) -> String {
+    let escaped = text
+        .chars()
+        .map(|c| if is_plain(c) && !"\"\\\u{a0}".contains(c) { c.into() } else { format!("\\u{:04X}", u32::from(c)) });
+    format!("\"{}\"", escaped.collect::<String>())
+}
