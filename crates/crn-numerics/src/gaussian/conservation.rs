@@ -30,6 +30,11 @@ impl Conservation {
     /// The other species of a law give way in proportion to their means. A total that no non-negative state has is
     /// missed.
     pub fn clamp(&mut self, mean: &mut [f64]) -> bool {
+        self.clamp_except(mean, |_| false)
+    }
+
+    /// The same, but the species that are `known` do not give way.
+    pub fn clamp_except(&mut self, mean: &mut [f64], known: impl Fn(usize) -> bool) -> bool {
         if !mean.iter().any(|&entry| entry < 0.0) {
             return false;
         }
@@ -39,7 +44,7 @@ impl Conservation {
         // The small share lets a species at zero rise when nothing else can restore a law such as A - B.
         let share = 1e-9 * mean.iter().fold(0.0_f64, |largest, entry| largest.max(entry.abs()));
         weights.clear();
-        weights.extend(mean.iter().map(|entry| entry.max(0.0) + share));
+        weights.extend(mean.iter().enumerate().map(|(i, entry)| if known(i) { 0.0 } else { entry.max(0.0) + share }));
         mean.iter_mut().for_each(|entry| *entry = entry.max(0.0));
         for _ in 0..=mean.len() {
             gram.clear();

@@ -48,6 +48,11 @@ impl Innovations {
         self.sum / self.count.max(1) as f64
     }
 
+    /// Their standard deviation about that mean, which should be near 1.
+    pub fn sd(&self) -> f64 {
+        ((self.squares - self.sum * self.mean()).max(0.0) / (self.count.max(2) - 1) as f64).sqrt()
+    }
+
     /// Their root mean square, which should be near 1.
     pub fn rms(&self) -> f64 {
         (self.squares / self.count.max(1) as f64).sqrt()
@@ -58,37 +63,34 @@ impl Innovations {
         if self.squares > 0.0 { self.products / self.squares } else { 0.0 }
     }
 
+    /// The time of the one of largest size.
+    pub fn time_of_largest(&self) -> f64 {
+        self.largest.1
+    }
+
     /// The largest size of any.
     pub fn largest(&self) -> f64 {
         self.largest.0.abs()
     }
 
-    /// A sentence on what is wrong with them, if anything is.
+    /// A sentence on what is wrong with them, if anything is. It holds no figures, so that cells can share it.
     pub fn warning(&self) -> Option<String> {
         let n = self.count as f64;
-        let mut faults = Vec::new();
-        if self.count >= TOO_FEW {
-            // The cube root of a chi-square is close to normal (Wilson and Hilferty 1931).
-            let spread = 2.0 / (9.0 * n);
-            let excess = ((self.squares / n).cbrt() - 1.0 + spread) / spread.sqrt();
-            if self.mean().abs() > (STRAY * self.rms().max(1.0) / n.sqrt()).max(0.2) {
-                faults.push(format!("have mean {:.2} instead of 0", self.mean()));
+        // The cube root of a chi-square is close to normal (Wilson and Hilferty 1931).
+        let spread = 2.0 / (9.0 * n);
+        let excess = ((self.squares / n).cbrt() - 1.0 + spread) / spread.sqrt();
+        let fault = match self.count >= TOO_FEW {
+            true if self.mean().abs() > (STRAY * self.sd().max(1.0) / n.sqrt()).max(0.2) => "are not centred on 0",
+            true if excess > STRAY && self.rms() > 1.25 => "are spread too widely",
+            true if excess < -STRAY && self.rms() < 0.8 => "are spread too narrowly",
+            true if self.autocorrelation().abs() > (STRAY / (self.pairs as f64).sqrt()).max(0.2) => {
+                "are autocorrelated"
             }
-            if excess.abs() > STRAY && !(0.8..1.25).contains(&self.rms()) {
-                faults.push(format!("have root mean square {:.2} instead of 1", self.rms()));
-            }
-            if self.autocorrelation().abs() > (STRAY / (self.pairs as f64).sqrt()).max(0.2) {
-                faults.push(format!("have autocorrelation {:.2} instead of 0", self.autocorrelation()));
-            }
-        }
-        if self.largest() > OUTLIER {
-            faults.push(format!("reach {:.1} at time {}", self.largest.0, self.largest.1));
-        }
-        (!faults.is_empty()).then(|| {
-            format!(
-                "the standardised innovations {}: the model fits these data badly, or the Gaussian approximation is poor",
-                faults.join(" and ")
-            )
-        })
+            _ if self.largest() > OUTLIER => "include an outlier",
+            _ => return None,
+        };
+        Some(format!(
+            "the standardised innovations {fault}: the model fits these data badly, or the Gaussian approximation is poor"
+        ))
     }
 }

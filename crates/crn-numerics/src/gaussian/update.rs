@@ -116,6 +116,12 @@ impl<T: Real> Update<T> {
         self.residual.iter().copied().zip(self.precision.iter().copied())
     }
 
+    /// After conditioning: positive in the lanes where a measurement was impossible, and 0 in the others.
+    #[inline(always)]
+    pub fn impossible_marker(&self) -> T {
+        self.impossible
+    }
+
     /// After conditioning: a measurement that could not have had its value in `lane`.
     #[inline(always)]
     pub fn impossible(&self, lane: usize) -> Option<Impossible> {
@@ -136,6 +142,11 @@ impl Update {
         self.triangle = triangle;
         self.magnitude.fill(0.0);
         self.impossible(0).map_or_else(|| Ok(self.log_density()), Err)
+    }
+
+    /// Before conditioning: the predicted variance of measurement `k`.
+    pub fn variance(&self, k: usize) -> f64 {
+        self.covariance[k * (self.value.len() + 1)].max(0.0)
     }
 
     /// After conditioning: the log density of the measurements.

@@ -81,8 +81,8 @@ fn innovations_are_judged_by_mean_spread_and_correlation() {
         innovations.warning().unwrap_or_default()
     };
     assert_eq!(verdict(|_, z| z), "");
-    assert!(verdict(|_, z| z + 0.4).contains("mean 0.40"));
-    assert!(verdict(|_, z| 2.0 * z).contains("square 2.00"));
-    assert!(verdict(|k, _| if k < 100 { 1.0 } else { -1.0 }).contains("autocorrelation"));
-    assert!(verdict(|k, z| if k == 7 { 8.0 } else { z }).contains("8.0 at time 7"));
+    assert!(verdict(|_, z| z + 0.4).contains("not centred"));
+    assert!(verdict(|_, z| 2.0 * z).contains("too widely"));
+    assert!(verdict(|k, _| if k < 100 { 1.0 } else { -1.0 }).contains("autocorrelated"));
+    assert!(verdict(|k, z| if k == 7 { 8.0 } else { z }).contains("outlier"));
 }

@@ -1,0 +1,57 @@
+//! What a filter notes as it goes.
+
+use crn_model::engine::Step;
+use crn_model::{Model, Prediction, Result};
+
+use super::report::normal_cdf;
+use crate::gaussian::{Innovations, Update};
+
+/// The running account of one cell.
+#[derive(Clone, Debug, Default)]
+pub struct Findings {
+    /// The log-likelihood so far.
+    pub log_likelihood: f64,
+    /// The standardised innovations so far.
+    pub innovations: Innovations,
+    /// How many updates left a negative mean.
+    pub repaired_means: usize,
+    /// How many covariances were not positive semidefinite.
+    pub repaired_covariances: usize,
+    /// Whether the stiff solver was needed.
+    pub stiff: bool,
+    /// Whether to fill `predictions`.
+    pub(super) predicts: bool,
+    /// The measurements of the latest step, beside their predictions.
+    pub(super) predictions: Vec<Prediction>,
+}
+
+impl Findings {
+    /// Applies `update`, which has a measurement for each observation, to a mean and its packed covariance.
+    pub fn condition(
+        &mut self,
+        model: &Model,
+        step: &Step,
+        update: &mut Update,
+        mean: &mut [f64],
+        triangle: &mut [f64],
+    ) -> Result<()> {
+        for measurement in step.measurements.iter().filter(|_| self.predicts) {
+            let k = measurement.observation;
+            let mut prediction = Prediction::default();
+            (prediction.observation, prediction.value) = (k, measurement.value);
+            (prediction.mean, prediction.sd) = (update.mean[k], update.variance(k).sqrt());
+            (prediction.below, prediction.at_most) = match prediction.sd {
+                0.0 => (0.0, 1.0),
+                sd => [normal_cdf((prediction.value - prediction.mean) / sd); 2].into(),
+            };
+            self.predictions.push(prediction);
+        }
+        update.condition(mean, triangle);
+        if update.impossible(0).is_some() {
+            return Err(step.impossible_measurements(model));
+        }
+        self.log_likelihood += update.log_density();
+        update.innovations().for_each(|(k, innovation)| self.innovations.push(k, step.time, innovation));
+        Ok(())
+    }
+}

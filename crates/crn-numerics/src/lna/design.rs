@@ -1,0 +1,126 @@
+//! Everything that a restarting filter compiles from a model.
+
+use std::sync::{Arc, OnceLock};
+
+use crn_model::engine::Binary;
+use crn_model::{Error, ErrorKind, Expr, Model, ObservationKind, Result};
+
+use super::stationary::RestCode;
+use super::{Equations, Process, ReadoutCode};
+use crate::gaussian::Conservation;
+use crate::ode::Tolerance;
+use crate::tape::Code;
+
+/// The compiled form of a [`Process`] and of the model's measurements of it. Rarely used parts are compiled on demand.
+#[derive(Debug)]
+pub struct Design {
+    /// The model.
+    pub model: Model,
+    /// Its species, and any sums over time.
+    pub process: Process,
+    /// For each observation, the variable that sums it, if it is a window or a count.
+    pub(super) sums: Vec<Option<usize>>,
+    pub(super) equations: Equations,
+    /// The measurements.
+    pub readout: ReadoutCode,
+    /// The least of the rate constants, and of the laws that do not depend on the state.
+    pub(super) least_rate: Arc<Code>,
+    pub(super) is_linear: bool,
+    linked: OnceLock<Equations>,
+    rest: OnceLock<RestCode>,
+}
+
+impl Design {
+    /// The relative tolerance that filters use unless told otherwise.
+    pub const TOLERANCE: f64 = 1e-7;
+
+    /// Compiles `process`, in which `sums[k]` is the variable that sums observation k. `sums` may be empty.
+    pub fn new(model: &Model, process: Process, mut sums: Vec<Option<usize>>) -> Arc<Self> {
+        sums.resize(model.observations().len(), None);
+        let least = constant_rates(model).fold(Expr::from(0.0), |least, (_, rate)| least.binary(Binary::Min, rate));
+        Arc::new(Self {
+            model: model.clone(),
+            equations: Equations::new(&process, 0),
+            readout: ReadoutCode::new(model, process.drift.len(), &sums),
+            least_rate: Code::new([&least]),
+            is_linear: process.is_linear(),
+            process,
+            sums,
+            linked: OnceLock::new(),
+            rest: OnceLock::new(),
+        })
+    }
+
+    /// The solver's tolerance for a relative one that a user gave.
+    pub fn tolerance(relative: f64) -> Result<Tolerance> {
+        if (1e-13..=1e-2).contains(&relative) {
+            Ok(Tolerance::relative(relative))
+        } else {
+            let message = format!("the tolerance of the ODE solver must lie between 1e-13 and 0.01, not {relative}");
+            Err(Error::new(ErrorKind::Usage, message))
+        }
+    }
+
+    /// The number of variables.
+    pub fn variables(&self) -> usize {
+        self.process.drift.len()
+    }
+
+    /// How many cells a likelihood takes together: several groups of lanes, unless a single cell is slow.
+    pub fn block_size(&self) -> usize {
+        if self.variables() <= 8 { 64 } else { 8 }
+    }
+
+    /// The measurements without their noise.
+    pub fn noiseless(&self) -> ReadoutCode {
+        ReadoutCode::noiseless(&self.model, self.variables(), &self.sums)
+    }
+
+    /// The model's conservation laws.
+    pub fn conservation(&self) -> Conservation {
+        Conservation::new(dense_laws(&self.model))
+    }
+
+    /// Refuses a rate constant that is negative or not finite.
+    pub fn check_rates(&self, parameters: &[f64], inputs: &[f64]) -> Result<()> {
+        let values = constant_rates(&self.model).map(|(name, rate)| (name, rate.evaluate(&[], parameters, inputs)));
+        match values.into_iter().find(|(_, value)| !(*value >= 0.0 && value.is_finite())) {
+            None => Ok(()),
+            Some((name, value)) => {
+                let fault = if value < 0.0 { "negative" } else { "not finite" };
+                Err(Error::new(ErrorKind::Model, format!("the rate of reaction `{name}` is {fault} ({value})"))
+                    .with_help("check the parameter values and the inputs"))
+            }
+        }
+    }
+
+    /// Whether a measurement of observation `k` makes the filter set negative means to zero.
+    pub(super) fn clamps_after(&self, k: usize) -> bool {
+        self.model.observations()[k].kind() != ObservationKind::Stream
+    }
+
+    /// The equations with a vector for each variable, which carry the covariance with an earlier state.
+    pub(super) fn linked(&self) -> &Equations {
+        self.linked.get_or_init(|| Equations::new(&self.process, self.variables()))
+    }
+
+    pub(super) fn rest(&self) -> &RestCode {
+        self.rest.get_or_init(|| RestCode::new(&self.model))
+    }
+}
+
+/// Each conservation law as a weight for every species.
+pub(super) fn dense_laws(model: &Model) -> Vec<Vec<f64>> {
+    let dense = |weights: &[(usize, i64)]| {
+        let mut law = vec![0.0; model.species().len()];
+        weights.iter().for_each(|&(i, weight)| law[i] = weight as f64);
+        law
+    };
+    model.conservation_laws().iter().map(|law| dense(law.weights())).collect()
+}
+
+fn constant_rates(model: &Model) -> impl Iterator<Item = (&str, &Expr)> {
+    let laws =
+        model.reactions().iter().map(|reaction| (reaction.name(), reaction.rate().unwrap_or(reaction.propensity())));
+    laws.filter(|(_, law)| law.species().next().is_none())
+}
