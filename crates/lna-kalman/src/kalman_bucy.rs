@@ -1,0 +1,111 @@
+//! The Kalman-Bucy filter on the linear noise approximation, for species whose every change is seen.
+//!
+//! D'Ambrosio et al. (section S.3) derive it for one network, in which no reaction changes both a hidden and an observed
+//! species. Here that may happen, so the two noises are correlated. With f, A and Q the drift, its Jacobian and the
+//! diffusion along the deterministic path, d the estimate's deviation from that path, and y the observed rows,
+//!
+//! ```text
+//! K  = (P A_yᵀ + Q_·y) Q_yy⁻¹
+//! dd = A d dt + K [dY − (f + A d)_y dt]
+//! dP = (A P + P Aᵀ + Q − K Q_yy Kᵀ) dt
+//! ```
+//!
+//! The observed rows of P are zero, so P A_yᵀ + Q_·y and Q_yy are just those columns of A P + P Aᵀ + Q. The filter is
+//! therefore the ordinary Gaussian update, applied to the slopes of the unobserved equations. That also covers a
+//! singular Q_yy, as at a start from zero or where two observed species always change together.
+
+use crn_model::engine::Step;
+use crn_model::{Error, ErrorKind, Model, Result};
+use crn_numerics::gaussian::Update;
+use crn_numerics::linalg::{packed, packed_len};
+use crn_numerics::lna::Moments;
+use crn_numerics::ode::{Field, System};
+
+use crate::intensity::Intensity;
+use crate::linearised::Layout;
+
+/// The filter's equations between two events.
+#[derive(Clone, Debug)]
+pub(crate) struct KalmanBucy {
+    /// The equations with nothing observed.
+    pub(crate) moments: Moments,
+    intensity: Intensity,
+    layout: Layout,
+    observed: Vec<usize>,
+    update: Update,
+    estimate: Vec<f64>,
+    slope: Vec<f64>,
+}
+
+impl KalmanBucy {
+    pub(crate) fn new(model: &Model, layout: Layout, moments: Moments, intensity: Intensity) -> Self {
+        let observed: Vec<usize> = model.observations().iter().filter_map(|column| column.species()).collect();
+        let update = Update::new(layout.variables, observed.len());
+        Self { moments, intensity, layout, observed, update, estimate: Vec::new(), slope: vec![0.0; layout.exposure()] }
+    }
+
+    pub(crate) fn bind(&mut self, parameters: &[f64], inputs: &[f64]) {
+        self.moments.bind(parameters, inputs);
+        self.intensity.bind(parameters, inputs);
+    }
+
+    /// Adds K times the jump of `step` to the estimate, and returns the rate that the jump had just before.
+    pub(crate) fn jump(&mut self, model: &Model, step: &Step, state: &mut [f64]) -> Result<f64> {
+        self.layout.estimate(state, &mut self.estimate);
+        let rate = self.intensity.of(&self.estimate, |reaction| step.explanations(model).any(|j| j == reaction));
+        if rate == 0.0 {
+            return Err(step.impossible_jump(model));
+        }
+        let (n, deviation) = (self.layout.variables, self.layout.deviation());
+        self.moments.derivative(state, &mut self.slope);
+        load(&mut self.update, &self.observed, &self.slope[n..], n);
+        for (k, &species) in self.observed.iter().enumerate() {
+            let change = step.jump.iter().find(|change| change.0 == species).map_or(0, |change| change.1);
+            (self.update.value[k], self.update.mean[k]) = (change as f64, 0.0);
+        }
+        self.update.condition(&mut state[deviation..][..n], &mut self.slope[n..]);
+        match self.update.impossible(0) {
+            None => Ok(rate),
+            Some(impossible) => {
+                let name = &model.species()[self.observed[impossible.measurement]];
+                let message = format!("`{name}` changes where the solution of the rate equations gives it no noise");
+                Err(Error::new(ErrorKind::Numerical, message)
+                    .with_help("the data are far from that solution; use the method `ffsp` or `particle`"))
+            }
+        }
+    }
+}
+
+/// Takes the observed columns of the packed `slopes` of the covariance as the law of the observed increments.
+fn load(update: &mut Update, observed: &[usize], slopes: &[f64], n: usize) {
+    for (k, &species) in observed.iter().enumerate() {
+        update.magnitude[k] = 0.0;
+        (0..n).for_each(|i| update.cross[k * n + i] = slopes[packed(species, i)]);
+        for (l, &other) in observed.iter().enumerate() {
+            update.covariance[k * observed.len() + l] = slopes[packed(species, other)];
+        }
+    }
+}
+
+impl Field for KalmanBucy {
+    fn derivative(&mut self, y: &[f64], slope: &mut [f64]) {
+        let (n, last) = (self.layout.variables, self.layout.exposure());
+        self.moments.derivative(y, &mut slope[..last]);
+        let (path, rest) = slope.split_at_mut(n);
+        let (triangle, deviation) = rest.split_at_mut(packed_len(n));
+        load(&mut self.update, &self.observed, triangle, n);
+        for (k, &species) in self.observed.iter().enumerate() {
+            (self.update.value[k], self.update.mean[k]) = (0.0, path[species] + deviation[species]);
+        }
+        self.update.condition(&mut deviation[..n], triangle);
+        // Their rows are zero in exact arithmetic, and rounding there would feed back through the gain.
+        for &species in &self.observed {
+            deviation[species] = -path[species];
+            (0..n).for_each(|other| triangle[packed(species, other)] = 0.0);
+        }
+        self.layout.estimate(y, &mut self.estimate);
+        slope[last] = self.intensity.of(&self.estimate, |_| true);
+    }
+}
+
+impl System for KalmanBucy {}
