@@ -1,0 +1,34 @@
+//! The species of a network, together with the sums over time that its windows and counts measure.
+//!
+//! Folia and Rattray (2017) integrate every species, in their equations (9) to (15). Only each observed signal is
+//! integrated here, which gives the same filter with fewer equations and allows a signal that is not linear. The linear
+//! noise approximation of the joint process then holds their (10), (13) and (14) as blocks.
+
+use crn_model::{Expr, Model, ObservationKind};
+use crn_numerics::lna::Process;
+
+/// The joint process, and for each observation the variable that sums it.
+pub(crate) fn with_sums(model: &Model) -> (Process, Vec<Option<usize>>) {
+    let mut process = Process::of(model);
+    let sums = model.observations().iter().map(|observation| match (observation.kind(), observation.signal()) {
+        (ObservationKind::Window, Some(signal)) => Some(add_integral(&mut process, signal)),
+        (ObservationKind::Count, _) => Some(add_counter(&mut process, observation.reactions())),
+        _ => None,
+    });
+    let sums = sums.collect();
+    (process, sums)
+}
+
+/// An integral drifts with its signal, and has no noise of its own.
+fn add_integral(process: &mut Process, signal: &Expr) -> usize {
+    process.drift.push(signal.clone());
+    process.drift.len() - 1
+}
+
+/// A counter is one more product of its reactions, and so shares their noise with the species that they change.
+fn add_counter(process: &mut Process, reactions: &[usize]) -> usize {
+    let counter = process.drift.len();
+    process.drift.push(Expr::weighted_sum(reactions.iter().map(|&j| (1.0, &process.jumps[j].0))));
+    reactions.iter().for_each(|&j| process.jumps[j].1.push((counter, 1.0)));
+    counter
+}
