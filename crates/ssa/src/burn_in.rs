@@ -1,0 +1,149 @@
+//! The stationary law, by simulating until the start is forgotten.
+//!
+//! A pilot ensemble is looked at after times that double. It has settled when three things hold for every species,
+//! within sampling error, between one look and the next:
+//!
+//! - the mean and the variance have not moved;
+//! - the mean squared change is no greater than over the previous, shorter stretch, so the species has decorrelated;
+//! - the species has changed often enough for those tests to have power, or cannot change at all.
+//!
+//! This is evidence and not proof: a mode that none of the pilot runs reaches goes unseen.
+
+use crn_model::{Error, ErrorKind, Result};
+
+use crate::dynamics::Dynamics;
+use crate::network::{Cause, Fault};
+use crate::population::{Limits, Population};
+
+pub(crate) const PILOT_RUNS: usize = 1024;
+
+/// The pilot gives up once a run has had this many events on average.
+const MOST_EVENTS: u64 = 1_000_000;
+
+/// How many standard errors a mean may be from zero.
+const TOLERANCE: f64 = 3.5;
+
+/// How many changes of a species, over all pilot runs, give the tests their power.
+const FEWEST_CHANGES: f64 = 400.0;
+
+/// How many times the population is searched for states that agree with a first row.
+const MOST_HARVESTS: usize = 256;
+
+/// The time after which the `pilot` was found settled at two looks in a row.
+pub(crate) fn find(pilot: &mut Population, dynamics: &Dynamics, limits: Limits) -> Result<f64> {
+    let limits = Limits { max_events: 4 * MOST_EVENTS, ..limits };
+    let look = |pilot: &Population| {
+        let mut counts = vec![Vec::new(); dynamics.layout().species];
+        counts.iter_mut().enumerate().for_each(|(i, counts)| pilot.gather(i, 0..PILOT_RUNS, counts));
+        counts
+    };
+    let mut looks = [look(pilot), look(pilot), look(pilot)];
+    let fastest = rates_of_change(pilot, dynamics).into_iter().fold(0.0, f64::max);
+    let first = if fastest > 0.0 && fastest.is_finite() { PILOT_RUNS as f64 / fastest } else { 1.0 };
+    let (mut elapsed, mut passes, mut restless) = (0.0, 0, 0);
+    while elapsed < 1e300 && (passes > 0 || pilot.events() < MOST_EVENTS * PILOT_RUNS as u64) {
+        let stretch = first.max(elapsed);
+        match pilot.advance_by(dynamics, stretch, limits) {
+            Err(fault) if matches!(fault.cause, Cause::TooManyEvents) => break,
+            advanced => advanced.map_err(|fault| explain(dynamics, &fault, limits))?,
+        }
+        elapsed += stretch;
+        looks.rotate_left(1);
+        looks[2] = look(pilot);
+        let rates = rates_of_change(pilot, dynamics);
+        let unsettled = (0..rates.len()).find(|&i| {
+            (rates[i] > 0.0 && rates[i] * stretch < FEWEST_CHANGES) || !steady(&looks[0][i], &looks[1][i], &looks[2][i])
+        });
+        match unsettled {
+            Some(species) => (passes, restless) = (0, species),
+            None if passes > 0 => return Ok(elapsed),
+            None => passes = 1,
+        }
+    }
+    let name = &dynamics.model().species()[restless];
+    let message = format!(
+        "no stationary law was found: `{name}` had not settled when the burn-in reached its limit of {MOST_EVENTS} events a run"
+    );
+    Err(Error::new(ErrorKind::Limit, message).with_help(
+        "a species that grows or drifts without end has no stationary law; if this one is only slow, \
+         start from [species] with `start` well before the data",
+    ))
+}
+
+/// For each species, the summed propensity of the reactions that change it, over all runs.
+fn rates_of_change(pilot: &Population, dynamics: &Dynamics) -> Vec<f64> {
+    let (bound, layout) = (dynamics.bound(), dynamics.layout());
+    let (mut rates, mut results) = (vec![0.0; layout.columns], vec![0.0; bound.network.results]);
+    for slot in 0..pilot.len() {
+        let state: Vec<f64> = (0..layout.columns).map(|column| pilot.get(column, slot)).collect();
+        for (formula, change) in bound.network.formulas.iter().zip(&bound.network.free.changes) {
+            let propensity = formula.value(&state, bound.constants, &mut results);
+            change.iter().for_each(|&(column, _)| rates[column] += propensity);
+        }
+    }
+    rates.truncate(layout.species);
+    rates
+}
+
+/// Whether a species' counts at three successive looks show no trend.
+fn steady(first: &[f64], second: &[f64], third: &[f64]) -> bool {
+    let runs = first.len() as f64;
+    let centre = third.iter().sum::<f64>() / runs;
+    let averages_zero = |statistic: &dyn Fn(f64, f64, f64) -> f64| {
+        let values = || (0..first.len()).map(|run| statistic(first[run], second[run], third[run]));
+        values().sum::<f64>().abs() <= TOLERANCE * values().map(|value| value * value).sum::<f64>().sqrt()
+    };
+    averages_zero(&|_, b, c| c - b)
+        && averages_zero(&|_, b, c| (c - centre).powi(2) - (b - centre).powi(2))
+        && averages_zero(&|a, b, c| (c - b).powi(2) - (b - a).powi(2))
+}
+
+/// Simulates for `time`, and then conditions the population on the `counts` of a first row.
+pub(crate) fn run(
+    population: &mut Population,
+    dynamics: &Dynamics,
+    time: f64,
+    counts: &[(usize, i64)],
+    limits: Limits,
+) -> Result<()> {
+    population.advance_by(dynamics, time, limits).map_err(|fault| explain(dynamics, &fault, limits))?;
+    if counts.is_empty() {
+        return Ok(());
+    }
+    // The states that agree at fixed times follow the conditional law. The first state at which a run agrees would not.
+    let (len, columns) = (population.len(), dynamics.layout().columns);
+    let (mut source, mut found) = (population.clone(), 0);
+    for _ in 0..MOST_HARVESTS {
+        for slot in (0..len)
+            .filter(|&slot| counts.iter().all(|&(i, count)| source.get(i, slot) == count as f64))
+            .take(len - found)
+        {
+            (0..columns).for_each(|column| population.set(column, found, source.get(column, slot)));
+            found += 1;
+        }
+        if found == len {
+            break;
+        }
+        source.advance_by(dynamics, time / 32.0, limits).map_err(|fault| explain(dynamics, &fault, limits))?;
+    }
+    if found == 0 {
+        let names = dynamics.model().species();
+        let counts: Vec<String> = counts.iter().map(|&(i, count)| format!("{} = {count}", names[i])).collect();
+        let message = format!("no draw from the stationary law has the first row's {}", counts.join(", "));
+        return Err(Error::new(ErrorKind::Impossible, message).with_help(
+            "doubt the parameters or the stationary start; more particles help only if the counts are merely rare",
+        ));
+    }
+    (found..len).for_each(|slot| population.copy(slot % found, slot));
+    (0..len).for_each(|slot| population.set_stream(slot, &source.stream(slot)));
+    Ok(())
+}
+
+fn explain(dynamics: &Dynamics, fault: &Fault, limits: Limits) -> Error {
+    dynamics.explain(fault, None, limits.max_events)
+}
+
+/// What the diagnostics say of a burn-in.
+pub fn note(time: f64) -> String {
+    format!("the stationary law comes from a burn-in of {time:.3e} units of time")
+}

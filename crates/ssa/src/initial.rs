@@ -1,0 +1,257 @@
+//! Draws of the state at the start.
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+
+use crn_model::engine::{Draw, InitialLaw, MAX_COUNT, Origin, stream_seed};
+use crn_model::{Error, ErrorKind, Expr, JointPmf, Model, Parameters, Prior, Result};
+use fearless_simd::Level;
+use rand::RngExt;
+use rand_distr::Gamma;
+
+use crate::burn_in;
+use crate::dynamics::Dynamics;
+use crate::lanes::Stream;
+use crate::measure::{binomial, poisson};
+use crate::population::{Limits, Population};
+
+/// An initial law is listed, to condition it on a first row, if it has no more states than this.
+const MOST_LISTED_STATES: usize = 1_000_000;
+
+/// How often one trajectory may be drawn again because it missed the first row's counts.
+const MOST_REJECTIONS: usize = 100_000;
+
+/// The law at the start, as a function of the parameters and the starting inputs.
+pub type SuppliedLaw = Arc<dyn Fn(&Parameters, &[f64]) -> Result<JointPmf> + Send + Sync>;
+
+/// Parameters and inputs, with the burn-in that they need.
+type Found = (Vec<f64>, f64);
+
+/// Makes populations that follow the law at the start.
+#[derive(Clone)]
+pub struct Starter {
+    /// The SIMD level of the populations.
+    pub level: Level,
+    /// Whether the law under `[species]` is followed by a burn-in.
+    pub stationary: bool,
+    /// The length of the burn-in, where the caller has fixed it.
+    pub burn_in: Option<f64>,
+    /// It replaces the model's own law.
+    pub law: Option<SuppliedLaw>,
+    /// The last burn-in that was found. Cells mostly share one.
+    found: Arc<Mutex<Option<Found>>>,
+}
+
+impl fmt::Debug for Starter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Starter").field("stationary", &self.stationary).finish_non_exhaustive()
+    }
+}
+
+/// The law at the start for given parameters, ready to be drawn from.
+pub(crate) struct Start<'a> {
+    level: Level,
+    /// With every reaction simulated, and bound to the starting inputs.
+    dynamics: &'a Dynamics,
+    parameters: &'a Parameters,
+    origin: &'a Origin,
+    /// The states of a listed law, one after another, and their cumulative weights.
+    listed: Option<(Vec<f64>, Vec<f64>)>,
+    pub(crate) burn_in: Option<f64>,
+}
+
+impl Starter {
+    /// For the start that the model declares.
+    pub fn new(model: &Model) -> Self {
+        let level = crn_numerics::simd::level();
+        Self { level, stationary: model.starts_stationary(), burn_in: None, law: None, found: Arc::default() }
+    }
+
+    /// The same, with nothing remembered. For a use in which the trajectories carry other columns.
+    pub fn fresh(&self) -> Self {
+        Self { found: Arc::default(), ..self.clone() }
+    }
+
+    /// `len` trajectories at the origin of a cell, and the burn-in that they had. `dynamics` must watch no species.
+    pub fn populate(
+        &self,
+        dynamics: &mut Dynamics,
+        parameters: &Parameters,
+        origin: &Origin,
+        (seed, len): (u64, usize),
+        limits: Limits,
+    ) -> Result<(Population, Option<f64>)> {
+        let start = self.prepare(dynamics, parameters, origin, limits)?;
+        Ok((start.draw(seed, &origin.cell, 0..len, limits)?, start.burn_in))
+    }
+
+    pub(crate) fn prepare<'a>(
+        &self,
+        dynamics: &'a mut Dynamics,
+        parameters: &'a Parameters,
+        origin: &'a Origin,
+        limits: Limits,
+    ) -> Result<Start<'a>> {
+        dynamics.bind(parameters, &origin.inputs, &[]);
+        let mut start = Start { level: self.level, dynamics, parameters, origin, listed: None, burn_in: None };
+        if let Some(law) = &self.law {
+            start.listed = Some(start.list_supplied(&law(parameters, &origin.inputs)?)?);
+        } else if self.stationary {
+            start.burn_in = Some(match self.burn_in {
+                Some(time) if time.is_finite() && time >= 0.0 => time,
+                Some(time) => return Err(Error::new(ErrorKind::Usage, format!("the burn-in cannot last {time}"))),
+                None => self.find_burn_in(&start, limits)?,
+            });
+        } else if start.dynamics.layout().carried.is_empty() && origin.counts.iter().any(|count| start.informs(count.0))
+        {
+            start.listed = start.list_conditioned()?;
+        }
+        Ok(start)
+    }
+
+    fn find_burn_in(&self, start: &Start, limits: Limits) -> Result<f64> {
+        let key = [&start.parameters[..], &start.origin.inputs].concat();
+        if let Ok(Some((_, time))) = self.found.lock().map(|found| found.clone().filter(|found| found.0 == key)) {
+            return Ok(time);
+        }
+        // The pilot has a seed of its own, so the length depends on the model and not on the run.
+        let mut pilot = start.sample(0, "burn-in", 0..burn_in::PILOT_RUNS, &[])?;
+        let time = burn_in::find(&mut pilot, start.dynamics, limits)?;
+        if let Ok(mut found) = self.found.lock() {
+            *found = Some((key, time));
+        }
+        Ok(time)
+    }
+}
+
+impl Start<'_> {
+    /// The trajectories of a cell that have the given `indices`.
+    pub(crate) fn draw(&self, seed: u64, cell: &str, indices: Range<usize>, limits: Limits) -> Result<Population> {
+        let Some(time) = self.burn_in else { return self.sample(seed, cell, indices, &self.origin.counts) };
+        let mut population = self.sample(seed, cell, indices, &[])?;
+        burn_in::run(&mut population, self.dynamics, time, &self.origin.counts, limits)?;
+        self.dynamics.layout().integrands.iter().for_each(|entry| population.fill(entry.1, 0.0));
+        self.dynamics.layout().sums.iter().flatten().for_each(|&column| population.fill(column, 0.0));
+        Ok(population)
+    }
+
+    /// Draws from the listed law, or else from the one under `[species]` given `counts`.
+    fn sample(&self, seed: u64, cell: &str, indices: Range<usize>, counts: &[(usize, i64)]) -> Result<Population> {
+        let (model, layout) = (self.dynamics.model(), self.dynamics.layout());
+        let mut population = Population::new(self.level, layout.columns, indices.len())?;
+        let (mut state, mut parameters) = (vec![0.0; layout.species], self.parameters.to_vec());
+        let varies = |i: usize| model.initial().is_random(i) || !layout.carried.is_empty();
+        let any_varies = (0..layout.species).any(varies);
+        for (slot, index) in indices.enumerate() {
+            let mut stream = Stream::new(stream_seed(seed, cell, index as u64));
+            for (&(parameter, column), (_, prior)) in layout.carried.iter().zip(model.priors()) {
+                parameters[parameter] = draw_prior(prior, &mut stream);
+                population.set(column, slot, parameters[parameter]);
+            }
+            if let Some((states, cumulative)) = &self.listed {
+                let pick = stream.uniform() * cumulative[cumulative.len() - 1];
+                let k = cumulative.partition_point(|&sum| sum <= pick).min(cumulative.len() - 1);
+                state.copy_from_slice(&states[k * layout.species..][..layout.species]);
+            } else if slot == 0 || any_varies {
+                let law = InitialLaw { model, parameters: &parameters, counts };
+                self.draw_state(law, |i| slot == 0 || varies(i), &mut state, &mut stream)?;
+            }
+            state.iter().enumerate().for_each(|(i, &count)| population.set(i, slot, count));
+            population.set_stream(slot, &stream);
+        }
+        Ok(population)
+    }
+
+    /// Draws the species that are `due`, and starts again until the observed ones agree with the first row.
+    fn draw_state(
+        &self,
+        law: InitialLaw,
+        due: impl Fn(usize) -> bool,
+        state: &mut [f64],
+        stream: &mut Stream,
+    ) -> Result<()> {
+        'attempt: for attempt in 0..MOST_REJECTIONS {
+            for i in (0..state.len()).filter(|&i| attempt > 0 || due(i)) {
+                let draw = law.whole_conditional(i, &state[..i])?;
+                state[i] = match (law.observed(i), draw) {
+                    (Some(count), _) if self.informs(i) && stream.uniform().ln() >= draw.log_probability(count) => {
+                        continue 'attempt;
+                    }
+                    (Some(count), _) if draw.log_probability(count) == f64::NEG_INFINITY => {
+                        return Err(law.contradiction());
+                    }
+                    (Some(count), _) | (None, Draw::Value(count)) => count,
+                    (None, Draw::Poisson(mean)) => poisson(mean, stream),
+                    (None, Draw::Binomial(trials, p)) => binomial(trials, p, stream),
+                };
+            }
+            return Ok(());
+        }
+        Err(law.contradiction().with_help(format!(
+            "none of {MOST_REJECTIONS} draws from the law under [species] agreed with it; check the values there"
+        )))
+    }
+
+    /// Whether the count of a species says something about the random ones above it.
+    fn informs(&self, species: usize) -> bool {
+        let initial = self.dynamics.model().initial();
+        initial.entries()[species].arguments().flat_map(Expr::species).any(|above| initial.is_random(above))
+    }
+
+    /// The law under `[species]` given the first row, unless it is too wide to list.
+    fn list_conditioned(&self) -> Result<Option<(Vec<f64>, Vec<f64>)>> {
+        let law = InitialLaw { model: self.dynamics.model(), parameters: self.parameters, counts: &self.origin.counts };
+        for least in [1e-18, 1e-60, 1e-300] {
+            let support = match law.support(least, MOST_LISTED_STATES) {
+                Err(error) if error.kind() == ErrorKind::Limit => return Ok(None),
+                support => support?,
+            };
+            let total: f64 = support.weights.iter().sum();
+            if total > 0.0 && support.tail <= 1e-10 * total {
+                return Ok(Some((support.states, cumulative(support.weights))));
+            }
+        }
+        Err(law.contradiction())
+    }
+
+    fn list_supplied(&self, law: &JointPmf) -> Result<(Vec<f64>, Vec<f64>)> {
+        let (model, layout, counts) = (self.dynamics.model(), self.dynamics.layout(), &self.origin.counts);
+        if !layout.carried.is_empty() {
+            let message = "a supplied initial law holds for one set of parameters, and here each particle has its own";
+            return Err(Error::new(ErrorKind::Unsupported, message).with_help("leave the law out"));
+        }
+        let valid = |(state, probability): (&[i64], f64)| {
+            let counts_fit = state.iter().all(|&count| (0.0..=MAX_COUNT).contains(&(count as f64)));
+            state.len() == layout.species && counts_fit && (0.0..=f64::MAX).contains(&probability)
+        };
+        if !(law.iter().all(valid) && law.iter().any(|entry| entry.1 > 0.0)) {
+            let message =
+                "the supplied initial law needs a count from zero up for each species, and positive probabilities";
+            return Err(Error::new(ErrorKind::Usage, message));
+        }
+        let agreeing =
+            || law.iter().filter(|(state, p)| *p > 0.0 && counts.iter().all(|&(i, count)| state[i] == count));
+        if agreeing().next().is_none() {
+            let law = InitialLaw { model, parameters: self.parameters, counts };
+            return Err(law.contradiction().with_help("check the supplied law against the first row"));
+        }
+        let states = agreeing().flat_map(|entry| entry.0).map(|&count| count as f64).collect();
+        Ok((states, cumulative(agreeing().map(|entry| entry.1).collect())))
+    }
+}
+
+fn cumulative(mut weights: Vec<f64>) -> Vec<f64> {
+    for i in 1..weights.len() {
+        weights[i] += weights[i - 1];
+    }
+    weights
+}
+
+fn draw_prior(prior: &Prior, stream: &mut Stream) -> f64 {
+    // The gamma law's quantile takes a search, which is slow for a million particles.
+    match *prior {
+        Prior::Gamma(shape, rate) => Gamma::new(shape, 1.0 / rate).map_or(f64::NAN, |law| stream.sample(law)),
+        _ => prior.quantile(stream.uniform()),
+    }
+}

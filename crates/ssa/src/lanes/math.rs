@@ -1,0 +1,181 @@
+//! Vector logarithm, exponential and power.
+//!
+//! The polynomials interpolate at Chebyshev nodes. Products and sums are rounded apart, because a fused multiply-add
+//! would round differently on processors that lack it.
+
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
+
+use fearless_simd::{f64x8, prelude::*, u64x8};
+
+const MANTISSA: u64 = (1 << 52) - 1;
+const TWO_TO_52: f64 = (1u64 << 52) as f64;
+
+/// (2 atanh(s) / s - 2) / s² as a polynomial in s², for |s| ≤ 0.1716.
+const ATANH: [f64; 6] = [
+    0.6666666666666208,
+    0.40000000011206505,
+    0.2857142413832416,
+    0.22222862280108716,
+    0.18140193802865992,
+    0.16621817152858928,
+];
+
+/// (exp(r) - 1 - r) / r² as a polynomial in r, for |r| ≤ ln(2) / 2.
+const EXP: [f64; 10] = [
+    0.5000000000000001,
+    0.16666666666666669,
+    0.041666666666624136,
+    0.008333333333330063,
+    0.001388888891720967,
+    0.00019841269863050506,
+    2.4801521302241082e-5,
+    2.7557268464831627e-6,
+    2.7620085455018414e-7,
+    2.510038319586702e-8,
+];
+
+/// ln(2) in two parts. The first has 32 bits, so its product with an exponent is exact.
+const LN_2_PARTS: [f64; 2] = [0.6931471803691238, 1.9082149292705877e-10];
+
+/// The logarithm of positive, finite, normal numbers, with a relative error under 2e-15.
+#[inline(always)]
+pub(crate) fn ln_normal<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
+    // x = 2^k m with m in [1/√2, √2), and ln(m) = 2 atanh(s).
+    let shifted: u64x8<S> = x.to_bits() + (1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
+    let k = f64x8::from_bits((shifted >> 52) | TWO_TO_52.to_bits()) - (TWO_TO_52 + 1023.0);
+    let m = f64x8::from_bits((shifted & MANTISSA) + FRAC_1_SQRT_2.to_bits());
+    let s = (m - 1.0) / (m + 1.0);
+    let z = s * s;
+    let z2 = z * z;
+    let low = z * ATANH[0] + f64x8::splat(simd, 2.0);
+    let high = (z * ATANH[2] + ATANH[1]) + z2 * ((z * ATANH[4] + ATANH[3]) + z2 * ATANH[5]);
+    k * LN_2 + s * (low + z2 * high)
+}
+
+/// The natural logarithm of any numbers.
+#[inline(always)]
+pub fn ln<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
+    let zero = x.simd_eq(0.0);
+    let mut result = zero.select(f64x8::splat(simd, f64::NEG_INFINITY), ln_normal(simd, x));
+    let usual = zero | (x.simd_ge(f64::MIN_POSITIVE) & x.simd_le(f64::MAX));
+    if usual.any_false() {
+        result =
+            mend(result.to_array(), usual.to_bitmask(), x.to_array(), [0.0; 8], |x, _| libm::log(x)).simd_into(simd);
+    }
+    result
+}
+
+/// The exponential of any numbers. Results under 3.4e-308 are 0, so that no subnormal slows what follows.
+#[inline(always)]
+pub fn exp<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
+    // Adding 1.5 · 2^52 rounds to a whole number and leaves it in the low bits.
+    let rounded = x * LOG2_E + 1.5 * TWO_TO_52;
+    let k = rounded - 1.5 * TWO_TO_52;
+    let r = (x - k * LN_2_PARTS[0]) - k * LN_2_PARTS[1];
+    let r2 = r * r;
+    let r4 = r2 * r2;
+    let low = (r * EXP[1] + EXP[0]) + r2 * (r * EXP[3] + EXP[2]);
+    let middle = (r * EXP[5] + EXP[4]) + r2 * (r * EXP[7] + EXP[6]);
+    let tail = low + r4 * (middle + r4 * (r * EXP[9] + EXP[8]));
+    let scale = f64x8::from_bits((rounded.to_bits() + 1023) << 52);
+    let mut result = x.simd_lt(-708.0).select(f64x8::splat(simd, 0.0), ((r + r2 * tail) + 1.0) * scale);
+    let usual = x.simd_le(709.0);
+    if usual.any_false() {
+        result =
+            mend(result.to_array(), usual.to_bitmask(), x.to_array(), [0.0; 8], |x, _| libm::exp(x)).simd_into(simd);
+    }
+    result
+}
+
+/// `base` to the power `exponent`.
+///
+/// A result within rounding of a whole number is that number. Otherwise `8 - 2^X` would be a tiny rate, or a negative
+/// one, where the modeller meant it to vanish.
+#[inline(always)]
+pub(crate) fn pow<S: Simd>(simd: S, base: f64x8<S>, exponent: f64x8<S>) -> f64x8<S> {
+    let logarithm = exponent * ln_normal(simd, base);
+    let rough = exp(simd, logarithm);
+    let whole = (rough + TWO_TO_52) - TWO_TO_52;
+    let snapped = (rough - whole).abs().simd_lt(rough * 2e-14).select(whole, rough);
+    let zero = base.simd_eq(0.0) & exponent.simd_gt(0.0);
+    let mut result = zero.select(f64x8::splat(simd, 0.0), snapped);
+    let usual = zero | (base.simd_ge(f64::MIN_POSITIVE) & base.simd_le(f64::MAX) & logarithm.abs().simd_lt(28.0));
+    if usual.any_false() {
+        result = mend(result.to_array(), usual.to_bitmask(), base.to_array(), exponent.to_array(), libm::pow)
+            .simd_into(simd);
+    }
+    result
+}
+
+/// Recomputes with `exact` the lanes whose bit in `usual` is clear.
+#[cold]
+fn mend(mut result: [f64; 8], usual: u64, x: [f64; 8], y: [f64; 8], exact: fn(f64, f64) -> f64) -> [f64; 8] {
+    for lane in (0..8).filter(|lane| usual >> lane & 1 == 0) {
+        result[lane] = exact(x[lane], y[lane]);
+    }
+    result
+}
+
+#[cfg(test)]
+mod tests {
+    use fearless_simd::dispatch;
+
+    use super::*;
+
+    /// ln(x), exp(x) and x^y, after checking that every SIMD level gives the same bits.
+    fn evaluate(x: f64, y: f64) -> [f64; 3] {
+        let results: Vec<[f64; 3]> = crn_numerics::simd::available()
+            .into_iter()
+            .map(|level| {
+                dispatch!(level, simd => {
+                    let (x, y) = (f64x8::splat(simd, x), f64x8::splat(simd, y));
+                    [ln(simd, x)[3], exp(simd, x)[5], pow(simd, x, y)[7]]
+                })
+            })
+            .collect();
+        assert!(results.iter().all(|result| result.map(f64::to_bits) == results[0].map(f64::to_bits)));
+        results[0]
+    }
+
+    fn assert_close(got: f64, want: f64, tolerance: f64) {
+        let agree = got == want || (got.is_nan() && want.is_nan()) || (got - want).abs() <= tolerance * want.abs();
+        assert!(agree, "{got} is not {want}");
+    }
+
+    #[test]
+    fn functions_match_the_standard_library() {
+        for i in 0..20_000 {
+            let x = (f64::from(i) * 0.002_137 - 36.2).exp();
+            let y = f64::from(i % 41) * 0.23 - 4.0;
+            let [ln, exp, pow] = evaluate(x, y);
+            assert_close(ln, x.ln(), 2e-15);
+            assert_close(exp, x.exp(), 5e-16);
+            assert_close(pow, x.powf(y), 5e-14);
+            assert_close(evaluate(-x, y)[1], (-x).exp(), 5e-16);
+        }
+    }
+
+    #[test]
+    fn special_values_match_the_standard_library() {
+        let special = [0.0, 1.0, -1.0, -2.0, 0.5, 1e-310, 709.5, 800.0, f64::INFINITY, f64::NEG_INFINITY, f64::NAN];
+        for x in special {
+            for y in special {
+                let [ln, exp, pow] = evaluate(x, y);
+                assert_close(ln, x.ln(), 2e-15);
+                assert_close(exp, x.exp(), 5e-16);
+                assert_close(pow, x.powf(y), 5e-14);
+            }
+        }
+    }
+
+    #[test]
+    fn whole_powers_are_exact() {
+        for base in 1..40 {
+            for exponent in 0..9 {
+                let want = f64::from(base).powi(exponent);
+                assert_eq!(evaluate(f64::from(base), f64::from(exponent))[2], want);
+            }
+            assert_eq!(evaluate(f64::from(base * base), 1.5)[2], f64::from(base * base * base));
+        }
+    }
+}

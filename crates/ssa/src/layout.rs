@@ -1,0 +1,80 @@
+//! Which column of a trajectory holds what.
+
+use crn_model::{Expr, Model, ObservationKind};
+
+/// The columns of a trajectory: the species in the model's order, then whatever else it carries.
+#[derive(Clone, Debug)]
+pub struct Layout {
+    /// The number of species.
+    pub species: usize,
+    /// The number of columns.
+    pub columns: usize,
+    /// For each observation, the column of its running sum, if it is a window or a count.
+    pub sums: Vec<Option<usize>>,
+    /// Each parameter that differs between trajectories, with its column.
+    pub carried: Vec<(usize, usize)>,
+    /// The column of the logarithm of the weight.
+    pub log_weight: Option<usize>,
+    /// Each integrand with its column, those of windows included.
+    pub(crate) integrands: Vec<(Expr, usize)>,
+    /// For each reaction, the columns that count it.
+    pub(crate) counters: Vec<Vec<usize>>,
+}
+
+impl Layout {
+    /// The species alone.
+    pub fn new(model: &Model) -> Self {
+        Self {
+            species: model.species().len(),
+            columns: model.species().len(),
+            sums: vec![None; model.observations().len()],
+            carried: Vec::new(),
+            log_weight: None,
+            integrands: Vec::new(),
+            counters: vec![Vec::new(); model.reactions().len()],
+        }
+    }
+
+    fn add_column(&mut self) -> usize {
+        self.columns += 1;
+        self.columns - 1
+    }
+
+    /// Adds the sums of the model's windows and counts.
+    pub fn with_sums(mut self, model: &Model) -> Self {
+        for (k, observation) in model.observations().iter().enumerate().filter(|(_, o)| o.kind().accumulates()) {
+            let column = self.add_column();
+            self.sums[k] = Some(column);
+            match observation.signal() {
+                Some(signal) if observation.kind() == ObservationKind::Window => {
+                    self.integrands.push((signal.clone(), column));
+                }
+                _ => observation.reactions().iter().for_each(|&j| self.counters[j].push(column)),
+            }
+        }
+        self
+    }
+
+    pub(crate) fn with_integrals(mut self, integrands: &[Expr]) -> Self {
+        for integrand in integrands {
+            let column = self.add_column();
+            self.integrands.push((integrand.clone(), column));
+        }
+        self
+    }
+
+    /// Adds the parameters that have a prior.
+    pub fn with_priors(mut self, model: &Model) -> Self {
+        for &(parameter, _) in model.priors() {
+            let column = self.add_column();
+            self.carried.push((parameter, column));
+        }
+        self
+    }
+
+    /// Adds the logarithm of a weight.
+    pub fn with_weights(mut self) -> Self {
+        self.log_weight = Some(self.add_column());
+        self
+    }
+}

@@ -1,0 +1,53 @@
+//! Exact stochastic simulation of reaction networks.
+//!
+//! A [`Simulator`] gives the law of the species over time, the states of many runs on a grid, one path with all its
+//! events, or synthetic data with the hidden truth. Ensembles advance 32 runs at a time in SIMD lanes. The same seed
+//! gives the same result at any thread count and on any SIMD level.
+//!
+//! ```
+//! use crn_model::{Model, Request, Solver};
+//!
+//! let model = Model::builder()
+//!     .species("X", 0)
+//!     .reaction("birth", "-> X", 10.0)
+//!     .reaction("death", "X ->", 1.0)
+//!     .build()?;
+//! let simulator = ssa::Simulator::new(&model)?.runs(10_000);
+//! let law = simulator.solve(&model.parameters(), &Request::new().until(8.0).seed(1))?;
+//! assert!((law.estimates[1].species[0].mean - 10.0).abs() < 0.15);
+//! # Ok::<(), crn_model::Error>(())
+//! ```
+
+mod burn_in;
+mod census;
+mod direct;
+mod dynamics;
+mod ensemble;
+mod formula;
+mod initial;
+mod lanes;
+mod layout;
+mod lock_step;
+mod measure;
+mod network;
+mod parallel;
+mod population;
+mod simulator;
+mod sweep;
+mod synthetic;
+
+pub use ensemble::Ensemble;
+pub use simulator::Simulator;
+pub use synthetic::{Experiment, SyntheticCell};
+
+/// What the particle filter builds on. Nothing here is a stable interface.
+#[doc(hidden)]
+pub mod engine {
+    pub use crate::burn_in::note as burn_in_note;
+    pub use crate::census::{Census, Tally};
+    pub use crate::dynamics::Dynamics;
+    pub use crate::initial::{Starter, SuppliedLaw};
+    pub use crate::lanes::{LANES, Row, Stream, VECTORS, exp, ln};
+    pub use crate::layout::Layout;
+    pub use crate::population::{Limits, Population, Recorder};
+}
