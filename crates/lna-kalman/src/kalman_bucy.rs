@@ -33,7 +33,6 @@ pub(crate) struct KalmanBucy {
     layout: Layout,
     observed: Vec<usize>,
     update: Update,
-    estimate: Vec<f64>,
     slope: Vec<f64>,
 }
 
@@ -41,7 +40,7 @@ impl KalmanBucy {
     pub(crate) fn new(model: &Model, layout: Layout, moments: Moments, intensity: Intensity) -> Self {
         let observed: Vec<usize> = model.observations().iter().filter_map(|column| column.species()).collect();
         let update = Update::new(layout.variables, observed.len());
-        Self { moments, intensity, layout, observed, update, estimate: Vec::new(), slope: vec![0.0; layout.exposure()] }
+        Self { moments, intensity, layout, observed, update, slope: vec![0.0; layout.exposure()] }
     }
 
     pub(crate) fn bind(&mut self, parameters: &[f64], inputs: &[f64]) {
@@ -51,8 +50,7 @@ impl KalmanBucy {
 
     /// Adds K times the jump of `step` to the estimate, and returns the rate that the jump had just before.
     pub(crate) fn jump(&mut self, model: &Model, step: &Step, state: &mut [f64]) -> Result<f64> {
-        self.layout.estimate(state, &mut self.estimate);
-        let rate = self.intensity.of(&self.estimate, |reaction| step.explanations(model).any(|j| j == reaction));
+        let rate = self.intensity.of(state, |reaction| step.explanations(model).any(|j| j == reaction));
         if rate == 0.0 {
             return Err(step.impossible_jump(model));
         }
@@ -103,8 +101,7 @@ impl Field for KalmanBucy {
             deviation[species] = -path[species];
             (0..n).for_each(|other| triangle[packed(species, other)] = 0.0);
         }
-        self.layout.estimate(y, &mut self.estimate);
-        slope[last] = self.intensity.of(&self.estimate, |_| true);
+        slope[last] = self.intensity.of(y, |_| true);
     }
 }
 

@@ -62,7 +62,7 @@ impl PathCode {
             layout: Layout { species, variables },
             equations: Equations::new(&process, 1),
             readout: ReadoutCode::new(model, variables, &[]),
-            intensity: Intensity::new(model, variables),
+            intensity: Intensity::new(model, Layout { species, variables }),
         }
     }
 }

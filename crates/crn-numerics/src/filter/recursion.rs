@@ -1,7 +1,7 @@
 //! The two halves of a Gaussian filter's step, and the likelihood that they give.
 
 use crn_model::engine::{Origin, Schedule, Step, invalid_propensity};
-use crn_model::{Error, ErrorKind, Likelihood, Model, Monitor, Parameters, Record, Request, Result};
+use crn_model::{Diagnostics, Error, ErrorKind, Likelihood, Model, Monitor, Parameters, Record, Request, Result};
 
 use super::Findings;
 use crate::gaussian::Gaussian;
@@ -34,6 +34,9 @@ pub trait Recursion: Clone + Send + 'static {
 
     /// Writes out the belief.
     fn belief(&self, belief: &mut Gaussian);
+
+    /// Adds the method's own warnings and notes.
+    fn annotate(&self, _diagnostics: &mut Diagnostics) {}
 
     /// Takes a whole step.
     fn step(&mut self, step: &Step, findings: &mut Findings, link: Option<&mut Link>) -> Result<()> {

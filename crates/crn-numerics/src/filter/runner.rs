@@ -194,6 +194,8 @@ impl<R: Recursion> Stepper for Runner<R> {
     }
 
     fn diagnostics(&self) -> Diagnostics {
-        self.health.diagnostics(&self.design.model, &self.findings)
+        let mut diagnostics = self.health.diagnostics(&self.design.model, &self.findings);
+        self.filter.annotate(&mut diagnostics);
+        diagnostics
     }
 }

@@ -211,7 +211,7 @@ impl<T: Real> Density<T> {
     fn add(&mut self, residual: T, precision: T) {
         self.exponent -= precision.if_positive(residual * residual * precision, T::ZERO);
         self.factor = self.factor * precision.if_positive(precision * T::splat(1.0 / TAU), T::splat(1.0));
-        if self.factor.any(|factor| (factor < 1e-100) | (factor > 1e100)) {
+        if self.factor.any(|factor| !(1e-100..=1e100).contains(&factor)) {
             *self = Self { exponent: self.exponent + self.factor.map(f64::ln), factor: T::splat(1.0) };
         }
     }

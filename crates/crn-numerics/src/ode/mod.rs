@@ -6,12 +6,10 @@
 
 mod dormand_prince;
 mod rosenbrock;
-mod sensitivity;
 mod solver;
 mod system;
 
 pub use dormand_prince::{DormandPrince, Halt};
 pub use rosenbrock::Rosenbrock;
-pub use sensitivity::Sensitivity;
 pub use solver::Solver;
 pub use system::{Cause, Failure, Field, Statistics, System, Tolerance};

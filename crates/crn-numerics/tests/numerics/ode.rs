@@ -1,5 +1,5 @@
 use crn_numerics::lanes::{Real, Wide};
-use crn_numerics::ode::{Cause, DormandPrince, Field, Rosenbrock, Sensitivity, Solver, System, Tolerance};
+use crn_numerics::ode::{Cause, DormandPrince, Field, Rosenbrock, Solver, System, Tolerance};
 
 use crate::assert_close;
 
@@ -78,14 +78,6 @@ fn each_lane_has_the_bits_of_the_scalar_solution() {
         Solver::default().advance(&mut Closure(logistic), &mut y, span.get(lane)).unwrap();
         assert_eq!(y[0], wide[0].get(lane));
     }
-}
-
-#[test]
-fn the_sensitivity_is_the_derivative_of_the_flow() {
-    let mut y = [0.2, 1.0];
-    Solver::default().advance(&mut Sensitivity::new(Closure(logistic), 1), &mut y, 2.0).unwrap();
-    let end = logistic_solution(0.2, 2.0);
-    assert_close(&y, &[end, end * (1.0 - end) / (0.2 * 0.8)], 1e-6);
 }
 
 #[test]
