@@ -1,0 +1,211 @@
+//! The update of the bootstrap filter (Gordon, Salmond and Smith 1993): each weight is multiplied by the likelihood of
+//! a row's measurements at the particle's state.
+
+use std::ops::Range;
+
+use crn_model::engine::{Column, Family, LOG_ROOT_TWO_PI, Measurement, Reading, Readings, Sensors, Step};
+use crn_model::{Expr, Model, Result};
+use fearless_simd::{Level, dispatch, f64x8, prelude::*};
+use rayon::prelude::*;
+use ssa::engine::{LANES, Layout, Population, ln};
+
+/// Particles are weighed this many at a time, so that their values stay in the cache.
+const BATCH: usize = 32 * LANES;
+
+/// Fewer particles than this are weighed before another thread could take them up.
+const FEWEST_FOR_THREADS: usize = 16 * BATCH;
+
+/// Particles share few distinct states, so a table of this many recent densities saves most evaluations.
+const REMEMBERED: usize = 256;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Bootstrap {
+    scales: Scales,
+    /// The log-likelihood of the current measurement at each particle.
+    logs: Vec<f64>,
+}
+
+/// What weighs one batch.
+#[derive(Clone, Debug)]
+struct Scales {
+    model: Model,
+    sensors: Sensors,
+    /// For each column of the sensors, the particles' column that holds it.
+    sources: Vec<Option<usize>>,
+    log_weight: usize,
+    gathered: Vec<Vec<f64>>,
+    readings: Readings,
+}
+
+impl Bootstrap {
+    pub(crate) fn new(model: &Model, layout: &Layout) -> Self {
+        let columns: Vec<usize> = layout.carried.iter().map(|entry| entry.1).collect();
+        let sources: Vec<_> =
+            (0..layout.species).map(Some).chain(layout.sums.clone()).chain(columns.into_iter().map(Some)).collect();
+        let scales = Scales {
+            model: model.clone(),
+            sensors: Sensors::new(model),
+            gathered: vec![Vec::new(); sources.len()],
+            sources,
+            log_weight: layout.log_weight.expect("particles have weights"),
+            readings: Readings::default(),
+        };
+        Self { scales, logs: Vec::new() }
+    }
+
+    /// Adds the log-likelihood of the step's measurements to each log-weight.
+    pub(crate) fn weigh(&mut self, population: &mut Population, parameters: &[f64], step: &Step) -> Result<()> {
+        let model = self.scales.model.clone();
+        let is_correlated = |m: &&Measurement| !model.observations()[m.observation].correlations().is_empty();
+        for measurement in step.measurements.iter().filter(|measurement| !is_correlated(measurement)) {
+            self.weigh_group(
+                population,
+                parameters,
+                &Step { measurements: std::slice::from_ref(measurement), ..*step },
+            )?;
+        }
+        let correlated: Vec<Measurement> = step.measurements.iter().filter(is_correlated).cloned().collect();
+        if !correlated.is_empty() {
+            self.weigh_group(population, parameters, &Step { measurements: &correlated, ..*step })?;
+        }
+        Ok(())
+    }
+
+    /// The same for one measurement, or for several with correlated noise.
+    fn weigh_group(&mut self, population: &mut Population, parameters: &[f64], step: &Step) -> Result<()> {
+        let Self { scales, logs } = self;
+        logs.resize(population.len(), 0.0);
+        let weigh = |scales: &mut Scales, (index, logs): (usize, &mut [f64])| {
+            scales.log_likelihoods(population, index * BATCH..index * BATCH + logs.len(), parameters, step, logs)
+        };
+        let collapses: Vec<Result<bool>> = if logs.len() >= FEWEST_FOR_THREADS && rayon::current_num_threads() > 1 {
+            logs.par_chunks_mut(BATCH).enumerate().with_min_len(8).map_init(|| scales.clone(), weigh).collect()
+        } else {
+            logs.chunks_mut(BATCH).enumerate().map(|batch| weigh(scales, batch)).collect()
+        };
+        if collapses.into_iter().try_fold(false, |any, collapsed| collapsed.map(|collapsed| any || collapsed))? {
+            // A noise with no width has an infinite density, so the particles that it fits take all the weight.
+            logs.iter_mut().for_each(|log| *log = if *log == f64::INFINITY { 0.0 } else { f64::NEG_INFINITY });
+        }
+        for (row, logs) in population.rows_mut(scales.log_weight).zip(logs.chunks(LANES)) {
+            row.0.iter_mut().zip(logs).for_each(|(total, log)| *total += log);
+        }
+        Ok(())
+    }
+
+    /// The law of each of the step's measurements at every particle.
+    pub(crate) fn readings(&mut self, population: &Population, parameters: &[f64], step: &Step) -> Vec<Readings> {
+        let read = |measurement| {
+            self.scales.read(population, 0..population.len(), parameters, step, measurement);
+            std::mem::take(&mut self.scales.readings)
+        };
+        step.measurements.iter().map(read).collect()
+    }
+}
+
+impl Scales {
+    /// Fills `self.readings`.
+    fn read(
+        &mut self,
+        population: &Population,
+        slots: Range<usize>,
+        parameters: &[f64],
+        step: &Step,
+        measurement: &Measurement,
+    ) {
+        let law = self.sensors.law(measurement.observation);
+        let used = |column| law.iter().flat_map(Expr::species).any(|used| used == column);
+        let columns = gather(population, slots.clone(), &self.sources, &mut self.gathered, used);
+        self.sensors.read(parameters, step, measurement, &columns, slots.len(), &mut self.readings);
+    }
+
+    /// Writes the log-likelihoods of some particles, and returns whether any is +∞.
+    fn log_likelihoods(
+        &mut self,
+        population: &Population,
+        slots: Range<usize>,
+        parameters: &[f64],
+        step: &Step,
+        logs: &mut [f64],
+    ) -> Result<bool> {
+        let log_weight = self.log_weight;
+        let alive = |slot: usize| population.get(log_weight, slot) > f64::NEG_INFINITY;
+        if let [measurement] = step.measurements {
+            self.read(population, slots.clone(), parameters, step, measurement);
+            if self.readings.family() == Family::Normal
+                && normal(population.level(), &self.readings, measurement.value, logs)
+            {
+                return Ok(false);
+            }
+            if any_family(&self.readings, measurement.value, |at| alive(slots.start + at), logs) {
+                return Ok(logs.contains(&f64::INFINITY));
+            }
+        }
+        // The general code joins correlated noise, and words the error for a law that is not valid.
+        let weights: Vec<f64> = slots.clone().map(|slot| f64::from(alive(slot))).collect();
+        let columns = gather(population, slots, &self.sources, &mut self.gathered, |_| true);
+        self.sensors.log_likelihoods(parameters, step, &columns, &weights, logs).map(|()| false)
+    }
+}
+
+/// The sensors' columns for some particles. Those that are not `used` are left out.
+fn gather<'a>(
+    population: &Population,
+    slots: Range<usize>,
+    sources: &[Option<usize>],
+    buffers: &'a mut [Vec<f64>],
+    used: impl Fn(usize) -> bool,
+) -> Vec<Column<'a>> {
+    let column = |(index, (source, buffer)): (usize, (&Option<usize>, &'a mut Vec<f64>))| match source {
+        Some(source) if used(index) => {
+            population.gather(*source, slots.clone(), buffer);
+            Column::Values(buffer)
+        }
+        _ => Column::Constant(0.0),
+    };
+    sources.iter().zip(buffers).enumerate().map(column).collect()
+}
+
+/// Writes normal log-densities. Returns false if some sd is not positive or some number is not finite.
+fn normal(level: Level, readings: &Readings, value: f64, logs: &mut [f64]) -> bool {
+    let ((signals, _), (sds, _)) = (readings.signals().as_chunks::<8>(), readings.spreads().as_chunks::<8>());
+    let (whole, rest) = logs.as_chunks_mut::<8>();
+    let valid = dispatch!(level, simd => {
+        let mut valid = true;
+        for ((signal, sd), logs) in signals.iter().zip(sds).zip(whole) {
+            let (signal, sd) = (f64x8::load_array_ref(simd, signal), f64x8::load_array_ref(simd, sd));
+            valid &= (signal.is_finite() & sd.is_finite() & sd.simd_gt(0.0)).all_true();
+            let z = (signal - value) / sd;
+            (z * z * -0.5 - ln(simd, sd) - LOG_ROOT_TWO_PI).store_array(logs);
+        }
+        valid
+    });
+    valid
+        && rest.iter_mut().zip(8 * signals.len()..).all(|(log, at)| {
+            let reading = readings.get(at);
+            *log = reading.log_density(value);
+            reading.fault().is_none() && *log < f64::INFINITY
+        })
+}
+
+/// Writes log-densities of any family. Returns false if the law is not valid at some particle that is `alive`.
+fn any_family(readings: &Readings, value: f64, alive: impl Fn(usize) -> bool, logs: &mut [f64]) -> bool {
+    let mut remembered = [([f64::NAN; 3], 0.0); REMEMBERED];
+    for (at, log) in logs.iter_mut().enumerate() {
+        let reading @ Reading { signal, arguments: [a, b], .. } = readings.get(at);
+        let hash = (signal.to_bits() ^ a.to_bits().rotate_left(21)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let (key, density) = &mut remembered[(hash >> (64 - REMEMBERED.ilog2())) as usize];
+        if !alive(at) {
+            *log = f64::NEG_INFINITY;
+            continue;
+        }
+        if *key != [signal, a, b] {
+            if reading.fault().is_some() {
+                return false;
+            }
+            (*key, *density) = ([signal, a, b], reading.log_density(value));
+        }
+        *log = *density;
+    }
+    true
+}

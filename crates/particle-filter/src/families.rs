@@ -1,0 +1,75 @@
+//! The standard error of the log-likelihood, from the genealogy of one run.
+//!
+//! The likelihood estimate is a sum over the families that descend from the first particles, and these are nearly
+//! independent. So the concentration Σ W² of the families' shares W of the weight estimates its relative variance (Chan
+//! and Lai 2013; Lee and Whiteley 2018). The code departs from those papers in two ways:
+//!
+//! - They take off what multinomial resampling adds to Σ W² on average. The schemes here add less, so the code takes
+//!   off what each resampling did add.
+//! - On a long record one family takes over and Σ W² stops growing. Before that, every particle founds a new family,
+//!   and the variances of the stretches are added. This ignores the correlation between stretches.
+
+/// New families are founded once the old ones count for fewer than 1 over this.
+const MOST_CONCENTRATION: f64 = 0.1;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Families {
+    /// The family of each particle.
+    family: Vec<u32>,
+    /// A number for each family.
+    totals: Vec<[f64; 2]>,
+    /// The variance of the log-likelihood from the stretches that have ended.
+    variance: f64,
+    /// What resampling has added to the variance that the present families show.
+    shuffling: f64,
+}
+
+impl Families {
+    pub(crate) fn new(particles: usize) -> Self {
+        Self { family: (0..particles as u32).collect(), ..Self::default() }
+    }
+
+    /// Takes note of a resampling.
+    pub(crate) fn resample(&mut self, weights: &[f64], offspring: &[u32], copies: &[(u32, u32)]) {
+        let (n, mut sum) = (weights.len() as f64, 0.0);
+        self.totals.clear();
+        self.totals.resize(weights.len(), [0.0; 2]);
+        for ((&family, weight), &count) in self.family.iter().zip(weights).zip(offspring) {
+            let total = &mut self.totals[family as usize];
+            *total = [total[0] + weight, total[1] + f64::from(count)];
+            sum += weight;
+        }
+        let (per_weight, per_offspring) = (1.0 / sum, 1.0 / n);
+        let (mut concentration, mut moved) = (0.0, 0.0);
+        for [weight, offspring] in &self.totals {
+            concentration += (weight * per_weight).powi(2);
+            moved += (weight * per_weight - offspring * per_offspring).powi(2);
+        }
+        if concentration > MOST_CONCENTRATION {
+            self.variance += self.present_variance(concentration);
+            // The new families are the parents, so that the variance due to their copies is not lost.
+            self.family.iter_mut().zip(0..).for_each(|(family, slot)| *family = slot);
+            let squares: f64 = offspring.iter().map(|&count| (f64::from(count) * per_offspring).powi(2)).sum();
+            self.shuffling = shown(squares) - shown(per_offspring);
+        } else {
+            self.shuffling += moved / (1.0 - concentration);
+        }
+        copies.iter().for_each(|&(from, to)| self.family[to as usize] = self.family[from as usize]);
+    }
+
+    fn present_variance(&self, concentration: f64) -> f64 {
+        (shown(concentration) - shown(1.0 / self.family.len() as f64) - self.shuffling).max(0.0)
+    }
+
+    /// The standard error of the log-likelihood so far.
+    pub(crate) fn standard_error(&self, weights: &[f64]) -> f64 {
+        let mut totals = vec![0.0; weights.len()];
+        self.family.iter().zip(weights).for_each(|(&family, weight)| totals[family as usize] += weight);
+        (self.variance + self.present_variance(1.0 / crate::weights::effective_size(&totals))).sqrt()
+    }
+}
+
+/// The variance of the logarithm that a concentration stands for. One family alone shows only that it is large.
+fn shown(concentration: f64) -> f64 {
+    -(-concentration.min(0.99)).ln_1p()
+}

@@ -1,0 +1,164 @@
+//! The law of past states given the whole record: Rathinam and Yu (2021), Algorithm 6.
+//!
+//! The paper has each particle carry a copy of its state at one past time, and weights the copies by the final weights.
+//! Equally, a particle of the past has the summed final weight of its descendants. Copies for every row would fill the
+//! memory, so the code runs the filter twice with one seed. The first pass keeps only who was copied onto whom, which
+//! gives those sums. The second pass meets the same particles again, and summarises them under the sums.
+
+use crn_model::engine::{Schedule, Stepper, stream_seed};
+use crn_model::{Error, ErrorKind, Inference, Request, Result};
+use ssa::engine::{Population, Recorder, Stream};
+
+use crate::Cloud;
+use crate::swarm::{Swarm, too_few};
+use crate::weights::effective_size;
+
+/// The most copies that the ancestry keeps, at 8 bytes each.
+const MOST_COPIES: usize = 250_000_000;
+
+/// The index of the stream that picks the paths. No particle has it.
+const PATH_STREAM: u64 = u64::MAX - 3;
+
+/// A copy whose offspring has descendants at the end, with what is needed to undo its merging exactly.
+struct Branch {
+    from: u32,
+    to: u32,
+    /// The weights of the two after the copy.
+    weights: [f64; 2],
+}
+
+/// A path that is being drawn.
+struct Trace {
+    /// The slot of its particle in each step up to the last row.
+    slots: Vec<u32>,
+    recorder: Recorder,
+    twin: Option<Population>,
+}
+
+pub(crate) fn run(
+    mut swarm: Swarm,
+    schedule: &Schedule,
+    request: &Request,
+    inspect: &mut dyn FnMut(&Cloud),
+) -> Result<Inference> {
+    let observed = schedule.observed_len();
+    swarm.request.predictions = false;
+    let ancestry = first_pass(&mut swarm, schedule, request)?;
+    swarm.request.predictions = request.predictions;
+    let mut traces = pick_paths(&swarm, schedule, request, &ancestry)?;
+    let mut smoothed = swarm.weights.values().to_vec();
+    let branches = merge_backward(&mut smoothed, ancestry);
+
+    let (mut estimates, mut fewest_ancestors) = (Vec::new(), f64::INFINITY);
+    swarm.start(&schedule.origin)?;
+    for (index, step) in schedule.steps().enumerate() {
+        for branch in branches.get(index).into_iter().flatten().rev() {
+            [smoothed[branch.from as usize], smoothed[branch.to as usize]] = branch.weights;
+        }
+        swarm.prepare(&step);
+        for trace in &mut traces {
+            let twin = match (trace.slots.get(index), &mut trace.twin) {
+                (None, Some(twin)) => twin,
+                (slot, twin) => twin.insert(swarm.population.twin(slot.map_or(0, |&slot| slot as usize))),
+            };
+            swarm.follow(twin, &step, &mut trace.recorder)?;
+        }
+        swarm.update(&step)?;
+        for trace in &mut traces {
+            if let Some(&slot) = trace.slots.get(index) {
+                trace.twin = Some(swarm.population.twin(slot as usize));
+            }
+            trace.twin.iter().for_each(|twin| trace.recorder.note(step.time, twin, 0, index + 1 == schedule.len()));
+        }
+        if step.report {
+            // Merging only concentrates the weights, so the first estimate has the fewest ancestors.
+            if estimates.is_empty() && index + 1 < observed {
+                fewest_ancestors = effective_size(&smoothed);
+            }
+            estimates.push(swarm.estimate(
+                &step,
+                (request.smooth && index < observed).then_some(&smoothed),
+                inspect,
+            )?);
+        }
+        swarm.close(&step);
+        request.monitor.advance(u64::from(step.is_row && index % 2 == 1))?;
+    }
+
+    let mut inference = swarm.inference(schedule, estimates);
+    inference.paths = traces.into_iter().map(|trace| trace.recorder.finish()).collect();
+    let few = too_few(swarm.filter.particles);
+    if fewest_ancestors < few {
+        inference.diagnostics.warnings.push(format!(
+            "the ancestry has collapsed: the early states descend from fewer than {few} particles, so smoothed \
+             intervals there are too narrow and paths share their beginnings; add particles, or use the method `ffsp`"
+        ));
+    }
+    Ok(inference)
+}
+
+/// Filters up to the last row, and returns the copies that were made at the beginning of each step.
+fn first_pass(swarm: &mut Swarm, schedule: &Schedule, request: &Request) -> Result<Vec<Vec<(u32, u32)>>> {
+    swarm.start(&schedule.origin)?;
+    let (mut ancestry, mut kept) = (Vec::new(), 0);
+    for (index, step) in schedule.steps().enumerate().take(schedule.observed_len()) {
+        let copies = swarm.prepare(&step);
+        kept += copies.len();
+        if kept > MOST_COPIES {
+            let error = Error::new(ErrorKind::Limit, format!("the ancestry passed its limit of {MOST_COPIES} copies"));
+            return Err(step.locate(error.with_help("use fewer particles, or smooth a shorter record")));
+        }
+        ancestry.push(copies.to_vec());
+        swarm.update(&step)?;
+        swarm.close(&step);
+        // Each pass counts half of the rows as work done.
+        request.monitor.advance(u64::from(step.is_row && index % 2 == 0))?;
+    }
+    Ok(ancestry)
+}
+
+/// Turns the final `weights` into those of the first particles, and returns the branches of each step.
+fn merge_backward(weights: &mut [f64], ancestry: Vec<Vec<(u32, u32)>>) -> Vec<Vec<Branch>> {
+    let mut merge = |(from, to): (u32, u32)| {
+        let moved = std::mem::take(&mut weights[to as usize]);
+        let kept = weights[from as usize];
+        weights[from as usize] += moved;
+        (moved > 0.0).then_some(Branch { from, to, weights: [kept, moved] })
+    };
+    let steps = ancestry.into_iter().rev().map(|copies| copies.into_iter().filter_map(&mut merge).collect());
+    let mut branches: Vec<_> = steps.collect();
+    branches.reverse();
+    branches
+}
+
+/// Draws final particles by their weights, and traces each back to the start.
+fn pick_paths(
+    swarm: &Swarm,
+    schedule: &Schedule,
+    request: &Request,
+    ancestry: &[Vec<(u32, u32)>],
+) -> Result<Vec<Trace>> {
+    if request.paths.saturating_mul(ancestry.len() + 1000) > MOST_COPIES {
+        let error =
+            Error::new(ErrorKind::Limit, format!("{} paths of this length do not fit in memory", request.paths));
+        return Err(error.with_help("ask for fewer"));
+    }
+    let mut stream = Stream::new(stream_seed(request.seed, &schedule.origin.cell, PATH_STREAM));
+    let mut total = 0.0;
+    let add = |weight: &f64| {
+        total += weight;
+        total
+    };
+    let cumulative: Vec<f64> = swarm.weights.values().iter().map(add).collect();
+    let trace = |_| {
+        let pick = stream.uniform() * total;
+        let mut slot = cumulative.partition_point(|&sum| sum <= pick) as u32;
+        let mut slots = vec![slot; ancestry.len().max(1)];
+        for (during, copies) in slots.iter_mut().zip(ancestry).rev() {
+            *during = slot;
+            slot = copies.binary_search_by_key(&slot, |copy| copy.1).map_or(slot, |at| copies[at].0);
+        }
+        Trace { slots, recorder: Recorder::new(swarm.filter.model.species().len(), request.paths), twin: None }
+    };
+    Ok((0..request.paths).map(trace).collect())
+}
