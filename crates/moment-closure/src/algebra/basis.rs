@@ -1,0 +1,78 @@
+//! Which moments are carried, and where each sits in the state vector.
+
+use super::{Monomial, binomial};
+
+/// The layout of a moment vector: the means, then the central moments of degree 2 to `order`, sorted.
+///
+/// The covariance therefore follows the means, as its upper triangle row by row.
+#[derive(Clone, Debug)]
+pub(crate) struct Basis {
+    variables: usize,
+    order: usize,
+    monomials: Vec<Monomial>,
+}
+
+impl Basis {
+    pub(crate) fn new(variables: usize, order: usize) -> Self {
+        let all: Vec<usize> = (0..variables).collect();
+        Self { variables, order, monomials: Monomial::up_to(&all, order).split_off(1) }
+    }
+
+    /// The length of the moment vector, without building it.
+    pub(crate) fn count(variables: usize, order: usize) -> f64 {
+        binomial(variables + order, order) - 1.0
+    }
+
+    pub(crate) fn variables(&self) -> usize {
+        self.variables
+    }
+
+    pub(crate) fn order(&self) -> usize {
+        self.order
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.monomials.len()
+    }
+
+    pub(crate) fn monomials(&self) -> &[Monomial] {
+        &self.monomials
+    }
+
+    pub(crate) fn position(&self, monomial: &Monomial) -> Option<usize> {
+        self.monomials.binary_search(monomial).ok()
+    }
+
+    /// Where the moments above the second begin.
+    pub(crate) fn higher(&self) -> usize {
+        self.variables * (self.variables + 3) / 2
+    }
+
+    /// Where the variance of variable `i` is.
+    pub(crate) fn variance(&self, i: usize) -> usize {
+        self.variables * (i + 1) - i * i.saturating_sub(1) / 2
+    }
+
+    /// Writes the covariance in `moments` as a full matrix.
+    pub(crate) fn unpack(&self, moments: &[f64], covariance: &mut [f64]) {
+        let n = self.variables;
+        let mut at = n;
+        for i in 0..n {
+            for j in i..n {
+                covariance[i * n + j] = moments[at];
+                covariance[j * n + i] = moments[at];
+                at += 1;
+            }
+        }
+    }
+
+    /// The inverse of [`Basis::unpack`].
+    pub(crate) fn pack(&self, covariance: &[f64], moments: &mut [f64]) {
+        let n = self.variables;
+        let mut at = n;
+        for i in 0..n {
+            moments[at..at + n - i].copy_from_slice(&covariance[i * n + i..(i + 1) * n]);
+            at += n - i;
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! The moments at the start of a cell: those of the initial law, or those at rest.
+
+use crn_model::engine::{InitialLaw, Kinetics, Origin};
+use crn_model::{Error, ErrorKind, Result};
+
+use super::law::Law;
+use crate::flow::{Breakdown, Equations, Flow};
+use crate::initial::higher_moments;
+use crate::system::MomentSystem;
+
+/// Works out starting moments, and keeps the last, since most cells start alike.
+#[derive(Clone, Debug)]
+pub(super) struct Start {
+    stationary: bool,
+    kinetics: Kinetics,
+    propensities: Vec<f64>,
+    /// Whether `moments` hold for the current parameters and `inputs`.
+    known: bool,
+    inputs: Vec<f64>,
+    means: Vec<f64>,
+    moments: Vec<f64>,
+}
+
+impl Start {
+    pub(super) fn new(system: &MomentSystem, stationary: bool) -> Self {
+        Self {
+            stationary,
+            kinetics: Kinetics::new(&system.model),
+            propensities: vec![0.0; system.model.reactions().len()],
+            known: false,
+            inputs: Vec::new(),
+            means: Vec::new(),
+            moments: Vec::new(),
+        }
+    }
+
+    /// For when the parameters change.
+    pub(super) fn forget(&mut self) {
+        self.known = false;
+    }
+
+    /// Sets `law.moments`, and begins `flow`.
+    pub(super) fn begin(
+        &mut self,
+        system: &MomentSystem,
+        parameters: &[f64],
+        origin: &Origin,
+        flow: &mut Flow,
+        law: &mut Law,
+    ) -> Result<()> {
+        if !(self.known && self.inputs == origin.inputs) {
+            self.known = false;
+            self.work_out(system, parameters, origin, flow, law)?;
+            self.moments.clone_from(&law.moments);
+            self.inputs.clone_from(&origin.inputs);
+            self.known = true;
+        }
+        law.moments.copy_from_slice(&self.moments);
+        flow.begin(parameters, &origin.inputs, &self.means)
+    }
+
+    fn work_out(
+        &mut self,
+        system: &MomentSystem,
+        parameters: &[f64],
+        origin: &Origin,
+        flow: &mut Flow,
+        law: &mut Law,
+    ) -> Result<()> {
+        let initial = InitialLaw { model: &system.model, parameters, counts: &[] };
+        initial.moments(&mut law.full.mean, &mut law.full.covariance)?;
+        self.means.clone_from(&law.full.mean);
+        flow.begin(parameters, &origin.inputs, &self.means)?;
+        law.write();
+        higher_moments(&initial, &self.means, &system.coordinates.kept, &system.basis, &mut law.moments)?;
+        if self.stationary {
+            return self.settle(system, flow, law);
+        }
+        // A start that is certain and whole is a state that the network does reach.
+        if self.means.iter().enumerate().all(|(s, mean)| law.full.variance(s) == 0.0 && mean.fract() == 0.0) {
+            self.kinetics.bind(parameters, &origin.inputs);
+            self.kinetics.propensities(&self.means, &mut self.propensities)?;
+        }
+        Ok(())
+    }
+
+    /// A closure can break down on the way from `[species]` to a rest that it describes well, as it does at the low
+    /// counts of an empty cell. It then gets a second try, from where the linear noise approximation rests.
+    fn settle(&mut self, system: &MomentSystem, flow: &mut Flow, law: &mut Law) -> Result<()> {
+        let Err(breakdown) = flow.settle(Equations::Closed, &mut law.moments) else { return Ok(()) };
+        if system.is_first_order() || flow.settle(Equations::Linear, &mut law.moments).is_err() {
+            return Err(restless(system, &breakdown));
+        }
+        law.refill();
+        flow.settle(Equations::Closed, &mut law.moments).map_err(|breakdown| restless(system, &breakdown))
+    }
+}
+
+fn restless(system: &MomentSystem, breakdown: &Breakdown) -> Error {
+    if let Some(fault) = breakdown.fault() {
+        return fault.clone();
+    }
+    let cause = if breakdown.is_violation() { breakdown.describe(system) } else { "the moments never settle".into() };
+    if system.is_first_order() {
+        Error::new(ErrorKind::Model, format!("there is no stationary law: {cause}"))
+            .with_help("look for a species that grows without limit, or start from the values under [species]")
+    } else {
+        let closure = system.options.closure;
+        Error::new(ErrorKind::Numerical, format!("the {closure} closure has no stationary solution: {cause}")).with_help(
+            "the network may grow without limit or oscillate, or its counts may be too low for a closure; try another \
+             closure, order or method",
+        )
+    }
+}

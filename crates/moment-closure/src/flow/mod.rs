@@ -1,0 +1,132 @@
+//! The moments between measurements (Huang et al. 2016, eq 51).
+
+mod breakdown;
+mod field;
+mod stiff;
+
+use std::sync::Arc;
+
+use crn_model::Result;
+use crn_model::engine::invalid_propensity;
+use crn_numerics::ode::{Cause, Solver};
+
+pub(crate) use breakdown::Breakdown;
+pub(crate) use field::Equations;
+use field::MomentField;
+use stiff::StiffField;
+
+use crate::system::MomentSystem;
+
+/// Integrates the moment equations of one cell.
+#[derive(Clone, Debug)]
+pub(crate) struct Flow {
+    ode: StiffField,
+    solver: Solver,
+    parameters: Vec<f64>,
+    inputs: Vec<f64>,
+    state: Vec<f64>,
+}
+
+impl Flow {
+    pub(crate) fn new(system: &Arc<MomentSystem>) -> Self {
+        Self {
+            ode: StiffField::new(MomentField::new(system)),
+            solver: Solver::new(system.tolerance),
+            parameters: Vec::new(),
+            inputs: Vec::new(),
+            state: Vec::new(),
+        }
+    }
+
+    /// Begins a cell whose species have the given means, which fix the conserved totals.
+    pub(crate) fn begin(&mut self, parameters: &[f64], inputs: &[f64], means: &[f64]) -> Result<()> {
+        let field = &mut self.ode.field;
+        field.system.coordinates.offsets(means, &mut field.offsets);
+        self.solver.reset();
+        self.parameters.clear();
+        self.parameters.extend_from_slice(parameters);
+        self.bind(inputs)
+    }
+
+    pub(crate) fn set_inputs(&mut self, inputs: &[f64]) -> Result<()> {
+        if self.inputs == inputs { Ok(()) } else { self.bind(inputs) }
+    }
+
+    fn bind(&mut self, inputs: &[f64]) -> Result<()> {
+        self.inputs.clear();
+        self.inputs.extend_from_slice(inputs);
+        self.ode.field.expansion.bind(&self.parameters, inputs);
+        self.ode.field.system.design.check_rates(&self.parameters, inputs)
+    }
+
+    /// What is added to the combinations of variables to give the species.
+    pub(crate) fn offsets(&self) -> &[f64] {
+        &self.ode.field.offsets
+    }
+
+    /// Whether the stiff solver has been needed.
+    pub(crate) fn was_stiff(&self) -> bool {
+        self.solver.statistics().stiff_steps > 0
+    }
+
+    fn load(&mut self, equations: Equations, moments: &[f64], transition: bool) -> usize {
+        (self.ode.field.equations, self.ode.field.violation) = (equations, None);
+        let (len, n) = (self.ode.field.moments(), self.ode.field.system.basis.variables());
+        self.state.clear();
+        self.state.extend_from_slice(&moments[..len]);
+        if transition {
+            self.state.extend((0..n * n).map(|at| if at % (n + 1) == 0 { 1.0 } else { 0.0 }));
+        }
+        self.ode.unknowns = self.state.len();
+        len
+    }
+
+    /// Moves `moments` on by `duration`, with the [`transition`](Self::transition) matrix if it is asked for.
+    ///
+    /// The linear equations leave the moments above the second as they were.
+    pub(crate) fn advance(
+        &mut self,
+        equations: Equations,
+        moments: &mut [f64],
+        duration: f64,
+        transition: bool,
+    ) -> Result<(), Breakdown> {
+        let len = self.load(equations, moments, transition);
+        if len > 0
+            && let Err(failure) = self.solver.advance(&mut self.ode, &mut self.state, duration)
+        {
+            return Err(self.diagnose(failure.cause, duration - failure.elapsed));
+        }
+        moments[..len].copy_from_slice(&self.state[..len]);
+        Ok(())
+    }
+
+    /// The transition matrix of the means (eq 129) over the last advance.
+    pub(crate) fn transition(&self) -> &[f64] {
+        &self.state[self.ode.field.moments()..]
+    }
+
+    /// Moves `moments` to where they come to rest, if they do.
+    pub(crate) fn settle(&mut self, equations: Equations, moments: &mut [f64]) -> Result<(), Breakdown> {
+        let len = self.load(equations, moments, false);
+        if len > 0 && !self.solver.settle(&mut self.ode, &mut self.state) {
+            return Err(self.diagnose(Cause::BlowUp, 0.0));
+        }
+        moments[..len].copy_from_slice(&self.state);
+        Ok(())
+    }
+
+    fn diagnose(&mut self, cause: Cause, remaining: f64) -> Breakdown {
+        self.solver.reset();
+        let field = &mut self.ode.field;
+        field.system.coordinates.expand_mean(&field.offsets, &self.state, &mut field.means);
+        let violation = field.violation.or(field.worst_violation(&self.state, 0.5).map(|(violation, _)| violation));
+        let (model, counts) = (&field.system.model, field.means.iter().map(|mean| mean.max(0.0)).collect::<Vec<_>>());
+        let fault = model.reactions().iter().enumerate().find_map(|(r, reaction)| {
+            let value = reaction.propensity().evaluate(&counts, &self.parameters, &self.inputs);
+            let undefined = !value.is_finite() && reaction.rate().is_none();
+            undefined.then(|| invalid_propensity(model, r, value, |s| counts[s]))
+        });
+        Breakdown { cause, violation, fault, remaining }
+    }
+}

@@ -1,0 +1,102 @@
+//! The central moments above the second of the initial law.
+
+use crn_model::engine::{Draw, InitialLaw};
+use crn_model::{Error, ErrorKind, Expr, Result};
+
+use crate::algebra::{Basis, Monomial};
+
+/// States that are less probable than this are left out of the sums.
+const NEGLIGIBLE: f64 = 1e-30;
+/// The most states that one group of dependent species may have.
+const MAX_STATES: usize = 5_000_000;
+
+/// Fills the moments above the second, given the exact `mean` of all species. `kept` is each variable's species.
+///
+/// Species that depend on one another form a group, which is summed state by state. Moments factorise over groups.
+pub(crate) fn higher_moments(
+    law: &InitialLaw,
+    mean: &[f64],
+    kept: &[usize],
+    basis: &Basis,
+    moments: &mut [f64],
+) -> Result<()> {
+    if basis.order() == 2 {
+        return Ok(());
+    }
+    let groups = dependent_groups(law);
+    let higher = &mut moments[basis.higher()..];
+    higher.fill(1.0);
+    for group in (0..mean.len()).filter(|&s| groups[s] == s) {
+        let members: Vec<usize> = (0..mean.len()).filter(|&s| groups[s] == group).collect();
+        let share = |monomial: &Monomial| {
+            Monomial::of(monomial.factors().iter().map(|&i| kept[i]).filter(|&s| groups[s] == group))
+        };
+        let shares: Vec<Monomial> = basis.monomials()[basis.higher()..].iter().map(share).collect();
+        let mut distinct = shares.clone();
+        distinct.sort_unstable();
+        distinct.dedup();
+
+        let (mut sums, mut total, mut states) = (vec![0.0; distinct.len()], 0.0, 0);
+        let mut deviation = vec![0.0; mean.len()];
+        enumerate(law, &members, &mut mean.to_vec(), 1.0, &mut |state, probability| {
+            members.iter().for_each(|&s| deviation[s] = state[s] - mean[s]);
+            sums.iter_mut().zip(&distinct).for_each(|(sum, share)| *sum += probability * share.value_at(&deviation));
+            (total, states) = (total + probability, states + 1);
+            if states > MAX_STATES { Err(too_wide()) } else { Ok(()) }
+        })?;
+        for (moment, share) in higher.iter_mut().zip(&shares) {
+            let sum = sums[distinct.partition_point(|known| known < share)];
+            *moment *= if share.degree() == 1 { 0.0 } else { sum / total };
+        }
+    }
+    Ok(())
+}
+
+fn too_wide() -> Error {
+    Error::new(ErrorKind::Limit, format!("the initial law has more than {MAX_STATES} states to sum its moments over"))
+        .with_help("carry moments to order 2, which needs no such sum")
+}
+
+/// For each species, one member of its group, the same for the whole group.
+fn dependent_groups(law: &InitialLaw) -> Vec<usize> {
+    let initial = law.model.initial();
+    let mut groups: Vec<usize> = (0..initial.entries().len()).collect();
+    for (s, entry) in initial.entries().iter().enumerate() {
+        for parent in entry.arguments().flat_map(Expr::species).filter(|&parent| initial.is_random(parent)) {
+            let (from, to) = (groups[s], groups[parent]);
+            groups.iter_mut().filter(|group| **group == from).for_each(|group| *group = to);
+        }
+    }
+    groups
+}
+
+fn enumerate(
+    law: &InitialLaw,
+    members: &[usize],
+    state: &mut [f64],
+    weight: f64,
+    visit: &mut impl FnMut(&[f64], f64) -> Result<()>,
+) -> Result<()> {
+    let Some((&s, rest)) = members.split_first() else { return visit(state, weight) };
+    let draw = law.conditional(s, &state[..s])?;
+    let mode = match draw {
+        Draw::Value(value) => {
+            state[s] = value;
+            return enumerate(law, rest, state, weight, visit);
+        }
+        Draw::Poisson(mean) => mean.floor(),
+        Draw::Binomial(n, p) => ((n + 1.0) * p).min(n).floor(),
+    };
+    for (mut count, direction) in [(mode, -1.0), (mode + 1.0, 1.0)] {
+        loop {
+            let probability = weight * draw.log_probability(count).exp();
+            if probability.is_nan() || probability < NEGLIGIBLE {
+                break;
+            }
+            state[s] = count;
+            enumerate(law, rest, state, probability, visit)?;
+            count += direction;
+        }
+    }
+    Ok(())
+}
