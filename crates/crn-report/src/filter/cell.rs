@@ -1,0 +1,81 @@
+//! The figures of one cell.
+
+use crn_model::{Inference, Record};
+
+use super::totals::{coverage_fact, log_likelihood_fact};
+use crate::Truth;
+use crate::engine::text::grouped;
+use crate::engine::{Figure, Mark};
+use crate::page::Html;
+use crate::view::{LAW_CAPTION, MOST_PANELS, PAGE_WIDTH, View, accuracy_facts, accuracy_panels, left_out};
+
+pub(super) struct Cell<'a> {
+    pub view: &'a View,
+    pub record: &'a Record,
+    pub inference: &'a Inference,
+    pub truth: Option<&'a Truth>,
+    pub among_others: bool,
+}
+
+impl Cell<'_> {
+    fn main_figure(&self) -> Figure {
+        let estimates = &self.inference.estimates;
+        let last_row = self.record.times().last().filter(|&&last| estimates.last().is_some_and(|end| end.time > last));
+        let species = self.view.hidden().into_iter().take(MOST_PANELS).map(|i| {
+            let forecast = last_row.map(|&time| Mark::vertical(time).label("last row"));
+            self.view.species_panel(i, self.inference, self.truth).marks(forecast)
+        });
+        let mut panels = self.view.data_panels(self.record, estimates);
+        panels.extend(species.chain(self.view.parameter_panels(estimates)));
+        self.view.over_time(panels)
+    }
+
+    /// The figure for a paper.
+    pub(super) fn plot(&self) -> Figure {
+        let title = if self.among_others { format!("Cell {}", self.record.cell()) } else { String::new() };
+        self.main_figure().width(720.0).grain(0.5).title(title)
+    }
+
+    /// How many true counts lie inside their intervals, and how many are known.
+    pub(super) fn coverage(&self) -> [usize; 2] {
+        let mut counts = [0, 0];
+        for i in self.view.hidden() {
+            let Some(series) = self.truth.and_then(|truth| truth.of(&self.view.model.species()[i])) else { continue };
+            for estimate in &self.inference.estimates {
+                let Some(count) = series.at(estimate.time) else { continue };
+                counts[0] += usize::from(estimate.species[i].lower <= count && count <= estimate.species[i].upper);
+                counts[1] += 1;
+            }
+        }
+        counts
+    }
+
+    pub(super) fn html(&self, grain: f64) -> Html {
+        let (view, estimates, diagnostics) = (self.view, &self.inference.estimates, &self.inference.diagnostics);
+        let mut html = Html::default();
+        // With one cell, the head of the page says all of this.
+        if self.among_others {
+            let mut facts = vec![("Cell", self.record.cell().to_owned()), ("Rows", grouped(self.record.len()))];
+            facts.push(log_likelihood_fact(self.inference.log_likelihood, diagnostics.log_likelihood_se));
+            facts.extend(accuracy_facts(diagnostics).into_iter().chain(coverage_fact(self.coverage())));
+            html.facts(facts.iter().map(|(label, value)| (*label, value.as_str())));
+            html.warnings(&diagnostics.warnings);
+        }
+        let sized = |figure: Figure| figure.grain(grain).width(if self.among_others { 816.0 } else { PAGE_WIDTH });
+        let given = if view.smooth { "all the data, before and after each time" } else { "the data up to each time" };
+        let hidden = view.hidden();
+        let caption = format!("What was measured, and the hidden species given {given}.{}", left_out(hidden.len()));
+        html.figure(&sized(self.main_figure()), &caption);
+        let laws = view.law_panels(&hidden, estimates, self.truth, grain);
+        html.figure(&sized(view.over_time(laws).panel_height(150.0)), LAW_CAPTION);
+
+        let (mut checks, mut caption) = accuracy_panels(self.inference);
+        if let Some(residuals) = view.residual_panel(estimates) {
+            checks.push(residuals);
+            caption += " A residual is a measurement less its prediction from the earlier rows, in standard deviations. \
+                        Most should lie between the dashed lines, with no trend.";
+        }
+        html.figure(&sized(view.over_time(checks).panel_height(95.0)), caption.trim());
+        html
+    }
+}

@@ -1,0 +1,140 @@
+//! The report on filtering or smoothing the records of cells.
+
+mod calibration;
+mod cell;
+mod population;
+mod totals;
+
+use crn_model::{Error, ErrorKind, Inference, Model, Record, Request, Result};
+
+use crate::engine::text::{counted, grouped};
+use crate::page::{Entry, Html, Page, Picker};
+use crate::view::View;
+use crate::{Run, Truth};
+use calibration::Calibration;
+use cell::Cell;
+use population::Population;
+use totals::Totals;
+
+/// The report on a filter or smoother, for any number of cells.
+///
+/// Cells are added one at a time, and only their figures are kept. Those take about 16 MB at most: past that the
+/// detail gets coarser, and then an evenly spread part of the cells is drawn. The totals and the calibration always
+/// count every cell.
+///
+/// The fitted signal and the calibration need [`Request::predictions`], and the heat maps need [`Request::pmf`].
+#[derive(Clone, Debug)]
+pub struct FilterReport {
+    view: View,
+    expected: usize,
+    plot_cell: Option<String>,
+    plot: Option<String>,
+    picker: Picker,
+    totals: Totals,
+    calibrations: Vec<Calibration>,
+    population: Population,
+}
+
+impl FilterReport {
+    /// An empty report on results that were made with this model and request, for so many cells.
+    pub fn new(model: &Model, request: &Request, cells: usize) -> Self {
+        let view = View::new(model, request);
+        Self {
+            expected: cells,
+            plot_cell: None,
+            plot: None,
+            picker: Picker::new(cells),
+            totals: Totals::default(),
+            calibrations: vec![Calibration::default(); model.observations().len()],
+            population: Population::new(&view, cells),
+            view,
+        }
+    }
+
+    /// Names the unit on the time axes.
+    #[must_use]
+    pub fn time_unit(mut self, unit: impl AsRef<str>) -> Self {
+        self.view.set_time_unit(unit.as_ref());
+        self
+    }
+
+    /// Picks the cell that [`svg`](Self::svg) draws and that the page opens on. The default is the first with a result.
+    #[must_use]
+    pub fn plot_cell(mut self, cell: impl Into<String>) -> Self {
+        self.plot_cell = Some(cell.into());
+        self
+    }
+
+    /// Adds a cell. Fails, and leaves the report as it was, if a part does not fit the model.
+    pub fn add(&mut self, record: &Record, inference: &Inference, truth: Option<&Truth>) -> Result<()> {
+        self.view.check(Some(record), inference)?;
+        truth.map_or(Ok(()), |truth| truth.check(&self.view.model)).map_err(|error| error.in_cell(record.cell()))?;
+        let cell = Cell { view: &self.view, record, inference, truth, among_others: self.expected > 1 };
+        let plotted = self.plot.is_none() && self.plot_cell.as_deref().is_none_or(|name| name == record.cell());
+        if plotted {
+            self.plot = Some(cell.plot().svg());
+        }
+        if plotted || self.picker.has_room(self.totals.seen()) {
+            let entry = Entry {
+                name: record.cell().into(),
+                score: Some(inference.log_likelihood / record.len().max(1) as f64),
+                warned: !inference.diagnostics.warnings.is_empty(),
+            };
+            self.picker.add(entry, cell.html(self.picker.grain()), plotted);
+        }
+        for (observation, calibration) in self.calibrations.iter_mut().enumerate() {
+            let predictions = inference.estimates.iter().flat_map(|estimate| &estimate.predictions);
+            calibration.add(predictions.filter(|prediction| prediction.observation == observation));
+        }
+        self.population.add(&inference.estimates);
+        self.totals.add(&cell);
+        Ok(())
+    }
+
+    /// Adds a cell that has no result, with the reason.
+    pub fn add_failure(&mut self, cell: &str, error: &Error) {
+        if self.picker.has_room(self.totals.seen()) {
+            let mut html = Html::default();
+            html.facts([("Cell", cell)]);
+            let help = error.help().map(|help| format!("\n{help}")).unwrap_or_default();
+            html.warnings(&[format!("{}{help}", totals::reason(error))]);
+            self.picker.add(Entry { name: cell.into(), score: None, warned: true }, html, false);
+        }
+        self.totals.add_failure(cell, error);
+    }
+
+    /// The page.
+    pub fn html(&self, run: &Run) -> String {
+        let mut page = Page::new(if self.view.smooth { "smoother" } else { "filter" }, &self.view.model, run);
+        page.facts.extend(self.totals.facts(&self.view));
+        self.add_sections(&mut page, "Estimates");
+        page.finish()
+    }
+
+    /// The main figure: the data of one cell with the fitted signal, and each hidden species. Fails if that cell has no
+    /// result.
+    pub fn svg(&self) -> Result<String> {
+        self.plot.clone().ok_or_else(|| match &self.plot_cell {
+            Some(cell) => Error::new(ErrorKind::Usage, format!("there is no result for a cell `{cell}` to plot"))
+                .with_help("name a cell as the data name it"),
+            None => Error::new(ErrorKind::Data, "no cell has a result to plot"),
+        })
+    }
+
+    pub(crate) fn add_sections(&self, page: &mut Page<'_>, title: &'static str) {
+        page.warnings.extend(self.totals.warnings());
+        page.notes.extend(self.totals.notes());
+        let mut cells = Html::default();
+        if self.picker.len() < self.totals.seen() {
+            cells.paragraph(&format!(
+                "To keep the page small, {} of the {} are drawn, spread evenly. The totals and the calibration count all.",
+                grouped(self.picker.len()),
+                counted(self.totals.seen(), "cell"),
+            ));
+        }
+        cells.picker(&self.picker);
+        page.section(title, cells);
+        page.section("All cells", self.population.html(&self.view));
+        page.section("Calibration", calibration::html(&self.view.model, &self.calibrations));
+    }
+}

@@ -1,0 +1,140 @@
+//! Sums and worst cases over all cells.
+
+use crn_model::{Diagnostics, Error};
+
+use super::cell::Cell;
+use crate::engine::text::{counted, grouped, hundredths, number, percent};
+use crate::page::Facts;
+use crate::view::{View, accuracy_facts};
+
+/// The most distinct warnings or notes that are kept for the head of the page. Each cell shows all of its own.
+const MOST_MESSAGES: usize = 5;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Totals {
+    cells: usize,
+    failed: usize,
+    rows: usize,
+    log_likelihood: f64,
+    worst: Diagnostics,
+    coverage: [usize; 2],
+    failures: Vec<String>,
+    warnings: Messages,
+    notes: Messages,
+}
+
+/// The first few distinct messages, each with its first cell and its number of cells.
+#[derive(Clone, Debug, Default)]
+struct Messages {
+    kept: Vec<(String, String, usize)>,
+    others: usize,
+}
+
+impl Messages {
+    fn add(&mut self, cell: &str, messages: &[String]) {
+        for message in messages {
+            match self.kept.iter().position(|kept| kept.0 == *message) {
+                Some(k) => self.kept[k].2 += 1,
+                None if self.kept.len() < MOST_MESSAGES.max(messages.len()) => {
+                    self.kept.push((message.clone(), cell.into(), 1))
+                }
+                None => self.others += 1,
+            }
+        }
+    }
+
+    fn lines(&self, cells: usize) -> Vec<String> {
+        let line = |(message, first, count): &(String, String, usize)| match *count {
+            count if count == cells => message.clone(),
+            1 => format!("Cell {first}: {message}"),
+            count => format!("In {}: {message}", counted(count, "cell")),
+        };
+        self.kept.iter().map(line).collect()
+    }
+}
+
+pub(super) fn reason(error: &Error) -> String {
+    let time = error.time().map(|time| format!(" at time {time}")).unwrap_or_default();
+    let line = error.line().map(|line| format!(" (line {line})")).unwrap_or_default();
+    format!("Failed{time}{line}: {}", error.message())
+}
+
+pub(super) fn log_likelihood_fact(value: f64, standard_error: Option<f64>) -> (&'static str, String) {
+    let error = standard_error.map(|error| format!(" ± {}", number(error, 2))).unwrap_or_default();
+    ("Log-likelihood", format!("{}{error}", hundredths(value)))
+}
+
+pub(super) fn coverage_fact([inside, known]: [usize; 2]) -> Option<(&'static str, String)> {
+    (known > 0).then(|| ("Truth inside the interval", percent(inside as f64 / known as f64)))
+}
+
+impl Totals {
+    /// The number of cells so far, with or without a result.
+    pub(super) fn seen(&self) -> usize {
+        self.cells + self.failed
+    }
+
+    pub(super) fn add(&mut self, cell: &Cell<'_>) {
+        let (new, worst) = (&cell.inference.diagnostics, &mut self.worst);
+        // A figure holds for all cells only if each of them has it.
+        let first = self.cells == 0;
+        let merge = |so_far: Option<f64>, new: Option<f64>, by: fn(f64, f64) -> f64| {
+            if first { new } else { so_far.zip(new).map(|(a, b)| by(a, b)) }
+        };
+        worst.error_bound = merge(worst.error_bound, new.error_bound, f64::max);
+        worst.leak = merge(worst.leak, new.leak, f64::max);
+        worst.min_ess = merge(worst.min_ess, new.min_ess, f64::min);
+        worst.log_likelihood_se = merge(worst.log_likelihood_se, new.log_likelihood_se, f64::hypot);
+        worst.states = worst.states.max(new.states);
+        worst.particles = worst.particles.max(new.particles);
+        self.cells += 1;
+        self.rows += cell.record.len();
+        self.log_likelihood += cell.inference.log_likelihood;
+        let coverage = cell.coverage();
+        self.coverage = [0, 1].map(|k| self.coverage[k] + coverage[k]);
+        self.warnings.add(cell.record.cell(), &new.warnings);
+        self.notes.add(cell.record.cell(), &new.notes);
+    }
+
+    pub(super) fn add_failure(&mut self, cell: &str, error: &Error) {
+        self.failed += 1;
+        if self.failures.len() < MOST_MESSAGES {
+            self.failures.push(format!("Cell {cell}. {}", reason(error)));
+        }
+    }
+
+    pub(super) fn facts(&self, view: &View) -> Facts {
+        let failed = if self.failed > 0 { format!(", and {} failed", grouped(self.failed)) } else { String::new() };
+        let mut facts = vec![("Estimates", if view.smooth { "smoothed" } else { "filtered" }.to_owned())];
+        facts.extend((self.seen() > 1).then(|| ("Cells", format!("{}{failed}", grouped(self.cells)))));
+        if self.cells > 0 {
+            facts.push(("Rows", grouped(self.rows)));
+            facts.push(log_likelihood_fact(self.log_likelihood, self.worst.log_likelihood_se));
+        }
+        facts.extend(accuracy_facts(&self.worst).into_iter().chain(coverage_fact(self.coverage)));
+        facts
+    }
+
+    pub(super) fn warnings(&self) -> Vec<String> {
+        let mut lines = self.failures.clone();
+        if self.failed > lines.len() {
+            lines.push(format!("In all, {} failed.", counted(self.failed, "cell")));
+        }
+        lines.extend(self.warnings.lines(self.cells));
+        if self.warnings.others > 0 {
+            lines.push(format!(
+                "And {} more, shown with the cells that are marked in the list.",
+                grouped(self.warnings.others)
+            ));
+        }
+        lines
+    }
+
+    pub(super) fn notes(&self) -> Vec<String> {
+        let mut lines = self.notes.lines(self.cells);
+        if self.cells > 1 && !accuracy_facts(&self.worst).is_empty() {
+            lines.push("The log-likelihood at the top is the sum over the cells. Each figure of accuracy is that of the worst cell.".into());
+        }
+        lines
+    }
+}

@@ -1,0 +1,34 @@
+//! The section of a page that shows the model.
+
+use crn_model::{Model, Parameters, Reaction};
+
+use super::{Field, Html, Table};
+use crate::engine::text::number;
+
+pub(super) fn describe(model: &Model, used: Option<&Parameters>) -> Html {
+    let mut reactions = Table::new(["Reaction", "Equation", "Propensity"]);
+    for reaction in model.reactions() {
+        let law = model.format(reaction.propensity());
+        reactions.row([Field::Text(reaction.name().into()), Field::Text(equation(model, reaction)), Field::Code(law)]);
+    }
+    let declared = model.parameters();
+    let mut parameters = Table::new(["Parameter", "In the model", "In this run"]);
+    for (name, &value) in declared.names().iter().zip(declared.iter()) {
+        let changed = used.and_then(|used| used.value(name).ok()).filter(|&used| used != value);
+        let shown = |value: f64| Field::Number(number(value, 6));
+        parameters.row([Field::Text(name.clone()), shown(value), changed.map_or(Field::Blank, shown)]);
+    }
+    let mut html = Html("<div class=\"beside\">".into());
+    html.table(&reactions);
+    html.table(&parameters);
+    html.0.push_str("</div><details><summary>The model file</summary>");
+    html.code(&model.to_toml());
+    html.0.push_str("</details>\n");
+    html
+}
+
+fn equation(model: &Model, reaction: &Reaction) -> String {
+    let nothing = |side: &[(usize, u32)]| if side.is_empty() { "∅" } else { "" };
+    let text = reaction.equation(model.species()).replace("->", "→");
+    format!("{} {text} {}", nothing(reaction.reactants()), nothing(reaction.products())).trim().to_owned()
+}

@@ -1,0 +1,117 @@
+//! The report on the law of a network with no data.
+
+use crn_model::{Estimate, Inference, Model, Request, Result};
+
+use crate::Run;
+use crate::engine::text::{number, percent};
+use crate::engine::{Color, Figure, Mark, Panel};
+use crate::page::{Field, Html, Page, Table};
+use crate::view::{LAW_CAPTION, MOST_PANELS, PAGE_WIDTH, View, accuracy_facts, accuracy_panels, law_bars, left_out};
+
+/// The report on a solution with no data, over time or stationary. The distributions need [`Request::pmf`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct SolveReport<'a> {
+    view: View,
+    inference: &'a Inference,
+    stationary: bool,
+}
+
+impl<'a> SolveReport<'a> {
+    /// The report on a solution that was made with this model and request. Fails if it does not fit the model.
+    pub fn new(model: &Model, request: &Request, inference: &'a Inference) -> Result<Self> {
+        let view = View::new(model, request);
+        view.check(None, inference)?;
+        Ok(Self { view, inference, stationary: false })
+    }
+
+    /// Says that the one estimate is the stationary law.
+    pub fn stationary(mut self, stationary: bool) -> Self {
+        self.stationary = stationary;
+        self
+    }
+
+    /// Names the unit on the time axes.
+    pub fn time_unit(mut self, unit: impl AsRef<str>) -> Self {
+        self.view.set_time_unit(unit.as_ref());
+        self
+    }
+
+    /// The page.
+    pub fn html(&self, run: &Run) -> String {
+        let (view, estimates) = (&self.view, &self.inference.estimates);
+        let species: Vec<usize> = (0..view.model.species().len()).collect();
+        let mut page = Page::new(if self.stationary { "stationary law" } else { "solution" }, &view.model, run);
+        if let (false, [first, .., last]) = (self.stationary, &estimates[..]) {
+            page.facts.push(("Time", format!("{} to {}", number(first.time, 6), number(last.time, 6))));
+            let mut html = Html::default();
+            let caption = format!("What the model predicts with no data.{}", left_out(species.len()));
+            html.figure(&self.course().width(PAGE_WIDTH), &caption);
+            let laws = view.over_time(view.law_panels(&species, estimates, None, 1.0));
+            html.figure(&laws.width(PAGE_WIDTH).panel_height(150.0), LAW_CAPTION);
+            let (checks, caption) = accuracy_panels(self.inference);
+            html.figure(&view.over_time(checks).width(PAGE_WIDTH).panel_height(95.0), caption.trim());
+            page.section("Over time", html);
+        }
+        if let Some(last) = estimates.last() {
+            let when =
+                if self.stationary { "in the long run".into() } else { format!("at time {}", number(last.time, 6)) };
+            let mut html = Html::default();
+            html.figure(&self.laws(last, PAGE_WIDTH), &format!("Each species {when}.{}", left_out(species.len())));
+            html.table(&self.table(last));
+            page.section(if self.stationary { "Stationary law" } else { "At the end" }, html);
+        }
+        page.facts.extend(accuracy_facts(&self.inference.diagnostics));
+        page.warnings.extend_from_slice(&self.inference.diagnostics.warnings);
+        page.notes.extend_from_slice(&self.inference.diagnostics.notes);
+        page.finish()
+    }
+
+    /// The main figure: each species over time, or its law if there is only one time.
+    pub fn svg(&self) -> String {
+        match &self.inference.estimates[..] {
+            [only] => self.laws(only, 720.0).svg(),
+            _ => self.course().width(720.0).grain(0.5).svg(),
+        }
+    }
+
+    fn course(&self) -> Figure {
+        let mut panels = self.view.input_panels(None, self.inference.estimates.iter().map(|estimate| estimate.time));
+        let species = 0..self.view.model.species().len().min(MOST_PANELS);
+        panels.extend(species.map(|i| self.view.species_panel(i, self.inference, None)));
+        self.view.over_time(panels)
+    }
+
+    fn laws(&self, estimate: &Estimate, width: f64) -> Figure {
+        let names = self.view.model.species();
+        let panel = |(i, name): (usize, &String)| {
+            let marginal = estimate.species[i];
+            let panel = Panel::new().title(name);
+            match estimate.pmfs.get(i) {
+                Some(law) => {
+                    let mean = Mark::vertical(marginal.mean).color(Color::BLACK).label("mean");
+                    panel.x_label("Count").x_whole().y_label("Probability").mark(law_bars(law)).mark(mean)
+                }
+                None => {
+                    let point = Mark::points(&[0.0], &[marginal.mean]).errors(&[marginal.lower], &[marginal.upper]);
+                    panel
+                        .y_label("Count")
+                        .x_categories([""])
+                        .mark(point.label(format!("mean and {}", self.view.interval_label())))
+                }
+            }
+        };
+        let figure = Figure::new().width(width).columns(if names.len() == 4 { 2 } else { 3 }).share_legend();
+        figure.panels(names.iter().enumerate().take(MOST_PANELS).map(panel))
+    }
+
+    fn table(&self, estimate: &Estimate) -> Table {
+        let [lower, upper] = [-0.5, 0.5].map(|side| format!("{} quantile", percent(0.5 + side * self.view.level)));
+        let mut table = Table::new(["Species", "Mean", "sd", &lower, "Median", &upper]);
+        for (name, m) in self.view.model.species().iter().zip(&estimate.species) {
+            let numbers = [m.mean, m.sd, m.lower, m.median, m.upper].map(|value| Field::Number(number(value, 4)));
+            table.row([Field::Text(name.clone())].into_iter().chain(numbers));
+        }
+        table
+    }
+}

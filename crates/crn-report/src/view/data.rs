@@ -1,0 +1,94 @@
+//! The measurements of a cell with the fitted signal, and its inputs.
+
+use crn_model::{Estimate, ObservationKind, Prediction, Record};
+
+use super::{MOST_PANELS, View};
+use crate::engine::{Color, Mark, Panel};
+
+/// The times and values of a column of the record, without its blanks.
+fn filled(record: &Record, value: impl Fn(usize) -> f64) -> (Vec<f64>, Vec<f64>) {
+    record.times().iter().enumerate().map(|(row, &time)| (time, value(row))).filter(|entry| !entry.1.is_nan()).unzip()
+}
+
+fn predictions(estimates: &[Estimate], observation: usize) -> (Vec<f64>, Vec<&Prediction>) {
+    let found = estimates.iter().filter_map(|estimate| {
+        Some((estimate.time, estimate.predictions.iter().find(|prediction| prediction.observation == observation)?))
+    });
+    found.unzip()
+}
+
+impl View {
+    /// A panel for each input, then one for each observation.
+    pub(crate) fn data_panels(&self, record: &Record, estimates: &[Estimate]) -> Vec<Panel> {
+        let times = || record.times().iter().copied().chain(estimates.iter().map(|estimate| estimate.time));
+        let mut panels = self.input_panels(Some(record), times());
+        let observations = 0..self.model.observations().len().min(MOST_PANELS);
+        panels.extend(observations.map(|k| self.observation_panel(k, record, estimates)));
+        panels
+    }
+
+    /// The inputs, over the stretch that `times` cover.
+    pub(crate) fn input_panels(&self, record: Option<&Record>, times: impl Iterator<Item = f64> + Clone) -> Vec<Panel> {
+        let (start, end) = (times.clone().fold(f64::INFINITY, f64::min), times.fold(f64::NEG_INFINITY, f64::max));
+        let panel = |(k, input): (usize, &crn_model::Input)| {
+            let given =
+                record.map(|record| filled(record, |row| record.inputs(row)[k])).filter(|given| !given.0.is_empty());
+            let (mut times, mut values) = given.unwrap_or_else(|| input.changes().iter().copied().unzip());
+            times.push(end);
+            values.push(*values.last()?);
+            let first = times.iter().rposition(|&time| time <= start).unwrap_or(0);
+            let last = times.iter().position(|&time| time >= end)?;
+            (times[first], values[last]) = (start, values[last.saturating_sub(1)]);
+            times[last] = end;
+            let steps = Mark::steps(times.get(first..=last)?, &values[first..=last]).color(Color::ORANGE).width(1.5);
+            Some(Panel::new().title(format!("{} (input)", input.name())).height(0.35).mark(steps))
+        };
+        self.model.inputs().iter().enumerate().filter(|_| start < end).filter_map(panel).take(MOST_PANELS).collect()
+    }
+
+    fn observation_panel(&self, k: usize, record: &Record, estimates: &[Estimate]) -> Panel {
+        let observation = &self.model.observations()[k];
+        let (times, values) = filled(record, |row| record.values(row)[k]);
+        let (fitted_times, predictions) = predictions(estimates, k);
+        let part = |part: &dyn Fn(&Prediction) -> f64| predictions.iter().map(|p| part(p)).collect::<Vec<f64>>();
+        let panel = Panel::new().title(format!("{} (measured)", observation.name()));
+        let fitted = |marks: Vec<Mark>| {
+            marks.into_iter().filter(|_| !predictions.is_empty()).map(|mark| mark.color(Color::GREEN))
+        };
+        match observation.kind() {
+            ObservationKind::Events => {
+                panel.y_label("Count").y_whole().mark(Mark::steps(&times, &values).color(Color::BLACK).label("data"))
+            }
+            ObservationKind::Stream => {
+                let total = predictions.iter().scan(values.first().copied().unwrap_or(0.0), |total, prediction| {
+                    *total += prediction.fitted;
+                    Some(*total)
+                });
+                let line = Mark::line(&fitted_times, &total.collect::<Vec<_>>()).label("fitted signal, summed");
+                let data = Mark::line(&times, &values).color(Color::BLACK).width(1.0).label("data");
+                panel.y_label("Running total").mark(data).marks(fitted(vec![line]))
+            }
+            kind => {
+                let band =
+                    Mark::band(&fitted_times, &part(&|p| p.fitted - p.fitted_sd), &part(&|p| p.fitted + p.fitted_sd));
+                let line = Mark::line(&fitted_times, &part(&|p| p.fitted)).label("fitted signal");
+                let data = Mark::points(&times, &values).color(Color::BLACK).opacity(0.8).label("data");
+                let panel = panel.y_label(if kind == ObservationKind::Count { "Count" } else { "Signal" });
+                panel.marks(fitted(vec![band.label("± 1 sd"), line])).mark(data)
+            }
+        }
+    }
+
+    /// How far each measurement lies from its one-step prediction.
+    pub(crate) fn residual_panel(&self, estimates: &[Estimate]) -> Option<Panel> {
+        let observations = self.model.observations().iter().enumerate().take(8);
+        let series = observations.filter_map(|(k, observation)| {
+            let (times, predictions) = predictions(estimates, k);
+            let residuals: Vec<f64> = predictions.iter().map(|p| (p.value - p.mean) / p.sd).collect();
+            (!times.is_empty()).then(|| Mark::points(&times, &residuals).opacity(0.8).label(observation.name()))
+        });
+        let series: Vec<Mark> = series.collect();
+        let rules = [Mark::horizontal(-2.0), Mark::horizontal(0.0).solid(), Mark::horizontal(2.0)];
+        (!series.is_empty()).then(|| Panel::new().title("Residuals").y_label("sd").marks(rules).marks(series))
+    }
+}

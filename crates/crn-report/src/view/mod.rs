@@ -1,0 +1,92 @@
+//! The panels that several kinds of report share.
+
+mod accuracy;
+mod data;
+mod law;
+mod species;
+
+use crn_model::{Error, ErrorKind, Estimate, Inference, Model, Record, Request, Result};
+
+use crate::engine::text::percent;
+use crate::engine::{Figure, Panel};
+pub(crate) use accuracy::{accuracy_facts, accuracy_panels};
+pub(crate) use law::{LAW_CAPTION, edges, law_bars};
+
+/// The most species, or observations, that get a panel each.
+pub(crate) const MOST_PANELS: usize = 24;
+/// The width of a figure that spans the page, in pixels.
+pub(crate) const PAGE_WIDTH: f64 = 1030.0;
+
+/// What all the figures of a report have in common.
+#[derive(Clone, Debug)]
+pub(crate) struct View {
+    pub model: Model,
+    pub level: f64,
+    pub smooth: bool,
+    pub time_label: String,
+}
+
+impl View {
+    pub(crate) fn new(model: &Model, request: &Request) -> Self {
+        Self { model: model.clone(), level: request.level, smooth: request.smooth, time_label: "Time".into() }
+    }
+
+    pub(crate) fn set_time_unit(&mut self, unit: &str) {
+        self.time_label = format!("Time ({unit})");
+    }
+
+    /// Refuses results that belong to a model of another shape.
+    pub(crate) fn check(&self, record: Option<&Record>, inference: &Inference) -> Result<()> {
+        let (species, observations) = (self.model.species().len(), self.model.observations().len());
+        let fits = |estimate: &Estimate| {
+            estimate.species.len() == species
+                && estimate.predictions.iter().all(|prediction| prediction.observation < observations)
+        };
+        if record.is_none_or(|record| self.fits(record)) && inference.estimates.iter().all(fits) {
+            return Ok(());
+        }
+        let error = Error::new(ErrorKind::Usage, "these results belong to another model").in_cell(&inference.cell);
+        Err(error.with_help("give the report the model that was used to compute them"))
+    }
+
+    pub(crate) fn fits(&self, record: &Record) -> bool {
+        let shape = (self.model.observations().len(), self.model.inputs().len());
+        record.is_empty() || (record.values(0).len(), record.inputs(0).len()) == shape
+    }
+
+    /// The species that are not observed exactly.
+    pub(crate) fn hidden(&self) -> Vec<usize> {
+        let observed = |i: usize| self.model.observations().iter().any(|observation| observation.species() == Some(i));
+        (0..self.model.species().len()).filter(|&i| !observed(i)).collect()
+    }
+
+    pub(crate) fn interval_label(&self) -> String {
+        format!("{} interval", percent(self.level))
+    }
+
+    /// Panels over one time axis, in one column or, if there are many, in two.
+    pub(crate) fn over_time(&self, panels: Vec<Panel>) -> Figure {
+        let (columns, height) = match panels.len() {
+            0..=1 => (1, 220.0),
+            2 => (1, 165.0),
+            3..=6 => (1, 125.0),
+            _ => (2, 105.0),
+        };
+        let labelled = panels.into_iter().map(|panel| panel.x_label(&self.time_label));
+        Figure::new().columns(columns).panel_height(height).share_x().panels(labelled)
+    }
+}
+
+/// A sentence for a caption, if some of the species have no panel.
+pub(crate) fn left_out(species: usize) -> String {
+    if species > MOST_PANELS {
+        format!(" Only the first {MOST_PANELS} of {species} species are drawn.")
+    } else {
+        String::new()
+    }
+}
+
+/// One number from each estimate.
+pub(crate) fn column(estimates: &[Estimate], part: impl Fn(&Estimate) -> f64) -> Vec<f64> {
+    estimates.iter().map(part).collect()
+}
