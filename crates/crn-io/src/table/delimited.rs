@@ -89,6 +89,7 @@ impl<'a> Splitter<'a> {
             self.rest = start.split_once('\n').map_or("", |(_, rest)| rest);
             self.line = line.number;
         }
+        line.breaks = self.line - line.number;
         self.line += 1;
         line.trim();
         outcome.map(|()| true)

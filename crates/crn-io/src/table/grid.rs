@@ -51,6 +51,8 @@ impl Field<'_> {
 pub(super) struct Line<'a> {
     /// Counted from 1, as an editor or a spreadsheet does.
     pub number: usize,
+    /// Line breaks inside its quoted fields.
+    pub breaks: usize,
     pub fields: Vec<Field<'a>>,
     /// The number of fields, with the blank ones at the end.
     pub width: usize,

@@ -181,11 +181,10 @@ impl Head {
             time_rank,
         };
         let looks_like_data = |row: &&Line| !row.commented && row.fields.len() > 1 && row.get(time).is_number();
+        let last = subheaders.last().unwrap_or(line);
         Some(Header {
             line: line.number,
-            body: below
-                .first()
-                .map_or(line.number + 1, |next| subheaders.last().map_or(next.number, |last| last.number + 1)),
+            body: last.number + last.breaks + 1,
             data_above: self.lines[..index].last().filter(looks_like_data).map(|row| row.number),
             hashed_rows: hashed_rows && !below.is_empty(),
             names,

@@ -102,7 +102,12 @@ impl Layout {
         let is_waived = |name: &str| options.ignored.iter().any(|ignored| ignored == name);
         let mut claims = Claims { headers, claims: vec![Claim::Free; headers.len()] };
         for choice in &options.ignored {
-            let columns = names::select(headers, choice);
+            let mut columns = names::select(headers, choice);
+            // Doing without `Y` must not take the column of `y` with it.
+            if observations.contains(&choice.as_str()) {
+                columns
+                    .retain(|&column| headers[column] == *choice || !observations.contains(&headers[column].as_str()));
+            }
             if columns.is_empty() && !observations.contains(&choice.as_str()) {
                 return Err(claims.unknown(choice, "--ignore"));
             }
@@ -305,8 +310,9 @@ fn cell_columns(claims: &mut Claims, model: &Model, header: &Header, time: usize
             |first: usize| header.sample.iter().zip(first..).all(|(row, n)| row.get(column).text() == n.to_string());
         column < time && (header.sample.len() > 2 || headers[column] == "X") && (counts_from(0) || counts_from(1))
     };
-    let mut columns =
-        claims.free(|header| !header.is_empty() && !names::is_index_header(header) && names::time_rank(header) == 0);
+    let mut columns = claims.free(|header| {
+        !header.is_empty() && !names::is_index_header(header) && (header.len() == 1 || names::time_rank(header) == 0)
+    });
     columns.retain(|&column| !numbers_the_rows(column));
     let names = || columns.iter().map(|&column| headers[column].as_str());
     // Several quantities of one cell must not pass for one quantity of several cells.

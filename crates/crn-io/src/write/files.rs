@@ -1,5 +1,6 @@
 //! Output files that appear whole, and together, or not at all.
 
+use std::fmt;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -25,17 +26,19 @@ use tempfile::TempPath;
 /// assert!(path.exists());
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub struct Outputs {
     files: Vec<Pending>,
 }
 
+#[derive(Debug)]
 struct Pending {
     name: PathBuf,
     file: OutputFile,
     staged: Option<Staged>,
 }
 
+#[derive(Debug)]
 struct Staged {
     handle: File,
     temporary: TempPath,
@@ -63,6 +66,12 @@ impl OutputFile {
                 sink.failure.get_or_insert_with(|| io::Error::new(error.kind(), error.to_string()));
             }
         })
+    }
+}
+
+impl fmt::Debug for OutputFile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("OutputFile").finish_non_exhaustive()
     }
 }
 
