@@ -1,6 +1,9 @@
 //! Dates and clock times, as seconds.
 
+use std::fmt;
 use std::str::FromStr;
+
+use crn_model::{Error, ErrorKind};
 
 use super::number::to_ascii;
 
@@ -33,16 +36,18 @@ impl TimeUnit {
             Self::Weeks => 604_800.0,
         }
     }
+}
 
-    pub(super) fn name(self) -> String {
-        format!("{self:?}").to_lowercase()
+impl fmt::Display for TimeUnit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
     }
 }
 
 impl FromStr for TimeUnit {
-    type Err = String;
+    type Err = Error;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, Error> {
         match text.to_ascii_lowercase().as_str() {
             "ms" | "msec" | "millisecond" | "milliseconds" => Ok(Self::Milliseconds),
             "s" | "sec" | "secs" | "second" | "seconds" => Ok(Self::Seconds),
@@ -50,7 +55,7 @@ impl FromStr for TimeUnit {
             "h" | "hr" | "hrs" | "hour" | "hours" => Ok(Self::Hours),
             "d" | "day" | "days" => Ok(Self::Days),
             "w" | "wk" | "week" | "weeks" => Ok(Self::Weeks),
-            _ => Err("expected `ms`, `s`, `min`, `h`, `d` or `week`".into()),
+            _ => Err(Error::new(ErrorKind::Usage, "expected `ms`, `s`, `min`, `h`, `d` or `week`")),
         }
     }
 }
@@ -66,13 +71,13 @@ pub enum DateOrder {
 }
 
 impl FromStr for DateOrder {
-    type Err = String;
+    type Err = Error;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, Error> {
         match text.to_ascii_lowercase().as_str() {
             "dmy" | "day-first" => Ok(Self::DayFirst),
             "mdy" | "month-first" => Ok(Self::MonthFirst),
-            _ => Err("expected `dmy` or `mdy`".into()),
+            _ => Err(Error::new(ErrorKind::Usage, "expected `dmy` or `mdy`")),
         }
     }
 }

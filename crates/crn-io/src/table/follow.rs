@@ -64,6 +64,13 @@ impl<R: BufRead> Follow<R> {
         Self { reader, name: name.to_owned(), lines, table: None, ready, notes, warnings, finished: false }
     }
 
+    /// Whether the table can hold more than one cell: it has a cell column, or is wide with several. This is known
+    /// once the header is read.
+    pub fn has_cells(&self) -> bool {
+        let layout = self.table.as_ref().map(|table| &table.converter.layout);
+        layout.is_some_and(|layout| layout.cell.is_some() || layout.wide && layout.measured.len() > 1)
+    }
+
     /// The notes that have not been taken yet: which columns are used, and which are left out.
     pub fn take_notes(&mut self) -> Vec<String> {
         std::mem::take(&mut self.notes)

@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::str::FromStr;
 
+use crn_model::{Error, ErrorKind};
+
 /// The mark between the whole part of a number and its fraction. The other mark may then group thousands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -14,13 +16,13 @@ pub enum Decimal {
 }
 
 impl FromStr for Decimal {
-    type Err = String;
+    type Err = Error;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, Error> {
         match text.to_ascii_lowercase().as_str() {
             "point" | "dot" | "." => Ok(Self::Point),
             "comma" | "," => Ok(Self::Comma),
-            _ => Err("expected `point` or `comma`".into()),
+            _ => Err(Error::new(ErrorKind::Usage, "expected `point` or `comma`")),
         }
     }
 }

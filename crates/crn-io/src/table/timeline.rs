@@ -165,14 +165,14 @@ impl Timeline {
         let (Some((form, line)), None) = (self.form, self.origin) else {
             return Ok(());
         };
-        let unit = self.options.time_unit.map(TimeUnit::name);
+        let unit = self.options.time_unit;
         if form == Form::Number {
             if self.options.time_origin.is_some() || (unit.is_some() && self.stated.is_none() && self.like_serial_dates)
             {
                 let help = "if they are a spreadsheet's serial dates, format them as dates; else use `--time-scale` and `--time-shift`";
                 return Err(fault("the times are plain numbers, not dates or clock times", help).at_line(line));
             }
-            match (self.stated.map(TimeUnit::name), unit) {
+            match (self.stated, unit) {
                 (Some(stated), Some(unit)) if stated != unit => {
                     notes.push(format!("times are converted from {stated} to {unit}"))
                 }
@@ -203,7 +203,7 @@ impl Timeline {
         let clock = if form == Form::Clock { "clock times are read as h:mm or h:mm:ss, and " } else { "" };
         notes.push(format!(
             "{clock}time is counted in {} from {text}; `--time-origin` moves that",
-            unit.unwrap_or_default()
+            unit.unwrap_or(TimeUnit::Seconds)
         ));
         self.origin = Some(origin);
         Ok(())

@@ -32,6 +32,7 @@ fn a_row_is_returned_without_waiting_for_the_next() {
         let mut rows = reader().follow(BufReader::new(text.as_bytes().chain(Silent)), "pipe");
         assert_eq!(rows.by_ref().take(count).filter(Result::is_ok).count(), count);
         assert!(rows.take_notes()[0].starts_with("columns used"));
+        assert_eq!(rows.has_cells(), text.contains("a,b"));
     }
 }
 
