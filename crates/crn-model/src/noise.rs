@@ -144,8 +144,13 @@ impl Reading {
             Family::Normal => -0.5 * ((value - signal) / a).powi(2) - a.ln() - LOG_ROOT_TWO_PI,
             Family::Laplace => -SQRT_2 * (value - signal).abs() / a - a.ln() - 0.5 * LN_2,
             Family::Student => {
-                let scale = lgamma(0.5 * (a + 1.0)) - lgamma(0.5 * a) - 0.5 * (a * PI).ln() - b.ln();
-                scale - 0.5 * (a + 1.0) * (((value - signal) / b).powi(2) / a).ln_1p()
+                // The two log-gamma terms cancel for a large nu, where their series does not.
+                let peak = if a > 500.0 {
+                    -LOG_ROOT_TWO_PI - 0.25 / a + 1.0 / (24.0 * a.powi(3))
+                } else {
+                    lgamma(0.5 * (a + 1.0)) - lgamma(0.5 * a) - 0.5 * (a * PI).ln()
+                };
+                peak - b.ln() - 0.5 * (a + 1.0) * (((value - signal) / b).powi(2) / a).ln_1p()
             }
             Family::Lognormal if value > 0.0 => {
                 -0.5 * ((value / signal).ln() / a).powi(2) - (a * value).ln() - LOG_ROOT_TWO_PI
@@ -178,8 +183,9 @@ impl Reading {
             Family::Student => mirrored(0.5 * beta(0.5 * a, 0.5, a / (a + ((value - signal) / b).powi(2)))),
             _ if value < 0.0 => 0.0,
             Family::Lognormal => 0.5 * erfc((signal / value).ln() / (a * SQRT_2)),
-            Family::Poisson => checked_gamma_ur(k + 1.0, signal).unwrap_or(1.0),
-            Family::NegBinomial => beta(a, k + 1.0, a / (a + signal)),
+            // Beyond this size the beta function has lost more digits than the Poisson limit is off by.
+            Family::NegBinomial if a < 1e8 => beta(a, k + 1.0, a / (a + signal)),
+            Family::Poisson | Family::NegBinomial => checked_gamma_ur(k + 1.0, signal).unwrap_or(1.0),
             Family::Binomial => beta(signal.round() - k, k + 1.0, 1.0 - a),
         }
     }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
-use statrs::distribution::{ContinuousCDF, Gamma};
+use statrs::distribution::{Continuous, ContinuousCDF, Gamma};
 
 use crate::Interval;
 use crate::engine::{LOG_ROOT_TWO_PI, normal_quantile};
@@ -77,14 +77,39 @@ impl Prior {
     pub fn quantile(&self, p: f64) -> f64 {
         match *self {
             _ if !(0.0..=1.0).contains(&p) => f64::NAN,
-            Self::Gamma(shape, rate) => Gamma::new(shape, 1.0).map_or(f64::NAN, |law| law.inverse_cdf(p) / rate),
+            _ if p == 0.0 => self.support().low,
+            _ if p == 1.0 => self.support().high,
+            Self::Gamma(shape, rate) => gamma_quantile(shape, p) / rate,
             Self::Exponential(rate) => -(-p).ln_1p() / rate,
             Self::Lognormal(mu, sigma) => (mu + sigma * normal_quantile(p)).exp(),
             Self::Normal(mean, sd) => mean + sd * normal_quantile(p),
-            Self::Uniform(a, b) => a + p * (b - a),
-            Self::Loguniform(a, b) => a * (b / a).powf(p),
+            Self::Uniform(a, b) => (a + p * (b - a)).min(b),
+            Self::Loguniform(a, b) => (a * (b / a).powf(p)).min(b),
         }
     }
+}
+
+/// The quantile of the gamma law with rate 1.
+fn gamma_quantile(shape: f64, p: f64) -> f64 {
+    let Ok(law) = Gamma::new(shape, 1.0) else { return f64::NAN };
+    if shape >= 1.0 {
+        return law.inverse_cdf(p);
+    }
+    // A vague prior spreads over hundreds of decades. Near zero its distribution function is x^shape / Γ(shape + 1).
+    let mut x = ((p.ln() + libm::lgamma(shape + 1.0)) / shape).exp();
+    if x < 1e-8 {
+        return x * (1.0 + x / (shape + 1.0));
+    }
+    // The log of the distribution function is concave in ln x, so Newton's steps rise to the root from that start.
+    for _ in 0..100 {
+        let below = law.cdf(x);
+        let step = (p / below).ln() * below / (x * law.pdf(x));
+        x *= step.exp();
+        if step < 1e-12 {
+            break;
+        }
+    }
+    x
 }
 
 /// As a model file writes it.

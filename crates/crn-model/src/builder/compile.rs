@@ -40,12 +40,13 @@ impl ModelBuilder {
         let inputs = self.inputs.iter().map(|(name, changes)| input(name, changes)).collect::<Result<_>>()?;
         let (mut reactions, mut taken) = (Vec::new(), HashSet::new());
         for declaration in &self.reactions {
-            for reaction in directions(&scope, declaration)? {
-                if !taken.insert(reaction.name.clone()) {
-                    return Err(declaration.name.fault(format!("two reactions are named `{}`", reaction.name)));
-                }
-                reactions.push(reaction);
+            let made = directions(&scope, declaration)?;
+            let pair = (made.len() == 2).then(|| declaration.name.text());
+            let mut names = made.iter().map(Reaction::name).chain(pair);
+            if let Some(name) = names.find(|&name| !taken.insert(name.to_owned())) {
+                return Err(declaration.name.fault(format!("two reactions are named `{name}`")));
             }
+            reactions.extend(made);
         }
         let observations = observe::compile(&scope, &self.observations, &reactions)?;
         let priors = self.priors.iter().map(|(name, law)| prior(&scope, &parameters, name, law));

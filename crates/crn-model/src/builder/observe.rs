@@ -3,10 +3,10 @@
 use super::Formula;
 use super::scope::{Scope, SignalIs};
 use crate::ObservationKind::{self, Count, Events, Snapshot, Stream, Window};
-use crate::engine::{Family, Noise, correlation_factor};
+use crate::engine::{Family, Noise, Reading, correlation_factor};
 use crate::error::unknown_name;
 use crate::expr::parse::head;
-use crate::{ErrorKind, Observation, Reaction, Result};
+use crate::{ErrorKind, Expr, Observation, Reaction, Result};
 
 /// What a column of the data measures, for [`ModelBuilder::observe`](crate::ModelBuilder::observe).
 ///
@@ -82,8 +82,9 @@ impl Observe {
         self
     }
 
-    /// Correlates a snapshot's normal noise with that of another column.
+    /// Correlates a snapshot's normal noise with that of another column, in place of any coefficient given before.
     pub fn correlation(mut self, column: &str, coefficient: f64) -> Self {
+        self.correlations.retain(|(name, _)| name.text() != column);
         self.correlations.push((column.into(), coefficient.into()));
         self
     }
@@ -217,8 +218,10 @@ fn noise(scope: &Scope, kind: ObservationKind, law: &Formula) -> Result<Noise> {
         let error = law.fault(format!("the noise of a {kind} cannot use species"));
         return Err(error.with_help("use `signal`, which stands for the noiseless measurement"));
     }
-    if arguments.iter().any(|argument| argument.as_number().is_some_and(|value| !(value.is_finite() && value >= 0.0))) {
-        return Err(law.fault(format!("an argument of the noise `{name}` is negative or not finite")));
+    // 1 suits every family, so it stands in for whatever is not a number yet.
+    let numbers = [0, 1].map(|i| arguments.get(i).and_then(Expr::as_number).unwrap_or(1.0));
+    if let Some(fault) = (Reading { family, signal: 1.0, arguments: numbers }).fault() {
+        return Err(law.fault(fault));
     }
     Ok(Noise { family, arguments })
 }

@@ -160,6 +160,9 @@ pub struct InitialLaw<'a> {
     pub counts: &'a [(usize, i64)],
 }
 
+/// Gives the law of a species from the counts above it.
+type Conditional<Law> = fn(&Law, usize, &[f64]) -> Result<Draw>;
+
 impl InitialLaw<'_> {
     /// The count that the first row gives for a species.
     pub fn observed(&self, species: usize) -> Option<f64> {
@@ -218,11 +221,13 @@ impl InitialLaw<'_> {
         self.list(least, limit, Self::whole_conditional)
     }
 
-    fn list(&self, least: f64, limit: usize, law: fn(&Self, usize, &[f64]) -> Result<Draw>) -> Result<Support> {
+    fn list(&self, least: f64, limit: usize, law: Conditional<Self>) -> Result<Support> {
         let mut support = Support { states: Vec::new(), weights: vec![1.0], tail: 0.0 };
         let mut priors = vec![1.0];
         for species in 0..self.model.species().len() {
-            let mut next = Support { tail: support.tail, ..Support::default() };
+            let shift = self.likelihood_shift(species, &support, law)?;
+            let tail = if support.tail > 0.0 { (support.tail * shift.exp()).min(f64::MAX) } else { 0.0 };
+            let mut next = Support { tail, ..Support::default() };
             let mut next_priors = Vec::new();
             for (k, (&weight, &prior)) in support.weights.iter().zip(&priors).enumerate() {
                 let above = &support.states[k * species..][..species];
@@ -244,7 +249,7 @@ impl InitialLaw<'_> {
                 match self.observed(species).map(|count| (count, draw.log_probability(count))) {
                     Some((_, f64::NEG_INFINITY)) => {}
                     Some((count, _)) if !self.has_random_parent(species) => keep(count, 1.0, 1.0)?,
-                    Some((count, log)) => keep(count, log.exp(), 1.0)?,
+                    Some((count, log)) => keep(count, (log + shift).exp(), 1.0)?,
                     None => {
                         let rest = draw
                             .spread((least / prior).max(1e-300), |count, probability| keep(count, 1.0, probability))?;
@@ -255,6 +260,16 @@ impl InitialLaw<'_> {
             (support, priors) = (next, next_priors);
         }
         if support.weights.is_empty() && support.tail == 0.0 { Err(self.contradiction()) } else { Ok(support) }
+    }
+
+    /// What to add to the log-likelihoods of an observed count, if they are so low that the weights could underflow.
+    fn likelihood_shift(&self, species: usize, support: &Support, law: Conditional<Self>) -> Result<f64> {
+        let Some(count) = self.observed(species).filter(|_| self.has_random_parent(species)) else { return Ok(0.0) };
+        let mut best = f64::NEG_INFINITY;
+        for above in support.states.chunks_exact(species) {
+            best = best.max(law(self, species, above)?.log_probability(count));
+        }
+        Ok(if best.is_finite() && best < -100.0 { -best } else { 0.0 })
     }
 
     fn has_random_parent(&self, species: usize) -> bool {
@@ -307,6 +322,10 @@ impl InitialLaw<'_> {
         let total: f64 = support.weights.iter().sum();
         if total == 0.0 {
             return Err(self.contradiction());
+        }
+        if support.tail > 1e-9 * total {
+            let error = Error::new(ErrorKind::Numerical, "the first row lies too far in the tail of the initial law");
+            return Err(error.with_help("check the values under [species] against the first row"));
         }
         let states = || support.states.chunks_exact(n).zip(support.weights.iter().map(|weight| weight / total));
         for i in 0..n {

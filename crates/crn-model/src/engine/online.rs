@@ -184,7 +184,7 @@ impl<S: Stepper> OnlineFilter for Online<S> {
             return Err(Error::new(ErrorKind::Usage, message).at_time(time));
         }
         // The row at this very time has been taken in with the old value, and a replay must see the same.
-        let time = if self.now.time() == Some(time) { time.next_up() } else { time };
+        let time = if self.reach.is_some() && self.now.time() == Some(time) { time.next_up() } else { time };
         set(&mut self.tracks[index], time, value);
         Ok(())
     }

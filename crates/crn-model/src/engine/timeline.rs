@@ -19,6 +19,19 @@ fn slack(time: f64, length: f64) -> f64 {
     1e-9 * length + 4.0 * f64::EPSILON * time.abs()
 }
 
+/// An output time that is this close to a row, or to another output time, is that time.
+fn report_slack(time: f64, start: f64) -> f64 {
+    1e-12 * (time - start).abs() + 8.0 * f64::EPSILON * time.abs().max(start.abs())
+}
+
+/// The short decimal that `time` is but for rounding, as 0.3 is for 3 × 0.1. Any other time stays as it is.
+fn tidy(time: f64, start: f64) -> f64 {
+    let scale = time.abs().max(start.abs());
+    let shift = 10f64.powi(12 - scale.log10().floor() as i32);
+    let short = (time * shift).round() / shift + 0.0;
+    if (short - time).abs() <= 4.0 * f64::EPSILON * scale { short } else { time }
+}
+
 /// The times that a request adds to the rows of a cell that starts at `start` and ends at `end`, in order.
 pub fn output_times(request: &Request, start: f64, end: f64) -> Result<Vec<f64>> {
     request.check()?;
@@ -34,13 +47,11 @@ pub fn output_times(request: &Request, start: f64, end: f64) -> Result<Vec<f64>>
                 format!("a spacing of {every} gives {count:e} output times, and the limit is {MAX_OUTPUT_TIMES}");
             return Err(Error::new(ErrorKind::Limit, message).with_help("widen the spacing"));
         }
-        // Fifteen digits make 3 × 0.1 the 0.3 that was meant.
-        let tidy = |time: f64| format!("{time:.14e}").parse().unwrap_or(time);
         times.push(start);
-        times.extend((1..=count as usize).map(|k| tidy(start + k as f64 * every).clamp(start, end)));
+        times.extend((1..=count as usize).map(|k| tidy(start + k as f64 * every, start).clamp(start, end)));
     }
     times.sort_by(f64::total_cmp);
-    times.dedup_by(|later, earlier| *later - *earlier <= slack(*later, 0.0));
+    times.dedup_by(|later, earlier| *later - *earlier <= report_slack(*later, start));
     Ok(times)
 }
 
@@ -254,7 +265,7 @@ impl Timeline {
     pub(super) fn take_row(&mut self, row: &Row, plan: &mut Plan, sink: Sink) -> Result<()> {
         loop {
             let opening = plan.openings.front().filter(|&&(time, k)| time < row.time() - self.opening_slack(time, k));
-            let report = plan.reports.front().filter(|&&time| time < row.time() - slack(time, 0.0));
+            let report = plan.reports.front().filter(|&&time| time < row.time() - report_slack(row.time(), self.start));
             let start = Some(self.start).filter(|&start| start > self.time);
             let stops = [opening.map(|opening| opening.0), report.copied(), start, Some(self.next_change(plan))];
             let stop = if self.begun { stops.into_iter().flatten().fold(row.time(), f64::min) } else { self.time };
@@ -299,7 +310,7 @@ impl Timeline {
         self.held.extend(plan.inputs_at(self.time.max(self.start)));
         let inputs: Vec<f64> = plan.inputs_at(time.max(self.start)).collect();
         let mut report = row.is_some();
-        while plan.reports.pop_front_if(|next| *next <= time + slack(time, 0.0)).is_some() {
+        while plan.reports.pop_front_if(|next| *next <= time + report_slack(time, self.start)).is_some() {
             report = true;
         }
         if observing && duration > 0.0 {

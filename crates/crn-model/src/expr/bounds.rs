@@ -62,8 +62,18 @@ impl Expr {
         let mut variables: Vec<Variable> = Vec::new();
         let mut ranges: Vec<Interval> = Vec::with_capacity(self.nodes.len());
         let mut ratios: Vec<Option<Ratio>> = Vec::with_capacity(self.nodes.len());
+        // A zero that is made of parts that are never negative is +0, so dividing by it has a known sign.
+        let mut unsigned: Vec<bool> = Vec::with_capacity(self.nodes.len());
         for node in self.nodes.iter() {
+            let divisor = match *node {
+                Node::Binary(Binary::Div, _, b) => Some(b as usize),
+                Node::Binary(Binary::Pow, a, b) if ranges[b as usize].low < 0.0 => Some(a as usize),
+                _ => None,
+            };
             let (mut range, mut ratio) = match *node {
+                _ if divisor.is_some_and(|i| !unsigned[i] && ranges[i].low <= 0.0 && ranges[i].high >= 0.0) => {
+                    (Interval::ALL, None)
+                }
                 Node::Number(value) => (Interval::point(value), None),
                 Node::Symbol(Symbol::Species(i)) => (species.get(i).copied().unwrap_or(Interval::ALL), None),
                 Node::Symbol(Symbol::Parameter(i)) => (value(parameters, i), None),
@@ -98,6 +108,8 @@ impl Expr {
                 ratio = Ratio::variable(variables.len());
                 variables.push(Variable { range, whole: whole && matches!(node, Node::Symbol(_)) });
             }
+            let made_of_unsigned = node.operands().all(|operand| unsigned[operand]);
+            unsigned.push(range.low > 0.0 || (range.low == 0.0 && made_of_unsigned));
             ranges.push(range);
             ratios.push(ratio);
         }
