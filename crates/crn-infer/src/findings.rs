@@ -136,7 +136,9 @@ pub(crate) fn conclude(problem: &Problem, fitted: &mut Fitted) {
     let (failed, consequence) = if sampled {
         (counts.failed_in_chains, "the posterior leaves such values out")
     } else {
-        (counts.failed, "the search kept away from such values")
+        // Failures on the way do not matter if the search ended on a regular maximum.
+        let regular = fitted.parameters.iter().all(|row| row.sd.is_some());
+        (if regular { 0 } else { counts.failed }, "the search kept away from such values")
     };
     // Proposals reach well beyond the posterior, so a few failures say nothing about it.
     if let Some(example) = counts.example_failure.as_ref().filter(|_| 50 * failed > counts.total) {

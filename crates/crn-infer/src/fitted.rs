@@ -113,7 +113,8 @@ pub struct Evaluations {
 pub struct Maximum {
     /// The free parameters.
     pub values: Vec<f64>,
-    /// What was maximised: the log-likelihood, plus the log prior density unless the estimator is [`Estimator::Mle`].
+    /// What was maximised: the log-likelihood, plus the log prior density for [`Estimator::Map`], plus that and the log
+    /// Jacobian for [`Estimator::Posterior`].
     pub objective: f64,
 }
 

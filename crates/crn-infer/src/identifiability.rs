@@ -92,9 +92,14 @@ impl Survey {
                 let end = ends[usize::from(open_above)];
                 let range = if problem.fit.free[index].prior.is_some() { "prior" } else { "range" };
                 let message = if end.is_finite() {
-                    let end = figure(end);
+                    let remedy = if end == 0.0 {
+                        "the data are fitted best without it"
+                    } else {
+                        "widen the prior, or fix it there"
+                    };
                     format!(
-                        "`{name}` sits at the edge of its {range}, {end}, so it has no standard error; widen the {range}, or fix `{name}` there"
+                        "`{name}` sits at the edge of its {range}, {}, so it has no standard error; {remedy}",
+                        figure(end)
                     )
                 } else {
                     format!(

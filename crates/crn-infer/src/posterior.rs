@@ -11,11 +11,8 @@ use crate::matrix::moments;
 use crate::optimise::curvature::curvature;
 use crate::sample::Trace;
 use crate::sample::schedule::Schedule;
-use crate::search::{Search, correlation, interrupted};
+use crate::search::{NEGLIGIBLE, Search, correlation, interrupted};
 use crate::target::Problem;
-
-/// A mode that is lower than the highest by more than this is taken to hold no mass.
-const NEGLIGIBLE: f64 = 12.0;
 
 pub(crate) fn estimate(search: Search) -> Result<Fitted> {
     let (problem, top) = (search.target.problem, &search.summit.top);

@@ -19,6 +19,8 @@ use crate::target::{Problem, Target, Weight};
 
 /// The particles with which the search sets out.
 const PILOT: usize = 256;
+/// A mode that is lower than the highest by more than this is taken to hold no mass.
+pub(crate) const NEGLIGIBLE: f64 = 12.0;
 
 pub(crate) struct Search<'a> {
     pub(crate) target: Target<'a>,
@@ -177,8 +179,13 @@ impl Search<'_> {
     /// Reports the highest of `peaks` that is not just another place on a ridge which `findings` already name.
     pub(crate) fn rival_finding(&self, peaks: &[&Ascent], findings: &[Finding]) -> Option<Finding> {
         let on_ridge = findings.iter().any(|finding| finding.kind == FindingKind::Combination);
-        let rival = peaks.iter().find(|peak| !on_ridge || self.summit.top.height - peak.top.height > 0.5)?;
-        let gap = self.summit.top.height - rival.top.height;
+        let gap = |ascent: &Ascent| self.summit.top.height - ascent.top.height;
+        let rival = peaks.iter().find(|peak| !on_ridge || gap(peak) > 0.5)?;
+        // A far lower peak matters only as a sign that the highest was found by luck.
+        if gap(rival) > NEGLIGIBLE && self.ascents.iter().filter(|ascent| gap(ascent) < 0.5).count() > 1 {
+            return None;
+        }
+        let gap = gap(rival);
         let height =
             if gap < 0.01 { "just as high".to_owned() } else { format!("lower by {} in log-density", figure(gap)) };
         let place = self.target.problem.describe(&rival.top.position);
@@ -210,18 +217,7 @@ impl Search<'_> {
     /// A result with all that does not depend on the estimator filled in.
     pub(crate) fn outline(&self, best: &Point) -> Fitted {
         let problem = self.target.problem;
-        let weight = if self.target.weight == Weight::None { Weight::None } else { Weight::Prior };
-        let maximum = |point: &Point| {
-            let weights = point
-                .position
-                .iter()
-                .enumerate()
-                .map(|(index, &x)| Target { weight, ..self.target }.log_weight(index, x));
-            Maximum {
-                values: problem.values(&point.position),
-                objective: self.unweighted(point) + weights.sum::<f64>(),
-            }
-        };
+        let maximum = |point: &Point| Maximum { values: problem.values(&point.position), objective: point.height };
         let ends = [&self.summit.top].into_iter().chain(self.ascents.iter().skip(1).map(|ascent| &ascent.top));
         Fitted {
             estimator: problem.fit.settings.estimator,

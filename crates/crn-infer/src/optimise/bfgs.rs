@@ -23,13 +23,13 @@ pub(crate) struct Limits<'a> {
     /// The gain in height below which a step is not worth taking.
     pub(crate) tolerance: f64,
     pub(crate) budget: usize,
-    /// Says that the rest of the way from a point is already known.
-    pub(crate) arrived: &'a (dyn Fn(&Point) -> bool + Sync),
+    /// Says that there is no need to go on from a point, given what a step has lately gained or now promises.
+    pub(crate) pointless: &'a (dyn Fn(&Point, f64) -> bool + Sync),
 }
 
 impl Limits<'_> {
     pub(crate) fn new(tolerance: f64, budget: usize) -> Self {
-        Self { tolerance, budget, arrived: &|_| false }
+        Self { tolerance, budget, pointless: &|_, _| false }
     }
 }
 
@@ -43,12 +43,15 @@ pub(crate) fn bfgs(surface: &dyn Surface, mut top: Point, shape: Option<Ellipsoi
     let mut shape = shape.unwrap_or_else(|| upright_shape(surface, &top, &mut spent));
     let mut slope = gradient(surface, &top, &shape, &mut spent);
     let (mut converged, mut restarted, mut last_gain) = (false, false, f64::INFINITY);
-    while spent + n < limits.budget && !surface.halted() && !(limits.arrived)(&top) {
+    while spent + n < limits.budget && !surface.halted() {
         let mut inverse = shape.covariance();
         let direction = inverse.times(&slope);
         let rise = dot(&direction, &slope);
         if 0.5 * rise < limits.tolerance && last_gain < 10.0 * limits.tolerance {
             converged = true;
+            break;
+        }
+        if (limits.pointless)(&top, last_gain.max(0.5 * rise)) {
             break;
         }
         let Some(next) = line_search(surface, &top, &direction, rise, &mut spent) else {

@@ -41,20 +41,25 @@ pub(crate) fn foothold(surface: &dyn Surface, origin: Point, seed: u64) -> Optio
 }
 
 /// Climbs from `first`, and then from `starts - 1` points around the top that it led to, spending about `budget`
-/// evaluations at most. A later climb ends as soon as it is plainly on the first one's peak. Returns where each ended.
+/// evaluations at most. A later climb ends as soon as it is plainly on the first one's peak, or is levelling out far
+/// below it. Returns where each ended.
 pub(crate) fn multistart(surface: &dyn Surface, first: Point, starts: usize, seed: u64, budget: usize) -> Vec<Ascent> {
-    let share = budget / (starts + 1);
+    let (share, origin) = (budget / (starts + 1), first.position.clone());
     let leader = climb(surface, first, Limits::new(1e-3, 2 * share));
     let arrived = |point: &Point| {
         let (drop, offset) = (leader.top.height - point.height, along(&point.position, -1.0, &leader.top.position));
         let predicted = 0.5 * leader.shape.distance_squared(&point.position, &leader.top.position);
         leader.converged && drop > 0.0 && max_norm(&offset) < 0.15 && (drop - predicted).abs() < 0.3 * predicted + 0.1
     };
+    let pointless = |point: &Point, pace: f64| arrived(point) || leader.top.height - point.height > 30.0 + 100.0 * pace;
+    // A coordinate that has run far may have run onto a plateau, so the other starts do not follow it all the way.
+    let centre: Vec<f64> =
+        leader.top.position.iter().zip(&origin).map(|(x, origin)| x.clamp(origin - 3.0, origin + 3.0)).collect();
     let mut ascents: Vec<Ascent> = (1..starts)
         .into_par_iter()
         .filter_map(|index| {
-            let start = scattered(surface, &leader.top.position, seed, index)?;
-            let ascent = climb(surface, start, Limits { tolerance: 1e-3, budget: share, arrived: &arrived });
+            let start = scattered(surface, &centre, seed, index)?;
+            let ascent = climb(surface, start, Limits { tolerance: 1e-3, budget: share, pointless: &pointless });
             Some(if arrived(&ascent.top) { leader.clone() } else { ascent })
         })
         .collect();

@@ -31,6 +31,7 @@ impl Surface for Slice<'_> {
 }
 
 /// Follows the profile of coordinate `index` from `top`, one step at a time.
+#[derive(Clone)]
 pub(crate) struct Walk<'a> {
     surface: &'a dyn Surface,
     index: usize,
@@ -89,6 +90,9 @@ pub(crate) fn flank(surface: &dyn Surface, top: &Point, shape: &Ellipsoid, index
     let mut step = first_step;
     let mut flank = Flank { points: Vec::new(), crossing: None, level: false };
     let (mut last, mut last_root) = (top.position[index], 0.0);
+    let root_at = |point: &Point| (2.0 * (top.height - point.height)).max(0.0).sqrt();
+    let interpolate =
+        |below: (f64, f64), above: (f64, f64)| below.0 + (above.0 - below.0) * (z - below.1) / (above.1 - below.1);
     for _ in 0..60 {
         let Some(point) = walk.advance(sign * step) else {
             step *= 0.25;
@@ -97,10 +101,20 @@ pub(crate) fn flank(surface: &dyn Surface, top: &Point, shape: &Ellipsoid, index
             }
             continue;
         };
-        let (here, root) = (point.position[index], (2.0 * (top.height - point.height)).max(0.0).sqrt());
+        let (here, root) = (point.position[index], root_at(&point));
         flank.points.push((here, point.height));
         if flank.crossing.is_none() && root >= z {
-            flank.crossing = Some(last + (here - last) * (z - last_root) / (root - last_root));
+            // One more point, where a straight line puts the crossing, narrows the bracket.
+            let guess = interpolate((last, last_root), (here, root));
+            let closer = (guess != here)
+                .then(|| walk.clone().advance(guess - here))
+                .flatten()
+                .map(|point| (guess, root_at(&point)));
+            flank.crossing = Some(match closer {
+                Some(closer) if closer.1 >= z => interpolate((last, last_root), closer),
+                Some(closer) => interpolate(closer, (here, root)),
+                None => guess,
+            });
         }
         flank.level = sign * (here - limit) > 0.0 && root - last_root < 0.05;
         if root > z + PACE || flank.level {
