@@ -36,7 +36,11 @@ pub(crate) fn read_file(path: &Path, what: &str, limit: usize) -> Result<Vec<u8>
 
 pub(crate) fn too_large(name: &str, what: &str, limit: usize) -> Error {
     Error::new(ErrorKind::Limit, format!("{name} is larger than {}, which is the limit for a {what}", amount(limit)))
-        .with_help("check that this is the right file; a table of many cells can be split into several")
+        .with_help(if what == "table" {
+            "split it by cell into several tables"
+        } else {
+            "check that this is the right file"
+        })
 }
 
 fn read_at_most(mut source: impl Read, size: u64, limit: usize) -> io::Result<Option<Vec<u8>>> {

@@ -2,13 +2,15 @@
 //!
 //! Each is far above real use, and is checked before the memory that it guards is taken.
 
-/// Bytes in a model file, TOML or SBML.
-pub const MODEL_BYTES: usize = 64 << 20;
+/// Bytes in an SBML file.
+pub const SBML_BYTES: usize = 64 << 20;
+/// Bytes in a TOML model, whose parser can need 150 times as many.
+pub const TOML_BYTES: usize = 8 << 20;
 /// Bytes in a table.
 pub const TABLE_BYTES: usize = 1 << 30;
 /// Bytes in a workbook once it is unpacked.
 pub const WORKBOOK_BYTES: usize = 512 << 20;
-/// Bytes in one row of a table that is read as it arrives.
+/// Bytes in one row of a table.
 pub const LINE_BYTES: usize = 16 << 20;
 /// Rows in a table. A row of a wide table counts once for each cell.
 pub const ROWS: usize = 25_000_000;
@@ -26,5 +28,7 @@ pub const XML_DEPTH: usize = 256;
 pub const XML_NODES: usize = 4_000_000;
 /// Attributes on one XML element.
 pub const XML_ATTRIBUTES: usize = 256;
+/// Compartments, species, parameters and reactions in an SBML file, together.
+pub const SBML_DECLARATIONS: usize = 250_000;
 /// Terms in the formulas of an SBML file, once its function calls are written out.
 pub const SBML_TERMS: usize = 2_000_000;

@@ -52,7 +52,7 @@ pub struct LoadedModel {
 /// The file that `network` names is looked for beside the model.
 pub fn read_model(path: impl AsRef<Path>) -> Result<LoadedModel> {
     let path = path.as_ref();
-    load(decode::read_file(path, "model", limits::MODEL_BYTES)?, &decode::source_name(path), path.parent())
+    load(decode::read_file(path, "model", limits::SBML_BYTES)?, &decode::source_name(path), path.parent())
 }
 
 /// Reads the content of a TOML or SBML file. `name` stands for it in messages.
@@ -60,8 +60,8 @@ pub fn read_model(path: impl AsRef<Path>) -> Result<LoadedModel> {
 /// This opens no file, so it refuses a model with a `network`.
 pub fn parse_model(bytes: impl Into<Vec<u8>>, name: &str) -> Result<LoadedModel> {
     let bytes = bytes.into();
-    if bytes.len() > limits::MODEL_BYTES {
-        return Err(decode::too_large(name, "model", limits::MODEL_BYTES));
+    if bytes.len() > limits::SBML_BYTES {
+        return Err(decode::too_large(name, "model", limits::SBML_BYTES));
     }
     load(bytes, name, None)
 }
@@ -70,6 +70,9 @@ fn load(bytes: Vec<u8>, name: &str, folder: Option<&Path>) -> Result<LoadedModel
     let mut warnings = Vec::new();
     let text = text_of(bytes).map_err(|error| error.in_file(name))?;
     let format = ModelFormat::of_text(&text);
+    if format == ModelFormat::Toml && text.len() > limits::TOML_BYTES {
+        return Err(decode::too_large(name, "TOML model", limits::TOML_BYTES));
+    }
     let builder = match format {
         ModelFormat::Sbml => sbml::read(&text, name, &Overlay::default(), &mut warnings),
         ModelFormat::Toml => ModelBuilder::from_toml_with_network(&text, Some(name), |network| {
@@ -93,7 +96,7 @@ fn read_network(path: &Path, toml: &str, warnings: &mut Vec<String>) -> Result<M
     if path == Path::new("-") || path.exists() && !path.is_file() {
         return Err(refusal(ErrorKind::Io, format!("the network {} is not a file", shown(&name)), "name an SBML file"));
     }
-    let bytes = decode::read_file(path, "model", limits::MODEL_BYTES)
+    let bytes = decode::read_file(path, "model", limits::SBML_BYTES)
         .map_err(|error| error.with_help("the path of `network` is taken from the folder of this file"))?;
     let text = text_of(bytes).map_err(|error| error.in_file(&name))?;
     if ModelFormat::of_text(&text) != ModelFormat::Sbml {

@@ -261,7 +261,7 @@ impl<'a> Quantities<'a> {
                 .expand(math, &changes_later, 0)
                 .map_err(|error| xml::at(declared.initial.unwrap_or(declared.node), error))?;
             let count = self.number_at_start(&math).filter(|_| is_species).map(|count| {
-                let is_whole = (count - count.round()).abs() <= 1e-9 * count.abs().max(1.0);
+                let is_whole = (count - count.round()).abs() <= 1e-12 * count.abs();
                 if is_whole || self.molecules != 1.0 { count.round() } else { count }
             });
             settled.push((
@@ -293,6 +293,15 @@ impl<'a> Quantities<'a> {
         }
         self.values.extend(settled);
         self.varying = self.dependents();
+        let is_fractional = |id: &&str| matches!(self.values.get(id), Some(Quantity::Species(Math::Number(count))) if count.fract() != 0.0);
+        let fractional: Vec<&str> =
+            self.declarations.of_kind(Kind::Species).map(|species| species.id).filter(is_fractional).collect();
+        if !fractional.is_empty() {
+            let names = listed(fractional);
+            warnings.push(format!(
+                "amounts are taken as counts of molecules, which sets the noise, but some are not whole: {names}"
+            ));
+        }
         let ruled: Vec<&str> = self
             .declarations
             .of_kind(Kind::Species)

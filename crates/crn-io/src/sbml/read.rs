@@ -12,6 +12,7 @@ use super::quantities::{Quantities, Quantity};
 use super::reactions::{Reaction, Reactions};
 use super::xml::{self, attribute};
 use crate::message::refusal;
+use crate::{decode, limits};
 
 /// The names that a TOML model declares on top of the network. What the SBML says of them is not read, so a parameter
 /// can become an input, and a rule or a law that is not supported can be replaced.
@@ -61,6 +62,9 @@ pub(crate) fn read(text: &str, file: &str, overlay: &Overlay, warnings: &mut Vec
     let document = xml::parse(text)?;
     let declarations = Declarations::new(document.root_element(), warnings)?;
     let annotation = Annotation::of(declarations.model);
+    if annotation.toml.as_ref().is_some_and(|toml| toml.len() > limits::TOML_BYTES) {
+        return Err(decode::too_large("the annotation", "TOML model", limits::TOML_BYTES));
+    }
     let overlay =
         overlay.clone().with(annotation.toml.as_deref().unwrap_or_default()).with_identifiers(&annotation.names);
     let quantities = Quantities::new(&declarations, &overlay, warnings)?;

@@ -1,7 +1,7 @@
 //! How many molecules one unit of substance is.
 //!
 //! Stochastic models are often written in molecule counts under the default unit, the mole. So amounts are converted
-//! only where a unit of moles is declared and the result is a count that a cell could hold.
+//! only where the result is a count that a cell could hold.
 
 use crn_model::Result;
 
@@ -60,10 +60,11 @@ pub(super) fn molecules_per_unit(model: Node, largest: f64, warnings: &mut Vec<S
             return Err(unsupported(node, message, "use one unit for all species and for the extent of reactions"));
         }
     }
-    let Some((unit, size)) = declared.filter(|&(_, size)| (size - 1.0).abs() > 1e-6) else {
-        return Ok(1.0);
-    };
+    let (unit, size) = declared.unwrap_or(("mole", AVOGADRO));
     let converts = (0.5..=MOST_MOLECULES).contains(&(largest * size)) || largest == 0.0 && size <= 1e6;
+    if (size - 1.0).abs() <= 1e-6 || declared.is_none() && !converts {
+        return Ok(1.0);
+    }
     warnings.push(if converts {
         format!("amounts in {} are converted to whole molecules, at {size:.6e} to the unit", shown(unit))
     } else {

@@ -59,9 +59,9 @@ pub fn to_sbml(model: &Model) -> Result<String> {
     let model = format!("<model{name} substanceUnits=\"item\" extentUnits=\"item\">\n{}</model>", indent(&body));
     let root = r#"<sbml xmlns="http://www.sbml.org/sbml/level3/version2/core" level="3" version="2">"#;
     let text = format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{root}\n{}</sbml>\n", indent(&model));
-    if text.len() > limits::MODEL_BYTES {
+    if text.len() > limits::SBML_BYTES {
         return Err(
-            crate::decode::too_large("the SBML", "model", limits::MODEL_BYTES).with_help("keep the model as TOML")
+            crate::decode::too_large("the SBML", "model", limits::SBML_BYTES).with_help("keep the model as TOML")
         );
     }
     Ok(text)

@@ -160,7 +160,7 @@ impl Converter {
         let Some(column) = self.layout.cell else {
             return Ok("1".into());
         };
-        if line.get(column).is_blank() {
+        if line.get(column).is_blank() || number::is_spreadsheet_error(&line.get(column).text()) {
             let message = format!("the row names no cell in column {}", shown(&self.layout.label(column)));
             let help = "name the cell on every row (unmerge merged fields), or leave the column out with `--ignore`";
             return Err(refusal(ErrorKind::Data, message, help).at_line(line.number));

@@ -9,6 +9,7 @@ use crn_model::{Error, ErrorKind};
 
 use super::grid::{Field, Grid, Line, Visit, opens_comment};
 use crate::limits;
+use crate::message::amount;
 
 /// The separators that are tried. A space stands for any run of spaces and tabs.
 pub(super) const DELIMITERS: [u8; 5] = [b'\t', b';', b',', b'|', b' '];
@@ -49,11 +50,17 @@ pub(super) enum Fault {
     UnclosedQuote,
     StrayQuote,
     TooManyColumns,
+    TooLong,
 }
 
 impl Fault {
     pub(super) fn to_error(self, line: usize) -> Error {
         match self {
+            Self::TooLong => Error::new(
+                ErrorKind::Limit,
+                format!("the row is longer than {}, which is the limit", amount(limits::LINE_BYTES)),
+            )
+            .with_help("end each row with a line break"),
             Self::TooManyColumns => Error::new(
                 ErrorKind::Limit,
                 format!("the row has more than {} columns, which is the limit", limits::COLUMNS),
@@ -84,7 +91,9 @@ impl<'a> Splitter<'a> {
         }
         let start = self.rest;
         line.number = self.line;
-        let outcome = self.fields(line);
+        let fits =
+            |rest: &str| if start.len() - rest.len() > limits::LINE_BYTES { Err(Fault::TooLong) } else { Ok(()) };
+        let outcome = self.fields(line).and_then(|()| fits(self.rest));
         if outcome.is_err() {
             self.rest = start.split_once('\n').map_or("", |(_, rest)| rest);
             self.line = line.number;

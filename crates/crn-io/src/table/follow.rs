@@ -12,7 +12,7 @@ use super::delimited::{Fault, Splitter};
 use super::gather::Cells;
 use super::grid::Line;
 use super::{TableReader, header, names};
-use crate::message::{amount, refusal, shown};
+use crate::message::{refusal, shown};
 use crate::{decode, limits};
 
 /// A row, and the cell that it belongs to.
@@ -240,8 +240,7 @@ impl<R: BufRead> Lines<R> {
     /// Waits for more, and says whether there was any.
     fn fill(&mut self, encoding: Option<&str>) -> Result<bool> {
         if self.bytes.len() > limits::LINE_BYTES {
-            let message = format!("the row is longer than {}, which is the limit", amount(limits::LINE_BYTES));
-            return Err(refusal(ErrorKind::Limit, message, "end each row with a line break").at_line(self.number + 1));
+            return Err(Fault::TooLong.to_error(self.number + 1));
         }
         let chunk = match self.source.fill_buf() {
             Ok(chunk) => &chunk[..chunk.len().min(4096)],

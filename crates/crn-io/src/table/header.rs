@@ -270,10 +270,11 @@ fn time_columns(headers: &[String], clues: &Clues) -> Option<(u8, Vec<usize>)> {
 
 /// The separator that gives the most convincing header, and that header.
 pub(super) fn sniff<'a>(text: &'a str, clues: &Clues) -> Result<(Delimited<'a>, Header), Error> {
+    let top = &text[..text.floor_char_boundary(4 * limits::LINE_BYTES)];
     let mut best: Option<(Delimited, Header)> = None;
     let mut likeliest = (0, Head::default());
     for delimiter in DELIMITERS {
-        let head = Head::of_text(text, delimiter, clues);
+        let head = Head::of_text(top, delimiter, clues);
         if let Some(header) = head.find(clues, Some(delimiter))
             && best.as_ref().is_none_or(|(_, best)| header.score > best.score)
             // Any title that has the word `time` in it would pass for a header separated by spaces.
@@ -287,7 +288,7 @@ pub(super) fn sniff<'a>(text: &'a str, clues: &Clues) -> Result<(Delimited<'a>, 
         }
     }
     best.ok_or_else(|| {
-        let fault = Splitter::new(text, b',', 1).next(&mut Line::default()).err();
+        let fault = Splitter::new(top, b',', 1).next(&mut Line::default()).err();
         fault.map_or_else(|| likeliest.1.refusal(clues), |fault| fault.to_error(1))
     })
 }

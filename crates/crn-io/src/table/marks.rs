@@ -76,9 +76,10 @@ impl Marks {
             let written = if text.contains(',') { Decimal::Comma } else { Decimal::Point };
             let own = evidence.proof.as_ref().map(|proof| proof.0);
             let place = || format!("{} in column {}", shown(text), shown(&layout.label(column)));
-            if own.or(shared).is_none() && written == Decimal::Comma && !self.semicolons {
+            // A mark that the separator does not lead one to expect is as likely to separate thousands.
+            if own.or(shared).is_none() && (written == Decimal::Comma) != self.semicolons {
                 let message =
-                    format!("{} is ambiguous: its comma may be a decimal mark or may separate thousands", place());
+                    format!("{} is ambiguous: the mark may start the decimals or separate thousands", place());
                 return Err(
                     refusal(ErrorKind::Data, message, "say `--decimal comma` or `--decimal point`").at_line(*line)
                 );

@@ -116,6 +116,10 @@ pub(super) fn is_missing(text: &str) -> bool {
     MARKS.iter().any(|mark| text.eq_ignore_ascii_case(mark))
 }
 
+pub(super) fn is_spreadsheet_error(text: &str) -> bool {
+    ["#N/A", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"].contains(&text)
+}
+
 /// The value of a word: NaN for a missing value, and 1 or 0 for a switch that is on or off.
 pub(super) fn word_value(text: &str) -> Option<f64> {
     let switch = [("true", 1.0), ("false", 0.0)].into_iter().find(|(word, _)| text.eq_ignore_ascii_case(word));

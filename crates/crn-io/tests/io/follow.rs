@@ -66,5 +66,5 @@ fn dates_count_from_the_first_row() {
 
 #[test]
 fn a_late_contradiction_is_reported() {
-    assert_eq!(follow(&reader(), &b"time;y\n1;1.234\n2;2,5\n"[..]), "1,1,1.234 line 3!");
+    assert_eq!(follow(&reader(), &b"time\ty\n1\t1.234\n2\t2,5\n"[..]), "1,1,1.234 line 3!");
 }

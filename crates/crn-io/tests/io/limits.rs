@@ -16,7 +16,8 @@ fn an_oversized_file_is_refused_unread() {
     let file = tempfile::NamedTempFile::new().unwrap();
     file.as_file().set_len(limits::TABLE_BYTES as u64 + 1).unwrap();
     past(reader().read_path(file.path()), "1 GiB");
-    past(read_model(file.path()), format!("{} MiB", limits::MODEL_BYTES >> 20));
+    past(read_model(file.path()), "64 MiB");
+    past(parse_model(format!("a = [{}]", "1,".repeat(limits::TOML_BYTES / 2)), "m"), "8 MiB");
 }
 
 #[test]
@@ -24,6 +25,7 @@ fn tables_have_limits() {
     past(reader().read_bytes(format!("time,y\n1,2\n{}", ",".repeat(limits::COLUMNS)), "d"), limits::COLUMNS);
     let cells: String = (0..1000).map(|cell| format!(",c{cell}")).collect();
     past(reader().read_bytes(format!("time{cells}\n{}", "1\n".repeat(limits::ROWS / 1000 + 1)), "d"), limits::ROWS);
+    past(reader().read_bytes(format!("time,y\n1,2\n2,\"{}\"", "x".repeat(limits::LINE_BYTES)), "d"), "16 MiB");
     let endless = std::io::BufReader::new(std::io::repeat(b'x'));
     past(reader().follow(endless, "pipe").next().unwrap(), "16 MiB");
 }

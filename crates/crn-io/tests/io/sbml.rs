@@ -105,6 +105,15 @@ fn declared_moles_become_molecules_only_where_that_is_plausible() {
 }
 
 #[test]
+fn tiny_amounts_are_moles_by_default_and_are_never_rounded_to_nothing() {
+    let with = |a: &str| parse_model(sbml("").replace("\"10\"", a).replace("\"4\"", "\"1e-22\""), "m").unwrap();
+    assert_eq!(start(&with("\"1e-21\"").model), [602.0, 60.0]);
+    let counts = with("\"10\"");
+    assert_eq!(start(&counts.model), [10.0, 1e-22]);
+    assert!(counts.warnings[0].contains("not whole: `B`"));
+}
+
+#[test]
 fn boundary_and_constant_species_neither_change_nor_lack() {
     let source = species(r#"id="S" initialAmount="0" boundaryCondition="true""#);
     assert_eq!(

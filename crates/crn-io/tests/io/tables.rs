@@ -61,6 +61,8 @@ fn faults_are_refused_with_their_line() {
         ("time,y,note\n1,2,\"big\n2,3,\n3,4,\n", &["quotation mark", "line 2"]),
         ("time,y,note\n1,2,\"big\n2,3,\"small\"\n", &["quotation mark", "line 2"]),
         ("time,y\n1,\"1,234\"\n", &["ambiguous", "--decimal", "line 2"]),
+        ("time;y\n1;1.234\n2;999\n", &["ambiguous", "--decimal", "line 2"]),
+        ("cell,time,y\n#REF!,1,2\na,1,2\n", &["no cell", "line 2"]),
         ("time;y\n1;0.5\n2;0,5\n", &["different decimal marks", "line 3"]),
         ("time,y,y\n1,2,3\n", &["`y` repeats"]),
         ("Time (h),Time (min),y\n1,60,3\n", &["--time-column"]),
