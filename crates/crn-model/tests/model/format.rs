@@ -79,6 +79,16 @@ fn a_full_model_reads_back_the_same() {
 }
 
 #[test]
+fn the_models_in_the_reference_are_valid() {
+    // The page lies outside the crate, so a packaged copy has none to check.
+    let Ok(page) = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/model-format.md")) else {
+        return;
+    };
+    let blocks = page.split("```toml").skip(1).map(|rest| rest.split("```").next().unwrap());
+    assert_eq!(Vec::from_iter(blocks.map(|text| model(text).reactions().len())), [4, 4, 3]);
+}
+
+#[test]
 fn a_file_saved_on_windows_is_the_same_model() {
     assert_eq!(model(&format!("\u{feff}{}", EVERYTHING.replace('\n', "\r\n"))).to_toml(), model(EVERYTHING).to_toml());
 }
