@@ -76,6 +76,15 @@ impl MomentField {
         }
     }
 
+    /// Raises the size of each mixed or odd central moment, which may be near 0, to the product of its species' sds.
+    pub(super) fn widen_moments(&self, sizes: &mut [f64]) {
+        let basis = &self.system.basis;
+        for (at, monomial) in basis.monomials()[..self.moments()].iter().enumerate().skip(basis.variables()) {
+            let variances: f64 = monomial.factors().iter().map(|&i| sizes[basis.variance(i)]).product();
+            sizes[at] = sizes[at].max(variances.sqrt());
+        }
+    }
+
     /// Writes the mean Jacobian of the drift at the last evaluation.
     pub(super) fn drift_jacobian(&self, jacobian: &mut [f64]) {
         let values = &self.values[self.equations as usize];

@@ -22,6 +22,8 @@ use crate::system::MomentSystem;
 pub(crate) struct Flow {
     ode: StiffField,
     solver: Solver,
+    /// The stiff steps that were taken before this cell began.
+    stiff_steps: u64,
     parameters: Vec<f64>,
     inputs: Vec<f64>,
     state: Vec<f64>,
@@ -32,6 +34,7 @@ impl Flow {
         Self {
             ode: StiffField::new(MomentField::new(system)),
             solver: Solver::new(system.tolerance),
+            stiff_steps: 0,
             parameters: Vec::new(),
             inputs: Vec::new(),
             state: Vec::new(),
@@ -43,6 +46,7 @@ impl Flow {
         let field = &mut self.ode.field;
         field.system.coordinates.offsets(means, &mut field.offsets);
         self.solver.reset();
+        self.stiff_steps = self.solver.statistics().stiff_steps;
         self.parameters.clear();
         self.parameters.extend_from_slice(parameters);
         self.bind(inputs)
@@ -64,9 +68,9 @@ impl Flow {
         &self.ode.field.offsets
     }
 
-    /// Whether the stiff solver has been needed.
+    /// Whether the stiff solver has been needed since the cell began.
     pub(crate) fn was_stiff(&self) -> bool {
-        self.solver.statistics().stiff_steps > 0
+        self.solver.statistics().stiff_steps > self.stiff_steps
     }
 
     fn load(&mut self, equations: Equations, moments: &[f64], transition: bool) -> usize {

@@ -1,6 +1,6 @@
-//! The linear systems of a stiff step when there are many covariances.
+//! The Jacobian and the linear systems of a stiff step.
 //!
-//! A dense factorisation of the Jacobian costs n⁶ for n species. With A the Jacobian of the drift, the equations
+//! At order 2, a dense factorisation of the Jacobian costs n⁶ for n species. With A the Jacobian of the drift, the equations
 //! differ from μ' = Aμ, P' = AP + PAᵀ and Ψ' = AΨ only in how these blocks feed one another, and those three can be
 //! solved in n³. That solve preconditions GMRES (Saad and Schultz 1986), which then needs a few iterations.
 
@@ -14,7 +14,8 @@ const DENSE_UNKNOWNS: usize = 120;
 const MAX_ITERATIONS: usize = 40;
 /// The share of the preconditioned residual that may remain.
 const RESIDUAL: f64 = 1e-7;
-/// The relative size of the central difference that multiplies by the Jacobian.
+const SMALLEST_SCALE: f64 = 1e-2;
+/// The relative size of a central difference.
 const NUDGE: f64 = 1e-4;
 
 /// The moment equations with their own way to solve (shift·I − J) x = b.
@@ -53,19 +54,33 @@ impl Field for StiffField {
 }
 
 impl System for StiffField {
+    /// Central differences on each unknown's own scale. A covariance near 0 between two widely spread species needs a
+    /// far larger nudge than its value suggests, or rounding in the fast rates swamps the slow ones.
+    fn jacobian(&mut self, y: &[f64], jacobian: &mut [f64]) -> bool {
+        self.fix_point(y);
+        let Workspace { scale, moved, slope, .. } = &mut self.work;
+        moved.copy_from_slice(y);
+        jacobian.fill(0.0);
+        for column in 0..y.len() {
+            for nudge in [NUDGE * scale[column], -NUDGE * scale[column]] {
+                moved[column] = y[column] + nudge;
+                self.field.evaluate(moved, slope);
+                let entries = jacobian[column..].iter_mut().step_by(y.len());
+                entries.zip(&*slope).for_each(|(entry, slope)| *entry += 0.5 * slope / nudge);
+            }
+            moved[column] = y[column];
+        }
+        true
+    }
+
     fn is_structured(&self) -> bool {
         self.unknowns > DENSE_UNKNOWNS && self.field.moments() == self.field.system.basis.higher()
     }
 
     /// The solver has just evaluated the field at `y`.
     fn linearise(&mut self, y: &[f64], slope: &[f64]) -> bool {
+        self.fix_point(y);
         let (work, n) = (&mut self.work, self.field.system.basis.variables());
-        work.point.clear();
-        work.point.extend_from_slice(y);
-        work.scale.clear();
-        work.scale.extend(y.iter().map(|entry| entry.abs() + 1e-2));
-        work.moved.resize(y.len(), 0.0);
-        work.slope.resize(y.len(), 0.0);
         work.matrix.resize(n * n, 0.0);
         self.field.drift_jacobian(&mut work.matrix);
         slope.iter().all(|entry| entry.is_finite()) && work.resolvent.factor(&work.matrix, n)
@@ -82,6 +97,17 @@ impl System for StiffField {
 }
 
 impl StiffField {
+    fn fix_point(&mut self, y: &[f64]) {
+        let work = &mut self.work;
+        y.clone_into(&mut work.point);
+        work.scale.clear();
+        work.scale.extend(y.iter().map(|entry| entry.abs() + SMALLEST_SCALE));
+        self.field.widen_moments(&mut work.scale);
+        work.scale[self.field.moments()..].iter_mut().for_each(|scale| *scale += 1.0);
+        work.moved.resize(y.len(), 0.0);
+        work.slope.resize(y.len(), 0.0);
+    }
+
     /// Solves the three blocks apart, and scales the result.
     fn precondition(&mut self, shift: f64, vector: &mut [f64]) {
         let (work, basis) = (&mut self.work, &self.field.system.basis);
