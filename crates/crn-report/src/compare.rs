@@ -115,9 +115,9 @@ impl CompareReport {
             let mut html = Html::default();
             let (cell, others) = (&reference.cell, left_out(self.view.hidden().len()));
             let caption = format!("Cell {cell}: the mean by each method, over the interval by {name}.{others}");
-            html.figure(&self.estimates().width(PAGE_WIDTH), &caption);
+            html.figure(&self.estimates().width(PAGE_WIDTH).aligned(false), &caption);
             let caption = format!("Each method's mean less that of {name}, in standard deviations of {name}.");
-            html.figure(&self.differences(name, reference).width(PAGE_WIDTH), &caption);
+            html.figure(&self.differences(name, reference).width(PAGE_WIDTH).aligned(false), &caption);
             page.section("Estimates", html);
         }
         for (_, name, inference) in self.drawn() {

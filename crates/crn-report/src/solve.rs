@@ -46,11 +46,13 @@ impl<'a> SolveReport<'a> {
             page.facts.push(("Time", format!("{} to {}", number(first.time, 6), number(last.time, 6))));
             let mut html = Html::default();
             let caption = format!("What the model predicts with no data.{}", left_out(species.len()));
-            html.figure(&self.course().width(PAGE_WIDTH), &caption);
-            let laws = view.over_time(view.law_panels(&species, estimates, None, 1.0));
-            html.figure(&laws.width(PAGE_WIDTH).panel_height(150.0), LAW_CAPTION);
+            let laws = view.over_time(view.law_panels(&species, estimates, None, 1.0)).panel_height(150.0);
+            let color_bar = !laws.is_empty();
+            let sized = |figure: Figure| figure.width(PAGE_WIDTH).aligned(color_bar);
+            html.figure(&sized(self.course()), &caption);
+            html.figure(&sized(laws), LAW_CAPTION);
             let (checks, caption) = accuracy_panels(self.inference);
-            html.figure(&view.over_time(checks).width(PAGE_WIDTH).panel_height(95.0), caption.trim());
+            html.figure(&sized(view.over_time(checks).panel_height(95.0)), caption.trim());
             page.section("Over time", html);
         }
         if let Some(last) = estimates.last() {

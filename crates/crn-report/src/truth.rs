@@ -62,6 +62,12 @@ impl Truth {
 }
 
 impl Series {
+    /// Whether the times are a regular grid, so that the count may have changed anywhere between two of them.
+    pub(crate) fn is_sampled(&self) -> bool {
+        let even = |t: &[f64]| (t[2] - 2.0 * t[1] + t[0]).abs() <= 1e-6 * (t[2] - t[0]);
+        !self.complete && self.times.windows(3).all(even)
+    }
+
     /// The count at a time, if it is known.
     pub(crate) fn at(&self, time: f64) -> Option<f64> {
         let slack = 1e-12 * time.abs();

@@ -16,6 +16,8 @@ pub struct Figure {
     width: f64,
     panel_height: f64,
     grain: f64,
+    least_margin: f64,
+    room_for_bar: bool,
     share_x: bool,
     share_legend: bool,
 }
@@ -30,6 +32,8 @@ impl Default for Figure {
             width: 820.0,
             panel_height: 170.0,
             grain: 1.0,
+            least_margin: 0.0,
+            room_for_bar: false,
             share_x: false,
             share_legend: false,
         }
@@ -105,6 +109,12 @@ impl Figure {
         self
     }
 
+    /// Leaves room for wide numbers on the left and, if asked, for a colour bar, so that figures line up under each other.
+    pub fn aligned(mut self, color_bar: bool) -> Self {
+        (self.least_margin, self.room_for_bar) = (66.0, color_bar);
+        self
+    }
+
     /// Gives all panels one x range, and numbers it only at the foot of each column.
     pub fn share_x(mut self) -> Self {
         self.share_x = true;
@@ -160,7 +170,7 @@ impl Figure {
             let height = (self.panel_height * panel.height.unwrap_or(1.0)).round().max(10.0);
             let scale = panel.axes[1].scale(panel.extent(1), height);
             let footed = !self.share_x || self.panels.get(k + columns).is_none_or(|below| below.marks.is_empty());
-            Upright { panel, scale, ticks: panel.axes[1].ticks(&scale, 28.0), footed }
+            Upright { panel, scale, ticks: panel.axes[1].ticks(&scale, 24.0), footed }
         };
         self.panels.iter().enumerate().map(upright).collect()
     }
@@ -171,8 +181,9 @@ impl Figure {
         let uprights = self.uprights(columns);
         let column = |c: usize| uprights.iter().skip(c).step_by(columns).filter(|one| !one.panel.marks.is_empty());
         let margins = |c: usize| {
-            let right = if column(c).any(|one| one.panel.heat().is_some()) { heat::BAR_ROOM + 6.0 } else { 16.0 };
-            [column(c).map(Upright::left_margin).fold(0.0, f64::max), right]
+            let color_bar = column(c).any(|one| one.panel.heat().is_some()) || self.room_for_bar && columns == 1;
+            let right = if color_bar { heat::BAR_ROOM + 6.0 } else { 16.0 };
+            [column(c).map(Upright::left_margin).fold(self.least_margin, f64::max), right]
         };
         let margins: Vec<[f64; 2]> = (0..columns).map(margins).collect();
         let width = ((self.width - margins.iter().flatten().sum::<f64>()) / columns as f64).floor().max(20.0);

@@ -84,14 +84,17 @@ impl Calibration {
         }
         let gaps = || self.shares(10).into_iter().map(|share| share - 0.1);
         let uneven = gaps().map(|gap| gap * gap).sum::<f64>() * 10.0 * self.count as f64 > CHI_SQUARED_LIMIT;
-        let far = uneven && 0.5 * gaps().map(f64::abs).sum::<f64>() > SMALL_DISTANCE;
+        let distance = 0.5 * gaps().map(f64::abs).sum::<f64>();
+        let far = uneven && distance > SMALL_DISTANCE;
         let (correlation, sd) = self.correlation(1);
         let dependent = correlation.abs() > NORMAL_LIMIT * sd;
         let correlated = dependent && correlation.abs() > SMALL_CORRELATION;
         if far {
-            let (shift, spread) = (self.shares(2)[1] - 0.5, self.coverage(6) - 0.6);
+            // Each is scaled to be about the whole distance when a normal prediction has that fault alone.
+            let shift = 0.14 * gaps().zip(0..).map(|(gap, k)| gap * f64::from(k)).sum::<f64>();
+            let spread = self.coverage(6) - 0.6;
             text += match (shift, spread) {
-                _ if shift.abs().max(spread.abs()) < 0.04 => {
+                _ if shift.abs().max(spread.abs()) < 0.5 * distance => {
                     " The predictions have the wrong shape: check the law of the noise."
                 }
                 (0.0.., _) if shift > spread.abs() => " The data tend to lie above the predictions.",

@@ -9,6 +9,9 @@ use crate::engine::{Figure, Mark};
 use crate::page::Html;
 use crate::view::{LAW_CAPTION, MOST_PANELS, PAGE_WIDTH, View, accuracy_facts, accuracy_panels, left_out};
 
+/// The width of a figure beside the list of cells, in pixels.
+const PICKED_WIDTH: f64 = 816.0;
+
 pub(super) struct Cell<'a> {
     pub view: &'a View,
     pub record: &'a Record,
@@ -61,13 +64,14 @@ impl Cell<'_> {
             html.facts(facts.iter().map(|(label, value)| (*label, value.as_str())));
             html.warnings(&diagnostics.warnings);
         }
-        let sized = |figure: Figure| figure.grain(grain).width(if self.among_others { 816.0 } else { PAGE_WIDTH });
-        let given = if view.smooth { "all the data, before and after each time" } else { "the data up to each time" };
         let hidden = view.hidden();
+        let laws = view.over_time(view.law_panels(&hidden, estimates, self.truth, grain)).panel_height(150.0);
+        let (width, color_bar) = (if self.among_others { PICKED_WIDTH } else { PAGE_WIDTH }, !laws.is_empty());
+        let sized = |figure: Figure| figure.grain(grain).width(width).aligned(color_bar);
+        let given = if view.smooth { "all the data, before and after each time" } else { "the data up to each time" };
         let caption = format!("What was measured, and the hidden species given {given}.{}", left_out(hidden.len()));
         html.figure(&sized(self.main_figure()), &caption);
-        let laws = view.law_panels(&hidden, estimates, self.truth, grain);
-        html.figure(&sized(view.over_time(laws).panel_height(150.0)), LAW_CAPTION);
+        html.figure(&sized(laws), LAW_CAPTION);
 
         let (mut checks, mut caption) = accuracy_panels(self.inference);
         if let Some(residuals) = view.residual_panel(estimates) {

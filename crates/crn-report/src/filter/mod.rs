@@ -5,7 +5,7 @@ mod cell;
 mod population;
 mod totals;
 
-use crn_model::{Error, ErrorKind, Inference, Model, Record, Request, Result};
+use crn_model::{Error, ErrorKind, Inference, Model, ObservationKind, Record, Request, Result};
 
 use crate::engine::text::{counted, grouped};
 use crate::page::{Entry, Html, Page, Picker};
@@ -124,6 +124,9 @@ impl FilterReport {
     pub(crate) fn add_sections(&self, page: &mut Page<'_>, title: &'static str) {
         page.warnings.extend(self.totals.warnings());
         page.notes.extend(self.totals.notes());
+        if self.view.model.observes(ObservationKind::Events) {
+            page.notes.push("Events are not part of the calibration, which needs a prediction for each row.".into());
+        }
         let mut cells = Html::default();
         if self.picker.len() < self.totals.seen() {
             cells.paragraph(&format!(

@@ -12,7 +12,7 @@ pub(crate) fn accuracy_panels(inference: &Inference) -> (Vec<Panel>, String) {
     let estimates = &inference.estimates[..];
     let (mut panels, mut caption) = (Vec::new(), String::new());
     let times = column(estimates, |estimate| estimate.time);
-    let bounds = column(estimates, |estimate| estimate.error_bound.unwrap_or(f64::NAN));
+    let bounds = column(estimates, |estimate| estimate.error_bound.map_or(f64::NAN, |bound| bound.min(2.0)));
     if bounds.iter().filter(|&&bound| bound > 0.0).count() > 1 {
         let void = bounds.iter().any(|&bound| bound > 0.1).then(|| Mark::horizontal(2.0).label("2: nothing is proven"));
         let panel = Panel::new().title("Proven error bound").y_label("L1 distance").y_log();

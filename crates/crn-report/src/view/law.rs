@@ -64,7 +64,7 @@ fn heat_map(laws: &[(f64, &Pmf)], most_bins: f64) -> Option<Panel> {
     }
     let times: Vec<f64> = laws.iter().map(|law| law.0).collect();
     let counts: Vec<f64> = (0..=bins).map(|k| low as f64 - 0.5 + k as f64 * width as f64).collect();
-    let mark = Mark::heat(&edges(&times), &counts, &values).label("Relative probability");
+    let mark = Mark::heat(&edges(&times), &counts, &values).root_scale().label("Relative probability");
     Some(Panel::new().y_label("Count").y_whole().x_range(start, end).y_range(counts[0], counts[bins]).mark(mark))
 }
 

@@ -23,7 +23,8 @@ pub(super) fn is_switch(estimates: &[Estimate], species: usize) -> bool {
 impl View {
     pub(crate) fn truth_mark(&self, species: usize, truth: Option<&Truth>) -> Option<Mark> {
         let series = truth?.of(&self.model.species()[species])?;
-        Some(Mark::steps(&series.times, &series.values).color(Color::RED).width(1.0).label("truth"))
+        let mark = if series.is_sampled() { Mark::line } else { Mark::steps };
+        Some(mark(&series.times, &series.values).color(Color::RED).width(1.0).label("truth"))
     }
 
     pub(crate) fn species_panel(&self, species: usize, inference: &Inference, truth: Option<&Truth>) -> Panel {

@@ -60,6 +60,13 @@ fn each_fault_is_named() {
 }
 
 #[test]
+fn a_heap_of_zeros_is_a_wrong_shape_and_not_a_bias() {
+    let values: Vec<f64> =
+        normals(1, 1000).into_iter().map(|value| if value.abs() < 0.8 { 0.0 } else { value }).collect();
+    assert!(page(&normal(0.05, 1.0), &values).contains("wrong shape"));
+}
+
+#[test]
 fn a_moving_average_of_two_shows_its_correlation_of_one_half() {
     let values: Vec<f64> = normals(2, 20_000).windows(2).map(|pair| (pair[0] + pair[1]) / 2f64.sqrt()).collect();
     let page = page(&normal(0.0, 1.0), &values);
