@@ -2,11 +2,11 @@
 
 use crn_model::{Inference, Marginal, Model, Record, Request};
 
-use crate::Run;
 use crate::engine::text::{hundredths, number};
 use crate::engine::{Color, Figure, Mark, Panel};
 use crate::page::{Field, Html, Page, Table};
 use crate::view::{MOST_PANELS, PAGE_WIDTH, View, column, left_out};
+use crate::{Run, Truth};
 
 /// One method in a comparison. A method that was not run has only a [`remark`](Self::remark).
 #[derive(Clone, Debug, Default)]
@@ -67,18 +67,25 @@ impl Compared {
 pub struct CompareReport {
     view: View,
     record: Option<Record>,
+    truth: Option<Truth>,
     methods: Vec<Compared>,
 }
 
 impl CompareReport {
     /// An empty comparison of results that were made with this model and request.
     pub fn new(model: &Model, request: &Request) -> Self {
-        Self { view: View::new(model, request), record: None, methods: Vec::new() }
+        Self { view: View::new(model, request), record: None, truth: None, methods: Vec::new() }
     }
 
     /// Gives the data of the cell that is drawn. Data of another model are not drawn.
     pub fn record(mut self, record: &Record) -> Self {
         self.record = self.view.fits(record).then(|| record.clone());
+        self
+    }
+
+    /// Gives the true counts in the cell that is drawn. A truth that does not fit the model is not drawn.
+    pub fn truth(mut self, truth: &Truth) -> Self {
+        self.truth = truth.check(&self.view.model).is_ok().then(|| truth.clone());
         self
     }
 
@@ -186,7 +193,8 @@ impl CompareReport {
     fn estimates(&self) -> Figure {
         let mut panels = self.record.as_ref().map(|record| self.view.data_panels(record, &[])).unwrap_or_default();
         for i in self.view.hidden().into_iter().take(MOST_PANELS) {
-            let mut panel = Panel::new().title(&self.view.model.species()[i]).y_label("Count");
+            let truth = self.view.truth_mark(i, self.truth.as_ref()).map(|mark| mark.color(Color::GREY));
+            let mut panel = Panel::new().title(&self.view.model.species()[i]).y_label("Count").marks(truth);
             for (k, (color, name, inference)) in self.drawn().enumerate() {
                 let times = column(&inference.estimates, |estimate| estimate.time);
                 let part =

@@ -16,7 +16,7 @@ pub(crate) struct Series {
     pub times: Vec<f64>,
     pub values: Vec<f64>,
     /// Whether every change is listed, so that the count is known between the times too.
-    complete: bool,
+    pub complete: bool,
 }
 
 impl Truth {

@@ -16,6 +16,9 @@ use cell::Cell;
 use population::Population;
 use totals::Totals;
 
+/// So many failed cells are in the list even when the page is full.
+const FAILURES_ALWAYS_LISTED: usize = 200;
+
 /// The report on a filter or smoother, for any number of cells.
 ///
 /// Cells are added one at a time, and only their figures are kept. Those take about 16 MB at most: past that the
@@ -93,7 +96,7 @@ impl FilterReport {
 
     /// Adds a cell that has no result, with the reason.
     pub fn add_failure(&mut self, cell: &str, error: &Error) {
-        if self.picker.has_room(self.totals.seen()) {
+        if self.totals.failed < FAILURES_ALWAYS_LISTED || self.picker.has_room(self.totals.seen()) {
             let mut html = Html::default();
             html.facts([("Cell", cell)]);
             let help = error.help().map(|help| format!("\n{help}")).unwrap_or_default();

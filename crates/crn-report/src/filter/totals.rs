@@ -13,7 +13,7 @@ const MOST_MESSAGES: usize = 5;
 #[derive(Clone, Debug, Default)]
 pub(super) struct Totals {
     cells: usize,
-    failed: usize,
+    pub failed: usize,
     rows: usize,
     log_likelihood: f64,
     worst: Diagnostics,
@@ -23,31 +23,53 @@ pub(super) struct Totals {
     notes: Messages,
 }
 
-/// The first few distinct messages, each with its first cell and its number of cells.
+/// The first few distinct messages. Those of different cells that differ only in their numbers count as one.
 #[derive(Clone, Debug, Default)]
 struct Messages {
-    kept: Vec<(String, String, usize)>,
+    kept: Vec<Message>,
     others: usize,
+    cells: usize,
+}
+
+#[derive(Clone, Debug)]
+struct Message {
+    text: String,
+    first_cell: String,
+    last_cell: usize,
+    count: usize,
+    varies: bool,
+}
+
+fn words(message: &str) -> impl Iterator<Item = &str> {
+    message.split_whitespace().filter(|word| word.contains('`') || !word.contains(|c: char| c.is_ascii_digit()))
 }
 
 impl Messages {
     fn add(&mut self, cell: &str, messages: &[String]) {
+        self.cells += 1;
         for message in messages {
-            match self.kept.iter().position(|kept| kept.0 == *message) {
-                Some(k) => self.kept[k].2 += 1,
+            let alike = |kept: &Message| kept.last_cell != self.cells && words(&kept.text).eq(words(message));
+            match self.kept.iter().position(alike) {
+                Some(k) => {
+                    let kept = &mut self.kept[k];
+                    (kept.count, kept.last_cell) = (kept.count + 1, self.cells);
+                    kept.varies |= kept.text != *message;
+                }
                 None if self.kept.len() < MOST_MESSAGES.max(messages.len()) => {
-                    self.kept.push((message.clone(), cell.into(), 1))
+                    let (text, first_cell) = (message.clone(), cell.into());
+                    self.kept.push(Message { text, first_cell, last_cell: self.cells, count: 1, varies: false });
                 }
                 None => self.others += 1,
             }
         }
     }
 
-    fn lines(&self, cells: usize) -> Vec<String> {
-        let line = |(message, first, count): &(String, String, usize)| match *count {
-            count if count == cells => message.clone(),
-            1 => format!("Cell {first}: {message}"),
-            count => format!("In {}: {message}", counted(count, "cell")),
+    fn lines(&self) -> Vec<String> {
+        let line = |Message { text, first_cell, count, varies, .. }: &Message| match *count {
+            count if *varies => format!("In {}, as in cell {first_cell}: {text}", counted(count, "cell")),
+            count if count == self.cells => text.clone(),
+            1 => format!("Cell {first_cell}: {text}"),
+            count => format!("In {}: {text}", counted(count, "cell")),
         };
         self.kept.iter().map(line).collect()
     }
@@ -120,7 +142,7 @@ impl Totals {
         if self.failed > lines.len() {
             lines.push(format!("In all, {} failed.", counted(self.failed, "cell")));
         }
-        lines.extend(self.warnings.lines(self.cells));
+        lines.extend(self.warnings.lines());
         if self.warnings.others > 0 {
             lines.push(format!(
                 "And {} more, shown with the cells that are marked in the list.",
@@ -131,7 +153,7 @@ impl Totals {
     }
 
     pub(super) fn notes(&self) -> Vec<String> {
-        let mut lines = self.notes.lines(self.cells);
+        let mut lines = self.notes.lines();
         if self.cells > 1 && !accuracy_facts(&self.worst).is_empty() {
             lines.push("The log-likelihood at the top is the sum over the cells. Each figure of accuracy is that of the worst cell.".into());
         }

@@ -8,6 +8,8 @@ use crate::truth::{Truth, counts};
 
 /// The most drawn paths that are shown.
 const MOST_PATHS: usize = 5;
+/// True counts that are known at so few times are not joined by a line.
+const MOST_TRUE_DOTS: usize = 40;
 
 /// Whether a species is only ever 0 or 1, as the state of a gene is. Among counts, only such a one has the variance
 /// m(1 − m). Its interval would jump between the two, and its mean says all.
@@ -23,6 +25,9 @@ pub(super) fn is_switch(estimates: &[Estimate], species: usize) -> bool {
 impl View {
     pub(crate) fn truth_mark(&self, species: usize, truth: Option<&Truth>) -> Option<Mark> {
         let series = truth?.of(&self.model.species()[species])?;
+        if !series.complete && series.times.len() <= MOST_TRUE_DOTS {
+            return Some(Mark::points(&series.times, &series.values).color(Color::RED).width(4.5).label("truth"));
+        }
         let mark = if series.is_sampled() { Mark::line } else { Mark::steps };
         Some(mark(&series.times, &series.values).color(Color::RED).width(1.0).label("truth"))
     }

@@ -83,6 +83,18 @@ fn a_bound_is_claimed_only_if_every_cell_has_one() {
 }
 
 #[test]
+fn warnings_that_differ_in_their_numbers_are_given_once() {
+    let (model, mut report) = (model(), plate(1, 3));
+    for k in 1..=9 {
+        let (record, mut inference) = cell(&model, &format!("c{k}"), 3, 0);
+        inference.diagnostics.warnings = vec![format!("the sample size fell to {k}.5 at time {k}")];
+        report.add(&record, &inference, None).unwrap();
+    }
+    let page = report.html(&Run::new());
+    assert!(page.contains("<li>In 9 cells, as in cell c1: the sample size fell to 1.5 at time 1</li></ul>"));
+}
+
+#[test]
 fn the_truth_is_judged_only_where_it_is_known() {
     let model = model();
     let inference = constant(&[1.0, 2.0, 3.0, 4.0], Marginal::new(5.0, 1.0, [4.0, 5.0, 6.0]));
@@ -188,11 +200,12 @@ fn a_comparison_lists_the_methods_that_did_not_run() {
     let (record, inference) = cell(&model, "c", 9, 0);
     let report = CompareReport::new(&model, &Request::new())
         .record(&record)
+        .truth(&Truth::new().species("mRNA", &[1.0], &[20.0]))
         .method(Compared::new("ffsp").log_likelihood(-3.456).seconds(0.2).inference(&inference))
         .method(Compared::new("lna").log_likelihood(-4.0).distance("L1", 0.25).inference(&inference))
         .method(Compared::new("moments").remark("takes snapshots only"));
     let page = report.html(&Run::new());
     assert_eq!(fact(&page, "Methods run"), Some("2 of 3"));
     assert!(["−3.46", ">0.25<", "takes snapshots only", "difference from ffsp"].iter().all(|part| page.contains(part)));
-    assert!(has(&labels(&report.svg()), "lna") && !has(&labels(&report.svg()), "moments"));
+    assert_eq!(["lna", "truth", "moments"].map(|label| has(&labels(&report.svg()), label)), [true, true, false]);
 }
