@@ -93,6 +93,16 @@ impl Context<'_> {
         }
     }
 
+    /// Whether species enter a difference anywhere in the formula, as in `abs(A - B)`.
+    pub(super) fn hides_difference(&self, math: &Math) -> bool {
+        let is_difference =
+            matches!(math, Math::Sum(terms) if terms.iter().any(|term| matches!(term, Math::Negative(_))));
+        if is_difference && !self.is_falling_factor(math) {
+            return math.mentions(self.varies);
+        }
+        math.parts().iter().any(|part| self.hides_difference(part))
+    }
+
     fn is_non_negative(&self, math: &Math) -> bool {
         self.signed(math, false).is_some_and(|signed| signed.taken.is_empty())
     }

@@ -86,8 +86,9 @@ impl Reactions {
             push(id.to_owned(), &reactants, &products, law);
             return Ok(());
         }
-        match context.split(&quantities.written_out(&law).map_err(|error| xml::at(math, error))?) {
-            Split::OneWay => {
+        let net = quantities.written_out(&law).map_err(|error| xml::at(math, error))?;
+        match context.split(&net) {
+            Split::OneWay if declared.is_none() || !context.hides_difference(&net) => {
                 push(id.to_owned(), &reactants, &products, law);
                 self.one_way.extend(declared.map(|_| id.to_owned()));
             }
@@ -95,7 +96,7 @@ impl Reactions {
                 push(format!("{id}.forward"), &reactants, &products, forward);
                 push(format!("{id}.reverse"), &products, &reactants, backward);
             }
-            Split::Impossible => {
+            Split::OneWay | Split::Impossible => {
                 let message = format!(
                     "reaction {} is reversible, and its net rate cannot be split into forward minus backward",
                     shown(id)

@@ -112,7 +112,7 @@ impl Body {
         if let Some((count, first)) = self.disabled {
             let rows = counted(count, "row");
             warnings.push(format!(
-                "left out {rows} commented with `#`, from line {first}; put quotes around a name that starts with `#`"
+                "left out {rows} marked as a comment, from line {first}; put quotes around a name that starts with `#`"
             ));
         }
     }

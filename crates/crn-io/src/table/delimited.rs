@@ -108,7 +108,8 @@ impl<'a> Splitter<'a> {
         line.fields.clear();
         self.skip_padding();
         line.opens_quoted = self.rest.starts_with('"');
-        line.commented = self.rest.starts_with('#') && opens_comment(self.rest[..self.field_end()].trim_end());
+        line.commented =
+            self.rest.starts_with(['#', '%', '/']) && opens_comment(self.rest[..self.field_end()].trim_end());
         loop {
             let text = if self.rest.starts_with('"') && !line.commented { self.quoted()? } else { self.bare() };
             if line.fields.len() == limits::COLUMNS {

@@ -171,7 +171,7 @@ impl Gathered {
         if let Some([first, second]) =
             keys.array_windows().filter(|[a, b]| (a.cell, a.time) == (b.cell, b.time)).min_by_key(|[_, b]| b.line)
         {
-            let message = format!("duplicate time {}: line {} has it already", second.time, first.line);
+            let message = format!("duplicate time {}: line {} has the same time", second.time, first.line);
             let help = match layout.possible_cell_column().or(layout
                 .unused
                 .first()

@@ -56,7 +56,7 @@ pub(super) struct Line<'a> {
     pub fields: Vec<Field<'a>>,
     /// The number of fields, with the blank ones at the end.
     pub width: usize,
-    /// Whether the row opens with a `#` outside quotes.
+    /// Whether the row opens with the mark of a comment, outside quotes.
     pub commented: bool,
     pub opens_quoted: bool,
 }
@@ -92,5 +92,6 @@ pub(super) trait Grid {
 
 /// Whether a first field makes its row a comment. Spreadsheet errors such as `#N/A` do not.
 pub(super) fn opens_comment(first: &str) -> bool {
-    first.starts_with('#') && !first.ends_with(['!', '?']) && !number::is_missing(first) || first.starts_with("# ")
+    first.starts_with('#') && !first.ends_with(['!', '?']) && !number::is_missing(first)
+        || ["# ", "% ", "//"].iter().any(|mark| first.starts_with(mark))
 }

@@ -243,7 +243,7 @@ fn header_names(line: &Line, delimiter: Option<u8>) -> Vec<String> {
     let mut names: Vec<String> = (0..line.width).map(|column| line.get(column).text().into_owned()).collect();
     // NumPy writes its header as a comment.
     if line.commented && (names[0].len() > 1 || delimiter == Some(b' ')) {
-        names[0] = names[0].trim_start_matches(['#', ' ']).to_owned();
+        names[0] = names[0].trim_start_matches(['#', '%', '/', ' ']).to_owned();
     }
     if delimiter == Some(b' ') {
         names.retain(|name| !name.is_empty());

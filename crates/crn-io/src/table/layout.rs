@@ -99,7 +99,7 @@ impl Layout {
         let headers = &header.names;
         let observations: Vec<&str> = model.observations().iter().map(|observation| observation.name()).collect();
         let input_names: Vec<&str> = model.inputs().iter().map(|input| input.name()).collect();
-        let is_waived = |name: &str| options.ignored.iter().any(|ignored| ignored == name);
+        let is_waived = |name: &str| options.allow_absent || options.ignored.iter().any(|ignored| ignored == name);
         let mut claims = Claims { headers, claims: vec![Claim::Free; headers.len()] };
         for choice in &options.ignored {
             let mut columns = names::select(headers, choice);
@@ -161,7 +161,7 @@ impl Layout {
                 [only] => only.is_empty() && !is_waived(observations[0]),
                 _ => false,
             };
-        let measured = if wide {
+        let measured: Vec<Option<usize>> = if wide {
             let columns = if is_mapped { measured.remove(0) } else { cell_columns(&mut claims, model, header, time)? };
             refuse_repeats(&claims, &columns)?;
             columns.into_iter().map(Some).collect()
@@ -177,6 +177,11 @@ impl Layout {
             };
             observations.iter().zip(&measured).map(column).collect::<Result<_>>()?
         };
+        if options.allow_absent && !observations.is_empty() && measured.iter().all(Option::is_none) {
+            let message =
+                format!("no column holds any of {}; the table has {}", listed(&observations), listed(headers));
+            return Err(fault(message, "name each column as the model does"));
+        }
         let has_values = |&column: &usize| {
             !headers[column].is_empty() || header.sample.iter().any(|row| !row.get(column).is_blank())
         };

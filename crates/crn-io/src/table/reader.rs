@@ -53,6 +53,7 @@ pub(super) struct Options {
     pub observed: Vec<(String, String)>,
     pub inputs: Vec<(String, String)>,
     pub ignored: Vec<String>,
+    pub allow_absent: bool,
     pub missing: Vec<String>,
     pub time_scale: Option<f64>,
     pub time_shift: f64,
@@ -104,6 +105,12 @@ impl TableReader {
     #[must_use]
     pub fn ignore(self, header: impl Into<String>) -> Self {
         self.with(|options| options.ignored.push(header.into()))
+    }
+
+    /// Lets the table do without any of the observations, which are then missing in every row. It is never read as wide.
+    #[must_use]
+    pub fn allow_absent_observations(self) -> Self {
+        self.with(|options| options.allow_absent = true)
     }
 
     /// Reads one more text or number, such as `OVRFLW` or `-999`, as a missing value.

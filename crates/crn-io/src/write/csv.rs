@@ -39,7 +39,7 @@ impl<W: Write> CsvWriter<W> {
     /// Adds a name or other text.
     pub fn text(&mut self, text: &str) -> &mut Self {
         self.blank();
-        let quoted = text.starts_with(['#', ' ']) || text.bytes().any(|byte| b",;\"\t\r\n".contains(&byte));
+        let quoted = text.starts_with(['#', '%', '/', ' ']) || text.bytes().any(|byte| b",;\"\t\r\n".contains(&byte));
         let quote = quoted.then_some(b'"');
         self.buffer.extend(quote);
         self.buffer.extend(needs_guard(text).then_some(b'\''));

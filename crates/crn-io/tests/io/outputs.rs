@@ -47,7 +47,7 @@ proptest! {
 
     #[test]
     fn records_read_back_exactly(
-        names in prop::collection::btree_set("[-=+@'#\",;<a1é]([-=+'\",;\t\n <a1]{0,4}[\"'a1])?", 1..4),
+        names in prop::collection::btree_set("[-=+@%/'#\",;<a1é]([-=+/'\",;\t\n <a1]{0,4}[\"'a1])?", 1..4),
         time in prop::num::f64::NORMAL,
         value in prop::num::f64::NORMAL | prop::num::f64::SUBNORMAL | prop::num::f64::QUIET_NAN,
     ) {

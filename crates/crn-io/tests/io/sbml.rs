@@ -196,6 +196,7 @@ fn what_cannot_be_simulated_is_refused_by_name() {
         (reaction("x", "A ->", "(piecewise (piece 1 (gt A 5)) (otherwise 0))"), ["piecewise", "`x`"]),
         (reaction("x", "A ->", "(sin A)"), ["`sin`", "`x`"]),
         (reaction("x", "A <-> B", "(ln (divide A B))"), ["cannot be split", "`x`"]),
+        (reaction("x", "A <-> B", "(abs (minus A B))"), ["cannot be split", "`x`"]),
         (reaction("x", "A <-> B", "(power (minus A B) 3)"), ["cannot be split", "`x`"]),
         (reaction("x", "A <-> B", "(times k (minus A 5))"), ["cannot be split", "`x`"]),
         (decay.replace("species=", "stoichiometry=\"1.5\" species="), ["fractional stoichiometry 1.5", "`decay`"]),

@@ -18,6 +18,7 @@ fn every_dialect_gives_the_same_rows() {
         &CLEAN.replace("time", "\"Time\n(h)\""),
         &CLEAN.replace(',', " , "),
         &format!("\u{feff}sep=;\n{};;\n;;\n", CLEAN.replace(',', ";").replace('.', ",")),
+        &format!("% {}", CLEAN.replace("\nb", "\n// lamp off at 1, \"briefly\nb")),
         &format!("```csv\n{CLEAN}```\n"),
         &format!("\"Plate 3\nTime course, first try\nDate,2026-01-05\nTime,10:32\n\n# lab 2\nDetails,Values,\n{CLEAN}"),
         &format!("# {CLEAN}# done\n"),
@@ -129,6 +130,9 @@ fn every_observation_and_required_input_needs_a_column() {
     assert_eq!(reader.read_bytes("time,Y,y,BG\n1,2,3,4", "d").unwrap().records[0].values(0), [3.0, 2.0]);
     refused(reader.read_bytes("time,Y,y\n1,2,3", "d"), &["input `bg`"]);
     refused(reader.read_bytes("time,y,bg\n1,2,3", "d"), &["--ignore Y"]);
+    let lenient = reader.clone().allow_absent_observations();
+    assert_eq!(lenient.read_bytes("time,Y,bg\n1,2,3", "d").unwrap().records[0].values(0)[1], 2.0);
+    refused(lenient.read_bytes("time,z,bg\n1,2,3", "d"), &["any of `y`, `Y`"]);
     let table = reader.ignore("Y").read_bytes("time,y,bg\n1,2,3", "d").unwrap();
     assert!(matches!(table.records[0].values(0), [2.0, other] if other.is_nan()));
 }
