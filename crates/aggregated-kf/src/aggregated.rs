@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crn_model::engine::Schedule;
 use crn_model::{Filter, Inference, Likelihood, Method, Model, OnlineFilter, Parameters, Record, Request, Result};
 use crn_numerics::filter::{Runner, needs_links};
-use crn_numerics::lna::{Batch, Design, Restarting, Start};
+use crn_numerics::lna::{Accuracy, Batch, Design, Restarting, Start};
 
 use crate::sums::with_sums;
 
@@ -18,7 +18,7 @@ use crate::sums::with_sums;
 #[derive(Clone, Debug)]
 pub struct Aggregated {
     design: Arc<Design>,
-    tolerance: f64,
+    accuracy: Accuracy,
 }
 
 impl Aggregated {
@@ -26,19 +26,21 @@ impl Aggregated {
     pub fn new(model: &Model) -> Result<Self> {
         Method::Aggregated.check(model)?;
         let (process, sums) = with_sums(model);
-        Ok(Self { design: Design::new(model, process, sums), tolerance: Design::TOLERANCE })
+        Ok(Self { design: Design::new(model, process, sums), accuracy: Accuracy::default() })
     }
 
-    /// Sets the relative error allowed in each step of the ODE solver, from 1e-13 to 0.01. The default is 1e-7.
+    /// Sets the relative error allowed in each step of the ODE solver, from 1e-13 to 0.01.
+    ///
+    /// The default is 1e-8, and 1e-6 for a [`likelihood`](Filter::likelihood).
     #[must_use]
     pub fn ode_tolerance(mut self, tolerance: f64) -> Self {
-        self.tolerance = tolerance;
+        self.accuracy = Accuracy(Some(tolerance));
         self
     }
 
     fn runner(&self, parameters: &Parameters, request: &Request) -> Result<Runner<Restarting>> {
         self.model().check_parameters(parameters)?;
-        let (start, tolerance) = (Start::new(&self.design), Design::tolerance(self.tolerance)?);
+        let (start, tolerance) = (Start::new(&self.design), self.accuracy.of_estimates()?);
         let filter = Restarting::new(&self.design, start, parameters, tolerance, needs_links(request));
         Runner::new(&self.design, filter, parameters, request)
     }
@@ -58,7 +60,7 @@ impl Filter for Aggregated {
     }
 
     fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {
-        Ok(Box::new(Batch::new(&self.design, Design::tolerance(self.tolerance)?, records, request)?))
+        Ok(Box::new(Batch::new(&self.design, self.accuracy.of_likelihood()?, records, request)?))
     }
 
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {

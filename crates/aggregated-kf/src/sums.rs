@@ -16,6 +16,7 @@ pub(crate) fn with_sums(model: &Model) -> (Process, Vec<Option<usize>>) {
         _ => None,
     });
     let sums = sums.collect();
+    process.sums = process.drift.len() - model.species().len();
     (process, sums)
 }
 

@@ -103,6 +103,14 @@ impl Field for KalmanBucy {
         }
         slope[last] = self.intensity.of(y, |_| true);
     }
+
+    fn widen(&self, sizes: &mut [f64], stretch: f64) {
+        self.moments.widen(sizes, stretch);
+        // A deviation matters beside the count that it is added to, and the exposure beside one event.
+        let (deviation, last) = (self.layout.deviation(), self.layout.exposure());
+        (0..self.layout.variables).for_each(|i| sizes[deviation + i] = sizes[deviation + i].max(sizes[i]));
+        sizes[last] = sizes[last].max(0.1);
+    }
 }
 
 impl System for KalmanBucy {}

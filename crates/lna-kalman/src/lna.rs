@@ -8,7 +8,8 @@ use crn_model::engine::{Schedule, unknown_name};
 use crn_model::{Error, ErrorKind, Filter, Inference, Likelihood, Method, Model, ObservationKind, OnlineFilter};
 use crn_model::{Parameters, Record, Request, Result, Solver};
 use crn_numerics::filter::{Runner, Sequential, needs_links};
-use crn_numerics::lna::{Batch, Design, Process, Restarting, Start};
+use crn_numerics::lna::{Accuracy, Batch, Design, Process, Restarting, Start};
+use crn_numerics::ode::Tolerance;
 
 use crate::linearised::{Linearised, PathCode};
 
@@ -65,7 +66,7 @@ impl FromStr for Linearisation {
 pub struct Lna {
     design: Arc<Design>,
     linearisation: Linearisation,
-    tolerance: f64,
+    accuracy: Accuracy,
     /// The equations of the linearised filter, without and with what a smoother needs.
     paths: Arc<[OnceLock<Arc<PathCode>>; 2]>,
 }
@@ -82,7 +83,7 @@ impl Lna {
         Ok(Self {
             design: Design::new(model, process, Vec::new()),
             linearisation: Linearisation::default(),
-            tolerance: Design::TOLERANCE,
+            accuracy: Accuracy::default(),
             paths: Arc::default(),
         })
     }
@@ -99,10 +100,12 @@ impl Lna {
         self
     }
 
-    /// Sets the relative error allowed in each step of the ODE solver, from 1e-13 to 0.01. The default is 1e-7.
+    /// Sets the relative error allowed in each step of the ODE solver, from 1e-13 to 0.01.
+    ///
+    /// The default is 1e-8, and 1e-6 for a [`likelihood`](Filter::likelihood).
     #[must_use]
     pub fn ode_tolerance(mut self, tolerance: f64) -> Self {
-        self.tolerance = tolerance;
+        self.accuracy = Accuracy(Some(tolerance));
         self
     }
 
@@ -112,15 +115,15 @@ impl Lna {
 
     fn restarting(&self, start: Start, parameters: &Parameters, request: &Request) -> Result<Runner<Restarting>> {
         self.model().check_parameters(parameters)?;
-        let tolerance = Design::tolerance(self.tolerance)?;
+        let tolerance = self.accuracy.of_estimates()?;
         let filter = Restarting::new(&self.design, start, parameters, tolerance, needs_links(request));
         Runner::new(&self.design, filter, parameters, request)
     }
 
-    fn linearised(&self, parameters: &Parameters, linked: bool) -> Result<Linearised> {
+    fn linearised(&self, parameters: &Parameters, tolerance: Tolerance, linked: bool) -> Result<Linearised> {
         self.model().check_parameters(parameters)?;
         let code = self.paths[usize::from(linked)].get_or_init(|| Arc::new(PathCode::new(self.model(), linked)));
-        Ok(Linearised::new(&self.design, code, self.linearisation, parameters, Design::tolerance(self.tolerance)?))
+        Ok(Linearised::new(&self.design, code, self.linearisation, parameters, tolerance))
     }
 }
 
@@ -136,7 +139,7 @@ impl Filter for Lna {
     fn run(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Inference> {
         let schedule = Schedule::new(self.model(), record, request)?;
         if self.follows_path() {
-            let filter = self.linearised(parameters, needs_links(request))?;
+            let filter = self.linearised(parameters, self.accuracy.of_estimates()?, needs_links(request))?;
             Runner::new(&self.design, filter, parameters, request)?.run(&schedule)
         } else {
             self.restarting(Start::new(&self.design), parameters, request)?.run(&schedule)
@@ -145,17 +148,17 @@ impl Filter for Lna {
 
     fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {
         Ok(if self.follows_path() {
-            let filter = self.linearised(&self.model().parameters(), false)?;
+            let filter = self.linearised(&self.model().parameters(), self.accuracy.of_likelihood()?, false)?;
             Box::new(Sequential::new(self.model(), filter, records, request)?)
         } else {
-            Box::new(Batch::new(&self.design, Design::tolerance(self.tolerance)?, records, request)?)
+            Box::new(Batch::new(&self.design, self.accuracy.of_likelihood()?, records, request)?)
         })
     }
 
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {
         let request = request.clone().smooth(false).paths(0);
         Ok(if self.follows_path() {
-            Runner::new(&self.design, self.linearised(parameters, false)?, parameters, &request)?.online(cell)
+            Runner::new(&self.design, self.linearised(parameters, self.accuracy.of_estimates()?, false)?, parameters, &request)?.online(cell)
         } else {
             self.restarting(Start::new(&self.design), parameters, &request)?.online(cell)
         })

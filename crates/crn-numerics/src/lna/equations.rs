@@ -1,14 +1,18 @@
 //! The compiled moment equations, and the linear algebra that lets a stiff method solve them in O(n³) a step.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crn_model::Expr;
 
 use super::Process;
 use crate::lanes::Real;
-use crate::linalg::{Resolvent, pack, packed_len, unpack};
+use crate::linalg::{Resolvent, pack, packed, packed_len, unpack};
 use crate::ode::{Field, System};
 use crate::tape::{Code, Tape};
+
+/// How far the growth of a sum is extrapolated. It may have begun before the interval, or level off.
+const MAX_STRETCH: f64 = 10.0;
 
 /// A [`Code`] as the right-hand side of an ODE.
 impl<T: Real> Field<T> for Tape<T> {
@@ -21,10 +25,55 @@ impl<T: Real> Field<T> for Tape<T> {
 
 impl System for Tape {}
 
+/// The equations of `n` variables in lanes.
+#[derive(Clone, Debug)]
+pub(super) struct Slopes<T> {
+    pub(super) tape: Tape<T>,
+    n: usize,
+    sums: Range<usize>,
+}
+
+impl<T: Real> Slopes<T> {
+    pub(super) fn new(equations: &Equations) -> Self {
+        Self { tape: Tape::new(&equations.slopes), n: equations.n, sums: equations.sums.clone() }
+    }
+}
+
+impl<T: Real> Field<T> for Slopes<T> {
+    #[inline(always)]
+    fn derivative(&mut self, y: &[T], slope: &mut [T]) {
+        self.tape.derivative(y, slope);
+    }
+
+    #[inline(always)]
+    fn widen(&self, sizes: &mut [T], stretch: T) {
+        widen_moments(self.n, &self.sums, sizes, stretch);
+    }
+}
+
+/// Judges a sum by the size that it is heading for, and a covariance by the two standard deviations. Starting from zero
+/// or passing through it then costs no steps.
+#[inline(always)]
+fn widen_moments<T: Real>(n: usize, sums: &Range<usize>, sizes: &mut [T], stretch: T) {
+    let (mean, triangle) = sizes.split_at_mut(n);
+    let stretch = stretch.at_most(T::splat(MAX_STRETCH));
+    for i in sums.clone() {
+        mean[i] = mean[i] * stretch;
+        triangle[packed(i, i)] = triangle[packed(i, i)] * stretch * stretch;
+    }
+    for i in 1..n {
+        for j in 0..i {
+            triangle[packed(i, j)] =
+                (triangle[packed(i, i)] * triangle[packed(j, j)]).map(f64::sqrt).at_least(triangle[packed(i, j)]);
+        }
+    }
+}
+
 /// The compiled equations of a mean, its packed covariance, and some vectors that move with the linearised flow.
 #[derive(Clone, Debug)]
 pub struct Equations {
     n: usize,
+    sums: Range<usize>,
     pub(super) slopes: Arc<Code>,
     jacobian: Arc<Code>,
     /// Where each output of `jacobian` stands in the n×n matrix.
@@ -39,7 +88,7 @@ impl Equations {
         let (positions, entries): (Vec<usize>, Vec<Expr>) =
             rows.flat_map(|(i, row)| row.into_iter().map(move |(j, entry)| (i * n + j, entry))).unzip();
         let slopes = Code::new(&process.moment_equations(vectors));
-        Self { n, slopes, jacobian: Code::new(&entries), positions: positions.into() }
+        Self { n, sums: n - process.sums..n, slopes, jacobian: Code::new(&entries), positions: positions.into() }
     }
 
     /// The length of their state.
@@ -118,6 +167,10 @@ impl Moments {
 impl Field for Moments {
     fn derivative(&mut self, y: &[f64], slope: &mut [f64]) {
         self.slopes.derivative(y, slope);
+    }
+
+    fn widen(&self, sizes: &mut [f64], stretch: f64) {
+        widen_moments(self.equations.n, &self.equations.sums, sizes, stretch);
     }
 }
 

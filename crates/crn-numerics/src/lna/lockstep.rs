@@ -7,6 +7,7 @@ use std::f64::consts::TAU;
 
 use crn_model::engine::Schedule;
 
+use super::equations::Slopes;
 use super::keeper::Keeper;
 use super::propagator::Propagators;
 use super::{Design, Readout};
@@ -16,9 +17,9 @@ use crate::ode::{DormandPrince, Tolerance};
 use crate::tape::Tape;
 
 /// A stiff lane with more steps than this to go drops out. It is high because a step in lanes is so cheap.
-const PATIENCE: f64 = 400.0;
+const PATIENCE: f64 = 200.0;
 /// A lane that needs more steps than this for one interval drops out, and stops holding up the others.
-const MAX_STEPS: u32 = 20_000;
+const MAX_STEPS: u32 = 10_000;
 
 /// What the lanes do in one step.
 #[derive(Clone, Copy, Debug)]
@@ -89,7 +90,7 @@ impl<T: Real> Group<T> {
 /// The workspace for groups of one width.
 #[derive(Debug)]
 pub(super) struct Lockstep<T> {
-    slopes: Tape<T>,
+    slopes: Slopes<T>,
     least_rate: Tape<T>,
     method: DormandPrince<T>,
     tolerance: Tolerance,
@@ -105,7 +106,7 @@ impl<T: Real> Lockstep<T> {
     pub(super) fn new(design: &Design, tolerance: Tolerance) -> Self {
         let state = vec![T::ZERO; design.equations.state_len()];
         Self {
-            slopes: Tape::new(&design.equations.slopes),
+            slopes: Slopes::new(&design.equations),
             least_rate: Tape::new(&design.least_rate),
             method: DormandPrince::default(),
             tolerance: Tolerance { max_steps: MAX_STEPS, ..tolerance },
@@ -118,7 +119,7 @@ impl<T: Real> Lockstep<T> {
     }
 
     pub(super) fn set_parameters(&mut self, parameters: &[f64]) {
-        self.slopes.set_parameters(parameters);
+        self.slopes.tape.set_parameters(parameters);
         self.least_rate.set_parameters(parameters);
         self.readout.set_parameters(parameters);
     }
@@ -151,7 +152,7 @@ impl<T: Real> Lockstep<T> {
             let (values, data) = data.split_at(columns);
             let (weights, ended) = data.split_at(columns);
             if beat.rebinds {
-                self.slopes.set_inputs(held);
+                self.slopes.tape.set_inputs(held);
                 self.least_rate.set_inputs(held);
                 alive = survivors(alive, self.least_rate.output(0));
             }

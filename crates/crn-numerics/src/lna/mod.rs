@@ -3,6 +3,7 @@
 //! A filter crate describes its variables as a [`Process`] and wraps it in a [`Design`]. [`Restarting`] then filters one
 //! cell, and [`Batch`] gives the likelihood of many, eight at a time. Both take their steps with the same kernels.
 
+mod accuracy;
 mod batch;
 mod design;
 mod equations;
@@ -15,6 +16,7 @@ mod restarting;
 mod start;
 mod stationary;
 
+pub use accuracy::Accuracy;
 pub use batch::Batch;
 pub use design::Design;
 pub use equations::{Equations, Moments};

@@ -14,6 +14,8 @@ pub struct Process {
     pub drift: Vec<Expr>,
     /// For each reaction, the rate that sets the strength of its noise, and what it adds to each variable.
     pub jumps: Vec<(Expr, Vec<(usize, f64)>)>,
+    /// How many of the variables, at the end, are sums over time.
+    pub sums: usize,
 }
 
 impl Process {
@@ -21,7 +23,7 @@ impl Process {
     pub fn of(model: &Model) -> Self {
         let change = |change: &[(usize, i64)]| change.iter().map(|&(i, by)| (i, by as f64)).collect();
         let jumps = model.reactions().iter().map(|reaction| (reaction.propensity().clone(), change(reaction.change())));
-        Self { drift: model.drift(), jumps: jumps.collect() }
+        Self { drift: model.drift(), jumps: jumps.collect(), sums: 0 }
     }
 
     /// The same drift, with no noise from a reaction whose law is negative, as it may be where a mean is.

@@ -1,24 +1,20 @@
-//! The explicit 5(4) pair of Dormand and Prince (1980), with a step size for each lane.
+//! The explicit eighth-order method of Dormand and Prince, with a step size for each lane.
+//!
+//! A likelihood needs seven or eight digits. At that accuracy this method crosses a typical interval between rows with
+//! about a third of the evaluations of their better known 5(4) pair.
 
+use super::tableau::{A1, A2, A3, A4, A5, A6, A7, A8, A9, A10, A11, B, E3, E5, Row};
 use super::{Cause, Field, Tolerance};
 use crate::lanes::Real;
 
-const A2: [f64; 1] = [1.0 / 5.0];
-const A3: [f64; 2] = [3.0 / 40.0, 9.0 / 40.0];
-const A4: [f64; 3] = [44.0 / 45.0, -56.0 / 15.0, 32.0 / 9.0];
-const A5: [f64; 4] = [19372.0 / 6561.0, -25360.0 / 2187.0, 64448.0 / 6561.0, -212.0 / 729.0];
-const A6: [f64; 5] = [9017.0 / 3168.0, -355.0 / 33.0, 46732.0 / 5247.0, 49.0 / 176.0, -5103.0 / 18656.0];
-const B: [f64; 6] = [35.0 / 384.0, 0.0, 500.0 / 1113.0, 125.0 / 192.0, -2187.0 / 6784.0, 11.0 / 84.0];
-/// The fifth-order weights less the fourth-order ones.
-const E: [f64; 7] =
-    [71.0 / 57600.0, 0.0, -71.0 / 16695.0, 71.0 / 1920.0, -17253.0 / 339200.0, 22.0 / 525.0, -1.0 / 40.0];
-
+const STAGES: usize = 12;
 /// Steps into an interval before the lanes are first examined for stiffness and collapse.
-const UNWATCHED_STEPS: u32 = 16;
-/// The method is stable up to h·|λ| of about 3.3, and an accurate step stays far below that.
-const NEAR_STABILITY_LIMIT: f64 = 2.0;
+const UNWATCHED_STEPS: u32 = 10;
+/// The method is stable up to h·|λ| of about 6, and an accurate step stays far below that.
+const NEAR_STABILITY_LIMIT: f64 = 3.5;
 /// Steps near the stability limit that mark a lane as stiff.
-const STIFF_STEPS: f64 = 6.0;
+const STIFF_STEPS: f64 = 4.0;
+const SAFETY: f64 = 0.8;
 const MAX_GROWTH: f64 = 5.0;
 
 /// Why a lane stopped before the end of its interval.
@@ -35,7 +31,7 @@ pub enum Halt {
 /// Lanes take their steps together but choose their sizes alone, so a lane's result does not depend on its neighbours.
 #[derive(Clone, Debug)]
 pub struct DormandPrince<T> {
-    /// Seven slopes and two trial states.
+    /// The stages, the slope at the end of the step, two trial states, and the size of each component.
     work: Vec<T>,
     opening_step: T,
     halts: Vec<Option<(Halt, f64)>>,
@@ -81,9 +77,10 @@ impl<T: Real> DormandPrince<T> {
         if n == 0 || !span.any(|span| span > 0.0) {
             return true;
         }
-        self.work.resize(9 * n, T::ZERO);
-        let (slopes, trials) = self.work.split_at_mut(7 * n);
-        let (trial, next) = trials.split_at_mut(n);
+        self.work.resize((STAGES + 4) * n, T::ZERO);
+        let (slopes, trials) = self.work.split_at_mut((STAGES + 1) * n);
+        let (trial, rest) = trials.split_at_mut(n);
+        let (next, sizes) = rest.split_at_mut(n);
         let one = T::splat(1.0);
         let (mut left, mut proposal) = (span, self.opening_step);
         // Positive until the lane's first step is accepted.
@@ -93,35 +90,52 @@ impl<T: Real> DormandPrince<T> {
 
         for step in 1.. {
             let h = proposal.at_most(left);
-            for stage in 1..7 {
+            for stage in 1..STAGES {
                 let (known, unknown) = slopes.split_at_mut(stage * n);
-                let point = if stage == 6 { &mut *next } else { &mut *trial };
                 match stage {
-                    1 => combine(y, h, A2, known, point),
-                    2 => combine(y, h, A3, known, point),
-                    3 => combine(y, h, A4, known, point),
-                    4 => combine(y, h, A5, known, point),
-                    5 => combine(y, h, A6, known, point),
-                    _ => combine(y, h, B, known, point),
+                    1 => combine(y, h, A1, known, trial),
+                    2 => combine(y, h, A2, known, trial),
+                    3 => combine(y, h, A3, known, trial),
+                    4 => combine(y, h, A4, known, trial),
+                    5 => combine(y, h, A5, known, trial),
+                    6 => combine(y, h, A6, known, trial),
+                    7 => combine(y, h, A7, known, trial),
+                    8 => combine(y, h, A8, known, trial),
+                    9 => combine(y, h, A9, known, trial),
+                    10 => combine(y, h, A10, known, trial),
+                    _ => combine(y, h, A11, known, trial),
                 }
-                field.derivative(point, &mut unknown[..n]);
+                field.derivative(trial, &mut unknown[..n]);
             }
+            combine(y, h, B, slopes, next);
             self.steps += 1;
 
-            let error = scaled_error(y, next, h, slopes, tolerance);
+            for ((size, y), next) in sizes.iter_mut().zip(&*y).zip(&*next) {
+                *size = next.map(f64::abs).at_least(y.map(f64::abs));
+            }
+            field.widen(sizes, span / (span - left + h));
+            let error = scaled_error(sizes, h, slopes, tolerance);
             let accepted = left.zip(error, |left, error| if left > 0.0 && error <= 1.0 { 1.0 } else { 0.0 });
-            // error^(-3/16) stands in for error^(-1/5), because square roots vectorise.
-            let eighth_root = error.map(|error| error.sqrt().sqrt().sqrt());
-            let factor = T::splat(0.85) / (eighth_root * eighth_root.map(f64::sqrt));
+            let factor = T::splat(SAFETY) / error.map(|error| error.sqrt().sqrt().sqrt());
             proposal = h * factor.map(|factor| if factor > 0.1 { factor } else { 0.1 }).at_most(T::splat(MAX_GROWTH));
             self.opening_step = (opening * accepted).if_positive(proposal, self.opening_step);
             opening = accepted.if_positive(T::ZERO, opening);
             left = accepted.if_positive(left - h, left);
 
+            y.iter_mut().zip(&*next).for_each(|(y, &next)| *y = accepted.if_positive(next, *y));
+            if !left.any(|left| left > 0.0) {
+                break;
+            }
+            // A lane that was refused is back where it began, and gets the slope that it had.
+            let (known, last) = slopes.split_at_mut(STAGES * n);
+            field.derivative(y, last);
+            known[..n].copy_from_slice(last);
+
             if step > UNWATCHED_STEPS {
-                let stiffness = h * dominant_rate(trial, next, &slopes[5 * n..]);
+                let stiffness = h * dominant_rate(trial, next, &slopes[(STAGES - 1) * n..]);
                 let struck = (stiffness - T::splat(NEAR_STABILITY_LIMIT)).if_positive(one, T::splat(-0.25));
-                strikes = (strikes + accepted * struck).at_least(T::ZERO).at_most(T::splat(STIFF_STEPS));
+                strikes =
+                    accepted.if_positive(strikes + struck, strikes).at_least(T::ZERO).at_most(T::splat(STIFF_STEPS));
                 for lane in 0..T::LANES {
                     let (to_go, size) = (left.get(lane), proposal.get(lane));
                     let halt = if to_go <= 0.0 {
@@ -140,12 +154,6 @@ impl<T: Real> DormandPrince<T> {
                     arrived = false;
                 }
             }
-
-            let (first, last) = slopes.split_at_mut(6 * n);
-            for (((y, next), first), last) in y.iter_mut().zip(&*next).zip(first).zip(&*last) {
-                *y = accepted.if_positive(*next, *y);
-                *first = accepted.if_positive(*last, *first);
-            }
             if !left.any(|left| left > 0.0) {
                 break;
             }
@@ -154,57 +162,58 @@ impl<T: Real> DormandPrince<T> {
     }
 }
 
-/// Σ weightⱼ·slopeⱼ for component `i`.
+/// The stages that a row uses, each with its weight.
 #[inline(always)]
-fn weighted<T: Real, const STAGES: usize>(weights: [f64; STAGES], slopes: &[&[T]; STAGES], i: usize) -> T {
-    let mut sum = T::splat(weights[0]) * slopes[0][i];
-    for stage in 1..STAGES {
-        if weights[stage] != 0.0 {
-            sum += T::splat(weights[stage]) * slopes[stage][i];
-        }
+fn terms<T, const LEN: usize>(row: Row<LEN>, slopes: &[T], n: usize) -> [(&[T], f64); LEN] {
+    let mut terms = [(&slopes[..n], 0.0); LEN];
+    for (term, (stage, weight)) in terms.iter_mut().zip(row) {
+        *term = (&slopes[stage * n..][..n], weight);
+    }
+    terms
+}
+
+/// Σ weight·slope for component `i`.
+#[inline(always)]
+fn weighted<T: Real, const LEN: usize>(terms: &[(&[T], f64); LEN], i: usize) -> T {
+    let mut sum = T::splat(terms[0].1) * terms[0].0[i];
+    for &(slope, weight) in &terms[1..] {
+        sum += T::splat(weight) * slope[i];
     }
     sum
 }
 
 #[inline(always)]
-fn by_stage<T, const STAGES: usize>(slopes: &[T], n: usize) -> [&[T]; STAGES] {
-    let mut stages = [&slopes[..n]; STAGES];
-    for (stage, slope) in stages.iter_mut().enumerate() {
-        *slope = &slopes[stage * n..][..n];
-    }
-    stages
-}
-
-#[inline(always)]
-fn combine<T: Real, const STAGES: usize>(y: &[T], h: T, weights: [f64; STAGES], slopes: &[T], point: &mut [T]) {
-    let slopes = by_stage(slopes, y.len());
+fn combine<T: Real, const LEN: usize>(y: &[T], h: T, row: Row<LEN>, slopes: &[T], point: &mut [T]) {
+    let terms = terms(row, slopes, y.len());
     for (i, (point, &y)) in point.iter_mut().zip(y).enumerate() {
-        *point = y + h * weighted(weights, &slopes, i);
+        *point = y + h * weighted(&terms, i);
     }
 }
 
 /// The largest error of a component in units of its tolerance, or NaN if any is not finite.
+///
+/// The fifth-order estimate, scaled by its ratio to the third-order one, behaves like an estimate of order eight.
 #[inline(always)]
-fn scaled_error<T: Real>(y: &[T], next: &[T], h: T, slopes: &[T], tolerance: Tolerance) -> T {
-    let slopes = by_stage(slopes, y.len());
-    let (mut largest, mut poison) = (T::ZERO, T::ZERO);
-    for (i, (&y, &next)) in y.iter().zip(next).enumerate() {
-        let size = next.map(f64::abs).at_least(y.map(f64::abs));
-        let error = weighted(E, &slopes, i).map(f64::abs)
-            / (T::splat(tolerance.absolute) + T::splat(tolerance.relative) * size);
-        largest = largest.at_least(error);
-        poison += error + size;
+fn scaled_error<T: Real>(sizes: &[T], h: T, slopes: &[T], tolerance: Tolerance) -> T {
+    let (fifth_terms, third_terms) = (terms(E5, slopes, sizes.len()), terms(E3, slopes, sizes.len()));
+    let (mut fifth, mut third, mut poison) = (T::ZERO, T::splat(1e-100), T::ZERO);
+    for (i, &size) in sizes.iter().enumerate() {
+        let scale = h / (T::splat(tolerance.absolute) + T::splat(tolerance.relative) * size);
+        fifth = fifth.at_least(weighted(&fifth_terms, i).map(f64::abs) * scale);
+        third = third.at_least(weighted(&third_terms, i).map(f64::abs) * scale);
+        poison += size;
     }
-    h * largest + poison * T::ZERO
+    let norm = (fifth * fifth + T::splat(0.01) * third * third).map(f64::sqrt);
+    fifth * fifth / norm + (poison + norm) * T::ZERO
 }
 
-/// Estimates the largest |λ| of the Jacobian from the last two stages, which stand at the same time.
+/// Estimates the largest |λ| of the Jacobian from two points that stand at the same time, and their `slopes`.
 #[inline(always)]
-fn dominant_rate<T: Real>(sixth: &[T], seventh: &[T], slopes: &[T]) -> T {
-    let [sixth_slope, seventh_slope] = by_stage(slopes, sixth.len());
+fn dominant_rate<T: Real>(first: &[T], second: &[T], slopes: &[T]) -> T {
+    let (first_slope, second_slope) = slopes.split_at(first.len());
     let (mut rise, mut run) = (T::ZERO, T::ZERO);
-    for i in 0..sixth.len() {
-        let (slope, state) = (seventh_slope[i] - sixth_slope[i], seventh[i] - sixth[i]);
+    for i in 0..first.len() {
+        let (slope, state) = (second_slope[i] - first_slope[i], second[i] - first[i]);
         rise += slope * slope;
         run += state * state;
     }

@@ -8,6 +8,7 @@ mod dormand_prince;
 mod rosenbrock;
 mod solver;
 mod system;
+mod tableau;
 
 pub use dormand_prince::{DormandPrince, Halt};
 pub use rosenbrock::Rosenbrock;

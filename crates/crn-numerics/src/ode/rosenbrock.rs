@@ -112,16 +112,15 @@ impl Rosenbrock {
             if structured { system.solve_shifted(shift, rhs) } else { self.lu.solve(rhs) }
         }
         // The last stage's point is the third-order solution, and the stage itself the correction to fourth order.
-        let mut largest = 0.0_f64;
-        for ((point, correction), y) in self.point.iter_mut().zip(&self.stages[5 * n..]).zip(y) {
-            *point += correction;
-            if !point.is_finite() {
-                return f64::NAN;
-            }
-            let allowed = tolerance.absolute + tolerance.relative * y.abs().max(point.abs());
-            largest = largest.max(correction.abs() / allowed);
+        let (sizes, correction) = self.stages[4 * n..].split_at_mut(n);
+        crate::linalg::add_scaled(1.0, correction, &mut self.point);
+        if !self.point.iter().all(|entry| entry.is_finite()) {
+            return f64::NAN;
         }
-        largest
+        sizes.iter_mut().zip(y.iter().zip(&self.point)).for_each(|(size, (y, next))| *size = y.abs().max(next.abs()));
+        system.widen(sizes, 1.0);
+        let allowed = sizes.iter().map(|size| tolerance.absolute + tolerance.relative * size);
+        correction.iter().zip(allowed).map(|(error, allowed)| error.abs() / allowed).fold(0.0, f64::max)
     }
 }
 

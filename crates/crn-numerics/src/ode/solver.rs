@@ -3,7 +3,7 @@
 use super::{DormandPrince, Failure, Halt, Rosenbrock, Statistics, System, Tolerance};
 
 /// The steps after which a solution that is still moving counts as cycling.
-const SETTLING_STEPS: u64 = 50_000;
+const SETTLING_STEPS: u64 = 25_000;
 
 /// Integrates a [`System`] over one interval after another.
 #[derive(Clone, Debug, Default)]
@@ -33,7 +33,7 @@ impl Solver {
     pub fn advance<S: System>(&mut self, system: &mut S, y: &mut [f64], span: f64) -> Result<(), Failure> {
         // About as many explicit steps as cost the same as finishing an interval with the stiff method.
         let n = if system.is_structured() { 10.0 } else { y.len() as f64 };
-        let patience = 60.0 + 4.0 * n + n * n / 20.0;
+        let patience = 30.0 + 2.0 * n + n * n / 40.0;
         self.explicit.advance(system, y, span, self.tolerance, patience);
         match self.explicit.halt(0) {
             None => Ok(()),

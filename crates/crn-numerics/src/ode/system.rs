@@ -8,6 +8,12 @@ use crate::lanes::Real;
 pub trait Field<T: Real = f64> {
     /// Writes f(y) to `slope`. A non-finite value makes the solver try a shorter step.
     fn derivative(&mut self, y: &[T], slope: &mut [T]);
+
+    /// Given the magnitude of each component, raises those whose error should be judged against something larger.
+    ///
+    /// The whole interval is `stretch` times as long as the part that is done once this step is taken.
+    #[inline(always)]
+    fn widen(&self, _sizes: &mut [T], _stretch: T) {}
 }
 
 /// An ODE that may turn out stiff. Every method has a default, so `impl System for X {}` is enough.
