@@ -158,7 +158,13 @@ impl Filter for Lna {
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {
         let request = request.clone().smooth(false).paths(0);
         Ok(if self.follows_path() {
-            Runner::new(&self.design, self.linearised(parameters, self.accuracy.of_estimates()?, false)?, parameters, &request)?.online(cell)
+            Runner::new(
+                &self.design,
+                self.linearised(parameters, self.accuracy.of_estimates()?, false)?,
+                parameters,
+                &request,
+            )?
+            .online(cell)
         } else {
             self.restarting(Start::new(&self.design), parameters, &request)?.online(cell)
         })

@@ -49,14 +49,14 @@ impl Design {
     }
 
     /// The solver's tolerance for a relative one that a user gave.
-pub fn tolerance(relative: f64) -> Result<Tolerance> {
-    if (1e-13..=1e-2).contains(&relative) {
-        Ok(Tolerance::relative(relative))
-    } else {
-        let message = format!("the tolerance of the ODE solver must lie between 1e-13 and 0.01, not {relative}");
-        Err(Error::new(ErrorKind::Usage, message))
+    pub fn tolerance(relative: f64) -> Result<Tolerance> {
+        if (1e-13..=1e-2).contains(&relative) {
+            Ok(Tolerance::relative(relative))
+        } else {
+            let message = format!("the tolerance of the ODE solver must lie between 1e-13 and 0.01, not {relative}");
+            Err(Error::new(ErrorKind::Usage, message))
+        }
     }
-}
 
     /// The number of variables.
     pub fn variables(&self) -> usize {
