@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crn_model::engine::{Online, Origin, Schedule, Step, Stepper, stream_seed};
-use crn_model::{Diagnostics, Estimate, Inference, OnlineFilter, Path, Prediction, Request, Result};
+use crn_model::{Diagnostics, Estimate, Inference, ObservationKind, OnlineFilter, Path, Prediction, Request, Result};
 use rand::SeedableRng;
 use rand_distr::{Distribution, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -105,10 +105,17 @@ impl<R: Recursion> Runner<R> {
         predictions: Vec<Vec<Prediction>>,
     ) -> Result<Vec<Estimate>> {
         let (mut rts, mut estimates) = (Rts::default(), Vec::new());
+        let model = &self.design.model;
+        let continuous = model.observes(ObservationKind::Events) || model.observes(ObservationKind::Stream);
+        let floored = if continuous { 0 } else { model.species().len() };
         for ((step, mut link), predictions) in schedule.steps().zip(links).zip(predictions).rev() {
             self.request.monitor.advance(0)?;
             if step.report {
+                // Only the printed copy stops at zero: the pass itself stays a Gaussian one.
+                let unclamped = self.belief.mean.clone();
+                self.belief.mean[..floored].iter_mut().filter(|mean| **mean < 0.0).for_each(|mean| *mean = 0.0);
                 estimates.push(self.report(&step, predictions).map_err(|error| step.locate(error))?);
+                self.belief.mean = unclamped;
             }
             rts.step(&mut link.earlier, &link.cross, &link.predicted, &self.belief);
             self.belief = link.earlier;

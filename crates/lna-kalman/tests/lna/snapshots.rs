@@ -86,6 +86,13 @@ fn a_negative_mean_is_set_to_zero_within_its_conservation_law() {
 }
 
 #[test]
+fn a_smoothed_mean_stops_at_zero() {
+    let model = telegraph().observe("y", Observe::snapshot("M", "normal(1)")).build().unwrap();
+    let inference = run(&model, &record(&model, &[1.0], &[40.0]), &Request::new().smooth(true).at(&[0.5]));
+    assert_eq!(inference.estimates[0].species[1].mean, 0.0);
+}
+
+#[test]
 fn singular_covariances_stay_valid_over_a_long_exact_record() {
     let model = telegraph().observe("y", Observe::snapshot("M", "none")).build().unwrap();
     let data = &simulate(&model, &Experiment::until(100.0).every(0.2))[0];
