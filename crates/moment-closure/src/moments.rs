@@ -65,7 +65,7 @@ impl Moments {
 
     /// Whether g² = g comes before the closure in the equations, for a species g that shares in a conserved total of 1.
     ///
-    /// It does by default, which is more accurate and more stable. The variance of g is carried either way. Turn it
+    /// It does by default, since the identity is exact. The variance of g is carried either way. Turn it
     /// off for the equations of Huang et al. (2016, S.7.3).
     #[must_use]
     pub fn on_off_identity(self, used: bool) -> Self {

@@ -81,7 +81,9 @@ impl MomentField {
         let basis = &self.system.basis;
         for (at, monomial) in basis.monomials()[..self.moments()].iter().enumerate().skip(basis.variables()) {
             let variances: f64 = monomial.factors().iter().map(|&i| sizes[basis.variance(i)]).product();
-            sizes[at] = sizes[at].max(variances.sqrt());
+            if variances.sqrt() > sizes[at] {
+                sizes[at] = variances.sqrt();
+            }
         }
     }
 
@@ -89,6 +91,12 @@ impl MomentField {
     pub(super) fn drift_jacobian(&self, jacobian: &mut [f64]) {
         let values = &self.values[self.equations as usize];
         select(&self.system, self.equations).drift_jacobian(values, self.system.basis.variables(), jacobian);
+    }
+
+    /// Whether a mean or a variance in `moments` is negative by more than the slack.
+    pub(super) fn is_outside(&mut self, moments: &[f64]) -> bool {
+        self.system.coordinates.expand_mean(&self.offsets, moments, &mut self.means);
+        self.worst_violation(moments, 1.0).is_some()
     }
 
     /// The worst violation at the last evaluation, with its depth in units of the slack, if that exceeds `beyond`.
@@ -129,7 +137,8 @@ impl Field for MomentField {
         if let Some((violation, _)) = outside.filter(|&(_, depth)| depth < 1.0 + ARRIVED) {
             self.violation.get_or_insert(violation);
         }
-        if outside.is_some() || self.violation.is_some() {
+        // A rate that reads no species would stay finite at a NaN point, and hide the failure of an earlier stage.
+        if outside.is_some() || self.violation.is_some() || y.iter().any(|entry| entry.is_nan()) {
             slope.fill(f64::NAN);
         }
     }

@@ -101,6 +101,10 @@ impl Flow {
         {
             return Err(self.diagnose(failure.cause, duration - failure.elapsed));
         }
+        // The solver does not evaluate the field at the point where it ends.
+        if equations == Equations::Closed && self.ode.field.is_outside(&self.state) {
+            return Err(self.diagnose(Cause::BlowUp, 0.0));
+        }
         moments[..len].copy_from_slice(&self.state[..len]);
         Ok(())
     }

@@ -51,6 +51,10 @@ impl Field for StiffField {
     fn derivative(&mut self, y: &[f64], slope: &mut [f64]) {
         self.field.derivative(y, slope);
     }
+
+    fn widen(&self, sizes: &mut [f64], _stretch: f64) {
+        self.field.widen_moments(sizes);
+    }
 }
 
 impl System for StiffField {

@@ -1,0 +1,8 @@
+//! The moment equations, updates and filter against closed forms, the paper's formulas and the exact methods.
+
+mod equations;
+mod filtering;
+mod models;
+mod refusals;
+mod stiffness;
+mod updates;
