@@ -1,0 +1,68 @@
+//! The seed, the threads, and where results go.
+
+use std::path::{Path, PathBuf};
+
+use clap::{Args, ValueHint};
+use crnfilter::io::{OutputFile, Outputs};
+use crnfilter::{Error, ErrorKind, Monitor};
+
+use crate::failure::Failure;
+use crate::interrupt;
+
+pub(crate) const OUTPUT: &str = "Output";
+
+#[derive(Args)]
+pub(crate) struct RunArgs {
+    /// Write the results here, and not to standard output
+    #[arg(long, short, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
+    pub out: Option<PathBuf>,
+    /// The seed of all randomness. One seed gives the same bytes at any number of threads
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub seed: u64,
+    /// The number of threads [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+}
+
+impl RunArgs {
+    /// Starts the threads, and returns a monitor that Ctrl-C cancels.
+    pub(crate) fn start(&self) -> Result<Monitor, Failure> {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads.map_or(0, usize::from));
+        pool.build_global().map_err(|error| {
+            Error::new(ErrorKind::Limit, format!("cannot start the threads: {error}")).with_help("lower `--threads`")
+        })?;
+        Ok(interrupt::monitor())
+    }
+
+    /// `--out`, or standard output.
+    pub(crate) fn output(&self, outputs: &mut Outputs) -> Result<OutputFile, Failure> {
+        Ok(outputs.create(self.out.as_deref().unwrap_or(Path::new("-")))?)
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct PageArgs {
+    /// Write a self-contained HTML report
+    #[arg(long, value_name = "FILE.html", value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
+    pub report: Option<PathBuf>,
+    /// Write the main figure
+    #[arg(long, value_name = "FILE.svg", value_parser = svg_file, value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
+    pub plot: Option<PathBuf>,
+}
+
+impl PageArgs {
+    pub(crate) fn is_wanted(&self) -> bool {
+        self.report.is_some() || self.plot.is_some()
+    }
+}
+
+/// SVG under the name of another format would be a file that nothing opens.
+fn svg_file(name: &str) -> Result<PathBuf, String> {
+    let ending = Path::new(name).extension().map(|ending| ending.to_string_lossy().to_lowercase());
+    match ending.as_deref() {
+        Some("png" | "pdf" | "jpg" | "jpeg" | "tif" | "tiff" | "eps" | "gif") => {
+            Err("the figure is SVG; end the name in .svg".into())
+        }
+        _ => Ok(name.into()),
+    }
+}

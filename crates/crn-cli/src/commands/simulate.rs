@@ -1,0 +1,82 @@
+//! `crn simulate`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use clap::ValueHint;
+use crnfilter::io::{PathWriter, write_records};
+use crnfilter::{Experiment, Model, Options, Record, SyntheticCell};
+
+use crate::args::{ModelArgs, OUTPUT, RunArgs, count, finite, positive};
+use crate::console::{self, counted};
+use crate::failure::Outcome;
+use crate::files::Files;
+use crate::progress;
+
+/// Simulate an experiment exactly, and print its data
+#[derive(clap::Args)]
+#[command(after_help = "\
+Prints a table that `crn filter` reads.
+
+Examples:
+  crn simulate --example gene-switch --until 10
+  crn simulate model.toml --until 600 --every 50 --cells 20 --truth truth.csv --out data.csv")]
+pub(crate) struct Args {
+    #[command(flatten)]
+    model: ModelArgs,
+    /// The last time
+    #[arg(long, value_name = "T", value_parser = finite, allow_hyphen_values = true)]
+    until: f64,
+    /// The spacing of the measurements. Events need none
+    #[arg(long, value_name = "DT", value_parser = positive)]
+    every: Option<f64>,
+    /// The number of cells
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = count)]
+    cells: usize,
+    /// Take a cell to have exploded after this many firings
+    #[arg(long, value_name = "N", value_parser = count)]
+    max_events: Option<usize>,
+    /// Simulate a stationary law for this long beforehand [default: found by a pilot run]
+    #[arg(long, value_name = "T", value_parser = positive)]
+    burn_in: Option<f64>,
+    #[command(flatten)]
+    run: RunArgs,
+    /// Write the true count of every species at each row
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
+    truth: Option<PathBuf>,
+}
+
+pub(crate) fn run(args: Args) -> Outcome {
+    let loaded = args.model.load()?;
+    let model = &loaded.model;
+    let monitor = args.run.start()?;
+    let mut files = Files::beside(args.model.inputs());
+    let truth_file = files.optional(args.truth.as_ref())?;
+    let results = files.results(&args.run)?;
+
+    let mut options = Options::new();
+    options.burn_in = args.burn_in;
+    options.max_events = args.max_events.map(|events| events as u64);
+    let experiment = Experiment::until(args.until).cells(args.cells).seed(args.run.seed).monitor(monitor.clone());
+    let experiment = args.every.into_iter().fold(experiment, Experiment::every);
+    let simulate = || crnfilter::simulate(model, &loaded.parameters, &options, &experiment);
+    let cells = progress::watch(&monitor, Some(args.cells as u64), "simulating", simulate)?;
+
+    let rows = counted(cells.iter().map(|cell| cell.record.len()).sum(), "row");
+    truth_file.into_iter().try_for_each(|file| write_truth(file, model, &cells))?;
+    if model.observations().is_empty() {
+        console::say("note: the model has no observations, so the table holds the counts themselves");
+        write_truth(results, model, &cells)?;
+    } else {
+        write_records(results, model, &cells.into_iter().map(|cell| cell.record).collect::<Vec<Record>>())?;
+    }
+    files.commit()?;
+    console::say(format_args!("simulated {rows} of {}, with seed {}", counted(args.cells, "cell"), args.run.seed));
+    Ok(())
+}
+
+fn write_truth(out: impl Write, model: &Model, cells: &[SyntheticCell]) -> io::Result<()> {
+    let mut writer = PathWriter::one_per_cell(out, model)?;
+    cells.iter().try_for_each(|cell| writer.write_paths(cell.record.cell(), std::slice::from_ref(&cell.truth)))?;
+    writer.flush()
+}

@@ -1,0 +1,61 @@
+use crate::sandbox::{DECAY, FLOW, Finished, Sandbox};
+
+#[test]
+fn a_failed_run_leaves_every_file_as_it_was() {
+    let files = [("d.csv", "time,y\n1,1\n2,2\n"), ("e.csv", "old"), ("m.toml", DECAY), ("r.html", "old")];
+    let sandbox = Sandbox::with(&files);
+    sandbox.fails("filter m.toml d.csv --out e.csv --report r.html --summary s.json --pmf p.csv", 1, &["time 2"]);
+    sandbox.fails("solve m.toml --until 1 --out e.csv --summary absent/s.json", 1, &["absent"]);
+    sandbox.fails("solve m.toml --until 1 --out e.csv --pmf e.csv", 1, &["two outputs"]);
+    sandbox.fails("filter m.toml d.csv --out ./d.csv", 2, &["both an input and an output"]);
+    assert_eq!(sandbox.listing(), files.map(|file| file.0));
+    files.iter().for_each(|(name, text)| assert_eq!(&sandbox.read(name), text));
+}
+
+#[test]
+fn a_closed_pipe_ends_the_command_quietly_and_spares_the_other_files() {
+    let sandbox = Sandbox::with(&[("m.toml", FLOW), ("d.csv", "time,y\n5,7\n")]);
+    for arguments in [
+        "filter m.toml d.csv --method lna --every 0.001",
+        "filter m.toml d.csv --method lna --every 0.001 --summary s.json",
+        "simulate m.toml --until 5 --every 0.001",
+        "solve m.toml --until 1",
+        "check m.toml",
+        "example",
+        "completions bash",
+    ] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let run: Finished = sandbox.command(arguments).stdout(writer).output().unwrap().into();
+        assert!(run.status == Some(0) && !run.err.contains("error"), "crn {arguments}: {}", run.err);
+    }
+    assert_eq!(sandbox.json("s.json")["method"], "lna");
+}
+
+#[cfg(unix)]
+#[test]
+fn an_interrupt_stops_the_run_and_leaves_nothing_behind() {
+    use std::io::{BufRead, BufReader};
+
+    let sandbox = Sandbox::with(&[("d.csv", "time,y\n1e5,7\n"), ("m.toml", FLOW)]);
+    let mut child = sandbox.command("filter m.toml d.csv --method particle --out e.csv").spawn().unwrap();
+    let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
+    assert!(lines.any(|line| line.unwrap().starts_with("method:")));
+    let signal = format!("kill -INT {}", child.id());
+    assert!(std::process::Command::new("sh").args(["-c", &signal]).status().unwrap().success());
+    assert_eq!(child.wait().unwrap().code(), Some(130));
+    assert_eq!(sandbox.listing(), ["d.csv", "m.toml"]);
+}
+
+#[test]
+fn each_command_writes_its_report_and_plot_without_changing_its_table() {
+    let sandbox = Sandbox::with(&[("m.toml", FLOW), ("d.csv", "cell,time,y\n<b>,1,7\n<b>,2,9\nz,1,4\n")]);
+    for command in ["filter m.toml d.csv --smooth", "solve m.toml --until 2 --every 1", "compare m.toml d.csv"] {
+        let run = sandbox.ok(&format!("{command} --report r.html --plot p.svg"));
+        assert!(sandbox.read("r.html").contains(&format!("crn {command}")));
+        assert!(sandbox.read("p.svg").contains("<svg") && !sandbox.read("p.svg").contains("<b>"));
+        if !command.starts_with("compare") {
+            assert_eq!(run.out, sandbox.ok(command).out);
+        }
+    }
+}

@@ -1,0 +1,8 @@
+//! The `crn` binary, run as a user runs it.
+
+mod examples;
+mod files;
+mod filter;
+mod follow;
+mod other_commands;
+mod sandbox;

@@ -1,0 +1,79 @@
+//! What the methods may cost, and cheap forecasts of what they would.
+
+use crn_model::engine::{Draw, InitialLaw, Origin, Schedule, Step};
+use crn_model::{Inference, Model, Parameters, Result, Symbol};
+
+use super::Purpose;
+
+/// The state updates that the exact methods may spend on one cell: some seconds.
+pub(crate) const EXACT_WORK: f64 = 4e9;
+
+/// The firings that a Monte Carlo method may simulate in all: some tens of seconds.
+const FIRINGS: f64 = 5e9;
+
+/// The state updates that the exact filter may spend on each of `cells` cells.
+pub(super) fn exact_budget(purpose: Purpose, cells: usize) -> f64 {
+    let share = |total: f64| total / cells.max(1) as f64;
+    match purpose {
+        // Below the lower limit the exact filter costs less than particles would, however many cells there are.
+        Purpose::Filter => share(1e11).clamp(5e7, EXACT_WORK),
+        Purpose::Fit => share(1e10).clamp(1e6, 3e8),
+    }
+}
+
+/// Whether `paths` simulations of so many firings each are affordable.
+pub(crate) fn is_simulation_affordable(firings: f64, paths: f64) -> bool {
+    firings * paths <= FIRINGS
+}
+
+/// The expected number of firings in one path, from the propensities at the means of an approximate solution.
+pub(crate) fn firings(model: &Model, parameters: &Parameters, schedule: &Schedule, solution: &Inference) -> f64 {
+    let total = |step: Step| {
+        let next = solution.estimates.partition_point(|estimate| estimate.time < step.time);
+        let Some(estimate) = solution.estimates.get(next).or(solution.estimates.last()) else { return 0.0 };
+        let means: Vec<f64> = estimate.species.iter().map(|species| species.mean).collect();
+        let rates =
+            model.reactions().iter().map(|reaction| reaction.propensity().evaluate(&means, parameters, step.held));
+        step.duration * rates.map(|rate| rate.max(0.0)).sum::<f64>()
+    };
+    schedule.steps().map(total).sum()
+}
+
+/// Whether every propensity is affine in the species, so that the LNA has the exact mean and covariance.
+pub(crate) fn is_first_order(model: &Model) -> bool {
+    model
+        .reactions()
+        .iter()
+        .map(|reaction| reaction.propensity())
+        .all(|law| law.species().all(|species| law.derivative(Symbol::Species(species)).species().next().is_none()))
+}
+
+/// Refuses initial values that are not whole, as the methods that count molecules will.
+pub(crate) fn require_whole_start(model: &Model, parameters: &Parameters, origin: &Origin) -> Result<()> {
+    walk_start(model, parameters, origin, |law, species, above| law.whole_conditional(species, above))
+}
+
+/// Refuses initial values that no method takes, such as negative ones.
+pub(crate) fn require_valid_start(model: &Model, parameters: &Parameters, origin: &Origin) -> Result<()> {
+    walk_start(model, parameters, origin, |law, species, above| law.conditional(species, above))
+}
+
+/// Works out a typical initial state, one species after the other.
+fn walk_start(
+    model: &Model,
+    parameters: &Parameters,
+    origin: &Origin,
+    conditional: impl Fn(&InitialLaw, usize, &[f64]) -> Result<Draw>,
+) -> Result<()> {
+    let law = InitialLaw { model, parameters, counts: if model.starts_stationary() { &[] } else { &origin.counts } };
+    let mut state = vec![0.0; model.species().len()];
+    for species in 0..state.len() {
+        let typical = match conditional(&law, species, &state)? {
+            Draw::Value(value) => value,
+            Draw::Poisson(mean) => mean.round(),
+            Draw::Binomial(size, p) => (size * p).round(),
+        };
+        state[species] = law.observed(species).unwrap_or(typical);
+    }
+    Ok(())
+}

@@ -1,0 +1,181 @@
+//! Trial runs of the candidate methods on the most demanding cells.
+
+use crn_model::engine::Schedule;
+use crn_model::{Error, ErrorKind, Inference, Method, Model, Parameters, Record, Request, Result};
+
+use super::{Purpose, cost, is_beyond_method};
+use crate::Options;
+use crate::wording::rough;
+
+/// The particles of the pilot run, and the effective number that must be left of them at every row.
+const PILOT_PARTICLES: usize = 1000;
+const PILOT_ESS: f64 = 2.0;
+
+/// The size of network up to which moment closure is tried before the LNA.
+const CLOSURE_SPECIES: usize = 12;
+
+/// What a trial says of a method.
+pub(crate) enum Verdict {
+    /// It will do. The result for a lone cell comes along if the trial has computed it.
+    Suits(Option<Inference>),
+    /// It will not, for this reason.
+    Unfit(String),
+}
+
+pub(crate) struct Trials<'a> {
+    model: &'a Model,
+    parameters: &'a Parameters,
+    records: &'a [Record],
+    options: &'a Options,
+    purpose: Purpose,
+    request: &'a Request,
+    /// The longest cell and the one with the largest values, among those whose records are well formed.
+    probes: Vec<(&'a Record, Schedule)>,
+}
+
+/// Sets cancellation apart from the errors that only speak against a method.
+fn unless_cancelled<T>(result: Result<T>) -> Result<Result<T>> {
+    match result {
+        Err(error) if error.kind() == ErrorKind::Cancelled => Err(error),
+        other => Ok(other),
+    }
+}
+
+impl<'a> Trials<'a> {
+    pub(crate) fn new(
+        model: &'a Model,
+        parameters: &'a Parameters,
+        records: &'a [Record],
+        options: &'a Options,
+        purpose: Purpose,
+        request: &'a Request,
+    ) -> Self {
+        let length = |record: &Record| record.times().last().map_or(0.0, |last| last - record.times()[0]);
+        let peak = |record: &Record| {
+            (0..record.len()).flat_map(|row| record.values(row)).fold(0.0, |peak: f64, value| peak.max(value.abs()))
+        };
+        let mut probes: Vec<(&Record, Schedule)> = Vec::new();
+        for demand in [&length as &dyn Fn(&Record) -> f64, &peak] {
+            let mut ranked: Vec<(f64, &Record)> = records.iter().map(|record| (demand(record), record)).collect();
+            ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+            let probe =
+                ranked.iter().find_map(|&(_, record)| Some((record, Schedule::new(model, record, request).ok()?)));
+            probes.extend(probe.filter(|new| !probes.iter().any(|old| std::ptr::eq(old.0, new.0))));
+        }
+        Self { model, parameters, records, options, purpose, request, probes }
+    }
+
+    fn plain_request(&self) -> Request {
+        Request::new().monitor(self.request.monitor.clone())
+    }
+
+    /// Whether a method takes the model at all, or else why not.
+    pub(crate) fn takes(&self, method: Method) -> Result<Result<(), String>> {
+        if let Some(observation) = self.model.observations().iter().find(|o| !method.takes(o.kind())) {
+            return Ok(Err(format!("`{method}` takes no {} data", observation.kind())));
+        }
+        let mut usable = self.options.clone().method(method).build(self.model).map(drop);
+        if let (Ok(()), Method::Ffsp | Method::Particle, Some((_, schedule))) = (&usable, method, self.probes.first()) {
+            usable = cost::require_whole_start(self.model, self.parameters, &schedule.origin);
+        }
+        match usable {
+            Err(error) if error.kind() == ErrorKind::Usage => Err(error),
+            usable => Ok(usable.map_err(|error| format!("`{method}` does not apply: {}", error.message()))),
+        }
+    }
+
+    /// Runs the exact filter under a budget. A cell whose data are at fault says nothing against it.
+    pub(crate) fn exact(&self) -> Result<Verdict> {
+        if let Err(objection) = self.takes(Method::Ffsp)? {
+            return Ok(Verdict::Unfit(objection));
+        }
+        let budget = self.options.max_work.unwrap_or(cost::exact_budget(self.purpose, self.records.len()));
+        let filter = self.options.clone().method(Method::Ffsp).max_work(budget).build(self.model)?;
+        let is_whole_job = self.purpose == Purpose::Filter && self.records.len() == 1;
+        for &(record, _) in &self.probes {
+            let cell = std::slice::from_ref(record);
+            let result = if is_whole_job {
+                filter.run_block(self.parameters, cell, self.request).pop().transpose()
+            } else {
+                filter
+                    .likelihood(cell, &self.plain_request())
+                    .and_then(|mut l| l.evaluate(self.parameters))
+                    .map(|_| None)
+            };
+            match unless_cancelled(result)? {
+                Ok(finished @ Some(_)) => return Ok(Verdict::Suits(finished)),
+                Err(error) if error.kind() == ErrorKind::Limit => {
+                    return Ok(Verdict::Unfit("`ffsp` would need too many states or too long".into()));
+                }
+                Err(error) if is_beyond_method(error.kind()) => {
+                    return Ok(Verdict::Unfit(failure(Method::Ffsp, &error)));
+                }
+                _ => {}
+            }
+        }
+        Ok(Verdict::Suits(None))
+    }
+
+    /// The best Gaussian filter that gets through the longest cell, with its result there.
+    ///
+    /// Moment closure corrects the mean of a nonlinear network, so it comes first for those, unless it needs repairs.
+    pub(crate) fn gaussian(&self) -> Result<Option<(Method, Option<Inference>)>> {
+        let wants_closure = self.model.species().len() <= CLOSURE_SPECIES
+            && self.purpose == Purpose::Filter
+            && !cost::is_first_order(self.model);
+        let mut fallback = None;
+        for method in wants_closure.then_some(Method::Moments).into_iter().chain([Method::Lna, Method::Aggregated]) {
+            if self.takes(method)?.is_err() {
+                continue;
+            }
+            let Some((record, _)) = self.probes.first() else { return Ok(Some((method, None))) };
+            let filter = self.options.clone().method(method).build(self.model)?;
+            match unless_cancelled(filter.run(self.parameters, record, &self.plain_request()))? {
+                Ok(result) if method == Method::Moments && result.diagnostics.repairs.is_some_and(|n| n > 0) => {}
+                Ok(result) => return Ok(Some((method, Some(result)))),
+                Err(_) if method == Method::Moments => {}
+                Err(_) => fallback = fallback.or(Some((method, None))),
+            }
+        }
+        let has_alternative = self.takes(Method::Particle)?.is_ok();
+        Ok(fallback.filter(|_| !has_alternative))
+    }
+
+    /// Whether so many particles are affordable, going by the firings that a Gaussian filter's result implies.
+    pub(crate) fn affords_particles(&self, particles: usize, gaussian: Option<&Inference>) -> Result<(), String> {
+        let (Some((record, schedule)), Some(gaussian)) = (self.probes.first(), gaussian) else { return Ok(()) };
+        // Weighing and resampling a particle costs about as much as a few firings.
+        let firings = cost::firings(self.model, self.parameters, schedule, gaussian) + 4.0 * record.len() as f64;
+        let rows: usize = self.records.iter().map(Record::len).sum();
+        let paths = particles as f64 * rows as f64 / record.len().max(1) as f64;
+        if cost::is_simulation_affordable(firings, paths) {
+            return Ok(());
+        }
+        Err(format!("`particle` would simulate about {} firings", rough(firings * paths)))
+    }
+
+    /// The particles that the options ask for.
+    pub(crate) fn particles(&self) -> usize {
+        self.options.particles.unwrap_or(crate::options::DEFAULT_PARTICLES)
+    }
+
+    /// Judges the particle filter by its cost, and by whether a small pilot run keeps its particles.
+    pub(crate) fn particle(&self, gaussian: Option<&Inference>) -> Result<Verdict> {
+        if let Err(objection) = self.affords_particles(self.particles(), gaussian) {
+            return Ok(Verdict::Unfit(objection));
+        }
+        let Some((record, _)) = self.probes.first() else { return Ok(Verdict::Suits(None)) };
+        let pilot = self.options.clone().method(Method::Particle).particles(PILOT_PARTICLES.max(self.particles() / 10));
+        let collapsed = || Verdict::Unfit("`particle` loses nearly all its particles on these data".into());
+        Ok(match unless_cancelled(pilot.build(self.model)?.run(self.parameters, record, &self.plain_request()))? {
+            Ok(result) if result.diagnostics.min_ess.is_some_and(|ess| ess < PILOT_ESS) => collapsed(),
+            Err(error) if is_beyond_method(error.kind()) => Verdict::Unfit(failure(Method::Particle, &error)),
+            // Dead particles may mean impossible data, which a Gaussian filter would pass over in silence.
+            _ => Verdict::Suits(None),
+        })
+    }
+}
+
+fn failure(method: Method, error: &Error) -> String {
+    format!("`{method}` fails ({})", error.message())
+}

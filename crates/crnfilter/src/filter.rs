@@ -1,0 +1,108 @@
+//! The whole job of filtering a table: pick the method, run every cell, and sum up.
+
+use crn_model::{Error, ErrorKind, Filter, Inference, Method, Model, Parameters, Record, Request, Result};
+
+use crate::auto::{self, Choice, Purpose};
+use crate::cells::stream_cells;
+use crate::{Options, Summary};
+
+/// The results for a table of cells.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Filtered {
+    /// One for each cell that could be filtered, in the order of the data.
+    pub cells: Vec<Inference>,
+    /// The method, the log-likelihood, the accuracy, and the cells that failed.
+    pub summary: Summary,
+}
+
+/// Filters or smooths every cell, in parallel.
+///
+/// A cell that fails is listed in [`Summary::failed`], and does not stop the others. If every cell fails, the first
+/// error is returned. [`FilterRun`] does the same without holding all results at once.
+pub fn filter(
+    model: &Model,
+    parameters: &Parameters,
+    records: &[Record],
+    options: &Options,
+    request: &Request,
+) -> Result<Filtered> {
+    let mut cells = Vec::new();
+    let summary = FilterRun::new(model, parameters, records, options, request)?.for_each(|_, cell| {
+        cells.push(cell);
+        Ok::<(), Error>(())
+    })?;
+    Ok(Filtered { cells, summary })
+}
+
+/// A run whose method is chosen, and which hands its results over one cell at a time.
+pub struct FilterRun<'a> {
+    pub(crate) filter: Box<dyn Filter>,
+    pub(crate) parameters: &'a Parameters,
+    pub(crate) records: &'a [Record],
+    pub(crate) request: Request,
+    choice: Choice,
+    warnings: Vec<String>,
+    /// The result for a lone cell, where choosing the method has already computed it.
+    finished: Option<Inference>,
+}
+
+impl<'a> FilterRun<'a> {
+    /// Picks the method, once for all cells, and sets it up.
+    pub fn new(
+        model: &Model,
+        parameters: &'a Parameters,
+        records: &'a [Record],
+        options: &Options,
+        request: &Request,
+    ) -> Result<Self> {
+        if records.is_empty() {
+            return Err(Error::new(ErrorKind::Data, "the data have no rows"));
+        }
+        let (choice, finished) = auto::decide(model, parameters, records, options, Purpose::Filter, request)?;
+        let filter = options.clone().method(choice.method).build(model)?;
+        let warnings = options.unused_by(choice.method.name());
+        Ok(Self { filter, parameters, records, request: request.clone(), choice, warnings, finished })
+    }
+
+    /// The method, and why.
+    pub fn choice(&self) -> &Choice {
+        &self.choice
+    }
+
+    /// Also asks for what a report draws: predictions, and the distributions if they are exact.
+    pub(crate) fn for_report(&mut self) {
+        self.request.predictions = true;
+        self.request.pmf |= self.choice.method == Method::Ffsp;
+        self.finished = None;
+    }
+
+    /// Runs the cells in parallel, and gives the record and result of each that succeeds to `take`, in the order of the data.
+    ///
+    /// It fails if `take` does, if the run is cancelled, or if every cell fails.
+    pub fn for_each<E: From<Error>>(
+        self,
+        mut take: impl FnMut(&Record, Inference) -> Result<(), E>,
+    ) -> Result<Summary, E> {
+        let mut summary = Summary::of_choice(&self.choice, self.warnings);
+        let mut account = |record: &Record, result: Result<Inference>| match result {
+            Ok(cell) => {
+                summary.add(&cell);
+                take(record, cell)
+            }
+            Err(error) if error.kind() == ErrorKind::Cancelled => Err(Error::new(error.kind(), error.message()).into()),
+            Err(error) => {
+                summary.add_failure(error);
+                Ok(())
+            }
+        };
+        match self.finished {
+            Some(cell) => account(&self.records[0], Ok(cell))?,
+            None => stream_cells(self.filter.as_ref(), self.parameters, self.records, &self.request, account)?,
+        }
+        match summary.failed.first() {
+            Some(error) if summary.cells.is_empty() => Err(error.clone().into()),
+            _ => Ok(summary),
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! Filters for cells whose rows arrive one at a time, in any interleaving.
+
+use std::collections::HashMap;
+
+use crn_model::{Error, ErrorKind, Estimate, Filter, Inference, Model, OnlineFilter, Parameters, Record};
+use crn_model::{Request, Result, Row};
+
+use crate::auto::{Choice, Purpose, choose};
+use crate::{Options, Summary};
+
+/// An online filter for each cell that appears in a stream of rows.
+///
+/// For a control loop over one cell, [`Filter::online`] offers more: inputs, forecasts and copies.
+///
+/// ```
+/// use crnfilter::{Example, Follower, Options, Request};
+///
+/// let example = Example::named("gene-switch")?;
+/// let (model, record) = (example.model(), &example.records()[0]);
+/// let mut follower = Follower::new(&model, &model.parameters(), &Options::new(), &Request::new())?;
+/// for row in record.rows().take(5) {
+///     assert_eq!(follower.observe(record.cell(), &row)?.time, row.time());
+/// }
+/// # Ok::<(), crnfilter::Error>(())
+/// ```
+pub struct Follower {
+    model: Model,
+    parameters: Parameters,
+    options: Options,
+    request: Request,
+    chosen: Option<(Choice, Box<dyn Filter>)>,
+    positions: HashMap<String, usize>,
+    cells: Vec<(String, Result<Box<dyn OnlineFilter>>)>,
+}
+
+impl Follower {
+    /// A follower that has seen no row. If the options name no method, it is chosen at the first row.
+    pub fn new(model: &Model, parameters: &Parameters, options: &Options, request: &Request) -> Result<Self> {
+        options.check()?;
+        request.check()?;
+        if options.method.is_some() {
+            options.build(model)?;
+        }
+        let (model, parameters) = (model.clone(), parameters.clone());
+        let (options, request) = (options.clone(), request.clone());
+        Ok(Self { model, parameters, options, request, chosen: None, positions: HashMap::new(), cells: Vec::new() })
+    }
+
+    /// The method and why, once a row has been seen.
+    pub fn choice(&self) -> Option<&Choice> {
+        self.chosen.as_ref().map(|(choice, _)| choice)
+    }
+
+    /// Whether a row of this cell has been refused.
+    pub fn has_failed(&self, cell: &str) -> bool {
+        self.positions.get(cell).is_some_and(|&position| self.cells[position].1.is_err())
+    }
+
+    /// Takes in the next row of a cell, and returns the estimate at its time.
+    ///
+    /// A cell that fails stays failed, since its later estimates would lack a row. The other cells go on.
+    pub fn observe(&mut self, cell: &str, row: &Row) -> Result<Estimate> {
+        let position = match self.positions.get(cell) {
+            Some(&position) => position,
+            None => {
+                let filter = self.start(cell, row);
+                self.positions.insert(cell.to_owned(), self.cells.len());
+                self.cells.push((cell.to_owned(), filter));
+                self.cells.len() - 1
+            }
+        };
+        let filter = &mut self.cells[position].1;
+        let estimate = filter.as_mut().map_err(|error| error.clone())?.observe(row);
+        estimate.map_err(|error| error.in_cell(cell)).inspect_err(|error| {
+            if error.kind() != ErrorKind::Cancelled {
+                *filter = Err(error.clone());
+            }
+        })
+    }
+
+    /// The log-likelihood and the accuracy so far. It fails if no row has been taken in.
+    pub fn summary(&self) -> Result<Summary> {
+        let choice = self.choice().ok_or_else(|| Error::new(ErrorKind::Data, "the data have no rows"))?;
+        let mut summary = Summary::of_choice(choice, self.options.unused_by(choice.method.name()));
+        for (cell, filter) in &self.cells {
+            match filter {
+                Ok(filter) => {
+                    let mut inference = Inference::new(cell, filter.log_likelihood(), Vec::new());
+                    inference.diagnostics = filter.diagnostics();
+                    summary.add(&inference);
+                }
+                Err(error) => summary.add_failure(error.clone()),
+            }
+        }
+        Ok(summary)
+    }
+
+    fn start(&mut self, cell: &str, row: &Row) -> Result<Box<dyn OnlineFilter>> {
+        let (_, filter) = match &mut self.chosen {
+            Some(chosen) => chosen,
+            unchosen => {
+                let mut record = Record::new(&self.model, cell);
+                record.push(row)?;
+                let mut choice =
+                    choose(&self.model, &self.parameters, &[record], &self.options, Purpose::Filter, &self.request)?;
+                if choice.automatic {
+                    choice.reason.push_str(", judging by the first row");
+                }
+                let filter = self.options.clone().method(choice.method).build(&self.model)?;
+                unchosen.insert((choice, filter))
+            }
+        };
+        filter.online(&self.parameters, cell, &self.request).map_err(|error| error.in_cell(cell))
+    }
+}

@@ -1,0 +1,59 @@
+//! Filtering, smoothing and parameter estimation for stochastic reaction networks: five methods behind one model.
+//!
+//! [`filter`] picks a method, runs every cell in parallel and says how accurate the result is. [`solve`], [`simulate`],
+//! [`compare`] and [`check`] do the other jobs of the `crn` command. [`Options`] says how to compute, and [`Request`]
+//! what to report.
+//!
+//! ```
+//! use crnfilter::{Example, Options, Request};
+//!
+//! let example = Example::named("gene-switch")?;
+//! let (model, records) = (example.model(), example.records());
+//! let request = Request::new().smooth(true);
+//! let filtered = crnfilter::filter(&model, &model.parameters(), &records, &Options::new(), &request)?;
+//! assert_eq!(filtered.summary.method, "ffsp");
+//! let mrna = filtered.cells[0].estimates[20].species[model.species_index("mRNA")?];
+//! assert!(mrna.lower <= mrna.mean && mrna.mean <= mrna.upper);
+//! # Ok::<(), crnfilter::Error>(())
+//! ```
+
+mod assign;
+mod auto;
+mod cells;
+mod check;
+mod compare;
+mod examples;
+mod filter;
+mod follow;
+mod options;
+pub mod report;
+mod simulate;
+mod solve;
+mod summary;
+mod truth;
+mod wording;
+
+pub use assign::assign;
+pub use auto::{Choice, Purpose, choose};
+pub use cells::run_cells;
+pub use check::{Checked, check};
+pub use compare::{Compared, Comparison, compare};
+pub use examples::Example;
+pub use filter::{FilterRun, Filtered, filter};
+pub use follow::Follower;
+pub use options::Options;
+pub use simulate::simulate;
+pub use solve::{Solution, SolveMethod, solve, stationary};
+pub use summary::{CellSummary, Summary};
+pub use truth::Truth;
+
+pub use crn_io as io;
+pub use crn_model as model;
+pub use crn_model::{Diagnostics, Error, ErrorKind, Estimate, Filter, Inference, Likelihood, Marginal, Method, Model};
+pub use crn_model::{Monitor, Observe, OnlineFilter, Parameters, Record, Request, Result, Row, Solver};
+
+pub use aggregated_kf::Aggregated;
+pub use lna_kalman::{Linearisation, Lna};
+pub use moment_closure::{Closure, Moments, Update as MomentUpdate};
+pub use particle_filter::{ParticleFilter, Resampling, Trigger};
+pub use ssa::{Experiment, Simulator, SyntheticCell};

@@ -1,0 +1,156 @@
+//! The law of the species when nothing is observed.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crn_model::engine::{Schedule, unknown_name};
+use crn_model::{Error, ErrorKind, Inference, Model, Parameters, Request, Result};
+use serde::{Deserialize, Serialize};
+
+use crate::auto::{EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, require_whole_start};
+use crate::options::DEFAULT_PARTICLES;
+use crate::{Options, Summary};
+
+/// A method that works without data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum SolveMethod {
+    /// The master equation, by finite state projection.
+    Fsp,
+    /// An ensemble of exact simulations.
+    Ssa,
+    /// The linear noise approximation.
+    Lna,
+    /// Moment closure.
+    Moments,
+}
+
+impl SolveMethod {
+    /// Every method.
+    pub const ALL: &'static [Self] = &[Self::Fsp, Self::Ssa, Self::Lna, Self::Moments];
+
+    /// Its name on the command line.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Fsp => "fsp",
+            Self::Ssa => "ssa",
+            Self::Lna => "lna",
+            Self::Moments => "moments",
+        }
+    }
+}
+
+impl fmt::Display for SolveMethod {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for SolveMethod {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let unknown = || unknown_name(ErrorKind::Usage, "method", name, Self::ALL.iter().map(|method| method.name()));
+        Self::ALL.iter().copied().find(|method| method.name() == name).ok_or_else(unknown)
+    }
+}
+
+/// The law of the species without data.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Solution {
+    /// The estimates, as those of a cell named `1`.
+    pub inference: Inference,
+    /// The method and the accuracy.
+    pub summary: Summary,
+}
+
+/// The law of the species at the start and at the request's output times.
+///
+/// ```
+/// use crnfilter::{Model, Options, Request};
+///
+/// let model = Model::builder().species("X", 100).reaction("decay", "X ->", 1.0).build()?;
+/// let solution = crnfilter::solve(&model, &model.parameters(), &Options::new(), &Request::new().until(1.0))?;
+/// assert!((solution.inference.estimates[1].species[0].mean - 100.0 * f64::exp(-1.0)).abs() < 1e-6);
+/// # Ok::<(), crnfilter::Error>(())
+/// ```
+pub fn solve(model: &Model, parameters: &Parameters, options: &Options, request: &Request) -> Result<Solution> {
+    Job { model, parameters, options, request, stationary: false, for_report: false }.finish()
+}
+
+/// The stationary law under the starting inputs, as one estimate.
+pub fn stationary(model: &Model, parameters: &Parameters, options: &Options, request: &Request) -> Result<Solution> {
+    Job { model, parameters, options, request, stationary: true, for_report: false }.finish()
+}
+
+pub(crate) struct Job<'a> {
+    pub model: &'a Model,
+    pub parameters: &'a Parameters,
+    pub options: &'a Options,
+    pub request: &'a Request,
+    pub stationary: bool,
+    /// Whether to add the distributions that a report draws, where the method is exact.
+    pub for_report: bool,
+}
+
+impl Job<'_> {
+    pub(crate) fn finish(&self) -> Result<Solution> {
+        self.options.check()?;
+        self.request.check()?;
+        self.model.check_parameters(self.parameters)?;
+        let (method, reason, mut inference) = match self.options.solver {
+            Some(method) => (method, None, self.run(method, self.options)?),
+            None => self.choose().map(|(method, reason, inference)| (method, Some(reason), inference))?,
+        };
+        inference.cell = "1".into();
+        let mut summary = Summary::new(method.name(), reason, self.options.unused_by(method.name()));
+        summary.add(&inference);
+        Ok(Solution { inference, summary })
+    }
+
+    fn run(&self, method: SolveMethod, options: &Options) -> Result<Inference> {
+        let solver = options.build_solver(self.model, method)?;
+        let mut request = self.request.clone();
+        request.pmf |= self.for_report && matches!(method, SolveMethod::Fsp | SolveMethod::Ssa);
+        if self.stationary {
+            solver.stationary(self.parameters, &request)
+        } else {
+            solver.solve(self.parameters, &request)
+        }
+    }
+
+    /// Runs the most exact method that is affordable.
+    fn choose(&self) -> Result<(SolveMethod, String, Inference)> {
+        let with = |method, reason: String| Ok((method, reason, self.run(method, self.options)?));
+        if self.options.closure.is_some() || self.options.order.is_some() {
+            return with(SolveMethod::Moments, "no other method takes a closure or an order".into());
+        }
+        if self.options.runs.is_some() {
+            return with(SolveMethod::Ssa, "no other method takes a number of runs".into());
+        }
+        let schedule = Schedule::unobserved(self.model, self.request)?;
+        if let Err(error) = require_whole_start(self.model, self.parameters, &schedule.origin) {
+            return with(SolveMethod::Lna, error.message().into());
+        }
+        let budget = self.options.clone().max_work(self.options.max_work.unwrap_or(EXACT_WORK));
+        let not_exact = match self.run(SolveMethod::Fsp, &budget) {
+            Ok(inference) => return Ok((SolveMethod::Fsp, "it is exact, and affordable here".into(), inference)),
+            Err(error) if error.kind() == ErrorKind::Limit => "`fsp` would need too many states or too long".into(),
+            Err(error) if is_beyond_method(error.kind()) => format!("`fsp` fails ({})", error.message()),
+            Err(error) => return Err(error),
+        };
+        // A stationary ensemble first has to forget its start, at a cost that cannot be told beforehand.
+        let is_affordable = |rough: &Inference| {
+            let firings = firings(self.model, self.parameters, &schedule, rough);
+            !self.stationary && is_simulation_affordable(firings, DEFAULT_PARTICLES as f64)
+        };
+        match self.run(SolveMethod::Lna, self.options) {
+            Ok(rough) if !is_affordable(&rough) => {
+                Ok((SolveMethod::Lna, format!("{not_exact}, and `ssa` would be slow"), rough))
+            }
+            _ => with(SolveMethod::Ssa, format!("{not_exact}, and this one is exact up to Monte Carlo error")),
+        }
+    }
+}

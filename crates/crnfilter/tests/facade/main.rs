@@ -1,0 +1,6 @@
+//! The facade, through its public interface.
+
+mod auto;
+mod cells;
+mod examples;
+mod options;
