@@ -1,0 +1,97 @@
+//! Shift-and-invert Krylov steps (van den Eshof and Hochbruck 2006), for sets that are both stiff and large.
+//!
+//! The number of solves does not depend on the stiffness. The error is only estimated, so there is no certificate.
+
+use super::matrix::{dot, identity, inverse, multiply};
+use super::resolvent::Resolvent;
+
+/// A step is this many times the shift of its resolvent.
+pub(super) const SHIFTS: usize = 12;
+pub(super) const MAX_DIMENSION: usize = 48;
+
+/// An approximation of exp(tA) v.
+pub(super) struct Approximation {
+    pub values: Vec<f64>,
+    /// How much each value changed with the last few basis vectors.
+    pub errors: Vec<f64>,
+    pub dimension: usize,
+    pub converged: bool,
+}
+
+/// Arnoldi's process on the resolvent, until the result changes by less than `tolerance` of its own size.
+pub(super) fn exponential(resolvent: &Resolvent, transposed: bool, start: &[f64], tolerance: f64) -> Approximation {
+    let norm = dot(start, start).sqrt();
+    let mut best = Approximation {
+        values: vec![0.0; start.len()],
+        errors: vec![0.0; start.len()],
+        dimension: 0,
+        converged: norm == 0.0,
+    };
+    let mut basis = vec![start.iter().map(|value| value / norm).collect::<Vec<f64>>()];
+    let mut hessenberg = vec![[0.0; MAX_DIMENSION + 1]; MAX_DIMENSION];
+    for m in 1..=MAX_DIMENSION {
+        if best.converged {
+            break;
+        }
+        let mut next = basis[m - 1].clone();
+        resolvent.apply(transposed, &mut next);
+        // Orthogonalising twice keeps the basis sound when the new vector lies almost within it.
+        for (i, known) in basis.iter().enumerate().chain(basis.iter().enumerate()) {
+            let overlap = dot(known, &next);
+            hessenberg[m - 1][i] += overlap;
+            next.iter_mut().zip(known).for_each(|(value, known)| *value -= overlap * known);
+        }
+        let rest = dot(&next, &next).sqrt();
+        hessenberg[m - 1][m] = rest;
+        let exhausted = rest <= 1e-15;
+        if m % 4 == 0 || exhausted {
+            let (weights, rounding) = projected_exponential(&hessenberg, m);
+            let mut values = vec![0.0; start.len()];
+            for (weight, known) in weights.iter().zip(&basis) {
+                values.iter_mut().zip(known).for_each(|(value, known)| *value += norm * weight * known);
+            }
+            let errors: Vec<f64> = values
+                .iter()
+                .zip(&best.values)
+                .map(|(new, old)| if exhausted { 0.0 } else { (new - old).abs() })
+                .collect();
+            let (error, size) = (errors.iter().sum::<f64>(), values.iter().map(|value| value.abs()).sum::<f64>());
+            let allowed = if m == MAX_DIMENSION { tolerance.max(rounding.min(1e-10)) } else { tolerance };
+            let converged = size.is_finite() && error <= allowed * size;
+            best = Approximation { values, errors, dimension: m, converged };
+        }
+        if exhausted {
+            break;
+        }
+        basis.push(next.into_iter().map(|value| value / rest).collect());
+    }
+    best.values.iter_mut().for_each(|value| *value = value.max(0.0));
+    best
+}
+
+/// The first column of exp(SHIFTS · (I − H⁻¹)), by scaling and squaring, and the size of its rounding error.
+fn projected_exponential(hessenberg: &[[f64; MAX_DIMENSION + 1]], m: usize) -> (Vec<f64>, f64) {
+    let (unit, inverse) =
+        (identity(m), inverse(m, hessenberg[..m].iter().flat_map(|column| &column[..m]).copied().collect()));
+    let exponent: Vec<f64> = unit.iter().zip(inverse).map(|(unit, entry)| SHIFTS as f64 * (unit - entry)).collect();
+    if exponent.iter().any(|entry| !entry.is_finite()) {
+        return (vec![f64::NAN; m], 0.0);
+    }
+    let size = exponent.chunks_exact(m).map(|column| column.iter().map(|entry| entry.abs()).sum()).fold(1.0, f64::max);
+    let doublings = size.log2().ceil() + 1.0;
+    // Squaring exp − I rather than exp keeps the slow modes, which the scaling has pushed far below 1.
+    let (mut excess, mut product) = (vec![0.0; m * m], Vec::new());
+    for k in (1..=16).rev() {
+        excess
+            .iter_mut()
+            .zip(&unit)
+            .for_each(|(entry, unit)| *entry = (*entry + unit) * (-doublings).exp2() / f64::from(k));
+        multiply(m, &exponent, false, &excess, &mut product);
+        std::mem::swap(&mut excess, &mut product);
+    }
+    for _ in 0..doublings as usize {
+        multiply(m, &excess, false, &excess, &mut product);
+        excess.iter_mut().zip(&product).for_each(|(entry, square)| *entry = 2.0 * *entry + square);
+    }
+    (excess.iter().zip(&unit[..m]).map(|(excess, unit)| excess + unit).collect(), 2.0 * f64::EPSILON * size)
+}

@@ -1,0 +1,90 @@
+//! Square matrices, column after column. The one `unsafe` call of the crate is here.
+
+use super::LANES;
+
+/// The product of a square matrix, or of its transpose, with the vectors that stand one after another in `vectors`.
+#[expect(unsafe_code, reason = "matrixmultiply has only a pointer interface")]
+pub(super) fn multiply(n: usize, matrix: &[f64], transposed: bool, vectors: &[f64], products: &mut Vec<f64>) {
+    assert!(n > 0 && matrix.len() == n * n && vectors.len().is_multiple_of(n), "mismatched sizes");
+    products.resize(vectors.len(), 0.0);
+    // Packing the matrix for the blocked kernel costs more than one vector does.
+    if vectors.len() == n {
+        return multiply_one(matrix, transposed, vectors, products);
+    }
+    let (a, b, c, stride) = (matrix.as_ptr(), vectors.as_ptr(), products.as_mut_ptr(), n as isize);
+    let (down, across) = if transposed { (stride, 1) } else { (1, stride) };
+    // SAFETY: the assertion and the resize make `matrix` n by n and the other two n by `vectors.len() / n`, which is
+    // all that these strides reach. `products` is borrowed mutably, so it overlaps neither.
+    unsafe { matrixmultiply::dgemm(n, n, vectors.len() / n, 1.0, a, down, across, b, 1, stride, 0.0, c, 1, stride) }
+}
+
+fn multiply_one(matrix: &[f64], transposed: bool, vector: &[f64], product: &mut [f64]) {
+    let columns = matrix.chunks_exact(vector.len());
+    if transposed {
+        return product.iter_mut().zip(columns).for_each(|(entry, column)| *entry = dot(column, vector));
+    }
+    product.fill(0.0);
+    for (column, &weight) in columns.zip(vector).filter(|(_, weight)| **weight != 0.0) {
+        product.iter_mut().zip(column).for_each(|(entry, value)| *entry += weight * value);
+    }
+}
+
+pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    let mut sums = [0.0; LANES];
+    a.iter().zip(b).for_each(|(a, b)| (0..LANES).for_each(|lane| sums[lane] += a[lane] * b[lane]));
+    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
+}
+
+pub(super) fn identity(n: usize) -> Vec<f64> {
+    (0..n * n).map(|at| f64::from(at % (n + 1) == 0)).collect()
+}
+
+/// The inverse, by Gauss-Jordan elimination on the columns. It is not finite if there is none.
+pub(super) fn inverse(n: usize, mut matrix: Vec<f64>) -> Vec<f64> {
+    let mut inverse = identity(n);
+    for k in 0..n {
+        let best = (k..n).max_by(|&a, &b| matrix[a * n + k].abs().total_cmp(&matrix[b * n + k].abs())).unwrap_or(k);
+        let pivot = matrix[best * n + k];
+        let factors: Vec<f64> = (0..n).map(|j| matrix[if j == best { k } else { j } * n + k]).collect();
+        for side in [&mut matrix, &mut inverse] {
+            for i in 0..n {
+                side.swap(k * n + i, best * n + i);
+                let scaled = side[k * n + i] / pivot;
+                (0..n).for_each(|j| {
+                    side[j * n + i] = if j == k { scaled } else { side[j * n + i] - factors[j] * scaled }
+                });
+            }
+        }
+    }
+    inverse
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn scrambled(len: usize) -> Vec<f64> {
+        (0..len).map(|k| ((k * k + 3) as f64).sin()).collect()
+    }
+
+    #[test]
+    fn the_blocked_product_equals_its_safe_twin() {
+        for (n, count, transposed) in [(1, 3, false), (13, 5, false), (13, 5, true), (70, 33, true)] {
+            let (matrix, vectors, mut products, mut single) =
+                (scrambled(n * n), scrambled(n * count), Vec::new(), vec![0.0; n]);
+            multiply(n, &matrix, transposed, &vectors, &mut products);
+            for (vector, product) in vectors.chunks(n).zip(products.chunks(n)) {
+                multiply_one(&matrix, transposed, vector, &mut single);
+                assert!(single.iter().zip(product).all(|(a, b)| (a - b).abs() < 1e-12));
+            }
+        }
+    }
+
+    #[test]
+    fn a_matrix_times_its_inverse_is_the_identity() {
+        let (matrix, mut product) = (scrambled(81), Vec::new());
+        multiply(9, &matrix, false, &inverse(9, matrix.clone()), &mut product);
+        assert!(product.iter().zip(identity(9)).all(|(a, b)| (a - b).abs() < 1e-10));
+    }
+}

@@ -1,0 +1,50 @@
+//! The weights of a uniformized series.
+
+/// Poisson probabilities, worked outward from the mode so that none underflows (Fox and Glynn 1988).
+#[derive(Clone, Debug, Default)]
+pub struct Poisson {
+    /// P(N = k), or 0 for the first terms where it is negligible.
+    pub weights: Vec<f64>,
+    /// An upper bound on P(N > k).
+    pub tails: Vec<f64>,
+    /// An upper bound on the weights that were set to 0.
+    pub skipped: f64,
+}
+
+impl Poisson {
+    /// Lists weights until the tail is below `floor`.
+    pub fn fill(&mut self, mean: f64, floor: f64) {
+        // Early terms have lost the least to observable reactions, so they count for more than their weight says.
+        let (least_early, least_late) = ((floor * 1e-30).max(1e-300), (floor * 1e-3).max(1e-300));
+        let mode = mean as usize;
+        self.weights.clear();
+        self.weights.resize(mode + 1, 0.0);
+        self.weights[mode] = 1.0;
+        self.skipped = 0.0;
+        for k in (0..mode).rev() {
+            let weight = self.weights[k + 1] * ((k + 1) as f64 / mean);
+            if weight < least_early {
+                self.skipped = weight * (k + 1) as f64;
+                break;
+            }
+            self.weights[k] = weight;
+        }
+        let beyond = loop {
+            let k = self.weights.len();
+            let weight = self.weights[k - 1] * (mean / k as f64);
+            if weight < least_late {
+                break weight / (1.0 - mean / (k + 1) as f64);
+            }
+            self.weights.push(weight);
+        };
+        let scale = 1.0 / (self.weights.iter().sum::<f64>() + beyond);
+        self.tails.clear();
+        self.tails.resize(self.weights.len(), 0.0);
+        let mut tail = beyond * scale;
+        for (weight, slot) in self.weights.iter_mut().zip(&mut self.tails).rev() {
+            *weight *= scale;
+            *slot = tail;
+            tail += *weight;
+        }
+    }
+}

@@ -1,0 +1,526 @@
+//! Moves a law through time: picks the cheapest propagator, adapts the set of states, and accounts for lost mass.
+
+use std::sync::Arc;
+
+use crn_model::{Error, ErrorKind, Monitor, Result};
+use fearless_simd::Level;
+
+use super::resolvent::Resolvent;
+use super::stencil::{Series, flux};
+use super::{Conditions, Dense, Generator, Law, Meter, Network, Poisson, Setting};
+use super::{exponentiate, growth, krylov, rescale, weigh};
+
+/// A state belongs to the fringe below this many times the probability at which the set stops growing. The fringe is
+/// thus the outer shell of the set, measured in probability rather than in counts.
+pub const FRINGE: f64 = 300.0;
+
+/// A flow is cut short so that it keeps at least this share of its mass from the observable reactions.
+const LEAST_KEPT: f64 = 1e-20;
+
+/// The dense matrices that are kept for reuse, in entries.
+const DENSE_CACHE: usize = 20_000_000;
+
+/// Krylov steps forfeit the certificate, so they must save at least this factor on at least this much work.
+const KRYLOV_GAIN: (f64, f64) = (4.0, 1e9);
+
+/// Krylov steps cannot resolve a tail this deep.
+const KRYLOV_FLOOR: f64 = 1e-60;
+
+/// How a flow was computed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Scheme {
+    /// No hidden reaction can fire, so each state only decays.
+    Still,
+    Series {
+        rate: f64,
+        floor: f64,
+    },
+    Dense {
+        floor: f64,
+    },
+    Krylov,
+}
+
+/// One stretch of time on one set of states.
+#[derive(Clone, Debug)]
+pub struct Flow {
+    pub setting: Arc<Setting>,
+    pub duration: f64,
+    pub scheme: Scheme,
+    /// The logarithm of the mass that is left of a normalised law.
+    pub log_kept: f64,
+    /// The logarithm of an upper bound on the mass that was lost, on the same scale. Infinite if there is no proof.
+    pub log_lost: f64,
+    /// The law's fringe at the end.
+    pub fringe: f64,
+}
+
+pub(super) enum Trial {
+    /// The result is in the sums of the series.
+    Done { duration: f64, kept: f64, lost: f64, scheme: Scheme, generator: Arc<Generator> },
+    /// The set or the step has changed, and the choice of propagator is open again.
+    Reconsider,
+}
+
+/// What a run has learnt about its own needs. A copy taken beside a law replays exactly the same choices.
+#[derive(Clone, Debug, Default)]
+pub struct Pace {
+    /// Whether the set may only grow, on the axes that it has.
+    pub keeps_all: bool,
+    radius: usize,
+    terms_since_growth: usize,
+    terms_since_shrinking: usize,
+    /// How often shrinking has proved premature, and the size before it.
+    regrets: u32,
+    tiles_before_shrinking: usize,
+    tiles_when_oriented: usize,
+    /// The latest step, and the work that has gone into steps just like it.
+    repeated: Option<(Arc<Setting>, f64, f64)>,
+    krylov_span: Option<f64>,
+}
+
+impl Pace {
+    /// How far to grow: further when the set has only just grown, since each growth rebuilds the generator.
+    pub(super) fn next_radius(&mut self) -> usize {
+        self.radius = match std::mem::take(&mut self.terms_since_growth) {
+            0..16 => self.radius + self.radius / 2 + 1,
+            16..64 => self.radius,
+            _ => self.radius / 2,
+        }
+        .min(1 << 22);
+        self.radius
+    }
+
+    pub(super) fn count_terms(&mut self, terms: usize) {
+        self.terms_since_growth += terms;
+        self.terms_since_shrinking += terms;
+    }
+}
+
+/// The workspace of a run: the network at given parameters, the meter, and caches that never change a result.
+pub struct Propagator {
+    pub network: Network,
+    pub parameters: Vec<f64>,
+    pub meter: Meter,
+    pub level: Level,
+    /// Whether to keep to the propagators that prove their loss, whatever they cost.
+    pub proves: bool,
+    pub(super) series: [Series; 2],
+    pub(super) poisson: Poisson,
+    generator: Option<Arc<Generator>>,
+    matrices: Vec<Arc<Dense>>,
+    resolvent: Option<(Arc<Setting>, Arc<Resolvent>)>,
+}
+
+impl Clone for Propagator {
+    fn clone(&self) -> Self {
+        Self {
+            network: self.network.clone(),
+            parameters: self.parameters.clone(),
+            meter: self.meter.clone(),
+            series: Default::default(),
+            poisson: Poisson::default(),
+            generator: self.generator.clone(),
+            matrices: self.matrices.clone(),
+            resolvent: self.resolvent.clone(),
+            ..*self
+        }
+    }
+}
+
+impl Propagator {
+    pub fn new(network: Network, parameters: &[f64], monitor: &Monitor) -> Self {
+        let meter = Meter::new(&network.limits, network.numbers_per_state(), monitor);
+        let (series, poisson, level) = (Default::default(), Poisson::default(), crn_numerics::simd::level());
+        let parameters = parameters.to_vec();
+        Self {
+            network,
+            parameters,
+            meter,
+            level,
+            proves: false,
+            series,
+            poisson,
+            generator: None,
+            matrices: Vec::new(),
+            resolvent: None,
+        }
+    }
+
+    /// The generator on the law's set.
+    pub fn generator(&mut self, law: &Law, conditions: Conditions) -> Result<Arc<Generator>> {
+        if let Some(known) = self.generator.take().filter(|known| known.setting.fits(&self.network, law, conditions)) {
+            return Ok(Arc::clone(self.generator.insert(known)));
+        }
+        let generator = Generator::new(&mut self.network, &self.parameters, Arc::new(Setting::new(law, conditions)))?;
+        self.meter.spend(40.0 * generator.term_cost())?;
+        Ok(Arc::clone(self.generator.insert(Arc::new(generator))))
+    }
+
+    /// The generator, once the law's set holds all that it can reach inside a fixed truncation.
+    pub fn filled(&mut self, law: &mut Law, conditions: Conditions) -> Result<Arc<Generator>> {
+        loop {
+            let generator = self.generator(law, conditions)?;
+            if generator.borders.is_empty() {
+                return Ok(generator);
+            }
+            law.move_to(growth::grown(
+                &generator,
+                &law.base,
+                usize::MAX / 2,
+                |_, _| true,
+                &self.network.limits,
+                &self.meter,
+            )?);
+        }
+    }
+
+    /// The dense propagator on the law's set.
+    pub fn dense(&mut self, law: &Law, conditions: Conditions, duration: f64, floor: f64) -> Result<Arc<Dense>> {
+        let fits = |known: &&Arc<Dense>| {
+            (known.duration, known.floor) == (duration, floor) && known.setting.fits(&self.network, law, conditions)
+        };
+        if let Some(known) = self.matrices.iter().find(fits) {
+            return Ok(Arc::clone(known));
+        }
+        let generator = self.generator(law, conditions)?;
+        self.meter.spend(Dense::cost(&generator, duration, floor).0)?;
+        let dense = Arc::new(Dense::new(self.level, &generator, duration, floor, &self.meter)?);
+        self.matrices.insert(0, Arc::clone(&dense));
+        let mut entries = 0;
+        self.matrices.retain(|known| {
+            entries += known.members.len().pow(2).max(DENSE_CACHE / 32);
+            entries <= DENSE_CACHE
+        });
+        Ok(dense)
+    }
+
+    fn resolvent(&mut self, generator: &Generator, step: f64) -> Result<Arc<Resolvent>> {
+        if let Some((setting, known)) =
+            self.resolvent.take().filter(|known| Arc::ptr_eq(&known.0, &generator.setting) && known.1.step == step)
+        {
+            return Ok(Arc::clone(&self.resolvent.insert((setting, known)).1));
+        }
+        self.meter.spend(Resolvent::cost(generator).0)?;
+        Ok(Arc::clone(
+            &self.resolvent.insert((Arc::clone(&generator.setting), Arc::new(Resolvent::new(generator, step)?))).1,
+        ))
+    }
+
+    /// The probability of one state at which the set stops growing, when a step may lose about `cut`.
+    pub fn floor(law: &Law, cut: f64) -> f64 {
+        cut / law.space.tiles().next_power_of_two() as f64
+    }
+
+    /// Propagates a normalised law from `end - duration` to `end`, losing about `cut` of it, and normalises it again.
+    ///
+    /// `record` is told of each flow, with the law from before it on the flow's set.
+    pub fn advance(
+        &mut self,
+        law: &mut Law,
+        pace: &mut Pace,
+        conditions: Conditions,
+        (duration, end): (f64, f64),
+        cut: f64,
+        record: &mut dyn FnMut(&Flow, &Law),
+    ) -> Result<()> {
+        // Even spacing comes out uneven in the last digits of the clock, which must not cost a new dense matrix.
+        let same = |known: &f64| (known - duration).abs() <= 2.0 * f64::EPSILON * end.abs().max(duration);
+        let duration = pace.repeated.as_ref().map(|repeated| repeated.1).filter(same).unwrap_or(duration);
+        let (mut remaining, mut longest) = (duration, f64::INFINITY);
+        while remaining > 0.0 {
+            let generator = if self.network.limits.walls.is_empty() {
+                self.generator(law, conditions)?
+            } else {
+                self.filled(law, conditions)?
+            };
+            generator.check(&self.network, law)?;
+            if generator.is_still() {
+                self.decay(law, &generator, remaining, cut, record);
+                break;
+            }
+            let mean_loss: f64 = generator.loss.iter().zip(&law.mass).map(|(loss, mass)| loss * mass).sum();
+            let span = remaining / (remaining / longest.min(15.0 / mean_loss)).ceil().max(1.0);
+            let floor = Self::floor(law, cut);
+            let (duration_done, kept, lost, scheme, generator) =
+                match self.attempt(law, pace, generator, (span, remaining, duration), floor)? {
+                    Trial::Done { duration, kept, lost, scheme, generator } => {
+                        (duration, kept, lost, scheme, generator)
+                    }
+                    Trial::Reconsider => continue,
+                };
+            if kept < LEAST_KEPT {
+                longest = duration_done / 4.0;
+                continue;
+            }
+            let (mass, fringe) =
+                (self.series[0].sum.values().to_vec(), self.series[1].sum.values()[..law.fringe.len()].to_vec());
+            let mut after = Law { space: Arc::clone(&law.space), base: law.base.clone(), mass, fringe };
+            let totals = rescale(self.level, &mut after.mass, &mut after.fringe, 1.0 / kept, FRINGE * floor);
+            generator.check(&self.network, &after)?;
+            let (setting, steady) = (Arc::clone(&generator.setting), generator.steady_loss * duration_done);
+            let turnover = generator.max_rate * duration_done;
+            drop(generator);
+            let dropped = totals.flushed + self.tidy(&mut after, pace, scheme, floor / (1.0 + turnover))?;
+            let (log_kept, log_lost) = (kept.ln() - steady, (lost + kept * dropped).ln() - steady);
+            record(&Flow { setting, duration: duration_done, scheme, log_kept, log_lost, fringe: totals.fringe }, law);
+            *law = after;
+            remaining = if duration_done >= remaining { 0.0 } else { remaining - duration_done };
+            longest *= 2.0;
+        }
+        Ok(())
+    }
+
+    /// The exact flow of a law whose states cannot move.
+    fn decay(
+        &mut self,
+        law: &mut Law,
+        generator: &Generator,
+        duration: f64,
+        cut: f64,
+        record: &mut dyn FnMut(&Flow, &Law),
+    ) {
+        let (setting, log_kept) = (Arc::clone(&generator.setting), -generator.steady_loss * duration);
+        let mut flow =
+            Flow { setting, duration, scheme: Scheme::Still, log_kept, log_lost: f64::NEG_INFINITY, fringe: 0.0 };
+        let (mut after, mut kept, mut vanished) = (law.clone(), 1.0, 0.0);
+        if !generator.loss.is_empty() {
+            let (factors, log_scale) = survival(self.level, generator, &law.mass, duration);
+            flow.log_kept += log_scale;
+            kept = weigh(self.level, &mut after.mass, &mut after.fringe, &factors);
+            vanished = law.mass.iter().zip(&after.mass).filter(|&(&before, &now)| before > 0.0 && now < 1e-300).count()
+                as f64
+                * 1e-300;
+        }
+        // Where nothing was ever left out there is no narrower truncation to compare with, however small a state gets.
+        let threshold = if law.fringe.iter().any(|&part| part > 0.0) {
+            FRINGE * Self::floor(law, cut)
+        } else {
+            FRINGE * super::DEEPEST_CUT
+        };
+        let totals = rescale(self.level, &mut after.mass, &mut after.fringe, 1.0 / kept, threshold);
+        flow.log_lost = flow.log_kept + (vanished + kept * totals.flushed).ln();
+        (flow.log_kept, flow.fringe) = (flow.log_kept + kept.ln(), totals.fringe);
+        record(&flow, law);
+        *law = after;
+    }
+
+    /// Tries to cover `span`, of the `remaining` part of a step of length `whole`, with the cheapest propagator.
+    fn attempt(
+        &mut self,
+        law: &mut Law,
+        pace: &mut Pace,
+        generator: Arc<Generator>,
+        (span, remaining, whole): (f64, f64, f64),
+        floor: f64,
+    ) -> Result<Trial> {
+        let setting = Arc::clone(&generator.setting);
+        let conditions = setting.conditions();
+        let series = generator.series_cost(span, floor);
+        let (forming, applying) = Dense::cost(&generator, span, floor);
+        // The matrix is bought once steps just like this one have cost as much as it does.
+        let alike = |known: &(Arc<Setting>, f64, f64)| known.1 == whole && known.0.fits(&self.network, law, conditions);
+        let rent = pace.repeated.take().filter(alike).map_or(0.0, |known| known.2) + series;
+        pace.repeated = Some((Arc::clone(&setting), whole, if remaining == whole { rent } else { rent - series }));
+        let use_dense = 2.0 * applying < series && if span == whole { rent > forming } else { series > forming };
+        let proven = if use_dense && rent - series > forming {
+            applying
+        } else if use_dense {
+            forming
+        } else {
+            series
+        };
+
+        let krylov_span = span / (span / pace.krylov_span.unwrap_or(span)).ceil();
+        let krylov = if proven > KRYLOV_GAIN.1 && !self.proves && floor > KRYLOV_FLOOR {
+            let (factorising, solving) = Resolvent::cost(&generator);
+            factorising
+                + span / krylov_span * 2.0 * krylov::MAX_DIMENSION as f64 * (solving + 40.0 * generator.slots() as f64)
+        } else {
+            f64::INFINITY
+        };
+        self.meter.afford(proven.min(krylov) * if use_dense { 1.0 } else { remaining / span })?;
+        let pressure = floor / whole;
+        if krylov * KRYLOV_GAIN.0 < proven {
+            self.krylov_step(law, pace, generator, krylov_span, floor)
+        } else if use_dense {
+            self.dense_step(law, pace, generator, span, floor)
+        } else {
+            drop(generator);
+            self.uniformize(law, pace, conditions, span, floor, pressure)
+        }
+    }
+
+    fn dense_step(
+        &mut self,
+        law: &mut Law,
+        pace: &mut Pace,
+        generator: Arc<Generator>,
+        duration: f64,
+        floor: f64,
+    ) -> Result<Trial> {
+        let dense = self.dense(law, generator.setting.conditions(), duration, floor)?;
+        self.meter.spend(Dense::cost(&generator, duration, floor).1)?;
+        let mut lost = 0.0;
+        for (series, values) in self.series.iter_mut().zip([&law.mass, &law.fringe]).rev() {
+            series.sum.load(values);
+            if !values.is_empty() {
+                lost = dense.apply(false, series.sum.values_mut());
+            }
+        }
+        let result = self.series[0].sum.values();
+        let kept: f64 = result.iter().sum();
+        let exposed = flux(self.level, &generator.borders, result).nearest > FRINGE * floor * kept;
+        let leaking = !generator.borders.is_empty() && (exposed || lost > floor * kept * law.space.tiles() as f64);
+        // When observable reactions take nearly all the mass, a shorter step tells more than a larger set.
+        if leaking && kept + lost >= LEAST_KEPT {
+            let occupancy: Vec<f64> =
+                result.iter().zip(&law.mass).map(|(end, start)| end / kept.max(LEAST_KEPT) + start).collect();
+            return self.spill(law, pace, &generator, &occupancy, duration, floor);
+        }
+        pace.count_terms(16);
+        Ok(Trial::Done { duration, kept, lost, scheme: Scheme::Dense { floor }, generator })
+    }
+
+    fn krylov_step(
+        &mut self,
+        law: &mut Law,
+        pace: &mut Pace,
+        generator: Arc<Generator>,
+        duration: f64,
+        floor: f64,
+    ) -> Result<Trial> {
+        let resolvent = self.resolvent(&generator, duration / krylov::SHIFTS as f64)?;
+        let solving = Resolvent::cost(&generator).1 + 40.0 * generator.slots() as f64;
+        // Implicit Euler steps stay positive and have heavier tails than the truth, so they show where the set is too small.
+        let (mut euler, mut occupancy) = (law.mass.clone(), vec![0.0; law.mass.len()]);
+        for _ in 0..krylov::SHIFTS {
+            resolvent.apply(false, &mut euler);
+            let share = 1.0 / (krylov::SHIFTS as f64 * euler.iter().sum::<f64>().max(LEAST_KEPT));
+            occupancy.iter_mut().zip(&euler).for_each(|(sum, value)| *sum += share * value);
+        }
+        self.meter.spend(krylov::SHIFTS as f64 * solving)?;
+        let border = flux(self.level, &generator.borders, &occupancy);
+        if border.greatest * duration > floor || border.nearest > FRINGE * floor {
+            return self.spill(law, pace, &generator, &occupancy, duration, floor);
+        }
+        let tolerance = (floor * law.space.tiles() as f64).clamp(1e-13, 1e-9);
+        let mass = krylov::exponential(&resolvent, false, &law.mass, tolerance);
+        self.meter.spend(mass.dimension as f64 * solving)?;
+        if !mass.converged {
+            pace.krylov_span = Some(duration / 2.0);
+            return Ok(Trial::Reconsider);
+        }
+        if mass.dimension <= krylov::MAX_DIMENSION / 2 {
+            pace.krylov_span = pace.krylov_span.map(|span| 2.0 * span);
+        }
+        self.series[0].sum.load(&mass.values);
+        self.series[1].sum.zeros(0);
+        if !law.fringe.is_empty() {
+            // The step's own error joins the fringe, so that data which lean on a poorly resolved tail are noticed.
+            let fringe = krylov::exponential(&resolvent, false, &law.fringe, 1e-4);
+            self.meter.spend(fringe.dimension as f64 * solving)?;
+            let parts = fringe.values.iter().zip(&fringe.errors).zip(&mass.errors);
+            self.series[1].sum.load(&parts.map(|((value, own), other)| value + own + other).collect::<Vec<f64>>());
+        }
+        pace.count_terms(1000);
+        Ok(Trial::Done {
+            duration,
+            kept: mass.values.iter().sum(),
+            lost: f64::INFINITY,
+            scheme: Scheme::Krylov,
+            generator,
+        })
+    }
+
+    /// Grows the set after a whole step has lost too much, given about how much time each state was occupied.
+    pub(super) fn spill(
+        &mut self,
+        law: &mut Law,
+        pace: &mut Pace,
+        generator: &Generator,
+        occupancy: &[f64],
+        duration: f64,
+        floor: f64,
+    ) -> Result<Trial> {
+        let alarm = |value: f64, flow: f64| (flow * duration).max(value / FRINGE) / floor;
+        let border = flux(self.level, &generator.borders, occupancy);
+        // Mass may have crossed the set and left within the step, and then no border looks busy.
+        let least = if alarm(border.nearest, border.greatest) > 0.01 { 0.01 } else { -1.0 };
+        let spills = |slot: usize, rate: f64| alarm(occupancy[slot], occupancy[slot] * rate) > least;
+        let radius = pace.next_radius().max(generator.longest_extent() / 16);
+        law.move_to(growth::grown(generator, &law.base, radius, spills, &self.network.limits, &self.meter)?);
+        Ok(Trial::Reconsider)
+    }
+
+    /// Now and then drops the tiles that the law has left, and turns the tiles to a better axis. Returns the mass dropped.
+    fn tidy(&mut self, law: &mut Law, pace: &mut Pace, scheme: Scheme, floor: f64) -> Result<f64> {
+        let (tiles, mut dropped) = (law.space.tiles(), 0.0);
+        if pace.keeps_all || !self.network.limits.walls.is_empty() {
+            return Ok(dropped);
+        }
+        if pace.terms_since_shrinking >= 300 << pace.regrets {
+            pace.terms_since_shrinking = 0;
+            dropped = law.shrink(0.01 * floor, if matches!(scheme, Scheme::Series { .. }) { 0.15 } else { 0.4 });
+            if law.space.tiles() < tiles {
+                // A set that has regrown to its old size and would shrink to its old size is breathing, not travelling.
+                let premature =
+                    pace.tiles_before_shrinking.abs_diff(tiles) * 10 < tiles && law.space.tiles() * 3 > tiles * 2;
+                pace.regrets = if premature { (pace.regrets + 1).min(4) } else { pace.regrets.saturating_sub(1) };
+                pace.tiles_before_shrinking = tiles;
+            }
+        }
+        if tiles >= 2 * pace.tiles_when_oriented.max(8) {
+            law.reorient(&self.meter)?;
+            pace.tiles_when_oriented = law.space.tiles();
+        }
+        Ok(dropped)
+    }
+
+    /// Multiplies a vector over a flow's set by the transpose of that flow, up to a constant.
+    pub fn retrace(&mut self, flow: &Flow, vector: &mut Law) -> Result<()> {
+        let conditions = flow.setting.conditions();
+        let generator = self.generator(vector, conditions)?;
+        match flow.scheme {
+            Scheme::Still if generator.loss.is_empty() => {}
+            Scheme::Still => {
+                let factors = survival(self.level, &generator, &vector.mass, flow.duration).0;
+                weigh(self.level, &mut vector.mass, &mut [], &factors);
+            }
+            Scheme::Series { rate, floor } => {
+                self.repeat_series(&generator, true, &mut vector.mass, flow.duration, rate, floor)?
+            }
+            Scheme::Dense { floor } => {
+                _ = self.dense(vector, conditions, flow.duration, floor)?.apply(true, &mut vector.mass)
+            }
+            Scheme::Krylov => self.retrace_krylov(&generator, &mut vector.mass, flow.duration)?,
+        }
+        Ok(())
+    }
+
+    fn retrace_krylov(&mut self, generator: &Generator, values: &mut Vec<f64>, duration: f64) -> Result<()> {
+        let (mut left, mut span) = (1_u64, duration);
+        while left > 0 {
+            let resolvent = self.resolvent(generator, span / krylov::SHIFTS as f64)?;
+            let result = krylov::exponential(&resolvent, true, values, 1e-12);
+            self.meter.spend(result.dimension as f64 * Resolvent::cost(generator).1)?;
+            if result.converged {
+                (*values, left) = (result.values, left - 1);
+            } else if span < duration * 1e-4 {
+                let error = Error::new(ErrorKind::Numerical, "the backward Krylov step does not converge");
+                return Err(error.with_help("ask for a certificate (--certify), which uses other propagators"));
+            } else {
+                (left, span) = (2 * left, span / 2.0);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The chance of no observable reaction in each state that has mass, over the greatest such chance, and the logarithm of that.
+fn survival(level: Level, generator: &Generator, mass: &[f64], duration: f64) -> (Vec<f64>, f64) {
+    let log = |(loss, &mass): (&f64, &f64)| if mass > 0.0 { -loss * duration } else { f64::NEG_INFINITY };
+    let mut factors: Vec<f64> = generator.loss.iter().zip(mass).map(log).collect();
+    let log_scale = exponentiate(level, &mut factors);
+    (factors, log_scale)
+}

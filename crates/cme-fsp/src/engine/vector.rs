@@ -1,0 +1,133 @@
+//! Vector kernels that act on each state alone. Like the stencil, they give the same bits on every instruction set.
+
+use fearless_simd::{Level, dispatch, f64x8, prelude::*, u64x8};
+
+use super::LANES;
+
+/// Smaller values are flushed to zero and counted as lost: subnormal numbers slow some processors a hundredfold.
+pub(super) const TINY: f64 = 1e-295;
+
+/// The sums over a law after it was rescaled.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Totals {
+    pub fringe: f64,
+    pub flushed: f64,
+}
+
+#[inline(always)]
+fn sum<S: Simd>(lanes: f64x8<S>) -> f64 {
+    lanes.to_array().iter().sum()
+}
+
+/// Multiplies a law by `scale`, flushes tiny values, and puts all the mass of states below `threshold` in the fringe.
+pub fn rescale(level: Level, mass: &mut [f64], fringe: &mut [f64], scale: f64, threshold: f64) -> Totals {
+    #[inline(always)]
+    fn kernel<S: Simd>(
+        simd: S,
+        mass: &mut [[f64; LANES]],
+        fringe: &mut [[f64; LANES]],
+        scale: f64,
+        threshold: f64,
+    ) -> Totals {
+        let zero = f64x8::splat(simd, 0.0);
+        let (mut flushed, mut outer) = (zero, zero);
+        for (tile, values) in mass.iter_mut().enumerate() {
+            let scaled = f64x8::load_array_ref(simd, values) * scale;
+            let tiny = scaled.simd_lt(TINY);
+            flushed += tiny.select(scaled, zero);
+            let kept = tiny.select(zero, scaled);
+            kept.store_array(values);
+            if let Some(values) = fringe.get_mut(tile) {
+                let carried = (f64x8::load_array_ref(simd, values) * scale).min(kept);
+                let part = kept.simd_lt(threshold).select(kept, carried.simd_lt(TINY).select(zero, carried));
+                part.store_array(values);
+                outer += part;
+            }
+        }
+        Totals { fringe: sum(outer), flushed: sum(flushed) }
+    }
+    dispatch!(level, simd => kernel(simd, mass.as_chunks_mut().0, fringe.as_chunks_mut().0, scale, threshold))
+}
+
+/// Multiplies a law by a factor for each state, and returns its new total.
+pub fn weigh(level: Level, mass: &mut [f64], fringe: &mut [f64], factors: &[f64]) -> f64 {
+    #[inline(always)]
+    fn kernel<S: Simd>(simd: S, values: &mut [[f64; LANES]], factors: &[[f64; LANES]]) -> f64 {
+        let mut total = f64x8::splat(simd, 0.0);
+        for (values, factors) in values.iter_mut().zip(factors) {
+            let product = f64x8::load_array_ref(simd, values) * f64x8::load_array_ref(simd, factors);
+            product.store_array(values);
+            total += product;
+        }
+        sum(total)
+    }
+    dispatch!(level, simd => {
+        kernel(simd, fringe.as_chunks_mut().0, factors.as_chunks().0);
+        kernel(simd, mass.as_chunks_mut().0, factors.as_chunks().0)
+    })
+}
+
+/// Writes `peak − ((value − mean) precision)² / 2` for each state with mass, and −∞ for the others. Each row of `laws`
+/// holds the means, the precisions and the peaks of a tile.
+pub fn normal_log_densities(level: Level, value: f64, laws: &[[[f64; LANES]; 3]], mass: &[f64], logs: &mut [f64]) {
+    #[inline(always)]
+    fn kernel<S: Simd>(
+        simd: S,
+        value: f64,
+        laws: &[[[f64; LANES]; 3]],
+        mass: &[[f64; LANES]],
+        logs: &mut [[f64; LANES]],
+    ) {
+        for (([mean, precision, peak], mass), logs) in laws.iter().zip(mass).zip(logs) {
+            let z = (f64x8::load_array_ref(simd, mean) - value) * f64x8::load_array_ref(simd, precision);
+            let log = (z * -0.5).mul_add_precise(z, f64x8::load_array_ref(simd, peak));
+            f64x8::load_array_ref(simd, mass)
+                .simd_gt(0.0)
+                .select(log, f64x8::splat(simd, f64::NEG_INFINITY))
+                .store_array(logs);
+        }
+    }
+    dispatch!(level, simd => kernel(simd, value, laws, mass.as_chunks().0, logs.as_chunks_mut().0));
+}
+
+/// Replaces logarithms by their exponentials over the greatest one, whose logarithm it returns. Ratios below e⁻⁷⁰⁰ become 0.
+pub fn exponentiate(level: Level, logs: &mut [f64]) -> f64 {
+    #[inline(always)]
+    fn kernel<S: Simd>(simd: S, logs: &mut [[f64; LANES]]) -> f64 {
+        let mut greatest = f64x8::splat(simd, f64::NEG_INFINITY);
+        for logs in logs.iter() {
+            greatest = greatest.max(f64x8::load_array_ref(simd, logs));
+        }
+        let greatest = greatest.reduce_max();
+        for logs in logs {
+            exp(simd, f64x8::load_array_ref(simd, logs) - greatest).store_array(logs);
+        }
+        greatest
+    }
+    dispatch!(level, simd => kernel(simd, logs.as_chunks_mut().0))
+}
+
+/// eˣ for x ≤ 0, as 2ⁿ eʳ with |r| ≤ ln 2 / 2 and the Taylor series of eʳ to degree 13. NaN gives 0.
+#[inline(always)]
+fn exp<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
+    // Adding this rounds to a whole number, and leaves that number plus the exponent's bias in the low bits.
+    const ROUNDER: f64 = 6_755_399_441_055_744.0 + 1023.0;
+    const LN_2_TAIL: f64 = 2.319_046_813_846_299_6e-17;
+    let (zero, alive) = (f64x8::splat(simd, 0.0), x.simd_gt(-700.0));
+    let x = alive.select(x, zero);
+    let rounded = x.mul_add_precise(std::f64::consts::LOG2_E, ROUNDER);
+    let n = rounded - ROUNDER;
+    let r = n.mul_add_precise(-LN_2_TAIL, n.mul_add_precise(-std::f64::consts::LN_2, x));
+    // The even and the odd terms are two independent chains in r².
+    let (square, mut even, mut odd) =
+        (r * r, f64x8::splat(simd, 1.0 / 479_001_600.0), f64x8::splat(simd, 1.0 / 6_227_020_800.0));
+    for (a, b) in
+        [(3_628_800.0, 39_916_800.0), (40_320.0, 362_880.0), (720.0, 5040.0), (24.0, 120.0), (2.0, 6.0), (1.0, 1.0)]
+    {
+        even = even.mul_add_precise(square, 1.0 / a);
+        odd = odd.mul_add_precise(square, 1.0 / b);
+    }
+    let bits: u64x8<S> = rounded.bitcast();
+    let power: f64x8<S> = (bits << 52).bitcast();
+    alive.select(odd.mul_add_precise(r, even) * power, zero)
+}

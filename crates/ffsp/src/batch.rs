@@ -1,0 +1,283 @@
+//! Many cells on one set of states, so that a step is one matrix product over all of them.
+//!
+//! The set is planned by running the network with no data. A cell whose data pull it further than that fails the same
+//! test of its fringe as a lone cell would, and is left for a wider round or for a pass of its own.
+
+use std::sync::Arc;
+
+use cme_fsp::engine::{Dense, FRINGE, Flow, LANES, Law, Propagator, Scheme, rescale};
+use crn_model::engine::{Schedule, Step};
+use crn_model::{ErrorKind, Request, Result};
+
+use crate::belief::{Belief, Outputs, Stage, Workspace};
+use crate::journal::Journal;
+use crate::jump::conditions;
+
+/// A plan is dropped when its set passes this many slots, or when the cells have more kinds of step than this.
+const MAX_SLOTS: usize = 4000;
+const MAX_KINDS: usize = 64;
+
+/// The set reaches this much deeper than the cut, since a posterior strays further than the prior does.
+const MARGIN: f64 = 1e-3;
+
+/// A cell that has come through.
+pub(crate) type Finished<'a> = (Belief, Journal<'a>);
+
+pub(crate) struct Batch<'a> {
+    pub schedules: &'a [&'a Schedule],
+    pub request: Option<&'a Request>,
+    pub tolerance: f64,
+    /// For the frames of all cells together.
+    pub memory: usize,
+}
+
+/// Steps of one length under the same inputs.
+struct Kind<'a> {
+    step: Step<'a>,
+    count: usize,
+}
+
+struct Cell<'a> {
+    index: usize,
+    /// The kind of each step, or `None` where it has no duration.
+    kinds: Vec<Option<u8>>,
+    belief: Belief,
+    journal: Journal<'a>,
+}
+
+impl<'a> Batch<'a> {
+    /// Filters the cells for which that pays, each to its place in `finished`. `cut` is that of a lone cell.
+    pub(crate) fn run(
+        &self,
+        workspace: &mut Workspace,
+        mut cut: f64,
+        finished: &mut [Option<Finished<'a>>],
+    ) -> Result<()> {
+        for _ in 0..3 {
+            let waiting: Vec<usize> = (0..finished.len()).filter(|&index| finished[index].is_none()).collect();
+            match self.round(workspace, &waiting, cut, finished) {
+                Err(error) if error.kind() == ErrorKind::Cancelled => return Err(error),
+                // Any other error will come up again, with its cell, in that cell's own pass.
+                Ok(false) | Err(_) => break,
+                Ok(true) => cut *= cut,
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns whether the round was worth running.
+    fn round(
+        &self,
+        workspace: &mut Workspace,
+        waiting: &[usize],
+        cut: f64,
+        finished: &mut [Option<Finished<'a>>],
+    ) -> Result<bool> {
+        let Some(&longest) =
+            waiting.iter().max_by_key(|&&index| self.schedules[index].len()).filter(|_| waiting.len() > 1)
+        else {
+            return Ok(false);
+        };
+        let (mut kinds, pilot) = (Vec::new(), self.schedules[longest]);
+        let alike = |&&index: &&usize| {
+            workspace.propagator.network.same_inputs(&self.schedules[index].origin.inputs, &pilot.origin.inputs)
+        };
+        let classified = waiting
+            .iter()
+            .filter(alike)
+            .filter_map(|&index| Some((index, classify(&workspace.propagator, self.schedules[index], &mut kinds)?)));
+        let mut classified: Vec<(usize, Vec<Option<u8>>)> = classified.collect();
+        if kinds.iter().all(|kind| kind.count < 16) {
+            return Ok(false);
+        }
+        let Some(start) = plan(workspace, pilot, cut, self.request.is_some())? else { return Ok(false) };
+
+        let (propagator, floor) = (&mut workspace.propagator, Propagator::floor(&start.law, cut));
+        let mut pays = Vec::new();
+        for Kind { step, count } in &kinds {
+            let generator = propagator.generator(&start.law, conditions(step))?;
+            let saving = generator.series_cost(step.duration, floor) - Dense::batched_cost(&generator);
+            let forming = Dense::cost(&generator, step.duration, floor).0;
+            pays.push(generator.is_sound() && (*count as f64 * saving > forming || (forming < 1e6 && saving > 0.0)));
+        }
+        classified.retain(|(_, steps)| steps.iter().flatten().all(|&kind| pays[usize::from(kind)]));
+        if classified.len() < 2 {
+            return Ok(false);
+        }
+        let memory = self.memory / classified.len();
+        let cell = |(index, kinds)| Cell {
+            index,
+            kinds,
+            belief: start.clone(),
+            journal: Journal::new(self.request, 0, memory),
+        };
+        let mut cells: Vec<Cell> = classified.into_iter().map(cell).collect();
+        let mut matrices: Vec<Option<Arc<Dense>>> = vec![None; kinds.len()];
+        for (kind, (matrix, Kind { step, .. })) in matrices.iter_mut().zip(&kinds).enumerate() {
+            if cells.iter().any(|cell| cell.kinds.contains(&Some(kind as u8))) {
+                *matrix = Some(propagator.dense(&start.law, conditions(step), step.duration, floor)?);
+            }
+        }
+        self.march(workspace, &mut cells, &matrices, cut, finished)?;
+        Ok(true)
+    }
+
+    /// Takes all cells through their first steps, then their second steps, and so on.
+    fn march(
+        &self,
+        workspace: &mut Workspace,
+        cells: &mut Vec<Cell<'a>>,
+        matrices: &[Option<Arc<Dense>>],
+        cut: f64,
+        finished: &mut [Option<Finished<'a>>],
+    ) -> Result<()> {
+        let (mut packed, mut products) = (Vec::new(), Vec::new());
+        for at in 0.. {
+            for cell in cells.extract_if(.., |cell| cell.kinds.len() == at) {
+                // Frames that did not fit would be replayed on the sets of a lone pass, which this cell never had.
+                let whole = cell.journal.frames.is_some()
+                    || self.request.is_none_or(|request| !request.smooth && request.paths == 0);
+                finished[cell.index] = whole.then_some((cell.belief, cell.journal));
+            }
+            if cells.is_empty() {
+                break;
+            }
+            let mut stands = vec![true; cells.len()];
+            for (kind, dense) in matrices
+                .iter()
+                .enumerate()
+                .map(|(kind, dense)| (Some(kind as u8), dense.as_deref()))
+                .chain([(None, None)])
+            {
+                let members: Vec<usize> = (0..cells.len()).filter(|&member| cells[member].kinds[at] == kind).collect();
+                let n = dense.map_or(0, |dense| dense.members.len());
+                if let Some(dense) = dense.filter(|_| !members.is_empty()) {
+                    packed.resize(2 * n * members.len(), 0.0);
+                    for (columns, &member) in packed.chunks_exact_mut(2 * n).zip(&members) {
+                        dense.pack(&cells[member].belief.law.mass, &mut columns[..n]);
+                        dense.pack(&cells[member].belief.law.fringe, &mut columns[n..]);
+                    }
+                    workspace.propagator.meter.monitor.advance(0)?;
+                    dense.multiply(false, &packed, &mut products);
+                }
+                for (column, &member) in members.iter().enumerate() {
+                    let Cell { index, belief, journal, .. } = &mut cells[member];
+                    let (step, columns) = (self.schedules[*index].step(at), 2 * n * column..2 * n * (column + 1));
+                    let mut lost = 0.0;
+                    // The monitor hears of a cell's rows only once the cell has come through.
+                    journal.counted = usize::MAX;
+                    let outcome = journal.record(&step, cut, |outputs| {
+                        if let Some(dense) = dense {
+                            lost = dense.loss(&packed[columns.start..][..n]);
+                            adopt(&workspace.propagator, belief, dense, &products[columns], lost, outputs);
+                        }
+                        belief.correct(workspace, &step, outputs)
+                    });
+                    stands[member] = outcome.is_ok() && lost <= cut && belief.fringe <= self.tolerance / 2.0;
+                }
+            }
+            let mut stands = stands.into_iter();
+            cells.retain(|_| stands.next().unwrap_or(false));
+        }
+        Ok(())
+    }
+}
+
+/// Gives a belief its product with the dense propagator, in place of a flow of its own.
+fn adopt(
+    propagator: &Propagator,
+    belief: &mut Belief,
+    dense: &Dense,
+    product: &[f64],
+    lost: f64,
+    outputs: &mut Outputs,
+) {
+    let (before, law) = (outputs.copy(&belief.law), &mut belief.law);
+    let (mass, fringe) = product.split_at(dense.members.len());
+    dense.unpack(mass, &mut law.mass);
+    dense.unpack(fringe, &mut law.fringe);
+    // Nothing is watched, so all but the lost mass is kept. The update that follows normalises the law exactly.
+    let totals = rescale(propagator.level, &mut law.mass, &mut law.fringe, 1.0, FRINGE * dense.floor);
+    belief.fringe = totals.fringe;
+    if belief.certificate.is_some() || before.is_some() {
+        let (setting, scheme) = (Arc::clone(&dense.setting), Scheme::Dense { floor: dense.floor });
+        let flow = Flow {
+            setting,
+            duration: dense.duration,
+            scheme,
+            log_kept: (-lost).ln_1p(),
+            log_lost: (lost + totals.flushed).ln(),
+            fringe: totals.fringe,
+        };
+        belief.certificate.iter_mut().for_each(|certificate| certificate.flow(&flow, &[]));
+        outputs.push(before.map(|before| Stage::Flow(flow, before)));
+    }
+}
+
+/// The kind of each step of a cell, unless that takes too many kinds.
+fn classify<'a>(propagator: &Propagator, schedule: &'a Schedule, kinds: &mut Vec<Kind<'a>>) -> Option<Vec<Option<u8>>> {
+    let kind_of = |step: Step<'a>| {
+        if step.duration == 0.0 {
+            return Some(None);
+        }
+        let slack = 2.0 * f64::EPSILON * step.time.abs().max(step.duration);
+        let alike = |kind: &Kind| {
+            (kind.step.duration - step.duration).abs() <= slack
+                && propagator.network.same_inputs(kind.step.held, step.held)
+        };
+        let at = kinds.iter().position(alike).or((kinds.len() < MAX_KINDS).then_some(kinds.len()))?;
+        match kinds.get_mut(at) {
+            Some(kind) => kind.count += 1,
+            None => kinds.push(Kind { step, count: 1 }),
+        }
+        Some(Some(at as u8))
+    };
+    schedule.steps().map(kind_of).collect()
+}
+
+/// The initial belief on the set that the network visits over a cell's time, if that set is small enough.
+fn plan(workspace: &mut Workspace, pilot: &Schedule, cut: f64, certified: bool) -> Result<Option<Belief>> {
+    let max_states = workspace.propagator.meter.max_states;
+    workspace.propagator.meter.max_states = max_states.min(2 * MAX_SLOTS);
+    let planned = explore(workspace, pilot, cut, certified);
+    workspace.propagator.meter.max_states = max_states;
+    planned.map(|start| Some(start).filter(|start| start.law.space.slots() <= MAX_SLOTS))
+}
+
+fn explore(workspace: &mut Workspace, pilot: &Schedule, cut: f64, certified: bool) -> Result<Belief> {
+    let mut start = Belief::start(workspace, &pilot.origin, cut * MARGIN, certified)?;
+    let (mut law, mut pace) = (Law { mass: start.law.mass.clone(), ..start.law.site() }, start.pace.clone());
+    pace.keeps_all = true;
+    // Each state of the initial law stays. Any other must carry enough flux at some time.
+    let mut peak = Law { mass: law.mass.iter().map(|&mass| f64::from(mass > 0.0)).collect(), ..law.site() };
+    let network = &workspace.propagator.network;
+    let last_change = pilot.steps().rposition(|step| !network.same_inputs(step.held, step.inputs)).unwrap_or(0);
+    let (mut last_growth, mut needed) = (0, 0);
+    for (index, step) in pilot.steps().enumerate() {
+        workspace.propagator.advance(
+            &mut law,
+            &mut pace,
+            conditions(&step),
+            (step.duration, step.time),
+            cut * MARGIN,
+            &mut |_, _| {},
+        )?;
+        let generator = workspace.propagator.generator(&law, conditions(&step))?;
+        let least = Propagator::floor(&law, cut * MARGIN);
+        peak.move_to(Arc::clone(&law.space));
+        for (slot, (peak, mass)) in peak.mass.iter_mut().zip(&law.mass).enumerate() {
+            *peak = peak.max(f64::from(mass * (1.0 + generator.exit_rate(slot) * step.duration) >= least));
+        }
+        let now = peak.mass.iter().filter(|&&peak| peak > 0.0).count();
+        if std::mem::replace(&mut needed, now) < now {
+            last_growth = index;
+        }
+        let settled = last_growth.max(last_change);
+        if index >= settled + 3 + (settled - last_change) / 2 {
+            break;
+        }
+    }
+    start.law.move_to(Arc::new(peak.space.retaining(|tile| peak.mass[tile * LANES..][..LANES].contains(&1.0))));
+    start.states = start.law.space.slots();
+    Ok(start)
+}

@@ -1,0 +1,241 @@
+//! The filter's state, and one step of it.
+//!
+//! One engine serves every kind of data: propagate a non-negative vector under a sub-generator, apply a non-negative map
+//! (a jump or a likelihood), normalise, and keep the scale as a logarithm.
+
+use cme_fsp::engine::{Flow, Law, Pace, Propagator, Start, rescale, weigh};
+use crn_model::engine::{Origin, Step};
+use crn_model::{Error, ErrorKind, Estimate, Request, Result};
+
+use crate::certificate::{Certificate, RateRanges};
+use crate::jump::{Jump, conditions};
+use crate::update::Updater;
+
+/// A smaller total cannot be normalised.
+const LEAST_TOTAL: f64 = 1e-300;
+
+/// The parameters, buffers and caches of a run. Nothing in it changes a result.
+#[derive(Clone)]
+pub(crate) struct Workspace {
+    pub propagator: Propagator,
+    pub updater: Updater,
+    pub rates: RateRanges,
+}
+
+/// A linear map that the forward pass applied, with the law that it acted on.
+///
+/// Only a report, and every stage when paths are to be drawn, keeps the law's mass beside its set.
+pub(crate) enum Stage {
+    Flow(Flow, Law),
+    /// The laws before and after.
+    Jump(Law, Law),
+    Report(Law),
+    Reset(Law),
+}
+
+/// What a step should leave behind.
+pub(crate) struct Outputs<'a> {
+    /// `None` for the likelihood alone.
+    pub request: Option<&'a Request>,
+    pub stages: Option<&'a mut Vec<Stage>>,
+}
+
+impl Outputs<'_> {
+    pub(crate) fn copy(&self, law: &Law) -> Option<Law> {
+        let mass = if self.request.is_some_and(|request| request.paths > 0) { &law.mass[..] } else { &[] };
+        self.stages.is_some().then(|| Law { mass: mass.to_vec(), ..law.site() })
+    }
+
+    pub(crate) fn push(&mut self, stage: Option<Stage>) {
+        if let Some(stages) = &mut self.stages {
+            stages.extend(stage);
+        }
+    }
+}
+
+/// The law of the hidden state given the rows so far, and what is known of its error.
+#[derive(Clone)]
+pub(crate) struct Belief {
+    pub law: Law,
+    pub pace: Pace,
+    pub log_likelihood: f64,
+    /// The share of the mass whose history has touched the outer shell of the set, now and at worst.
+    pub fringe: f64,
+    pub worst_fringe: f64,
+    pub states: usize,
+    pub certificate: Option<Certificate>,
+    /// Whether no mass at all has been left out.
+    pub is_whole: bool,
+    watched: bool,
+}
+
+impl Belief {
+    /// The initial law. It carries a certificate if `certified`, and a fringe unless the truncation is fixed.
+    pub(crate) fn start(workspace: &mut Workspace, origin: &Origin, cut: f64, certified: bool) -> Result<Self> {
+        let propagator = &mut workspace.propagator;
+        let Some(Start { law, log_lost, fringe }) =
+            propagator.start(origin, cut, propagator.network.limits.walls.is_empty())?
+        else {
+            let error = Error::new(ErrorKind::Impossible, "the initial law cannot give the counts in the first row");
+            return Err(error.with_help("check the values under [species] against the first row"));
+        };
+        workspace.rates.clear();
+        Ok(Self {
+            states: law.space.slots(),
+            law,
+            pace: Pace::default(),
+            log_likelihood: 0.0,
+            fringe,
+            worst_fringe: 0.0,
+            certificate: certified.then(|| Certificate::new(propagator, origin, log_lost)),
+            is_whole: log_lost == f64::NEG_INFINITY,
+            watched: !origin.counts.is_empty(),
+        })
+    }
+
+    /// Takes a step that may lose about `cut` of the mass.
+    pub(crate) fn step(
+        &mut self,
+        workspace: &mut Workspace,
+        step: &Step,
+        cut: f64,
+        outputs: &mut Outputs,
+    ) -> Result<Option<Estimate>> {
+        self.predict(workspace, step, cut, outputs)?;
+        self.correct(workspace, step, outputs)
+    }
+
+    /// Lets the step's time pass.
+    pub(crate) fn predict(
+        &mut self,
+        workspace: &mut Workspace,
+        step: &Step,
+        cut: f64,
+        outputs: &mut Outputs,
+    ) -> Result<()> {
+        let propagator = &mut workspace.propagator;
+        if self.watched && !step.watched {
+            // Past the last row the observed species are as uncertain as the others.
+            self.law =
+                Law::from_states(propagator.network.lattice(false)?, &self.law.states(|_| true), &propagator.meter)?;
+            (self.pace, self.watched) = (Pace::default(), false);
+        }
+        let rates = self
+            .certificate
+            .as_ref()
+            .map(|certificate| certificate.rates(propagator, &mut workspace.rates, &self.law, step));
+        let Self { law, pace, log_likelihood, fringe, states, certificate, is_whole, .. } = self;
+        propagator.advance(law, pace, conditions(step), (step.duration, step.time), cut, &mut |flow, before| {
+            // With nothing watched the true mass stays 1, and what the truncation loses is no evidence.
+            *log_likelihood += if step.watched { flow.log_kept } else { 0.0 };
+            (*fringe, *states) = (flow.fringe, before.space.slots().max(*states));
+            *is_whole &= flow.log_lost == f64::NEG_INFINITY;
+            certificate.iter_mut().for_each(|certificate| certificate.flow(flow, rates.as_deref().unwrap_or(&[])));
+            outputs.push(outputs.copy(before).map(|before| Stage::Flow(flow.clone(), before)));
+        })
+    }
+
+    /// Takes in what the step's row says, reports, and restarts the counts that the row has closed.
+    pub(crate) fn correct(
+        &mut self,
+        workspace: &mut Workspace,
+        step: &Step,
+        outputs: &mut Outputs,
+    ) -> Result<Option<Estimate>> {
+        if !step.jump.is_empty() {
+            let before = outputs.copy(&self.law);
+            self.jump(workspace, step)?;
+            outputs.push(before.map(|before| Stage::Jump(before, self.law.site())));
+        }
+        let request = outputs.request.filter(|_| step.report);
+        let mut predictions = Vec::new();
+        if !step.measurements.is_empty() {
+            if request.is_some_and(|request| request.predictions) {
+                predictions = workspace.updater.predictions(&workspace.propagator, &self.law, step);
+            }
+            self.measure(workspace, step)?;
+        }
+        self.worst_fringe = self.worst_fringe.max(self.fringe);
+        let mut estimate = None;
+        if let Some(request) = request {
+            let species = workspace.propagator.network.model.species().len();
+            let made = if request.smooth {
+                outputs.push(
+                    outputs
+                        .stages
+                        .is_some()
+                        .then(|| Stage::Report(Law { mass: self.law.mass.clone(), ..self.law.site() })),
+                );
+                estimate.insert(Estimate::new(step.time, Vec::new()))
+            } else {
+                workspace.updater.fit(&workspace.propagator, &self.law, step, &mut predictions);
+                estimate.insert(self.law.estimate(step.time, species, request)?)
+            };
+            (made.predictions, made.error_bound) =
+                (predictions, self.certificate.as_ref().and_then(Certificate::bound));
+        }
+        if !step.resets.is_empty() {
+            outputs.push(outputs.copy(&self.law).map(Stage::Reset));
+            let (mut states, network) = (self.law.states(|_| true), &workspace.propagator.network);
+            states.counts.chunks_exact_mut(network.width()).for_each(|state| reset(network, step, state));
+            self.law.refill(&states, &workspace.propagator.meter)?;
+        }
+        Ok(estimate)
+    }
+
+    fn jump(&mut self, workspace: &mut Workspace, step: &Step) -> Result<()> {
+        let propagator = &mut workspace.propagator;
+        let rates = self
+            .certificate
+            .as_ref()
+            .map(|certificate| certificate.rates(propagator, &mut workspace.rates, &self.law, step));
+        let jump = Jump::new(propagator, &self.law, step)?;
+        let (kept, dropped) = jump.apply(propagator, &mut self.law)?;
+        if kept < LEAST_TOTAL {
+            return Err(step.impossible_jump(&propagator.network.model));
+        }
+        let lost = dropped + kept * self.normalise(propagator, kept, 0.0);
+        self.is_whole &= lost == 0.0;
+        if let (Some(certificate), Some(rates)) = (&mut self.certificate, rates) {
+            certificate.jump(&jump.reactions, &rates, lost, kept);
+        }
+        Ok(())
+    }
+
+    fn measure(&mut self, workspace: &mut Workspace, step: &Step) -> Result<()> {
+        let Workspace { propagator, updater, .. } = workspace;
+        propagator.meter.spend(4.0 * self.law.mass.len() as f64)?;
+        let log_scale = updater.likelihoods(propagator, &self.law, step)?;
+        let kept = weigh(propagator.level, &mut self.law.mass, &mut self.law.fringe, &updater.factors);
+        if kept < LEAST_TOTAL {
+            return Err(step.impossible_measurements(&propagator.network.model));
+        }
+        // A factor below e⁻⁷⁰⁰ was set to zero, and a product may have underflowed.
+        let lost = kept * self.normalise(propagator, kept, log_scale) + self.law.mass.len() as f64 * 1e-304;
+        self.is_whole = false;
+        if let Some(certificate) = &mut self.certificate {
+            certificate.measure(
+                &updater.sensors,
+                &propagator.parameters,
+                &self.law,
+                step,
+                lost.ln() + log_scale,
+                kept.ln() + log_scale,
+            );
+        }
+        Ok(())
+    }
+
+    /// Moves the total into the likelihood. Returns the share of the mass that was too small to keep.
+    fn normalise(&mut self, propagator: &Propagator, total: f64, log_scale: f64) -> f64 {
+        let totals = rescale(propagator.level, &mut self.law.mass, &mut self.law.fringe, 1.0 / total, 0.0);
+        self.log_likelihood += total.ln() + log_scale;
+        self.fringe = totals.fringe;
+        totals.flushed
+    }
+}
+
+/// Sets to zero the counters that a step restarts.
+pub(crate) fn reset(network: &cme_fsp::engine::Network, step: &Step, state: &mut [i64]) {
+    step.resets.iter().filter_map(|&k| network.counter(k)).for_each(|entry| state[entry] = 0);
+}

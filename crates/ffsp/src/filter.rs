@@ -1,0 +1,338 @@
+//! The public filter: its options, and the passes that a request needs.
+
+use std::ops::RangeInclusive;
+
+use cme_fsp::engine::{DEEPEST_CUT, Limits, Network, Propagator, bound_of};
+use crn_model::engine::{Online, Schedule, Sensors};
+use crn_model::{
+    Diagnostics, Error, ErrorKind, Filter, Inference, Likelihood, Method, Model, Monitor, ObservationKind,
+};
+use crn_model::{OnlineFilter, Parameters, Record, Request, Result};
+use rayon::prelude::*;
+
+use crate::batch::{Batch, Finished};
+use crate::belief::{Belief, Workspace};
+use crate::journal::Journal;
+use crate::online::Follower;
+use crate::smoother::look_back;
+use crate::update::Updater;
+use crate::widening::Widening;
+
+/// The cells that may share a dense propagator.
+const BLOCK: usize = 256;
+
+/// The exact filter, on a set of states that follows the posterior.
+///
+/// Each result has two measures of its truncation. `leak` is an estimate, and by default the set grows until that meets
+/// the tolerance. `error_bound` is a proof. It exists when the likelihood of each row has a finite supremum over all
+/// states, it loosens from row to row, and [`Ffsp::certify`] grows the set until it meets the tolerance.
+///
+/// Cells of one block that cannot share a propagator run in parallel, on the current `rayon` pool.
+#[derive(Clone, Debug)]
+pub struct Ffsp {
+    network: Network,
+    sensors: Sensors,
+    certify: bool,
+    smoother_memory: usize,
+}
+
+impl Ffsp {
+    /// A filter for a model with any observations but windows.
+    pub fn new(model: &Model) -> Result<Self> {
+        Method::Ffsp.check(model)?;
+        Ok(Self {
+            network: Network::new(model, Limits::default()),
+            sensors: Sensors::new(model),
+            certify: false,
+            smoother_memory: 1 << 30,
+        })
+    }
+
+    /// The L1 distance from the true law to aim at. The log-likelihood is about as close. The default is 1e-9.
+    #[must_use]
+    pub fn tolerance(mut self, tolerance: f64) -> Self {
+        self.network.limits.tolerance = tolerance;
+        self
+    }
+
+    /// Whether the proven bound must meet the tolerance. Where it cannot, a run fails and says how far the proof reaches.
+    /// The likelihood alone is never certified.
+    #[must_use]
+    pub fn certify(mut self, certify: bool) -> Self {
+        self.certify = certify;
+        self
+    }
+
+    /// The most states to hold at once. The default is four million, or fewer if their tables would pass 2.5 GB.
+    #[must_use]
+    pub fn max_states(mut self, states: usize) -> Self {
+        self.network.limits.max_states = states;
+        self
+    }
+
+    /// The most work for one cell, in updates of one state, which take about a nanosecond each. The default is 1e11.
+    /// When rows come one at a time, it is the limit for each row.
+    #[must_use]
+    pub fn max_work(mut self, updates: f64) -> Self {
+        self.network.limits.max_work = updates;
+        self
+    }
+
+    /// The bytes in which the smoother may store the forward pass of a cell. Beyond that it keeps checkpoints and
+    /// computes stretches again, which costs two more forward passes. The default is 1 GiB.
+    #[must_use]
+    pub fn smoother_memory(mut self, bytes: usize) -> Self {
+        self.smoother_memory = bytes;
+        self
+    }
+
+    /// Fixes the truncation: only states with these counts of the named species are kept, and `error_bound` says what
+    /// that costs. The ranges and the conservation laws together must leave finitely many hidden states.
+    pub fn truncation(mut self, ranges: &[(&str, RangeInclusive<i64>)]) -> Result<Self> {
+        self.network.limits.fix(&self.network.model, ranges)?;
+        self.network = Network::new(&self.network.model, self.network.limits.clone());
+        Ok(self)
+    }
+
+    fn workspace(&self, parameters: &Parameters, monitor: &Monitor, proves: bool) -> Result<Workspace> {
+        self.network.limits.check()?;
+        self.network.model.check_parameters(parameters)?;
+        let mut propagator = Propagator::new(self.network.clone(), parameters, monitor);
+        propagator.proves = proves;
+        Ok(Workspace { propagator, updater: Updater::new(self.sensors.clone()), rates: Default::default() })
+    }
+
+    fn first_cut(&self, steps: usize) -> f64 {
+        let limits = &self.network.limits;
+        if limits.walls.is_empty() { usual_cut(limits.tolerance, steps as f64) } else { DEEPEST_CUT }
+    }
+
+    /// One cell's forward pass, with its warnings.
+    fn forward(
+        &self,
+        workspace: &mut Workspace,
+        schedule: &Schedule,
+        cut: f64,
+        journal: &mut Journal,
+    ) -> Result<(Belief, Vec<String>)> {
+        let mut widening = Widening::new(self.network.limits.tolerance, cut);
+        widening.run(workspace, &schedule.origin, |index| schedule.step(index), schedule.len(), journal)?;
+        let belief = widening.belief.ok_or_else(|| Error::new(ErrorKind::Numerical, "the filter did not start"))?;
+        Ok((belief, widening.warnings))
+    }
+
+    /// Repeats the forward pass with deeper cuts until the proof meets the tolerance.
+    fn certified(
+        &self,
+        workspace: &mut Workspace,
+        schedule: &Schedule,
+        journal: &mut Journal,
+    ) -> Result<(Belief, Vec<String>)> {
+        let (mut cut, tolerance) = (self.first_cut(schedule.len()), self.network.limits.tolerance);
+        let mut shortfall = None;
+        loop {
+            journal.rewind(0);
+            let (belief, warnings) = match (self.forward(workspace, schedule, cut, journal), shortfall) {
+                (Err(error), Some((bound, reach))) if error.kind() == ErrorKind::Limit => {
+                    return Err(unproven(&self.network, bound, reach, Some(&error)).in_cell(&schedule.origin.cell));
+                }
+                (outcome, _) => outcome?,
+            };
+            let worst = belief.certificate.as_ref().map_or(f64::INFINITY, |certificate| certificate.worst);
+            let bound = bound_of(worst);
+            if bound.is_some_and(|bound| bound <= tolerance) {
+                return Ok((belief, warnings));
+            }
+            let proven = journal
+                .estimates
+                .iter()
+                .take_while(|estimate| estimate.error_bound.is_some_and(|bound| bound <= tolerance));
+            let reach = proven.last().map(|estimate| estimate.time);
+            if bound.is_none() || cut <= DEEPEST_CUT {
+                return Err(unproven(&self.network, bound, reach, None).in_cell(&schedule.origin.cell));
+            }
+            shortfall = Some((bound, reach));
+            cut = (cut.ln() + (1e-4 * tolerance).ln() - worst).exp().max(DEEPEST_CUT);
+        }
+    }
+
+    fn run_alone(&self, parameters: &Parameters, schedule: &Schedule, request: &Request) -> Result<Inference> {
+        let mut workspace = self.workspace(parameters, &request.monitor, self.certify)?;
+        let mut journal = Journal::new(Some(request), 0, self.smoother_memory);
+        let (belief, warnings) = if self.certify {
+            self.certified(&mut workspace, schedule, &mut journal)?
+        } else {
+            self.forward(&mut workspace, schedule, self.first_cut(schedule.len()), &mut journal)?
+        };
+        self.conclude(&mut workspace, schedule, (belief, journal), warnings, request)
+    }
+
+    /// Runs the backward pass if there is one, and puts the result together.
+    fn conclude(
+        &self,
+        workspace: &mut Workspace,
+        schedule: &Schedule,
+        (belief, mut journal): Finished,
+        warnings: Vec<String>,
+        request: &Request,
+    ) -> Result<Inference> {
+        let mut inference = Inference::new(&*schedule.origin.cell, belief.log_likelihood, Vec::new());
+        inference.diagnostics = diagnostics(&belief, [warnings, schedule.warnings.clone()].concat());
+        if (request.smooth || request.paths > 0) && !schedule.is_empty() {
+            // The forward pass has shown that this cell is affordable, and going back costs at most three times as much.
+            let meter = &mut workspace.propagator.meter;
+            (meter.spent, meter.max_work) = (0.0, 3.0 * self.network.limits.max_work);
+            inference.paths = look_back(workspace, schedule, &belief, &mut journal, request, self.smoother_memory)?;
+        }
+        if request.smooth {
+            journal.estimates.iter_mut().for_each(|estimate| estimate.error_bound = inference.diagnostics.error_bound);
+        }
+        inference.estimates = journal.estimates;
+        Ok(inference)
+    }
+
+    /// The cells of a block that came through together, and the workspace that they used.
+    fn batched<'a>(
+        &self,
+        parameters: &Parameters,
+        schedules: &'a [&Schedule],
+        request: Option<&'a Request>,
+        monitor: &Monitor,
+    ) -> Result<(Workspace, Vec<Option<Finished<'a>>>)> {
+        let mut workspace = self.workspace(parameters, monitor, false)?;
+        let mut finished: Vec<_> = schedules.iter().map(|_| None).collect();
+        if schedules.len() > 1 && self.block_size() > 1 {
+            let batch =
+                Batch { schedules, request, tolerance: self.network.limits.tolerance, memory: self.smoother_memory };
+            let steps = schedules.iter().map(|schedule| schedule.len()).max().unwrap_or(1);
+            batch.run(&mut workspace, self.first_cut(steps), &mut finished)?;
+        }
+        Ok((workspace, finished))
+    }
+
+    fn block_likelihood(&self, parameters: &Parameters, schedules: &[Schedule], monitor: &Monitor) -> Result<f64> {
+        let alone = |schedule: &Schedule| {
+            let (mut workspace, cut) = (self.workspace(parameters, monitor, false)?, self.first_cut(schedule.len()));
+            Ok(self.forward(&mut workspace, schedule, cut, &mut Journal::new(None, 0, 0))?.0.log_likelihood)
+        };
+        if let [schedule] = schedules {
+            return alone(schedule);
+        }
+        let schedules: Vec<&Schedule> = schedules.iter().collect();
+        let finished = self.batched(parameters, &schedules, None, monitor)?.1;
+        let mut values: Vec<Option<f64>> =
+            finished.iter().map(|cell| cell.as_ref().map(|cell| cell.0.log_likelihood)).collect();
+        // A few at a time, so that the first cell that fails ends the evaluation.
+        let waiting: Vec<usize> = (0..values.len()).filter(|&index| values[index].is_none()).collect();
+        for group in waiting.chunks(4 * rayon::current_num_threads()) {
+            let outcomes: Vec<Result<f64>> = group.par_iter().map(|&index| alone(schedules[index])).collect();
+            for (&index, outcome) in group.iter().zip(outcomes) {
+                values[index] = Some(outcome?);
+            }
+        }
+        Ok(values.into_iter().flatten().sum())
+    }
+}
+
+/// The share of the mass that one step may lose. The fringe is some hundred times that, and adds up over the steps.
+pub(crate) fn usual_cut(tolerance: f64, steps: f64) -> f64 {
+    (1e-4 * tolerance / steps.max(1.0)).max(DEEPEST_CUT)
+}
+
+pub(crate) fn diagnostics(belief: &Belief, warnings: Vec<String>) -> Diagnostics {
+    let mut diagnostics = Diagnostics::default();
+    diagnostics.error_bound = belief.certificate.as_ref().and_then(|certificate| bound_of(certificate.worst));
+    diagnostics.leak = (!belief.law.fringe.is_empty()).then_some(2.0 * belief.worst_fringe);
+    (diagnostics.states, diagnostics.warnings) = (Some(belief.states), warnings);
+    diagnostics
+}
+
+/// The error for a certificate that misses the tolerance: why, and up to which time it does hold.
+pub(crate) fn unproven(network: &Network, bound: Option<f64>, reach: Option<f64>, limit: Option<&Error>) -> Error {
+    let cause = match (bound, limit) {
+        (None, _) if network.model.starts_stationary() => "no bound exists, since a truncated stationary law has none".into(),
+        (None, _) => "no bound exists, since the rate of an observed reaction or the density of a measurement has no upper limit over the hidden states".into(),
+        (Some(bound), Some(limit)) => format!("the best bound is {bound:.1e}, and for a better one {}", limit.message()),
+        (Some(bound), None) if !network.limits.walls.is_empty() => format!("on this fixed truncation the bound is {bound:.1e}"),
+        (Some(bound), None) => format!("each row loosens the bound, which reaches {bound:.1e} even when the tails are kept down to {DEEPEST_CUT:e}"),
+    };
+    let reach = reach.map_or(String::new(), |time| format!("; the proof holds for the filter up to time {time}"));
+    let message = format!("the tolerance of {:e} cannot be certified: {cause}{reach}", network.limits.tolerance);
+    Error::new(ErrorKind::Numerical, message)
+        .with_help("run without --certify and judge by `leak`, which is an estimate; or certify a shorter record")
+}
+
+impl Filter for Ffsp {
+    fn method(&self) -> Method {
+        Method::Ffsp
+    }
+
+    fn model(&self) -> &Model {
+        &self.network.model
+    }
+
+    fn run(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Inference> {
+        self.run_alone(parameters, &Schedule::new(self.model(), record, request)?, request)
+    }
+
+    fn block_size(&self) -> usize {
+        let moves_apart =
+            [ObservationKind::Events, ObservationKind::Count].into_iter().any(|kind| self.model().observes(kind));
+        if moves_apart || self.certify || !self.network.limits.walls.is_empty() { 1 } else { BLOCK }
+    }
+
+    fn run_block(&self, parameters: &Parameters, records: &[Record], request: &Request) -> Vec<Result<Inference>> {
+        let schedules: Vec<Result<Schedule>> =
+            records.iter().map(|record| Schedule::new(self.model(), record, request)).collect();
+        let sound: Vec<&Schedule> = schedules.iter().flatten().collect();
+        let (workspace, finished) = match self.batched(parameters, &sound, Some(request), &request.monitor) {
+            Ok(batched) => batched,
+            Err(error) => return records.iter().map(|_| Err(error.clone())).collect(),
+        };
+        let mut finished = finished.into_iter();
+        let cells: Vec<_> = schedules
+            .iter()
+            .map(|schedule| (schedule, schedule.as_ref().ok().and_then(|_| finished.next()?)))
+            .collect();
+        let conclude =
+            |workspace: &mut Workspace, (schedule, cell): (&Result<Schedule>, Option<Finished>)| match (schedule, cell)
+            {
+                (Err(error), _) => Err(error.clone()),
+                (Ok(schedule), None) => self.run_alone(parameters, schedule, request),
+                (Ok(schedule), Some(cell)) => {
+                    request.monitor.advance(schedule.steps().filter(|step| step.is_row).count() as u64)?;
+                    self.conclude(workspace, schedule, cell, Vec::new(), request)
+                }
+            };
+        cells.into_par_iter().map_with(workspace, conclude).collect()
+    }
+
+    fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {
+        let schedules = records
+            .iter()
+            .map(|record| Schedule::new(self.model(), record, &Request::default()))
+            .collect::<Result<_>>()?;
+        Ok(Box::new(Prepared { filter: self.clone(), schedules, monitor: request.monitor.clone() }))
+    }
+
+    fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {
+        request.check()?;
+        let workspace = self.workspace(parameters, &request.monitor, self.certify)?;
+        Ok(Online::boxed(self.model(), cell, Follower::new(workspace, request)))
+    }
+}
+
+struct Prepared {
+    filter: Ffsp,
+    schedules: Vec<Schedule>,
+    monitor: Monitor,
+}
+
+impl Likelihood for Prepared {
+    fn evaluate(&mut self, parameters: &Parameters) -> Result<f64> {
+        self.schedules
+            .chunks(self.filter.block_size())
+            .map(|block| self.filter.block_likelihood(parameters, block, &self.monitor))
+            .sum()
+    }
+}

@@ -1,0 +1,246 @@
+//! Exact draws of the hidden path given the whole record.
+//!
+//! Given the data, the network is a Markov jump process with the smoothing propensities a(x) β(x + ν, t) / β(x, t) of
+//! Huang et al. (S.4.2). Those vary in time, so the same process is drawn here in reverse, where a reaction is undone at
+//! the rate a(x − ν) α(x − ν, t) / α(x, t), with α the filter. Uniformization makes that exact with no time grid: given
+//! the state at the end of a stretch, draw the number of candidate jumps, their times, and then each earlier state
+//! (Hobolth and Stone 2009). It also lets the paths share the smoother's single backward sweep.
+
+use cme_fsp::engine::{Flow, Generator, Law, Poisson, Propagator, Scheme, iterates};
+use crn_model::engine::{Schedule, Step, stream_seed};
+use crn_model::{Error, ErrorKind, Path, Request, Result};
+use rand_xoshiro::Xoshiro256PlusPlus;
+use rand_xoshiro::rand_core::{Rng, SeedableRng};
+
+use crate::belief::{Stage, reset};
+use crate::journal::Frame;
+use crate::jump::Jump;
+use crate::smoother::out_of_range;
+
+/// The most numbers that the paths of one cell may hold.
+const MAX_NUMBERS: usize = 100_000_000;
+
+/// A long flow is halved, in this many parts at a time, until the terms of its series can be stored.
+const PARTS: f64 = 16.0;
+
+/// One path, from its end back to the present point of the sweep.
+struct Walker {
+    random: Xoshiro256PlusPlus,
+    state: Vec<i64>,
+    /// The time of each jump and the species after it, latest first.
+    times: Vec<f64>,
+    states: Vec<i64>,
+}
+
+impl Walker {
+    fn uniform(&mut self) -> f64 {
+        (self.random.next_u64() >> 11) as f64 / (1_u64 << 53) as f64
+    }
+
+    /// An index, in proportion to its weight.
+    fn pick(&mut self, weights: impl Iterator<Item = f64> + Clone) -> Result<usize> {
+        let (mut left, mut last) = (self.uniform() * weights.clone().sum::<f64>(), None);
+        for (index, weight) in weights.enumerate().filter(|&(_, weight)| weight > 0.0) {
+            (left, last) = (left - weight, Some(index));
+            if left < 0.0 {
+                break;
+            }
+        }
+        last.ok_or_else(out_of_range)
+    }
+
+    /// Notes that a reaction fired at `time`, and undoes it. Returns the numbers stored.
+    fn undo(&mut self, time: f64, change: &[i64], species: usize) -> usize {
+        let visible = change[..species].iter().any(|&step| step != 0);
+        if visible {
+            self.times.push(self.times.last().map_or(time, |&later| time.min(later)));
+            self.states.extend_from_slice(&self.state[..species]);
+        }
+        self.state.iter_mut().zip(change).for_each(|(count, step)| *count -= step);
+        usize::from(visible) * (species + 1)
+    }
+}
+
+pub(crate) struct Walkers {
+    walkers: Vec<Walker>,
+    species: usize,
+    numbers: usize,
+}
+
+/// A flow's set, with the slot that each move comes from.
+struct Stretch<'a> {
+    site: &'a Law,
+    generator: &'a Generator,
+    sources: Vec<Vec<Option<u32>>>,
+    floor: f64,
+}
+
+impl Walkers {
+    /// Draws the last state of each path.
+    pub(crate) fn new(propagator: &Propagator, last: &Law, schedule: &Schedule, request: &Request) -> Result<Self> {
+        let species = propagator.network.model.species().len();
+        let mut all = Self { walkers: Vec::new(), species, numbers: request.paths.saturating_mul(species + 32) };
+        all.check_size()?;
+        for index in 0..request.paths as u64 {
+            let random = Xoshiro256PlusPlus::seed_from_u64(stream_seed(request.seed, &schedule.origin.cell, index));
+            let mut walker = Walker { random, state: last.base.clone(), times: Vec::new(), states: Vec::new() };
+            let slot = walker.pick(last.mass.iter().copied())?;
+            last.space.state(&last.base, slot, &mut walker.state);
+            all.walkers.push(walker);
+        }
+        Ok(all)
+    }
+
+    fn check_size(&self) -> Result<()> {
+        if self.numbers <= MAX_NUMBERS {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::Limit, format!("the paths would hold more than {MAX_NUMBERS} numbers"))
+            .with_help("ask for fewer paths"))
+    }
+
+    /// Takes every path back through one step.
+    pub(crate) fn retrace(&mut self, propagator: &mut Propagator, step: &Step, frame: &Frame) -> Result<()> {
+        let mut time = step.time;
+        for stage in frame.iter().rev().filter(|_| !self.walkers.is_empty()).collect::<Vec<_>>() {
+            match stage {
+                Stage::Report(_) => {}
+                Stage::Reset(before) => self.undo_reset(propagator, step, before)?,
+                Stage::Jump(before, _) => self.undo_jump(propagator, step, before)?,
+                Stage::Flow(flow, before) => {
+                    time -= flow.duration;
+                    self.undo_flow(propagator, flow, before, time)?;
+                }
+            }
+        }
+        self.check_size()
+    }
+
+    fn undo_reset(&mut self, propagator: &Propagator, step: &Step, before: &Law) -> Result<()> {
+        let (states, width) = (before.states(|_| true), before.base.len());
+        let mut after = states.counts.clone();
+        after.chunks_exact_mut(width).for_each(|state| reset(&propagator.network, step, state));
+        let mut order: Vec<usize> = (0..states.mass.len()).collect();
+        let image = |&k: &usize| &after[k * width..][..width];
+        order.sort_by_key(image);
+        for walker in &mut self.walkers {
+            let alike = &order[order.partition_point(|k| *image(k) < *walker.state)
+                ..order.partition_point(|k| *image(k) <= *walker.state)];
+            let chosen = alike[walker.pick(alike.iter().map(|&k| states.mass[k]))?];
+            walker.state.copy_from_slice(&states.counts[chosen * width..][..width]);
+        }
+        Ok(())
+    }
+
+    fn undo_jump(&mut self, propagator: &mut Propagator, step: &Step, before: &Law) -> Result<()> {
+        let jump = Jump::new(propagator, before, step)?;
+        let changes: Vec<Vec<i64>> = jump.reactions.iter().map(|&j| propagator.network.change(j, step.open)).collect();
+        for walker in &mut self.walkers {
+            let weight = |(change, &j): (&Vec<i64>, &usize)| {
+                let earlier: Vec<i64> = walker.state.iter().zip(change).map(|(count, step)| count - step).collect();
+                before
+                    .space
+                    .locate(&before.base, &earlier)
+                    .map_or(0.0, |slot| before.mass[slot] * jump.generator.observable[j][slot])
+            };
+            let weights: Vec<f64> = changes.iter().zip(&jump.reactions).map(weight).collect();
+            let chosen = walker.pick(weights.into_iter())?;
+            self.numbers += walker.undo(step.time, &changes[chosen], self.species);
+        }
+        Ok(())
+    }
+
+    fn undo_flow(&mut self, propagator: &mut Propagator, flow: &Flow, before: &Law, start: f64) -> Result<()> {
+        let floor = match flow.scheme {
+            Scheme::Still => return Ok(()),
+            Scheme::Series { floor, .. } | Scheme::Dense { floor } => floor,
+            Scheme::Krylov => 1e-20,
+        };
+        let generator = propagator.generator(before, flow.setting.conditions())?;
+        let walking = 50.0 * generator.max_rate * flow.duration * self.walkers.len() as f64;
+        propagator.meter.afford(2.0 * generator.series_cost(flow.duration, floor) + walking)?;
+        propagator.meter.spend(walking)?;
+        let mut sources = vec![vec![None; generator.slots()]; generator.moves.len()];
+        for (sources, known) in sources.iter_mut().zip(&generator.moves) {
+            for (slot, target) in (0..generator.slots()).filter_map(|slot| Some((slot, known.target(slot)?))) {
+                sources[target] = Some(slot as u32);
+            }
+        }
+        self.bridge(
+            propagator,
+            &Stretch { site: before, generator: &generator, sources, floor },
+            &before.mass,
+            start,
+            flow.duration,
+        )
+    }
+
+    /// Takes the paths back from `start + duration` to `start`, where the filter is `filter`.
+    fn bridge(
+        &mut self,
+        propagator: &mut Propagator,
+        stretch: &Stretch,
+        filter: &[f64],
+        start: f64,
+        duration: f64,
+    ) -> Result<()> {
+        let Stretch { generator, floor, .. } = *stretch;
+        let (rate, longest) = (generator.max_rate, if filter.len() > 100_000 { 4.0 } else { 100.0 });
+        let parts = (rate * duration / longest).ceil().min(PARTS);
+        if parts > 1.0 {
+            let (length, mut filters) = (duration / parts, vec![filter.to_vec()]);
+            let pieces = (rate * length / 2000.0).ceil();
+            while filters.len() < parts as usize {
+                let mut next = filters[filters.len() - 1].clone();
+                for _ in 0..pieces as usize {
+                    propagator.repeat_series(generator, false, &mut next, length / pieces, rate, floor)?;
+                }
+                filters.push(next);
+            }
+            let mut parts = filters.iter().enumerate().rev();
+            return parts.try_for_each(|(part, filter)| {
+                self.bridge(propagator, stretch, filter, start + part as f64 * length, length)
+            });
+        }
+        let mut poisson = Poisson::default();
+        poisson.fill(rate * duration, floor);
+        propagator.meter.spend(poisson.weights.len() as f64 * generator.term_cost())?;
+        let terms = iterates(propagator.level, generator, rate, filter, poisson.weights.len());
+        for walker in &mut self.walkers {
+            let mut slot = stretch.site.space.locate(&stretch.site.base, &walker.state).ok_or_else(out_of_range)?;
+            let candidates =
+                walker.pick(poisson.weights.iter().zip(&terms).map(|(weight, term)| weight * term[slot]))?;
+            let mut share = 1.0;
+            for (k, term) in terms[..candidates].iter().enumerate().rev() {
+                // The latest of k + 1 uniform times.
+                share *= walker.uniform().powf(1.0 / (k + 1) as f64);
+                let inflows = stretch.sources.iter().zip(&generator.moves).map(|(sources, known)| {
+                    sources[slot].map_or(0.0, |source| known.rates[source as usize] * term[source as usize])
+                });
+                let chosen = walker.pick(inflows.chain([(rate - generator.exit_rate(slot)) * term[slot]]))?;
+                if let Some(source) = stretch.sources.get(chosen).and_then(|sources| sources[slot]) {
+                    self.numbers +=
+                        walker.undo(start + share * duration, &generator.moves[chosen].change, self.species);
+                    slot = source as usize;
+                }
+            }
+        }
+        self.check_size()
+    }
+
+    /// The paths, forward from the start.
+    pub(crate) fn finish(self, start: f64) -> Vec<Path> {
+        let forward = |walker: Walker| {
+            let mut path = Path::default();
+            path.push(start, &walker.state[..self.species]);
+            walker
+                .times
+                .iter()
+                .zip(walker.states.chunks_exact(self.species))
+                .rev()
+                .for_each(|(time, state)| path.push(time.max(start), state));
+            path
+        };
+        self.walkers.into_iter().map(forward).collect()
+    }
+}

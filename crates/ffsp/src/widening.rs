@@ -1,0 +1,238 @@
+//! Judges the truncation given all the data so far, and redoes rows on a wider one when it falls short.
+//!
+//! A small loss before an update is not a small error after it: one datum far in the tail multiplies what was cut off,
+//! and so do many mild ones in a row. So the law carries its fringe, the mass that a narrower truncation would have lost,
+//! through every update. When the fringe passes the tolerance, the filter goes back and cuts deeper.
+
+use std::sync::Arc;
+
+use cme_fsp::engine::DEEPEST_CUT;
+use crn_model::engine::{Origin, Step};
+use crn_model::{Error, ErrorKind, Result};
+
+use crate::belief::{Belief, Workspace};
+use crate::journal::Journal;
+
+const CHECKPOINT_SPACING: usize = 16;
+
+/// How many steps a first attempt goes back.
+const FIRST_REACH: usize = 48;
+
+/// A deeper cut stays in force for this many steps after the one that called for it.
+const VIGIL: usize = 128;
+
+/// The search for a state that could explain a row may cost this much work, beyond ten times the work so far.
+const SEARCH_WORK: f64 = 2e9;
+
+/// Where no truncation meets the tolerance, a fringe up to this is reported with a warning, and a greater one refused.
+const TOLERABLE_FRINGE: f64 = 1e-4;
+
+/// A step that has failed and is being redone.
+#[derive(Clone)]
+struct Trouble {
+    step: usize,
+    attempts: u32,
+    reach: usize,
+    /// The error of a row that no state has explained so far.
+    impossible: Option<Error>,
+    work_limit: f64,
+}
+
+/// A forward pass that can go back.
+#[derive(Clone)]
+pub(crate) struct Widening {
+    /// `None` before the start.
+    pub belief: Option<Belief>,
+    pub next: usize,
+    /// The first step that can still be redone.
+    pub oldest: usize,
+    pub warnings: Vec<String>,
+    allowed_fringe: f64,
+    usual_cut: f64,
+    deep_cut: f64,
+    deep_until: usize,
+    /// Each with the number of steps that it has taken.
+    checkpoints: Vec<(usize, Arc<Belief>)>,
+    trouble: Option<Trouble>,
+}
+
+impl Widening {
+    pub(crate) fn new(tolerance: f64, cut: f64) -> Self {
+        let cut = cut.max(DEEPEST_CUT);
+        Self {
+            belief: None,
+            next: 0,
+            oldest: 0,
+            warnings: Vec::new(),
+            allowed_fringe: tolerance / 2.0,
+            usual_cut: cut,
+            deep_cut: cut,
+            deep_until: 0,
+            checkpoints: Vec::new(),
+            trouble: None,
+        }
+    }
+
+    fn cut(&self) -> f64 {
+        if self.next < self.deep_until { self.deep_cut } else { self.usual_cut }
+    }
+
+    /// Takes the steps before `end`.
+    pub(crate) fn run<'a>(
+        &mut self,
+        workspace: &mut Workspace,
+        origin: &Origin,
+        steps: impl Fn(usize) -> Step<'a>,
+        end: usize,
+        journal: &mut Journal,
+    ) -> Result<()> {
+        while self.belief.is_none() || self.next < end {
+            let step = (self.next < end).then(|| steps(self.next));
+            let locate = |error| match &step {
+                Some(step) => step.locate(error),
+                None => origin.locate(error),
+            };
+            let outcome = self.take(workspace, origin, step.as_ref(), journal);
+            if self.review(workspace, outcome).map_err(locate)? {
+                self.go_on(workspace);
+            } else {
+                journal.rewind(self.next);
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes the next step, and returns the fringe after it.
+    fn take(
+        &mut self,
+        workspace: &mut Workspace,
+        origin: &Origin,
+        step: Option<&Step>,
+        journal: &mut Journal,
+    ) -> Result<f64> {
+        let cut = self.cut();
+        let belief = match &mut self.belief {
+            Some(belief) => belief,
+            empty => empty.insert(Belief::start(workspace, origin, cut, journal.reports())?),
+        };
+        if let Some(step) = step {
+            journal.record(step, cut, |outputs| belief.step(workspace, step, cut, outputs))?;
+        }
+        Ok(belief.fringe)
+    }
+
+    fn go_on(&mut self, workspace: &mut Workspace) {
+        self.next += 1;
+        if let Some(trouble) = self.trouble.take_if(|trouble| trouble.step < self.next) {
+            workspace.propagator.meter.max_work = trouble.work_limit;
+        }
+        if let Some(belief) = self.belief.as_ref().filter(|_| self.next.is_multiple_of(CHECKPOINT_SPACING)) {
+            self.checkpoints.push((self.next, Arc::new(belief.clone())));
+            // Older checkpoints lie further apart, so their number grows with the logarithm of the record.
+            let (now, oldest) = (self.next, self.oldest);
+            self.checkpoints.retain(|&(at, _)| {
+                at == oldest || at.is_multiple_of((now - at).next_power_of_two() / 2 + usize::from(at == now))
+            });
+        }
+    }
+
+    /// Gives up the power to redo more than about `steps` steps.
+    pub(crate) fn forget(&mut self, steps: usize) {
+        if let Some(first) = self.checkpoints.iter().rposition(|checkpoint| checkpoint.0 + steps <= self.next) {
+            self.checkpoints.drain(..first);
+            self.oldest = self.checkpoints[0].0;
+        }
+    }
+
+    /// Whether the step stands. If not, the pass has gone back to try again.
+    fn review(&mut self, workspace: &mut Workspace, outcome: Result<f64>) -> Result<bool> {
+        let (meter, cut) = (&mut workspace.propagator.meter, self.cut());
+        let (fringe, impossible) = match outcome {
+            Ok(fringe) if fringe <= self.allowed_fringe => return Ok(true),
+            Ok(fringe) => (fringe, None),
+            Err(error) if error.is_zero_likelihood() && self.belief.as_ref().is_some_and(|belief| belief.is_whole) => {
+                return Err(error);
+            }
+            Err(error) if error.is_zero_likelihood() => (1.0, Some(error)),
+            Err(error) => return Err(self.blame(error)),
+        };
+        let fresh =
+            Trouble { step: self.next, attempts: 0, reach: FIRST_REACH, impossible: None, work_limit: meter.max_work };
+        let trouble = self.trouble.get_or_insert(fresh);
+        meter.max_work = match (&impossible, &trouble.impossible) {
+            (Some(_), None) => trouble.work_limit.min(SEARCH_WORK + 11.0 * meter.spent),
+            (Some(_), Some(_)) => meter.max_work,
+            (None, _) => trouble.work_limit,
+        };
+        trouble.impossible = impossible
+            .map(|error| if self.belief.is_some() || cut > DEEPEST_CUT { improbable(&error, cut) } else { error });
+        let reaches_oldest = self.next <= self.oldest + trouble.reach && (trouble.attempts > 0 || cut <= DEEPEST_CUT);
+        // Past the rows that are kept, a fringe that two deeper cuts have not cleared is one that was inherited.
+        let inherited = self.oldest > 0 && fringe < TOLERABLE_FRINGE && trouble.attempts >= 5;
+        let fixed = !workspace.propagator.network.limits.walls.is_empty();
+        if fixed || (reaches_oldest && (cut <= DEEPEST_CUT || inherited)) {
+            return self.concede(fringe);
+        }
+        if !reaches_oldest && (trouble.attempts % 2 == 1 || cut <= DEEPEST_CUT) {
+            trouble.reach *= 16;
+        } else {
+            let wanted = if fringe < 0.1 { cut * 1e-3 * self.allowed_fringe / fringe } else { cut * cut };
+            self.deep_cut = wanted.min(if cut < self.usual_cut { cut.powf(1.25) } else { cut }).max(DEEPEST_CUT);
+        }
+        trouble.attempts += 1;
+        self.deep_until = trouble.step + VIGIL;
+        let target = self.next.saturating_sub(trouble.reach).max(self.oldest);
+        self.checkpoints.retain(|checkpoint| checkpoint.0 <= target);
+        (self.next, self.belief) =
+            self.checkpoints.last().map_or((0, None), |(at, belief)| (*at, Some(Belief::clone(belief))));
+        Ok(false)
+    }
+
+    /// No truncation within reach does better.
+    fn concede(&mut self, fringe: f64) -> Result<bool> {
+        if let Some(error) = self.trouble.as_mut().and_then(|trouble| trouble.impossible.take()) {
+            return Err(error);
+        }
+        let (cause, help) = if self.oldest > 0 {
+            (
+                "the rows that are kept for replay are too few to widen the truncation enough",
+                "filter the whole table at once",
+            )
+        } else {
+            (
+                "the data lie too far in the tail of the model for any truncation",
+                "look for an outlier, a wrong unit or a wrong rate",
+            )
+        };
+        if fringe > TOLERABLE_FRINGE {
+            return Err(Error::new(ErrorKind::Numerical, cause).with_help(help));
+        }
+        let warning = format!("`leak` misses the tolerance: {cause}");
+        if !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
+        }
+        self.allowed_fringe = (10.0 * fringe).min(TOLERABLE_FRINGE);
+        Ok(true)
+    }
+
+    /// The error to give when a limit is met during a redo.
+    fn blame(&mut self, error: Error) -> Error {
+        match self.trouble.take().filter(|_| error.kind() == ErrorKind::Limit) {
+            Some(Trouble { impossible: Some(impossible), .. }) => impossible,
+            Some(_) => {
+                let help = format!(
+                    "the data lie far in the tail of the model, so check the rates; {}",
+                    error.help().unwrap_or("")
+                );
+                error.with_help(help)
+            }
+            None => error,
+        }
+    }
+}
+
+/// On a truncated set, impossible means no more than less probable than the cut.
+fn improbable(error: &Error, cut: f64) -> Error {
+    let help = format!("{} (the search went down to a probability of about {cut:.0e})", error.help().unwrap_or(""));
+    error.clone().with_help(help)
+}
