@@ -62,7 +62,7 @@ impl Cell<'_> {
             facts.push(log_likelihood_fact(self.inference.log_likelihood, diagnostics.log_likelihood_se));
             facts.extend(accuracy_facts(diagnostics).into_iter().chain(coverage_fact(self.coverage())));
             html.facts(facts.iter().map(|(label, value)| (*label, value.as_str())));
-            html.warnings(&diagnostics.warnings);
+            html.folded_warnings(&diagnostics.warnings);
         }
         let hidden = view.hidden();
         let laws = view.over_time(view.law_panels(&hidden, estimates, self.truth, grain)).panel_height(150.0);
@@ -78,6 +78,9 @@ impl Cell<'_> {
             checks.push(residuals);
             caption += " A residual is a measurement less its prediction from the earlier rows, in standard deviations. \
                         Most should lie between the dashed lines, with no trend.";
+        }
+        if let [first, .., last] = &estimates[..] {
+            checks = checks.into_iter().map(|panel| panel.x_range(first.time, last.time)).collect();
         }
         html.figure(&sized(view.over_time(checks).panel_height(95.0)), caption.trim());
         html

@@ -56,6 +56,15 @@ impl Html {
         self.list("warnings", warnings);
     }
 
+    /// Warnings behind one line, which opens on a click.
+    pub(crate) fn folded_warnings(&mut self, warnings: &[String]) {
+        if !warnings.is_empty() {
+            put!(self.0, "<details class=\"folded\"><summary>{}</summary>", counted(warnings.len(), "warning"));
+            self.warnings(warnings);
+            self.0.push_str("</details>\n");
+        }
+    }
+
     fn list(&mut self, class: &str, items: &[String]) {
         let mut seen = std::collections::HashSet::new();
         let items: Vec<&String> = items.iter().filter(|&item| seen.insert(item)).collect();
@@ -63,11 +72,22 @@ impl Html {
             return;
         }
         put!(self.0, "<ul class=\"{class}\">");
-        items.iter().take(LONGEST_LIST).for_each(|item| put!(self.0, "<li>{}</li>", Escaped(item)));
+        items.iter().take(LONGEST_LIST).for_each(|item| self.item(item));
         if items.len() > LONGEST_LIST {
             put!(self.0, "<li>and {}</li>", counted(items.len() - LONGEST_LIST, "other"));
         }
         self.0.push_str("</ul>\n");
+    }
+
+    /// An item of a list. What a message puts between backticks is set as code.
+    fn item(&mut self, text: &str) {
+        let parts = if text.matches('`').count().is_multiple_of(2) { usize::MAX } else { 1 };
+        self.0.push_str("<li>");
+        for (k, part) in text.splitn(parts, '`').enumerate() {
+            let (open, close) = if k % 2 == 1 { ("<code>", "</code>") } else { ("", "") };
+            put!(self.0, "{open}{}{close}", Escaped(part));
+        }
+        self.0.push_str("</li>");
     }
 
     fn code(&mut self, text: &str) {

@@ -41,8 +41,11 @@ pub(crate) fn accuracy_facts(diagnostics: &Diagnostics) -> Facts {
         ("Proven error bound", diagnostics.error_bound.map(proven)),
         ("Estimated error", diagnostics.leak.map(|leak| number(leak, 2))),
         ("States", diagnostics.states.map(grouped)),
-        ("Sample size", diagnostics.particles.map(grouped)),
-        ("Least effective size", diagnostics.min_ess.map(|size| number(size, 2))),
+        (
+            if diagnostics.min_ess.is_some() { "Particles" } else { "Simulated runs" },
+            diagnostics.particles.map(grouped),
+        ),
+        ("Fewest effective", diagnostics.min_ess.map(|size| number(size, 2))),
     ];
     facts.into_iter().filter_map(|(label, value)| Some((label, value?))).collect()
 }

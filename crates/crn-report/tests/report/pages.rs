@@ -95,6 +95,12 @@ fn warnings_that_differ_in_their_numbers_are_given_once() {
 }
 
 #[test]
+fn quoted_names_in_a_message_are_set_as_code() {
+    let page = plate(0, 0).html(&Run::new().warning("`<b>` is low").note("a lone ` stays"));
+    assert!(page.contains("<li><code>&lt;b&gt;</code> is low</li>") && page.contains("<li>a lone ` stays</li>"));
+}
+
+#[test]
 fn the_truth_is_judged_only_where_it_is_known() {
     let model = model();
     let inference = constant(&[1.0, 2.0, 3.0, 4.0], Marginal::new(5.0, 1.0, [4.0, 5.0, 6.0]));
