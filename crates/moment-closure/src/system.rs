@@ -98,8 +98,8 @@ impl MomentSystem {
         if !truncated.is_empty() {
             let names: Vec<&str> = truncated.iter().map(|&r| self.model.reactions()[r].name()).collect();
             notes.push(format!(
-                "expanded about the mean to order {order}, since it is not a polynomial of degree {HIGHEST_DEGREE} or \
-                 less: the propensity of `{}`",
+                "the propensity of `{}` is expanded about the mean to order {order}, since it is not a polynomial of \
+                 degree {HIGHEST_DEGREE} or less",
                 names.join("`, `")
             ));
         }

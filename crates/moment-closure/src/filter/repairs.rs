@@ -72,8 +72,7 @@ impl Repairs {
         *diagnostics.repairs.get_or_insert(0) += self.counts.iter().sum::<usize>();
         for (fault, count) in FAULTS.into_iter().zip(self.counts).filter(|&(_, count)| count > 0) {
             let (fault, remedy) = self.describe(fault);
-            let times = if count == 1 { "once".into() } else { format!("{count} times") };
-            diagnostics.warnings.push(format!("{fault} ({times}); {remedy}"));
+            diagnostics.warnings.push(format!("{fault} (count: {count}); {remedy}"));
         }
     }
 }
