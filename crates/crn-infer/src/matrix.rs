@@ -4,6 +4,7 @@
 
 use std::ops::{Index, IndexMut};
 
+#[inline]
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }

@@ -3,7 +3,7 @@
 use crn_model::Result;
 use rayon::prelude::*;
 
-use crate::diagnostics::{ess_bulk, ess_mean, ess_tail, gelman_rubin, quantile, rhat};
+use crate::diagnostics::{ess_mean, ess_tail, gelman_rubin, quantile, rhat_and_bulk};
 use crate::findings::{self, Finding, FindingKind};
 use crate::fitted::{Chain, Draws, Fitted, ParameterEstimate, Stop};
 use crate::identifiability;
@@ -92,7 +92,7 @@ fn chain(problem: &Problem, trace: &Trace) -> Chain {
 
 fn summarise(name: &str, chains: &[&[f64]], level: f64) -> ParameterEstimate {
     let mut pooled = chains.concat();
-    let count = pooled.len() as f64;
+    let (count, (rhat, ess_bulk)) = (pooled.len() as f64, rhat_and_bulk(chains));
     let mean = pooled.iter().map(|x| x / count).sum::<f64>();
     let sd = Some((pooled.iter().map(|x| (x - mean).powi(2)).sum::<f64>() / (count - 1.0)).sqrt())
         .filter(|sd| sd.is_finite());
@@ -104,8 +104,8 @@ fn summarise(name: &str, chains: &[&[f64]], level: f64) -> ParameterEstimate {
         lower,
         upper,
         median,
-        rhat: rhat(chains),
-        ess_bulk: ess_bulk(chains),
+        rhat,
+        ess_bulk,
         ess_tail: ess_tail(chains),
         gelman_rubin: gelman_rubin(chains),
         mcse: sd.zip(ess_mean(chains)).map(|(sd, ess)| sd / ess.sqrt()).filter(|mcse| mcse.is_finite()),

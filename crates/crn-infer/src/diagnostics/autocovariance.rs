@@ -24,12 +24,22 @@ impl Autocovariance {
 
     pub(super) fn at(&mut self, lag: usize) -> f64 {
         let products = if lag < DIRECT_LAGS {
-            self.centred.iter().map(|chain| dot(chain, &chain[lag..])).sum()
+            self.centred.iter().map(|chain| long_dot(chain, &chain[lag..])).sum()
         } else {
             self.transformed.get_or_insert_with(|| lagged_products(&self.centred))[lag]
         };
         products / (self.centred.len() * self.centred[0].len()) as f64
     }
+}
+
+/// Eight running sums, so that no addition waits for the one before. `b` is the shorter.
+fn long_dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a[..b.len()].as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (a, b) in a_blocks.iter().zip(b_blocks) {
+        sums = std::array::from_fn(|k| sums[k] + a[k] * b[k]);
+    }
+    sums.iter().sum::<f64>() + dot(a_rest, b_rest)
 }
 
 /// The transform of the summed power spectra. They are real and even, so the forward transform serves as the inverse.

@@ -3,14 +3,14 @@
 use crn_model::engine::normal_quantile;
 
 #[derive(Clone)]
-pub(crate) struct Chains {
+pub(super) struct Chains {
     /// One chain after another.
     draws: Vec<f64>,
     length: usize,
 }
 
 impl Chains {
-    pub(crate) fn new(chains: &[impl AsRef<[f64]>]) -> Option<Self> {
+    pub(super) fn new(chains: &[impl AsRef<[f64]>]) -> Option<Self> {
         let length = chains.iter().map(|chain| chain.as_ref().len()).min()?;
         let draws: Vec<f64> = chains.iter().flat_map(|chain| &chain.as_ref()[..length]).copied().collect();
         let usable = length >= 4 && draws.iter().all(|x| x.is_finite()) && draws.iter().any(|&x| x != draws[0]);
@@ -34,7 +34,7 @@ impl Chains {
     }
 
     /// Each chain as two, so that a drift shows as disagreement. The middle draw of an odd number is left out.
-    pub(crate) fn split(&self) -> Self {
+    pub(super) fn split(&self) -> Self {
         let half = self.length / 2;
         let halves = self.each().flat_map(|chain| [&chain[..half], &chain[self.length - half..]]);
         Self { draws: halves.flatten().copied().collect(), length: half }
@@ -42,14 +42,21 @@ impl Chains {
 
     /// Normal scores of the pooled ranks, with ties averaged and Blom's offset of 3/8.
     pub(super) fn rank_normalised(&self) -> Self {
-        let mut order: Vec<(f64, usize)> = self.draws.iter().copied().zip(0..).collect();
-        order.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let (mut draws, mut below) = (vec![0.0; order.len()], 0);
-        for tied in order.chunk_by(|a, b| a.0 == b.0) {
-            let rank = below as f64 + 0.5 * (tied.len() + 1) as f64;
-            let score = normal_quantile((rank - 0.375) / (order.len() as f64 + 0.25));
-            tied.iter().for_each(|&(_, place)| draws[place] = score);
-            below += tied.len();
+        // A rejection repeats a draw, so runs are ranked and not single draws.
+        let mut start = 0;
+        let run = |run: &[f64]| {
+            start += run.len();
+            (order_key(run[0]), start - run.len()..start)
+        };
+        let mut runs: Vec<_> = self.draws.chunk_by(|a, b| a == b).map(run).collect();
+        runs.sort_unstable_by_key(|(key, _)| *key);
+        let (mut draws, mut below) = (vec![0.0; self.draws.len()], 0);
+        for tied in runs.chunk_by(|a, b| a.0 == b.0) {
+            let count: usize = tied.iter().map(|(_, places)| places.len()).sum();
+            let rank = below as f64 + 0.5 * (count + 1) as f64;
+            let score = normal_quantile((rank - 0.375) / (draws.len() as f64 + 0.25));
+            tied.iter().for_each(|(_, places)| draws[places.clone()].fill(score));
+            below += count;
         }
         Self { draws, length: self.length }
     }
@@ -63,6 +70,12 @@ impl Chains {
         let (means, variances): (Vec<f64>, Vec<f64>) = self.each().map(mean_and_variance).unzip();
         (variances.iter().sum::<f64>() / self.count() as f64, mean_and_variance(&means).1)
     }
+}
+
+/// An integer that sorts as `x` does, with the two zeros alike.
+fn order_key(x: f64) -> i64 {
+    let bits = (x + 0.0).to_bits() as i64;
+    if bits < 0 { bits ^ i64::MAX } else { bits }
 }
 
 fn mean_and_variance(draws: &[f64]) -> (f64, f64) {

@@ -26,7 +26,7 @@ pub fn ess_mean(chains: &[impl AsRef<[f64]>]) -> Option<f64> {
 }
 
 impl Chains {
-    fn effective_size(&self) -> f64 {
+    pub(super) fn effective_size(&self) -> f64 {
         let (n, total) = (self.length(), (self.length() * self.count()) as f64);
         let (within, between) = self.variances();
         let pooled = within * (n - 1) as f64 / n as f64 + between;

@@ -17,6 +17,8 @@ mod chains;
 mod ess;
 mod rhat;
 
-pub(crate) use chains::{Chains, quantile};
+use chains::Chains;
+pub(crate) use chains::quantile;
 pub use ess::{ess_bulk, ess_mean, ess_tail};
 pub use rhat::{gelman_rubin, rhat};
+pub(crate) use rhat::{rhat_and_bulk, rough_rhat_and_ess};

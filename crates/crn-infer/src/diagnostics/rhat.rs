@@ -8,8 +8,26 @@ use super::Chains;
 /// One chain is enough, since its halves are compared.
 pub fn rhat(chains: &[impl AsRef<[f64]>]) -> Option<f64> {
     let halves = Chains::new(chains)?.split();
-    let median = halves.quantile(0.5);
-    let bulk = scale_reduction(&halves.rank_normalised())?;
+    larger_reduction(&halves, &halves.rank_normalised())
+}
+
+/// [`rhat`] and [`ess_bulk`](super::ess_bulk), which share their ranking.
+pub(crate) fn rhat_and_bulk(chains: &[impl AsRef<[f64]>]) -> (Option<f64>, Option<f64>) {
+    Chains::new(chains).map_or((None, None), |chains| {
+        let halves = chains.split();
+        let ranked = halves.rank_normalised();
+        (larger_reduction(&halves, &ranked), Some(ranked.effective_size()))
+    })
+}
+
+/// The split R-hat and the effective size of the draws as they are: a quick guide for a schedule.
+pub(crate) fn rough_rhat_and_ess(chains: &[impl AsRef<[f64]>]) -> (Option<f64>, Option<f64>) {
+    let halves = Chains::new(chains).map(|chains| chains.split());
+    (halves.as_ref().and_then(scale_reduction), halves.map(|halves| halves.effective_size()))
+}
+
+fn larger_reduction(halves: &Chains, ranked: &Chains) -> Option<f64> {
+    let (bulk, median) = (scale_reduction(ranked)?, halves.quantile(0.5));
     let folded = scale_reduction(&halves.map(|x| (x - median).abs()).rank_normalised());
     Some(folded.map_or(bulk, |folded| folded.max(bulk)))
 }

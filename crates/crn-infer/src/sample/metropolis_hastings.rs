@@ -37,6 +37,11 @@ impl Trace {
         self.heights.len()
     }
 
+    /// Coordinate `index` of `size`.
+    pub(super) fn coordinate(&self, index: usize, size: usize) -> Vec<f64> {
+        self.positions.chunks_exact(size).map(|position| position[index]).collect()
+    }
+
     /// The values of parameter `index` of `size`, on its own scale.
     pub(crate) fn values(&self, index: usize, size: usize, transform: &Transform) -> Vec<f64> {
         self.positions.chunks_exact(size).map(|position| transform.value(position[index])).collect()

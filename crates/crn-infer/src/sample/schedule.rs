@@ -11,7 +11,7 @@ use super::metropolis_hastings::{Chain, Proposal, Trace};
 use super::mixture::Mixture;
 use super::mixture_proposal::MixtureProposal;
 use super::random_walk::{Aim, RandomWalk};
-use crate::diagnostics::{ess_bulk, ess_tail, rhat};
+use crate::diagnostics::{ess_tail, rhat_and_bulk, rough_rhat_and_ess};
 use crate::ellipsoid::Ellipsoid;
 use crate::options::{Sampler, Settings};
 use crate::progress::Progress;
@@ -117,7 +117,7 @@ impl Schedule<'_> {
             if goal == most || self.surface.halted() {
                 return false;
             }
-            let (rhat, ess) = self.worst(&chains.iter().map(|chain| &chain.trace).collect::<Vec<_>>());
+            let (rhat, ess) = self.worst(&chains.iter().map(|chain| &chain.trace).collect::<Vec<_>>(), target);
             if rhat <= RHAT_LIMIT && ess >= target {
                 return false;
             }
@@ -164,7 +164,7 @@ impl Schedule<'_> {
             last = Sampled { traces, warmup: done, from_warmup: true };
             done += length;
             let mixed = || {
-                let (rhat, ess) = self.worst(&last.traces.iter().collect::<Vec<_>>());
+                let (rhat, ess) = self.worst(&last.traces.iter().collect::<Vec<_>>(), f64::INFINITY);
                 rhat < 1.05 && ess > (60 + 10 * size) as f64
             };
             if done == most || (self.settings.warmup.is_none() && round > 0 && mixed()) {
@@ -192,19 +192,30 @@ impl Schedule<'_> {
         }
     }
 
-    /// The largest R-hat and the smallest effective size, bulk or tail, of any parameter.
-    fn worst(&self, traces: &[&Trace]) -> (f64, f64) {
-        let judge = |(index, transform): (usize, &Transform)| {
-            let values = |trace: &&Trace| trace.values(index, self.transforms.len(), transform);
-            let draws: Vec<Vec<f64>> = traces.iter().map(values).collect();
-            let ess = ess_bulk(&draws).zip(ess_tail(&draws)).map_or(0.0, |(bulk, tail)| bulk.min(tail));
-            (rhat(&draws).unwrap_or(f64::INFINITY), ess)
+    /// The largest R-hat and the smallest effective size, bulk or tail, of any parameter. Ranking can cost more than a
+    /// cheap likelihood does, so it is done only once the rough figures and the tails have reached `target`.
+    fn worst(&self, traces: &[&Trace], target: f64) -> (f64, f64) {
+        let size = self.transforms.len();
+        let over_parameters = |judge: &(dyn Fn(usize) -> (Option<f64>, Option<f64>) + Sync)| {
+            let figures = (0..size)
+                .into_par_iter()
+                .map(judge)
+                .map(|(rhat, ess)| (rhat.unwrap_or(f64::INFINITY), ess.unwrap_or(0.0)));
+            figures.reduce(|| (0.0, f64::INFINITY), |a, b| (a.0.max(b.0), a.1.min(b.1)))
         };
-        self.transforms
-            .par_iter()
-            .enumerate()
-            .map(judge)
-            .reduce(|| (0.0, f64::INFINITY), |a, b| (a.0.max(b.0), a.1.min(b.1)))
+        let positions = |index| traces.iter().map(|trace| trace.coordinate(index, size)).collect::<Vec<_>>();
+        let values =
+            |index| traces.iter().map(|trace| trace.values(index, size, &self.transforms[index])).collect::<Vec<_>>();
+        let (rhat, rough) = over_parameters(&|index| rough_rhat_and_ess(&positions(index)));
+        if rough < 0.5 * target {
+            return (rhat, rough);
+        }
+        let (_, tail) = over_parameters(&|index| (None, ess_tail(&positions(index))));
+        if tail < target {
+            return (rhat, tail);
+        }
+        let (rhat, bulk) = over_parameters(&|index| rhat_and_bulk(&values(index)));
+        (rhat, bulk.min(tail))
     }
 }
 
