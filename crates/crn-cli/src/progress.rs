@@ -28,7 +28,6 @@ pub(crate) fn watch<T>(monitor: &Monitor, total: Option<u64>, label: &str, work:
 }
 
 /// Does `work` beside a spinner whose label is asked for at each refresh.
-#[allow(dead_code)]
 pub(crate) fn narrate<T>(label: impl Fn() -> String + Send, work: impl FnOnce() -> T) -> T {
     display(None, "", move |bar| bar.set_message(label()), work)
 }

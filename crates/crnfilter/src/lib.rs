@@ -24,6 +24,7 @@ mod check;
 mod compare;
 mod examples;
 mod filter;
+pub mod fit;
 mod follow;
 mod options;
 pub mod report;

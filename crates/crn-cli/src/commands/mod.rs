@@ -5,6 +5,7 @@ mod compare;
 mod convert;
 mod example;
 mod filter;
+mod fit;
 mod follow;
 mod simulate;
 mod solve;
@@ -43,6 +44,7 @@ enum Command {
     Filter(Box<filter::Args>),
     Solve(Box<solve::Args>),
     Simulate(Box<simulate::Args>),
+    Fit(Box<fit::Args>),
     Compare(Box<compare::Args>),
     Check(Box<check::Args>),
     Example(example::Args),
@@ -62,6 +64,7 @@ impl Cli {
             Command::Filter(args) => filter::run(*args),
             Command::Solve(args) => solve::run(*args),
             Command::Simulate(args) => simulate::run(*args),
+            Command::Fit(args) => fit::run(*args),
             Command::Compare(args) => compare::run(*args),
             Command::Check(args) => check::run(*args),
             Command::Example(args) => example::run(args),

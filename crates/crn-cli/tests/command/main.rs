@@ -3,6 +3,7 @@
 mod examples;
 mod files;
 mod filter;
+mod fit;
 mod follow;
 mod other_commands;
 mod sandbox;

@@ -3,4 +3,5 @@
 mod auto;
 mod cells;
 mod examples;
+mod fit;
 mod options;

@@ -1,0 +1,73 @@
+//! `crn fit`.
+
+mod args;
+
+use std::time::Instant;
+
+use crnfilter::fit::{FitRun, FitSummary, Progress, Stop, free_parameters};
+use crnfilter::{Model, Result};
+
+pub(crate) use args::Args;
+
+use crate::console::{self, counted};
+use crate::failure::{Failure, INTERRUPTED, Outcome};
+use crate::files::{Files, fill};
+use crate::progress;
+
+pub(crate) fn run(args: Args) -> Outcome {
+    let options = args.method.options();
+    options.check()?;
+    let loaded = args.problem.load()?;
+    let (model, records) = (&with_priors(&loaded.model, &args.prior)?, &loaded.records);
+    let [only, fixed] = [&args.free, &args.fix].map(|names| names.iter().map(|name| name.trim()).collect::<Vec<_>>());
+    let fit = args.fit(free_parameters(model, &loaded.parameters, &only, &fixed)?)?;
+    fit.check()?;
+
+    let monitor = args.run.start()?;
+    let mut files = Files::beside(args.problem.inputs());
+    let (summary_file, model_file) = (files.optional(args.summary.as_ref())?, files.optional(args.fitted.as_ref())?);
+    let (draws_file, profiles_file) = (files.optional(args.draws.as_ref())?, files.optional(args.profiles.as_ref())?);
+    let (report_file, plot_file) =
+        (files.optional(args.page.report.as_ref())?, files.optional(args.page.plot.as_ref())?);
+    let results = files.results(&args.run)?;
+
+    let (started, status) = (Instant::now(), Progress::new());
+    let fit = fit.monitor(monitor.clone()).progress(status.clone());
+    let prepare = || FitRun::new(model, &loaded.parameters, records, &options, fit);
+    let run = progress::watch(&monitor, None, "trying the methods", prepare)?;
+    console::method(run.choice().method, run.choice().automatic.then_some(&run.choice().reason));
+    let label = || format!("{}; {}", status.stage(), counted(status.evaluations(), "evaluation"));
+    let mut summary = progress::narrate(label, || run.run())?;
+    progress::watch(&monitor, None, "filtering at the estimates", || run.review(&mut summary))?;
+
+    draws_file.map(|file| summary.write_draws(file)).transpose()?;
+    profiles_file.map(|file| summary.write_profiles(file)).transpose()?;
+    fill(summary_file, || Ok(summary.to_json()))?;
+    fill(model_file, || model_text(model, &summary))?;
+    if args.page.is_wanted() {
+        let page = progress::watch(&monitor, None, "drawing", || run.page(&summary, &loaded.provenance()))?;
+        fill(report_file, || Ok(page.html()))?;
+        fill(plot_file, || Ok(page.svg()))?;
+    }
+    summary.write_estimates(results)?;
+    files.commit()?;
+
+    console::say(format_args!("fitted {} in {:.2} s", counted(records.len(), "cell"), started.elapsed().as_secs_f64()));
+    console::say(&summary);
+    summary.all_warnings().iter().for_each(console::warn);
+    if summary.fitted.stop == Stop::Cancelled { Err(Failure::Reported(INTERRUPTED)) } else { Ok(()) }
+}
+
+fn with_priors(model: &Model, priors: &[(String, String)]) -> Result<Model> {
+    if priors.is_empty() {
+        return Ok(model.clone());
+    }
+    priors.iter().fold(model.to_builder(), |builder, (name, law)| builder.prior(name, law)).build()
+}
+
+fn model_text(model: &Model, summary: &FitSummary) -> Result<String> {
+    let names: Vec<&str> = summary.fitted.parameters.iter().map(|row| row.name.as_str()).collect();
+    let state = if summary.fitted.stop == Stop::Converged { "" } else { ", not converged" };
+    let (estimator, method) = (summary.fitted.estimator, summary.method);
+    Ok(format!("# Fitted ({estimator}, by {method}{state}): {}\n{}", names.join(", "), summary.model(model)?.to_toml()))
+}

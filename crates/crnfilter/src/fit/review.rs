@@ -1,0 +1,128 @@
+//! A look at the filter itself at the estimates: its own doubts, and a report.
+
+use crn_infer::{Estimator, Stop};
+use crn_model::{Error, Method, Request, Result};
+use crn_report::{FilterReport, FitReport, Run};
+
+use super::{FitRun, FitSummary};
+use crate::report::Provenance;
+use crate::{FilterRun, Options};
+
+/// The report of a fit.
+pub struct FitPage {
+    report: FitReport,
+    run: Run,
+}
+
+impl FitPage {
+    /// The whole report, as one page that works offline.
+    pub fn html(&self) -> String {
+        self.report.html(&self.run)
+    }
+
+    /// The main figure.
+    pub fn svg(&self) -> String {
+        self.report.svg()
+    }
+}
+
+impl FitRun<'_> {
+    /// Filters the data once at the estimates, and adds what the method warns of there to `summary`.
+    ///
+    /// The likelihood alone cannot tell that, say, counts are too low for a Gaussian method.
+    pub fn review(&self, summary: &mut FitSummary) -> Result<()> {
+        if summary.fitted.stop == Stop::Cancelled {
+            return Ok(());
+        }
+        let (parameters, request) = (summary.parameters(self.model)?, self.request());
+        let options = self.review_options();
+        let filtered = FilterRun::new(self.model, &parameters, self.records, &options, &request)
+            .and_then(|run| run.for_each(|_, _| Ok::<(), Error>(())));
+        let filtered = match filtered.and_then(|filtered| filtered.failed.first().cloned().map_or(Ok(filtered), Err)) {
+            Ok(filtered) => filtered,
+            Err(_) if request.monitor.is_cancelled() => return Ok(()),
+            Err(error) => {
+                summary.warnings.push(format!("the filter fails at the estimates: {error}"));
+                return Ok(());
+            }
+        };
+        let news: Vec<String> =
+            filtered.all_warnings().into_iter().filter(|text| !summary.warnings.contains(text)).collect();
+        summary.warnings.extend(news);
+
+        // The mean of a bent or split posterior can lie where there are no draws.
+        if let (Some(draws), Some(at_mean), None) =
+            (&summary.fitted.draws, filtered.log_likelihood, summary.fitted.particles)
+        {
+            let lowest =
+                draws.chains.iter().flat_map(|chain| &chain.log_likelihood).copied().fold(f64::INFINITY, f64::min);
+            if at_mean < lowest {
+                summary.warnings.push(format!(
+                    "taken together, the posterior means fit worse than any draw (log-likelihood {at_mean:.1}), as when the \
+                     posterior is curved; for one set of values to filter with, ask for the estimate `map`"
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// Draws the estimates, the chains or profiles, and the data as the filter sees them at the estimates.
+    pub fn page(&self, summary: &FitSummary, provenance: &Provenance) -> Result<FitPage> {
+        let (fitted, parameters) = (&summary.fitted, summary.parameters(self.model)?);
+        let mut report = FitReport::new(self.model).level(fitted.level);
+        for (index, row) in fitted.parameters.iter().enumerate() {
+            let mut drawn =
+                crn_report::Fitted::new(&row.name, row.estimate).sd(row.sd).rhat(row.rhat).ess(row.ess_bulk);
+            if let (Some(lower), Some(upper)) = (row.lower, row.upper) {
+                drawn = drawn.interval(lower, upper);
+            }
+            if let Some(draws) = &fitted.draws {
+                drawn = drawn.draws(draws.chains.iter().map(|chain| chain.values[index].clone()).collect());
+            }
+            if let Some(profile) = fitted.profiles.get(index) {
+                drawn = drawn.profile(&profile.values, &profile.objective, profile.threshold);
+            }
+            report = report.parameter(drawn);
+        }
+
+        let (request, options) = (self.request().level(fitted.level), self.review_options());
+        let cells = FilterRun::new(self.model, &parameters, self.records, &options, &request).and_then(|mut run| {
+            run.for_report();
+            let cells = FilterReport::new(self.model, &run.request, self.records.len());
+            let mut cells = provenance.time_unit.iter().fold(cells, |cells, unit| cells.time_unit(unit.to_string()));
+            run.for_each(|record, cell| cells.add(record, &cell, None))?;
+            Ok(cells)
+        });
+        // An interrupted fit, or estimates at which the filter fails, still have the rest of the report.
+        report = cells.into_iter().fold(report, FitReport::filtered);
+
+        let estimate = match fitted.estimator {
+            Estimator::Mle => "maximum likelihood",
+            Estimator::Map => "posterior mode",
+            _ => "posterior mean",
+        };
+        let mut run = provenance.run(&parameters).method(summary.method.name()).fact("Estimate", estimate);
+        run = run
+            .fact("Best log-likelihood", format!("{:.3}", fitted.log_likelihood))
+            .fact("AIC", format!("{:.3}", fitted.aic));
+        run = summary
+            .reason
+            .iter()
+            .fold(run, |run, why| run.note(format!("`{}` was picked, since {why}", summary.method)));
+        run = summary.to_string().lines().skip(1).fold(run, Run::note);
+        Ok(FitPage { report, run: summary.all_warnings().into_iter().fold(run, Run::warning) })
+    }
+
+    fn request(&self) -> Request {
+        Request::new().monitor(self.fit.watching().clone())
+    }
+
+    /// The few particles that suit a chain are too few to judge the filter by.
+    fn review_options(&self) -> Options {
+        let mut options = self.options().clone();
+        if options.method == Some(Method::Particle) {
+            options.particles = options.particles.max(Some(2_000));
+        }
+        options
+    }
+}

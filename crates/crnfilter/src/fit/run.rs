@@ -1,0 +1,109 @@
+//! The whole job of fitting a table: pick the method once, and drive its likelihood.
+
+use crn_infer::{Fit, Particles, Query};
+use crn_model::{Error, ErrorKind, Method, Model, Parameters, Record, Request, Result};
+
+use super::limits::with_limits;
+use super::{BlockLikelihood, Blocks, Evaluation, FitSummary};
+use crate::{Choice, Options, Purpose, choose};
+
+/// A fit whose method is chosen.
+pub struct FitRun<'a> {
+    pub(super) model: &'a Model,
+    pub(super) records: &'a [Record],
+    /// The values of the fixed parameters, and the starts of the free ones.
+    parameters: Parameters,
+    /// The place of each free parameter in the model.
+    places: Vec<usize>,
+    pub(super) fit: Fit,
+    choice: Choice,
+    options: Options,
+    block_size: usize,
+    warnings: Vec<String>,
+}
+
+impl<'a> FitRun<'a> {
+    /// Picks the method and its limits, at the starting values and for the whole fit.
+    ///
+    /// The parameters that `fit` does not name keep their values in `parameters`. The particle filter has the number of
+    /// particles that `options` give, or else one that suits the noise of its likelihood.
+    pub fn new(
+        model: &'a Model,
+        parameters: &Parameters,
+        records: &'a [Record],
+        options: &Options,
+        fit: Fit,
+    ) -> Result<Self> {
+        fit.check()?;
+        if records.iter().all(Record::is_empty) {
+            return Err(Error::new(ErrorKind::Data, "the data have no rows"));
+        }
+        if options.learn_parameters {
+            let error = Error::new(ErrorKind::Usage, "a fit cannot use a filter that learns the parameters itself");
+            return Err(error.with_help("do one or the other"));
+        }
+        let places: Vec<usize> =
+            fit.free().iter().map(|free| parameters.index_of(&free.name)).collect::<Result<_>>()?;
+        let mut parameters = parameters.clone();
+        places.iter().zip(fit.free()).for_each(|(&place, free)| parameters[place] = free.start);
+
+        let request = Request::new().monitor(fit.watching().clone());
+        let choice = choose(model, &parameters, records, options, Purpose::Fit, &request)?;
+        let warnings = options.unused_by(choice.method.name());
+        let options = with_limits(model, &parameters, records, options.clone().method(choice.method), fit.watching())?;
+        let fit = match choice.method {
+            Method::Particle => fit.particles(options.particles.map_or(Particles::Auto, Particles::Fixed)),
+            _ => fit,
+        };
+        fit.check()?;
+        let block_size = options.build(model)?.block_size().max(1);
+        Ok(Self { model, records, parameters, places, fit, choice, options, block_size, warnings })
+    }
+
+    /// The method, and why.
+    pub fn choice(&self) -> &Choice {
+        &self.choice
+    }
+
+    /// The options with the method and its limits filled in.
+    pub fn options(&self) -> &Options {
+        &self.options
+    }
+
+    /// How many consecutive cells make a block.
+    pub fn block_size(&self) -> usize {
+        self.block_size
+    }
+
+    /// Runs the fit, with chains and blocks in parallel on the current rayon pool.
+    pub fn run(&self) -> Result<FitSummary> {
+        self.run_with(&Blocks::new(self.model, self.records, &self.options, self.fit.watching())?)
+    }
+
+    /// Runs the fit on a likelihood that is computed elsewhere. If that comes from [`Blocks`] over shards of whole
+    /// blocks, the result is that of [`run`](Self::run) to the last bit.
+    pub fn run_with(&self, likelihood: &dyn BlockLikelihood) -> Result<FitSummary> {
+        let blocks = self.records.len().div_ceil(self.block_size);
+        let fitted = self.fit.run(|query: Query| {
+            let mut at = Evaluation { values: self.parameters.to_vec(), seed: query.seed, particles: query.particles };
+            self.places.iter().zip(query.values).for_each(|(&place, &value)| at.values[place] = value);
+            let terms = likelihood.evaluate(&at)?;
+            if terms.len() != blocks {
+                let error = Error::new(
+                    ErrorKind::Usage,
+                    format!("the likelihood gave {} values for {blocks} blocks", terms.len()),
+                );
+                return Err(error.with_help(format!("cut the cells into shards at multiples of {}", self.block_size)));
+            }
+            Ok(terms.iter().sum())
+        })?;
+        let fixed = (0..self.parameters.len()).filter(|place| !self.places.contains(place));
+        Ok(FitSummary {
+            method: self.choice.method,
+            reason: self.choice.automatic.then(|| self.choice.reason.clone()),
+            fitted,
+            fixed: fixed.map(|place| (self.parameters.names()[place].clone(), self.parameters[place])).collect(),
+            warnings: self.warnings.clone(),
+        })
+    }
+}

@@ -1,0 +1,118 @@
+//! What a fit found, for programs (JSON) and for people.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use crn_infer::{Fitted, ParameterEstimate};
+use crn_model::{Method, Model, Parameters, Result};
+use serde::{Deserialize, Serialize};
+
+use crate::wording::counted;
+
+/// The result of a [`FitRun`](super::FitRun).
+///
+/// `Display` gives a few lines on the log-likelihood, the convergence and the cost.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FitSummary {
+    /// The method whose likelihood was used throughout.
+    pub method: Method,
+    /// Why it was picked, if the choice was automatic.
+    pub reason: Option<String>,
+    /// The estimates, draws and findings.
+    #[serde(flatten)]
+    pub fitted: Fitted,
+    /// The values of the parameters that were not estimated.
+    pub fixed: BTreeMap<String, f64>,
+    /// Doubts about the method and its options. Those about the estimates are in [`Fitted::findings`].
+    pub warnings: Vec<String>,
+}
+
+impl FitSummary {
+    /// Every parameter of `model`, with the free ones at their estimates.
+    pub fn parameters(&self, model: &Model) -> Result<Parameters> {
+        let estimates = self.fitted.parameters.iter().map(|row| (&row.name, &row.estimate));
+        self.fixed
+            .iter()
+            .chain(estimates)
+            .try_fold(model.parameters(), |parameters, (name, &value)| parameters.with(name, value))
+    }
+
+    /// `model` with those values as its own, ready for filtering.
+    pub fn model(&self, model: &Model) -> Result<Model> {
+        model.with_parameters(&self.parameters(model)?)
+    }
+
+    /// The findings and then the warnings.
+    pub fn all_warnings(&self) -> Vec<String> {
+        self.fitted.findings.iter().map(ToString::to_string).chain(self.warnings.iter().cloned()).collect()
+    }
+
+    /// The text of a summary file. It is the serialised value, with the draws counted and not listed.
+    pub fn to_json(&self) -> String {
+        let mut brief = self.clone();
+        let draws = brief.fitted.draws.take().map(|draws| {
+            let acceptance: Vec<f64> = draws.chains.iter().map(|chain| chain.acceptance).collect();
+            serde_json::json!({
+                "sampler": draws.sampler,
+                "chains": draws.chains.len(),
+                "warmup": draws.warmup,
+                "iterations": draws.length(),
+                "acceptance": acceptance,
+            })
+        });
+        let mut json = serde_json::json!(brief);
+        json["draws"] = draws.into();
+        format!("{json:#}\n")
+    }
+}
+
+impl fmt::Display for FitSummary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let fitted = &self.fitted;
+        let free = counted(fitted.parameters.len(), "free parameter");
+        writeln!(f, "best log-likelihood: {:.3}; AIC: {:.3}, with {free}", fitted.log_likelihood, fitted.aic)?;
+        if let Some(particles) = fitted.particles {
+            let noise =
+                particles.noise.map_or(String::new(), |sd| format!(", at which the log-likelihood has sd {sd:.2}"));
+            writeln!(f, "{}{noise}", counted(particles.count, "particle"))?;
+        }
+        if let Some(draws) = &fitted.draws {
+            let acceptance = draws.chains.iter().map(|chain| chain.acceptance).sum::<f64>() / draws.chains.len() as f64;
+            let (chains, length) = (counted(draws.chains.len(), "chain"), counted(draws.length(), "draw"));
+            writeln!(
+                f,
+                "{chains} of {length} after {}; {:.0}% accepted",
+                counted(draws.warmup, "warm-up step"),
+                100.0 * acceptance
+            )?;
+            let worst = |statistic: fn(&ParameterEstimate) -> Option<f64>, pick: fn(f64, f64) -> f64, digits: usize| {
+                let values: Option<Vec<f64>> = fitted.parameters.iter().map(statistic).collect();
+                values
+                    .and_then(|values| values.into_iter().reduce(pick))
+                    .map_or("unknown".into(), |value| format!("{value:.digits$}"))
+            };
+            writeln!(
+                f,
+                "at worst: R-hat {}, Gelman-Rubin {}, bulk ESS {}, tail ESS {}",
+                worst(|row| row.rhat, f64::max, 3),
+                worst(|row| row.gelman_rubin, f64::max, 3),
+                worst(|row| row.ess_bulk, f64::min, 0),
+                worst(|row| row.ess_tail, f64::min, 0),
+            )?;
+        } else if fitted.maxima.len() > 1 {
+            let reached = fitted.maxima.iter().filter(|end| end.objective > fitted.maxima[0].objective - 0.1).count();
+            writeln!(f, "{reached} of {} reached this maximum", counted(fitted.maxima.len(), "start"))?;
+        }
+        let counts = &fitted.evaluations;
+        write!(f, "{} of the likelihood", counted(counts.total, "evaluation"))?;
+        if counts.impossible + counts.failed > 0 {
+            write!(
+                f,
+                "; rejected: {} where it was zero, {} where the filter failed",
+                counts.impossible, counts.failed
+            )?;
+        }
+        Ok(())
+    }
+}

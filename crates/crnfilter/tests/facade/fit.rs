@@ -1,0 +1,102 @@
+//! Fits through the filters, against closed forms and each other.
+
+use crnfilter::fit::{BlockLikelihood, Blocks, Estimator, Evaluation, Fit, FitRun, FitSummary, Free, Stop};
+use crnfilter::{ErrorKind, Experiment, Method, Model, Monitor, Observe, Options, Record, Simulator};
+
+fn birth_death(observation: (&str, Observe)) -> Model {
+    let network = Model::builder().species("X", 2).parameter("birth", 3.0).parameter("death", 0.7);
+    let network = network.reaction("make", "-> X", "birth").reaction("decay", "X ->", "death");
+    network
+        .observe(observation.0, observation.1)
+        .prior("birth", "gamma(4, 1)")
+        .prior("death", "gamma(4, 4)")
+        .build()
+        .unwrap()
+}
+
+fn snapshots() -> Model {
+    birth_death(("y", Observe::snapshot("X", "normal(1.5)")))
+}
+
+fn simulated(model: &Model, experiment: Experiment) -> Vec<Record> {
+    let cells = Simulator::new(model).unwrap().simulate(&model.parameters(), &experiment.seed(7)).unwrap();
+    cells.into_iter().map(|cell| cell.record).collect()
+}
+
+fn prepared<'a>(model: &'a Model, records: &'a [Record], method: Method, configure: fn(Fit) -> Fit) -> FitRun<'a> {
+    let fit = configure(Fit::new(Free::with_priors(model, &model.parameters()).unwrap()));
+    FitRun::new(model, &model.parameters(), records, &Options::new().method(method), fit).unwrap()
+}
+
+#[test]
+fn a_fully_observed_birth_death_path_has_its_conjugate_posterior() {
+    let model = birth_death(("X", Observe::events()));
+    let records = simulated(&model, Experiment::until(2.0).cells(2));
+    let (mut births, mut deaths, mut time, mut exposure) = (0.0, 0.0, 0.0, 0.0);
+    for (record, row) in records.iter().flat_map(|record| (1..record.len()).map(move |row| (record, row))) {
+        let (before, after, wait) =
+            (record.values(row - 1)[0], record.values(row)[0], record.times()[row] - record.times()[row - 1]);
+        (births, deaths) = (births + f64::from(after > before), deaths + f64::from(after < before));
+        (time, exposure) = (time + wait, exposure + before * wait);
+    }
+    let fitted = prepared(&model, &records, Method::Ffsp, |fit| fit.ess(1000)).run().unwrap().fitted;
+    for (row, (shape, rate)) in
+        fitted.parameters.iter().zip([(4.0 + births, 1.0 + time), (4.0 + deaths, 4.0 + exposure)])
+    {
+        assert!((row.estimate - shape / rate).abs() < 4.0 * row.mcse.unwrap(), "{row:?} for gamma({shape}, {rate})");
+        assert!((row.sd.unwrap() * rate / shape.sqrt() - 1.0).abs() < 0.08, "{row:?} for gamma({shape}, {rate})");
+    }
+    assert!((fitted.best[0] / (births / time) - 1.0).abs() < 0.01);
+    assert!((fitted.best[1] / (deaths / exposure) - 1.0).abs() < 0.01);
+}
+
+#[test]
+fn particle_marginal_chains_agree_with_those_on_the_exact_likelihood() {
+    let model = snapshots();
+    let records = simulated(&model, Experiment::until(4.0).every(0.5).cells(2));
+    let [exact, noisy] = [Method::Ffsp, Method::Particle]
+        .map(|method| prepared(&model, &records, method, |fit| fit).run().unwrap().fitted);
+    assert_eq!((exact.stop, noisy.stop), (Stop::Converged, Stop::Converged));
+    assert!(exact.particles.is_none() && noisy.particles.unwrap().noise.unwrap() < 1.6);
+    for (exact, noisy) in exact.parameters.iter().zip(&noisy.parameters) {
+        let error = exact.mcse.unwrap().hypot(noisy.mcse.unwrap());
+        assert!((exact.estimate - noisy.estimate).abs() < 4.0 * error, "{exact:?} {noisy:?}");
+        assert!((exact.sd.unwrap() / noisy.sd.unwrap() - 1.0).abs() < 0.15, "{exact:?} {noisy:?}");
+    }
+}
+
+#[test]
+fn shards_behind_json_give_the_same_bytes() {
+    let model = snapshots();
+    for (method, cells) in [(Method::Lna, 150), (Method::Particle, 5)] {
+        let records = simulated(&model, Experiment::until(1.0).every(0.5).cells(cells));
+        let run = prepared(&model, &records, method, |fit| fit.warmup(20).draws(20).max_evaluations(400));
+        let options: Options = serde_json::from_str(&serde_json::to_string(run.options()).unwrap()).unwrap();
+        let worker = |shard| Blocks::new(&model, shard, &options, &Monitor::new()).unwrap();
+        let workers: Vec<Blocks> = records.chunks(2 * run.block_size()).map(worker).collect();
+        assert!(workers.len() > 1);
+        let cluster = |at: &Evaluation| {
+            let sent: Evaluation = serde_json::from_str(&serde_json::to_string(at).unwrap()).unwrap();
+            Ok(workers.iter().map(|worker| worker.evaluate(&sent)).collect::<crnfilter::Result<Vec<_>>>()?.concat())
+        };
+        let local = serde_json::to_string(&run.run().unwrap()).unwrap();
+        assert!(local == serde_json::to_string(&run.run_with(&cluster).unwrap()).unwrap());
+        assert!(local == serde_json::to_string(&serde_json::from_str::<FitSummary>(&local).unwrap()).unwrap());
+        assert_eq!(run.run_with(&workers[0]).unwrap_err().kind(), ErrorKind::Usage);
+    }
+}
+
+#[test]
+fn the_fitted_model_has_the_reported_likelihood_under_every_deterministic_method() {
+    let model = snapshots();
+    let records = simulated(&model, Experiment::until(5.0).every(0.5).cells(4));
+    for method in [Method::Ffsp, Method::Lna, Method::Aggregated, Method::Moments] {
+        let summary = prepared(&model, &records, method, |fit| fit.estimator(Estimator::Mle).starts(1)).run().unwrap();
+        let fitted = Model::from_toml(&summary.model(&model).unwrap().to_toml()).unwrap();
+        let at = |model: &Model| {
+            Options::new().method(method).build(model).unwrap().log_likelihood(&model.parameters(), &records).unwrap()
+        };
+        assert!((at(&fitted) - summary.fitted.log_likelihood).abs() < 1e-9 && at(&fitted) > at(&model), "{method}");
+        assert_eq!(summary.fitted.stop, Stop::Converged, "{method}");
+    }
+}
