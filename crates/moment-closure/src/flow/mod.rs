@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use crn_model::Result;
 use crn_model::engine::invalid_propensity;
-use crn_numerics::ode::{Cause, Solver};
+use crn_numerics::ode::{Cause, Solver, Tolerance};
 
 pub(crate) use breakdown::Breakdown;
 pub(crate) use field::Equations;
@@ -16,6 +16,10 @@ use field::MomentField;
 use stiff::StiffField;
 
 use crate::system::MomentSystem;
+
+/// The most steps for one doubling of time on the way to rest. A mean that grows without limit ends up with moments
+/// that are mostly rounding, and would otherwise be followed through a million short steps.
+const SETTLING_STEPS: u32 = 20_000;
 
 /// Integrates the moment equations of one cell.
 #[derive(Clone, Debug)]
@@ -117,7 +121,8 @@ impl Flow {
     /// Moves `moments` to where they come to rest, if they do.
     pub(crate) fn settle(&mut self, equations: Equations, moments: &mut [f64]) -> Result<(), Breakdown> {
         let len = self.load(equations, moments, false);
-        if len > 0 && !self.solver.settle(&mut self.ode, &mut self.state) {
+        let mut solver = Solver::new(Tolerance { max_steps: SETTLING_STEPS, ..self.ode.field.system.tolerance });
+        if len > 0 && !solver.settle(&mut self.ode, &mut self.state) {
             return Err(self.diagnose(Cause::BlowUp, 0.0));
         }
         moments[..len].copy_from_slice(&self.state);

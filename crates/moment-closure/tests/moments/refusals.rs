@@ -73,6 +73,14 @@ fn no_stationary_law() {
 }
 
 #[test]
+fn slow_growth_under_a_hill_law_has_no_stationary_solution() {
+    let model = Model::builder().species("A", 1e6).species("B", 0.0).reaction("ripen", "B -> A", 3.15);
+    let model = model.reaction_with_propensity("seed", "A -> A + B", "9 * A^1.5 / (4 + A^1.5)").build().unwrap();
+    let error = moments(&model).order(4).stationary(&model.parameters(), &Request::new()).unwrap_err();
+    assert_refused(error, ErrorKind::Numerical, &["normal closure", "no stationary solution"]);
+}
+
+#[test]
 fn an_impossible_row_leaves_the_online_filter_as_it_was() {
     let model = seen(birth_death("2", 0.0, 1.0), "X", "none");
     let mut online = moments(&model).online(&model.parameters(), "cell", &Request::new()).unwrap();
