@@ -5,7 +5,7 @@ use crn_model::{Inference, Marginal, Model, Record, Request};
 use crate::engine::text::{hundredths, number};
 use crate::engine::{Color, Figure, Mark, Panel};
 use crate::page::{Field, Html, Page, Table};
-use crate::view::{MOST_PANELS, PAGE_WIDTH, View, column, left_out};
+use crate::view::{MOST_PANELS, PAGE_WIDTH, View, cell_title, column, is_switch, left_out};
 use crate::{Run, Truth};
 
 /// One method in a comparison. A method that was not run has only a [`remark`](Self::remark).
@@ -120,15 +120,17 @@ impl CompareReport {
 
         if let Some((_, name, reference)) = self.drawn().next() {
             let mut html = Html::default();
-            let (cell, others) = (&reference.cell, left_out(self.view.hidden().len()));
-            let caption = format!("Cell {cell}: the mean by each method, over the interval by {name}.{others}");
+            let (cell, others) = (cell_title(&reference.cell), left_out(self.view.hidden().len()));
+            let caption = format!("{cell}: the mean by each method, over the interval by {name}.{others}");
             html.figure(&self.estimates().width(PAGE_WIDTH).aligned(false), &caption);
             let caption = format!("Each method's mean less that of {name}, in standard deviations of {name}.");
             html.figure(&self.differences(name, reference).width(PAGE_WIDTH).aligned(false), &caption);
             page.section("Estimates", html);
         }
-        for (_, name, inference) in self.drawn() {
-            page.warnings.extend(inference.diagnostics.warnings.iter().map(|warning| format!("{name}: {warning}")));
+        for method in &self.methods {
+            let warnings = method.inference.iter().flat_map(|inference| &inference.diagnostics.warnings);
+            let unsaid = warnings.filter(|&warning| !method.remarks.iter().any(|remark| remark.contains(warning)));
+            page.warnings.extend(unsaid.map(|warning| format!("{}: {warning}", method.name)));
         }
         page.finish()
     }
@@ -202,9 +204,16 @@ impl CompareReport {
                 let line = Mark::line(&times, &part(|m| m.mean)).color(color).label(name);
                 panel = if k == 0 {
                     let band = Mark::band(&times, &part(|m| m.lower), &part(|m| m.upper)).color(color).opacity(0.14);
-                    panel.mark(band.label(format!("{} by {name}", self.view.interval_label()))).mark(line.width(3.0))
+                    let band = band.label(format!("{} by {name}", self.view.interval_label()));
+                    let panel = if is_switch(&inference.estimates, i) {
+                        panel.y_label("Probability")
+                    } else {
+                        panel.mark(band)
+                    };
+                    panel.mark(line.width(3.0))
                 } else {
-                    panel.mark(line.width(1.25))
+                    // Dashes let a method show through another that agrees with it.
+                    panel.mark(if k % 2 == 0 { line.dashed() } else { line })
                 };
             }
             panels.push(panel);

@@ -7,7 +7,7 @@ use crate::Truth;
 use crate::engine::text::grouped;
 use crate::engine::{Figure, Mark};
 use crate::page::Html;
-use crate::view::{LAW_CAPTION, MOST_PANELS, PAGE_WIDTH, View, accuracy_facts, accuracy_panels, left_out};
+use crate::view::{LAW_CAPTION, MOST_PANELS, PAGE_WIDTH, View, accuracy_facts, accuracy_panels, cell_title, left_out};
 
 /// The width of a figure beside the list of cells, in pixels.
 const PICKED_WIDTH: f64 = 816.0;
@@ -35,7 +35,7 @@ impl Cell<'_> {
 
     /// The figure for a paper.
     pub(super) fn plot(&self) -> Figure {
-        let title = if self.among_others { format!("Cell {}", self.record.cell()) } else { String::new() };
+        let title = if self.among_others { cell_title(self.record.cell()) } else { String::new() };
         self.main_figure().width(720.0).grain(0.5).title(title)
     }
 

@@ -5,7 +5,7 @@ use crn_model::{Diagnostics, Error};
 use super::cell::Cell;
 use crate::engine::text::{counted, grouped, hundredths, number, percent};
 use crate::page::Facts;
-use crate::view::{View, accuracy_facts};
+use crate::view::{View, accuracy_facts, cell_title};
 
 /// The most distinct warnings or notes that are kept for the head of the page. Each cell shows all of its own.
 const MOST_MESSAGES: usize = 5;
@@ -66,9 +66,9 @@ impl Messages {
 
     fn lines(&self) -> Vec<String> {
         let line = |Message { text, first_cell, count, varies, .. }: &Message| match *count {
-            count if *varies => format!("In {}, as in cell {first_cell}: {text}", counted(count, "cell")),
+            count if *varies => format!("In {}, such as {first_cell}: {text}", counted(count, "cell")),
             count if count == self.cells => text.clone(),
-            1 => format!("Cell {first_cell}: {text}"),
+            1 => format!("{}: {text}", cell_title(first_cell)),
             count => format!("In {}: {text}", counted(count, "cell")),
         };
         self.kept.iter().map(line).collect()
@@ -121,7 +121,7 @@ impl Totals {
     pub(super) fn add_failure(&mut self, cell: &str, error: &Error) {
         self.failed += 1;
         if self.failures.len() < MOST_MESSAGES {
-            self.failures.push(format!("Cell {cell}. {}", reason(error)));
+            self.failures.push(format!("{}. {}", cell_title(cell), reason(error)));
         }
     }
 

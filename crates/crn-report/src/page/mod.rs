@@ -72,27 +72,24 @@ impl Html {
             return;
         }
         put!(self.0, "<ul class=\"{class}\">");
-        items.iter().take(LONGEST_LIST).for_each(|item| self.item(item));
+        items.iter().take(LONGEST_LIST).for_each(|item| put!(self.0, "<li>{}</li>", prose(item)));
         if items.len() > LONGEST_LIST {
             put!(self.0, "<li>and {}</li>", counted(items.len() - LONGEST_LIST, "other"));
         }
         self.0.push_str("</ul>\n");
     }
 
-    /// An item of a list. What a message puts between backticks is set as code.
-    fn item(&mut self, text: &str) {
-        let parts = if text.matches('`').count().is_multiple_of(2) { usize::MAX } else { 1 };
-        self.0.push_str("<li>");
-        for (k, part) in text.splitn(parts, '`').enumerate() {
-            let (open, close) = if k % 2 == 1 { ("<code>", "</code>") } else { ("", "") };
-            put!(self.0, "{open}{}{close}", Escaped(part));
-        }
-        self.0.push_str("</li>");
-    }
-
     fn code(&mut self, text: &str) {
         put!(self.0, "<pre>{}</pre>\n", Escaped(text));
     }
+}
+
+/// The markup of a message, with what it puts between backticks set as code.
+fn prose(text: &str) -> String {
+    let parts = if text.matches('`').count().is_multiple_of(2) { usize::MAX } else { 1 };
+    let markup =
+        |(k, part)| if k % 2 == 1 { format!("<code>{}</code>", Escaped(part)) } else { Escaped(part).to_string() };
+    text.splitn(parts, '`').enumerate().map(markup).collect()
 }
 
 /// A whole report.

@@ -1,6 +1,6 @@
 //! Tables in a page.
 
-use super::Html;
+use super::{Html, prose};
 use crate::engine::put;
 use crate::engine::text::Escaped;
 
@@ -55,7 +55,7 @@ impl Html {
                     Field::Doubtful(text) => ("number doubt", text.as_str()),
                     Field::Blank => ("", ""),
                 };
-                put!(self.0, "<td class=\"{class}\">{}</td>", Escaped(text));
+                put!(self.0, "<td class=\"{class}\">{}</td>", prose(text));
             }
             self.0.push_str("</tr>\n");
         }

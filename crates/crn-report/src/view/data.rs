@@ -1,5 +1,6 @@
 //! The measurements of a cell with the fitted signal, and its inputs.
 
+use crn_model::engine::Family;
 use crn_model::{Estimate, ObservationKind, Prediction, Record};
 
 use super::{MOST_PANELS, View};
@@ -71,7 +72,10 @@ impl View {
             kind => {
                 let band =
                     Mark::band(&fitted_times, &part(&|p| p.fitted - p.fitted_sd), &part(&|p| p.fitted + p.fitted_sd));
-                let line = Mark::line(&fitted_times, &part(&|p| p.fitted)).label("fitted signal");
+                // Binomial noise reports a share of the signal, so the data lie below it even when the fit is good.
+                let thinned = observation.noise().family == Family::Binomial;
+                let label = if thinned { "fitted total, of which only a share is measured" } else { "fitted signal" };
+                let line = Mark::line(&fitted_times, &part(&|p| p.fitted)).label(label);
                 let data = Mark::points(&times, &values).color(Color::BLACK).opacity(0.8).label("data");
                 let panel = panel.y_label(if kind == ObservationKind::Count { "Count" } else { "Signal" });
                 panel.marks(fitted(vec![band.label("± 1 sd"), line])).mark(data)

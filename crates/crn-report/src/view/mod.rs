@@ -11,6 +11,7 @@ use crate::engine::text::percent;
 use crate::engine::{Figure, Panel};
 pub(crate) use accuracy::{accuracy_facts, accuracy_panels};
 pub(crate) use law::{LAW_CAPTION, edges, law_bars};
+pub(crate) use species::is_switch;
 
 /// The most species, or observations, that get a panel each.
 pub(crate) const MOST_PANELS: usize = 24;
@@ -83,6 +84,15 @@ pub(crate) fn left_out(species: usize) -> String {
         format!(" Only the first {MOST_PANELS} of {species} species are drawn.")
     } else {
         String::new()
+    }
+}
+
+/// A cell's name after the word `Cell`, unless it begins with that word.
+pub(crate) fn cell_title(name: &str) -> String {
+    if name.get(..4).is_some_and(|start| start.eq_ignore_ascii_case("cell")) {
+        name.into()
+    } else {
+        format!("Cell {name}")
     }
 }
 

@@ -13,7 +13,7 @@ const MOST_TRUE_DOTS: usize = 40;
 
 /// Whether a species is only ever 0 or 1, as the state of a gene is. Among counts, only such a one has the variance
 /// m(1 − m). Its interval would jump between the two, and its mean says all.
-pub(super) fn is_switch(estimates: &[Estimate], species: usize) -> bool {
+pub(crate) fn is_switch(estimates: &[Estimate], species: usize) -> bool {
     let marginals = || estimates.iter().map(|estimate| estimate.species[species]);
     let two_valued = |m: Marginal| {
         [m.lower, m.upper].iter().all(|&end| end == 0.0 || end == 1.0)

@@ -91,13 +91,24 @@ fn warnings_that_differ_in_their_numbers_are_given_once() {
         report.add(&record, &inference, None).unwrap();
     }
     let page = report.html(&Run::new());
-    assert!(page.contains("<li>In 9 cells, as in cell c1: the sample size fell to 1.5 at time 1</li></ul>"));
+    assert!(page.contains("<li>In 9 cells, such as c1: the sample size fell to 1.5 at time 1</li></ul>"));
 }
 
 #[test]
 fn quoted_names_in_a_message_are_set_as_code() {
     let page = plate(0, 0).html(&Run::new().warning("`<b>` is low").note("a lone ` stays"));
     assert!(page.contains("<li><code>&lt;b&gt;</code> is low</li>") && page.contains("<li>a lone ` stays</li>"));
+}
+
+#[test]
+fn a_thinned_signal_says_so_and_a_cell_is_not_called_one_twice() {
+    let model =
+        Model::builder().species("X", 20).observe("y", Observe::snapshot("X", "binomial(0.5)")).build().unwrap();
+    let (record, inference) = cell(&model, "Cell 7", 5, 0);
+    let mut report = FilterReport::new(&model, &Request::new(), 2);
+    report.add(&record, &inference, None).unwrap();
+    let labels = labels(&report.svg().unwrap());
+    assert!(has(&labels, "Cell 7") && has(&labels, "fitted total, of which only a share is measured"));
 }
 
 #[test]
