@@ -1,0 +1,98 @@
+use cme_fsp::engine::{
+    Conditions, Dense, Law, Limits, Network, Pace, Propagator, exponentiate, normal_log_densities, occupancy,
+};
+use crn_model::engine::Origin;
+use crn_model::{Model, Monitor, Observe};
+use crn_numerics::simd;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+const WATCHED: Conditions = Conditions { inputs: &[], open: &[], watched: true };
+
+/// Each reaction is two sides and a rate. `C` is observed, so some reactions only remove mass.
+fn start(reactions: &[(usize, usize, f64)], walls: bool) -> (Propagator, Law) {
+    let sides = ["", "A", "B", "A + B", "2 A", "3 B", "9 A", "C", "A + C"];
+    let mut model =
+        Model::builder().species("A", "poisson(3)").species("B", 4).species("C", 2).observe("C", Observe::events());
+    for (j, &(from, to, rate)) in reactions.iter().enumerate().filter(|(_, reaction)| reaction.0 != reaction.1) {
+        model = model.reaction_with_propensity(
+            &format!("r{j}"),
+            &format!("{} -> {}", sides[from], sides[to]),
+            format!("{rate} * (2 + A) / (3 + A + B)"),
+        );
+    }
+    let (model, mut limits) = (model.build().unwrap(), Limits::default());
+    if walls {
+        limits.fix(&model, &[("A", 0..=18), ("B", 0..=9)]).unwrap();
+    }
+    let mut propagator = Propagator::new(Network::new(&model, limits), &[], &Monitor::new());
+    let law =
+        propagator.start(&Origin { counts: vec![(2, 2)], ..Origin::default() }, 1e-16, true).unwrap().unwrap().law;
+    (propagator, law)
+}
+
+/// The logarithms of the mass that is kept and of the bound on what is lost.
+fn advance(propagator: &mut Propagator, law: &mut Law) -> (f64, f64) {
+    let (mut kept, mut lost) = (0.0, f64::NEG_INFINITY);
+    let mut record = |flow: &cme_fsp::engine::Flow, _: &Law| {
+        lost = cme_fsp::engine::log_add(lost, kept + flow.log_lost);
+        kept += flow.log_kept;
+    };
+    propagator.advance(law, &mut Pace::default(), WATCHED, (0.7, 0.7), 1e-16, &mut record).unwrap();
+    (kept, lost)
+}
+
+fn networks() -> impl Strategy<Value = Vec<(usize, usize, f64)>> {
+    prop::collection::vec((0..5_usize, 0..9_usize, 0.1..4.0), 1..7)
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 40, rng_seed: RngSeed::Fixed(11), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn every_instruction_set_gives_the_same_bits(reactions in networks()) {
+        let results = simd::available().into_iter().map(|level| {
+            let (mut propagator, mut law) = start(&reactions, false);
+            propagator.level = level;
+            (advance(&mut propagator, &mut law), law.mass, law.fringe)
+        });
+        let results: Vec<_> = results.collect();
+        prop_assert!(results.len() > 1 && results.iter().all(|result| *result == results[0]));
+    }
+
+    #[test]
+    fn the_stencil_and_the_dense_matrix_equal_plain_scalar_code(reactions in networks()) {
+        let (mut propagator, mut law) = start(&reactions, true);
+        let generator = propagator.filled(&mut law, WATCHED).unwrap();
+        let (want, _) = occupancy(&generator, &law.mass, 0.7);
+        let dense = Dense::new(propagator.level, &generator, 0.7, 1e-30, &propagator.meter).unwrap();
+        let (mut packed, mut product, mut by_matrix) = (vec![0.0; dense.members.len()], Vec::new(), vec![0.0; want.len()]);
+        dense.pack(&law.mass, &mut packed);
+        dense.multiply(false, &packed, &mut product);
+        dense.unpack(&product, &mut by_matrix);
+        let (kept, lost) = advance(&mut propagator, &mut law);
+        let steady = (-0.7 * generator.steady_loss).exp();
+        for ((want, by_stencil), by_matrix) in want.iter().zip(&law.mass).zip(by_matrix) {
+            prop_assert!((by_stencil * kept.exp() - want).abs() <= 1e-12 * want + 1e-200);
+            prop_assert!((by_matrix * steady - want).abs() <= 1e-12 * want + 1e-28);
+        }
+        // With no loss that varies, what is kept and what is lost make up the whole.
+        if generator.loss.is_empty() {
+            prop_assert!((kept.exp() + lost.exp() - steady).abs() < 1e-12 && ((kept.exp() / steady + dense.loss(&packed)) - 1.0).abs() < 1e-12);
+        }
+    }
+
+    #[test]
+    fn the_vector_likelihood_equals_the_scalar_one(means in prop::array::uniform8(-30.0..30.0), precision in 0.01..1.2_f64) {
+        let logs = means.map(|mean: f64| -1.0 - 0.5 * ((mean - 2.0) * precision).powi(2));
+        for level in simd::available() {
+            let mut got = [0.0; 8];
+            normal_log_densities(level, 2.0, &[[means, [precision; 8], [-1.0; 8]]], &[1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 0.0], &mut got);
+            let scale = exponentiate(level, &mut got);
+            prop_assert_eq!(got[7], 0.0);
+            for (got, log) in got.iter().zip(&logs[..7]) {
+                prop_assert!((got - (log - scale).exp()).abs() <= 1e-12 * got + 1e-303);
+            }
+        }
+    }
+}

@@ -1,0 +1,59 @@
+use cme_fsp::Fsp;
+use crn_model::engine::log_poisson;
+use crn_model::{Estimate, Model, ModelBuilder, Request, Result, Solver};
+
+use crate::{birth_death, distance};
+
+fn settle(model: ModelBuilder) -> Result<Estimate> {
+    let model = model.build()?;
+    Ok(Fsp::new(&model)?
+        .max_states(50_000)
+        .stationary(&model.parameters(), &Request::new().pmf(true))?
+        .estimates
+        .remove(0))
+}
+
+#[test]
+fn birth_and_death_settles_to_poisson_with_no_claim_of_a_bound() {
+    for mean in [0.01, 7.0, 5000.0] {
+        let estimate = settle(birth_death(2.0 * mean, 2.0)).unwrap();
+        assert!(distance(&estimate.pmfs[0], |k| log_poisson(k, mean)) < 1e-9 && estimate.error_bound.is_none());
+    }
+}
+
+#[test]
+fn a_slow_gene_has_the_mean_and_variance_of_the_telegraph_model() {
+    let (on, off, make) = (1e-4, 3e-4, 40.0);
+    let gene =
+        Model::builder().species("Off", 1).species("On", 0).species("M", 0).reversible("switch", "Off <-> On", on, off);
+    let mrna = settle(gene.reaction("make", "On -> On + M", make).reaction("decay", "M ->", 1)).unwrap().species[2];
+    let fano = 1.0 + make * off / ((on + off) * (1.0 + on + off));
+    assert!((mrna.mean - 10.0).abs() < 1e-8 && (mrna.sd.powi(2) - 10.0 * fano).abs() < 1e-6, "{mrna:?}");
+}
+
+#[test]
+fn a_random_conserved_total_keeps_its_law() {
+    let estimate =
+        settle(Model::builder().species("A", "poisson(6)").species("B", 0).reversible("flip", "A <-> B", 1, 2))
+            .unwrap();
+    assert!(distance(&estimate.pmfs[1], |k| log_poisson(k, 2.0)) < 1e-9 && estimate.error_bound.unwrap() < 1e-9);
+}
+
+#[test]
+fn pure_decay_settles_at_zero() {
+    assert!(settle(Model::builder().species("X", 30).reaction("decay", "X ->", 1)).unwrap().species[0].mean < 1e-12);
+}
+
+#[test]
+fn networks_with_no_single_stationary_law_are_refused() {
+    let branching = Model::builder().species("X", 3).reaction("divide", "X -> 2 X", 2).reaction("die", "X ->", 1);
+    let race = Model::builder()
+        .species("A", 1)
+        .species("B", 0)
+        .species("C", 0)
+        .reaction("b", "A -> B", 1)
+        .reaction("c", "A -> C", 1);
+    for model in [birth_death(1.0, 0.0), branching, race] {
+        assert!(settle(model).unwrap_err().message().contains("stationary law"));
+    }
+}

@@ -1,0 +1,77 @@
+use crn_model::{Filter, Model, Observe, Record, Request};
+use ffsp::Ffsp;
+
+use crate::assert_close;
+use crate::brute_force::Dice;
+
+fn plate(decay: f64) -> (Model, Vec<Record>) {
+    let model =
+        Model::builder().species("Off", 1).species("On", 0).species("M", 0).input("light", &[(0.0, 1.0), (20.0, 0.5)]);
+    let model = model
+        .reversible("switch", "Off <-> On", "0.3 * light", 0.2)
+        .reaction("make", "On -> On + M", 20.0 * decay)
+        .reaction("decay", "M ->", decay);
+    let model = model.observe("y", Observe::snapshot("M", "normal(2 + 0.02 * signal)")).build().unwrap();
+    let mut dice = Dice::new(1);
+    let cell = |cell: usize| {
+        let times: Vec<f64> = (0..30 + cell % 7).map(|k| k as f64).collect();
+        // Every tenth cell has an outlier that the first shared set cannot hold.
+        let mut value = |k: usize| match (cell % 10, k) {
+            (_, 0) => 0.0,
+            (3, 12) => 110.0,
+            (_, 5) => f64::NAN,
+            _ => 8.0 + 3.0 * dice.normal(),
+        };
+        let values: Vec<f64> = (0..times.len()).map(&mut value).collect();
+        Record::from_columns(&model, format!("c{cell}"), &times, &[("y", &values)]).unwrap()
+    };
+    let records = (0..40).map(cell).collect();
+    (model, records)
+}
+
+#[test]
+fn cells_in_a_batch_equal_cells_alone() {
+    let (model, records) = plate(1.0);
+    let (filter, parameters) = (Ffsp::new(&model).unwrap(), model.parameters());
+    for request in [Request::new().joint(true), Request::new().joint(true).smooth(true).paths(1)] {
+        let together: Vec<_> =
+            filter.run_block(&parameters, &records, &request).into_iter().map(Result::unwrap).collect();
+        assert_eq!(together[0].diagnostics.states, together[1].diagnostics.states, "the cells share no set");
+        for (record, got) in records.iter().zip(&together).take(8) {
+            let want = filter.run(&parameters, record, &request).unwrap();
+            assert_close(got.log_likelihood, want.log_likelihood, 1e-11);
+            assert!(got.diagnostics.leak.unwrap() <= 1e-9 && got.paths.len() == request.paths);
+            for (got, want) in got.estimates.iter().zip(&want.estimates) {
+                assert!(got.joint.as_ref().unwrap().distance(want.joint.as_ref().unwrap()) < 1e-9);
+            }
+        }
+    }
+}
+
+#[test]
+fn the_likelihood_of_a_block_is_the_sum_over_its_cells_whatever_came_before() {
+    for (decay, tolerance) in [(0.2, 1e-9), (4.0, 1e-6)] {
+        let (model, records) = plate(decay);
+        let (filter, parameters) = (Ffsp::new(&model).unwrap(), model.parameters());
+        let want: f64 = records
+            .iter()
+            .map(|record| filter.log_likelihood(&parameters, std::slice::from_ref(record)).unwrap())
+            .sum();
+        let mut likelihood = filter.tolerance(tolerance).likelihood(&records, &Request::new()).unwrap();
+        let got = likelihood.evaluate(&parameters).unwrap();
+        assert!((got - want).abs() < tolerance, "got {got}, expected {want}");
+        assert_eq!(likelihood.evaluate(&parameters).unwrap(), got);
+    }
+}
+
+#[test]
+fn a_cell_that_fails_leaves_the_others_and_each_row_is_counted_once() {
+    let (model, mut records) = plate(1.0);
+    let rows = records.iter().skip(1).map(Record::len).sum::<usize>() as u64;
+    records[0] = Record::from_columns(&model, "early", &[-1.0], &[("y", &[0.0])]).unwrap();
+    let request = Request::new();
+    let results = Ffsp::new(&model).unwrap().run_block(&model.parameters(), &records, &request);
+    assert_eq!(results[0].as_ref().unwrap_err().cell(), Some("early"));
+    assert!(results[1..].iter().all(Result::is_ok));
+    assert_eq!(request.monitor.done(), rows);
+}
