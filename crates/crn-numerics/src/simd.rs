@@ -3,6 +3,38 @@
 use std::sync::OnceLock;
 
 pub use fearless_simd::Level;
+#[doc(hidden)]
+pub use fearless_simd::{Fallback, Simd};
+
+/// Runs `simd => expression` with the instructions of a [`Level`]. What it calls must be `#[inline(always)]`.
+///
+/// Unlike `fearless_simd::dispatch!` it has no copies for the SSE levels, which take the scalar code. That shortens the
+/// build of each kernel by two fifths.
+#[macro_export]
+macro_rules! dispatch {
+    (@with $token:expr, $simd:pat => $body:expr) => {{
+        let token = $token;
+        $crate::simd::Simd::vectorize(
+            token,
+            #[inline(always)]
+            || {
+                let $simd = token;
+                $body
+            },
+        )
+    }};
+    ($level:expr, $simd:pat => $body:expr) => {
+        match $level {
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            $crate::simd::Level::Avx512(token) => $crate::dispatch!(@with token, $simd => $body),
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            $crate::simd::Level::Avx2(token) => $crate::dispatch!(@with token, $simd => $body),
+            #[cfg(target_arch = "aarch64")]
+            $crate::simd::Level::Neon(token) => $crate::dispatch!(@with token, $simd => $body),
+            _ => $crate::dispatch!(@with $crate::simd::Fallback::new(), $simd => $body),
+        }
+    };
+}
 
 /// The level that kernels dispatch on: the widest that this processor has.
 ///
@@ -20,13 +52,9 @@ pub fn available() -> Vec<Level> {
     let widest = Level::new();
     let mut levels = vec![Level::fallback()];
     #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-    {
-        levels.extend(widest.as_sse4_2().map(Level::Sse4_2));
-        levels.extend(widest.as_avx2().map(Level::Avx2));
-    }
-    if levels.iter().all(|&level| name(level) != name(widest)) {
-        levels.push(widest);
-    }
+    levels.extend([widest.as_avx2().map(Level::Avx2), widest.as_avx512().map(Level::Avx512)].into_iter().flatten());
+    #[cfg(target_arch = "aarch64")]
+    levels.extend(widest.as_neon().map(Level::Neon));
     levels
 }
 
@@ -37,10 +65,6 @@ pub fn name(level: Level) -> &'static str {
         Level::Avx512(_) => "avx512",
         #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
         Level::Avx2(_) => "avx2",
-        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-        Level::Sse4_2(_) => "sse4.2",
-        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-        Level::Sse2(_) => "sse2",
         #[cfg(target_arch = "aarch64")]
         Level::Neon(_) => "neon",
         _ => "scalar",

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use cme_fsp::engine::{Dense, FRINGE, Flow, LANES, Law, Propagator, Scheme, rescale};
+use cme_fsp::engine::{DEEPEST_CUT, Dense, FRINGE, Flow, LANES, Law, LowRank, Propagator, Scheme, rescale};
 use crn_model::engine::{Schedule, Step};
 use crn_model::{ErrorKind, Request, Result};
 
@@ -17,8 +17,9 @@ use crate::jump::conditions;
 const MAX_SLOTS: usize = 4000;
 const MAX_KINDS: usize = 64;
 
-/// The set reaches this much deeper than the cut, since a posterior strays further than the prior does.
-const MARGIN: f64 = 1e-3;
+/// For each round, the powers of the usual cut that a step may lose and that the set is planned for. The set reaches
+/// deeper, since a posterior strays further than the prior does.
+const ROUNDS: [(f64, f64); 3] = [(1.0, 1.2), (2.0, 4.0), (5.0, 10.0)];
 
 /// A cell that has come through.
 pub(crate) type Finished<'a> = (Belief, Journal<'a>);
@@ -37,6 +38,24 @@ struct Kind<'a> {
     count: usize,
 }
 
+/// The propagator of one kind of step.
+struct Product {
+    dense: Arc<Dense>,
+    factors: Option<LowRank>,
+}
+
+impl Product {
+    /// Multiplies the packed masses and the packed fringes.
+    fn multiply(&self, packed: &[Vec<f64>; 2], products: &mut [Vec<f64>; 2]) {
+        for ((packed, products), is_fringe) in packed.iter().zip(products).zip([false, true]) {
+            match &self.factors {
+                Some(factors) => factors.multiply(is_fringe, packed, products),
+                None => self.dense.multiply(false, packed, products),
+            }
+        }
+    }
+}
+
 struct Cell<'a> {
     index: usize,
     /// The kind of each step, or `None` where it has no duration.
@@ -47,19 +66,15 @@ struct Cell<'a> {
 
 impl<'a> Batch<'a> {
     /// Filters the cells for which that pays, each to its place in `finished`. `cut` is that of a lone cell.
-    pub(crate) fn run(
-        &self,
-        workspace: &mut Workspace,
-        mut cut: f64,
-        finished: &mut [Option<Finished<'a>>],
-    ) -> Result<()> {
-        for _ in 0..3 {
+    pub(crate) fn run(&self, workspace: &mut Workspace, cut: f64, finished: &mut [Option<Finished<'a>>]) -> Result<()> {
+        let depth = |power: f64| cut.min(1e-8).powf(power).max(DEEPEST_CUT);
+        for (lost, planned) in ROUNDS {
             let waiting: Vec<usize> = (0..finished.len()).filter(|&index| finished[index].is_none()).collect();
-            match self.round(workspace, &waiting, cut, finished) {
+            match self.round(workspace, &waiting, (depth(lost), depth(planned)), finished) {
                 Err(error) if error.kind() == ErrorKind::Cancelled => return Err(error),
                 // Any other error will come up again, with its cell, in that cell's own pass.
                 Ok(false) | Err(_) => break,
-                Ok(true) => cut *= cut,
+                Ok(true) => {}
             }
         }
         Ok(())
@@ -70,7 +85,7 @@ impl<'a> Batch<'a> {
         &self,
         workspace: &mut Workspace,
         waiting: &[usize],
-        cut: f64,
+        (cut, planned): (f64, f64),
         finished: &mut [Option<Finished<'a>>],
     ) -> Result<bool> {
         let Some(&longest) =
@@ -90,7 +105,7 @@ impl<'a> Batch<'a> {
         if kinds.iter().all(|kind| kind.count < 16) {
             return Ok(false);
         }
-        let Some(start) = plan(workspace, pilot, cut, self.request.is_some())? else { return Ok(false) };
+        let Some(start) = plan(workspace, pilot, planned, self.request.is_some())? else { return Ok(false) };
 
         let (propagator, floor) = (&mut workspace.propagator, Propagator::floor(&start.law, cut));
         let mut pays = Vec::new();
@@ -112,10 +127,15 @@ impl<'a> Batch<'a> {
             journal: Journal::new(self.request, 0, memory),
         };
         let mut cells: Vec<Cell> = classified.into_iter().map(cell).collect();
-        let mut matrices: Vec<Option<Arc<Dense>>> = vec![None; kinds.len()];
-        for (kind, (matrix, Kind { step, .. })) in matrices.iter_mut().zip(&kinds).enumerate() {
+        let mut matrices: Vec<Option<Product>> = kinds.iter().map(|_| None).collect();
+        for (kind, (matrix, Kind { step, count })) in matrices.iter_mut().zip(&kinds).enumerate() {
             if cells.iter().any(|cell| cell.kinds.contains(&Some(kind as u8))) {
-                *matrix = Some(propagator.dense(&start.law, conditions(step), step.duration, floor)?);
+                let dense = propagator.dense(&start.law, conditions(step), step.duration, floor)?;
+                // Factors have no certificate, so only the bare likelihood takes them.
+                let factored = self.request.is_none() && *count > 8 * dense.members.len();
+                let factors =
+                    factored.then(|| LowRank::new(propagator.level, &dense, 0.1 * self.tolerance / pilot.len() as f64));
+                *matrix = Some(Product { factors: factors.flatten(), dense });
             }
         }
         self.march(workspace, &mut cells, &matrices, cut, finished)?;
@@ -127,11 +147,11 @@ impl<'a> Batch<'a> {
         &self,
         workspace: &mut Workspace,
         cells: &mut Vec<Cell<'a>>,
-        matrices: &[Option<Arc<Dense>>],
+        matrices: &[Option<Product>],
         cut: f64,
         finished: &mut [Option<Finished<'a>>],
     ) -> Result<()> {
-        let (mut packed, mut products) = (Vec::new(), Vec::new());
+        let (mut packed, mut products) = <([Vec<f64>; 2], [Vec<f64>; 2])>::default();
         for at in 0.. {
             for cell in cells.extract_if(.., |cell| cell.kinds.len() == at) {
                 // Frames that did not fit would be replayed on the sets of a lone pass, which this cell never had.
@@ -143,33 +163,37 @@ impl<'a> Batch<'a> {
                 break;
             }
             let mut stands = vec![true; cells.len()];
-            for (kind, dense) in matrices
-                .iter()
-                .enumerate()
-                .map(|(kind, dense)| (Some(kind as u8), dense.as_deref()))
-                .chain([(None, None)])
-            {
+            let kinds = matrices.iter().enumerate().map(|(kind, product)| (Some(kind as u8), product.as_ref()));
+            for (kind, product) in kinds.chain([(None, None)]) {
                 let members: Vec<usize> = (0..cells.len()).filter(|&member| cells[member].kinds[at] == kind).collect();
+                let dense = product.map(|product| &*product.dense);
                 let n = dense.map_or(0, |dense| dense.members.len());
-                if let Some(dense) = dense.filter(|_| !members.is_empty()) {
-                    packed.resize(2 * n * members.len(), 0.0);
-                    for (columns, &member) in packed.chunks_exact_mut(2 * n).zip(&members) {
-                        dense.pack(&cells[member].belief.law.mass, &mut columns[..n]);
-                        dense.pack(&cells[member].belief.law.fringe, &mut columns[n..]);
+                if let Some(product) = product.filter(|_| !members.is_empty()) {
+                    packed.iter_mut().for_each(|packed| packed.resize(n * members.len(), 0.0));
+                    for (column, &member) in members.iter().enumerate() {
+                        product.dense.pack(&cells[member].belief.law.mass, &mut packed[0][n * column..][..n]);
+                        product.dense.pack(&cells[member].belief.law.fringe, &mut packed[1][n * column..][..n]);
                     }
                     workspace.propagator.meter.monitor.advance(0)?;
-                    dense.multiply(false, &packed, &mut products);
+                    product.multiply(&packed, &mut products);
                 }
                 for (column, &member) in members.iter().enumerate() {
                     let Cell { index, belief, journal, .. } = &mut cells[member];
-                    let (step, columns) = (self.schedules[*index].step(at), 2 * n * column..2 * n * (column + 1));
+                    let (step, columns) = (self.schedules[*index].step(at), n * column..n * (column + 1));
                     let mut lost = 0.0;
                     // The monitor hears of a cell's rows only once the cell has come through.
                     journal.counted = usize::MAX;
                     let outcome = journal.record(&step, cut, |outputs| {
                         if let Some(dense) = dense {
-                            lost = dense.loss(&packed[columns.start..][..n]);
-                            adopt(&workspace.propagator, belief, dense, &products[columns], lost, outputs);
+                            lost = dense.loss(&packed[0][columns.clone()]);
+                            adopt(
+                                &workspace.propagator,
+                                belief,
+                                dense,
+                                products.each_ref().map(|products| &products[columns.clone()]),
+                                lost,
+                                outputs,
+                            );
                         }
                         belief.correct(workspace, &step, outputs)
                     });
@@ -188,12 +212,12 @@ fn adopt(
     propagator: &Propagator,
     belief: &mut Belief,
     dense: &Dense,
-    product: &[f64],
+    [mass, fringe]: [&[f64]; 2],
     lost: f64,
     outputs: &mut Outputs,
 ) {
     let (before, law) = (outputs.copy(&belief.law), &mut belief.law);
-    let (mass, fringe) = product.split_at(dense.members.len());
+
     dense.unpack(mass, &mut law.mass);
     dense.unpack(fringe, &mut law.fringe);
     // Nothing is watched, so all but the lost mass is kept. The update that follows normalises the law exactly.
@@ -245,7 +269,7 @@ fn plan(workspace: &mut Workspace, pilot: &Schedule, cut: f64, certified: bool) 
 }
 
 fn explore(workspace: &mut Workspace, pilot: &Schedule, cut: f64, certified: bool) -> Result<Belief> {
-    let mut start = Belief::start(workspace, &pilot.origin, cut * MARGIN, certified)?;
+    let mut start = Belief::start(workspace, &pilot.origin, cut, certified)?;
     let (mut law, mut pace) = (Law { mass: start.law.mass.clone(), ..start.law.site() }, start.pace.clone());
     pace.keeps_all = true;
     // Each state of the initial law stays. Any other must carry enough flux at some time.
@@ -259,11 +283,11 @@ fn explore(workspace: &mut Workspace, pilot: &Schedule, cut: f64, certified: boo
             &mut pace,
             conditions(&step),
             (step.duration, step.time),
-            cut * MARGIN,
+            cut,
             &mut |_, _| {},
         )?;
         let generator = workspace.propagator.generator(&law, conditions(&step))?;
-        let least = Propagator::floor(&law, cut * MARGIN);
+        let least = Propagator::floor(&law, cut);
         peak.move_to(Arc::clone(&law.space));
         for (slot, (peak, mass)) in peak.mass.iter_mut().zip(&law.mass).enumerate() {
             *peak = peak.max(f64::from(mass * (1.0 + generator.exit_rate(slot) * step.duration) >= least));

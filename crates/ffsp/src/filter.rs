@@ -14,6 +14,7 @@ use crate::batch::{Batch, Finished};
 use crate::belief::{Belief, Workspace};
 use crate::journal::Journal;
 use crate::online::Follower;
+use crate::short_record;
 use crate::smoother::look_back;
 use crate::update::Updater;
 use crate::widening::Widening;
@@ -210,11 +211,29 @@ impl Ffsp {
         Ok((workspace, finished))
     }
 
-    fn block_likelihood(&self, parameters: &Parameters, schedules: &[Schedule], monitor: &Monitor) -> Result<f64> {
-        let alone = |schedule: &Schedule| {
+    fn cell_likelihood(&self, parameters: &Parameters, schedule: &Schedule, monitor: &Monitor) -> Result<f64> {
+        let limits = &self.network.limits;
+        let usual = |max_work: f64| {
             let (mut workspace, cut) = (self.workspace(parameters, monitor, false)?, self.first_cut(schedule.len()));
+            workspace.propagator.meter.max_work = max_work.min(limits.max_work);
             Ok(self.forward(&mut workspace, schedule, cut, &mut Journal::new(None, 0, 0))?.0.log_likelihood)
         };
+        if limits.walls.is_empty() && short_record::applies(self.model(), schedule) {
+            let quick: Result<f64> = usual(short_record::WORTHWHILE);
+            if quick.is_ok() {
+                return quick;
+            }
+            if let Some(proven) =
+                short_record::log_likelihood(&mut self.workspace(parameters, monitor, false)?, schedule)?
+            {
+                return Ok(proven);
+            }
+        }
+        usual(limits.max_work)
+    }
+
+    fn block_likelihood(&self, parameters: &Parameters, schedules: &[Schedule], monitor: &Monitor) -> Result<f64> {
+        let alone = |schedule: &Schedule| self.cell_likelihood(parameters, schedule, monitor);
         if let [schedule] = schedules {
             return alone(schedule);
         }

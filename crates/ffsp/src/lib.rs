@@ -27,6 +27,7 @@ mod jump;
 mod online;
 mod paths;
 mod projection;
+mod short_record;
 mod smoother;
 mod update;
 mod widening;

@@ -203,7 +203,7 @@ impl Walkers {
             });
         }
         let mut poisson = Poisson::default();
-        poisson.fill(rate * duration, floor);
+        poisson.fill(rate * duration, floor, true);
         propagator.meter.spend(poisson.weights.len() as f64 * generator.term_cost())?;
         let terms = iterates(propagator.level, generator, rate, filter, poisson.weights.len());
         for walker in &mut self.walkers {

@@ -28,7 +28,9 @@ pub struct Dense {
     pub members: Vec<usize>,
     pub matrix: Vec<f64>,
     /// For each starting state, an upper bound on the mass that is lost.
-    pub lost: Vec<f64>,
+    lost: Vec<f64>,
+    /// The part of it that a larger set would keep.
+    escaped: Vec<f64>,
 }
 
 /// How often to square, which balances that against the length of the first series.
@@ -61,15 +63,15 @@ impl Dense {
         let steps = f64::from(doublings).exp2();
         let least = (floor / steps * 1e-25).max(1e-295);
         let mut poisson = Poisson::default();
-        poisson.fill(rate * duration / steps, (floor / steps).max(1e-295));
+        poisson.fill(rate * duration / steps, (floor / steps).max(1e-295), true);
 
-        let (mut matrix, mut lost) = (vec![0.0; n * n], vec![0.0; n]);
+        let (mut matrix, mut escaped, mut lost) = (vec![0.0; n * n], vec![0.0; n], vec![0.0; n]);
         let (mut series, mut unit) = ([Series::default()], vec![0.0; generator.slots()]);
         for (column, &slot) in members.iter().enumerate() {
             unit[slot] = 1.0;
             series[0].begin(&unit);
             unit[slot] = 0.0;
-            lost[column] = generator.sum_series(level, rate, false, &poisson, &mut series);
+            [escaped[column], lost[column]] = generator.sum_series(level, rate, false, &poisson, &mut series);
             let sum = series[0].sum.values();
             matrix[column * n..][..n].iter_mut().zip(&members).for_each(|(entry, &slot)| *entry = sum[slot]);
         }
@@ -78,11 +80,13 @@ impl Dense {
             meter.monitor.advance(0)?;
             matrix.iter_mut().for_each(|entry| *entry = if *entry < least { 0.0 } else { *entry });
             lost.iter_mut().for_each(|lost| *lost += n as f64 * least);
-            lost = matrix.chunks_exact(n).zip(&lost).map(|(column, first)| first + dot(column, &lost)).collect();
+            for loss in [&mut escaped, &mut lost] {
+                *loss = matrix.chunks_exact(n).zip(&*loss).map(|(column, first)| first + dot(column, loss)).collect();
+            }
             multiply(n, &matrix, false, &matrix, &mut square);
             std::mem::swap(&mut matrix, &mut square);
         }
-        Ok(Self { setting: Arc::clone(&generator.setting), duration, floor, members, matrix, lost })
+        Ok(Self { setting: Arc::clone(&generator.setting), duration, floor, members, matrix, lost, escaped })
     }
 
     /// Writes the states of a vector over all slots to a column of a batch.
@@ -110,12 +114,12 @@ impl Dense {
         multiply(self.members.len(), &self.matrix, transposed, batch, products);
     }
 
-    /// Multiplies one vector over all slots, and returns a bound on what it loses.
-    pub(super) fn apply(&self, transposed: bool, values: &mut [f64]) -> f64 {
+    /// Multiplies one vector over all slots, and returns what crosses the borders and a bound on all that it loses.
+    pub(super) fn apply(&self, transposed: bool, values: &mut [f64]) -> (f64, f64) {
         let (mut column, mut product) = (vec![0.0; self.members.len()], Vec::new());
         self.pack(values, &mut column);
         self.multiply(transposed, &column, &mut product);
         self.unpack(&product, values);
-        self.loss(&column)
+        (dot(&column, &self.escaped), self.loss(&column))
     }
 }

@@ -189,9 +189,16 @@ impl Generator {
         self.forward.entries() == 0 && self.borders.is_empty() && self.walls.is_empty()
     }
 
-    /// Whether no reaction leads out of the set.
-    pub fn is_closed(&self) -> bool {
-        self.borders.is_empty() && self.walls.is_empty()
+    /// Which slots can be reached, within the set, from those that have mass.
+    pub(super) fn reachable(&self, mass: &[f64]) -> Vec<bool> {
+        let mut reached: Vec<bool> = mass.iter().map(|&mass| mass > 0.0).collect();
+        let mut stack: Vec<usize> = (0..mass.len()).filter(|&slot| reached[slot]).collect();
+        while let Some(slot) = stack.pop() {
+            let targets =
+                self.moves.iter().filter(|known| known.rates[slot] > 0.0).filter_map(|known| known.target(slot));
+            stack.extend(targets.filter(|&target| !std::mem::replace(&mut reached[target], true)));
+        }
+        reached
     }
 
     /// The work of one term of a series, for one vector.

@@ -27,9 +27,7 @@ pub(super) fn grown(
     let mut queue = BinaryHeap::new();
     let mut seeds = HashSet::new();
     for edge in &generator.borders {
-        let slots =
-            (0..LANES).filter(|&lane| edge.rates.0[lane] > 0.0 && spills(edge.tile * LANES + lane, edge.rates.0[lane]));
-        for slot in slots.map(|lane| edge.tile * LANES + lane) {
+        for slot in edge.slots().filter(|&slot| spills(slot, edge.rates.0[slot % LANES])) {
             for known in
                 generator.moves.iter().filter(|known| known.rates[slot] > 0.0 && known.links.target(slot).is_none())
             {

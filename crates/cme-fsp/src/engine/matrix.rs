@@ -1,25 +1,29 @@
-//! Square matrices, column after column. The one `unsafe` call of the crate is here.
+//! Matrices, column after column. The one `unsafe` call of the crate is here.
 
 use super::LANES;
 
-/// The product of a square matrix, or of its transpose, with the vectors that stand one after another in `vectors`.
+/// The product of a matrix with `rows` rows, or of its transpose, with the vectors that follow each other in `vectors`.
 #[expect(unsafe_code, reason = "matrixmultiply has only a pointer interface")]
-pub(super) fn multiply(n: usize, matrix: &[f64], transposed: bool, vectors: &[f64], products: &mut Vec<f64>) {
-    assert!(n > 0 && matrix.len() == n * n && vectors.len().is_multiple_of(n), "mismatched sizes");
-    products.resize(vectors.len(), 0.0);
+pub(super) fn multiply(rows: usize, matrix: &[f64], transposed: bool, vectors: &[f64], products: &mut Vec<f64>) {
+    let columns = matrix.len() / rows;
+    let (m, k, down, across) = if transposed { (columns, rows, rows, 1) } else { (rows, columns, 1, rows) };
+    let n = vectors.len() / k;
+    assert!(matrix.len() == m * k && vectors.len() == k * n, "mismatched sizes");
+    products.resize(m * n, 0.0);
     // Packing the matrix for the blocked kernel costs more than one vector does.
-    if vectors.len() == n {
+    if n == 1 {
         return multiply_one(matrix, transposed, vectors, products);
     }
-    let (a, b, c, stride) = (matrix.as_ptr(), vectors.as_ptr(), products.as_mut_ptr(), n as isize);
-    let (down, across) = if transposed { (stride, 1) } else { (1, stride) };
-    // SAFETY: the assertion and the resize make `matrix` n by n and the other two n by `vectors.len() / n`, which is
-    // all that these strides reach. `products` is borrowed mutably, so it overlaps neither.
-    unsafe { matrixmultiply::dgemm(n, n, vectors.len() / n, 1.0, a, down, across, b, 1, stride, 0.0, c, 1, stride) }
+    let (a, b, c) = (matrix.as_ptr(), vectors.as_ptr(), products.as_mut_ptr());
+    // SAFETY: the assertion and the resize make the three m by k, k by n and m by n, which is all that these strides
+    // reach. `products` is borrowed mutably, so it overlaps neither of the others.
+    unsafe {
+        matrixmultiply::dgemm(m, k, n, 1.0, a, down as isize, across as isize, b, 1, k as isize, 0.0, c, 1, m as isize)
+    }
 }
 
 fn multiply_one(matrix: &[f64], transposed: bool, vector: &[f64], product: &mut [f64]) {
-    let columns = matrix.chunks_exact(vector.len());
+    let columns = matrix.chunks_exact(if transposed { vector.len() } else { product.len() });
     if transposed {
         return product.iter_mut().zip(columns).for_each(|(entry, column)| *entry = dot(column, vector));
     }
@@ -70,11 +74,11 @@ mod tests {
 
     #[test]
     fn the_blocked_product_equals_its_safe_twin() {
-        for (n, count, transposed) in [(1, 3, false), (13, 5, false), (13, 5, true), (70, 33, true)] {
+        for (m, k, transposed) in [(1, 1, false), (13, 5, false), (13, 5, true), (33, 70, true)] {
             let (matrix, vectors, mut products, mut single) =
-                (scrambled(n * n), scrambled(n * count), Vec::new(), vec![0.0; n]);
-            multiply(n, &matrix, transposed, &vectors, &mut products);
-            for (vector, product) in vectors.chunks(n).zip(products.chunks(n)) {
+                (scrambled(m * k), scrambled(9 * k), Vec::new(), vec![0.0; m]);
+            multiply(if transposed { k } else { m }, &matrix, transposed, &vectors, &mut products);
+            for (vector, product) in vectors.chunks(k).zip(products.chunks(m)) {
                 multiply_one(&matrix, transposed, vector, &mut single);
                 assert!(single.iter().zip(product).all(|(a, b)| (a - b).abs() < 1e-12));
             }

@@ -12,10 +12,11 @@ pub struct Poisson {
 }
 
 impl Poisson {
-    /// Lists weights until the tail is below `floor`.
-    pub fn fill(&mut self, mean: f64, floor: f64) {
-        // Early terms have lost the least to observable reactions, so they count for more than their weight says.
-        let (least_early, least_late) = ((floor * 1e-30).max(1e-300), (floor * 1e-3).max(1e-300));
+    /// Lists weights until the tail is below `floor`. If the terms `decay`, the early ones count for more than their
+    /// weights say, and more of them are kept.
+    pub fn fill(&mut self, mean: f64, floor: f64, decay: bool) {
+        let least_late = (floor * 1e-3).max(1e-300);
+        let least_early = if decay { (floor * 1e-30).max(1e-300) } else { least_late };
         let mode = mean as usize;
         self.weights.clear();
         self.weights.resize(mode + 1, 0.0);

@@ -6,7 +6,7 @@ use crn_model::{Error, ErrorKind, Monitor, Result};
 use fearless_simd::Level;
 
 use super::resolvent::Resolvent;
-use super::stencil::{Series, flux};
+use super::stencil::{Edge, Series, flux};
 use super::{Conditions, Dense, Generator, Law, Meter, Network, Poisson, Setting};
 use super::{exponentiate, growth, krylov, rescale, weigh};
 
@@ -16,6 +16,9 @@ pub const FRINGE: f64 = 300.0;
 
 /// A flow is cut short so that it keeps at least this share of its mass from the observable reactions.
 const LEAST_KEPT: f64 = 1e-20;
+
+/// The most generators that are kept for reuse, and the most slots in all of them.
+const GENERATOR_CACHE: (usize, usize) = (32, 100_000);
 
 /// The dense matrices that are kept for reuse, in entries.
 const DENSE_CACHE: usize = 20_000_000;
@@ -107,7 +110,8 @@ pub struct Propagator {
     pub proves: bool,
     pub(super) series: [Series; 2],
     pub(super) poisson: Poisson,
-    generator: Option<Arc<Generator>>,
+    /// The latest first. Observed counts keep returning to the same values, and so do their generators.
+    generators: Vec<Arc<Generator>>,
     matrices: Vec<Arc<Dense>>,
     resolvent: Option<(Arc<Setting>, Arc<Resolvent>)>,
 }
@@ -120,7 +124,7 @@ impl Clone for Propagator {
             meter: self.meter.clone(),
             series: Default::default(),
             poisson: Poisson::default(),
-            generator: self.generator.clone(),
+            generators: self.generators.clone(),
             matrices: self.matrices.clone(),
             resolvent: self.resolvent.clone(),
             ..*self
@@ -141,7 +145,7 @@ impl Propagator {
             proves: false,
             series,
             poisson,
-            generator: None,
+            generators: Vec::new(),
             matrices: Vec::new(),
             resolvent: None,
         }
@@ -149,29 +153,28 @@ impl Propagator {
 
     /// The generator on the law's set.
     pub fn generator(&mut self, law: &Law, conditions: Conditions) -> Result<Arc<Generator>> {
-        if let Some(known) = self.generator.take().filter(|known| known.setting.fits(&self.network, law, conditions)) {
-            return Ok(Arc::clone(self.generator.insert(known)));
+        if let Some(at) = self.generators.iter().position(|known| known.setting.fits(&self.network, law, conditions)) {
+            self.generators[..=at].rotate_right(1);
+            return Ok(Arc::clone(&self.generators[0]));
         }
+        self.generators.truncate(GENERATOR_CACHE.0.min(GENERATOR_CACHE.1 / law.space.slots()));
+        self.generators.retain(|known| Arc::ptr_eq(&known.setting.space, &law.space));
         let generator = Generator::new(&mut self.network, &self.parameters, Arc::new(Setting::new(law, conditions)))?;
         self.meter.spend(40.0 * generator.term_cost())?;
-        Ok(Arc::clone(self.generator.insert(Arc::new(generator))))
+        self.generators.insert(0, Arc::new(generator));
+        Ok(Arc::clone(&self.generators[0]))
     }
 
     /// The generator, once the law's set holds all that it can reach inside a fixed truncation.
     pub fn filled(&mut self, law: &mut Law, conditions: Conditions) -> Result<Arc<Generator>> {
         loop {
             let generator = self.generator(law, conditions)?;
-            if generator.borders.is_empty() {
+            let reached = generator.reachable(&law.mass);
+            if !generator.borders.iter().flat_map(Edge::slots).any(|slot| reached[slot]) {
                 return Ok(generator);
             }
-            law.move_to(growth::grown(
-                &generator,
-                &law.base,
-                usize::MAX / 2,
-                |_, _| true,
-                &self.network.limits,
-                &self.meter,
-            )?);
+            let (spills, limits) = (|slot: usize, _| reached[slot], &self.network.limits);
+            law.move_to(growth::grown(&generator, &law.base, generator.longest_extent(), spills, limits, &self.meter)?);
         }
     }
 
@@ -229,11 +232,7 @@ impl Propagator {
         let duration = pace.repeated.as_ref().map(|repeated| repeated.1).filter(same).unwrap_or(duration);
         let (mut remaining, mut longest) = (duration, f64::INFINITY);
         while remaining > 0.0 {
-            let generator = if self.network.limits.walls.is_empty() {
-                self.generator(law, conditions)?
-            } else {
-                self.filled(law, conditions)?
-            };
+            let generator = self.generator(law, conditions)?;
             generator.check(&self.network, law)?;
             if generator.is_still() {
                 self.decay(law, &generator, remaining, cut, record);
@@ -361,19 +360,19 @@ impl Propagator {
     ) -> Result<Trial> {
         let dense = self.dense(law, generator.setting.conditions(), duration, floor)?;
         self.meter.spend(Dense::cost(&generator, duration, floor).1)?;
-        let mut lost = 0.0;
+        let (mut escaped, mut lost) = (0.0, 0.0);
         for (series, values) in self.series.iter_mut().zip([&law.mass, &law.fringe]).rev() {
             series.sum.load(values);
             if !values.is_empty() {
-                lost = dense.apply(false, series.sum.values_mut());
+                (escaped, lost) = dense.apply(false, series.sum.values_mut());
             }
         }
         let result = self.series[0].sum.values();
         let kept: f64 = result.iter().sum();
         let exposed = flux(self.level, &generator.borders, result).nearest > FRINGE * floor * kept;
-        let leaking = !generator.borders.is_empty() && (exposed || lost > floor * kept * law.space.tiles() as f64);
+        let leaking = exposed || escaped > floor * kept * law.space.tiles() as f64;
         // When observable reactions take nearly all the mass, a shorter step tells more than a larger set.
-        if leaking && kept + lost >= LEAST_KEPT {
+        if leaking && kept + escaped >= LEAST_KEPT {
             let occupancy: Vec<f64> =
                 result.iter().zip(&law.mass).map(|(end, start)| end / kept.max(LEAST_KEPT) + start).collect();
             return self.spill(law, pace, &generator, &occupancy, duration, floor);
@@ -461,7 +460,7 @@ impl Propagator {
         }
         if pace.terms_since_shrinking >= 300 << pace.regrets {
             pace.terms_since_shrinking = 0;
-            dropped = law.shrink(0.01 * floor, if matches!(scheme, Scheme::Series { .. }) { 0.15 } else { 0.4 });
+            dropped = law.shrink(0.1 * floor, if matches!(scheme, Scheme::Series { .. }) { 0.15 } else { 0.4 });
             if law.space.tiles() < tiles {
                 // A set that has regrown to its old size and would shrink to its old size is breathing, not travelling.
                 let premature =

@@ -3,7 +3,7 @@
 use crn_model::{Error, ErrorKind, Result};
 
 use super::resolvent::Resolvent;
-use super::stencil::flux;
+use super::stencil::{Edge, flux};
 use super::{Conditions, Generator, Law, Pace, Propagator};
 
 /// Each implicit step lasts this many times the fastest timescale. Longer ones would drown the identity in rounding.
@@ -22,6 +22,13 @@ impl Propagator {
     /// The normalised stationary law for the conserved totals under `[species]`, down to probabilities of about `cut`.
     /// Beside it, a bound on the mass left out: infinite unless the set is closed, since truncation then has no proof.
     pub fn stationary(&mut self, inputs: &[f64], cut: f64) -> Result<(Law, f64)> {
+        if !self.network.limits.walls.is_empty() {
+            let error = Error::new(
+                ErrorKind::Unsupported,
+                "a stationary law cannot be found on a fixed truncation, which loses all its mass in the long run",
+            );
+            return Err(error.with_help("leave the truncation out"));
+        }
         let limit = self.meter.max_work;
         let found = self.search(inputs, cut);
         self.meter.max_work = limit;
@@ -41,11 +48,7 @@ impl Propagator {
         let (mut pace, limit) = (Pace::default(), self.meter.max_work);
         self.meter.max_work = limit.min(self.meter.spent + SEARCH_WORK.max(limit / 10.0));
         loop {
-            let generator = if self.network.limits.walls.is_empty() {
-                self.generator(&start, conditions)?
-            } else {
-                self.filled(&mut start, conditions)?
-            };
+            let generator = self.generator(&start, conditions)?;
             let (factorising, solving) = Resolvent::cost(&generator);
             if factorising.is_infinite() {
                 self.meter.max_work = limit;
@@ -81,7 +84,8 @@ impl Propagator {
                 {
                     generator.check(&self.network, &law)?;
                     classes.check_recurrence(&generator, &law.mass)?;
-                    return Ok((law, if generator.is_closed() { tail / total } else { f64::INFINITY }));
+                    let open = exits(&generator).any(|slot| classes.of[slot].is_some());
+                    return Ok((law, if open { f64::INFINITY } else { tail / total }));
                 }
             }
             return Err(no_law("it has not settled after 1e14 reactions"));
@@ -108,6 +112,11 @@ impl Propagator {
             span *= 2.0;
         }
     }
+}
+
+/// The slots from which a reaction leads out of the set.
+fn exits(generator: &Generator) -> impl Iterator<Item = usize> {
+    generator.borders.iter().flat_map(Edge::slots)
 }
 
 /// The groups of reachable states that no reaction connects, as different conserved totals make them.
@@ -137,8 +146,7 @@ impl Classes {
         let slots = start.len();
         let mut targets = vec![Vec::new(); slots];
         generator.transitions().for_each(|(source, target, _)| targets[source].push(target as u32));
-        let (seeds, mut reached) = ((0..slots).filter(|&slot| start[slot] > 0.0), vec![false; slots]);
-        flood(seeds.clone(), |slot| targets[slot].iter().copied(), |slot| !std::mem::replace(&mut reached[slot], true));
+        let (seeds, reached) = ((0..slots).filter(|&slot| start[slot] > 0.0), generator.reachable(start));
         let mut sources = vec![Vec::new(); slots];
         generator
             .transitions()
@@ -176,13 +184,9 @@ impl Classes {
         for (slot, class) in self.of.iter().enumerate().filter_map(|(slot, class)| Some((slot, (*class)?))) {
             modes[class] = modes[class].filter(|&mode| mass[mode] >= mass[slot]).or(Some(slot));
         }
-        let edges = generator.borders.iter().chain(&generator.walls);
-        let leaving = edges.flat_map(|edge| {
-            (0..super::LANES).filter(|&lane| edge.rates.0[lane] > 0.0).map(|lane| edge.tile * super::LANES + lane)
-        });
         let mut returns = vec![false; mass.len()];
         flood(
-            modes.into_iter().flatten().chain(leaving),
+            modes.into_iter().flatten().chain(exits(generator)),
             |slot| self.sources[slot].iter().copied(),
             |slot| !std::mem::replace(&mut returns[slot], true),
         );

@@ -5,7 +5,8 @@
 
 use std::borrow::Borrow;
 
-use fearless_simd::{Level, dispatch, f64x8, prelude::*};
+use crn_numerics::dispatch;
+use fearless_simd::{Level, f64x8, prelude::*};
 
 use super::LANES;
 use super::space::{Links, MISSING};
@@ -34,6 +35,11 @@ pub(super) struct Edge {
 impl Edge {
     pub(super) fn new((tile, rates): (usize, Lanes)) -> Option<Self> {
         (!rates.is_zero()).then_some(Self { tile, rates })
+    }
+
+    /// The slots that have such a rate.
+    pub(super) fn slots(&self) -> impl Iterator<Item = usize> + '_ {
+        (0..LANES).filter(|&lane| self.rates.0[lane] > 0.0).map(|lane| self.tile * LANES + lane)
     }
 }
 

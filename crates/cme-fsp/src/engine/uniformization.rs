@@ -29,7 +29,7 @@ impl Generator {
     }
 
     /// Applies a whole series to the vector in `series.term`, leaving the result in `series.sum`. Returns the mass that
-    /// it loses, which has a meaning only if it is not `transposed`.
+    /// crosses the borders, and all that is lost. They have a meaning only if it is not `transposed`.
     pub(super) fn sum_series(
         &self,
         level: Level,
@@ -37,20 +37,21 @@ impl Generator {
         transposed: bool,
         poisson: &Poisson,
         series: &mut [Series; 1],
-    ) -> f64 {
+    ) -> [f64; 2] {
         let matrix = self.uniformized(level, rate, transposed);
-        let mut lost = poisson.skipped + poisson.tails[poisson.tails.len() - 1];
+        let (mut escaped, mut lost) = (0.0, poisson.skipped + poisson.tails[poisson.tails.len() - 1]);
         for (k, (&weight, tail)) in poisson.weights.iter().zip(&poisson.tails).enumerate() {
             if !transposed {
                 let term = series[0].term.values();
-                lost += tail * (flux(level, &self.borders, term).total + flux(level, &self.walls, term).total) / rate;
+                escaped += tail * flux(level, &self.borders, term).total / rate;
+                lost += tail * flux(level, &self.walls, term).total / rate;
             }
             matrix.advance(series, weight);
             if k % FLUSH_SPACING == FLUSH_SPACING - 1 {
                 flush(series);
             }
         }
-        lost + underflow(self.slots(), poisson.weights.len())
+        [escaped, escaped + lost + underflow(self.slots(), poisson.weights.len())]
     }
 }
 
@@ -83,19 +84,20 @@ impl Propagator {
         let mut generator = self.generator(law, conditions)?;
         // A faster state than Λ forces a restart, so a long series on a growing set leaves room for some.
         let mut headroom = 1.0;
+        let (per_flow, per_value) = ((1.0 / pressure).min(f64::MAX), 1.0 / (FRINGE * floor));
         'restart: loop {
             let rate = generator.max_rate * headroom;
             let duration = span / (rate * span / LONGEST_SERIES).ceil().max(1.0);
-            self.poisson.fill(rate * duration, floor);
+            self.poisson.fill(rate * duration, floor, !generator.loss.is_empty());
             self.series.iter_mut().zip([&law.mass, &law.fringe]).for_each(|(series, values)| series.begin(values));
             let (mut k, mut mass, mut kept, mut lost) = (0, 1.0, 0.0, self.poisson.skipped);
             loop {
                 let (weight, tail) = (self.poisson.weights[k], self.poisson.tails[k]);
                 let term = self.series[0].term.values();
                 let border = flux(self.level, &generator.borders, term);
-                let alarm = |value: f64, flow: f64| tail * (flow / pressure).max(value / (FRINGE * floor)) / mass;
-                if alarm(border.nearest, border.greatest) > 1.0 {
-                    let spills = |slot: usize, rate: f64| alarm(term[slot], term[slot] * rate) > 0.01;
+                let alarm = |value: f64, flow: f64| tail * (flow * per_flow).max(value * per_value);
+                if alarm(border.nearest, border.greatest) > mass {
+                    let spills = |slot: usize, rate: f64| alarm(term[slot], term[slot] * rate) > 0.01 * mass;
                     let space = growth::grown(
                         &generator,
                         &law.base,
@@ -156,7 +158,7 @@ impl Propagator {
         rate: f64,
         floor: f64,
     ) -> Result<()> {
-        self.poisson.fill(rate * duration, floor);
+        self.poisson.fill(rate * duration, floor, true);
         self.meter.spend(self.poisson.weights.len() as f64 * generator.term_cost())?;
         let [series, _] = &mut self.series;
         series.begin(values);
@@ -186,7 +188,7 @@ pub fn occupancy(generator: &Generator, values: &[f64], duration: f64) -> (Vec<f
     let transitions: Vec<_> = generator.transitions().collect();
     let pieces = (rate * duration / 50.0).ceil().max(1.0);
     let mut poisson = Poisson::default();
-    poisson.fill(rate * duration / pieces, 1e-290);
+    poisson.fill(rate * duration / pieces, 1e-290, true);
     let (mut state, mut integral) = (values.to_vec(), vec![0.0; values.len()]);
     for _ in 0..pieces as usize {
         let mut term = std::mem::replace(&mut state, vec![0.0; values.len()]);

@@ -1,6 +1,7 @@
 //! Vector kernels that act on each state alone. Like the stencil, they give the same bits on every instruction set.
 
-use fearless_simd::{Level, dispatch, f64x8, prelude::*, u64x8};
+use crn_numerics::dispatch;
+use fearless_simd::{Level, f64x8, prelude::*, u64x8};
 
 use super::LANES;
 

@@ -1,5 +1,5 @@
 use cme_fsp::engine::{
-    Conditions, Dense, Law, Limits, Network, Pace, Propagator, exponentiate, normal_log_densities, occupancy,
+    Conditions, Dense, Law, Limits, LowRank, Network, Pace, Propagator, exponentiate, normal_log_densities, occupancy,
 };
 use crn_model::engine::Origin;
 use crn_model::{Model, Monitor, Observe};
@@ -32,14 +32,30 @@ fn start(reactions: &[(usize, usize, f64)], walls: bool) -> (Propagator, Law) {
 }
 
 /// The logarithms of the mass that is kept and of the bound on what is lost.
-fn advance(propagator: &mut Propagator, law: &mut Law) -> (f64, f64) {
+fn advance(propagator: &mut Propagator, law: &mut Law, cut: f64) -> (f64, f64) {
     let (mut kept, mut lost) = (0.0, f64::NEG_INFINITY);
     let mut record = |flow: &cme_fsp::engine::Flow, _: &Law| {
         lost = cme_fsp::engine::log_add(lost, kept + flow.log_lost);
         kept += flow.log_kept;
     };
-    propagator.advance(law, &mut Pace::default(), WATCHED, (0.7, 0.7), 1e-16, &mut record).unwrap();
+    propagator.advance(law, &mut Pace::default(), WATCHED, (0.7, 0.7), cut, &mut record).unwrap();
     (kept, lost)
+}
+
+#[test]
+fn thin_factors_match_the_dense_matrix_in_the_tails_too() {
+    let model = crate::birth_death(150.0, 3.0).build().unwrap();
+    let (mut limits, conditions) = (Limits::default(), Conditions { watched: false, ..WATCHED });
+    limits.fix(&model, &[("X", 0..=127)]).unwrap();
+    let mut propagator = Propagator::new(Network::new(&model, limits), &[], &Monitor::new());
+    let mut law = propagator.start(&Origin::default(), 1e-30, false).unwrap().unwrap().law;
+    propagator.filled(&mut law, conditions).unwrap();
+    let dense = propagator.dense(&law, conditions, 1.0, 1e-30).unwrap();
+    let factors = LowRank::new(propagator.level, &dense, 1e-9).unwrap();
+    let (units, mut product): (Vec<f64>, _) = ((0..128 * 128).map(|at| f64::from(at % 129 == 0)).collect(), Vec::new());
+    factors.multiply(false, &units, &mut product);
+    assert!(factors.rank() < 32 && dense.matrix.iter().any(|&entry| entry < 1e-20));
+    assert!(product.iter().zip(&dense.matrix).all(|(got, want)| (got - want).abs() <= 2e-9 * want + 2e-30));
 }
 
 fn networks() -> impl Strategy<Value = Vec<(usize, usize, f64)>> {
@@ -54,7 +70,7 @@ proptest! {
         let results = simd::available().into_iter().map(|level| {
             let (mut propagator, mut law) = start(&reactions, false);
             propagator.level = level;
-            (advance(&mut propagator, &mut law), law.mass, law.fringe)
+            (advance(&mut propagator, &mut law, 1e-16), law.mass, law.fringe)
         });
         let results: Vec<_> = results.collect();
         prop_assert!(results.len() > 1 && results.iter().all(|result| *result == results[0]));
@@ -70,7 +86,7 @@ proptest! {
         dense.pack(&law.mass, &mut packed);
         dense.multiply(false, &packed, &mut product);
         dense.unpack(&product, &mut by_matrix);
-        let (kept, lost) = advance(&mut propagator, &mut law);
+        let (kept, lost) = advance(&mut propagator, &mut law, 1e-250);
         let steady = (-0.7 * generator.steady_loss).exp();
         for ((want, by_stencil), by_matrix) in want.iter().zip(&law.mass).zip(by_matrix) {
             prop_assert!((by_stencil * kept.exp() - want).abs() <= 1e-12 * want + 1e-200);

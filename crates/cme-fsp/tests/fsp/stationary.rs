@@ -1,5 +1,5 @@
 use cme_fsp::Fsp;
-use crn_model::engine::log_poisson;
+use crn_model::engine::{log_binomial, log_poisson};
 use crn_model::{Estimate, Model, ModelBuilder, Request, Result, Solver};
 
 use crate::{birth_death, distance};
@@ -36,7 +36,15 @@ fn a_random_conserved_total_keeps_its_law() {
     let estimate =
         settle(Model::builder().species("A", "poisson(6)").species("B", 0).reversible("flip", "A <-> B", 1, 2))
             .unwrap();
-    assert!(distance(&estimate.pmfs[1], |k| log_poisson(k, 2.0)) < 1e-9 && estimate.error_bound.unwrap() < 1e-9);
+    assert!(distance(&estimate.pmfs[1], |k| log_poisson(k, 2.0)) < 1e-9);
+}
+
+#[test]
+fn a_closed_set_has_an_exact_law() {
+    let estimate =
+        settle(Model::builder().species("A", 12).species("B", 0).reversible("flip", "A <-> B", 1, 2)).unwrap();
+    assert!(distance(&estimate.pmfs[1], |k| log_binomial(k, 12.0, 1.0 / 3.0)) < 1e-12);
+    assert_eq!(estimate.error_bound, Some(0.0));
 }
 
 #[test]

@@ -83,6 +83,19 @@ fn a_mode_that_the_early_rows_rule_out_returns_with_the_later_ones() {
     );
 }
 
+/// Two independent species make the set large enough for the likelihood to go by the certificate alone.
+#[test]
+fn the_likelihood_of_a_short_record_on_a_large_set_is_that_of_the_whole_run() {
+    let model = birth_death(40.0, 1.0).species("Z", 0).reversible("other", "<-> Z", 30, 1);
+    let model = model.observe("y", Observe::snapshot("X + Z", "normal(8)")).build().unwrap();
+    for last in [66.0, 200.0] {
+        let data = record(&model, &[1.0, 2.0, 3.0], &[("y", &[45.0, 58.0, last])]);
+        let sum = birth_death(70.0, 1.0).observe("y", Observe::snapshot("X", "normal(8)")).build().unwrap();
+        let got = Ffsp::new(&model).unwrap().log_likelihood(&model.parameters(), std::slice::from_ref(&data)).unwrap();
+        assert!((got - run(&sum, &data, &Request::new()).log_likelihood).abs() < 1e-9);
+    }
+}
+
 #[test]
 fn a_long_silence_does_not_underflow() {
     let model =
