@@ -54,6 +54,8 @@ pub use crn_model::{Diagnostics, Error, ErrorKind, Estimate, Filter, Inference, 
 pub use crn_model::{Monitor, Observe, OnlineFilter, Parameters, Record, Request, Result, Row, Solver};
 
 pub use aggregated_kf::Aggregated;
+pub use cme_fsp::Fsp;
+pub use ffsp::Ffsp;
 pub use lna_kalman::{Linearisation, Lna};
 pub use moment_closure::{Closure, Moments, Update as MomentUpdate};
 pub use particle_filter::{ParticleFilter, Resampling, Trigger};

@@ -139,6 +139,13 @@ impl Options {
             return Err(Error::new(ErrorKind::Usage, "no method is named").with_help("`choose` picks one"));
         };
         Ok(match method {
+            Method::Ffsp => Box::new(configure!(
+                ffsp::Ffsp::new(model)?.certify(self.certify),
+                self,
+                tolerance,
+                max_states,
+                max_work
+            )),
             Method::Particle => Box::new(self.particle_filter(model)?),
             Method::Lna => Box::new(configure!(lna_kalman::Lna::new(model)?, self, linearisation, ode_tolerance)),
             Method::Aggregated => Box::new(configure!(aggregated_kf::Aggregated::new(model)?, self, ode_tolerance)),
@@ -149,7 +156,7 @@ impl Options {
 
     pub(crate) fn build_solver(&self, model: &Model, method: SolveMethod) -> Result<Box<dyn Solver>> {
         Ok(match method {
-            SolveMethod::Fsp => return Err(Error::new(ErrorKind::Unsupported, "this version has no method `fsp`")),
+            SolveMethod::Fsp => Box::new(configure!(cme_fsp::Fsp::new(model)?, self, tolerance, max_states, max_work)),
             SolveMethod::Ssa => Box::new(self.simulator(model)?),
             SolveMethod::Lna => Box::new(configure!(lna_kalman::Lna::unobserved(model)?, self, ode_tolerance)),
             SolveMethod::Moments => Box::new(self.tune(moment_closure::Moments::unobserved(model)?)),

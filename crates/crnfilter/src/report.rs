@@ -36,6 +36,13 @@ fn with_summary(run: Run, summary: &Summary) -> Run {
     summary.warnings.iter().fold(run, |run, warning| run.warning(warning))
 }
 
+fn drawn(truth: &Truth, model: &Model, record: &Record) -> crn_report::Truth {
+    model.species().iter().enumerate().fold(crn_report::Truth::new(), |drawn, (species, name)| {
+        let (times, counts): (Vec<f64>, Vec<f64>) = truth.series(record.cell(), species).into_iter().unzip();
+        if times.is_empty() { drawn } else { drawn.species(name, &times, &counts) }
+    })
+}
+
 /// A finished report.
 pub struct Page {
     content: Content,
@@ -96,13 +103,7 @@ impl FilterPage {
 
     /// Draws a cell.
     pub fn add(&mut self, record: &Record, inference: &Inference, truth: Option<&Truth>) -> Result<()> {
-        let drawn = |truth: &Truth| {
-            self.model.species().iter().enumerate().fold(crn_report::Truth::new(), |drawn, (species, name)| {
-                let (times, counts): (Vec<f64>, Vec<f64>) = truth.series(record.cell(), species).into_iter().unzip();
-                if times.is_empty() { drawn } else { drawn.species(name, &times, &counts) }
-            })
-        };
-        self.report.add(record, inference, truth.map(drawn).as_ref())
+        self.report.add(record, inference, truth.map(|truth| drawn(truth, &self.model, record)).as_ref())
     }
 
     /// Adds the method and the cells that failed.
@@ -135,6 +136,7 @@ pub fn comparison(
     model: &Model,
     parameters: &Parameters,
     records: &[Record],
+    truth: Option<&Truth>,
     request: &Request,
     comparison: &Comparison,
     provenance: &Provenance,
@@ -142,6 +144,9 @@ pub fn comparison(
     let mut report = records.first().into_iter().fold(CompareReport::new(model, request), CompareReport::record);
     if let Some(unit) = provenance.time_unit {
         report = report.time_unit(unit.to_string());
+    }
+    if let Some((truth, record)) = truth.zip(records.first()) {
+        report = report.truth(&drawn(truth, model, record));
     }
     for row in &comparison.rows {
         let mut method = crn_report::Compared::new(row.method.name())

@@ -54,8 +54,15 @@ pub(crate) fn run(args: Args) -> Outcome {
     let comparison = progress::watch(&monitor, None, "comparing", compare)?;
     comparison.write_csv(results)?;
     if args.page.is_wanted() {
-        let page =
-            crnfilter::report::comparison(model, parameters, records, &request, &comparison, &loaded.provenance());
+        let page = crnfilter::report::comparison(
+            model,
+            parameters,
+            records,
+            truth.as_ref(),
+            &request,
+            &comparison,
+            &loaded.provenance(),
+        );
         fill(report_file, || Ok(page.html()))?;
         fill(plot_file, || page.svg())?;
     }

@@ -11,13 +11,17 @@ pub(crate) const EXACT_WORK: f64 = 4e9;
 /// The firings that a Monte Carlo method may simulate in all: some tens of seconds.
 const FIRINGS: f64 = 5e9;
 
-/// The state updates that the exact filter may spend on each of `cells` cells.
-pub(super) fn exact_budget(purpose: Purpose, cells: usize) -> f64 {
+/// The cells from which the exact filter gains much by propagating them together.
+const BATCH: usize = 16;
+
+/// The state updates that the exact filter may spend on one of `cells` cells, when it runs alone.
+pub(super) fn exact_budget(purpose: Purpose, cells: usize, block_size: usize) -> f64 {
     let share = |total: f64| total / cells.max(1) as f64;
     match purpose {
         // Below the lower limit the exact filter costs less than particles would, however many cells there are.
         Purpose::Filter => share(1e11).clamp(5e7, EXACT_WORK),
-        Purpose::Fit => share(1e10).clamp(1e6, 3e8),
+        Purpose::Fit if cells.min(block_size) >= BATCH => share(3e10).clamp(1e6, 3e8),
+        Purpose::Fit => share(1e8).max(1e6),
     }
 }
 

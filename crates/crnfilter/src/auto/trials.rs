@@ -89,7 +89,8 @@ impl<'a> Trials<'a> {
         if let Err(objection) = self.takes(Method::Ffsp)? {
             return Ok(Verdict::Unfit(objection));
         }
-        let budget = self.options.max_work.unwrap_or(cost::exact_budget(self.purpose, self.records.len()));
+        let block_size = self.options.clone().method(Method::Ffsp).build(self.model)?.block_size();
+        let budget = self.options.max_work.unwrap_or(cost::exact_budget(self.purpose, self.records.len(), block_size));
         let filter = self.options.clone().method(Method::Ffsp).max_work(budget).build(self.model)?;
         let is_whole_job = self.purpose == Purpose::Filter && self.records.len() == 1;
         for &(record, _) in &self.probes {
