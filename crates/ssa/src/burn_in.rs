@@ -17,7 +17,7 @@ use crate::population::{Limits, Population};
 
 pub(crate) const PILOT_RUNS: usize = 1024;
 
-/// The pilot gives up once a run has had this many events on average.
+/// The pilot gives up once a run has had this many events on average, or sooner under a lower limit on events.
 const MOST_EVENTS: u64 = 1_000_000;
 
 /// How many standard errors a mean may be from zero.
@@ -31,7 +31,8 @@ const MOST_HARVESTS: usize = 256;
 
 /// The time after which the `pilot` was found settled at two looks in a row.
 pub(crate) fn find(pilot: &mut Population, dynamics: &Dynamics, limits: Limits) -> Result<f64> {
-    let limits = Limits { max_events: 4 * MOST_EVENTS, ..limits };
+    let budget = MOST_EVENTS.min(limits.max_events);
+    let limits = Limits { max_events: 4 * budget, ..limits };
     let look = |pilot: &Population| {
         let mut counts = vec![Vec::new(); dynamics.layout().species];
         counts.iter_mut().enumerate().for_each(|(i, counts)| pilot.gather(i, 0..PILOT_RUNS, counts));
@@ -41,7 +42,7 @@ pub(crate) fn find(pilot: &mut Population, dynamics: &Dynamics, limits: Limits) 
     let fastest = rates_of_change(pilot, dynamics).into_iter().fold(0.0, f64::max);
     let first = if fastest > 0.0 && fastest.is_finite() { PILOT_RUNS as f64 / fastest } else { 1.0 };
     let (mut elapsed, mut passes, mut restless) = (0.0, 0, 0);
-    while elapsed < 1e300 && (passes > 0 || pilot.events() < MOST_EVENTS * PILOT_RUNS as u64) {
+    while elapsed < 1e300 && (passes > 0 || pilot.events() < budget * PILOT_RUNS as u64) {
         let stretch = first.max(elapsed);
         match pilot.advance_by(dynamics, stretch, limits) {
             Err(fault) if matches!(fault.cause, Cause::TooManyEvents) => break,
@@ -62,11 +63,11 @@ pub(crate) fn find(pilot: &mut Population, dynamics: &Dynamics, limits: Limits) 
     }
     let name = &dynamics.model().species()[restless];
     let message = format!(
-        "no stationary law was found: `{name}` had not settled when the burn-in reached its limit of {MOST_EVENTS} events a run"
+        "no stationary law was found: `{name}` had not settled when the burn-in reached its limit of {budget} events a run"
     );
     Err(Error::new(ErrorKind::Limit, message).with_help(
         "a species that grows or drifts without end has no stationary law; if this one is only slow, \
-         start from [species] with `start` well before the data",
+         fix the length of the burn-in, or start from [species] with `start` well before the data",
     ))
 }
 

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use crn_model::{Error, ErrorKind, Estimate, JointPmf, Marginal, Pmf, Request, Result};
-use fearless_simd::{dispatch, f64x8, prelude::*};
+use fearless_simd::{f64x8, prelude::*};
 use rayon::prelude::*;
 
-use crate::lanes::{LANES, VECTORS};
+use crate::lanes::{LANES, VECTORS, dispatch};
 use crate::parallel::has_threads;
 use crate::population::Population;
 

@@ -49,7 +49,11 @@ impl Layout {
                 Some(signal) if observation.kind() == ObservationKind::Window => {
                     self.integrands.push((signal.clone(), column));
                 }
-                _ => observation.reactions().iter().for_each(|&j| self.counters[j].push(column)),
+                _ => {
+                    let counted =
+                        self.counters.iter_mut().enumerate().filter(|(j, _)| observation.reactions().contains(j));
+                    counted.for_each(|(_, columns)| columns.push(column));
+                }
             }
         }
         self

@@ -3,9 +3,9 @@
 //! Each step fires one reaction in every lane that has time left. With observable reactions it is Algorithm 2 of
 //! Rathinam and Yu (2021): their summed propensity is one more integrand, taken from the log-weight.
 
-use fearless_simd::{f64x8, prelude::*};
+use fearless_simd::{f64x8, i64x8, prelude::*};
 
-use crate::lanes::{LaneRng, RNG_ROWS, Row, VECTORS, ln, ln_normal};
+use crate::lanes::{LaneRng, RNG_ROWS, Row, VECTORS, fused, ln, minus_ln};
 use crate::network::{Bound, Cause, Channels, Fault, Law};
 
 /// A row in registers.
@@ -14,7 +14,12 @@ type Wide<S> = [f64x8<S>; VECTORS];
 /// The working space of the kernel.
 pub(crate) struct LockStep<'a> {
     bound: Bound<'a>,
-    /// A row for each reaction: first the cumulative propensity, then 1 where the picked reaction is no later.
+    /// An exponential draw for the time to the next event, and the point on the cumulative propensity that picks it.
+    wait: &'a mut Row,
+    pick: &'a mut Row,
+    /// The time that was left before the step.
+    before: &'a mut Row,
+    /// A row for each reaction.
     cumulative: &'a mut [Row],
     results: &'a mut [Row],
 }
@@ -22,56 +27,80 @@ pub(crate) struct LockStep<'a> {
 impl<'a> LockStep<'a> {
     /// How many rows [`LockStep::new`] needs.
     pub(crate) fn scratch_rows(bound: Bound) -> usize {
-        bound.network.propensities + bound.network.results
+        3 + bound.network.propensities + bound.network.results
     }
 
     pub(crate) fn new(bound: Bound<'a>, scratch: &'a mut [Row]) -> Self {
+        let ([wait, pick, before], scratch) = scratch.split_first_chunk_mut().expect("there are enough rows");
         let (cumulative, results) = scratch.split_at_mut(bound.network.propensities);
-        Self { bound, cumulative, results }
+        Self { bound, wait, pick, before, cumulative, results }
     }
 
-    /// Takes each lane to its next event, or to the end of the time `left`. Returns a bit for each lane that fired,
-    /// which are the lanes that still have time.
+    /// Takes each lane to its next event, or to the end of the time `left`. Returns how many lanes fired, which
+    /// are those that still have time. `full` promises that every lane has some.
     #[inline(always)]
-    pub(crate) fn step<S: Simd>(&mut self, simd: S, block: &mut [Row], left: &mut Row) -> Result<u32, Box<Fault>> {
+    pub(crate) fn step<S: Simd>(
+        &mut self,
+        simd: S,
+        block: &mut [Row],
+        left: &mut Row,
+        full: bool,
+    ) -> Result<u64, Box<Fault>> {
         let network = self.bound.network;
         let (rng, columns) = block.split_first_chunk_mut::<RNG_ROWS>().expect("a block starts with its generators");
-        let (mut wait, mut pick) = (Row::ZERO, Row::ZERO);
+        let (wait, pick) = (&mut *self.wait, &mut *self.pick);
         for v in 0..VECTORS {
             let mut lanes = LaneRng::load(simd, rng, v);
             wait.set(v, lanes.uniform());
-            pick.set(v, lanes.uniform());
-            lanes.store(simd, rng, v, left.get(simd, v).simd_gt(0.0));
+            pick.set(v, lanes.one_to_two());
+            if full {
+                lanes.store(rng, v);
+            } else {
+                lanes.store_where(simd, rng, v, left.get(simd, v));
+            }
         }
         for v in 0..VECTORS {
-            wait.set(v, -ln_normal(simd, wait.get(simd, v)));
+            wait.set(v, minus_ln(simd, wait.get(simd, v)));
+        }
+        if !network.integrals.is_empty() {
+            *self.before = *left;
         }
         let total = self.accumulate(simd, &network.free, columns, left)?;
-
-        let before = *left;
-        let mut fired = 0;
+        let (wait, pick) = (&*self.wait, &mut *self.pick);
+        let mut fired = i64x8::splat(simd, 0);
         for (v, &total) in total.iter().enumerate() {
             // With no propensity the wait is infinite, and the lane runs out its time.
-            let (time, remaining) = (wait.get(simd, v) / total, left.get(simd, v));
-            let fires = time.simd_lt(remaining);
-            let time = fires.select(time, remaining);
-            wait.set(v, time);
-            left.set(v, remaining - time);
-            pick.set(v, fires.select(pick.get(simd, v) * total, f64x8::splat(simd, f64::INFINITY)));
-            fired |= (fires.to_bitmask() as u32) << (8 * v);
+            let remaining = left.get(simd, v) - wait.get(simd, v) / total;
+            let fires = remaining.simd_gt(0.0).to_vector();
+            // Where nothing fires, the time becomes 0 and the pick NaN, which is under no sum.
+            let point = fused(simd, pick.get(simd, v), total, -total);
+            left.set(v, f64x8::from_bits(remaining.to_bits() & fires.cast_unsigned()));
+            pick.set(v, f64x8::from_bits(point.to_bits() | !fires.cast_unsigned()));
+            fired -= fires;
         }
-        for integral in &network.integrals {
+        if !network.integrals.is_empty() {
+            self.integrate(simd, columns, left)?;
+        }
+        self.fire(simd, &network.free, columns);
+        Ok(fired.reduce_sum() as u64)
+    }
+
+    /// Adds to each integral its part over a step after which this much time is `left`.
+    #[inline(always)]
+    fn integrate<S: Simd>(&mut self, simd: S, columns: &mut [Row], left: &Row) -> Result<(), Box<Fault>> {
+        let before = *self.before;
+        for integral in &self.bound.network.integrals {
             let mut sum = [f64x8::splat(simd, 0.0); VECTORS];
             for law in integral.laws.clone() {
                 self.add_law(simd, law, self.bound.laws[law], &mut sum, columns, &before)?;
             }
             let row = &mut columns[integral.column];
             for (v, &sum) in sum.iter().enumerate() {
-                row.set(v, row.get(simd, v) + sum * (wait.get(simd, v) * integral.sign));
+                let time = before.get(simd, v) - left.get(simd, v);
+                row.set(v, row.get(simd, v) + sum * (time * integral.sign));
             }
         }
-        self.fire(simd, &network.free, &pick, columns);
-        Ok(fired)
+        Ok(())
     }
 
     /// Fires one of `channels` in each lane where `alive` is positive, picked in proportion to its propensity, and
@@ -87,7 +116,6 @@ impl<'a> LockStep<'a> {
     ) -> Result<(), Box<Fault>> {
         let (rng, columns) = block.split_first_chunk_mut::<RNG_ROWS>().expect("a block starts with its generators");
         let total = self.accumulate(simd, channels, columns, alive)?;
-        let mut pick = Row::ZERO;
         for (v, &total) in total.iter().enumerate() {
             let living = alive.get(simd, v).simd_gt(0.0);
             let total = living.select(total, f64x8::splat(simd, 0.0));
@@ -95,12 +123,12 @@ impl<'a> LockStep<'a> {
             if channels.laws.len() > 1 {
                 let mut lanes = LaneRng::load(simd, rng, v);
                 target = lanes.uniform() * total;
-                lanes.store(simd, rng, v, living);
+                lanes.store_where(simd, rng, v, alive.get(simd, v));
             }
-            pick.set(v, total.simd_gt(0.0).select(target, f64x8::splat(simd, f64::INFINITY)));
+            self.pick.set(v, total.simd_gt(0.0).select(target, f64x8::splat(simd, f64::INFINITY)));
             columns[log_weight].set(v, columns[log_weight].get(simd, v) + ln(simd, total));
         }
-        self.fire(simd, channels, &pick, columns);
+        self.fire(simd, channels, columns);
         Ok(())
     }
 
@@ -152,13 +180,13 @@ impl<'a> LockStep<'a> {
             Law::Linear(k, x) => {
                 let x = &columns[x];
                 for (v, sum) in sum.iter_mut().enumerate() {
-                    *sum += x.get(simd, v) * k;
+                    *sum = fused(simd, x.get(simd, v), k, *sum);
                 }
             }
             Law::Pair(k, x, y, offset) => {
                 let (x, y) = (&columns[x], &columns[y]);
                 for (v, sum) in sum.iter_mut().enumerate() {
-                    *sum += x.get(simd, v) * k * (y.get(simd, v) - offset);
+                    *sum = fused(simd, x.get(simd, v) * k, y.get(simd, v) - offset, *sum);
                 }
             }
             Law::General => {
@@ -208,37 +236,27 @@ impl<'a> LockStep<'a> {
         Err(fault(Cause::Law { law, value: values.0[lane] }, columns, left, lane))
     }
 
-    /// Fires in each lane the first reaction whose cumulative propensity is over `pick`, if any is.
+    /// Fires in each lane the first reaction whose cumulative propensity is over the pick, if any is.
     #[inline(always)]
-    fn fire<S: Simd>(&mut self, simd: S, channels: &Channels, pick: &Row, columns: &mut [Row]) {
-        let (one, zero) = (f64x8::splat(simd, 1.0), f64x8::splat(simd, 0.0));
-        let reached = &mut self.cumulative[..channels.laws.len()];
-        let pick = load(simd, pick);
-        for row in reached.iter_mut() {
-            for (v, pick) in pick.iter().enumerate() {
-                row.set(v, pick.simd_lt(row.get(simd, v)).select(one, zero));
-            }
-        }
-        for (column, terms) in &channels.differences {
-            let row = &mut columns[*column];
-            let mut counts = load(simd, row);
-            for &(j, difference) in terms {
-                let reached = &reached[j];
-                for (v, count) in counts.iter_mut().enumerate() {
-                    // The product is exact, so it does not matter whether the processor fuses this.
-                    *count = reached.get(simd, v).mul_add(difference, *count);
+    fn fire<S: Simd>(&mut self, simd: S, channels: &Channels, columns: &mut [Row]) {
+        let (pick, cumulative) = (&*self.pick, &*self.cumulative);
+        for word in &channels.words {
+            let mut picked = [f64x8::splat(simd, word.idle); VECTORS];
+            for &(j, choice) in &word.choices {
+                let (cumulative, choice) = (&cumulative[j], f64x8::splat(simd, choice));
+                for (v, picked) in picked.iter_mut().enumerate() {
+                    *picked = pick.get(simd, v).simd_lt(cumulative.get(simd, v)).select(choice, *picked);
                 }
             }
-            for (v, &count) in counts.iter().enumerate() {
-                row.set(v, count);
+            for field in &word.fields {
+                let (row, mask, scale, shift) = (&mut columns[field.column], field.mask, field.scale, field.shift);
+                for (v, picked) in picked.iter().enumerate() {
+                    // The product is exact, so it does not matter whether the processor fuses this.
+                    row.set(v, row.get(simd, v) + f64x8::from_bits(picked.to_bits() & mask).mul_add(scale, shift));
+                }
             }
         }
     }
-}
-
-#[inline(always)]
-fn load<S: Simd>(simd: S, row: &Row) -> Wide<S> {
-    [row.get(simd, 0), row.get(simd, 1), row.get(simd, 2), row.get(simd, 3)]
 }
 
 #[cold]

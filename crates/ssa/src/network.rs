@@ -1,11 +1,15 @@
 //! A network laid out for the simulation kernels: laws over numbered columns, and what each firing changes.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use crate::formula::Formula;
+use crate::lanes::TWO_TO_52;
+
+const MANTISSA_BITS: u32 = 52;
 
 /// Up to this many simulated reactions, lanes that recompute every propensity beat a dependency graph.
-const MOST_REACTIONS_IN_LANES: usize = 128;
+const MOST_REACTIONS_IN_LANES: usize = 192;
 
 /// A propensity or an integrand, with the current parameters and inputs filled in.
 #[derive(Clone, Copy, Debug)]
@@ -26,27 +30,59 @@ pub(crate) struct Channels {
     pub(crate) laws: Range<usize>,
     /// For each reaction, the columns that it changes and by how much.
     pub(crate) changes: Vec<Vec<(usize, f64)>>,
-    /// For each column that changes, the terms (j, ν_j - ν_(j+1)) that are not zero. Summed over all j from the
-    /// picked reaction on, they telescope to its change, so a lane needs no more than one comparison a reaction.
-    pub(crate) differences: Vec<(usize, Vec<(usize, f64)>)>,
+    /// The same changes, packed so that a lane picks those of many columns with one comparison a reaction.
+    pub(crate) words: Vec<Word>,
+}
+
+/// The changes to some columns, as bit fields in the 52 low bits of the double 2^52.
+#[derive(Debug)]
+pub(crate) struct Word {
+    /// The word that changes nothing.
+    pub(crate) idle: f64,
+    /// From the last reaction to the first, each one whose word differs from the next one's, with its word.
+    pub(crate) choices: Vec<(usize, f64)>,
+    pub(crate) fields: Vec<Field>,
+}
+
+/// The change to one column is (word & mask) · scale + shift, in which nothing is rounded.
+#[derive(Debug)]
+pub(crate) struct Field {
+    pub(crate) column: usize,
+    pub(crate) mask: u64,
+    pub(crate) scale: f64,
+    pub(crate) shift: f64,
 }
 
 impl Channels {
     pub(crate) fn new(first_law: usize, changes: Vec<Vec<(usize, f64)>>) -> Self {
-        let mut by_column = std::collections::BTreeMap::<usize, Vec<(usize, f64)>>::new();
+        let mut by_column = BTreeMap::<usize, Vec<(usize, i64)>>::new();
         for (j, change) in changes.iter().enumerate() {
-            for &(column, delta) in change {
-                let terms = by_column.entry(column).or_default();
-                match terms.last_mut() {
-                    Some((last, difference)) if *last + 1 == j => *difference -= delta,
-                    _ if j > 0 => terms.push((j - 1, -delta)),
-                    _ => {}
-                }
-                terms.push((j, delta));
-            }
+            change.iter().for_each(|&(column, delta)| by_column.entry(column).or_default().push((j, delta as i64)));
         }
-        by_column.values_mut().for_each(|terms| terms.retain(|term| term.1 != 0.0));
-        Self { laws: first_law..first_law + changes.len(), changes, differences: by_column.into_iter().collect() }
+        // Each word starts as a list of bits for every reaction, and then for none.
+        let (mut packed, mut used) = (Vec::<(Vec<u64>, Vec<Field>)>::new(), MANTISSA_BITS);
+        for (column, deltas) in by_column {
+            let (least, most) =
+                deltas.iter().fold((0, 0), |(least, most), delta| (delta.1.min(least), delta.1.max(most)));
+            let width = (most - least).max(1).ilog2() + 1;
+            if used + width > MANTISSA_BITS {
+                packed.push((vec![TWO_TO_52.to_bits(); changes.len() + 1], Vec::new()));
+                used = 0;
+            }
+            let (bits, fields) = packed.last_mut().expect("a word has been started");
+            bits.iter_mut().for_each(|bits| *bits += least.unsigned_abs() << used);
+            deltas.iter().for_each(|&(j, delta)| bits[j] = bits[j].wrapping_add_signed(delta << used));
+            let (mask, scale) = (TWO_TO_52.to_bits() | ((1 << width) - 1) << used, 1.0 / (1u64 << used) as f64);
+            fields.push(Field { column, mask, scale, shift: least as f64 - TWO_TO_52 * scale });
+            used += width;
+        }
+        let word = |(bits, fields): (Vec<u64>, _)| {
+            let differing = (0..changes.len()).rev().filter(|&j| bits[j] != bits[j + 1]);
+            let choices = differing.map(|j| (j, f64::from_bits(bits[j]))).collect();
+            Word { idle: f64::from_bits(bits[changes.len()]), choices, fields }
+        };
+        let words = packed.into_iter().map(word).collect();
+        Self { laws: first_law..first_law + changes.len(), changes, words }
     }
 }
 

@@ -5,10 +5,10 @@
 //! A trajectory's result does not depend on where it was advanced.
 
 use crn_model::engine::MAX_COUNT;
-use fearless_simd::{Level, dispatch, f64x8, prelude::*};
+use fearless_simd::{Level, f64x8, prelude::*};
 
 use crate::direct::{Direct, Observer};
-use crate::lanes::{LANES, RNG_ROWS, Row, Stream, VECTORS};
+use crate::lanes::{LANES, RNG_ROWS, Row, Stream, VECTORS, dispatch};
 use crate::lock_step::{LockStep, fault};
 use crate::network::{Bound, Cause, Channels, Fault, Network, Span};
 
@@ -141,19 +141,19 @@ impl Sweep<'_> {
         simd.vectorize(
             #[inline(always)]
             || {
-                let mut idle = 0;
-                while progress.busy != 0 {
-                    progress.busy = self.kernel.step(simd, block, &mut progress.left)?;
+                let (mut idle, mut busy) = (0, u64::from(progress.busy.count_ones()));
+                while busy != 0 && idle <= busy * u64::from(patience) {
+                    busy = self.kernel.step(simd, block, &mut progress.left, busy == LANES as u64)?;
                     progress.steps += 1;
-                    let busy = u64::from(progress.busy.count_ones());
                     self.events += busy;
+                    idle += LANES as u64 - busy;
                     if progress.steps.is_multiple_of(STEPS_BETWEEN_CHECKS) {
                         self.check_limits(block, progress)?;
                     }
-                    idle += LANES as u64 - busy;
-                    if idle > busy * u64::from(patience) {
-                        break;
-                    }
+                }
+                progress.busy = 0;
+                for v in 0..VECTORS {
+                    progress.busy |= (progress.left.get(simd, v).simd_gt(0.0).to_bitmask() as u32) << (8 * v);
                 }
                 Ok(())
             },
@@ -165,7 +165,10 @@ impl Sweep<'_> {
         let columns = &block[RNG_ROWS..];
         let events = |lane: usize| progress.steps.wrapping_sub(progress.first_step[lane]);
         // A lane whose propensity overflows never finishes, so in the end it is the oldest.
-        let Some(oldest) = lanes_of(progress.busy).max_by_key(|&lane| events(lane)) else { return Ok(()) };
+        let Some(oldest) = (0..LANES).filter(|&lane| progress.left.0[lane] > 0.0).max_by_key(|&lane| events(lane))
+        else {
+            return Ok(());
+        };
         let verdict = if self.kernel.overflows(columns, oldest) {
             Err(Cause::RateOverflow)
         } else {

@@ -8,12 +8,12 @@ mod small;
 mod tiny;
 
 use crn_model::engine::MAX_COUNT;
-use fearless_simd::{Level, dispatch};
+use fearless_simd::Level;
 use rand::RngExt;
 use rand_distr::Exp1;
 
 use self::tiny::Tiny;
-use crate::lanes::Stream;
+use crate::lanes::{Stream, dispatch};
 use crate::network::{Bound, Cause, Fault, Law, Network, Span};
 
 /// The limits are checked once in this many events.
@@ -89,26 +89,26 @@ impl Direct {
         let Self { level, trajectory, small, graph } = self;
         let events = if small::suits(bound) {
             let tables = small.get_or_insert_with(|| small::Tables::new(bound));
-            dispatch!(*level, simd => {
-                macro_rules! run {
-                    ($propensities:expr) => {{
-                        let propensities = $propensities;
-                        trajectory.run(propensities, bound, span, stream, observer)
-                    }};
-                }
-                match bound.network.free.laws.len() {
-                    2 => run!(Tiny::<2>::start(tables, bound, &trajectory.state)),
-                    3 => run!(Tiny::<3>::start(tables, bound, &trajectory.state)),
+            macro_rules! run {
+                ($propensities:expr) => {{
+                    let propensities = $propensities;
+                    trajectory.run(propensities, bound, span, stream, observer)
+                }};
+            }
+            match bound.network.free.laws.len() {
+                2 => run!(Tiny::<2>::start(tables, bound, &trajectory.state)),
+                3 => run!(Tiny::<3>::start(tables, bound, &trajectory.state)),
+                reactions => dispatch!(narrow *level, simd => match reactions {
                     0..=4 => run!(tables.start::<_, 1>(simd, bound, &trajectory.state)),
                     5..=8 => run!(tables.start::<_, 2>(simd, bound, &trajectory.state)),
                     9..=16 => run!(tables.start::<_, 4>(simd, bound, &trajectory.state)),
                     _ => run!(tables.start::<_, 8>(simd, bound, &trajectory.state)),
-                }
-            })?
+                }),
+            }?
         } else {
             let started = graph.start(bound, &trajectory.state, &mut trajectory.results);
             let propensities = started.map_err(|cause| fault(cause, &trajectory.state, span.duration))?;
-            dispatch!(*level, _ => trajectory.run(propensities, bound, span, stream, observer))?
+            trajectory.run(propensities, bound, span, stream, observer)?
         };
         if trajectory.state[..bound.network.counts].iter().any(|&count| count > MAX_COUNT) {
             return Err(fault(Cause::CountOverflow, &trajectory.state, 0.0));

@@ -1,14 +1,17 @@
 //! Vector logarithm, exponential and power.
 //!
-//! The polynomials interpolate at Chebyshev nodes. Products and sums are rounded apart, because a fused multiply-add
-//! would round differently on processors that lack it.
+//! The polynomials interpolate at Chebyshev nodes.
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
 use fearless_simd::{f64x8, prelude::*, u64x8};
 
+use super::fused;
+
 const MANTISSA: u64 = (1 << 52) - 1;
-const TWO_TO_52: f64 = (1u64 << 52) as f64;
+
+/// From here to twice this, the doubles are the whole numbers, and the low bits count them.
+pub(crate) const TWO_TO_52: f64 = (1u64 << 52) as f64;
 
 /// (2 atanh(s) / s - 2) / s² as a polynomial in s², for |s| ≤ 0.1716.
 const ATANH: [f64; 6] = [
@@ -37,26 +40,26 @@ const EXP: [f64; 10] = [
 /// ln(2) in two parts. The first has 32 bits, so its product with an exponent is exact.
 const LN_2_PARTS: [f64; 2] = [0.6931471803691238, 1.9082149292705877e-10];
 
-/// The logarithm of positive, finite, normal numbers, with a relative error under 2e-15.
+/// Minus the logarithm of positive, finite, normal numbers, with a relative error under 2e-15.
 #[inline(always)]
-pub(crate) fn ln_normal<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
-    // x = 2^k m with m in [1/√2, √2), and ln(m) = 2 atanh(s).
+pub(crate) fn minus_ln<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
+    // x = 2^-k m with m in [1/√2, √2), and -ln(m) = 2 atanh(s).
     let shifted: u64x8<S> = x.to_bits() + (1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
-    let k = f64x8::from_bits((shifted >> 52) | TWO_TO_52.to_bits()) - (TWO_TO_52 + 1023.0);
+    let k = f64x8::splat(simd, TWO_TO_52 + 1023.0) - f64x8::from_bits((shifted >> 52) | TWO_TO_52.to_bits());
     let m = f64x8::from_bits((shifted & MANTISSA) + FRAC_1_SQRT_2.to_bits());
-    let s = (m - 1.0) / (m + 1.0);
+    let s = (f64x8::splat(simd, 1.0) - m) / (m + 1.0);
     let z = s * s;
     let z2 = z * z;
-    let low = z * ATANH[0] + f64x8::splat(simd, 2.0);
-    let high = (z * ATANH[2] + ATANH[1]) + z2 * ((z * ATANH[4] + ATANH[3]) + z2 * ATANH[5]);
-    k * LN_2 + s * (low + z2 * high)
+    let high = fused(simd, z2, ATANH[5], fused(simd, z, ATANH[4], ATANH[3]));
+    let middle = fused(simd, z2, high, fused(simd, z, ATANH[2], ATANH[1]));
+    fused(simd, s, fused(simd, z2, middle, fused(simd, z, ATANH[0], 2.0)), k * LN_2)
 }
 
 /// The natural logarithm of any numbers.
 #[inline(always)]
 pub fn ln<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
     let zero = x.simd_eq(0.0);
-    let mut result = zero.select(f64x8::splat(simd, f64::NEG_INFINITY), ln_normal(simd, x));
+    let mut result = zero.select(f64x8::splat(simd, f64::NEG_INFINITY), -minus_ln(simd, x));
     let usual = zero | (x.simd_ge(f64::MIN_POSITIVE) & x.simd_le(f64::MAX));
     if usual.any_false() {
         result =
@@ -93,7 +96,7 @@ pub fn exp<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
 /// one, where the modeller meant it to vanish.
 #[inline(always)]
 pub(crate) fn pow<S: Simd>(simd: S, base: f64x8<S>, exponent: f64x8<S>) -> f64x8<S> {
-    let logarithm = exponent * ln_normal(simd, base);
+    let logarithm = -exponent * minus_ln(simd, base);
     let rough = exp(simd, logarithm);
     let whole = (rough + TWO_TO_52) - TWO_TO_52;
     let snapped = (rough - whole).abs().simd_lt(rough * 2e-14).select(whole, rough);
@@ -118,9 +121,8 @@ fn mend(mut result: [f64; 8], usual: u64, x: [f64; 8], y: [f64; 8], exact: fn(f6
 
 #[cfg(test)]
 mod tests {
-    use fearless_simd::dispatch;
-
     use super::*;
+    use crate::lanes::dispatch;
 
     /// ln(x), exp(x) and x^y, after checking that every SIMD level gives the same bits.
     fn evaluate(x: f64, y: f64) -> [f64; 3] {

@@ -1,15 +1,17 @@
 //! Values of many trajectories side by side, and the arithmetic on them.
 //!
-//! The lane count is the same on every processor, and only operations that IEEE 754 rounds in one way are used, so
+//! The lane count is the same on every processor, and every operation is rounded as IEEE 754 says, so
 //! every SIMD level computes the same bits.
 
+mod dispatch;
 mod math;
 mod rng;
 
 use fearless_simd::{f64x8, prelude::*};
 
+pub(crate) use dispatch::{dispatch, fused};
+pub(crate) use math::{TWO_TO_52, minus_ln, pow};
 pub use math::{exp, ln};
-pub(crate) use math::{ln_normal, pow};
 pub use rng::Stream;
 pub(crate) use rng::{LaneRng, RNG_ROWS};
 

@@ -4,7 +4,7 @@
 
 use std::convert::Infallible;
 
-use fearless_simd::{f64x8, mask64x8, prelude::*, u64x8};
+use fearless_simd::{f64x8, prelude::*, u64x8};
 use rand::{Rng, SeedableRng, TryRng, rand_core::utils::fill_bytes_via_next_word};
 use rand_xoshiro::SplitMix64;
 
@@ -38,20 +38,36 @@ impl<S: Simd> LaneRng<S> {
         Self([a.get(simd, v).to_bits(), b.get(simd, v).to_bits(), c.get(simd, v).to_bits(), d.get(simd, v).to_bits()])
     }
 
-    /// Writes back the `active` lanes alone, so that a stream does not depend on how long its neighbours run.
     #[inline(always)]
-    pub(crate) fn store(self, simd: S, rows: &mut [Row; RNG_ROWS], v: usize, active: mask64x8<S>) {
+    pub(crate) fn store(self, rows: &mut [Row; RNG_ROWS], v: usize) {
         for (row, word) in rows.iter_mut().zip(self.0) {
-            row.set(v, active.select(f64x8::from_bits(word), row.get(simd, v)));
+            row.set(v, f64x8::from_bits(word));
         }
     }
 
-    /// Uniform on the open interval (0, 1), from the 52 high bits. The low bits of xoshiro256+ are weak.
+    /// Writes back only the lanes in which `left` is positive, so that a stream does not depend on how long its
+    /// neighbours run.
+    #[inline(always)]
+    pub(crate) fn store_where(self, simd: S, rows: &mut [Row; RNG_ROWS], v: usize, left: f64x8<S>) {
+        // Hiding that this is a mask keeps the compiler from masked stores, which are very slow on some processors.
+        let idle = left.simd_le(0.0).to_vector().cast_unsigned() ^ std::hint::black_box(0);
+        for (row, word) in rows.iter_mut().zip(self.0) {
+            row.set(v, f64x8::from_bits(word ^ ((word ^ row.get(simd, v).to_bits()) & idle)));
+        }
+    }
+
+    /// Uniform on the open interval (0, 1).
     #[inline(always)]
     pub(crate) fn uniform(&mut self) -> f64x8<S> {
+        self.one_to_two() - ALMOST_ONE
+    }
+
+    /// Uniform on [1, 2), from the 52 high bits. The low bits of xoshiro256+ are weak.
+    #[inline(always)]
+    pub(crate) fn one_to_two(&mut self) -> f64x8<S> {
         let word = self.0[0] + self.0[3];
         xoshiro_step!(self.0);
-        f64x8::from_bits((word >> 12) | 1f64.to_bits()) - ALMOST_ONE
+        f64x8::from_bits((word >> 12) | 1f64.to_bits())
     }
 }
 
@@ -113,10 +129,10 @@ impl TryRng for Stream {
 
 #[cfg(test)]
 mod tests {
-    use fearless_simd::dispatch;
     use rand_xoshiro::{Xoshiro256Plus, Xoshiro256PlusPlus};
 
     use super::*;
+    use crate::lanes::dispatch;
 
     #[test]
     fn a_stream_is_xoshiro256_plus_plus() {
@@ -134,7 +150,7 @@ mod tests {
                 let drawn = dispatch!(level, simd => {
                     let mut rng = LaneRng::load(simd, &rows, 1);
                     let drawn = rng.uniform().to_array();
-                    rng.store(simd, &mut rows, 1, mask64x8::splat(simd, true));
+                    rng.store(&mut rows, 1);
                     drawn
                 });
                 for (u, reference) in drawn.into_iter().zip(&mut references) {
