@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use crn_model::engine::{Column, Family, LOG_ROOT_TWO_PI, Measurement, Reading, Readings, Sensors, Step};
-use crn_model::{Expr, Model, Result};
+use crn_model::{Expr, Model, Result, Symbol};
 use fearless_simd::{Level, dispatch, f64x8, prelude::*};
 use rayon::prelude::*;
 use ssa::engine::{LANES, Layout, Population, ln};
@@ -32,6 +32,8 @@ struct Scales {
     sensors: Sensors,
     /// For each column of the sensors, the particles' column that holds it.
     sources: Vec<Option<usize>>,
+    /// The parameters of the observations that differ between particles, with their columns.
+    carried: Vec<(usize, usize)>,
     log_weight: usize,
     gathered: Vec<Vec<f64>>,
     readings: Readings,
@@ -39,12 +41,19 @@ struct Scales {
 
 impl Bootstrap {
     pub(crate) fn new(model: &Model, layout: &Layout) -> Self {
-        let columns: Vec<usize> = layout.carried.iter().map(|entry| entry.1).collect();
-        let sources: Vec<_> =
-            (0..layout.species).map(Some).chain(layout.sums.clone()).chain(columns.into_iter().map(Some)).collect();
+        let sources: Vec<_> = (0..layout.species).map(Some).chain(layout.sums.clone()).collect();
+        let sensors = Sensors::new(model);
+        let used: Vec<Symbol> =
+            (0..model.observations().len()).flat_map(|k| sensors.law(k)).flat_map(Expr::symbols).collect();
         let scales = Scales {
             model: model.clone(),
-            sensors: Sensors::new(model),
+            sensors,
+            carried: layout
+                .carried
+                .iter()
+                .copied()
+                .filter(|entry| used.contains(&Symbol::Parameter(entry.0)))
+                .collect(),
             gathered: vec![Vec::new(); sources.len()],
             sources,
             log_weight: layout.log_weight.expect("particles have weights"),
@@ -93,8 +102,11 @@ impl Bootstrap {
         Ok(())
     }
 
-    /// The law of each of the step's measurements at every particle.
+    /// The law of each of the step's measurements at every particle. Empty if the particles carry its parameters.
     pub(crate) fn readings(&mut self, population: &Population, parameters: &[f64], step: &Step) -> Vec<Readings> {
+        if !self.scales.carried.is_empty() {
+            return Vec::new();
+        }
         let read = |measurement| {
             self.scales.read(population, 0..population.len(), parameters, step, measurement);
             std::mem::take(&mut self.scales.readings)
@@ -119,6 +131,39 @@ impl Scales {
         self.sensors.read(parameters, step, measurement, &columns, slots.len(), &mut self.readings);
     }
 
+    /// As [`Scales::log_likelihoods`], for particles that each have their own parameters.
+    fn one_by_one(
+        &mut self,
+        population: &Population,
+        slots: Range<usize>,
+        parameters: &[f64],
+        step: &Step,
+        logs: &mut [f64],
+    ) -> Result<bool> {
+        let (mut parameters, mut state) = (parameters.to_vec(), Vec::new());
+        logs.fill(f64::NEG_INFINITY);
+        for (slot, log) in
+            slots.zip(logs.iter_mut()).filter(|(slot, _)| population.get(self.log_weight, *slot) > f64::NEG_INFINITY)
+        {
+            self.carried.iter().for_each(|&(i, column)| parameters[i] = population.get(column, slot));
+            state.clear();
+            state.extend(
+                self.sources
+                    .iter()
+                    .map(|source| Column::Constant(source.map_or(0.0, |column| population.get(column, slot)))),
+            );
+            if let [measurement] = step.measurements {
+                self.sensors.read(&parameters, step, measurement, &state, 1, &mut self.readings);
+                if self.readings.get(0).fault().is_none() {
+                    *log = self.readings.get(0).log_density(measurement.value);
+                    continue;
+                }
+            }
+            self.sensors.log_likelihoods(&parameters, step, &state, &[1.0], std::slice::from_mut(log))?;
+        }
+        Ok(logs.contains(&f64::INFINITY))
+    }
+
     /// Writes the log-likelihoods of some particles, and returns whether any is +∞.
     fn log_likelihoods(
         &mut self,
@@ -128,6 +173,9 @@ impl Scales {
         step: &Step,
         logs: &mut [f64],
     ) -> Result<bool> {
+        if !self.carried.is_empty() {
+            return self.one_by_one(population, slots, parameters, step, logs);
+        }
         let log_weight = self.log_weight;
         let alive = |slot: usize| population.get(log_weight, slot) > f64::NEG_INFINITY;
         if let [measurement] = step.measurements {

@@ -22,6 +22,13 @@ pub(crate) fn at_jump(model: &Model, step: &Step, weights: &Weights) -> Error {
 
 /// For the measurements of `step`, whose law at each particle is in `readings`. `weights` are those from before them.
 pub(crate) fn at_measurements(model: &Model, step: &Step, weights: &Weights, readings: &[Readings]) -> Error {
+    if readings.is_empty() {
+        let names: Vec<&str> = step.measurements.iter().map(|m| model.observations()[m.observation].name()).collect();
+        return died(
+            format!("none can produce `{}`", names.join("` with `")),
+            advice(weights, "check the priors and the signal"),
+        );
+    }
     let (mut values, mut all_in_reach, mut malformed) = (Vec::new(), true, false);
     for (measurement, readings) in step.measurements.iter().zip(readings) {
         let (value, family) = (measurement.value, readings.family());

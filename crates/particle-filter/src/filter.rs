@@ -157,13 +157,6 @@ impl ParticleFilter {
         Ok(inference)
     }
 
-    fn observes_a_prior(&self) -> bool {
-        let sensors = crn_model::engine::Sensors::new(&self.model);
-        let mut symbols =
-            (0..self.model.observations().len()).flat_map(|k| sensors.law(k)).flat_map(|law| law.symbols());
-        symbols.any(|symbol| self.model.priors().iter().any(|prior| symbol == crn_model::Symbol::Parameter(prior.0)))
-    }
-
     fn swarm(&self, parameters: &Parameters, request: &Request) -> Result<Swarm> {
         self.model.check_parameters(parameters)?;
         request.check()?;
@@ -178,9 +171,6 @@ impl ParticleFilter {
             _ if self.learns && self.model.priors().is_empty() => {
                 let error = Error::new(ErrorKind::Model, "no parameter has a prior, so there is none to learn");
                 Err(error.with_help("list them under [priors], such as k = \"uniform(4, 6)\""))
-            }
-            _ if self.learns && self.observes_a_prior() => {
-                Err(Error::new(ErrorKind::Unsupported, "a parameter of an observation cannot be carried as a state"))
             }
             _ => Swarm::new(self, parameters, request),
         }
