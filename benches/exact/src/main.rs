@@ -1,0 +1,14 @@
+//! The workloads of the exact filter.
+
+mod scale;
+mod scipy;
+
+bench_harness::suite![
+    "feedback-published" => |bench| scipy::compare(bench, "feedback-published", 5.0),
+    "gene-switch" => |bench| scipy::compare(bench, "gene-switch", 5.0),
+    "mrna-from-protein" => |bench| scipy::compare(bench, "mrna-from-protein", 5.0),
+    "two-state" => |bench| scipy::compare(bench, "two-state", 20.0),
+    "yeast" => |bench| scipy::compare(bench, "yeast", 3.0),
+    "million-states" => scale::million_states,
+    "ten-times-the-rows" => scale::ten_times_the_rows,
+];
