@@ -1,0 +1,103 @@
+//! Errors and warnings say what to do.
+
+use crn_model::{Error, ErrorKind, Filter, Request};
+use particle_filter::{ParticleFilter, Trigger};
+
+use crate::cases::*;
+
+fn refusal(case: &Case, filter: ParticleFilter) -> Error {
+    filter.run(&case.model.parameters(), &case.record, &Request::new()).unwrap_err()
+}
+
+#[track_caller]
+fn assert_dies(case: &Case, particles: usize, advice: &str) {
+    let error = refusal(case, case.filter(particles));
+    assert!(error.is_zero_likelihood() && error.help().unwrap().starts_with(advice), "{}", error.render());
+    assert_eq!((error.cell(), error.time()), (Some("c7"), Some(2.75)));
+}
+
+fn births(rate: f64, noise: &str, value: f64) -> Case {
+    let text = format!(
+        "species.X = 0\nreactions.birth = {{ equation = \"-> X\", rate = {rate} }}\n\
+         observations.y = {{ kind = \"snapshot\", signal = \"X\", noise = \"{noise}\" }}"
+    );
+    Case::given(&text, &[2.75], &[("y", &[value])])
+}
+
+#[test]
+fn the_death_of_all_particles_says_what_to_blame() {
+    assert_dies(&births(1.0, "none", 40.0), 10_000, "doubt the model");
+    assert_dies(&births(1.0, "none", 2.5), 10_000, "doubt the model");
+    assert_dies(&births(1.0, "poisson", 2.5), 10, "doubt the model");
+    assert_dies(&births(1.0, "none", 9.0), 10, "add particles");
+    assert_dies(&births(1e4, "none", 27_890.0), 20, "add particles");
+
+    let text = r#"
+        species = { G = "bernoulli(1e-9)", Y = 0 }
+        reactions.make = { equation = "G -> G + Y", rate = 1 }
+        observations.Y.kind = "events"
+    "#;
+    let case = Case::given(text, &[0.0, 2.75], &[("Y", &[0.0, 1.0])]);
+    assert_dies(&case, 10_000, "doubt the model");
+    assert_dies(&case, 20, "add particles");
+    assert!(refusal(&case, case.filter(20)).message().contains("`make`"));
+}
+
+#[test]
+fn an_outlier_gets_a_warning_and_a_finite_likelihood() {
+    let case = births(1.0, "normal(0.1)", 500.0);
+    let inference = case.run(&case.filter(1000), &Request::new());
+    assert!(inference.log_likelihood.is_finite() && inference.diagnostics.min_ess.unwrap() < 20.0);
+    assert!(inference.diagnostics.warnings[0].contains("effective sample size"));
+}
+
+#[test]
+fn a_dead_particle_raises_no_error() {
+    // The particles with G = 0 die at the jump, and only they would find the propensity of `odd` negative after it.
+    let text = r#"
+        species = { G = "bernoulli(0.9)", Y = 0, Z = 0 }
+        reactions.make = { equation = "G -> G + Y", rate = 1 }
+        reactions.odd = { equation = "-> Z", propensity = "(G - 0.5) * Y" }
+        observations.Y.kind = "events"
+        observations.z = { kind = "snapshot", signal = "Z", noise = "normal(2 * G - 1)" }
+    "#;
+    let case = Case::given(text, &[0.0, 1.0, 2.0], &[("Y", &[0.0, 1.0, 1.0]), ("z", &[f64::NAN, f64::NAN, 0.5])]);
+    let inference = case.run(&case.filter(1000).resample_when(Trigger::Never), &Request::new());
+    assert_eq!(inference.estimates[2].species[0], crn_model::Marginal::exact(1.0));
+}
+
+#[test]
+fn faults_of_the_model_name_their_place() {
+    let case = births(1.0, "normal(2 - X)", 1.0);
+    let error = refusal(&case, case.filter(1000));
+    assert!(
+        error.kind() == ErrorKind::Model && error.message().contains("`y`") && error.time() == Some(2.75),
+        "{error}"
+    );
+
+    let case = births(1e6, "poisson", 1.0);
+    let error = refusal(&case, case.filter(100).max_events(5000));
+    assert!(error.kind() == ErrorKind::Limit && error.message().contains("5000 events") && error.cell() == Some("c7"));
+
+    let text = r#"
+        species.Y = 0
+        parameters.k = 1
+        reactions.make = { equation = "-> Y", rate = "k" }
+        observations.Y.kind = "events"
+        priors.k = "normal(1, 1)"
+    "#;
+    let case = Case::given(text, &[0.0, 1.0], &[("Y", &[0.0, 1.0])]);
+    let error = refusal(&case, case.filter(1000).learn_parameters(true));
+    assert!(error.message().contains("negative") && error.help().unwrap().contains("drew k = -"), "{}", error.render());
+}
+
+#[test]
+fn senseless_options_are_refused() {
+    let case = births(1.0, "poisson", 1.0);
+    for filter in
+        [case.filter(0), case.filter(usize::MAX), case.filter(9).resample_when(Trigger::EffectiveSize(f64::NAN))]
+    {
+        assert_eq!(refusal(&case, filter).kind(), ErrorKind::Usage);
+    }
+    assert!(refusal(&case, case.filter(9).learn_parameters(true)).message().contains("prior"));
+}

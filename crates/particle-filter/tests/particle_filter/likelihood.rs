@@ -1,0 +1,68 @@
+//! The estimate of the likelihood, and its standard error.
+
+use crn_model::{Filter, Request};
+use particle_filter::{Resampling, Trigger};
+use ssa::Experiment;
+
+use crate::cases::*;
+
+#[test]
+fn the_estimate_is_unbiased() {
+    // With so few particles the logarithm is clearly biased, and some runs lose every particle.
+    let options = [(Resampling::Branching, Trigger::Always), (Resampling::Systematic, Trigger::default())];
+    for (case, particles) in [(events(), 30), (snapshots(), 5), (mixed(), 20)] {
+        let exact = case.exact(&Request::new()).log_likelihood;
+        for (scheme, trigger) in options {
+            let filter = case.filter(particles).resampling(scheme).resample_when(trigger);
+            let mut likelihood = filter.likelihood(std::slice::from_ref(&case.record), &Request::new()).unwrap();
+            let ratio = |seed| {
+                likelihood.reseed(seed);
+                match likelihood.evaluate(&case.model.parameters()) {
+                    Err(error) if error.is_zero_likelihood() => 0.0,
+                    estimate => (estimate.unwrap() - exact).exp(),
+                }
+            };
+            let (mean, sd) = moments(&(0..4000).map(ratio).collect::<Vec<_>>());
+            assert!((0.3..3.0).contains(&sd), "the sd is {sd}");
+            assert_near(mean, 1.0, 4.0 * sd / 4000f64.sqrt());
+        }
+    }
+}
+
+#[test]
+fn the_standard_error_is_the_spread_over_seeds() {
+    let long = Case::simulated(SWITCH, Experiment::until(40.0));
+    for (case, particles, trigger) in [
+        (events(), 1000, Trigger::default()),
+        (events(), 1000, Trigger::Always),
+        (snapshots(), 500, Trigger::default()),
+        (mixed(), 2000, Trigger::Never),
+        (long, 300, Trigger::default()),
+    ] {
+        let filter = case.filter(particles).resample_when(trigger);
+        let runs: Vec<_> = (0..120).map(|seed| case.run(&filter, &Request::new().seed(seed))).collect();
+        let (_, spread) = moments(&runs.iter().map(|run| run.log_likelihood).collect::<Vec<_>>());
+        let variances: Vec<f64> = runs.iter().map(|run| run.diagnostics.log_likelihood_se.unwrap().powi(2)).collect();
+        let ratio = moments(&variances).0.sqrt() / spread;
+        assert!((0.75..1.3).contains(&ratio), "the standard error is {ratio} of the spread {spread}");
+    }
+}
+
+#[test]
+fn the_likelihood_is_that_of_the_runs_whatever_came_before() {
+    let text = SWITCH.replace("rate = 5", "rate = \"k\"") + "parameters.k = 5";
+    let model = crn_model::Model::from_toml(&text).unwrap();
+    let cells =
+        ssa::Simulator::new(&model).unwrap().simulate(&model.parameters(), &Experiment::until(2.0).cells(3)).unwrap();
+    let records: Vec<_> = cells.into_iter().map(|cell| cell.record).collect();
+    let (filter, request) =
+        (particle_filter::ParticleFilter::new(&model).unwrap().particles(500), Request::new().seed(9));
+    let mut likelihood = filter.likelihood(&records, &Request::new()).unwrap();
+    likelihood.evaluate(&model.parameters()).unwrap();
+    assert!(likelihood.evaluate(&model.parameters().with("k", -1.0).unwrap()).is_err());
+    likelihood.reseed(9);
+    let parameters = model.parameters().with("k", 4.0).unwrap();
+    let total: f64 =
+        records.iter().map(|record| filter.run(&parameters, record, &request).unwrap().log_likelihood).sum();
+    assert_eq!(likelihood.evaluate(&parameters).unwrap(), total);
+}
