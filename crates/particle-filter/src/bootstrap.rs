@@ -5,7 +5,8 @@ use std::ops::Range;
 
 use crn_model::engine::{Column, Family, LOG_ROOT_TWO_PI, Measurement, Reading, Readings, Sensors, Step};
 use crn_model::{Expr, Model, Result, Symbol};
-use fearless_simd::{Level, dispatch, f64x8, prelude::*};
+use crn_numerics::dispatch;
+use fearless_simd::{Level, f64x8, prelude::*};
 use rayon::prelude::*;
 use ssa::engine::{LANES, Layout, Population, ln};
 

@@ -1,7 +1,7 @@
 //! The errors for a row that no particle survives, and whether more particles would help.
 
 use crn_model::engine::{Family, Readings, Step};
-use crn_model::{Error, ErrorKind, Model};
+use crn_model::{Error, ErrorKind, Model, Observation, ObservationKind};
 
 use crate::weights::Weights;
 
@@ -50,10 +50,10 @@ pub(crate) fn at_measurements(model: &Model, step: &Step, weights: &Weights, rea
             "doubt the model, since no number of particles can help: {}",
             step.impossible_measurements(model).help().unwrap_or("")
         )
+    } else if step.measurements.iter().any(|m| is_exact_window(&model.observations()[m.observation])) {
+        "doubt the model: a `window` is a real number that no particle will match exactly, so give it some noise".into()
     } else if all_in_reach {
-        "add particles: the values lie within their range, but none fits exactly; \
-         an exact `window` needs some noise, since no particle will ever match it"
-            .into()
+        "add particles: the values lie within their range, but none fits exactly".into()
     } else {
         advice(
             weights,
@@ -61,6 +61,10 @@ pub(crate) fn at_measurements(model: &Model, step: &Step, weights: &Weights, rea
         )
     };
     died(format!("none can produce {}", values.join(", with ")), help)
+}
+
+fn is_exact_window(observation: &Observation) -> bool {
+    observation.kind() == ObservationKind::Window && observation.noise().family == Family::None
 }
 
 fn advice(weights: &Weights, what_to_check: &str) -> String {

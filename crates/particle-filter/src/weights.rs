@@ -1,6 +1,7 @@
 //! The particles' weights, from their logarithms.
 
-use fearless_simd::{dispatch, f64x8, prelude::*};
+use crn_numerics::dispatch;
+use fearless_simd::{f64x8, prelude::*};
 use ssa::engine::{LANES, Population, VECTORS, exp};
 
 /// The weights relative to the largest, and what is read from them.

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 
 use crn_model::{Error, ErrorKind, Estimate, JointPmf, Marginal, Pmf, Request, Result};
+use crn_numerics::dispatch;
 use fearless_simd::{f64x8, prelude::*};
 use rayon::prelude::*;
 
-use crate::lanes::{LANES, VECTORS, dispatch};
+use crate::lanes::{LANES, VECTORS};
 use crate::parallel::has_threads;
 use crate::population::Population;
 

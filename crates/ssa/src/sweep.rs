@@ -5,10 +5,11 @@
 //! A trajectory's result does not depend on where it was advanced.
 
 use crn_model::engine::MAX_COUNT;
+use crn_numerics::dispatch;
 use fearless_simd::{Level, f64x8, prelude::*};
 
 use crate::direct::{Direct, Observer};
-use crate::lanes::{LANES, RNG_ROWS, Row, Stream, VECTORS, dispatch};
+use crate::lanes::{LANES, RNG_ROWS, Row, Stream, VECTORS};
 use crate::lock_step::{LockStep, fault};
 use crate::network::{Bound, Cause, Channels, Fault, Network, Span};
 

@@ -33,6 +33,13 @@ fn the_death_of_all_particles_says_what_to_blame() {
     assert_dies(&births(1e4, "none", 27_890.0), 20, "add particles");
 
     let text = r#"
+        species.X = 9
+        reactions.decay = { equation = "X ->", rate = 1 }
+        observations.y = { kind = "window", signal = "X", noise = "none" }
+    "#;
+    assert_dies(&Case::given(text, &[2.75], &[("y", &[8.5])]), 1000, "doubt the model: a `window`");
+
+    let text = r#"
         species = { G = "bernoulli(1e-9)", Y = 0 }
         reactions.make = { equation = "G -> G + Y", rate = 1 }
         observations.Y.kind = "events"

@@ -8,12 +8,13 @@ mod small;
 mod tiny;
 
 use crn_model::engine::MAX_COUNT;
+use crn_numerics::dispatch;
 use fearless_simd::Level;
 use rand::RngExt;
 use rand_distr::Exp1;
 
 use self::tiny::Tiny;
-use crate::lanes::{Stream, dispatch};
+use crate::lanes::Stream;
 use crate::network::{Bound, Cause, Fault, Law, Network, Span};
 
 /// The limits are checked once in this many events.
@@ -98,7 +99,7 @@ impl Direct {
             match bound.network.free.laws.len() {
                 2 => run!(Tiny::<2>::start(tables, bound, &trajectory.state)),
                 3 => run!(Tiny::<3>::start(tables, bound, &trajectory.state)),
-                reactions => dispatch!(narrow *level, simd => match reactions {
+                reactions => dispatch!(*level, simd => match reactions {
                     0..=4 => run!(tables.start::<_, 1>(simd, bound, &trajectory.state)),
                     5..=8 => run!(tables.start::<_, 2>(simd, bound, &trajectory.state)),
                     9..=16 => run!(tables.start::<_, 4>(simd, bound, &trajectory.state)),

@@ -121,8 +121,9 @@ fn mend(mut result: [f64; 8], usual: u64, x: [f64; 8], y: [f64; 8], exact: fn(f6
 
 #[cfg(test)]
 mod tests {
+    use crn_numerics::dispatch;
+
     use super::*;
-    use crate::lanes::dispatch;
 
     /// ln(x), exp(x) and x^y, after checking that every SIMD level gives the same bits.
     fn evaluate(x: f64, y: f64) -> [f64; 3] {

@@ -3,13 +3,13 @@
 //! The lane count is the same on every processor, and every operation is rounded as IEEE 754 says, so
 //! every SIMD level computes the same bits.
 
-mod dispatch;
+mod fused;
 mod math;
 mod rng;
 
 use fearless_simd::{f64x8, prelude::*};
 
-pub(crate) use dispatch::{dispatch, fused};
+pub(crate) use fused::fused;
 pub(crate) use math::{TWO_TO_52, minus_ln, pow};
 pub use math::{exp, ln};
 pub use rng::Stream;

@@ -129,10 +129,10 @@ impl TryRng for Stream {
 
 #[cfg(test)]
 mod tests {
+    use crn_numerics::dispatch;
     use rand_xoshiro::{Xoshiro256Plus, Xoshiro256PlusPlus};
 
     use super::*;
-    use crate::lanes::dispatch;
 
     #[test]
     fn a_stream_is_xoshiro256_plus_plus() {
