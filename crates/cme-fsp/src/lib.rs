@@ -4,7 +4,7 @@
 //! Each step takes the cheapest of three propagators: uniformization, a dense matrix exponential, or Krylov steps.
 //!
 //! ```
-//! use crn_model::{Model, Request, Solver};
+//! use cme_fsp::model::{Model, Request, Solver};
 //!
 //! let model = Model::builder().species("X", 0).reversible("flow", "<-> X", 10.0, 1.0).build()?;
 //! let fsp = cme_fsp::Fsp::new(&model)?;
@@ -22,3 +22,6 @@ pub mod engine;
 mod fsp;
 
 pub use fsp::Fsp;
+
+/// The model, data and result types that this crate works with.
+pub use crn_model as model;

@@ -5,7 +5,7 @@
 //! algorithms on a fixed truncation.
 //!
 //! ```
-//! use crn_model::{Filter, Model, Observe, Record, Request};
+//! use ffsp::model::{Filter, Model, Observe, Record, Request};
 //!
 //! let model = Model::builder()
 //!     .species("X", "poisson(10)")
@@ -34,3 +34,6 @@ mod widening;
 
 pub use filter::Ffsp;
 pub use projection::{Projected, Projection};
+
+/// The model, data and result types that this crate works with.
+pub use crn_model as model;

@@ -5,7 +5,7 @@
 //! by a polynomial in the data.
 //!
 //! ```
-//! use crn_model::{Filter, Model, Observe, Record, Request};
+//! use moment_closure::model::{Filter, Model, Observe, Record, Request};
 //! use moment_closure::{Closure, Moments};
 //!
 //! let model = Model::builder()
@@ -36,3 +36,6 @@ pub use closure::Closure;
 pub use equations::RawEquations;
 pub use moments::Moments;
 pub use update::Update;
+
+/// The model, data and result types that this crate works with.
+pub use crn_model as model;

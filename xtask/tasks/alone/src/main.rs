@@ -1,0 +1,154 @@
+//! Checks that each crate serves a user who depends on nothing else, and that the command installs.
+//!
+//! The program for a crate is the example at the top of its documentation.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+use clap::{Parser, ValueEnum};
+use xtask::{cargo, output, run};
+
+/// Each crate, with the other crates of the workspace that it may pull in.
+const CRATES: [(&str, &[&str]); 8] = [
+    ("crn-model", &[]),
+    ("ssa", &["crn-model", "crn-numerics"]),
+    ("cme-fsp", &["crn-model", "crn-numerics"]),
+    ("ffsp", &["crn-model", "crn-numerics", "cme-fsp"]),
+    ("particle-filter", &["crn-model", "crn-numerics", "ssa"]),
+    ("lna-kalman", &["crn-model", "crn-numerics"]),
+    ("moment-closure", &["crn-model", "crn-numerics"]),
+    ("aggregated-kf", &["crn-model", "crn-numerics"]),
+];
+
+/// What the command, the plots and the Python package are built on.
+const HEAVY: [&str; 4] = ["clap", "pyo3", "calamine", "indicatif"];
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Check {
+    /// Depend on each crate through a git URL.
+    Git,
+    /// Depend on each crate as `cargo package` archives it.
+    Archives,
+    /// Install `crn` from a git URL, and run the examples.
+    Install,
+}
+
+/// Builds a program on each crate alone, and installs the command. The git URL serves the last commit.
+#[derive(Parser)]
+#[command(name = "cargo xtask alone")]
+struct Arguments {
+    #[arg(default_values = ["git", "archives", "install"])]
+    checks: Vec<Check>,
+}
+
+fn main() -> Result<()> {
+    let scratch = tempfile::tempdir()?;
+    let url = format!("file://{}", xtask::root().display());
+    for check in Arguments::parse().checks {
+        match check {
+            Check::Git => programs(scratch.path(), "git", &format!("{{ git = {url:?} }}"), "")?,
+            Check::Archives => {
+                let patches = unpack_archives(scratch.path())?;
+                programs(scratch.path(), "archives", "\"*\"", &patches)?;
+            }
+            Check::Install => install(scratch.path(), &url)?,
+        }
+    }
+    Ok(())
+}
+
+fn build_folder() -> PathBuf {
+    xtask::target_dir().join("alone")
+}
+
+/// The first example in a crate's documentation, as a program.
+fn example(name: &str) -> Result<String> {
+    let source = fs::read_to_string(xtask::root().join("crates").join(name).join("src/lib.rs"))?;
+    let documentation = source.lines().filter_map(|line| line.strip_prefix("//!")).map(str::trim);
+    let code = documentation.skip_while(|line| *line != "```").skip(1).take_while(|line| *line != "```");
+    let code: Vec<&str> = code.filter(|line| !line.starts_with("# Ok")).collect();
+    ensure!(
+        code.iter().any(|line| line.contains("assert")),
+        "the documentation of {name} opens with no checked example"
+    );
+    Ok(format!("fn main() -> Result<(), Box<dyn std::error::Error>> {{\n{}\nOk(())\n}}\n", code.join("\n")))
+}
+
+fn programs(scratch: &Path, source: &str, dependency: &str, patches: &str) -> Result<()> {
+    for (name, allowed) in CRATES {
+        let folder = scratch.join(source).join(name);
+        fs::create_dir_all(folder.join("src"))?;
+        fs::write(folder.join("src/main.rs"), example(name)?)?;
+        let package = format!("[package]\nname = \"uses-{name}\"\nedition = \"2024\"\n[profile.dev]\ndebug = false\n");
+        fs::write(
+            folder.join("Cargo.toml"),
+            format!("{package}[workspace]\n[dependencies]\n{name} = {dependency}\n{patches}"),
+        )?;
+        let tree =
+            output(cargo().current_dir(&folder).args(["tree", "--quiet", "--prefix", "none", "--edges", "normal"]))?;
+        for used in tree.lines().filter_map(|line| line.split(' ').next()) {
+            let ours = xtask::root().join("crates").join(used).exists();
+            ensure!(
+                !HEAVY.contains(&used) && (!ours || used == name || allowed.contains(&used)),
+                "{name} pulls in {used}"
+            );
+        }
+        run(cargo().current_dir(&folder).args(["run", "--quiet", "--target-dir"]).arg(build_folder()))?;
+        println!("ok   {name} alone, from {source}");
+    }
+    Ok(())
+}
+
+/// Packages the workspace, and returns a `[patch]` section that stands in for the registry.
+fn unpack_archives(scratch: &Path) -> Result<String> {
+    let folder = scratch.join("packaged");
+    let mut package = cargo();
+    package.current_dir(xtask::root()).args(["package", "--workspace", "--quiet", "--no-verify", "--allow-dirty"]);
+    run(package.arg("--target-dir").arg(&folder))?;
+    let mut patches = "[patch.crates-io]\n".to_owned();
+    for entry in fs::read_dir(folder.join("package"))? {
+        let archive = entry?.path();
+        let Some(stem) = archive.file_name().and_then(|name| name.to_str()?.strip_suffix(".crate")) else { continue };
+        let (name, _version) = stem.rsplit_once('-').context("an archive has no version in its name")?;
+        if name == "crn-numerics" || CRATES.iter().any(|known| known.0 == name) {
+            run(Command::new("tar").current_dir(&folder).arg("xzf").arg(&archive))?;
+            for file in ["README.md", "LICENSE"] {
+                ensure!(folder.join(stem).join(file).exists(), "the archive of {name} has no {file}");
+            }
+            patches += &format!("{name} = {{ path = {:?} }}\n", folder.join(stem));
+        }
+    }
+    Ok(patches)
+}
+
+fn install(scratch: &Path, url: &str) -> Result<()> {
+    let mut install = cargo();
+    install
+        .current_dir(scratch)
+        .args(["install", "--quiet", "--locked", "--git", url, "crn-cli", "--root"])
+        .arg(scratch);
+    run(install.arg("--target-dir").arg(build_folder()))?;
+    let crn = |arguments: &[&str]| output(Command::new(scratch.join("bin/crn")).current_dir(scratch).args(arguments));
+    for entry in fs::read_dir(xtask::root().join("crates/crnfilter/data"))? {
+        let example = entry?.file_name().to_string_lossy().into_owned();
+        let table = crn(&["filter", "--quiet", "--example", &example])?;
+        ensure!(
+            table.starts_with("cell,time,species,mean") && table.lines().count() > 1,
+            "the example {example} gives no estimates"
+        );
+    }
+    for command in ["filter", "solve", "simulate", "fit", "compare", "check", "example", "convert", "completions"] {
+        let help = crn(&[command, "--help"])?;
+        ensure!(
+            help.lines().any(|line| line.trim_start().starts_with(&format!("crn {command}"))),
+            "`crn {command} --help` shows no example"
+        );
+    }
+    for shell in ["bash", "zsh", "fish"] {
+        ensure!(crn(&["completions", shell])?.contains("smooth"), "the completions for {shell} lack the options");
+    }
+    println!("ok   crn, installed from git");
+    Ok(())
+}
