@@ -1,5 +1,6 @@
 //! Holds the aggregated Kalman filter to closed forms, to its linear twin and to the exact filter.
 
+mod exact;
 mod likelihood;
 mod sde;
 mod windows;

@@ -77,6 +77,21 @@ fn species_that_always_change_together_may_both_be_observed() {
 }
 
 #[test]
+fn a_stiff_hidden_network_is_filtered_like_its_fast_limit() {
+    let network = |speed: f64| {
+        let builder = Model::builder().species("On", "binomial(10, 0.5)").species("Off", "10 - On").species("P", 0.0);
+        let builder = builder.reversible("switch", "Off <-> On", speed, speed).reaction("make", "On -> On + P", 2.0);
+        builder.observe("P", Observe::events()).build().unwrap()
+    };
+    // Switching that is fast enough leaves births at a steady rate of 10, if the Gaussian's negative tail is small.
+    let model = network(1e6);
+    let inference = run(&model, &record(&model, &[0.0, 0.1, 0.3], &[0.0, 1.0, 1.0]), &Request::new().smooth(true));
+    assert!(inference.diagnostics.notes.iter().any(|note| note.contains("stiff")));
+    assert_close(inference.log_likelihood, 10.0_f64.ln() - 3.0, 1e-3);
+    assert_close(inference.estimates[2].species[0].sd.powi(2), 2.5, 1e-4);
+}
+
+#[test]
 fn a_law_with_a_pole_below_zero_is_filtered() {
     let builder =
         Model::builder().species("U", 0.0).species("V", 0.0).reaction("u", "U ->", 1.0).reaction("v", "V ->", 1.0);

@@ -1,6 +1,7 @@
 //! Holds the linear noise approximation and its filters to closed forms and to the exact methods.
 
 mod events;
+mod exact;
 mod langevin;
 mod refusals;
 mod snapshots;
