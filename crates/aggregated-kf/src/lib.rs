@@ -5,7 +5,7 @@
 //! [`SdeFilter`] does the same, exactly, for a [`LinearSde`] that comes from no network.
 //!
 //! ```
-//! use crn_model::{Filter, Model, Observe, Record, Request};
+//! use aggregated_kf::model::{Filter, Model, Observe, Record, Request};
 //!
 //! let model = Model::builder()
 //!     .species("Infected", 0.0)
@@ -15,12 +15,15 @@
 //! let record = Record::from_columns(&model, "town", &[1.0], &[("cases", &[30.0])])?;
 //! let inference = aggregated_kf::Aggregated::new(&model)?.run(&model.parameters(), &record, &Request::new())?;
 //! assert!((inference.estimates[0].species[0].mean - 50.0).abs() < 1e-6);
-//! # Ok::<(), crn_model::Error>(())
+//! # Ok::<(), aggregated_kf::model::Error>(())
 //! ```
 
 mod aggregated;
 mod sde;
 mod sums;
+
+/// The model, data and result types that this crate works with.
+pub use crn_model as model;
 
 pub use aggregated::Aggregated;
 pub use sde::{LinearSde, SdeEstimate, SdeFilter, SdeInference, SdePath, Sensor};

@@ -5,7 +5,7 @@
 //! events and streams with it. [`Langevin`] simulates the diffusion that it linearises.
 //!
 //! ```
-//! use crn_model::{Filter, Model, Observe, Record, Request};
+//! use lna_kalman::model::{Filter, Model, Observe, Record, Request};
 //!
 //! let model = Model::builder()
 //!     .species("X", "poisson(100)")
@@ -15,7 +15,7 @@
 //! let record = Record::from_columns(&model, "cell", &[1.0], &[("y", &[120.0])])?;
 //! let inference = lna_kalman::Lna::new(&model)?.run(&model.parameters(), &record, &Request::new())?;
 //! assert!((inference.estimates[0].species[0].mean - 110.0).abs() < 1e-6);
-//! # Ok::<(), crn_model::Error>(())
+//! # Ok::<(), lna_kalman::model::Error>(())
 //! ```
 
 mod intensity;
@@ -23,6 +23,9 @@ mod kalman_bucy;
 mod langevin;
 mod linearised;
 mod lna;
+
+/// The model, data and result types that this crate works with.
+pub use crn_model as model;
 
 pub use langevin::{Langevin, LangevinPath};
 pub use lna::{Linearisation, Lna};
