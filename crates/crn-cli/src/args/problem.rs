@@ -36,8 +36,6 @@ pub(crate) struct Loaded {
     pub model: Model,
     /// The model's values, changed by `--set`.
     pub parameters: Parameters,
-    /// The text of the model file.
-    pub text: String,
     pub records: Vec<Record>,
     notes: Vec<String>,
     warnings: Vec<String>,
@@ -61,17 +59,17 @@ impl ModelArgs {
     }
 
     pub(crate) fn load(&self) -> Result<Loaded, Failure> {
-        let (model, text, warnings) = match (&self.example, &self.model) {
-            (Some(example), _) => (example.model(), example.model_text().to_owned(), Vec::new()),
+        let (model, warnings) = match (&self.example, &self.model) {
+            (Some(example), _) => (example.model(), Vec::new()),
             (None, path) => {
                 let file = read_model(path.as_deref().expect("a model is required without an example"))?;
-                (file.model, file.text, file.warnings)
+                (file.model, file.warnings)
             }
         };
         warnings.iter().for_each(console::warn);
         let (model, parameters) =
             crnfilter::assign(&model, self.set.iter().map(|(name, value)| (name.as_str(), *value)))?;
-        Ok(Loaded { model, parameters, text, records: Vec::new(), notes: Vec::new(), warnings, time_unit: None })
+        Ok(Loaded { model, parameters, records: Vec::new(), notes: Vec::new(), warnings, time_unit: None })
     }
 }
 
