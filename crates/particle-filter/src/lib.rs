@@ -6,7 +6,7 @@
 //! level.
 //!
 //! ```
-//! use crn_model::{Filter, Model, Observe, Record, Request};
+//! use particle_filter::model::{Filter, Model, Observe, Record, Request};
 //!
 //! let model = Model::builder()
 //!     .species("X", 0)
@@ -17,7 +17,7 @@
 //! let filter = particle_filter::ParticleFilter::new(&model)?.particles(50_000);
 //! let inference = filter.run(&model.parameters(), &record, &Request::new().seed(1))?;
 //! assert!((inference.estimates[0].species[0].mean - 5.0).abs() < 0.05); // 3 were seen, and 2 missed on average
-//! # Ok::<(), crn_model::Error>(())
+//! # Ok::<(), particle_filter::model::Error>(())
 //! ```
 
 mod bootstrap;
@@ -34,5 +34,7 @@ mod swarm;
 mod weights;
 
 pub use cloud::Cloud;
+/// The model, data and result types that this crate works with.
+pub use crn_model as model;
 pub use filter::ParticleFilter;
 pub use resampling::{Resampling, Trigger};

@@ -5,7 +5,7 @@
 //! gives the same result at any thread count and on any SIMD level.
 //!
 //! ```
-//! use crn_model::{Model, Request, Solver};
+//! use ssa::model::{Model, Request, Solver};
 //!
 //! let model = Model::builder()
 //!     .species("X", 0)
@@ -15,7 +15,7 @@
 //! let simulator = ssa::Simulator::new(&model)?.runs(10_000);
 //! let law = simulator.solve(&model.parameters(), &Request::new().until(8.0).seed(1))?;
 //! assert!((law.estimates[1].species[0].mean - 10.0).abs() < 0.15);
-//! # Ok::<(), crn_model::Error>(())
+//! # Ok::<(), ssa::model::Error>(())
 //! ```
 
 mod burn_in;
@@ -36,6 +36,8 @@ mod simulator;
 mod sweep;
 mod synthetic;
 
+/// The model, data and result types that this crate works with.
+pub use crn_model as model;
 pub use ensemble::Ensemble;
 pub use simulator::Simulator;
 pub use synthetic::{Experiment, SyntheticCell};
