@@ -45,11 +45,11 @@ pub(crate) fn foothold(surface: &dyn Surface, origin: Point, seed: u64) -> Optio
 /// below it. Returns where each ended.
 pub(crate) fn multistart(surface: &dyn Surface, first: Point, starts: usize, seed: u64, budget: usize) -> Vec<Ascent> {
     let (share, origin) = (budget / (starts + 1), first.position.clone());
-    let leader = climb(surface, first, Limits::new(1e-3, 2 * share));
+    let leader = climb(surface, first, None, Limits::new(1e-3, 2 * share));
     let arrived = |point: &Point| {
         let (drop, offset) = (leader.top.height - point.height, along(&point.position, -1.0, &leader.top.position));
         let predicted = 0.5 * leader.shape.distance_squared(&point.position, &leader.top.position);
-        leader.converged && drop > 0.0 && max_norm(&offset) < 0.15 && (drop - predicted).abs() < 0.3 * predicted + 0.1
+        leader.converged && drop > 0.0 && max_norm(&offset) < 0.25 && (drop - predicted).abs() < 0.3 * predicted + 0.1
     };
     let pointless = |point: &Point, pace: f64| arrived(point) || leader.top.height - point.height > 30.0 + 100.0 * pace;
     // A coordinate that has run far may have run onto a plateau, so the other starts do not follow it all the way.
@@ -58,8 +58,9 @@ pub(crate) fn multistart(surface: &dyn Surface, first: Point, starts: usize, see
     let mut ascents: Vec<Ascent> = (1..starts)
         .into_par_iter()
         .filter_map(|index| {
-            let start = scattered(surface, &centre, seed, index)?;
-            let ascent = climb(surface, start, Limits { tolerance: 1e-3, budget: share, pointless: &pointless });
+            let start = scattered(surface, &centre, leader.top.height, seed, index)?;
+            let shape = leader.converged.then(|| leader.shape.resized(|length| length.min(0.5)));
+            let ascent = climb(surface, start, shape, Limits { tolerance: 1e-3, budget: share, pointless: &pointless });
             Some(if arrived(&ascent.top) { leader.clone() } else { ascent })
         })
         .collect();
@@ -69,19 +70,25 @@ pub(crate) fn multistart(surface: &dyn Surface, first: Point, starts: usize, see
 }
 
 /// A start up to a factor of 4.5 from `centre` in each rate. Starts come in opposite pairs, to cover both sides.
-fn scattered(surface: &dyn Surface, centre: &[f64], seed: u64, index: usize) -> Option<Point> {
+///
+/// A filter is slowest where it fits worst, so the first few starts go only half as far if the fit is already dire there.
+fn scattered(surface: &dyn Surface, centre: &[f64], top: f64, seed: u64, index: usize) -> Option<Point> {
     let mut stream = Stream::new(seed, Purpose::Starts, index.div_ceil(2));
     let sign = if index.is_multiple_of(2) { -1.0 } else { 1.0 };
     let offset: Vec<f64> = centre.iter().map(|_| sign * stream.normal().signum() * (0.5 + stream.uniform())).collect();
-    [1.0, 0.5, 0.2].into_iter().map(|reach| surface.point(along(centre, reach, &offset))).find(|p| p.height.is_finite())
+    let at = |reach: f64| Some(surface.point(along(centre, reach, &offset))).filter(|point| point.height.is_finite());
+    let halfway = at(0.5);
+    let dire = index < 4 && halfway.as_ref().is_some_and(|point| top - point.height > 100.0 * centre.len() as f64);
+    if dire { halfway } else { at(1.0).or(halfway).or_else(|| at(0.2)) }
 }
 
 /// The simplex is the safer guide far from the top but slow near it, so it only has the first part of the way.
-fn climb(surface: &dyn Surface, start: Point, limits: Limits) -> Ascent {
+/// That part is shorter when there is a `shape` to start the quasi-Newton steps with.
+fn climb(surface: &dyn Surface, start: Point, shape: Option<Ellipsoid>, limits: Limits) -> Ascent {
     let n = start.position.len();
-    let simplex_budget = (12 * n).min(limits.budget / 2);
+    let simplex_budget = (n * if shape.is_some() { 4 } else { 10 }).min(limits.budget / 2);
     let rough = nelder_mead(surface, start, EDGE, 0.5, simplex_budget);
-    bfgs(surface, rough, None, Limits { budget: (limits.budget - simplex_budget).min(200 * (n + 1)), ..limits })
+    bfgs(surface, rough, shape, Limits { budget: (limits.budget - simplex_budget).min(200 * (n + 1)), ..limits })
 }
 
 /// Alternates quasi-Newton steps and measurements of the curvature until a Newton step has nothing left to gain.
