@@ -191,7 +191,7 @@ impl Options {
     }
 
     /// A warning for each option that is set and means nothing to the method of this name.
-    pub(crate) fn unused_by(&self, method: &str) -> Vec<String> {
+    pub fn unused_by(&self, method: &str) -> Vec<String> {
         let owners: [(&str, bool, &[&str]); 16] = [
             ("tolerance", self.tolerance.is_some(), &["ffsp", "fsp"]),
             ("max-states", self.max_states.is_some(), &["ffsp", "fsp"]),
