@@ -6,7 +6,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueHint};
 use crnfilter::io::{TableReader, TimeUnit, read_model};
 use crnfilter::report::Provenance;
-use crnfilter::{Example, Model, Parameters, Record, Truth};
+use crnfilter::{Error, ErrorKind, Example, Model, Parameters, Record, Truth};
 
 use super::table::TableArgs;
 use super::values::assignment;
@@ -54,6 +54,16 @@ impl Loaded {
 }
 
 impl ModelArgs {
+    /// For a command that has no data to take an input from.
+    pub(crate) fn load_alone(&self) -> Result<Loaded, Failure> {
+        let loaded = self.load()?;
+        if let Some(name) = loaded.model.inputs().iter().find(|input| input.changes().is_empty()).map(|i| i.name()) {
+            let help = format!("add `--set {name}=VALUE`, or give it `times` and `values` in the model");
+            return Err(Error::new(ErrorKind::Model, format!("input `{name}` has no values")).with_help(help).into());
+        }
+        Ok(loaded)
+    }
+
     pub(crate) fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
         self.model.iter()
     }

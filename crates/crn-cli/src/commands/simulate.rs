@@ -47,7 +47,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Outcome {
-    let loaded = args.model.load()?;
+    let loaded = args.model.load_alone()?;
     let model = &loaded.model;
     let monitor = args.run.start()?;
     let mut files = Files::beside(args.model.inputs());

@@ -74,7 +74,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     args.exact.apply(&mut options);
     args.closure.apply(&mut options);
     (options.solver, options.runs, options.max_events) = (args.method.0, args.runs, args.max_events.map(|n| n as u64));
-    let loaded = args.model.load()?;
+    let loaded = args.model.load_alone()?;
     let (model, parameters) = (&loaded.model, &loaded.parameters);
 
     let monitor = args.run.start()?;

@@ -17,7 +17,7 @@ fn every_solver_gives_the_poisson_law() {
 fn solving_ignores_the_observations_and_can_hold_an_input() {
     let model = format!("{}[inputs]\nlight = {{}}", BIRTHS.replace("rate = 4", "rate = 'light'"));
     let sandbox = Sandbox::with(&[("m.toml", &model)]);
-    sandbox.fails("solve m.toml --until 2", 1, &["light"]);
+    sandbox.fails("solve m.toml --until 2", 1, &["--set light="]);
     for method in ["fsp", "lna", "moments"] {
         let run = sandbox.ok(&format!("solve m.toml --until 2 --set light=3 --method {method}"));
         assert_near(&numbers(&run.out, "mean"), &[0.0, 6.0], 1e-5);
