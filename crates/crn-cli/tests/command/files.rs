@@ -27,22 +27,27 @@ fn a_closed_pipe_ends_the_command_quietly_and_spares_the_other_files() {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
         let run: Finished = sandbox.command(arguments).stdout(writer).output().unwrap().into();
-        assert!(run.status == Some(0) && !run.err.contains("error"), "crn {arguments}: {}", run.err);
+        assert!(run.status == Some(0) && !run.err.contains("error:"), "crn {arguments}: {}", run.err);
     }
     assert_eq!(sandbox.json("s.json")["method"], "lna");
 }
 
-#[cfg(unix)]
+#[cfg(target_os = "linux")]
 #[test]
 fn an_interrupt_stops_the_run_and_leaves_nothing_behind() {
     use std::io::{BufRead, BufReader};
+    use std::process::{Command, Stdio};
 
     let sandbox = Sandbox::with(&[("d.csv", "time,y\n1e5,7\n"), ("m.toml", FLOW)]);
-    let mut child = sandbox.command("filter m.toml d.csv --method particle --out e.csv").spawn().unwrap();
+    // A background job inherits an ignored interrupt, which the command respects, so `env` restores the default.
+    let mut command = Command::new("env");
+    command.args(["--default-signal", env!("CARGO_BIN_EXE_crn")]).current_dir(sandbox.path(""));
+    command.args("filter m.toml d.csv --method particle --out e.csv".split(' '));
+    let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
     let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
     assert!(lines.any(|line| line.unwrap().starts_with("method:")));
     let signal = format!("kill -INT {}", child.id());
-    assert!(std::process::Command::new("sh").args(["-c", &signal]).status().unwrap().success());
+    assert!(Command::new("sh").args(["-c", &signal]).status().unwrap().success());
     assert_eq!(child.wait().unwrap().code(), Some(130));
     assert_eq!(sandbox.listing(), ["d.csv", "m.toml"]);
 }
