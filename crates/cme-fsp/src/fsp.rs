@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use crn_model::engine::Schedule;
+use crn_model::engine::{Schedule, Step};
 use crn_model::{Error, ErrorKind, Inference, Model, Parameters, Request, Result, Solver};
 
 use crate::engine::{Conditions, DEEPEST_CUT, Limits, Network, Pace, Propagator, Start, bound_of, log_add};
@@ -63,7 +63,11 @@ impl Fsp {
         let Start { mut law, mut log_lost, .. } = propagator.start(&schedule.origin, cut, false)?.ok_or_else(empty)?;
         let (mut inference, mut pace, mut states) =
             (Inference::new("1", 0.0, Vec::new()), Pace::default(), law.space.slots());
+        let changes = |step: &Step| !propagator.network.same_inputs(step.held, step.inputs);
+        let ends: Vec<f64> =
+            schedule.steps().filter(changes).chain(schedule.steps().next_back()).map(|step| step.time).collect();
         for step in schedule.steps() {
+            propagator.lookahead = ends[ends.partition_point(|&end| end < step.time)] - step.time;
             let conditions = Conditions { inputs: step.held, open: &[], watched: false };
             let outcome =
                 propagator.advance(&mut law, &mut pace, conditions, (step.duration, step.time), cut, &mut |flow, _| {

@@ -1,5 +1,5 @@
 //! The exact filter and smoother for stochastic reaction networks: the filtered finite state projection of D'Ambrosio,
-//! Fang, Gupta, Kumar and Khammash, on a set of states that follows the posterior, with a proven error bound.
+//! Fang, Gupta, Kumar and Khammash (2024), on a set of states that follows the posterior, with a proven error bound.
 //!
 //! [`Ffsp`] takes events, snapshots, counts of firings, streams and mixtures of them. [`Projection`] is the paper's two
 //! algorithms on a fixed truncation.

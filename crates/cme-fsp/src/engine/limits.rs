@@ -10,7 +10,7 @@ pub const DEEPEST_CUT: f64 = 1e-280;
 /// The memory that the vectors and tables of one state space may take.
 const MAX_BYTES: f64 = 2.5e9;
 
-const ADVICE: &str =
+pub(super) const ADVICE: &str =
     "if the model does not explode, use simulation (method `ssa` or `particle`), or `lna` for large counts";
 
 /// The options that the master equation and the exact filter share.

@@ -17,6 +17,7 @@ mod network;
 mod poisson;
 mod propagator;
 mod resolvent;
+mod scout;
 mod space;
 mod stationary;
 mod stencil;

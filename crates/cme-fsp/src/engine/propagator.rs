@@ -6,6 +6,7 @@ use crn_model::{Error, ErrorKind, Monitor, Result};
 use fearless_simd::Level;
 
 use super::resolvent::Resolvent;
+use super::scout::Outlook;
 use super::stencil::{Edge, Series, flux};
 use super::{Conditions, Dense, Generator, Law, Meter, Network, Poisson, Setting};
 use super::{exponentiate, growth, krylov, rescale, weigh};
@@ -108,6 +109,9 @@ pub struct Propagator {
     pub level: Level,
     /// Whether to keep to the propagators that prove their loss, whatever they cost.
     pub proves: bool,
+    /// How long the conditions of a step go on after it, with nothing observed.
+    pub lookahead: f64,
+    pub(super) outlook: Outlook,
     pub(super) series: [Series; 2],
     pub(super) poisson: Poisson,
     /// The latest first. Observed counts keep returning to the same values, and so do their generators.
@@ -122,6 +126,7 @@ impl Clone for Propagator {
             network: self.network.clone(),
             parameters: self.parameters.clone(),
             meter: self.meter.clone(),
+            outlook: self.outlook.clone(),
             series: Default::default(),
             poisson: Poisson::default(),
             generators: self.generators.clone(),
@@ -143,6 +148,8 @@ impl Propagator {
             meter,
             level,
             proves: false,
+            lookahead: 0.0,
+            outlook: Outlook::default(),
             series,
             poisson,
             generators: Vec::new(),
@@ -157,6 +164,7 @@ impl Propagator {
             self.generators[..=at].rotate_right(1);
             return Ok(Arc::clone(&self.generators[0]));
         }
+        self.scout(law, conditions)?;
         self.generators.truncate(GENERATOR_CACHE.0.min(GENERATOR_CACHE.1 / law.space.slots()));
         self.generators.retain(|known| Arc::ptr_eq(&known.setting.space, &law.space));
         let generator = Generator::new(&mut self.network, &self.parameters, Arc::new(Setting::new(law, conditions)))?;
@@ -232,6 +240,8 @@ impl Propagator {
         let duration = pace.repeated.as_ref().map(|repeated| repeated.1).filter(same).unwrap_or(duration);
         let (mut remaining, mut longest) = (duration, f64::INFINITY);
         while remaining > 0.0 {
+            self.outlook.horizon = remaining + self.lookahead;
+            self.scout(law, conditions)?;
             let generator = self.generator(law, conditions)?;
             generator.check(&self.network, law)?;
             if generator.is_still() {
@@ -267,6 +277,7 @@ impl Propagator {
             remaining = if duration_done >= remaining { 0.0 } else { remaining - duration_done };
             longest *= 2.0;
         }
+        self.outlook.horizon = 0.0;
         Ok(())
     }
 

@@ -31,7 +31,7 @@ impl Propagator {
         }
         let limit = self.meter.max_work;
         let found = self.search(inputs, cut);
-        self.meter.max_work = limit;
+        (self.meter.max_work, self.outlook.horizon, self.lookahead) = (limit, 0.0, 0.0);
         found.map_err(|error| match error.kind() {
             ErrorKind::Limit => Error::new(ErrorKind::Limit, format!("no stationary law was found: {}", error.message()))
                 .with_help("a species that grows without bound has none; if every species decays, use simulation or the method `lna`"),
@@ -49,9 +49,11 @@ impl Propagator {
         self.meter.max_work = limit.min(self.meter.spent + SEARCH_WORK.max(limit / 10.0));
         loop {
             let generator = self.generator(&start, conditions)?;
+            self.outlook.horizon = 1e4 * STEP_IN_JUMPS / generator.max_rate.max(1e-280);
             let (factorising, solving) = Resolvent::cost(&generator);
             if factorising.is_infinite() {
                 self.meter.max_work = limit;
+                self.lookahead = self.outlook.horizon;
                 return Ok((self.relax(start, conditions, cut, generator.max_rate)?, f64::INFINITY));
             }
             self.meter.spend(factorising + solving)?;

@@ -94,6 +94,19 @@ fn a_negative_law_is_refused_only_where_it_can_be_reached() {
 }
 
 #[test]
+fn a_hopeless_run_is_refused_long_before_its_limit() {
+    let wide = ["A", "B", "C"].iter().fold(birth_death(500.0, 1.0), |model, name| {
+        model.species(name, 0).reversible(name, &format!("<-> {name}"), 500, 1)
+    });
+    let explosive = Model::builder().species("X", 10).reaction("r", "2 X -> 3 X", 1);
+    for (model, cause) in [(wide, "states"), (explosive, "`X` passes")] {
+        let model = model.build().unwrap();
+        let error = solve(Fsp::new(&model).unwrap(), &model, 100.0).unwrap_err();
+        assert!(error.kind() == ErrorKind::Limit && error.message().contains(cause), "{error:?}");
+    }
+}
+
+#[test]
 fn an_explosion_meets_a_limit() {
     let model = Model::builder().species("X", 10).reaction("r", "2 X -> 3 X", 1).build().unwrap();
     assert_eq!(
