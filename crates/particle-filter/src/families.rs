@@ -12,6 +12,9 @@
 /// New families are founded once the old ones count for fewer than 1 over this.
 const MOST_CONCENTRATION: f64 = 0.1;
 
+/// Where particles forget their past, the families show a few times the variance that the weights show row by row.
+const MOST_INHERITED: f64 = 15.0;
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Families {
     /// The family of each particle.
@@ -22,6 +25,9 @@ pub(crate) struct Families {
     variance: f64,
     /// What resampling has added to the variance that the present families show.
     shuffling: f64,
+    /// The variance that the weights have shown, resampling by resampling, since the present families were founded.
+    local: f64,
+    swept: bool,
 }
 
 impl Families {
@@ -45,7 +51,10 @@ impl Families {
             concentration += (weight * per_weight).powi(2);
             moved += (weight * per_weight - offspring * per_offspring).powi(2);
         }
+        self.local += 1.0 / crate::weights::effective_size(weights) - per_offspring;
         if concentration > MOST_CONCENTRATION {
+            let inherited = MOST_INHERITED * std::mem::take(&mut self.local);
+            self.swept |= self.present_variance(concentration) > inherited.max(MOST_CONCENTRATION / 2.0);
             self.variance += self.present_variance(concentration);
             // The new families are the parents, so that the variance due to their copies is not lost.
             self.family.iter_mut().zip(0..).for_each(|(family, slot)| *family = slot);
@@ -55,6 +64,11 @@ impl Families {
             self.shuffling += moved / (1.0 - concentration);
         }
         copies.iter().for_each(|&(from, to)| self.family[to as usize] = self.family[from as usize]);
+    }
+
+    /// Whether a few families have taken over by winning row after row, which no effective sample size shows.
+    pub(crate) fn swept(&self) -> bool {
+        self.swept
     }
 
     fn present_variance(&self, concentration: f64) -> f64 {

@@ -263,6 +263,13 @@ impl Stepper for Swarm {
                  error rest on a few particles; add particles, or look for an outlier or a poor fit"
             ));
         }
+        if self.families.as_ref().is_some_and(Families::swept) {
+            diagnostics.warnings.push(
+                "row after row favoured the same few particles, so the estimates may lag behind the data, and the \
+                 standard error may be far too small; look for a poor fit, and compare with ten times the particles"
+                    .into(),
+            );
+        }
         let posteriors = self.parameter_states.iter().flat_map(|states| states.posteriors(self.weights.values()));
         if posteriors.into_iter().any(|posterior| posterior.effective_values() < few) {
             diagnostics.warnings.push(format!(

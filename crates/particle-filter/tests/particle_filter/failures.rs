@@ -59,6 +59,26 @@ fn an_outlier_gets_a_warning_and_a_finite_likelihood() {
 }
 
 #[test]
+fn a_steady_pull_into_the_tail_gets_a_warning_and_a_long_record_does_not() {
+    let text = r#"
+        species.X = "poisson(10)"
+        reactions.flow = { equation = "<-> X", rate = [1, 0.1] }
+        observations.y = { kind = "snapshot", signal = "X", noise = "normal(20)" }
+    "#;
+    let times: Vec<f64> = (1..=60).map(|row| 0.1 * f64::from(row)).collect();
+    let pulled = Case::given(text, &times, &[("y", &[60.0; 60])]);
+    let fitting = Case::simulated(text, ssa::Experiment::until(300.0).every(0.5));
+    let long = Case::simulated(SWITCH, ssa::Experiment::until(100.0));
+    for seed in 0..4 {
+        let warns = |case: &Case, particles| {
+            let warnings = case.run(&case.filter(particles), &Request::new().seed(seed)).diagnostics.warnings;
+            warnings.iter().any(|warning| warning.contains("may lag"))
+        };
+        assert_eq!([warns(&pulled, 10_000), warns(&fitting, 1000), warns(&long, 2000)], [true, false, false]);
+    }
+}
+
+#[test]
 fn a_dead_particle_raises_no_error() {
     // The particles with G = 0 die at the jump, and only they would find the propensity of `odd` negative after it.
     let text = r#"
