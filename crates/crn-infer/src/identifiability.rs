@@ -153,7 +153,7 @@ pub(crate) fn against_priors(
     let own_share = |i: usize| 1.0 / (precision[(i, i)] * relative[(i, i)]);
 
     let (mut findings, mut explained) = (Vec::new(), Vec::new());
-    for axis in shape.axes.iter().filter(|axis| axis.length > 0.7) {
+    for axis in shape.axes.iter().filter(|axis| axis.length > 0.85) {
         let tied = |&i: &usize| axis.direction[i].abs() > 0.15 && own_share(i) < 0.3;
         let members: Vec<usize> = (0..kept.len()).filter(tied).map(|i| kept[i]).collect();
         if members.len() > 1 && members.iter().any(|member| !explained.contains(member)) {

@@ -42,11 +42,11 @@ pub(crate) fn search<'a>(problem: &'a Problem<'a>) -> Result<Search<'a>> {
     let mut target = Target { problem, weight, particles };
     problem.fit.progress.announce("searching for the maximum");
     let first = first_point(&mut target)?;
-    check_continuity(&target, &first)?;
+    let edges = uphill_edges(&target, &first)?;
     if particles.is_some() {
         return noisy_search(target, first, budget);
     }
-    let ascents = multistart(&target, first, settings.starts, settings.seed, budget - budget / 4);
+    let ascents = multistart(&target, first, &edges, settings.starts, settings.seed, budget - budget / 4);
     problem.fit.progress.announce("measuring the curvature");
     let summit = polish(&target, ascents[0].top.clone(), &ascents[0].shape, budget.min(problem.remaining()));
     Ok(Search { target, summit, ascents, particles: None })
@@ -88,23 +88,32 @@ pub(crate) fn interrupted() -> Error {
     Error::new(ErrorKind::Cancelled, "the fit was interrupted before it had anything to report")
 }
 
+/// Nudges each parameter, to point the first simplex uphill: a filter is slowest where it fits worst.
+///
 /// Refuses a parameter that cannot be changed a little, such as an initial count that must be whole.
-fn check_continuity(target: &Target, first: &Point) -> Result<()> {
-    let stuck = |index: usize| {
+fn uphill_edges(target: &Target, first: &Point) -> Result<Vec<f64>> {
+    let edge = |index: usize| {
         let nudge = |step: f64| {
             let mut position = first.position.clone();
             position[index] += step;
-            target.evaluate(&position, 0).err().filter(|error| error.kind() == ErrorKind::Model)
+            target.evaluate(&position, 0)
         };
-        Some((index, nudge(-1.234e-3).and_then(|_| nudge(1.234e-3))?))
+        match nudge(-1.234e-3) {
+            Ok(lower) if lower.total >= first.height => Ok(-EDGE),
+            Err(error)
+                if error.kind() == ErrorKind::Model && nudge(1.234e-3).is_err_and(|e| e.kind() == ErrorKind::Model) =>
+            {
+                let name = target.problem.name(index);
+                let message =
+                    format!("`{name}` cannot be estimated, since the smallest change of it is refused: {error}");
+                let help =
+                    format!("a free parameter must vary continuously; for an initial count, write \"poisson({name})\"");
+                Err(Error::new(ErrorKind::Model, message).with_help(help))
+            }
+            _ => Ok(EDGE),
+        }
     };
-    let faults: Vec<_> = (0..first.position.len()).into_par_iter().filter_map(stuck).collect();
-    faults.first().map_or(Ok(()), |(index, error)| {
-        let name = target.problem.name(*index);
-        let message = format!("`{name}` cannot be estimated, since the smallest change of it is refused: {error}");
-        let help = format!("a free parameter must vary continuously; for an initial count, write \"poisson({name})\"");
-        Err(Error::new(ErrorKind::Model, message).with_help(help))
-    })
+    (0..first.position.len()).into_par_iter().map(edge).collect::<Vec<_>>().into_iter().collect()
 }
 
 /// Simplex searches with the noise held still come near the mode, where the particles are counted and regression takes over.
@@ -124,7 +133,7 @@ fn noisy_search(mut target: Target, first: Point, budget: usize) -> Result<Searc
     let mut top = first;
     for _ in 0..3 {
         let before = top.height;
-        top = nelder_mead(&target, top, EDGE, 1.0, simplex_budget);
+        top = nelder_mead(&target, top, &vec![-EDGE; n], 1.0, simplex_budget);
         if top.height - before < 3.0 {
             break;
         }

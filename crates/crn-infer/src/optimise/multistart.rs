@@ -10,8 +10,8 @@ use crate::matrix::{along, max_norm};
 use crate::random::{Purpose, Stream};
 use crate::surface::{Point, Surface};
 
-/// The edge of a first simplex. It points to smaller values, at which filters are cheaper.
-pub(crate) const EDGE: f64 = -0.5;
+/// The length of an edge of a first simplex.
+pub(crate) const EDGE: f64 = 0.5;
 
 /// A polished maximum.
 pub(crate) struct Summit {
@@ -43,9 +43,16 @@ pub(crate) fn foothold(surface: &dyn Surface, origin: Point, seed: u64) -> Optio
 /// Climbs from `first`, and then from `starts - 1` points around the top that it led to, spending about `budget`
 /// evaluations at most. A later climb ends as soon as it is plainly on the first one's peak, or is levelling out far
 /// below it. Returns where each ended.
-pub(crate) fn multistart(surface: &dyn Surface, first: Point, starts: usize, seed: u64, budget: usize) -> Vec<Ascent> {
+pub(crate) fn multistart(
+    surface: &dyn Surface,
+    first: Point,
+    edges: &[f64],
+    starts: usize,
+    seed: u64,
+    budget: usize,
+) -> Vec<Ascent> {
     let (share, origin) = (budget / (starts + 1), first.position.clone());
-    let leader = climb(surface, first, None, Limits::new(1e-3, 2 * share));
+    let leader = climb(surface, first, edges, None, Limits::new(1e-3, 2 * share));
     let arrived = |point: &Point| {
         let (drop, offset) = (leader.top.height - point.height, along(&point.position, -1.0, &leader.top.position));
         let predicted = 0.5 * leader.shape.distance_squared(&point.position, &leader.top.position);
@@ -60,7 +67,10 @@ pub(crate) fn multistart(surface: &dyn Surface, first: Point, starts: usize, see
         .filter_map(|index| {
             let start = scattered(surface, &centre, leader.top.height, seed, index)?;
             let shape = leader.converged.then(|| leader.shape.resized(|length| length.min(0.5)));
-            let ascent = climb(surface, start, shape, Limits { tolerance: 1e-3, budget: share, pointless: &pointless });
+            let edges: Vec<f64> =
+                start.position.iter().zip(&centre).map(|(x, centre)| EDGE.copysign(centre - x)).collect();
+            let ascent =
+                climb(surface, start, &edges, shape, Limits { tolerance: 1e-3, budget: share, pointless: &pointless });
             Some(if arrived(&ascent.top) { leader.clone() } else { ascent })
         })
         .collect();
@@ -84,10 +94,10 @@ fn scattered(surface: &dyn Surface, centre: &[f64], top: f64, seed: u64, index: 
 
 /// The simplex is the safer guide far from the top but slow near it, so it only has the first part of the way.
 /// That part is shorter when there is a `shape` to start the quasi-Newton steps with.
-fn climb(surface: &dyn Surface, start: Point, shape: Option<Ellipsoid>, limits: Limits) -> Ascent {
+fn climb(surface: &dyn Surface, start: Point, edges: &[f64], shape: Option<Ellipsoid>, limits: Limits) -> Ascent {
     let n = start.position.len();
     let simplex_budget = (n * if shape.is_some() { 4 } else { 10 }).min(limits.budget / 2);
-    let rough = nelder_mead(surface, start, EDGE, 0.5, simplex_budget);
+    let rough = nelder_mead(surface, start, edges, 0.5, simplex_budget);
     bfgs(surface, rough, shape, Limits { budget: (limits.budget - simplex_budget).min(200 * (n + 1)), ..limits })
 }
 
@@ -104,7 +114,7 @@ pub(crate) fn polish(surface: &dyn Surface, mut top: Point, guess: &Ellipsoid, b
         let mut curvature = curvature(surface, &ascent.top, &ascent.shape);
         if !curvature.complete && !surface.halted() {
             // Gradients stall against a wall of rejected points, and the simplex can slide along it.
-            ascent.top = nelder_mead(surface, ascent.top, 0.2 * EDGE, TOLERANCE, limits.budget);
+            ascent.top = nelder_mead(surface, ascent.top, &vec![-0.2 * EDGE; n], TOLERANCE, limits.budget);
             curvature.shortfall = ascent.top.height - before;
         }
         top = ascent.top;

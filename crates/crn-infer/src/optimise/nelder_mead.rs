@@ -8,13 +8,13 @@ use crate::matrix::{along, max_norm};
 use crate::surface::{Point, Surface};
 
 /// Climbs from `start` until the heights of the vertices are within `tolerance`, or `budget` evaluations are spent.
-/// The first simplex has edges of length `edge`, which may be negative.
-pub(crate) fn nelder_mead(surface: &dyn Surface, start: Point, edge: f64, tolerance: f64, budget: usize) -> Point {
+/// The first simplex steps from `start` along each coordinate by `edges`.
+pub(crate) fn nelder_mead(surface: &dyn Surface, start: Point, edges: &[f64], tolerance: f64, budget: usize) -> Point {
     let n = start.position.len();
     if budget < n {
         return start;
     }
-    let corner = |i: usize| start.position.iter().enumerate().map(|(j, x)| x + edge * f64::from(i == j)).collect();
+    let corner = |i: usize| start.position.iter().enumerate().map(|(j, x)| x + edges[i] * f64::from(i == j)).collect();
     let mut simplex = points(surface, (0..n).map(corner).collect());
     simplex.insert(0, start);
     let mut spent = n;
@@ -72,7 +72,7 @@ mod tests {
 
     #[test]
     fn follows_a_curved_ridge_within_two_hundred_and_fifty_evaluations() {
-        let top = nelder_mead(&ROSENBROCK, ROSENBROCK.point(vec![-1.2, 1.0]), 0.5, 1e-12, 250);
+        let top = nelder_mead(&ROSENBROCK, ROSENBROCK.point(vec![-1.2, 1.0]), &[0.5; 2], 1e-12, 250);
         assert!(max_norm(&along(&top.position, -1.0, &[1.0, 1.0])) < 1e-3, "{top:?}");
     }
 
@@ -80,7 +80,7 @@ mod tests {
     fn a_first_simplex_in_rejected_ground_is_no_obstacle() {
         let walled =
             Formula(|x| if x[0].max(x[1]) > 0.1 { f64::NEG_INFINITY } else { -(x[0] + 2.0).powi(2) - x[1] * x[1] });
-        let top = nelder_mead(&walled, walled.point(vec![0.0, 0.0]), 0.5, 1e-10, 500);
+        let top = nelder_mead(&walled, walled.point(vec![0.0, 0.0]), &[0.5; 2], 1e-10, 500);
         assert!(top.height > -1e-6, "{top:?}");
     }
 }
