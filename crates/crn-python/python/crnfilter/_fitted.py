@@ -1,0 +1,111 @@
+"""The result of `fit`."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from . import _frames, _native, _plot
+from ._errors import UsageError
+from ._job import Job
+from ._model import Model
+from ._report import Report, preview
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Fitted:
+    """The result of `fit`. It keeps the model and the data, and pickles.
+
+    Attributes:
+        estimates: The command's table, indexed by parameter: `estimate`, `sd`, `lower`, `upper`, `rhat` and `ess`.
+        method: The filter whose likelihood was used.
+        log_likelihood: The greatest that was found.
+        aic: Akaike's criterion. Lower is better.
+        converged: Whether the search reached its maximum, or the chains agree and have the size asked for.
+        summary: What the command's `--summary` writes.
+        warnings: Reasons to doubt the estimates. Each was also issued as a `CrnWarning`.
+    """
+
+    def __init__(self, job: Job, settings: str, found: "_native.Fitted") -> None:
+        self._job, self._settings = job, settings
+        self._packed, self._text, self._draws = found["packed"], found["text"], found["draws"]
+        self.summary: dict[str, Any] = json.loads(found["json"])
+        self.warnings: list[str] = found["warnings"]
+        self.method: str = self.summary["method"]
+        self.log_likelihood: float = self.summary["log_likelihood"]
+        self.aic: float = self.summary["aic"]
+        self.converged: bool = self.summary["stop"] == "converged"
+        table = pd.DataFrame(self.summary["parameters"]).rename(columns={"name": "parameter", "ess_bulk": "ess"})
+        columns = ["estimate", "sd", "lower", "upper", "rhat", "ess"]
+        self.estimates: pd.DataFrame = table.set_index("parameter")[columns].astype(float)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The estimate of each free parameter."""
+        return {row["name"]: row["estimate"] for row in self.summary["parameters"]}
+
+    @property
+    def model(self) -> Model:
+        """The model with the estimates as its values, ready for `filter`."""
+        return self._job.model.with_parameters(self.parameters)
+
+    @property
+    def profiles(self) -> pd.DataFrame:
+        """The points that `profile=True` asks for: `parameter`, `value`, `objective` and `threshold`."""
+        rows = [
+            (profile["name"], value, objective, profile["threshold"])
+            for profile in self.summary["profiles"]
+            for value, objective in zip(profile["values"], profile["objective"], strict=True)
+        ]
+        return pd.DataFrame(rows, columns=["parameter", "value", "objective", "threshold"])
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The draws, indexed by chain and draw from 0: the parameters, the log-density `lp__` and `loglik__`."""
+        chains = self._chains()
+        index = pd.MultiIndex.from_product([range(chains.shape[0]), range(chains.shape[1])], names=["chain", "draw"])
+        return pd.DataFrame(chains.reshape(-1, chains.shape[2]), index, [*self.parameters, "lp__", "loglik__"])
+
+    def to_numpy(self) -> _frames.Floats:
+        """The draws as an array whose axes are chain, draw and parameter."""
+        return self._chains()[:, :, :-2]
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ data, with the log-density as the sample statistic `lp`."""
+        try:
+            import arviz
+        except ImportError as error:
+            raise ImportError("this needs ArviZ: pip install arviz") from error
+        chains = self._chains()
+        groups = {"posterior": self._by_name(), "sample_stats": {"lp": chains[:, :, -2], "loglik": chains[:, :, -1]}}
+        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+
+    def plot(self) -> "Figure":
+        """Draws the histograms and the chains, or a point estimate with its intervals and profiles, with matplotlib."""
+        return _plot.chains(self._by_name()) if self._draws else _plot.intervals(self.estimates, self.profiles)
+
+    def report(self) -> Report:
+        """The command's HTML report. This filters the data once at the estimates, on this machine."""
+        return Report(*_native.fit_report(self._job.native(), self._job.table._reading(), self._settings, self._packed))
+
+    def _chains(self) -> _frames.Floats:
+        if not self._draws:
+            raise UsageError('this fit has no draws\nhelp: they come from estimate="posterior"')
+        shape = (self.summary["draws"]["chains"], len(self.parameters) + 2, -1)
+        return np.frombuffer(self._draws, dtype="<f8").reshape(shape).transpose(0, 2, 1).copy()
+
+    def _by_name(self) -> dict[str, _frames.Floats]:
+        chains = self._chains()
+        return {name: chains[:, :, index] for index, name in enumerate(self.parameters)}
+
+    def _heading(self) -> str:
+        return f"estimate: {self.summary['estimator']}; method: {self.method}\n{self._text}"
+
+    def __repr__(self) -> str:
+        return f"{self._heading()}\n{self.estimates}"
+
+    def _repr_html_(self) -> str:
+        return preview(self._heading(), self.estimates, index=True)

@@ -1,0 +1,54 @@
+"""The inputs of a run, in a form that pickles."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from . import _native
+from ._data import Data, DataLike, as_data
+from ._model import Model, ModelLike, as_model
+from ._options import MethodOptions, Options, TableOptions, encode, refuse_unknown, whole
+
+
+@dataclass(frozen=True)
+class Job:
+    """A model, any data, and the options and the request as JSON. 0 threads means one for each core."""
+
+    model: Model
+    data: Data | None
+    options: str
+    request: str
+    threads: int
+
+    @classmethod
+    def of(cls, model: ModelLike, keywords: Mapping[str, Any], choice: Mapping[str, Any], **request: Any) -> "Job":
+        """A job without data. `choice` names the method or the solver."""
+        refuse_unknown(keywords, MethodOptions.__annotations__)
+        options = dict(keywords)
+        values, seed, threads = (options.pop(name, None) for name in ("set", "seed", "threads"))
+        options |= {name: value for name, value in choice.items() if value != "auto"}
+        model = as_model(model) if values is None else as_model(model).with_parameters(values)
+        threads = 0 if threads is None else whole("threads", threads, 1, 1024)
+        return cls(model, None, encode(options), encode({**request, "seed": seed}), threads)
+
+    @classmethod
+    def on_data(
+        cls, model: ModelLike, data: DataLike, keywords: Mapping[str, Any], method: str, **request: Any
+    ) -> "Job":
+        """A job whose keywords also say how to read the data."""
+        refuse_unknown(keywords, Options.__annotations__)
+        table = {name: value for name, value in keywords.items() if name in TableOptions.__annotations__}
+        others = {name: value for name, value in keywords.items() if name not in table}
+        job = cls.of(model, others, {"method": method}, **request)
+        return cls(job.model, as_data(job.model, data, table), job.options, job.request, job.threads)
+
+    @property
+    def table(self) -> Data:
+        """The data of a job that has some."""
+        assert self.data is not None
+        return self.data
+
+    def native(self) -> _native.Job:
+        """The same for the compiled module, which checks the options."""
+        records = None if self.data is None else self.data._records
+        return _native.Job(self.model._native, records, self.options, self.request, self.threads)

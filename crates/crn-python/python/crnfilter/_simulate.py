@@ -1,0 +1,74 @@
+"""Synthetic experiments."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from . import _frames, _native, _plot
+from ._data import of_records, positions
+from ._job import Job
+from ._model import ModelLike
+from ._options import count, number, positive
+from ._report import preview
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """The result of `simulate`.
+
+    Attributes:
+        data: A long table that `filter` reads. If the model has no observations, it holds the counts themselves.
+        truth: `cell`, `time`, and the true count of every species at each row.
+    """
+
+    data: pd.DataFrame
+    truth: pd.DataFrame
+
+    def plot(self, species: str | Iterable[str] | None = None, *, cells: int = 20) -> "Figure":
+        """Draws the true counts of each species, or of those named, in the first `cells` cells, with matplotlib."""
+        names = list(self.truth.columns[2:])
+        if species is not None:
+            names = [names[position] for position in positions(names, species, "species")]
+        return _plot.counts(self.truth, names, count("cells", cells))
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {len(self.data)} rows, cells: {self.truth['cell'].nunique()}>"
+
+    def _repr_html_(self) -> str:
+        return preview(repr(self), self.data)
+
+
+def simulate(
+    model: ModelLike,
+    *,
+    until: float,
+    every: float | None = None,
+    cells: int = 1,
+    set: Mapping[str, float] | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    max_events: float | None = None,
+    burn_in: float | None = None,
+) -> Simulation:
+    """Simulates cells exactly and measures them as the model's observations say, as `crn simulate` does.
+
+    Args:
+        model: A `Model`, or its path or text.
+        until: The last time.
+        every: The spacing of the measurements. Events need none.
+        cells: The number of cells.
+        set, seed, threads, max_events, burn_in: See `MethodOptions`.
+    """
+    job = Job.of(
+        model, {"set": set, "seed": seed, "threads": threads, "max_events": max_events, "burn_in": burn_in}, {}
+    )
+    spacing = None if every is None else positive("every", every)
+    records, packed = _native.simulate(job.native(), number("until", until), spacing, count("cells", cells))
+    columns = ["cell", "time", *job.model.species]
+    truth = _frames.frame(_frames.rows(packed, len(columns)), columns, {0: records.cells()}, range(2, len(columns)))
+    return Simulation(of_records(job.model, records).to_frame() if job.model.observations else truth.copy(), truth)

@@ -1,0 +1,171 @@
+//! Tables on their way in, and the records that they become.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use crnfilter::io::{Column, TableReader};
+use crnfilter::{Error, Record, Result, Truth};
+use pyo3::prelude::*;
+use serde::Deserialize;
+
+use crate::error::{Outcome, usage};
+use crate::model::Model;
+use crate::tables::Packed;
+use crate::wire::{from_json, pack, unpack};
+
+/// What stands for a table in memory, in messages.
+const IN_MEMORY: &str = "<data>";
+
+/// A table that is not yet read.
+#[pyclass(frozen, module = "crnfilter._native")]
+pub(crate) struct Source(Content);
+
+enum Content {
+    Path(PathBuf),
+    Bytes(Vec<u8>),
+    Columns(Vec<Column<'static>>),
+}
+
+#[pymethods]
+impl Source {
+    #[staticmethod]
+    fn path(path: PathBuf) -> Self {
+        Self(Content::Path(path))
+    }
+
+    #[staticmethod]
+    fn content(bytes: &[u8]) -> Self {
+        Self(Content::Bytes(bytes.to_vec()))
+    }
+
+    /// Each column is packed doubles, or a list of text.
+    #[staticmethod]
+    fn columns(columns: Vec<(String, Bound<'_, PyAny>)>) -> PyResult<Self> {
+        let column = |(header, values): (String, Bound<'_, PyAny>)| match values.extract::<&[u8]>() {
+            Ok(bytes) => {
+                let numbers: Vec<f64> = bytes.as_chunks().0.iter().copied().map(f64::from_le_bytes).collect();
+                Ok(Column::numbers(header, numbers))
+            }
+            Err(_) => values.extract::<Vec<String>>().map(|texts| Column::texts(header, texts)),
+        };
+        Ok(Self(Content::Columns(columns.into_iter().map(column).collect::<PyResult<_>>()?)))
+    }
+}
+
+impl Source {
+    pub(crate) fn truth(&self, model: &crnfilter::Model) -> Result<Truth> {
+        match &self.0 {
+            Content::Path(path) => Truth::read_path(model, path),
+            Content::Bytes(bytes) => Truth::read_bytes(model, bytes, "<truth>"),
+            Content::Columns(columns) => Truth::read_columns(model, columns, "<truth>"),
+        }
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct TableOptions {
+    time_column: Option<String>,
+    cell_column: Option<String>,
+    observe: Vec<(String, String)>,
+    input: Vec<(String, String)>,
+    ignore: Vec<String>,
+    missing: Vec<String>,
+    time_scale: Option<f64>,
+    time_shift: Option<f64>,
+    time_unit: Option<String>,
+    time_origin: Option<String>,
+    date_order: Option<String>,
+    decimal: Option<String>,
+    sheet: Option<String>,
+    header_line: Option<usize>,
+    encoding: Option<String>,
+}
+
+/// An option that is given by name.
+pub(crate) fn parsed<T: FromStr<Err = Error>>(option: &str, text: Option<&str>) -> Result<Option<T>> {
+    let parse = |text: &str| text.parse().map_err(|error| usage(format!("`{option}` cannot be `{text}`: {error}")));
+    text.map(parse).transpose()
+}
+
+impl TableOptions {
+    fn reader(self, model: &crnfilter::Model) -> Result<TableReader> {
+        let mut reader = TableReader::new(model);
+        macro_rules! pass_on {
+            ($($option:ident),*; $($named:ident),*) => {
+                $(reader = self.$option.into_iter().fold(reader, TableReader::$option);)*
+                $(reader = parsed(stringify!($named), self.$named.as_deref())?.into_iter().fold(reader, TableReader::$named);)*
+            };
+        }
+        pass_on!(time_column, cell_column, ignore, missing, time_scale, time_shift, time_origin, sheet, header_line,
+            encoding; time_unit, date_order, decimal);
+        reader = self.observe.into_iter().fold(reader, |reader, (name, header)| reader.observe(name, header));
+        Ok(self.input.into_iter().fold(reader, |reader, (name, header)| reader.input(name, header)))
+    }
+}
+
+/// The cells of a table.
+#[pyclass(frozen, module = "crnfilter._native")]
+pub(crate) struct Records(pub Arc<Vec<Record>>);
+
+impl Records {
+    pub(crate) fn of(records: Vec<Record>) -> Self {
+        Self(Arc::new(records))
+    }
+}
+
+#[pymethods]
+impl Records {
+    /// The inverse of `__getnewargs__`.
+    #[new]
+    fn new(py: Python<'_>, packed: &[u8]) -> Outcome<Self> {
+        Ok(Self::of(py.detach(|| unpack(packed))?))
+    }
+
+    fn __getnewargs__(&self, py: Python<'_>) -> (Vec<u8>,) {
+        (py.detach(|| pack(self.0.as_slice())),)
+    }
+
+    /// The records, the notes and the warnings.
+    #[staticmethod]
+    fn read(
+        py: Python<'_>,
+        model: &Model,
+        source: &Source,
+        options: &str,
+    ) -> Outcome<(Self, Vec<String>, Vec<String>)> {
+        let reader = from_json::<TableOptions>(options)?.reader(&model.model)?;
+        let table = py.detach(|| match &source.0 {
+            Content::Path(path) => reader.read_path(path),
+            Content::Bytes(bytes) => reader.read_bytes(bytes.as_slice(), IN_MEMORY),
+            Content::Columns(columns) => reader.read_columns(columns, IN_MEMORY),
+        })?;
+        Ok((Self::of(table.records), table.notes, table.warnings))
+    }
+
+    fn __len__(&self) -> usize {
+        self.0.len()
+    }
+
+    fn cells(&self) -> Vec<&str> {
+        self.0.iter().map(Record::cell).collect()
+    }
+
+    fn select(&self, positions: Vec<usize>) -> Outcome<Self> {
+        let records: Option<Vec<Record>> =
+            positions.into_iter().map(|position| self.0.get(position).cloned()).collect();
+        Ok(Self::of(records.ok_or_else(|| usage("there is no cell at that position"))?))
+    }
+
+    /// Rows of the cell's position, the time, the observations and the inputs.
+    fn table(&self) -> Vec<u8> {
+        let mut table = Packed::default();
+        for (cell, record) in self.0.iter().enumerate() {
+            for (row, &time) in record.times().iter().enumerate() {
+                table.add(&[cell as f64, time]).add(record.values(row)).add(record.inputs(row));
+            }
+        }
+        table.0
+    }
+}

@@ -1,0 +1,72 @@
+//! What every kind of run takes, and the two runs that need nothing more.
+
+use std::sync::Arc;
+
+use crnfilter::{Experiment, Monitor, Options, Parameters, Record, Request, Result};
+use pyo3::prelude::*;
+
+use crate::data::Records;
+use crate::error::{Outcome, exception};
+use crate::model::Model;
+use crate::pool::Pool;
+use crate::tables::Packed;
+use crate::wire::from_json;
+
+#[pyclass(frozen, skip_from_py_object, module = "crnfilter._native")]
+#[derive(Clone)]
+pub(crate) struct Job {
+    pub model: crnfilter::Model,
+    pub parameters: Parameters,
+    pub records: Arc<Vec<Record>>,
+    pub options: Options,
+    pub request: Request,
+    pub threads: usize,
+}
+
+#[pymethods]
+impl Job {
+    #[new]
+    fn new(model: &Model, records: Option<&Records>, options: &str, request: &str, threads: usize) -> Outcome<Self> {
+        let (options, request): (Options, Request) = (from_json(options)?, from_json(request)?);
+        options.check()?;
+        request.check()?;
+        let Model { model, parameters } = model.clone();
+        let records = records.map(|records| records.0.clone()).unwrap_or_default();
+        Ok(Self { model, parameters, records, options, request, threads })
+    }
+}
+
+impl Job {
+    /// Does `work` on the job's threads, with a request that Ctrl-C cancels.
+    pub(crate) fn run<T: Send>(&self, py: Python<'_>, work: impl FnOnce(&Request) -> Result<T> + Send) -> Outcome<T> {
+        let request = self.request.clone().monitor(Monitor::new());
+        Pool::new(self.threads).run(py, &request.monitor, || work(&request))
+    }
+}
+
+/// The data, and the truth as rows of the cell's position, the time and the counts.
+#[pyfunction]
+pub(crate) fn simulate(
+    py: Python<'_>,
+    job: &Job,
+    until: f64,
+    every: Option<f64>,
+    cells: usize,
+) -> Outcome<(Records, Packed)> {
+    job.run(py, |request| {
+        let experiment = Experiment::until(until).cells(cells).seed(request.seed).monitor(request.monitor.clone());
+        let experiment = every.into_iter().fold(experiment, Experiment::every);
+        let cells = crnfilter::simulate(&job.model, &job.parameters, &job.options, &experiment)?;
+        let mut truth = Packed::default();
+        cells.iter().enumerate().for_each(|(position, cell)| truth.add_path(&[position as f64], &cell.truth));
+        Ok((Records::of(cells.into_iter().map(|cell| cell.record).collect()), truth))
+    })
+}
+
+/// The text, the warnings, and an exception for each faulty cell.
+#[pyfunction]
+pub(crate) fn check<'py>(py: Python<'py>, job: &Job) -> Outcome<(String, Vec<String>, Vec<Bound<'py, PyAny>>)> {
+    let checked = job.run(py, |request| crnfilter::check(&job.model, &job.parameters, &job.records, request))?;
+    let faults = checked.faults.iter().map(|error| exception(py, error)).collect::<PyResult<_>>()?;
+    Ok((checked.to_string(), checked.warnings, faults))
+}

@@ -1,0 +1,40 @@
+//! `crnfilter._native`, the compiled part of the Python package.
+//!
+//! It only carries values across. Options arrive as JSON, tables leave as packed doubles, and whatever travels between
+//! processes is MessagePack. The public interface is in `python/crnfilter`, beside the stub `_native.pyi` of this module.
+
+mod data;
+mod error;
+mod filter;
+mod fit;
+mod job;
+mod likelihood;
+mod model;
+mod online;
+mod pool;
+mod report;
+mod tables;
+mod wire;
+
+#[pyo3::pymodule]
+mod _native {
+    #[pymodule_export]
+    use crate::data::{Records, Source};
+    #[pymodule_export]
+    use crate::filter::{filter, filter_shard, join_shards, plan_filter, solve};
+    #[pymodule_export]
+    use crate::fit::{Stop, fit};
+    #[pymodule_export]
+    use crate::job::{Job, check, simulate};
+    #[pymodule_export]
+    use crate::likelihood::Likelihood;
+    #[pymodule_export]
+    use crate::model::{Model, example, example_names};
+    #[pymodule_export]
+    use crate::online::Online;
+    #[pymodule_export]
+    use crate::report::{compare, filter_report, fit_report, solve_report};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

@@ -1,0 +1,125 @@
+//! A model with its parameter values.
+
+use std::path::PathBuf;
+
+use crnfilter::io::{LoadedModel, parse_model, read_model, to_sbml};
+use crnfilter::{Example, Parameters};
+use pyo3::prelude::*;
+
+use crate::data::Records;
+use crate::error::{Outcome, usage};
+
+#[pyclass(frozen, skip_from_py_object, module = "crnfilter._native")]
+#[derive(Clone)]
+pub(crate) struct Model {
+    pub model: crnfilter::Model,
+    pub parameters: Parameters,
+}
+
+impl Model {
+    fn of(model: crnfilter::Model) -> Self {
+        Self { parameters: model.parameters(), model }
+    }
+
+    fn loaded(loaded: LoadedModel) -> (Self, Vec<String>) {
+        (Self::of(loaded.model), loaded.warnings)
+    }
+
+    /// The model with the values as its own.
+    fn settled(&self) -> crnfilter::Result<crnfilter::Model> {
+        if self.parameters == self.model.parameters() {
+            return Ok(self.model.clone());
+        }
+        self.model.with_parameters(&self.parameters)
+    }
+}
+
+#[pymethods]
+impl Model {
+    /// The inverse of `__getnewargs__`.
+    #[new]
+    fn new(toml: &str, values: Vec<f64>) -> Outcome<Self> {
+        let mut restored = Self::of(crnfilter::Model::from_toml(toml)?);
+        if values.len() != restored.parameters.len() {
+            return Err(usage("the values belong to another model").into());
+        }
+        restored.parameters.copy_from_slice(&values);
+        Ok(restored)
+    }
+
+    fn __getnewargs__(&self) -> (String, Vec<f64>) {
+        (self.model.to_toml(), self.parameters.to_vec())
+    }
+
+    #[staticmethod]
+    fn read(py: Python<'_>, path: PathBuf) -> Outcome<(Self, Vec<String>)> {
+        Ok(Self::loaded(py.detach(|| read_model(path))?))
+    }
+
+    #[staticmethod]
+    fn parse(py: Python<'_>, text: &str) -> Outcome<(Self, Vec<String>)> {
+        Ok(Self::loaded(py.detach(|| parse_model(text, "<string>"))?))
+    }
+
+    fn assign(&self, values: Vec<(String, f64)>) -> Outcome<Self> {
+        let current = self.parameters.names().iter().zip(self.parameters.iter());
+        let all = current.chain(values.iter().map(|(name, value)| (name, value)));
+        let (model, parameters) = crnfilter::assign(&self.model, all.map(|(name, &value)| (name.as_str(), value)))?;
+        Ok(Self { model, parameters })
+    }
+
+    fn with_priors(&self, priors: Vec<(String, String)>) -> Outcome<Self> {
+        let model =
+            priors.iter().fold(self.model.to_builder(), |builder, (name, law)| builder.prior(name, law)).build()?;
+        Ok(Self { model, parameters: self.parameters.clone() })
+    }
+
+    fn to_toml(&self) -> Outcome<String> {
+        Ok(self.settled()?.to_toml())
+    }
+
+    fn to_sbml(&self) -> Outcome<String> {
+        Ok(to_sbml(&self.settled()?)?)
+    }
+
+    fn name(&self) -> Option<&str> {
+        self.model.name()
+    }
+
+    fn description(&self) -> Option<&str> {
+        self.model.description()
+    }
+
+    fn species(&self) -> Vec<String> {
+        self.model.species().to_vec()
+    }
+
+    fn parameters(&self) -> Vec<(String, f64)> {
+        self.parameters.names().iter().cloned().zip(self.parameters.iter().copied()).collect()
+    }
+
+    fn priors(&self) -> Vec<(String, String)> {
+        let names = self.parameters.names();
+        self.model.priors().iter().map(|(index, prior)| (names[*index].clone(), prior.to_string())).collect()
+    }
+
+    fn observations(&self) -> Vec<(&str, &str)> {
+        self.model.observations().iter().map(|observation| (observation.name(), observation.kind().name())).collect()
+    }
+
+    fn inputs(&self) -> Vec<&str> {
+        self.model.inputs().iter().map(|input| input.name()).collect()
+    }
+}
+
+#[pyfunction]
+pub(crate) fn example_names() -> Vec<&'static str> {
+    Example::all().iter().map(Example::name).collect()
+}
+
+/// The model, the data, and the truth as CSV.
+#[pyfunction]
+pub(crate) fn example(name: &str) -> Outcome<(Model, Records, &'static str)> {
+    let example = Example::named(name)?;
+    Ok((Model::of(example.model()), Records::of(example.records()), example.truth_text()))
+}

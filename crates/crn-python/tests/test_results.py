@@ -1,0 +1,187 @@
+"""Models, options, and what results offer."""
+
+import doctest
+import html
+import math
+import pickle
+import re
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import crnfilter
+
+
+def copied(value):
+    return pickle.loads(pickle.dumps(value))
+
+
+def test_a_model_comes_from_text_or_a_file(model, tmp_path):
+    changed = model.with_parameters(k=0.1 + 0.2)
+    (tmp_path / "model.xml").write_text(changed.to_sbml())
+    for twin in [
+        crnfilter.Model.from_string(changed.to_toml()),
+        crnfilter.Model(tmp_path / "model.xml"),
+        copied(changed),
+    ]:
+        assert twin.parameters == {"k": 0.1 + 0.2, "g": 0.5, "sigma": 1.5}
+        assert twin.observations == {"y": "snapshot"}
+    assert copied(changed) == changed != model
+    with pytest.raises(crnfilter.FileError):
+        crnfilter.Model(tmp_path / "absent.toml")
+
+
+@pytest.mark.parametrize("name", crnfilter.examples())
+def test_a_pickled_model_computes_the_same(name):
+    example = crnfilter.example(name)
+    method = "aggregated" if {"window", "count"} & set(example.model.observations.values()) else "lna"
+    results = [crnfilter.filter(e.model, e.data, method=method) for e in (example, copied(example))]
+    assert results[0].estimates.equals(results[1].estimates)
+
+
+def test_solve_gives_the_poisson_law(model):
+    solution = crnfilter.solve(model, until=2, pmf=True)
+    law = solution.pmf.query("time == 2")
+    assert np.allclose(law["probability"], stats.poisson.pmf(law["count"], 12 * (1 - math.exp(-1))), atol=1e-9)
+    assert crnfilter.solve(model, stationary=True).to_numpy("sd").item() == pytest.approx(math.sqrt(12), abs=1e-6)
+
+
+def test_arrays_follow_the_table(model, plate):
+    example = crnfilter.example("light-pulse")
+    result = crnfilter.filter(example.model, example.data, method="lna")
+    row = result.estimates.query("cell == '3' and time == 4 and species == 'mRNA'")
+    assert result.to_numpy("sd")[2, 2, 2] == result.wide("sd").loc[("3", 4), "mRNA"] == row["sd"].item()
+    with pytest.raises(crnfilter.UsageError, match="different times"):
+        crnfilter.filter(model, plate.iloc[1:12], method="lna").to_numpy()
+    with pytest.raises(crnfilter.UsageError, match="pmf=True"):
+        _ = result.pmf
+
+
+def test_predictions_add_up_to_the_likelihood(model, plate):
+    result = crnfilter.filter(model, plate.head(8), method="lna", predictions=True)
+    seen = result.predictions
+    assert stats.norm.logpdf(seen["value"], seen["mean"], seen["sd"]).sum() == pytest.approx(result.log_likelihood)
+
+
+def test_a_failed_cell_warns_and_spares_the_others(births):
+    model, data = births
+    table = pd.concat([data.assign(cell="bad", X=data["X"] * 2), data.assign(cell="good")])
+    with pytest.warns(crnfilter.CrnWarning, match="1 of 2 cells failed") as caught:
+        result = copied(crnfilter.filter(model, table, method="ffsp"))
+    assert caught[0].filename == __file__
+    assert result.log_likelihood is None
+    assert set(result.estimates["cell"]) == {"good"}
+    assert (result.failed["bad"].cell, result.failed["bad"].time) == ("bad", 0.3)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "kind", "words"),
+    [
+        ({"partciles": 5}, TypeError, "did you mean 'particles'"),
+        ({"particles": 2.5}, crnfilter.UsageError, "whole number"),
+        ({"seed": -1}, crnfilter.UsageError, "seed"),
+        ({"level": float("nan")}, crnfilter.UsageError, "level"),
+        ({"level": 90}, crnfilter.UsageError, "between 0 and 1"),
+        ({"smooth": "no"}, TypeError, "True or False"),
+        ({"method": "kalman"}, crnfilter.UsageError, "ffsp"),
+        ({"threads": 0}, crnfilter.UsageError, "threads"),
+        ({"shards": 2}, crnfilter.UsageError, "executor"),
+        ({"set": {"kk": 1}}, crnfilter.ModelError, "kk"),
+        ({"time_unit": "aeon"}, crnfilter.UsageError, "time_unit"),
+        ({"method": "ffsp", "max_states": 2}, crnfilter.LimitError, "states"),
+    ],
+)
+def test_bad_options(model, plate, keywords, kind, words):
+    with pytest.raises(kind, match=words):
+        crnfilter.filter(model, plate.head(4), **keywords)
+
+
+def test_the_posterior_is_the_conjugate_one(births):
+    fitted = copied(crnfilter.fit(*births, ess=2000))
+    assert fitted.converged
+    assert fitted.parameters["k"] == pytest.approx(7 / 3, abs=0.08)
+    assert fitted.model.parameters == fitted.parameters
+    draws = fitted.to_arviz().posterior["k"]
+    assert draws.dims == ("chain", "draw")
+    assert np.array_equal(draws, fitted.to_numpy()[:, :, 0])
+    assert np.allclose(fitted.draws["loglik__"], 5 * np.log(fitted.draws["k"]) - 2 * fitted.draws["k"])
+
+
+def test_a_point_estimate_has_no_draws(births):
+    fitted = crnfilter.fit(*births, estimate="map", prior={"k": "gamma(4, 2)"})
+    assert fitted.parameters["k"] == pytest.approx(8 / 4, abs=1e-2)
+    with pytest.raises(crnfilter.UsageError, match="no draws"):
+        fitted.to_arviz()
+    with pytest.raises(crnfilter.UsageError, match="belongs to the posterior"):
+        crnfilter.fit(*births, estimate="mle", chains=2)
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda model, data: crnfilter.filter(model, data),
+        lambda model, data: crnfilter.solve(model, until=2, every=0.5),
+        lambda model, data: crnfilter.solve(model, stationary=True),
+        lambda model, data: crnfilter.fit(model, data, method="lna", iterations=50),
+        lambda model, data: crnfilter.fit(model, data, method="lna", estimate="mle", profile=True),
+        lambda model, data: crnfilter.compare(model, data, particles=200),
+    ],
+)
+def test_results_pickle_plot_and_report(model, plate, run, tmp_path):
+    original = run(model, plate.head(8))
+    result = copied(original)
+    assert repr(result) == repr(original)
+    assert "<table" in result._repr_html_()
+    figure = result.plot()
+    assert all(axes.has_data() for axes in figure.axes)
+    figure.savefig(tmp_path / "figure.png", dpi=30)
+    plt.close(figure)
+    report = result.report()
+    assert html.unescape(re.search(r'srcdoc="([^"]*)"', report._repr_html_())[1]) == report.html
+    for name in ["report.html", "figure.svg"]:
+        report.save(tmp_path / name)
+        assert "<svg" in (tmp_path / name).read_text(encoding="utf-8")
+
+
+def test_a_plot_shows_the_cell_that_is_named(model):
+    simulation = crnfilter.simulate(model, until=3, every=1, cells=3)
+    result = crnfilter.filter(model, simulation.data)
+    mean, truth = result.plot("X", cell=2, truth=simulation.truth).axes[1].lines
+    assert np.array_equal(mean.get_ydata(), result.to_numpy()[1, :, 0])
+    assert np.array_equal(truth.get_ydata(), simulation.plot().axes[0].lines[1].get_ydata())
+    assert result.report(cells=2, truth=simulation.truth).svg != result.report(cells=2).svg != result.report().svg
+    with pytest.raises(crnfilter.UsageError, match="no cell `4`"):
+        result.plot(cell=4)
+    plt.close("all")
+
+
+def test_check(births):
+    model, data = births
+    assert "ffsp" in crnfilter.check(model)
+    with pytest.raises(crnfilter.DataError):
+        crnfilter.check(model, data.assign(X=data["X"] * 2))
+
+
+def test_the_docstrings_run():
+    public = [crnfilter, *(getattr(crnfilter, name) for name in crnfilter.__all__)]
+    parser, runner = doctest.DocTestParser(), doctest.DocTestRunner()
+    for item in public:
+        runner.run(parser.get_doctest(item.__doc__, dict(vars(sys.modules["crnfilter"])), item.__name__, None, 0))
+    assert runner.tries > 0
+    assert runner.failures == 0
+
+
+@pytest.mark.parametrize("page", ["README.md", "../../docs/python.md"])
+def test_the_manual_runs(page, tmp_path, monkeypatch):
+    text = (Path(__file__).parents[1] / page).read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(block, names)
+    assert names["result"].method == "ffsp"
+    plt.close("all")
