@@ -1,0 +1,233 @@
+//! The two reaction networks: Lotka-Volterra, and translation inhibition.
+
+use std::sync::Mutex;
+
+use aggregated_kf::Aggregated;
+use anyhow::{Context as _, Result};
+use crn_infer::{Estimator, Fit, Fitted, Free, Stop};
+use crn_io::TableReader;
+use crn_model::{Filter, Likelihood, Model, ModelBuilder, Observe, Record, Request};
+use crn_report::engine::{Color, Mark, Panel};
+use lna_kalman::Lna;
+use rayon::prelude::*;
+use ssa::{Experiment, Simulator};
+
+use super::{Kind, compare_coverage};
+use crate::check::{Check, claim, sampling};
+use crate::experiment::{Context, DATA_SEED, METHOD_SEED, Outcome};
+use crate::networks::{lotka_volterra, translation_inhibition};
+use crate::scene::{Scene, counts};
+use crate::statistics::{Sampled, quartiles};
+
+/// A network and how its cells are measured. Every parameter of the network has a prior.
+struct Design {
+    /// The folder of the authors' data, and the column in them.
+    source: (&'static str, &'static str),
+    network: fn() -> ModelBuilder,
+    signal: &'static str,
+    noise: &'static str,
+    width: f64,
+    until: f64,
+    cells: usize,
+}
+
+const PREDATORS: Design = Design {
+    source: ("lotka-volterra", "prey_count"),
+    network: lotka_volterra,
+    signal: "Prey",
+    noise: "normal(3)",
+    width: 2.0,
+    until: 20.0,
+    cells: 40,
+};
+
+const INHIBITION: Design = Design {
+    source: ("translation-inhibition", "light"),
+    network: translation_inhibition,
+    signal: "k * P",
+    noise: "normal(s)",
+    width: 0.5,
+    until: 9.0,
+    cells: 30,
+};
+
+/// For each parameter, the posterior mean as printed and the sd, under KF1 and KF2.
+type Posteriors = [[(&'static str, f64); 2]];
+
+const TABLE_2: &Posteriors =
+    &[[("0.480", 0.006), ("0.494", 0.005)], [("0.0023", 5e-5), ("0.0025", 5e-5)], [("0.243", 0.010), ("0.298", 0.010)]];
+
+const TABLE_3: &Posteriors = &[
+    [("254.152", 23.3329), ("196.9065", 25.6251)],
+    [("0.9822", 0.0364), ("0.9974", 0.0433)],
+    [("0.0349", 0.0251), ("0.0995", 0.0093)],
+    [("0.0236", 0.0017), ("0.0312", 0.0039)],
+    [("588.9959", 44.0205), ("392.5980", 49.0594)],
+];
+
+/// For each parameter, the lower quartile, median and upper quartile under KF1 and KF2.
+const TABLE_6: [[[f64; 3]; 2]; 3] = [
+    [[0.47770, 0.48160, 0.48651], [0.49278, 0.49746, 0.50122]],
+    [[0.00222, 0.00227, 0.00232], [0.00244, 0.00248, 0.00254]],
+    [[0.23927, 0.24773, 0.25797], [0.29320, 0.30047, 0.31061]],
+];
+
+impl Design {
+    fn model(&self, observation: Observe) -> Result<Model> {
+        Ok((self.network)().observe(self.source.1, observation).build()?)
+    }
+
+    /// What a filter is really given: the integral over a window for KF2, and its average for KF1, with the same noise.
+    fn measurement(&self, kind: Kind) -> Observe {
+        let scale = if kind == Kind::Averages { 1.0 / self.width } else { 1.0 };
+        Observe::window(format!("{scale} * {}", self.signal), self.noise)
+    }
+
+    fn filter(&self, kind: Kind) -> Result<Box<dyn Filter>> {
+        Ok(match kind {
+            Kind::Averages => Box::new(Lna::new(&self.model(Observe::snapshot(self.signal, self.noise))?)?),
+            Kind::Windows => Box::new(Aggregated::new(&self.model(Observe::window(self.signal, self.noise))?)?),
+        })
+    }
+
+    fn simulate(&self, kind: Kind, set: u64) -> Result<Vec<Record>> {
+        let model = self.model(self.measurement(kind))?;
+        let design = Experiment::until(self.until).every(self.width).cells(self.cells).seed(DATA_SEED + set);
+        Ok(Simulator::new(&model)?
+            .simulate(&model.parameters(), &design)?
+            .into_iter()
+            .map(|cell| cell.record)
+            .collect())
+    }
+
+    /// Checks both posteriors against a table, on the authors' data if the run has them.
+    fn posteriors(&self, context: &Context, table: &Posteriors) -> Result<(Outcome, Vec<Fitted>)> {
+        let file = |name| context.file(&format!("{}/{name}.csv", self.source.0));
+        let files = file("averages").zip(file("data")).map(<[_; 2]>::from);
+        let mut outcome = Outcome::new(format!(
+            "{} cells, with windows of {} up to time {}. ± is the posterior sd, and the chains of the default sampler run \
+             until they converge. {}",
+            self.cells,
+            self.width,
+            self.until,
+            match files {
+                Some(_) => "The data are the authors'.",
+                None => "The data are simulated, so the posterior sd serves as the sampling error.",
+            }
+        ));
+        let mut all = Vec::new();
+        for kind in Kind::BOTH {
+            let filter = self.filter(kind)?;
+            let records = match &files {
+                Some(files) => TableReader::new(filter.model()).read_path(&files[kind as usize])?.records,
+                None => self.simulate(kind, 0)?,
+            };
+            let fitted = estimate(&*filter, &records, Estimator::Posterior)?;
+            if fitted.stop != Stop::Converged {
+                outcome.notes.push(format!("The chains of {} did not converge.", kind.name()));
+            }
+            for (row, published) in fitted.parameters.iter().zip(table) {
+                let (printed, sd) = published[kind as usize];
+                let ours = Sampled::new(row.estimate, row.sd.context("no posterior sd")?);
+                let what = format!("{}, {}", kind.name(), row.name);
+                outcome.check(match files {
+                    Some(_) => same_posterior(what, printed, sd, ours)?,
+                    None => sampling(what, Sampled::new(printed.parse()?, sd), ours),
+                });
+            }
+            all.push(fitted);
+        }
+        Ok((outcome, all))
+    }
+}
+
+/// On the same data, the means must agree to half a published sd, after rounding, and the sds to a factor of 1.5.
+fn same_posterior(what: String, printed: &str, sd: f64, ours: Sampled) -> Result<Check> {
+    let decimals = printed.split_once('.').map_or(0, |(_, digits)| digits.len());
+    let allowed = 0.5 * sd + 0.5 * 0.1_f64.powi(decimals as i32);
+    let holds = (ours.value - printed.parse::<f64>()?).abs() <= allowed && (ours.error / sd).ln().abs() <= 1.5_f64.ln();
+    Ok(claim(what, format!("{printed} ± {sd}")).judge(ours.to_string(), "same posterior", holds))
+}
+
+/// Fits all of the model's parameters, starting from their true values.
+fn estimate(filter: &dyn Filter, records: &[Record], estimator: Estimator) -> Result<Fitted> {
+    let (model, idle) = (filter.model(), Mutex::new(Vec::<Box<dyn Likelihood>>::new()));
+    let fit = Fit::new(Free::with_priors(model, &model.parameters())?).estimator(estimator).starts(1).seed(METHOD_SEED);
+    let lock = || idle.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+    Ok(fit.run(|at| {
+        let mut values = model.parameters();
+        model.priors().iter().zip(at.values).for_each(|((place, _), &value)| values[*place] = value);
+        let spare = lock().pop();
+        let mut likelihood = spare.map_or_else(|| filter.likelihood(records, &Request::new()), Ok)?;
+        let value = likelihood.evaluate(&values);
+        lock().push(likelihood);
+        value
+    })?)
+}
+
+pub(super) fn predators(context: &Context) -> Result<Outcome> {
+    let (mut outcome, fits) = PREDATORS.posteriors(context, TABLE_2)?;
+    outcome.notes.push("The prey are counted, as in those data; the paper's text says the predators.".into());
+    let (truth, mut panels) = (lotka_volterra().build()?.parameters(), Vec::new());
+    for (index, name) in truth.names().iter().enumerate() {
+        let mut panel = Panel::new().x_label(name).y_label("density");
+        for ((kind, fitted), color) in Kind::BOTH.into_iter().zip(&fits).zip([Color::RED, Color::GREEN]) {
+            let draws = fitted.draws.as_ref().context("the fit has no draws")?.parameter(index).concat();
+            panel = panel.mark(Mark::density_histogram(&draws, 25).label(kind.name()).color(color));
+        }
+        panels.push(panel.mark(Mark::vertical(truth[index]).label("truth")));
+    }
+    outcome.draw("Fig 2", 3, panels);
+    Ok(outcome)
+}
+
+pub(super) fn inhibition(context: &Context) -> Result<Outcome> {
+    Ok(INHIBITION.posteriors(context, TABLE_3)?.0)
+}
+
+pub(super) fn replicates(context: &Context) -> Result<Outcome> {
+    let sets = context.size(100, 12);
+    let mut outcome = Outcome::new(
+        "Maximum likelihood from the true values, by our optimiser in place of Nelder-Mead. Each entry is a median with \
+         its quartiles, from which its standard error is taken.",
+    );
+    outcome.count("Data sets", sets, 100);
+    for kind in Kind::BOTH {
+        let filter = PREDATORS.filter(kind)?;
+        let fit = |set| estimate(&*filter, &PREDATORS.simulate(kind, set)?, Estimator::Mle);
+        let fits = (0..sets as u64).into_par_iter().map(fit).collect::<Result<Vec<_>>>()?;
+        for (index, published) in TABLE_6.iter().map(|row| row[kind as usize]).enumerate() {
+            let ours = quartiles(&fits.iter().map(|fitted| fitted.parameters[index].estimate).collect::<Vec<_>>());
+            let show = |[low, median, high]: [f64; 3]| format!("{median:.5} [{low:.5}, {high:.5}]");
+            let median = claim(format!("{}, {}", kind.name(), fits[0].parameters[index].name), show(published));
+            let check = median.near(Sampled::from_quartiles(published, 100), Sampled::from_quartiles(ours, sets));
+            outcome.check(Check { ours: show(ours), ..check });
+        }
+    }
+    Ok(outcome)
+}
+
+pub(super) fn filters(_: &Context) -> Result<Outcome> {
+    let mut outcome = Outcome::new("One simulated cell of the design of Table 2, filtered at the true values.");
+    let mut runs = Vec::new();
+    for kind in Kind::BOTH {
+        let model = PREDATORS.model(PREDATORS.measurement(kind).width(PREDATORS.width))?;
+        let scene = Scene::measured(&model, PREDATORS.until, PREDATORS.width)?;
+        runs.push((kind, scene.run(&*PREDATORS.filter(kind)?, &scene.grid(200))?, scene));
+    }
+    for (figure, species) in [("Fig 3", "Prey"), ("Fig 10", "Predator")] {
+        let (mut tracks, mut panels) = (Vec::new(), Vec::new());
+        for (kind, inference, scene) in &runs {
+            let track = scene.track("filter", &inference.estimates, species)?;
+            let scale = if *kind == Kind::Windows { 1.0 / PREDATORS.width } else { 1.0 };
+            let averages = (species == PREDATORS.signal).then(|| scene.points(scale).label("window average"));
+            panels.push(scene.panel(species, std::slice::from_ref(&track))?.marks(averages).title(kind.name()));
+            tracks.push(track);
+        }
+        let scene = &runs[0].2;
+        let (times, truth) = counts(&scene.truth, scene.model.species_index(species)?);
+        compare_coverage(&mut outcome, &format!("{figure}, {species}"), &tracks, &times, &truth);
+        outcome.draw(figure, 2, panels).featured = species == PREDATORS.signal;
+    }
+    Ok(outcome)
+}
