@@ -223,17 +223,16 @@ impl CompareReport {
 
     fn differences(&self, name: &str, reference: &Inference) -> Figure {
         let panel = |i: usize| {
-            let lines = self.drawn().skip(1).map(|(color, name, inference)| {
+            let lines = self.drawn().enumerate().skip(1).map(|(k, (color, name, inference))| {
                 let gaps = column(&inference.estimates, |estimate| {
                     // Where the reference is all but certain, any gap is a vast number of its standard deviations.
                     let exact =
                         reference.at(estimate.time).map(|exact| exact.species[i]).filter(|exact| exact.sd > 0.05);
                     exact.map_or(f64::NAN, |exact| (estimate.species[i].mean - exact.mean) / exact.sd)
                 });
-                Mark::line(&column(&inference.estimates, |estimate| estimate.time), &gaps)
-                    .color(color)
-                    .width(1.25)
-                    .label(name)
+                let times = column(&inference.estimates, |estimate| estimate.time);
+                let line = Mark::line(&times, &gaps).color(color).width(1.25).label(name);
+                if k % 2 == 0 { line.dashed() } else { line }
             });
             let title = format!("{}: difference from {name}", self.view.model.species()[i]);
             Panel::new().title(title).y_label("sd").mark(Mark::horizontal(0.0)).marks(lines)

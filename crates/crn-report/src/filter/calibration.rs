@@ -2,8 +2,8 @@
 //!
 //! Under the true model, the predicted probability of a value below the measured one is uniform, and independent from
 //! row to row. For a count it is spread evenly over the jump of the distribution function: the non-randomised
-//! probability integral transform of Czado, Gneiting and Held (2009). That varies less than a uniform draw, so for
-//! counts the bands and the test here err on the side of passing.
+//! probability integral transform. That varies less than a uniform draw, so for counts
+//! the bands and the test here err on the side of passing.
 
 use std::collections::VecDeque;
 

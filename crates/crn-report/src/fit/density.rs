@@ -10,8 +10,8 @@ pub(crate) fn quantile(sorted: &[f64], p: f64) -> f64 {
     sorted[below] + (place - below as f64) * (sorted[(below + 1).min(last)] - sorted[below])
 }
 
-/// Equally spaced points and the density at each, or nothing if the draws do not vary. The bandwidth is the rule of
-/// thumb of Silverman (1986), for `effective` independent draws.
+/// Equally spaced points and the density at each, or nothing if the draws do not vary. The bandwidth is Silverman's
+/// rule of thumb, for `effective` independent draws.
 pub(super) fn estimate(sorted: &[f64], effective: f64, support: [f64; 2]) -> Option<(Vec<f64>, Vec<f64>)> {
     let count = sorted.len() as f64;
     let mean = sorted.iter().sum::<f64>() / count;

@@ -15,7 +15,7 @@ pub(crate) use density::quantile;
 use draws::{Draws, MOST_PAIRED};
 pub use fitted::Fitted;
 
-/// Past these, the draws are not to be trusted (Vehtari and others, 2021).
+/// Past these, the draws are not to be trusted.
 const LARGEST_RHAT: f64 = 1.01;
 const SMALLEST_ESS: f64 = 400.0;
 

@@ -7,6 +7,9 @@ use crate::engine::text::{bound, grouped, number};
 use crate::engine::{Color, Mark, Panel};
 use crate::page::Facts;
 
+/// Smaller bounds are drawn at the level of rounding, or a single one would squash the rest of the curve.
+const SMALLEST_BOUND: f64 = 1e-16;
+
 /// The panels, and a sentence on each for their caption.
 pub(crate) fn accuracy_panels(inference: &Inference) -> (Vec<Panel>, String) {
     let estimates = &inference.estimates[..];
@@ -15,6 +18,7 @@ pub(crate) fn accuracy_panels(inference: &Inference) -> (Vec<Panel>, String) {
     let bounds = column(estimates, |estimate| estimate.error_bound.map_or(f64::NAN, |bound| bound.min(2.0)));
     if bounds.iter().filter(|&&bound| bound > 0.0).count() > 1 {
         let void = bounds.iter().any(|&bound| bound > 0.1).then(|| Mark::horizontal(2.0).label("2: nothing is proven"));
+        let bounds: Vec<f64> = bounds.iter().map(|bound| bound.clamp(SMALLEST_BOUND, 2.0)).collect();
         let panel = Panel::new().title("Proven error bound").y_label("L1 distance").y_log();
         panels.push(panel.mark(Mark::line(&times, &bounds).color(Color::PURPLE)).marks(void));
         caption += " The error bound is a proof: rounding aside, the computed distribution is no further than this from \

@@ -83,6 +83,19 @@ fn a_bound_is_claimed_only_if_every_cell_has_one() {
 }
 
 #[test]
+fn a_bound_below_rounding_does_not_stretch_its_axis() {
+    let page = |first: f64| {
+        let (model, mut report) = (model(), plate(0, 0));
+        let (record, mut inference) = cell(&model, "c", 5, 0);
+        inference.estimates[0].error_bound = Some(first);
+        report.add(&record, &inference, None).unwrap();
+        report.html(&Run::new())
+    };
+    assert!(page(1e-300) == page(1e-16));
+    assert!(page(1e-14) != page(1e-16));
+}
+
+#[test]
 fn warnings_that_differ_in_their_numbers_are_given_once() {
     let (model, mut report) = (model(), plate(1, 3));
     for k in 1..=9 {
@@ -185,7 +198,17 @@ fn empty_and_degenerate_results_still_give_pages() {
         assert!(has(&labels(&report.svg()), "k"));
         pages.push(report.html(&run));
     }
-    assert!(pages.iter().all(|page| page.contains("The model file") && !page.contains("NaN")));
+    for page in pages {
+        assert!(page.contains("The model file"));
+        // Base64 can spell anything, so the packed cells are read unpacked, and the images are not read.
+        let whole = page.clone() + &unpacked(&page).concat();
+        let mut previous = "";
+        for part in whole.split('"') {
+            let is_encoded = previous.ends_with("data-packed=") || part.starts_with("data:image/png");
+            assert!(is_encoded || !part.contains("NaN"), "{previous}\"{part}");
+            previous = part;
+        }
+    }
 }
 
 #[test]
