@@ -233,7 +233,9 @@ impl Layout {
             } else {
                 String::new()
             };
-            used.push(format!("input {} from {mean}{}", input.name(), labels(columns)));
+            let mut distinct: Vec<usize> = columns.to_vec();
+            distinct.dedup_by_key(|column| self.label(*column));
+            used.push(format!("input {} from {mean}{}", input.name(), labels(&distinct)));
         }
         notes.push(format!("columns used: {}", used.join("; ")));
 

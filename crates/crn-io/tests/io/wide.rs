@@ -14,6 +14,12 @@ fn a_cell_ends_at_its_last_value_and_shares_the_averaged_inputs() {
 }
 
 #[test]
+fn a_header_that_the_averaged_columns_share_is_named_once() {
+    let table = reader().input("light", "background").read_bytes(PLATE, "d").unwrap();
+    assert!(table.notes[1].ends_with("from the mean of 2 columns: `Background`"), "{:?}", table.notes);
+}
+
+#[test]
 fn a_repeated_header_must_be_left_out_or_mapped() {
     refused(reader().read_bytes(PLATE, "d"), &["`Background` repeats", "--ignore", "--input", "line 1"]);
     refused(reader().read_bytes(PLATE.replace("Background", "light"), "d"), &["`light` repeats"]);
