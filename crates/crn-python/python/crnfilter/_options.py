@@ -176,7 +176,8 @@ def pairs(name: str, value: Any) -> list[tuple[str, str]]:
     return [(str(key), item) for key, items in value.items() for item in texts(name, items)]
 
 
-_CHECKS: dict[Callable[[str, Any], Any], str] = {
+_Check = Callable[[str, Any], Any]
+_CHECKS: dict[_Check, str] = {
     number: "tolerance max_work ode_tolerance time_shift level until",
     positive: "burn_in time_scale every",
     whole: "seed paths warmup",
@@ -185,15 +186,17 @@ _CHECKS: dict[Callable[[str, Any], Any], str] = {
     texts: "ignore missing free fix",
     times: "at",
     moment: "time_origin",
+    text: "method solver resampling resample_when linearisation closure moment_update estimate sampler "
+    "time_column cell_column time_unit date_order decimal sheet encoding",
     pairs: "observe input",
 }
-_CHECK_OF = {name: check for check, names in _CHECKS.items() for name in names.split()}
+_CHECK_OF: dict[str, _Check] = {name: check for check, names in _CHECKS.items() for name in names.split()}
 
 
 def encode(options: Mapping[str, Any]) -> str:
     """The options that are not None, checked, as JSON."""
     given = {name: value for name, value in options.items() if value is not None}
-    return json.dumps({name: _CHECK_OF.get(name, text)(name, value) for name, value in given.items()})
+    return json.dumps({name: _CHECK_OF[name](name, value) for name, value in given.items()})
 
 
 def refuse_unknown(options: Iterable[str], known: Iterable[str]) -> None:
