@@ -84,8 +84,9 @@ def test_a_broken_executor_ends_a_fit_with_its_own_error(model, plate):
         crnfilter.fit(model, plate, executor=pool, **FIT)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def cluster():
+    """One for each test, since Dask does not always replace a worker that was killed."""
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as cluster:
         yield cluster
