@@ -1,10 +1,14 @@
 //! What a filter notes as it goes.
 
 use crn_model::engine::Step;
-use crn_model::{Model, Prediction, Result};
+use crn_model::{Error, ErrorKind, Model, Prediction, Result};
 
 use super::report::normal_cdf;
 use crate::gaussian::{Innovations, Update};
+use crate::linalg::packed;
+
+/// An update keeps about thirteen digits of a variance, so from here on its error may exceed one molecule.
+pub(crate) const WIDE_VARIANCE: f64 = 1e13;
 
 /// The running account of one cell.
 #[derive(Clone, Debug, Default)]
@@ -46,7 +50,17 @@ impl Findings {
             };
             self.predictions.push(prediction);
         }
+        let variances = (0..model.species().len()).map(|i| (i, triangle[packed(i, i)]));
+        let widest = variances.filter(|&(_, variance)| variance > WIDE_VARIANCE).max_by(|a, b| a.1.total_cmp(&b.1));
         update.condition(mean, triangle);
+        if let Some((i, variance)) = widest.filter(|&(i, _)| triangle[packed(i, i)] == 0.0) {
+            let (name, sd) = (&model.species()[i], variance.sqrt());
+            let message =
+                format!("`{name}` is predicted with sd {sd:.1e}, so widely that the update is lost in rounding");
+            return Err(Error::new(ErrorKind::Numerical, message).with_help(
+                "look for growth that nothing limits, and check that rates and times are in the same unit",
+            ));
+        }
         if update.impossible(0).is_some() {
             return Err(step.impossible_measurements(model));
         }

@@ -1,7 +1,7 @@
 //! The signs that a Gaussian approximation is poor.
 
 use crn_model::engine::{Step, invalid_propensity};
-use crn_model::{Diagnostics, Error, Model};
+use crn_model::{Diagnostics, Error, Method, Model};
 
 use super::Findings;
 use crate::gaussian::Gaussian;
@@ -61,16 +61,16 @@ impl Health {
         let low: Vec<&str> = model.species().iter().zip(&self.low).filter(is_low).map(|(name, _)| &name[..]).collect();
         if !low.is_empty() {
             let more = if low.len() > 5 { " and others" } else { "" };
+            let exact = if Method::Ffsp.check(model).is_ok() { "`ffsp` or `particle`" } else { "`particle`" };
             warnings.push(format!(
-                "the counts of `{}`{more} are so low that a Gaussian is a poor approximation; the methods `ffsp` and \
-                 `particle` do not need one",
+                "the counts of `{}`{more} are so low that a Gaussian is a poor approximation; check the result with the \
+                 method {exact}",
                 low[..low.len().min(5)].join("`, `")
             ));
         }
         if let Some(j) = self.negative_law {
             let name = model.reactions()[j].name();
-            warnings
-                .push(format!("the propensity of reaction `{name}` is negative at the mean, and is used as written"));
+            warnings.push(format!("the propensity of reaction `{name}` is negative at the mean"));
         }
         if findings.repaired_covariances > 0 {
             warnings.push("a covariance was not positive semidefinite, and was repaired (see `repairs`)".into());

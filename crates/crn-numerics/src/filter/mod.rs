@@ -9,6 +9,7 @@ mod report;
 mod runner;
 
 pub use findings::Findings;
+pub(crate) use findings::WIDE_VARIANCE;
 pub use recursion::{Link, Recursion, Sequential, breakdown, log_likelihood, schedules};
 pub use report::estimate;
 pub use runner::{Runner, needs_links};

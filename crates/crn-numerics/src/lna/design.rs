@@ -91,9 +91,9 @@ impl Design {
         }
     }
 
-    /// Whether a measurement of observation `k` makes the filter set negative means to zero.
-    pub(super) fn clamps_after(&self, k: usize) -> bool {
-        self.model.observations()[k].kind() != ObservationKind::Stream
+    /// Whether observation `k` is a stream. After the others, the filter sets negative means to zero.
+    pub(super) fn is_stream(&self, k: usize) -> bool {
+        self.model.observations()[k].kind() == ObservationKind::Stream
     }
 
     /// The equations with a vector for each variable, which carry the covariance with an earlier state.

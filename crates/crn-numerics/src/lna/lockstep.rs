@@ -11,8 +11,10 @@ use super::equations::Slopes;
 use super::keeper::Keeper;
 use super::propagator::Propagators;
 use super::{Design, Readout};
+use crate::filter::WIDE_VARIANCE;
 use crate::gaussian::Gaussian;
 use crate::lanes::Real;
+use crate::linalg::packed;
 use crate::ode::{DormandPrince, Tolerance};
 use crate::tape::Tape;
 
@@ -62,7 +64,7 @@ impl<T: Real> Group<T> {
             data.extend(inputs.clone().map(|k| T::from_fn(|lane| steps[lane].held[k])));
             data.extend(inputs.map(|k| T::from_fn(|lane| steps[lane].inputs[k])));
             data.extend(columns.clone().map(|k| T::from_fn(|lane| measured(lane, k).map_or(f64::NAN, |m| m.value))));
-            let weight = |lane, k| measured(lane, k).map_or(0.0, |m| if design.clamps_after(k) { 1.0 } else { m.span });
+            let weight = |lane, k| measured(lane, k).map_or(0.0, |m| if design.is_stream(k) { m.span } else { 1.0 });
             data.extend(columns.clone().map(|k| T::from_fn(|lane| weight(lane, k))));
             let sums = columns.filter(|&k| design.sums[k].is_some());
             data.extend(sums.map(|k| T::from_fn(|lane| f64::from(steps[lane].resets.contains(&k)))));
@@ -73,7 +75,7 @@ impl<T: Real> Group<T> {
             }
             let held: Vec<f64> =
                 steps.iter().flat_map(|step| design.equations.slopes.inputs().map(|k| step.held[k])).collect();
-            let clamps = |lane: usize| steps[lane].measurements.iter().any(|m| design.clamps_after(m.observation));
+            let clamps = |lane: usize| steps[lane].measurements.iter().any(|m| !design.is_stream(m.observation));
             group.beats.push(Beat {
                 duration: T::from_fn(|lane| steps[lane].duration),
                 clamps: T::from_fn(|lane| f64::from(clamps(lane))),
@@ -177,6 +179,9 @@ impl<T: Real> Lockstep<T> {
                 }
                 self.readout.couple(&self.state);
                 let (mean, triangle) = self.state.split_at_mut(n);
+                for i in 0..n - self.sums.len() {
+                    alive = survivors(alive, T::splat(WIDE_VARIANCE) - triangle[packed(i, i)]);
+                }
                 self.readout.update.condition(mean, triangle);
                 for (residual, precision) in self.readout.update.residuals() {
                     density.add(residual, precision);

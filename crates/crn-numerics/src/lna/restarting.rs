@@ -114,7 +114,7 @@ impl Recursion for Restarting {
         self.readout.predict(step, &self.state)?;
         let (mean, triangle) = self.state.split_at_mut(n);
         findings.condition(&self.design.model, step, &mut self.readout.update, mean, triangle)?;
-        if step.measurements.iter().any(|measurement| self.design.clamps_after(measurement.observation)) {
+        if step.measurements.iter().any(|measurement| !self.design.is_stream(measurement.observation)) {
             findings.repaired_means += usize::from(self.keeper.clamp(1.0, &mut self.state));
         }
         Ok(())

@@ -50,11 +50,15 @@ pub(super) fn dense_jacobian<S: System + ?Sized>(
         return;
     }
     let n = y.len();
-    scratch.resize(2 * n, 0.0);
-    let (moved, moved_slope) = scratch.split_at_mut(n);
+    scratch.clear();
+    scratch.extend(y.iter().map(|entry| entry.abs().max(1e-2)));
+    system.widen(scratch, 1.0);
+    scratch.resize(3 * n, 0.0);
+    let (sizes, rest) = scratch.split_at_mut(n);
+    let (moved, moved_slope) = rest.split_at_mut(n);
     moved.copy_from_slice(y);
     for column in 0..n {
-        moved[column] = y[column] + 3e-8 * y[column].abs().max(1e-2);
+        moved[column] = y[column] + 3e-8 * sizes[column];
         let delta = moved[column] - y[column];
         system.derivative(moved, moved_slope);
         moved[column] = y[column];

@@ -24,6 +24,7 @@ fn faults_of_the_network_are_named() {
     let message = |builder| refusal(builder, "X", "normal(1)").message().to_owned();
     assert!(message(lone(10.0).reaction("burst", "2 X -> 3 X", 1.0)).contains("explodes near time 0.21"));
     assert!(message(lone(1.0).reaction_with_propensity("odd", "-> X", "1 / (X - 1)")).contains("`odd` is not finite"));
+    assert!(message(lone(1.0).reaction("split", "X -> 2 X", 8.0)).contains("lost in rounding"));
     let dimmed = lone(0.0).input("u", &[(0.0, 1.0), (2.0, -1.0)]).reaction("make", "-> X", "u");
     assert!(message(dimmed).contains("`make` is negative"));
 }
