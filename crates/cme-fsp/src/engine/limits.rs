@@ -79,7 +79,8 @@ impl Meter {
         if self.spent + work <= self.max_work {
             return Ok(());
         }
-        let message = format!("the exact solution needs more than the limit of {:e} updates of states", self.max_work);
+        let message =
+            format!("the exact solution needs more than the limit of {:.1e} updates of states", self.max_work);
         Err(Error::new(ErrorKind::Limit, message).with_help(format!("{ADVICE}; or raise the limit (--max-work)")))
     }
 

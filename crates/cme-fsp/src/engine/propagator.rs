@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use crn_model::{Error, ErrorKind, Monitor, Result};
+use crn_model::{Monitor, Result};
 use fearless_simd::Level;
 
 use super::resolvent::Resolvent;
 use super::scout::Outlook;
-use super::stencil::{Edge, Series, flux};
-use super::{Conditions, Dense, Generator, Law, Meter, Network, Poisson, Setting};
+use super::stencil::{Edge, Series};
+use super::{Conditions, Dense, Generator, Law, Meter, Network, Pace, Poisson, Setting};
 use super::{exponentiate, growth, krylov, rescale, weigh};
 
 /// A state belongs to the fringe below this many times the probability at which the set stops growing. The fringe is
@@ -16,7 +16,7 @@ use super::{exponentiate, growth, krylov, rescale, weigh};
 pub const FRINGE: f64 = 300.0;
 
 /// A flow is cut short so that it keeps at least this share of its mass from the observable reactions.
-const LEAST_KEPT: f64 = 1e-20;
+pub(super) const LEAST_KEPT: f64 = 1e-20;
 
 /// The most generators that are kept for reuse, and the most slots in all of them.
 const GENERATOR_CACHE: (usize, usize) = (32, 100_000);
@@ -64,41 +64,6 @@ pub(super) enum Trial {
     Done { duration: f64, kept: f64, lost: f64, scheme: Scheme, generator: Arc<Generator> },
     /// The set or the step has changed, and the choice of propagator is open again.
     Reconsider,
-}
-
-/// What a run has learnt about its own needs. A copy taken beside a law replays exactly the same choices.
-#[derive(Clone, Debug, Default)]
-pub struct Pace {
-    /// Whether the set may only grow, on the axes that it has.
-    pub keeps_all: bool,
-    radius: usize,
-    terms_since_growth: usize,
-    terms_since_shrinking: usize,
-    /// How often shrinking has proved premature, and the size before it.
-    regrets: u32,
-    tiles_before_shrinking: usize,
-    tiles_when_oriented: usize,
-    /// The latest step, and the work that has gone into steps just like it.
-    repeated: Option<(Arc<Setting>, f64, f64)>,
-    krylov_span: Option<f64>,
-}
-
-impl Pace {
-    /// How far to grow: further when the set has only just grown, since each growth rebuilds the generator.
-    pub(super) fn next_radius(&mut self) -> usize {
-        self.radius = match std::mem::take(&mut self.terms_since_growth) {
-            0..16 => self.radius + self.radius / 2 + 1,
-            16..64 => self.radius,
-            _ => self.radius / 2,
-        }
-        .min(1 << 22);
-        self.radius
-    }
-
-    pub(super) fn count_terms(&mut self, terms: usize) {
-        self.terms_since_growth += terms;
-        self.terms_since_shrinking += terms;
-    }
 }
 
 /// The workspace of a run: the network at given parameters, the meter, and caches that never change a result.
@@ -206,7 +171,7 @@ impl Propagator {
         Ok(dense)
     }
 
-    fn resolvent(&mut self, generator: &Generator, step: f64) -> Result<Arc<Resolvent>> {
+    pub(super) fn resolvent(&mut self, generator: &Generator, step: f64) -> Result<Arc<Resolvent>> {
         if let Some((setting, known)) =
             self.resolvent.take().filter(|known| Arc::ptr_eq(&known.0, &generator.setting) && known.1.step == step)
         {
@@ -360,175 +325,10 @@ impl Propagator {
             self.uniformize(law, pace, conditions, span, floor, pressure)
         }
     }
-
-    fn dense_step(
-        &mut self,
-        law: &mut Law,
-        pace: &mut Pace,
-        generator: Arc<Generator>,
-        duration: f64,
-        floor: f64,
-    ) -> Result<Trial> {
-        let dense = self.dense(law, generator.setting.conditions(), duration, floor)?;
-        self.meter.spend(Dense::cost(&generator, duration, floor).1)?;
-        let (mut escaped, mut lost) = (0.0, 0.0);
-        for (series, values) in self.series.iter_mut().zip([&law.mass, &law.fringe]).rev() {
-            series.sum.load(values);
-            if !values.is_empty() {
-                (escaped, lost) = dense.apply(false, series.sum.values_mut());
-            }
-        }
-        let result = self.series[0].sum.values();
-        let kept: f64 = result.iter().sum();
-        let exposed = flux(self.level, &generator.borders, result).nearest > FRINGE * floor * kept;
-        let leaking = exposed || escaped > floor * kept * law.space.tiles() as f64;
-        // When observable reactions take nearly all the mass, a shorter step tells more than a larger set.
-        if leaking && kept + escaped >= LEAST_KEPT {
-            let occupancy: Vec<f64> =
-                result.iter().zip(&law.mass).map(|(end, start)| end / kept.max(LEAST_KEPT) + start).collect();
-            return self.spill(law, pace, &generator, &occupancy, duration, floor);
-        }
-        pace.count_terms(16);
-        Ok(Trial::Done { duration, kept, lost, scheme: Scheme::Dense { floor }, generator })
-    }
-
-    fn krylov_step(
-        &mut self,
-        law: &mut Law,
-        pace: &mut Pace,
-        generator: Arc<Generator>,
-        duration: f64,
-        floor: f64,
-    ) -> Result<Trial> {
-        let resolvent = self.resolvent(&generator, duration / krylov::SHIFTS as f64)?;
-        let solving = Resolvent::cost(&generator).1 + 40.0 * generator.slots() as f64;
-        // Implicit Euler steps stay positive and have heavier tails than the truth, so they show where the set is too small.
-        let (mut euler, mut occupancy) = (law.mass.clone(), vec![0.0; law.mass.len()]);
-        for _ in 0..krylov::SHIFTS {
-            resolvent.apply(false, &mut euler);
-            let share = 1.0 / (krylov::SHIFTS as f64 * euler.iter().sum::<f64>().max(LEAST_KEPT));
-            occupancy.iter_mut().zip(&euler).for_each(|(sum, value)| *sum += share * value);
-        }
-        self.meter.spend(krylov::SHIFTS as f64 * solving)?;
-        let border = flux(self.level, &generator.borders, &occupancy);
-        if border.greatest * duration > floor || border.nearest > FRINGE * floor {
-            return self.spill(law, pace, &generator, &occupancy, duration, floor);
-        }
-        let tolerance = (floor * law.space.tiles() as f64).clamp(1e-13, 1e-9);
-        let mass = krylov::exponential(&resolvent, false, &law.mass, tolerance);
-        self.meter.spend(mass.dimension as f64 * solving)?;
-        if !mass.converged {
-            pace.krylov_span = Some(duration / 2.0);
-            return Ok(Trial::Reconsider);
-        }
-        if mass.dimension <= krylov::MAX_DIMENSION / 2 {
-            pace.krylov_span = pace.krylov_span.map(|span| 2.0 * span);
-        }
-        self.series[0].sum.load(&mass.values);
-        self.series[1].sum.zeros(0);
-        if !law.fringe.is_empty() {
-            // The step's own error joins the fringe, so that data which lean on a poorly resolved tail are noticed.
-            let fringe = krylov::exponential(&resolvent, false, &law.fringe, 1e-4);
-            self.meter.spend(fringe.dimension as f64 * solving)?;
-            let parts = fringe.values.iter().zip(&fringe.errors).zip(&mass.errors);
-            self.series[1].sum.load(&parts.map(|((value, own), other)| value + own + other).collect::<Vec<f64>>());
-        }
-        pace.count_terms(1000);
-        Ok(Trial::Done {
-            duration,
-            kept: mass.values.iter().sum(),
-            lost: f64::INFINITY,
-            scheme: Scheme::Krylov,
-            generator,
-        })
-    }
-
-    /// Grows the set after a whole step has lost too much, given about how much time each state was occupied.
-    pub(super) fn spill(
-        &mut self,
-        law: &mut Law,
-        pace: &mut Pace,
-        generator: &Generator,
-        occupancy: &[f64],
-        duration: f64,
-        floor: f64,
-    ) -> Result<Trial> {
-        let alarm = |value: f64, flow: f64| (flow * duration).max(value / FRINGE) / floor;
-        let border = flux(self.level, &generator.borders, occupancy);
-        // Mass may have crossed the set and left within the step, and then no border looks busy.
-        let least = if alarm(border.nearest, border.greatest) > 0.01 { 0.01 } else { -1.0 };
-        let spills = |slot: usize, rate: f64| alarm(occupancy[slot], occupancy[slot] * rate) > least;
-        let radius = pace.next_radius().max(generator.longest_extent() / 16);
-        law.move_to(growth::grown(generator, &law.base, radius, spills, &self.network.limits, &self.meter)?);
-        Ok(Trial::Reconsider)
-    }
-
-    /// Now and then drops the tiles that the law has left, and turns the tiles to a better axis. Returns the mass dropped.
-    fn tidy(&mut self, law: &mut Law, pace: &mut Pace, scheme: Scheme, floor: f64) -> Result<f64> {
-        let (tiles, mut dropped) = (law.space.tiles(), 0.0);
-        if pace.keeps_all || !self.network.limits.walls.is_empty() {
-            return Ok(dropped);
-        }
-        if pace.terms_since_shrinking >= 300 << pace.regrets {
-            pace.terms_since_shrinking = 0;
-            dropped = law.shrink(0.1 * floor, if matches!(scheme, Scheme::Series { .. }) { 0.15 } else { 0.4 });
-            if law.space.tiles() < tiles {
-                // A set that has regrown to its old size and would shrink to its old size is breathing, not travelling.
-                let premature =
-                    pace.tiles_before_shrinking.abs_diff(tiles) * 10 < tiles && law.space.tiles() * 3 > tiles * 2;
-                pace.regrets = if premature { (pace.regrets + 1).min(4) } else { pace.regrets.saturating_sub(1) };
-                pace.tiles_before_shrinking = tiles;
-            }
-        }
-        if tiles >= 2 * pace.tiles_when_oriented.max(8) {
-            law.reorient(&self.meter)?;
-            pace.tiles_when_oriented = law.space.tiles();
-        }
-        Ok(dropped)
-    }
-
-    /// Multiplies a vector over a flow's set by the transpose of that flow, up to a constant.
-    pub fn retrace(&mut self, flow: &Flow, vector: &mut Law) -> Result<()> {
-        let conditions = flow.setting.conditions();
-        let generator = self.generator(vector, conditions)?;
-        match flow.scheme {
-            Scheme::Still if generator.loss.is_empty() => {}
-            Scheme::Still => {
-                let factors = survival(self.level, &generator, &vector.mass, flow.duration).0;
-                weigh(self.level, &mut vector.mass, &mut [], &factors);
-            }
-            Scheme::Series { rate, floor } => {
-                self.repeat_series(&generator, true, &mut vector.mass, flow.duration, rate, floor)?
-            }
-            Scheme::Dense { floor } => {
-                _ = self.dense(vector, conditions, flow.duration, floor)?.apply(true, &mut vector.mass)
-            }
-            Scheme::Krylov => self.retrace_krylov(&generator, &mut vector.mass, flow.duration)?,
-        }
-        Ok(())
-    }
-
-    fn retrace_krylov(&mut self, generator: &Generator, values: &mut Vec<f64>, duration: f64) -> Result<()> {
-        let (mut left, mut span) = (1_u64, duration);
-        while left > 0 {
-            let resolvent = self.resolvent(generator, span / krylov::SHIFTS as f64)?;
-            let result = krylov::exponential(&resolvent, true, values, 1e-12);
-            self.meter.spend(result.dimension as f64 * Resolvent::cost(generator).1)?;
-            if result.converged {
-                (*values, left) = (result.values, left - 1);
-            } else if span < duration * 1e-4 {
-                let error = Error::new(ErrorKind::Numerical, "the backward Krylov step does not converge");
-                return Err(error.with_help("ask for a certificate (--certify), which uses other propagators"));
-            } else {
-                (left, span) = (2 * left, span / 2.0);
-            }
-        }
-        Ok(())
-    }
 }
 
 /// The chance of no observable reaction in each state that has mass, over the greatest such chance, and the logarithm of that.
-fn survival(level: Level, generator: &Generator, mass: &[f64], duration: f64) -> (Vec<f64>, f64) {
+pub(super) fn survival(level: Level, generator: &Generator, mass: &[f64], duration: f64) -> (Vec<f64>, f64) {
     let log = |(loss, &mass): (&f64, &f64)| if mass > 0.0 { -loss * duration } else { f64::NEG_INFINITY };
     let mut factors: Vec<f64> = generator.loss.iter().zip(mass).map(log).collect();
     let log_scale = exponentiate(level, &mut factors);
