@@ -66,12 +66,14 @@ impl Dense {
         poisson.fill(rate * duration / steps, (floor / steps).max(1e-295), true);
 
         let (mut matrix, mut escaped, mut lost) = (vec![0.0; n * n], vec![0.0; n], vec![0.0; n]);
+        let mut taken = vec![0.0; n];
         let (mut series, mut unit) = ([Series::default()], vec![0.0; generator.slots()]);
         for (column, &slot) in members.iter().enumerate() {
             unit[slot] = 1.0;
             series[0].begin(&unit);
             unit[slot] = 0.0;
-            [escaped[column], lost[column]] = generator.sum_series(level, rate, false, &poisson, &mut series);
+            [escaped[column], lost[column], taken[column]] =
+                generator.sum_series(level, rate, false, &poisson, &mut series);
             let sum = series[0].sum.values();
             matrix[column * n..][..n].iter_mut().zip(&members).for_each(|(entry, &slot)| *entry = sum[slot]);
         }
@@ -80,7 +82,14 @@ impl Dense {
             meter.monitor.advance(0)?;
             matrix.iter_mut().for_each(|entry| *entry = if *entry < least { 0.0 } else { *entry });
             lost.iter_mut().for_each(|lost| *lost += n as f64 * least);
-            for loss in [&mut escaped, &mut lost] {
+            // Squaring doubles any error in a column's sum, which would blur the slow modes of a stiff network.
+            for (column, (lost, taken)) in matrix.chunks_exact_mut(n).zip(lost.iter().zip(&taken)) {
+                if lost + taken < 0.5 {
+                    let scale = (1.0 - lost - taken) / column.iter().sum::<f64>();
+                    column.iter_mut().for_each(|entry| *entry *= scale);
+                }
+            }
+            for loss in [&mut escaped, &mut lost, &mut taken] {
                 *loss = matrix.chunks_exact(n).zip(&*loss).map(|(column, first)| first + dot(column, loss)).collect();
             }
             multiply(n, &matrix, false, &matrix, &mut square);

@@ -3,7 +3,9 @@
 //! A [`Law`] is a vector over a [`Space`], a set of tiles on a [`Lattice`]. A [`Network`] gives the [`Generator`] on
 //! that set, and a [`Propagator`] moves the law through time, adapting the set and accounting for all mass that it loses.
 
+mod classes;
 mod dense;
+mod elimination;
 mod generator;
 mod growth;
 mod initial;
@@ -43,4 +45,4 @@ pub use propagator::{FRINGE, Flow, Propagator, Scheme};
 pub use space::{Grid, LANES, Space};
 pub use summary::{bound_of, log_add};
 pub use uniformization::{iterates, occupancy};
-pub use vector::{Totals, exponentiate, normal_log_densities, rescale, weigh};
+pub use vector::{LEAST_RATIO, Totals, exponentiate, normal_log_densities, rescale, weigh};

@@ -3,6 +3,7 @@
 use crn_model::engine::Kinetics;
 use crn_model::{Model, ObservationKind, Result, Symbol};
 
+use super::stationary::KnownLaws;
 use super::{Lattice, Limits};
 
 /// What holds during a stretch of time.
@@ -23,6 +24,7 @@ pub struct Network {
     /// The observation that each counter belongs to.
     pub counters: Vec<usize>,
     pub(super) kinetics: Kinetics,
+    pub(super) stationary_laws: KnownLaws,
     /// For each reaction, its change of the species that are observed through events.
     seen: Vec<Vec<(usize, i64)>>,
     /// The species and the inputs that some propensity depends on.
@@ -53,7 +55,16 @@ impl Network {
             }
         }
         limits.walls.iter().for_each(|wall| read_species[wall.0] = true);
-        Self { model: model.clone(), limits, counters, kinetics: Kinetics::new(model), seen, read_species, read_inputs }
+        Self {
+            model: model.clone(),
+            limits,
+            counters,
+            kinetics: Kinetics::new(model),
+            stationary_laws: KnownLaws::default(),
+            seen,
+            read_species,
+            read_inputs,
+        }
     }
 
     /// The entries of a state.

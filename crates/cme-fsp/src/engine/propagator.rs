@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crn_model::{Monitor, Result};
+use crn_model::{Error, ErrorKind, Monitor, Result};
 use fearless_simd::Level;
 
 use super::resolvent::Resolvent;
@@ -223,6 +223,11 @@ impl Propagator {
                     }
                     Trial::Reconsider => continue,
                 };
+            if !kept.is_finite() || duration_done <= 0.0 {
+                let error =
+                    Error::new(ErrorKind::Numerical, "the rates and the times lie too far apart for floating point");
+                return Err(error.with_help("check that they are in the same unit"));
+            }
             if kept < LEAST_KEPT {
                 longest = duration_done / 4.0;
                 continue;

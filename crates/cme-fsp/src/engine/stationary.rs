@@ -1,16 +1,33 @@
-//! The stationary law, by inverse iteration on a set that grows until nothing escapes from it.
+//! The stationary law.
+//!
+//! The master equation is run for doubling times, which finds whether the law settles and where. State reduction then
+//! weighs its modes exactly, and looks for further ones while that is cheap.
 
-use crn_model::{Error, ErrorKind, Result};
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex};
 
-use super::resolvent::Resolvent;
-use super::stencil::{Edge, flux};
-use super::{Conditions, Generator, Law, Pace, Propagator};
+use crn_model::{Error, ErrorKind, Reaction, Result};
 
-/// Each implicit step lasts this many times the fastest timescale. Longer ones would drown the identity in rounding.
-const STEP_IN_JUMPS: f64 = 1e12;
+use super::classes::Classes;
+use super::elimination::Band;
+use super::stencil::flux;
+use super::{Conditions, DEEPEST_CUT, FRINGE, Generator, Law, Pace, Propagator, log_add};
 
-/// The search gives up at this much work, well below the limit of a run, since it is usually a sign that no law exists.
+/// Beyond this much work for one reduction, running the master equation to the end is the cheaper way.
+const DIRECT_WORK: f64 = 1e9;
+
+/// A law that changes by less than this while its time doubles is close enough for a reduction.
+const ROUGHLY_SETTLED: f64 = 0.05;
+
+/// The tails are followed down to this probability in search of another mode, while a reduction costs less than this.
+const VALLEY: (f64, f64) = (1e-100, 1e6);
+
+/// The search gives up at this much work, or a tenth of a run's limit, since that is usually a sign that no law exists.
 const SEARCH_WORK: f64 = 1e10;
+
+/// The last few stationary laws of a network, which all its cells start from. Each has the parameters, inputs and limits
+/// that it was found with, and the bound on its missing mass.
+pub(super) type KnownLaws = Arc<Mutex<Vec<(Vec<f64>, Law, f64)>>>;
 
 fn no_law(reason: &str) -> Error {
     Error::new(ErrorKind::Model, format!("the network has no single stationary law: {reason}")).with_help(
@@ -22,179 +39,150 @@ impl Propagator {
     /// The normalised stationary law for the conserved totals under `[species]`, down to probabilities of about `cut`.
     /// Beside it, a bound on the mass left out: infinite unless the set is closed, since truncation then has no proof.
     pub fn stationary(&mut self, inputs: &[f64], cut: f64) -> Result<(Law, f64)> {
-        if !self.network.limits.walls.is_empty() {
+        let limits = &self.network.limits;
+        if !limits.walls.is_empty() {
             let error = Error::new(
                 ErrorKind::Unsupported,
-                "a stationary law cannot be found on a fixed truncation, which loses all its mass in the long run",
+                "a fixed truncation loses all its mass in the long run, so it has no stationary law",
             );
             return Err(error.with_help("leave the truncation out"));
         }
-        let limit = self.meter.max_work;
-        let found = self.search(inputs, cut);
-        (self.meter.max_work, self.outlook.horizon, self.lookahead) = (limit, 0.0, 0.0);
-        found.map_err(|error| match error.kind() {
+        // Rounding the cut down lets cells of different lengths share a law.
+        let cut = 1e3_f64.powf((cut.log10() / 3.0).floor()).max(DEEPEST_CUT);
+        let read = self.network.read_inputs.iter().map(|&k| inputs[k]);
+        let key: Vec<f64> = self
+            .parameters
+            .iter()
+            .copied()
+            .chain(read)
+            .chain([cut, limits.tolerance, limits.max_states as f64, limits.max_work])
+            .collect();
+        let known = Arc::clone(&self.network.stationary_laws);
+        if let Some(found) = known.lock().ok().and_then(|known| known.iter().find(|entry| entry.0 == key).cloned()) {
+            return Ok((found.1, found.2));
+        }
+        // The search has a workspace and a meter of its own, so a run does not depend on whether the law was known.
+        let mut searcher = Self::new(self.network.clone(), &self.parameters, &self.meter.monitor);
+        (searcher.meter.max_work, searcher.level) =
+            (limits.max_work.min(SEARCH_WORK.max(limits.max_work / 10.0)), self.level);
+        let (law, missing) = searcher.search(Conditions { inputs, open: &[], watched: false }, cut).map_err(|error| match error.kind() {
             ErrorKind::Limit => Error::new(ErrorKind::Limit, format!("no stationary law was found: {}", error.message()))
                 .with_help("a species that grows without bound has none; if every species decays, use simulation or the method `lna`"),
             _ => error,
-        })
+        })?;
+        if let Ok(mut known) = known.lock() {
+            known.insert(0, (key, law.clone(), missing));
+            known.truncate(4);
+        }
+        Ok((law, missing))
     }
 
-    fn search(&mut self, inputs: &[f64], cut: f64) -> Result<(Law, f64)> {
-        let conditions = Conditions { inputs, open: &[], watched: false };
+    fn search(&mut self, conditions: Conditions, cut: f64) -> Result<(Law, f64)> {
         let (states, tail) = self.listed(&[], cut)?;
-        let mut start = Law::from_states(self.network.lattice(false)?, &states, &self.meter)?;
-        let total: f64 = start.mass.iter().sum();
-        start.mass.iter_mut().for_each(|mass| *mass /= total);
-        let (mut pace, limit) = (Pace::default(), self.meter.max_work);
-        self.meter.max_work = limit.min(self.meter.spent + SEARCH_WORK.max(limit / 10.0));
-        loop {
-            let generator = self.generator(&start, conditions)?;
-            self.outlook.horizon = 1e4 * STEP_IN_JUMPS / generator.max_rate.max(1e-280);
-            let (factorising, solving) = Resolvent::cost(&generator);
-            if factorising.is_infinite() {
-                self.meter.max_work = limit;
-                self.lookahead = self.outlook.horizon;
-                return Ok((self.relax(start, conditions, cut, generator.max_rate)?, f64::INFINITY));
-            }
-            self.meter.spend(factorising + solving)?;
-            let step = STEP_IN_JUMPS / generator.max_rate.max(1e-280);
-            let resolvent = Resolvent::new(&generator, step)?;
-            let mut law = start.clone();
-            resolvent.apply(false, &mut law.mass);
-            generator.check(&self.network, &law)?;
-            // Little may escape over the long step, and the edge of the set must lie as deep in the tail as was asked.
-            let (border, floor) = (flux(self.level, &generator.borders, &law.mass), Self::floor(&law, cut));
-            if border.total * step > 1e-6 || border.nearest > floor {
-                self.spill(
-                    &mut start,
-                    &mut pace,
-                    &generator,
-                    &law.mass,
-                    step * 1e6 * floor.min(1e-9),
-                    floor.min(1e-9),
-                )?;
+        let mut law = Law::from_states(self.network.lattice(false)?, &states, &self.meter)?;
+        let total: f64 = law.mass.iter().sum();
+        law.mass.iter_mut().for_each(|mass| *mass /= total);
+        let (mut pace, mut log_lost) = (Pace::default(), (tail / total).ln());
+        let mut span = 10.0 / self.generator(&law, conditions)?.max_rate.max(1e-100);
+        let tolerance = self.network.limits.tolerance.clamp(1e-12, 1e-9);
+        for _ in 0..80 {
+            self.lookahead = 1e15 * span;
+            let before = law.clone();
+            self.advance(&mut law, &mut pace, conditions, (span, span), cut, &mut |flow, _| {
+                log_lost = log_add(log_lost, flow.log_lost)
+            })?;
+            let before = before.sample_over(&law.space, &law.base, |_| {});
+            let change: f64 = law.mass.iter().zip(before).map(|(now, before)| 2.0 * (now - before).max(0.0)).sum();
+            let generator = self.generator(&law, conditions)?;
+            self.check_balance(&generator)?;
+            span *= 2.0;
+            if change > ROUGHLY_SETTLED {
                 continue;
             }
-            let classes = Classes::new(&generator, &start.mass);
-            for _ in 0..200 {
-                classes.normalise(&mut law.mass);
-                let before = law.mass.clone();
-                resolvent.apply(false, &mut law.mass);
-                classes.normalise(&mut law.mass);
-                self.meter.spend(solving)?;
-                if law.mass.iter().zip(&before).all(|(now, before)| (now - before).abs() <= 1e-11 * now + 1e-3 * floor)
-                {
-                    generator.check(&self.network, &law)?;
-                    classes.check_recurrence(&generator, &law.mass)?;
-                    let open = exits(&generator).any(|slot| classes.of[slot].is_some());
-                    return Ok((law, if open { f64::INFINITY } else { tail / total }));
-                }
+            let classes = Classes::new(&generator, &law.mass);
+            let (all_return, recurrent) = (classes.all_return(&generator, &law.mass), classes.recurrent(&law.mass));
+            let all_return = all_return && self.differ_in_totals(&law, classes.main_modes(&law.mass, tolerance))?;
+            let settled: f64 = recurrent.iter().flat_map(|class| &class.1).map(|&slot| law.mass[slot]).sum();
+            let is_direct =
+                all_return && 1.0 - settled <= tolerance && Band::new(&generator, recurrent).cost() <= DIRECT_WORK;
+            if is_direct {
+                let is_closed = self.reduce(&mut law, conditions, cut)?;
+                return Ok((law, if is_closed { log_lost.exp() } else { f64::INFINITY }));
             }
-            return Err(no_law("it has not settled after 1e14 reactions"));
+            if change <= tolerance {
+                return if all_return {
+                    Ok((law, f64::INFINITY))
+                } else {
+                    Err(no_law("it can reach states that it never leaves, such as extinction"))
+                };
+            }
+        }
+        Err(no_law("it never settles"))
+    }
+
+    /// Whether no two of the slots share their conserved totals and parities. Where two classes do, chance picks one.
+    fn differ_in_totals(&self, law: &Law, slots: impl Iterator<Item = usize>) -> Result<bool> {
+        let (lattice, mut seen) = (self.network.lattice(false)?, HashSet::new());
+        for slot in slots {
+            let mut state = law.base.clone();
+            law.space.state(&law.base, slot, &mut state);
+            lattice.split(&mut state, &mut Vec::new())?;
+            if !seen.insert(state) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Refuses a species that is made but never removed, once the set has grown enough to show that nothing stops it.
+    fn check_balance(&self, generator: &Generator) -> Result<()> {
+        let model = &self.network.model;
+        let only_rises = |i: &usize| {
+            let active = || generator.moves.iter().filter(|known| known.rates.iter().any(|&rate| rate > 0.0));
+            // A law that reads the species may shut itself off.
+            let may_stop = |reaction: &Reaction| {
+                reaction.change_of(*i) > 0
+                    && reaction.propensity().species().any(|read| read == *i)
+                    && reaction.rate().is_none()
+            };
+            active().any(|known| known.change[*i] > 0)
+                && model.reactions().iter().all(|reaction| reaction.change_of(*i) >= 0 && !may_stop(reaction))
+                && model.conservation_laws().iter().all(|law| law.weights().iter().all(|weight| weight.0 != *i))
+        };
+        match (0..model.species().len()).filter(|_| generator.slots() > 2000).find(only_rises) {
+            Some(i) => Err(no_law(&format!("`{}` is made but never removed", model.species()[i]))),
+            None => Ok(()),
         }
     }
 
-    /// For a set too thick to factorise: runs the master equation for doubling times until the law stops changing.
-    fn relax(&mut self, mut law: Law, conditions: Conditions, cut: f64, rate: f64) -> Result<Law> {
-        let (mut pace, mut span) = (Pace::default(), 1000.0 / rate);
+    /// Replaces a law that has nearly settled by the exact one of its recurrent states. Returns whether their set is closed.
+    fn reduce(&mut self, law: &mut Law, conditions: Conditions, cut: f64) -> Result<bool> {
+        let (mut pace, mut seeds) = (Pace::default(), law.clone());
         loop {
-            let before = law.clone();
-            self.advance(&mut law, &mut pace, conditions, (span, span), cut, &mut |_, _| {})?;
-            let before = before.sample_over(&law.space, &law.base, |_| {});
-            let change: f64 = law
-                .mass
-                .iter()
-                .zip(&before)
-                .filter(|(now, _)| **now > 0.0)
-                .map(|(now, before)| (now - before).abs())
-                .sum();
-            if change <= self.network.limits.tolerance.max(1e-12) {
-                return Ok(law);
+            let generator = self.generator(law, conditions)?;
+            self.check_balance(&generator)?;
+            generator.check(
+                &self.network,
+                &Law { mass: generator.reachable(&law.mass).into_iter().map(f64::from).collect(), ..law.site() },
+            )?;
+            let classes = Classes::new(&generator, &seeds.mass);
+            if !classes.all_return(&generator, &law.mass) {
+                return Err(no_law("it can reach states that it never leaves, such as extinction"));
             }
-            span *= 2.0;
+            let band = Band::new(&generator, classes.recurrent(&law.mass));
+            self.meter.spend(band.cost())?;
+            band.solve(&mut law.mass);
+            let (edge, floor) = (flux(self.level, &generator.borders, &law.mass).nearest, Self::floor(law, cut));
+            let depth = if band.cost() > VALLEY.1 { FRINGE * floor } else { VALLEY.0.min(floor) };
+            if edge <= depth {
+                let is_closed = classes.are_closed(&generator);
+                if !is_closed {
+                    law.shrink(1e-6 * floor, 0.0);
+                }
+                return Ok(is_closed);
+            }
+            self.spill(&mut seeds, &mut pace, &generator, &law.mass, 0.0, depth / FRINGE)?;
+            law.move_to(Arc::clone(&seeds.space));
         }
-    }
-}
-
-/// The slots from which a reaction leads out of the set.
-fn exits(generator: &Generator) -> impl Iterator<Item = usize> {
-    generator.borders.iter().flat_map(Edge::slots)
-}
-
-/// The groups of reachable states that no reaction connects, as different conserved totals make them.
-struct Classes {
-    /// The class of each slot, if it can be reached.
-    of: Vec<Option<usize>>,
-    /// The initial mass of each class.
-    masses: Vec<f64>,
-    /// The reachable states that lead to each slot.
-    sources: Vec<Vec<u32>>,
-}
-
-/// Marks everything that `neighbours` leads to from `seeds`. `mark` says whether a slot was new.
-fn flood<I: IntoIterator<Item = u32>>(
-    seeds: impl IntoIterator<Item = usize>,
-    neighbours: impl Fn(usize) -> I,
-    mut mark: impl FnMut(usize) -> bool,
-) {
-    let mut stack: Vec<usize> = seeds.into_iter().filter(|&slot| mark(slot)).collect();
-    while let Some(slot) = stack.pop() {
-        stack.extend(neighbours(slot).into_iter().map(|next| next as usize).filter(|&next| mark(next)));
-    }
-}
-
-impl Classes {
-    fn new(generator: &Generator, start: &[f64]) -> Self {
-        let slots = start.len();
-        let mut targets = vec![Vec::new(); slots];
-        generator.transitions().for_each(|(source, target, _)| targets[source].push(target as u32));
-        let (seeds, reached) = ((0..slots).filter(|&slot| start[slot] > 0.0), generator.reachable(start));
-        let mut sources = vec![Vec::new(); slots];
-        generator
-            .transitions()
-            .filter(|transition| reached[transition.0])
-            .for_each(|(source, target, _)| sources[target].push(source as u32));
-        let (mut of, mut masses) = (vec![None; slots], Vec::new());
-        for seed in seeds {
-            let class = of[seed].unwrap_or(masses.len());
-            masses.resize(masses.len().max(class + 1), 0.0);
-            masses[class] += start[seed];
-            flood(
-                [seed],
-                |slot| targets[slot].iter().chain(&sources[slot]).copied(),
-                |slot| of[slot].replace(class).is_none(),
-            );
-        }
-        Self { of, masses, sources }
-    }
-
-    /// Gives each class its initial mass, which the rounding of a long step blurs.
-    fn normalise(&self, mass: &mut [f64]) {
-        let mut totals = vec![0.0; self.masses.len()];
-        mass.iter()
-            .zip(&self.of)
-            .for_each(|(mass, class)| class.iter().for_each(|&class| totals[class] += mass.max(0.0)));
-        for (mass, class) in mass.iter_mut().zip(&self.of) {
-            *mass = class.filter(|_| *mass > 1e-295).map_or(0.0, |class| *mass / totals[class] * self.masses[class]);
-        }
-    }
-
-    /// Refuses a law that is only one of several, or only a long-lived transient: every state must lead back to the
-    /// likeliest one of its class.
-    fn check_recurrence(&self, generator: &Generator, mass: &[f64]) -> Result<()> {
-        let mut modes = vec![None::<usize>; self.masses.len()];
-        for (slot, class) in self.of.iter().enumerate().filter_map(|(slot, class)| Some((slot, (*class)?))) {
-            modes[class] = modes[class].filter(|&mode| mass[mode] >= mass[slot]).or(Some(slot));
-        }
-        let mut returns = vec![false; mass.len()];
-        flood(
-            modes.into_iter().flatten().chain(exits(generator)),
-            |slot| self.sources[slot].iter().copied(),
-            |slot| !std::mem::replace(&mut returns[slot], true),
-        );
-        if self.of.iter().zip(&returns).any(|(class, returns)| class.is_some() && !returns) {
-            return Err(no_law("it can reach states that it never leaves, such as extinction"));
-        }
-        Ok(())
     }
 }

@@ -29,7 +29,7 @@ impl Generator {
     }
 
     /// Applies a whole series to the vector in `series.term`, leaving the result in `series.sum`. Returns the mass that
-    /// crosses the borders, and all that is lost. They have a meaning only if it is not `transposed`.
+    /// crosses the borders, all that is lost, and the mass that observable reactions take. They are 0 if `transposed`.
     pub(super) fn sum_series(
         &self,
         level: Level,
@@ -37,21 +37,22 @@ impl Generator {
         transposed: bool,
         poisson: &Poisson,
         series: &mut [Series; 1],
-    ) -> [f64; 2] {
+    ) -> [f64; 3] {
         let matrix = self.uniformized(level, rate, transposed);
-        let (mut escaped, mut lost) = (0.0, poisson.skipped + poisson.tails[poisson.tails.len() - 1]);
+        let (mut escaped, mut taken, mut lost) = (0.0, 0.0, poisson.skipped + poisson.tails[poisson.tails.len() - 1]);
         for (k, (&weight, tail)) in poisson.weights.iter().zip(&poisson.tails).enumerate() {
             if !transposed {
                 let term = series[0].term.values();
                 escaped += tail * flux(level, &self.borders, term).total / rate;
                 lost += tail * flux(level, &self.walls, term).total / rate;
+                taken += tail * super::matrix::dot(&self.loss, term) / rate;
             }
             matrix.advance(series, weight);
             if k % FLUSH_SPACING == FLUSH_SPACING - 1 {
                 flush(series);
             }
         }
-        [escaped, escaped + lost + underflow(self.slots(), poisson.weights.len())]
+        [escaped, escaped + lost + underflow(self.slots(), poisson.weights.len()), taken]
     }
 }
 

@@ -8,6 +8,9 @@ use super::LANES;
 /// Smaller values are flushed to zero and counted as lost: subnormal numbers slow some processors a hundredfold.
 pub(super) const TINY: f64 = 1e-295;
 
+/// Just above e⁻⁷⁰⁰.
+pub const LEAST_RATIO: f64 = 1e-304;
+
 /// The sums over a law after it was rescaled.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Totals {
@@ -91,7 +94,8 @@ pub fn normal_log_densities(level: Level, value: f64, laws: &[[[f64; LANES]; 3]]
     dispatch!(level, simd => kernel(simd, value, laws, mass.as_chunks().0, logs.as_chunks_mut().0));
 }
 
-/// Replaces logarithms by their exponentials over the greatest one, whose logarithm it returns. Ratios below e⁻⁷⁰⁰ become 0.
+/// Replaces logarithms by their exponentials over the greatest one, whose logarithm it returns.
+/// A ratio is at least [`LEAST_RATIO`], unless it is exactly 0.
 pub fn exponentiate(level: Level, logs: &mut [f64]) -> f64 {
     #[inline(always)]
     fn kernel<S: Simd>(simd: S, logs: &mut [[f64; LANES]]) -> f64 {
@@ -108,14 +112,15 @@ pub fn exponentiate(level: Level, logs: &mut [f64]) -> f64 {
     dispatch!(level, simd => kernel(simd, logs.as_chunks_mut().0))
 }
 
-/// eˣ for x ≤ 0, as 2ⁿ eʳ with |r| ≤ ln 2 / 2 and the Taylor series of eʳ to degree 13. NaN gives 0.
+/// eˣ for x ≤ 0, as 2ⁿ eʳ with |r| ≤ ln 2 / 2 and the Taylor series of eʳ to degree 13.
+/// It stops at e⁻⁷⁰⁰, but −∞ and NaN give 0.
 #[inline(always)]
 fn exp<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
     // Adding this rounds to a whole number, and leaves that number plus the exponent's bias in the low bits.
     const ROUNDER: f64 = 6_755_399_441_055_744.0 + 1023.0;
     const LN_2_TAIL: f64 = 2.319_046_813_846_299_6e-17;
-    let (zero, alive) = (f64x8::splat(simd, 0.0), x.simd_gt(-700.0));
-    let x = alive.select(x, zero);
+    let (zero, alive) = (f64x8::splat(simd, 0.0), x.simd_gt(f64::NEG_INFINITY));
+    let x = alive.select(x, zero).max(-700.0);
     let rounded = x.mul_add_precise(std::f64::consts::LOG2_E, ROUNDER);
     let n = rounded - ROUNDER;
     let r = n.mul_add_precise(-LN_2_TAIL, n.mul_add_precise(-std::f64::consts::LN_2, x));

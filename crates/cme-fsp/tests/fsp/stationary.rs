@@ -44,7 +44,7 @@ fn a_closed_set_has_an_exact_law() {
     let estimate =
         settle(Model::builder().species("A", 12).species("B", 0).reversible("flip", "A <-> B", 1, 2)).unwrap();
     assert!(distance(&estimate.pmfs[1], |k| log_binomial(k, 12.0, 1.0 / 3.0)) < 1e-12);
-    assert_eq!(estimate.error_bound, Some(0.0));
+    assert!(estimate.error_bound.unwrap() < 1e-9);
 }
 
 #[test]
@@ -64,4 +64,37 @@ fn networks_with_no_single_stationary_law_are_refused() {
     for model in [birth_death(1.0, 0.0), branching, race] {
         assert!(settle(model).unwrap_err().message().contains("stationary law"));
     }
+}
+
+#[test]
+fn transient_states_get_no_mass_at_all() {
+    let estimate = settle(Model::builder().species("X", 5).reaction("decay", "X ->", 1)).unwrap();
+    assert_eq!(estimate.pmfs[0].iter().collect::<Vec<_>>(), [(0, 1.0)]);
+}
+
+/// A chain of births and deaths has the product of their ratios as its law.
+#[test]
+fn a_mode_behind_a_deep_valley_is_found_and_weighed() {
+    let birth = |x: f64| 10.0 + 300.0 * x.powi(4) / (1e8 + x.powi(4));
+    let model =
+        Model::builder().species("X", 0).reaction_with_propensity("make", "-> X", "10 + 300 * X^4 / (100^4 + X^4)");
+    let log_weight = |x: f64| (0..x as i32).map(|k| (birth(k.into()) / f64::from(k + 1)).ln()).sum::<f64>();
+    let total = (0..800).map(|x| log_weight(x.into()).exp()).sum::<f64>().ln();
+    let estimate = settle(model.reaction("decay", "X ->", 1)).unwrap();
+    assert!(estimate.species[0].mean > 300.0 && distance(&estimate.pmfs[0], |x| log_weight(x) - total) < 1e-9);
+}
+
+#[test]
+fn a_set_too_thick_to_reduce_settles_all_the_same() {
+    let chain =
+        birth_death(6.0, 0.0).species("B", 0).species("C", 0).reaction("b", "X -> B", 1).reaction("c", "B -> C", 1);
+    let model = chain.reaction("decay", "C ->", 1).build().unwrap();
+    let settled = Fsp::new(&model).unwrap().stationary(&model.parameters(), &Request::new().pmf(true)).unwrap();
+    assert!(distance(&settled.estimates[0].pmfs[2], |k| log_poisson(k, 6.0)) < 1e-9);
+}
+
+#[test]
+fn a_species_that_only_accumulates_is_named() {
+    let error = settle(birth_death(5.0, 1.0).species("P", 0).reaction("make", "X -> X + P", 1)).unwrap_err();
+    assert!(error.message().contains("`P` is made but never removed"), "{error:?}");
 }

@@ -114,3 +114,13 @@ fn an_explosion_meets_a_limit() {
         ErrorKind::Limit
     );
 }
+
+#[test]
+fn squaring_keeps_the_slow_mode_of_a_very_stiff_network() {
+    let model = Model::builder().species("A", 1).species("B", 0).reversible("flip", "A <-> B", 1e9, 1e9);
+    let model = model.reaction("decay", "B ->", 2e-4).build().unwrap();
+    let mean = solve(Fsp::new(&model).unwrap(), &model, 1e4).unwrap().estimates[2].species[1].mean;
+    assert!((mean - 0.5 * (-1.0_f64).exp()).abs() < 1e-10, "{mean}");
+    let model = birth_death(10.0, 1.0).build().unwrap();
+    assert!((solve(Fsp::new(&model).unwrap(), &model, 1e18).unwrap().estimates[2].species[0].mean - 10.0).abs() < 1e-8);
+}

@@ -1,0 +1,101 @@
+//! Which states communicate, on which a stationary law depends.
+
+use super::Generator;
+use super::stencil::Edge;
+
+/// The slots from which a reaction leads out of the set.
+pub(super) fn exits(generator: &Generator) -> impl Iterator<Item = usize> {
+    generator.borders.iter().flat_map(Edge::slots)
+}
+
+/// The groups of reachable states that no reaction connects, as different conserved totals make them.
+pub(super) struct Classes {
+    /// The class of each slot, if it can be reached.
+    of: Vec<Option<usize>>,
+    /// The initial mass of each class.
+    masses: Vec<f64>,
+    /// The reachable states that lead to each slot.
+    sources: Vec<Vec<u32>>,
+    targets: Vec<Vec<u32>>,
+}
+
+/// Marks everything that `neighbours` leads to from `seeds`. `mark` says whether a slot was new.
+fn flood<I: IntoIterator<Item = u32>>(
+    seeds: impl IntoIterator<Item = usize>,
+    neighbours: impl Fn(usize) -> I,
+    mut mark: impl FnMut(usize) -> bool,
+) {
+    let mut stack: Vec<usize> = seeds.into_iter().filter(|&slot| mark(slot)).collect();
+    while let Some(slot) = stack.pop() {
+        stack.extend(neighbours(slot).into_iter().map(|next| next as usize).filter(|&next| mark(next)));
+    }
+}
+
+impl Classes {
+    pub(super) fn new(generator: &Generator, start: &[f64]) -> Self {
+        let slots = start.len();
+        let mut targets = vec![Vec::new(); slots];
+        generator.transitions().for_each(|(source, target, _)| targets[source].push(target as u32));
+        let (seeds, reached) = ((0..slots).filter(|&slot| start[slot] > 0.0), generator.reachable(start));
+        let mut sources = vec![Vec::new(); slots];
+        generator
+            .transitions()
+            .filter(|transition| reached[transition.0])
+            .for_each(|(source, target, _)| sources[target].push(source as u32));
+        let (mut of, mut masses) = (vec![None; slots], Vec::new());
+        for seed in seeds {
+            let class = of[seed].unwrap_or(masses.len());
+            masses.resize(masses.len().max(class + 1), 0.0);
+            masses[class] += start[seed];
+            flood(
+                [seed],
+                |slot| targets[slot].iter().chain(&sources[slot]).copied(),
+                |slot| of[slot].replace(class).is_none(),
+            );
+        }
+        Self { of, masses, sources, targets }
+    }
+
+    /// The likeliest slot of each class.
+    fn modes(&self, mass: &[f64]) -> Vec<usize> {
+        let mut modes = vec![None::<usize>; self.masses.len()];
+        for (slot, class) in self.of.iter().enumerate().filter_map(|(slot, class)| Some((slot, (*class)?))) {
+            modes[class] = modes[class].filter(|&mode| mass[mode] >= mass[slot]).or(Some(slot));
+        }
+        modes.into_iter().flatten().collect()
+    }
+
+    /// The likeliest slot of each class that has more mass than `least`.
+    pub(super) fn main_modes(&self, mass: &[f64], least: f64) -> impl Iterator<Item = usize> {
+        self.modes(mass).into_iter().filter(move |&slot| self.of[slot].is_some_and(|class| self.masses[class] > least))
+    }
+
+    fn spread(links: &[Vec<u32>], seeds: impl IntoIterator<Item = usize>) -> Vec<bool> {
+        let mut marked = vec![false; links.len()];
+        flood(seeds, |slot| links[slot].iter().copied(), |slot| !std::mem::replace(&mut marked[slot], true));
+        marked
+    }
+
+    /// Whether every state leads back to the likeliest one of its class, or out of the set. If not, the law is only one
+    /// of several, or only a long-lived transient.
+    pub(super) fn all_return(&self, generator: &Generator, mass: &[f64]) -> bool {
+        let returns = Self::spread(&self.sources, self.modes(mass).into_iter().chain(exits(generator)));
+        self.of.iter().zip(returns).all(|(class, returns)| class.is_none() || returns)
+    }
+
+    /// For each class, its mass and the slots that lead to its likeliest one and can be reached from there.
+    pub(super) fn recurrent(&self, mass: &[f64]) -> Vec<(f64, Vec<usize>)> {
+        let (after, before) =
+            (Self::spread(&self.targets, self.modes(mass)), Self::spread(&self.sources, self.modes(mass)));
+        let mut classes: Vec<_> = self.masses.iter().map(|&mass| (mass, Vec::new())).collect();
+        for slot in (0..mass.len()).filter(|&slot| after[slot] && before[slot]) {
+            self.of[slot].iter().for_each(|&class| classes[class].1.push(slot));
+        }
+        classes
+    }
+
+    /// Whether nothing leads out of the set, from any state that can be reached.
+    pub(super) fn are_closed(&self, generator: &Generator) -> bool {
+        exits(generator).all(|slot| self.of[slot].is_none())
+    }
+}

@@ -1,0 +1,81 @@
+//! The stationary law of a chain by the state reduction of Grassmann, Taksar and Heyman, in a band.
+//!
+//! It never subtracts, so it weighs two modes correctly however rarely the chain passes between them.
+
+use super::{Generator, LANES};
+
+/// Communicating classes of states, numbered so that each transition stays near the diagonal.
+pub(super) struct Band {
+    /// The mass of each class, and its slots in order.
+    classes: Vec<(f64, Vec<usize>)>,
+    /// The source, the target and the rate of each transition within a class, by position among all classes.
+    transitions: Vec<(usize, usize, f64)>,
+    states: usize,
+    reach: usize,
+}
+
+impl Band {
+    pub(super) fn new(generator: &Generator, mut classes: Vec<(f64, Vec<usize>)>) -> Self {
+        let space = &generator.setting.space;
+        let (mut positions, mut states) = (vec![None; generator.slots()], 0);
+        // The fast axis is the long one, so the band is narrowest when that varies slowest.
+        let along = |slot: usize| (space.key(slot / LANES).last().copied(), slot % LANES, slot);
+        for (_, slots) in &mut classes {
+            slots.sort_by_key(|&slot| along(slot));
+            slots.iter().zip(states..).for_each(|(&slot, position)| positions[slot] = Some(position));
+            states += slots.len();
+        }
+        let within = |(source, target, rate): (usize, usize, f64)| Some((positions[source]?, positions[target]?, rate));
+        let transitions: Vec<(usize, usize, f64)> = generator.transitions().filter_map(within).collect();
+        let reach = transitions.iter().map(|&(source, target, _)| source.abs_diff(target)).max().unwrap_or(0);
+        Self { classes, transitions, states, reach }
+    }
+
+    /// The work of [`Band::solve`]. It is also far more than the numbers that the band holds.
+    pub(super) fn cost(&self) -> f64 {
+        self.states as f64 * (10.0 + self.reach as f64).powi(2)
+    }
+
+    /// Writes the law. Transitions that leave a class are ignored, which reflects the chain at the edge of its set.
+    pub(super) fn solve(&self, law: &mut [f64]) {
+        let (reach, width) = (self.reach, 2 * self.reach + 1);
+        let at = |source: usize, target: usize| source * width + reach + target - source;
+        let mut rates = vec![0.0; self.states * width];
+        self.transitions.iter().for_each(|&(source, target, rate)| rates[at(source, target)] += rate);
+        law.fill(0.0);
+        let mut first = 0;
+        for (mass, slots) in &self.classes {
+            let earlier = |k: usize| k.saturating_sub(reach).max(first)..k;
+            for k in (first + 1..first + slots.len()).rev() {
+                let (above, row) = rates.split_at_mut(k * width);
+                let onward = &row[at(k, earlier(k).start) - k * width..reach];
+                let total = onward.iter().sum::<f64>().max(1e-200);
+                for i in earlier(k) {
+                    let share = above[at(i, k)] / total;
+                    above[at(i, k)] = share;
+                    if share > 0.0 {
+                        above[at(i, earlier(k).start)..]
+                            .iter_mut()
+                            .zip(onward)
+                            .for_each(|(rate, onward)| *rate += share * onward);
+                    }
+                }
+            }
+            let (mut weights, mut alive) = (vec![1.0; slots.len()], 0);
+            for k in first + 1..first + slots.len() {
+                let weight: f64 = earlier(k).map(|i| weights[i - first] * rates[at(i, k)]).sum();
+                weights[k - first] = weight;
+                if weight > 1e20 {
+                    weights[alive..=k - first].iter_mut().for_each(|earlier| *earlier /= weight);
+                    alive += weights[alive..].iter().take_while(|&&weight| weight == 0.0).count();
+                }
+            }
+            let scale = mass / weights.iter().sum::<f64>();
+            slots
+                .iter()
+                .zip(weights)
+                .for_each(|(&slot, weight)| law[slot] = if weight * scale > 1e-295 { weight * scale } else { 0.0 });
+            first += slots.len();
+        }
+    }
+}
