@@ -3,7 +3,7 @@
 //! One engine serves every kind of data: propagate a non-negative vector under a sub-generator, apply a non-negative map
 //! (a jump or a likelihood), normalise, and keep the scale as a logarithm.
 
-use cme_fsp::engine::{Flow, Law, Pace, Propagator, Start, rescale, weigh};
+use cme_fsp::engine::{Flow, LEAST_RATIO, Law, Pace, Propagator, Start, rescale, weigh};
 use crn_model::engine::{Origin, Step};
 use crn_model::{Error, ErrorKind, Estimate, Request, Result};
 
@@ -13,6 +13,9 @@ use crate::update::Updater;
 
 /// A smaller total cannot be normalised.
 const LEAST_TOTAL: f64 = 1e-300;
+
+/// What is left of a state that a row has all but ruled out.
+const TRACE: f64 = 1e-292;
 
 /// The parameters, buffers and caches of a run. Nothing in it changes a result.
 #[derive(Clone)]
@@ -210,8 +213,12 @@ impl Belief {
         if kept < LEAST_TOTAL {
             return Err(step.impossible_measurements(&propagator.network.model));
         }
-        // A factor below e⁻⁷⁰⁰ was set to zero, and a product may have underflowed.
-        let lost = kept * self.normalise(propagator, kept, log_scale) + self.law.mass.len() as f64 * 1e-304;
+        let mut lost =
+            kept * self.normalise(propagator, kept, log_scale) + 2.0 * self.law.mass.len() as f64 * LEAST_RATIO;
+        if !self.law.fringe.is_empty() {
+            self.fringe += keep_traces(&mut self.law, &updater.factors, kept);
+            lost += 2.0 * kept * self.law.mass.len() as f64 * TRACE;
+        }
         self.is_whole = false;
         if let Some(certificate) = &mut self.certificate {
             certificate.measure(
@@ -233,6 +240,17 @@ impl Belief {
         self.fringe = totals.fringe;
         totals.flushed
     }
+}
+
+/// Puts in the fringe the states whose posterior is too small for a double, so that it shows if later rows call them
+/// back. Returns a bound on the mass that this adds to the fringe.
+fn keep_traces(law: &mut Law, factors: &[f64], kept: f64) -> f64 {
+    for ((mass, fringe), &factor) in law.mass.iter_mut().zip(&mut law.fringe).zip(factors) {
+        let is_trace = (factor > 0.0) & ((factor <= LEAST_RATIO) | (*mass < TRACE));
+        *mass = if is_trace { mass.max(TRACE) } else { *mass };
+        *fringe = if is_trace { *mass } else { *fringe };
+    }
+    LEAST_RATIO / kept + factors.len() as f64 * TRACE
 }
 
 /// Sets to zero the counters that a step restarts.

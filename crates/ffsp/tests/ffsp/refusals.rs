@@ -87,3 +87,14 @@ fn windows_bad_options_and_cancelling_are_refused() {
     request.monitor.cancel();
     assert_eq!(filter.run(&model.parameters(), &data, &request).unwrap_err().kind(), ErrorKind::Cancelled);
 }
+
+/// After the dropped frame, the counts that the later rows call for are below the range of doubles and cannot come back.
+#[test]
+fn an_outlier_in_a_process_that_cannot_recover_is_refused() {
+    let model = Model::builder().species("X", 100).reaction("bleach", "X ->", 0.01);
+    let model = model.observe("y", Observe::snapshot("X", "normal(2)")).build().unwrap();
+    let times: Vec<f64> = (1..=10).map(f64::from).collect();
+    let data = record(&model, &times, &[("y", &[99.0, 0.0, 97.0, 97.0, 97.0, 97.0, 97.0, 97.0, 97.0, 97.0])]);
+    let error = refusal(Ffsp::new(&model).unwrap(), &data);
+    assert!(error.kind() == ErrorKind::Numerical && error.help().unwrap().contains("outlier"), "{error:?}");
+}
