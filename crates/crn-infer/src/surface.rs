@@ -9,6 +9,11 @@ pub(crate) trait Surface: Sync {
     /// Whether the run has been called off. Every point is rejected from then on.
     fn halted(&self) -> bool;
 
+    /// The part of the height that needs no likelihood.
+    fn weight(&self, _position: &[f64]) -> f64 {
+        0.0
+    }
+
     /// The height with the noise, if there is any, held still.
     fn height(&self, position: &[f64]) -> f64 {
         self.sample(position, 0).total

@@ -162,7 +162,7 @@ impl Target<'_> {
             return Err(Error::new(ErrorKind::Cancelled, "the fit was interrupted"));
         }
         let values = problem.values(position);
-        let weight: f64 = (0..values.len()).map(|index| self.log_weight(index, position[index])).sum();
+        let weight = self.weight(position);
         if !weight.is_finite() {
             return Ok(Height::REJECTED);
         }
@@ -192,6 +192,10 @@ impl Target<'_> {
 }
 
 impl Surface for Target<'_> {
+    fn weight(&self, position: &[f64]) -> f64 {
+        position.iter().enumerate().map(|(index, &x)| self.log_weight(index, x)).sum()
+    }
+
     fn sample(&self, position: &[f64], seed: u64) -> Height {
         self.evaluate(position, seed).unwrap_or(Height::REJECTED)
     }

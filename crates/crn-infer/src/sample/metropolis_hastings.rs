@@ -48,6 +48,9 @@ impl Trace {
     }
 }
 
+/// A proposal whose log prior falls by more than this must pass a test of that alone.
+const SCREENED_FALL: f64 = 10.0;
+
 pub(super) struct Chain<P> {
     pub(super) position: Vec<f64>,
     pub(super) height: Height,
@@ -61,11 +64,17 @@ impl<P: Proposal> Chain<P> {
         let mut candidate = self.position.clone();
         for _ in 0..steps {
             let asymmetry = self.proposal.propose(&self.position, &mut candidate, &mut self.stream);
-            let height = surface.sample(&candidate, self.stream.seed());
+            // Delayed acceptance: a great fall of the prior is judged first, since the likelihood is often slowest out
+            // there. The factor is odd under reversal and is divided out below, so the posterior is unchanged.
+            let gain = surface.weight(&candidate) - (self.height.total - self.height.log_likelihood);
+            let screen =
+                if gain.abs() > SCREENED_FALL && gain.is_finite() { gain - SCREENED_FALL.copysign(gain) } else { 0.0 };
+            let passes = screen >= 0.0 || self.stream.uniform() < screen.exp();
+            let height = if passes { surface.sample(&candidate, self.stream.seed()) } else { Height::REJECTED };
             if surface.halted() {
                 return;
             }
-            let log_ratio = height.total - self.height.total + asymmetry;
+            let log_ratio = height.total - self.height.total + asymmetry - screen;
             let probability = if log_ratio.is_nan() { 0.0 } else { log_ratio.min(0.0).exp() };
             let accepted = self.stream.uniform() < probability;
             if warming_up {

@@ -94,3 +94,15 @@ fn an_unbiased_estimate_gives_the_exact_posterior_with_a_count_that_suits_its_no
     let particles = fitted.particles.unwrap();
     assert!((250..900).contains(&particles.count) && (0.6..1.7).contains(&particles.noise.unwrap()), "{particles:?}");
 }
+
+/// A Poisson rate with ten events in four units of time and the prior gamma(2, 1).
+#[test]
+fn the_likelihood_is_spared_the_proposals_that_the_prior_rules_out() {
+    let far = std::sync::atomic::AtomicUsize::new(0);
+    let fitted = Fit::new([Free::new("k", 2.0).prior(Prior::Gamma(2.0, 1.0))]).ess(4000).run(|query: Query| {
+        far.fetch_add(usize::from(query.values[0] > 40.0), std::sync::atomic::Ordering::Relaxed);
+        Ok(10.0 * query.values[0].ln() - 4.0 * query.values[0])
+    });
+    assert_moments(&fitted.unwrap(), &[(2.4, 12_f64.sqrt() / 5.0)]);
+    assert!(far.into_inner() <= 4);
+}
