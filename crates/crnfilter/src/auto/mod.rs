@@ -86,7 +86,10 @@ pub(crate) fn decide(
     let trials = Trials::new(model, parameters, records, options, purpose, request);
     let not_exact = match trials.exact()? {
         Verdict::Suits(finished) => {
-            return Ok((picked(Method::Ffsp, "it is exact, and affordable here".into()), finished));
+            return Ok((
+                picked(Method::Ffsp, "it is exact, and affordable here".into()),
+                finished.map(|finished| *finished),
+            ));
         }
         Verdict::Unfit(objection) => objection,
     };

@@ -17,7 +17,7 @@ const CLOSURE_SPECIES: usize = 12;
 /// What a trial says of a method.
 pub(crate) enum Verdict {
     /// It will do. The result for a lone cell comes along if the trial has computed it.
-    Suits(Option<Inference>),
+    Suits(Option<Box<Inference>>),
     /// It will not, for this reason.
     Unfit(String),
 }
@@ -104,7 +104,7 @@ impl<'a> Trials<'a> {
                     .map(|_| None)
             };
             match unless_cancelled(result)? {
-                Ok(finished @ Some(_)) => return Ok(Verdict::Suits(finished)),
+                Ok(finished @ Some(_)) => return Ok(Verdict::Suits(finished.map(Box::new))),
                 Err(error) if error.kind() == ErrorKind::Limit => {
                     return Ok(Verdict::Unfit("`ffsp` would need too many states or too long".into()));
                 }
@@ -162,6 +162,13 @@ impl<'a> Trials<'a> {
 
     /// Judges the particle filter by its cost, and by whether a small pilot run keeps its particles.
     pub(crate) fn particle(&self, gaussian: Option<&Inference>) -> Result<Verdict> {
+        let is_exact_window = |observation: &crn_model::Observation| {
+            observation.kind() == crn_model::ObservationKind::Window
+                && observation.noise().family == crn_model::engine::Family::None
+        };
+        if self.model.observations().iter().any(is_exact_window) {
+            return Ok(Verdict::Unfit("no particle can match an integral that has no noise".into()));
+        }
         if let Err(objection) = self.affords_particles(self.particles(), gaussian) {
             return Ok(Verdict::Unfit(objection));
         }

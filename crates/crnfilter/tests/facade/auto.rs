@@ -82,3 +82,9 @@ fn solving_gives_way_in_the_same_order() {
         assert!((solution.inference.estimates[1].species[0].mean / size - 1.0).abs() < 0.01);
     }
 }
+
+#[test]
+fn a_window_with_no_noise_goes_to_the_kalman_filter() {
+    let model = flow(5.0).observe("y", Observe::window("X", "none")).build().unwrap();
+    assert_eq!(choice(&model, 4.3, &Options::new(), Purpose::Filter).method, Method::Aggregated);
+}

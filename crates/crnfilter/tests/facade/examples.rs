@@ -31,3 +31,18 @@ fn a_truth_may_list_only_some_species() {
     let truth = Truth::read_bytes(&model, b"cell,time,mRNA\na,1,4\na,2,\n", "truth.csv").unwrap();
     assert_eq!((truth.series("a", 2), truth.series("a", 0)), (vec![(1.0, 4.0)], vec![]));
 }
+
+#[test]
+fn each_example_survives_a_round_trip_through_sbml() {
+    for example in Example::all() {
+        let sbml = crnfilter::io::to_sbml(&example.model()).unwrap();
+        let back = crnfilter::io::parse_model(sbml, "model.xml").unwrap().model.to_toml();
+        let [before, after] = [example.model(), crnfilter::Model::from_toml(&back).unwrap()].map(|model| {
+            let method = [Method::Aggregated, Method::Lna].into_iter().find(|method| method.check(&model).is_ok());
+            let (options, records) = (Options::new().method(method.unwrap()), example.records());
+            let filtered = crnfilter::filter(&model, &model.parameters(), &records[..1], &options, &Request::new());
+            (model.priors().to_vec(), filtered.unwrap().cells.remove(0).estimates)
+        });
+        assert_eq!(before, after, "{}", example.name());
+    }
+}
