@@ -12,27 +12,20 @@ from particles import collectors, distributions
 Array = NDArray[np.float64]
 
 # The change of (G_on, mRNA, Protein) under each reaction, in the order of the propensities below.
-CHANGES = np.array(
-    [[1, -1, 0, 0, 0, 0], [0, 0, 1, 0, 0, -1], [0, 0, 0, 1, -1, 0]], dtype=float
-)
+CHANGES = np.array([[1, -1, 0, 0, 0, 0], [0, 0, 1, 0, 0, -1], [0, 0, 0, 1, -1, 0]], dtype=float)
 
 # Particles are simulated this many at a time, so that the arrays stay in the cache.
 BATCH = 8192
 
 
-def plain(
-    states: Array, rates: list[float], duration: float, rng: np.random.Generator
-) -> Array:
+def plain(states: Array, rates: list[float], duration: float, rng: np.random.Generator) -> Array:
     """Gillespie's direct method on all rows of `states` at once, from a matrix of propensities and one of changes."""
     result = states.copy()
     left = np.full(len(states), duration)
     rows = np.arange(len(states))
     while len(rows):
         gene, mrna, protein = result[rows].T
-        propensities = (
-            np.array([1 - gene, gene, gene, mrna, protein, mrna])
-            * np.array(rates)[:, None]
-        )
+        propensities = np.array([1 - gene, gene, gene, mrna, protein, mrna]) * np.array(rates)[:, None]
         cumulative = propensities.cumsum(axis=0)
         left[rows] -= rng.standard_exponential(len(rows)) / cumulative[-1]
         reaction = (cumulative <= rng.random(len(rows)) * cumulative[-1]).sum(axis=0)
@@ -42,9 +35,7 @@ def plain(
     return result
 
 
-def tuned(
-    states: Array, rates: list[float], duration: float, rng: np.random.Generator
-) -> Array:
+def tuned(states: Array, rates: list[float], duration: float, rng: np.random.Generator) -> Array:
     """The same, written out for this network: contiguous columns, sums in place, and no indexing by row."""
     c1, c2, c3, c4, c5, c6 = rates
     result = np.empty_like(states)
@@ -72,9 +63,7 @@ def tuned(
         going = left > 0
         if not going.all():
             done = np.flatnonzero(~going)
-            result[rows[done]] = np.column_stack(
-                [gene[done], mrna[done], protein[done]]
-            )
+            result[rows[done]] = np.column_stack([gene[done], mrna[done], protein[done]])
             gene, mrna, protein = gene[going], mrna[going], protein[going]
             rows, left, reaction = rows[going], left[going], reaction[going]
         gene += CHANGES[0].take(reaction)
@@ -105,9 +94,7 @@ def two_state(
 
         def M(self, t: int, previous: Array) -> Array:
             batches = np.array_split(previous, -(-len(previous) // BATCH))
-            return np.concatenate(
-                [advance(batch, rates, durations[t], self.rng) for batch in batches]
-            )
+            return np.concatenate([advance(batch, rates, durations[t], self.rng) for batch in batches])
 
         def logG(self, t: int, previous: Any, states: Array) -> Any:
             return distributions.Normal(loc=states[:, 2], scale=sd).logpdf(values[t])

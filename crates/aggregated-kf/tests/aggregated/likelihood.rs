@@ -34,7 +34,7 @@ fn ragged(model: &Model, cells: usize) -> Vec<Record> {
         let (mut record, spacing) = (Record::new(model, index.to_string()), 0.5 + 0.25 * (index % 2) as f64);
         for row in 1..(index * 37 + 50) % 120 {
             let value = |column: usize| {
-                if (row + index + column) % 5 == 0 { f64::NAN } else { ((row * 7 + column) % 23) as f64 }
+                if (row + index + column).is_multiple_of(5) { f64::NAN } else { ((row * 7 + column) % 23) as f64 }
             };
             let input = 1.0 + ((row / 20 + index) % 2) as f64;
             record.push(&Row::new(spacing * row as f64, &[0, 1, 2].map(value)).with_inputs(&[input])).unwrap();

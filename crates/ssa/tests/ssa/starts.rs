@@ -69,7 +69,10 @@ fn a_supplied_law_replaces_the_start() {
     let supplying = |states: &[(&[i64], f64)]| {
         let mut law = JointPmf::default();
         states.iter().for_each(|&(state, p)| law.push(state, p));
-        Simulator::new(&model).unwrap().initial_law(move |_, _| Ok(law.clone())).solve(&model.parameters(), &Request::new().pmf(true))
+        Simulator::new(&model)
+            .unwrap()
+            .initial_law(move |_, _| Ok(law.clone()))
+            .solve(&model.parameters(), &Request::new().pmf(true))
     };
     let inference = supplying(&[(&[7], 0.25), (&[8], 0.0), (&[9], 0.75)]).unwrap();
     assert_same_law(&inference.estimates[0].pmfs[0], &crn_model::Pmf::new(7, &[1.0, 0.0, 3.0]), 10_000);
