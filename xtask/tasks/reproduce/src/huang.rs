@@ -100,7 +100,7 @@ const AUTOREGULATION: Design = Design {
     update: Update::Linear,
     views: &[("Fig 8", Normal, false, &["mRNA"]), ("Fig 9", Normal, false, &["Protein"])],
     featured: &["Fig 9"],
-    weakness: "The law has two peaks, which two moments cannot describe, and the paper's closed equations leave the range \
+    weakness: "Our path stays near zero. The law has two peaks, which two moments cannot describe, and the paper's closed equations leave the range \
         of possible moments at these rates, so they have to be repaired. The paper shows no exact filter to compare with.",
     ..EXPRESSION
 };

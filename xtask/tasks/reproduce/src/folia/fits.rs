@@ -167,7 +167,7 @@ fn estimate(filter: &dyn Filter, records: &[Record], estimator: Estimator) -> Re
 
 pub(super) fn predators(context: &Context) -> Result<Outcome> {
     let (mut outcome, fits) = PREDATORS.posteriors(context, TABLE_2)?;
-    outcome.notes.push("The prey are counted, as in those data; the paper's text says the predators.".into());
+    outcome.notes.push("The prey are counted, as in the authors' data; the paper's text says the predators.".into());
     let (truth, mut panels) = (lotka_volterra().build()?.parameters(), Vec::new());
     for (index, name) in truth.names().iter().enumerate() {
         let mut panel = Panel::new().x_label(name).y_label("density");

@@ -87,7 +87,7 @@ impl Trials {
             outcome.check(sampling(format!("{what}: {name}"), Sampled::from_interval(theirs), ours));
         }
         if self.lost > 0 {
-            outcome.notes.push(format!("In \"{what}\", {} trials lost every particle and are left out.", self.lost));
+            outcome.notes.push(format!("Trials left out of \"{what}\" for losing every particle: {}.", self.lost));
         }
     }
 
