@@ -100,8 +100,9 @@ const AUTOREGULATION: Design = Design {
     update: Update::Linear,
     views: &[("Fig 8", Normal, false, &["mRNA"]), ("Fig 9", Normal, false, &["Protein"])],
     featured: &["Fig 9"],
-    weakness: "Our path stays near zero. The law has two peaks, which two moments cannot describe, and the paper's closed equations leave the range \
-        of possible moments at these rates, so they have to be repaired. The paper shows no exact filter to compare with.",
+    weakness: "Our path stays near zero. The law has two peaks, which two moments cannot describe, and the paper's \
+        closed equations leave the range of possible moments at these rates, so they have to be repaired. The paper \
+        shows no exact filter to compare with.",
     ..EXPRESSION
 };
 
@@ -109,7 +110,8 @@ impl Design {
     fn run(&self, context: &Context) -> Result<Outcome> {
         let rows = context.size(20, 5);
         let mut outcome = Outcome::new(format!(
-            "{} is measured every {} s with `{}` noise. Assumed: {rows} measurements, from no molecules and with any gene off.",
+            "{} is measured every {} s with `{}` noise. Assumed: {rows} measurements, from no molecules and with any \
+             gene off.",
             self.signal, self.every, self.noise
         ));
         let model = (self.network)().observe("y", Observe::snapshot(self.signal, self.noise)).build()?;

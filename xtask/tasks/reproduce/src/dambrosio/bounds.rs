@@ -192,7 +192,8 @@ impl Design {
         outcome.check(same.at_most((distance - error).abs(), 1e-12 + 0.03 * error));
         outcome.check(claim("Our certificate there", "none").not_judged(
             show(certificate),
-            "The certificate is not in the paper. It bounds the truncation error, rounding aside, and subtracts nothing.",
+            "The certificate is not in the paper. It bounds the truncation error, rounding aside, and subtracts \
+             nothing.",
         ));
         outcome.draw(self.figure, 3, runs.panels(&scene, self.hidden)?).featured = !self.ends_there;
         Ok(outcome)
@@ -203,8 +204,8 @@ pub(super) fn strong_toggle() -> Result<Outcome> {
     let scene = Scene::events(&watched(toggle([16.0, 14.0, 1.0, 1.0]), "S2")?, 5.0, 0)?;
     let runs = Runs::new(&scene, MILD.hidden)?;
     let mut outcome = Outcome::new(format!(
-        "Toggle rates (16, 14, 1, 1), with S1 cut off at 200, up to time 5. The paper's path is not published; ours has \
-         {} jumps.",
+        "Toggle rates (16, 14, 1, 1), with S1 cut off at 200, up to time 5. The paper's path is not published; ours \
+         has {} jumps.",
         scene.record.len() - 2
     ));
     let error = claim("Largest error of Algorithm 2", "< 1e-15").at_most(largest(runs.column(2)), 1e-12);

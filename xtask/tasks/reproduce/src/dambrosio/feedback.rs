@@ -139,9 +139,11 @@ pub(super) fn langevin(_: &Context) -> Result<Outcome> {
             true => claim(format!("Langevin mean of {species} at time 1"), format!("as SSA (ours: {target})"))
                 .near(target, ours),
             false => claim("Variance of X1 at time 1, Langevin over SSA", "well above 1")
-                .at_least((smooth.1 / jumps.1).powi(2), 1.25).otherwise(
-                    "The paper gives neither the time nor Ω, nor what its solver does with negative counts. The rate of \
-                     X1 has a pole just below Z2 = 0, which would inflate the variance; our solver takes negative counts as 0.",
+                .at_least((smooth.1 / jumps.1).powi(2), 1.25)
+                .otherwise(
+                    "The paper gives neither the time nor Ω, nor what its solver does with negative counts. The rate \
+                     of X1 has a pole just below Z2 = 0, which would inflate the variance; our solver takes negative \
+                     counts as 0.",
                 ),
         });
     }

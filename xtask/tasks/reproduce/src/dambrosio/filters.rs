@@ -19,8 +19,8 @@ fn relative_errors(law: &Pmf, exact: &Pmf) -> (Vec<f64>, Vec<f64>) {
 
 pub(super) fn known_law(_: &Context) -> Result<Outcome> {
     let mut outcome = Outcome::new(
-        "The mRNA is observed up to time 5, so the protein is Poisson. The laws are those at time 3, with the protein cut \
-         off at 200. Relative errors are taken where the exact probability is over 1e-6.",
+        "The mRNA is observed up to time 5, so the protein is Poisson. The laws are those at time 3, with the protein \
+         cut off at 200. Relative errors are taken where the exact probability is over 1e-6.",
     );
     let scene = Scene::events(&watched(translation(5.0, "mRNA", 5.0, 1.0), "mRNA")?, 5.0, 0)?;
     let (request, protein) = (scene.grid(100).pmf(true), scene.model.species_index("Protein")?);
@@ -87,7 +87,8 @@ pub(super) fn gene_switch(_: &Context) -> Result<Outcome> {
         outcome.check(tracks[1].follows(&tracks[0], species, "both track it (text)", AGREES));
         let low = claim(format!("{species}, particle: average excess over FFSP, in sd"), "too low (caption)");
         outcome.check(low.at_most(tracks[1].bias(&tracks[0]), -AGREES).otherwise(
-            "Both filters converge to the same law, and here they agree. A particle filter this large has no such bias.",
+            "Both filters converge to the same law, and here they agree. A particle filter this large has no such \
+             bias.",
         ));
         panels.push(scene.panel(species, &tracks)?);
     }

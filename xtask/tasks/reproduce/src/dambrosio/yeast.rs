@@ -17,8 +17,9 @@ const PROTEIN_DECAY: f64 = 0.2;
 
 pub(super) fn hybrid(context: &Context) -> Result<Outcome> {
     let mut outcome = Outcome::new(
-        "The mRNA count is the spot intensity over 73, rounded, and held between frames. The protein decays at 0.2, as in \
-         the authors' code; their text says 1. The paper does not name its three cells, so these are the file's first three.",
+        "The mRNA count is the spot intensity over 73, rounded, and held between frames. The protein decays at 0.2, \
+         as in the authors' code; their text says 1. The paper does not name its three cells, so these are the file's \
+         first three.",
     );
     let Some(rows) = context.rows::<3>("yeast/data.csv")? else {
         let missing = "This figure needs the authors' yeast recordings, which this run lacks: pass `--data`.";

@@ -105,8 +105,8 @@ impl Design {
         let file = |name| context.file(&format!("{}/{name}.csv", self.source.0));
         let files = file("averages").zip(file("data")).map(<[_; 2]>::from);
         let mut outcome = Outcome::new(format!(
-            "{} cells, with windows of {} up to time {}. ± is the posterior sd, and the chains of the default sampler run \
-             until they converge. {}",
+            "{} cells, with windows of {} up to time {}. ± is the posterior sd, and the chains of the default sampler \
+             run until they converge. {}",
             self.cells,
             self.width,
             self.until,
@@ -188,8 +188,8 @@ pub(super) fn inhibition(context: &Context) -> Result<Outcome> {
 pub(super) fn replicates(context: &Context) -> Result<Outcome> {
     let sets = context.size(100, 12);
     let mut outcome = Outcome::new(
-        "Maximum likelihood from the true values, by our optimiser in place of Nelder-Mead. Each entry is a median with \
-         its quartiles, from which its standard error is taken.",
+        "Maximum likelihood from the true values, by our optimiser in place of Nelder-Mead. Each entry is a median \
+         with its quartiles, from which its standard error is taken.",
     );
     outcome.count("Data sets", sets, 100);
     for kind in Kind::BOTH {

@@ -62,10 +62,10 @@ fn posterior(kind: Kind, width: f64, set: u64) -> Result<Vec<Sampled>> {
 pub(super) fn fits(context: &Context) -> Result<Outcome> {
     let sets = context.size(10, 5);
     let mut outcome = Outcome::new(
-        "100 windows with no noise, and random-walk chains that run until they converge. The process starts at 20, as in \
-         the authors' code; the paper does not say. The priors are flat in the logarithm, from 0.001 to 1,000. In Table 1 \
-         ± is the posterior sd, which serves as the sampling error of one data set. In Table 5 it is the standard error \
-         of the average, for which the paper's ± is divided by √10.",
+        "100 windows with no noise, and random-walk chains that run until they converge. The process starts at 20, as \
+         in the authors' code; the paper does not say. The priors are flat in the logarithm, from 0.001 to 1,000. In \
+         Table 1 ± is the posterior sd, which serves as the sampling error of one data set. In Table 5 it is the \
+         standard error of the average, for which the paper's ± is divided by √10.",
     );
     outcome.count("Data sets", sets, 10);
     let (mut averages, mut panels) = (Vec::new(), Vec::new());

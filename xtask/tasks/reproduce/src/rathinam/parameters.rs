@@ -17,8 +17,8 @@ const BINS: usize = 30;
 const SETTINGS: &str = "Assumed: each prior is uniform from half to one and a half times the true value. Steps are the \
     particles, and dashed lines the exact posterior, from the exact filter's likelihood at 30 values.";
 
-const FEW_VALUES: &str = "Particles never redraw a parameter, so resampling at every jump leaves few distinct values. We \
-    use fewer particles than the paper.";
+const FEW_VALUES: &str = "Particles never redraw a parameter, so resampling at every jump leaves few distinct values. \
+    We use fewer particles than the paper.";
 
 /// The mean and sd of a law on some points.
 fn moments(points: &[f64], masses: &[f64]) -> (f64, f64) {

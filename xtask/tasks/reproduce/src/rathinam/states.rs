@@ -43,8 +43,8 @@ pub(super) fn known_law(context: &Context) -> Result<Outcome> {
 
 pub(super) fn paths(_: &Context) -> Result<Outcome> {
     let mut outcome = Outcome::new(
-        "10,000 particles, with bands of one sd for the paper's 68% intervals. Assumed: the circuit and the toggle run to \
-         time 20, and the epidemic to 40.",
+        "10,000 particles, with bands of one sd for the paper's 68% intervals. Assumed: the circuit and the toggle \
+         run to time 20, and the epidemic to 40.",
     );
     let designs: [(_, _, _, &[&str]); 3] = [
         ("Fig 4", watched(circuit(), "A")?, 20.0, &["D"]),
@@ -71,7 +71,8 @@ pub(super) fn paths(_: &Context) -> Result<Outcome> {
 
 pub(super) fn past(_: &Context) -> Result<Outcome> {
     let mut outcome = Outcome::new(
-        "E(0) is binomial(520, 0.04), with 10,000 particles. Points are the particle smoother, and lines the exact one.",
+        "E(0) is binomial(520, 0.04), with 10,000 particles. Points are the particle smoother, and lines the exact \
+         one.",
     );
     let scene = Scene::events(&watched(seir("binomial(520, 0.04)"), "I")?, 40.0, 0)?;
     let (model, exposed) = (&scene.model, scene.model.species_index("E")?);

@@ -155,8 +155,8 @@ fn begin(context: &Context, settings: &str) -> (Outcome, usize) {
 pub(super) fn resampling(context: &Context) -> Result<Outcome> {
     let (mut outcome, count) = begin(
         context,
-        "The paper gives no settings. Assumed: 1,000 particles; time 20 for states and 40 for parameters; kappa uniform \
-         on [0.1, 0.3]; the percentage is that of the jumps resampled. Our three rules see the same paths.",
+        "The paper gives no settings. Assumed: 1,000 particles; time 20 for states and 40 for parameters; kappa \
+         uniform on [0.1, 0.3]; the percentage is that of the jumps resampled. Our three rules see the same paths.",
     );
     let rules = [("each jump", Trigger::Always), ("adaptive", Trigger::Adaptive), ("never", Trigger::Never)];
     for (system, horizon, share, rows) in TABLE_1 {
@@ -200,8 +200,8 @@ pub(super) fn parameters(context: &Context) -> Result<Outcome> {
     const HORIZONS: [f64; 8] = [5.0, 10.0, 15.0, 20.0, 25.0, 30.0, 35.0, 40.0];
     let (mut outcome, count) = begin(
         context,
-        "1,000 particles. The true values are evenly spread over the prior, which for kappa is assumed to be uniform on \
-         [0.1, 0.3]. The published numbers are those of Table 1.",
+        "1,000 particles. The true values are evenly spread over the prior, which for kappa is assumed to be uniform \
+         on [0.1, 0.3]. The published numbers are those of Table 1.",
     );
     for (figure, (system, _, _, rows)) in ["Fig 3", "Fig 12"].into_iter().zip(&TABLE_1[4..]) {
         let (trials, last) = (system.trials(count, &HORIZONS, Trigger::Always)?, HORIZONS.len() - 1);
