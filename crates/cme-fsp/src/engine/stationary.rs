@@ -67,7 +67,7 @@ impl Propagator {
             (limits.max_work.min(SEARCH_WORK.max(limits.max_work / 10.0)), self.level);
         let (law, missing) = searcher.search(Conditions { inputs, open: &[], watched: false }, cut).map_err(|error| match error.kind() {
             ErrorKind::Limit => Error::new(ErrorKind::Limit, format!("no stationary law was found: {}", error.message()))
-                .with_help("a species that grows without bound has none; if every species decays, use simulation or the method `lna`"),
+                .with_help("a species that grows without bound has none; else loosen --tolerance, raise --max-work, or simulate"),
             _ => error,
         })?;
         if let Ok(mut known) = known.lock() {
@@ -84,7 +84,7 @@ impl Propagator {
         law.mass.iter_mut().for_each(|mass| *mass /= total);
         let (mut pace, mut log_lost) = (Pace::default(), (tail / total).ln());
         let mut span = 10.0 / self.generator(&law, conditions)?.max_rate.max(1e-100);
-        let tolerance = self.network.limits.tolerance.clamp(1e-12, 1e-9);
+        let tolerance = self.network.limits.tolerance.clamp(1e-12, 1e-4);
         for _ in 0..80 {
             self.lookahead = 1e15 * span;
             let before = law.clone();

@@ -154,7 +154,8 @@ fn steady_law(context: &Context) -> Result<Outcome> {
     outcome.count("Hours", hours, 500);
     let design = ssa::Experiment::until(3600.0 * hours as f64).every(10.0).seed(DATA_SEED);
     let path = Simulator::new(&model)?.simulate(&model.parameters(), &design)?.remove(0).truth;
-    let exact = Fsp::new(&model)?.tolerance(1e-4).stationary(&model.parameters(), &Request::new().pmf(true))?;
+    let exact =
+        Fsp::new(&model)?.tolerance(1e-4).max_work(1e12).stationary(&model.parameters(), &Request::new().pmf(true))?;
     for (figure, species) in [("Fig 6", "mRNA"), ("Fig 7", "Protein")] {
         let index = model.species_index(species)?;
         let mut visits = Vec::new();
