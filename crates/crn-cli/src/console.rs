@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::process::ExitCode;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crnfilter::{Error, Summary};
@@ -43,6 +44,14 @@ pub(crate) fn warn(text: impl Display) {
 
 pub(crate) fn error(error: &Error) {
     print(&error.render());
+}
+
+/// Says why the command has failed, unless that has been said.
+pub(crate) fn failure(failure: Failure) -> ExitCode {
+    if let Failure::Error(reason) = &failure {
+        error(reason);
+    }
+    failure.status().into()
 }
 
 pub(crate) fn method(name: impl Display, reason: Option<&str>) {

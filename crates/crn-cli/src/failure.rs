@@ -1,11 +1,8 @@
 //! How a command fails, and with which exit status.
 
 use std::io;
-use std::process::ExitCode;
 
 use crnfilter::{Error, ErrorKind};
-
-use crate::console;
 
 /// The status of a run that a signal has stopped.
 pub(crate) const INTERRUPTED: u8 = 130;
@@ -23,18 +20,15 @@ impl Failure {
         Self::Error(Error::new(ErrorKind::Usage, message).with_help(help))
     }
 
-    pub(crate) fn report(self) -> ExitCode {
-        ExitCode::from(match self {
-            Self::Reported(status) => status,
-            Self::Error(error) => {
-                console::error(&error);
-                match error.kind() {
-                    ErrorKind::Usage => 2,
-                    ErrorKind::Cancelled => INTERRUPTED,
-                    _ => 1,
-                }
-            }
-        })
+    pub(crate) fn status(&self) -> u8 {
+        match self {
+            Self::Reported(status) => *status,
+            Self::Error(error) => match error.kind() {
+                ErrorKind::Usage => 2,
+                ErrorKind::Cancelled => INTERRUPTED,
+                _ => 1,
+            },
+        }
     }
 }
 

@@ -1,14 +1,10 @@
-//! The builder of a fit, and the order of its stages.
+//! The builder of a fit.
 
 use crn_model::{Model, Monitor, Parameters, Prior, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::fitted::{Fitted, Stop};
 use crate::options::{Estimator, Particles, Sampler, Settings, usage};
 use crate::progress::Progress;
-use crate::search::Search;
-use crate::target::{Problem, Query};
-use crate::{findings, point_estimate, posterior, search};
 
 /// A parameter to estimate.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -60,6 +56,13 @@ impl Free {
             )),
             _ => Ok(()),
         }
+    }
+}
+
+impl Estimator {
+    /// What to report when the user has not said: the posterior, or the maximum likelihood if nothing has a prior.
+    pub fn default_for(free: &[Free]) -> Self {
+        if free.iter().all(|free| free.prior.is_none()) { Self::Mle } else { Self::Posterior }
     }
 }
 
@@ -134,9 +137,9 @@ impl Fit {
         /// The budget, in evaluations of the likelihood. It is checked between steps, so a fit can overrun it by the
         /// cost of the curvature. A fixed warm-up, fixed draws and profiles are not cut short.
         max_evaluations: usize => settings.budget;
-        /// Declares the likelihood an unbiased Monte Carlo estimate, made from each [`Query`]'s seed and particles.
+        /// Declares the likelihood an unbiased Monte Carlo estimate, made from each [`Query`](crate::Query)'s seed and particles.
         particles: Particles => settings.particles;
-        /// Lets another thread call the fit off. It then returns what it has, with [`Stop::Cancelled`].
+        /// Lets another thread call the fit off. It then returns what it has, with [`Stop::Cancelled`](crate::Stop::Cancelled).
         monitor: Monitor => monitor;
         /// Lets another thread see how far the fit has come.
         progress: Progress => progress;
@@ -148,6 +151,7 @@ impl Fit {
     }
 
     /// The handle that calls it off.
+    #[doc(hidden)]
     pub fn watching(&self) -> &Monitor {
         &self.monitor
     }
@@ -167,46 +171,5 @@ impl Fit {
             }
         }
         self.settings.check()
-    }
-
-    /// Runs the fit on the threads of the current rayon pool.
-    ///
-    /// `log_likelihood` is called from several threads at once, and must depend on its [`Query`] alone. An error from it
-    /// rejects that point and is counted, unless its kind is `Io` or `Usage`, which end the fit with that error, or
-    /// `Cancelled`.
-    ///
-    /// # Errors
-    /// If the options are wrong, if no point near the start has a likelihood, or if the fit is called off before it has
-    /// anything to report.
-    pub fn run(&self, log_likelihood: impl Fn(Query) -> Result<f64> + Sync) -> Result<Fitted> {
-        self.run_dyn(&log_likelihood)
-    }
-
-    fn run_dyn(&self, log_likelihood: &(dyn Fn(Query) -> Result<f64> + Sync)) -> Result<Fitted> {
-        self.check()?;
-        let problem = Problem::new(self, log_likelihood);
-        let found = search::search(&problem);
-        if let (Estimator::Posterior, Ok(Search { summit, .. })) = (self.settings.estimator, &found)
-            && let Some(problem) = problem.widened(&summit.top.position, &summit.curvature.shape.covariance())
-        {
-            return self.finish(&problem, search::search(&problem));
-        }
-        self.finish(&problem, found)
-    }
-
-    fn finish(&self, problem: &Problem, found: Result<Search>) -> Result<Fitted> {
-        let outcome = found.and_then(|search| match self.settings.estimator {
-            Estimator::Posterior => posterior::estimate(search),
-            Estimator::Map | Estimator::Mle => Ok(point_estimate::estimate(search)),
-        });
-        let mut fitted = problem.fatal().map_or(outcome, Err)?;
-        fitted.aic = 2.0 * (self.free.len() as f64 - fitted.log_likelihood);
-        fitted.evaluations =
-            crate::Evaluations { failed_in_chains: fitted.evaluations.failed_in_chains, ..problem.evaluations() };
-        if problem.halted() {
-            fitted.stop = Stop::Cancelled;
-        }
-        findings::conclude(problem, &mut fitted);
-        Ok(fitted)
     }
 }

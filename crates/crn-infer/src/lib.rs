@@ -17,6 +17,7 @@
 //! # Ok::<(), crn_model::Error>(())
 //! ```
 
+mod conclusion;
 pub mod diagnostics;
 mod ellipsoid;
 mod findings;
@@ -28,13 +29,16 @@ mod optimise;
 mod options;
 mod point_estimate;
 mod posterior;
+mod prior_checks;
 mod progress;
 mod random;
 mod sample;
 mod search;
+mod stages;
 mod surface;
 mod target;
 mod transform;
+mod wording;
 
 pub use findings::{Finding, FindingKind};
 pub use fit::{Fit, Free};
@@ -42,3 +46,6 @@ pub use fitted::{Chain, Draws, Evaluations, Fitted, Maximum, ParameterEstimate, 
 pub use options::{Estimator, Particles, Sampler};
 pub use progress::Progress;
 pub use target::Query;
+
+/// The model, data and result types that this crate works with.
+pub use crn_model as model;

@@ -4,10 +4,7 @@
 
 use std::ops::{Index, IndexMut};
 
-#[inline]
-pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
-}
+pub(crate) use crn_model::engine::dot;
 
 /// `origin + length * direction`.
 pub(crate) fn along(origin: &[f64], length: f64, direction: &[f64]) -> Vec<f64> {

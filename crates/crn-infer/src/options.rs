@@ -41,29 +41,8 @@ pub enum Particles {
     Fixed(usize),
 }
 
-macro_rules! named {
-    ($type:ty, $what:literal, $($variant:ident = $name:literal),+) => {
-        impl std::fmt::Display for $type {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.pad(match self { $(Self::$variant => $name),+ })
-            }
-        }
-
-        impl std::str::FromStr for $type {
-            type Err = crn_model::Error;
-
-            fn from_str(name: &str) -> Result<Self, Self::Err> {
-                match name {
-                    $($name => Ok(Self::$variant),)+
-                    _ => Err(usage(format!("there is no {} called `{name}`", $what), format!("choose from {}", [$($name),+].join(", ")))),
-                }
-            }
-        }
-    };
-}
-
-named!(Estimator, "estimate", Posterior = "posterior", Map = "map", Mle = "mle");
-named!(Sampler, "sampler", Mixture = "mixture", Adaptive = "adaptive", RandomWalk = "random-walk");
+crn_model::choices!(Estimator, "estimate", Posterior = "posterior", Map = "map", Mle = "mle");
+crn_model::choices!(Sampler, "sampler", Mixture = "mixture", Adaptive = "adaptive", RandomWalk = "random-walk");
 
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {

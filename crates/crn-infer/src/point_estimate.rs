@@ -6,9 +6,9 @@ use rayon::prelude::*;
 use crate::findings::{Finding, FindingKind};
 use crate::fitted::{Fitted, ParameterEstimate, Profile, Stop};
 use crate::identifiability::{self, Survey};
-use crate::optimise::multistart::polish;
 use crate::optimise::profile::{Flank, flank};
 use crate::options::Estimator;
+use crate::prior_checks::against_priors;
 use crate::search::{Search, correlation};
 
 pub(crate) fn estimate(mut search: Search) -> Fitted {
@@ -20,7 +20,7 @@ pub(crate) fn estimate(mut search: Search) -> Fitted {
     let trusted = search.summit.curvature.complete && search.summit.converged;
     let z = normal_quantile(0.5 + 0.5 * settings.level);
 
-    let best = search.greatest_likelihood();
+    let (best, unfinished) = search.greatest_likelihood();
     let mut fitted = search.outline(&best);
     let row = |(index, &position): (usize, &f64)| {
         let transform = problem.transforms[index];
@@ -42,15 +42,10 @@ pub(crate) fn estimate(mut search: Search) -> Fitted {
 
     fitted.findings = survey.findings;
     if settings.estimator == Estimator::Map && trusted {
-        fitted.findings.extend(identifiability::against_priors(
-            &search,
-            &best,
-            &top.position,
-            &covariance,
-            &survey.irregular,
-        ));
+        fitted.findings.extend(against_priors(&search, &best, &top.position, &covariance, &survey.irregular));
     }
     fitted.findings.extend(search.rival_finding(&search.other_peaks(), &fitted.findings));
+    fitted.findings.extend(unfinished);
     if !search.summit.converged {
         fitted.stop = Stop::NotConverged;
     }
@@ -78,11 +73,16 @@ fn survey_and_improve(search: &mut Search) -> Survey {
             return identifiability::survey_by_shape(problem, &search.summit.curvature.shape);
         }
         problem.fit.progress.announce("checking what the data fix");
-        survey = identifiability::survey(&search.target, &search.summit);
-        let Some(higher) = survey.higher.take() else { break };
-        search.summit = polish(&search.target, higher, &search.safe_shape(), problem.remaining());
+        survey = identifiability::survey(problem, &search.target, &search.summit);
+        let margin = search.leash.margin(&search.summit.top);
+        let Some(higher) = survey.highest.take().filter(|point| point.height > search.summit.top.height + margin)
+        else {
+            break;
+        };
+        let shape = search.safe_shape();
+        search.leash.lengthen(&higher);
+        search.summit = search.leash.climb(&search.target, higher, &shape, problem.remaining());
     }
-
     survey
 }
 

@@ -3,21 +3,21 @@
 use crn_model::Result;
 use rayon::prelude::*;
 
-use crate::diagnostics::{ess_mean, ess_tail, gelman_rubin, quantile, rhat_and_bulk};
-use crate::findings::{self, Finding, FindingKind};
+use crate::diagnostics::{ess_mean, gelman_rubin, quantile};
+use crate::findings::{Finding, FindingKind};
 use crate::fitted::{Chain, Draws, Fitted, ParameterEstimate, Stop};
-use crate::identifiability;
 use crate::matrix::moments;
 use crate::optimise::curvature::curvature;
 use crate::sample::Trace;
-use crate::sample::schedule::Schedule;
+use crate::sample::schedule::{Schedule, Verdict};
 use crate::search::{NEGLIGIBLE, Search, correlation, interrupted};
 use crate::target::Problem;
+use crate::{conclusion, prior_checks};
 
 pub(crate) fn estimate(search: Search) -> Result<Fitted> {
     let (problem, top) = (search.target.problem, &search.summit.top);
     let (settings, size) = (&problem.fit.settings, problem.size());
-    let best = search.greatest_likelihood();
+    let (best, unfinished) = search.greatest_likelihood();
     let mut fitted = search.outline(&best);
 
     let mut modes = vec![(top.position.clone(), search.safe_shape())];
@@ -41,7 +41,11 @@ pub(crate) fn estimate(search: Search) -> Result<Fitted> {
     let draws = Draws { sampler: settings.sampler, warmup: sampled.warmup, chains };
     fitted.parameters = (0..size)
         .into_par_iter()
-        .map(|index| summarise(problem.name(index), &draws.parameter(index), settings.level))
+        .map(|index| {
+            let chains = draws.parameter(index);
+            let verdict = sampled.verdicts.as_ref().map_or_else(|| Verdict::of(&chains), |verdicts| verdicts[index]);
+            summarise(problem.name(index), &chains, verdict, settings.level)
+        })
         .collect();
     let positions = || sampled.traces.iter().flat_map(|trace| trace.positions.chunks_exact(size));
     let (centre, covariance) = moments(size, positions().map(|position| (position, 1.0)));
@@ -54,7 +58,7 @@ pub(crate) fn estimate(search: Search) -> Result<Fitted> {
         }
     }
 
-    fitted.findings = findings::convergence(&fitted.parameters, settings.ess);
+    fitted.findings = conclusion::convergence(&fitted.parameters, settings.ess);
     if !fitted.findings.is_empty() {
         fitted.stop = Stop::NotConverged;
     }
@@ -65,13 +69,14 @@ pub(crate) fn estimate(search: Search) -> Result<Fitted> {
 
     if fitted.parameters.iter().all(|row| row.ess_bulk >= Some(20.0)) {
         let edges: Vec<_> = (0..size)
-            .filter_map(|i| Some((i, identifiability::piled_up(problem, i, draws.parameter(i).concat())?)))
+            .filter_map(|i| Some((i, prior_checks::piled_up(problem, i, draws.parameter(i).concat())?)))
             .collect();
         let at_edge: Vec<usize> = edges.iter().map(|(index, _)| *index).collect();
         fitted.findings.extend(edges.into_iter().map(|(_, finding)| finding));
-        fitted.findings.extend(identifiability::against_priors(&search, &best, &centre, &covariance, &at_edge));
+        fitted.findings.extend(prior_checks::against_priors(&search, &best, &centre, &covariance, &at_edge));
     }
     fitted.findings.extend(search.rival_finding(&rivals, &fitted.findings));
+    fitted.findings.extend(unfinished);
     fitted.draws = Some(draws);
     Ok(fitted)
 }
@@ -90,9 +95,9 @@ fn chain(problem: &Problem, trace: &Trace) -> Chain {
     }
 }
 
-fn summarise(name: &str, chains: &[&[f64]], level: f64) -> ParameterEstimate {
+fn summarise(name: &str, chains: &[&[f64]], verdict: Verdict, level: f64) -> ParameterEstimate {
     let mut pooled = chains.concat();
-    let (count, (rhat, ess_bulk)) = (pooled.len() as f64, rhat_and_bulk(chains));
+    let (count, Verdict { rhat, ess_bulk, ess_tail }) = (pooled.len() as f64, verdict);
     let mean = pooled.iter().map(|x| x / count).sum::<f64>();
     let sd = Some((pooled.iter().map(|x| (x - mean).powi(2)).sum::<f64>() / (count - 1.0)).sqrt())
         .filter(|sd| sd.is_finite());
@@ -106,7 +111,7 @@ fn summarise(name: &str, chains: &[&[f64]], level: f64) -> ParameterEstimate {
         median,
         rhat,
         ess_bulk,
-        ess_tail: ess_tail(chains),
+        ess_tail,
         gelman_rubin: gelman_rubin(chains),
         mcse: sd.zip(ess_mean(chains)).map(|(sd, ess)| sd / ess.sqrt()).filter(|mcse| mcse.is_finite()),
     }

@@ -4,18 +4,23 @@ use crn_model::{Error, ErrorKind, Result};
 use rayon::prelude::*;
 
 use crate::ellipsoid::Ellipsoid;
-use crate::findings::{Finding, FindingKind, figure};
+use crate::findings::{Finding, FindingKind};
 use crate::fitted::{Evaluations, Fitted, Maximum, ParticleCount, Stop};
+use crate::identifiability;
 use crate::matrix::{Matrix, along};
+use crate::optimise::EDGE;
 use crate::optimise::bfgs::{Ascent, Limits, bfgs};
 use crate::optimise::curvature::Curvature;
-use crate::optimise::multistart::{EDGE, Summit, foothold, multistart, polish};
+use crate::optimise::leash::Leash;
+use crate::optimise::multistart::{foothold, multistart};
 use crate::optimise::nelder_mead::nelder_mead;
+use crate::optimise::polish::Summit;
 use crate::optimise::response_surface::response_surface;
 use crate::options::{Estimator, Particles};
 use crate::sample::particle_count;
 use crate::surface::{Point, Surface};
 use crate::target::{Problem, Target, Weight};
+use crate::wording::figure;
 
 /// The particles with which the search sets out.
 const PILOT: usize = 256;
@@ -25,6 +30,8 @@ pub(crate) const NEGLIGIBLE: f64 = 12.0;
 pub(crate) struct Search<'a> {
     pub(crate) target: Target<'a>,
     pub(crate) summit: Summit,
+    /// Slack everywhere, unless the target is the likelihood alone.
+    pub(crate) leash: Leash,
     /// Where each start ended, highest first.
     pub(crate) ascents: Vec<Ascent>,
     pub(crate) particles: Option<ParticleCount>,
@@ -46,10 +53,13 @@ pub(crate) fn search<'a>(problem: &'a Problem<'a>) -> Result<Search<'a>> {
     if particles.is_some() {
         return noisy_search(target, first, budget);
     }
-    let ascents = multistart(&target, first, &edges, settings.starts, settings.seed, budget - budget / 4);
+    let mut leash = if weight == Weight::None { problem.leash(&first.position) } else { Leash::default() };
+    let mut ascents =
+        multistart(&leash.on(&target), first, &edges, settings.starts, settings.seed, budget - budget / 4);
+    ascents.iter_mut().for_each(|ascent| ascent.top = leash.refund(&ascent.top));
     problem.fit.progress.announce("measuring the curvature");
-    let summit = polish(&target, ascents[0].top.clone(), &ascents[0].shape, budget.min(problem.remaining()));
-    Ok(Search { target, summit, ascents, particles: None })
+    let summit = leash.climb(&target, ascents[0].top.clone(), &ascents[0].shape, budget.min(problem.remaining()));
+    Ok(Search { target, summit, leash, ascents, particles: None })
 }
 
 /// A point at or near the start that has a likelihood. Raises the number of particles if that is what it takes.
@@ -161,7 +171,7 @@ fn noisy_search(mut target: Target, first: Point, budget: usize) -> Result<Searc
         curvature: Curvature { shape: regression.shape, shortfall: 0.0, complete: true },
         converged: regression.converged,
     };
-    Ok(Search { target, summit, ascents: Vec::new(), particles })
+    Ok(Search { target, summit, leash: Leash::default(), ascents: Vec::new(), particles })
 }
 
 impl Search<'_> {
@@ -203,24 +213,34 @@ impl Search<'_> {
         Some(Finding { kind: FindingKind::SeveralMaxima, parameters: Vec::new(), message })
     }
 
-    /// The log-likelihood at `point`, which is the height less the weights.
-    fn unweighted(&self, point: &Point) -> f64 {
-        point.height
-            - point.position.iter().enumerate().map(|(index, &x)| self.target.log_weight(index, x)).sum::<f64>()
-    }
-
-    /// The highest point of the likelihood alone that can be reached from the mode.
-    pub(crate) fn greatest_likelihood(&self) -> Point {
-        let top = &self.summit.top;
-        let start = Point { position: top.position.clone(), height: self.unweighted(top) };
+    /// The highest point of the likelihood alone that can be reached from the mode, and a finding if it was still rising.
+    pub(crate) fn greatest_likelihood(&self) -> (Point, Option<Finding>) {
+        let start = self.target.unweighted(&self.summit.top);
         if self.target.weight == Weight::None || self.particles.is_some() {
-            return start;
+            return (start, None);
         }
-        let problem = self.target.problem;
+        let (problem, target) = (self.target.problem, Target { weight: Weight::None, ..self.target });
         problem.fit.progress.announce("maximising the likelihood");
-        let limits = Limits::new(1e-5, (60 * (problem.size() + 1)).min(problem.remaining() / 4));
-        bfgs(&Target { weight: Weight::None, ..self.target }, start, Some(self.summit.curvature.shape.clone()), limits)
-            .top
+        let (shape, mut leash) = (&self.summit.curvature.shape, problem.leash(&start.position));
+        let budget = (60 * (problem.size() + 1)).min(problem.remaining() / 4);
+        let ascent = bfgs(&leash.on(&target), start, Some(shape.clone()), Limits::new(1e-5, budget));
+        let (mut top, mut converged) = (leash.refund(&ascent.top), ascent.converged);
+        // A climb that is still under way far above the mode can be very dear to finish, and only the AIC would gain.
+        if budget < 20 * problem.size() || (!converged && leash.holds(&top)) {
+            converged &= !leash.holds(&top);
+        } else {
+            // A prior can put its mode on a plateau of the likelihood, far below the values that fit best.
+            let higher = identifiability::higher_ground(problem, &target, &top, shape, leash.margin(&top));
+            if higher.is_some() || !converged || leash.holds(&top) {
+                higher.iter().for_each(|higher| leash.lengthen(higher));
+                let summit = leash.climb(&target, higher.unwrap_or(top), &self.safe_shape(), budget);
+                (top, converged) = (summit.top, summit.converged);
+            }
+        }
+        let message = "without the priors the likelihood was still rising when its search ended, so the best log-likelihood \
+                   may be too low and the AIC too high; the estimates do not depend on it";
+        let finding = Finding { kind: FindingKind::Unfinished, parameters: Vec::new(), message: message.into() };
+        (top, (!converged && !problem.halted()).then_some(finding))
     }
 
     /// A result with all that does not depend on the estimator filled in.

@@ -6,6 +6,11 @@ pub(crate) trait Surface: Sync {
     /// The log-density at `position`, or its estimate from `seed`. It is -∞ at a rejected point, and never NaN.
     fn sample(&self, position: &[f64], seed: u64) -> Height;
 
+    /// The same where the [`weight`](Self::weight) of the position is known.
+    fn sample_at_weight(&self, position: &[f64], _weight: f64, seed: u64) -> Height {
+        self.sample(position, seed)
+    }
+
     /// Whether the run has been called off. Every point is rejected from then on.
     fn halted(&self) -> bool;
 
@@ -25,6 +30,27 @@ pub(crate) trait Surface: Sync {
 
     fn point(&self, position: Vec<f64>) -> Point {
         Point { height: self.height(&position), position }
+    }
+}
+
+/// A surface that falls away outside a box.
+pub(crate) struct Fenced<'a> {
+    pub(crate) inner: &'a dyn Surface,
+    pub(crate) centre: &'a [f64],
+    /// Half of the box's width in each coordinate.
+    pub(crate) reach: Vec<f64>,
+}
+
+impl Surface for Fenced<'_> {
+    fn sample(&self, position: &[f64], seed: u64) -> Height {
+        let beyond = |((x, centre), reach): ((&f64, &f64), &f64)| ((x - centre).abs() - reach).max(0.0).powi(2);
+        let fall: f64 = position.iter().zip(self.centre).zip(&self.reach).map(beyond).sum();
+        let height = self.inner.sample(position, seed);
+        Height { total: height.total - fall, ..height }
+    }
+
+    fn halted(&self) -> bool {
+        self.inner.halted()
     }
 }
 

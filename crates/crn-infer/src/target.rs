@@ -5,12 +5,13 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 
 use crn_model::{Error, ErrorKind, Result};
 
-use crate::findings::figure;
 use crate::fit::Fit;
 use crate::fitted::Evaluations;
 use crate::matrix::Matrix;
-use crate::surface::{Height, Surface};
+use crate::optimise::leash::Leash;
+use crate::surface::{Height, Point, Surface};
 use crate::transform::Transform;
+use crate::wording::figure;
 
 /// A request for one log-likelihood.
 #[derive(Clone, Copy, Debug)]
@@ -105,6 +106,11 @@ impl<'a> Problem<'a> {
         self.transforms.iter().zip(position).map(|(transform, &x)| transform.value(x)).collect()
     }
 
+    /// A leash from `anchor` on the parameters that can grow without bound.
+    pub(crate) fn leash(&self, anchor: &[f64]) -> Leash {
+        Leash::new(anchor, |index| self.transforms[index].ends()[1] == f64::INFINITY)
+    }
+
     /// `a = 1, b = 2`, for messages.
     pub(crate) fn describe(&self, position: &[f64]) -> String {
         let pair = |(index, value)| format!("{} = {}", self.name(index), figure(value));
@@ -157,12 +163,15 @@ impl<'a> Problem<'a> {
 impl Target<'_> {
     /// The height, or the reason why there is none. Either way the evaluation is counted.
     pub(crate) fn evaluate(&self, position: &[f64], seed: u64) -> Result<Height> {
+        self.evaluate_at_weight(position, self.weight(position), seed)
+    }
+
+    fn evaluate_at_weight(&self, position: &[f64], weight: f64, seed: u64) -> Result<Height> {
         let problem = self.problem;
         if problem.halted() {
             return Err(Error::new(ErrorKind::Cancelled, "the fit was interrupted"));
         }
         let values = problem.values(position);
-        let weight = self.weight(position);
         if !weight.is_finite() {
             return Ok(Height::REJECTED);
         }
@@ -175,6 +184,11 @@ impl Target<'_> {
             _ => Err(Error::new(ErrorKind::Numerical, format!("the log-likelihood is {value}"))),
         });
         checked.inspect_err(|error| problem.record(position, error))
+    }
+
+    /// A point with its height less the weights, which is the log-likelihood.
+    pub(crate) fn unweighted(&self, point: &Point) -> Point {
+        Point { position: point.position.clone(), height: point.height - self.weight(&point.position) }
     }
 
     /// What one parameter adds to the log-likelihood; -∞ where its value has overflowed or underflowed.
@@ -198,6 +212,10 @@ impl Surface for Target<'_> {
 
     fn sample(&self, position: &[f64], seed: u64) -> Height {
         self.evaluate(position, seed).unwrap_or(Height::REJECTED)
+    }
+
+    fn sample_at_weight(&self, position: &[f64], weight: f64, seed: u64) -> Height {
+        self.evaluate_at_weight(position, weight, seed).unwrap_or(Height::REJECTED)
     }
 
     fn halted(&self) -> bool {

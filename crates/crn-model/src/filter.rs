@@ -3,6 +3,8 @@
 use crate::{Diagnostics, Estimate, Inference, Method, Model, Parameters, Record, Request, Result, Row};
 
 /// A filtering method, set up for one model.
+///
+/// Other crates may implement this trait and its kin, say to wrap a filter. Methods that are added later have defaults.
 pub trait Filter: Send + Sync {
     /// Which method it is.
     fn method(&self) -> Method;

@@ -1,8 +1,5 @@
 //! The five methods, and the kinds of observation that each takes.
 
-use std::fmt;
-use std::str::FromStr;
-
 use serde::{Deserialize, Serialize};
 
 use crate::ObservationKind::{self, Count, Events, Snapshot, Stream, Window};
@@ -25,21 +22,17 @@ pub enum Method {
     Moments,
 }
 
+crate::choices!(
+    Method,
+    "method",
+    Ffsp = "ffsp",
+    Particle = "particle",
+    Lna = "lna",
+    Aggregated = "aggregated",
+    Moments = "moments"
+);
+
 impl Method {
-    /// Every method.
-    pub const ALL: &'static [Self] = &[Self::Ffsp, Self::Particle, Self::Lna, Self::Aggregated, Self::Moments];
-
-    /// Its name on the command line.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Ffsp => "ffsp",
-            Self::Particle => "particle",
-            Self::Lna => "lna",
-            Self::Aggregated => "aggregated",
-            Self::Moments => "moments",
-        }
-    }
-
     /// Whether it takes observations of this kind.
     pub fn takes(self, kind: ObservationKind) -> bool {
         match self {
@@ -60,22 +53,5 @@ impl Method {
         let message =
             format!("method `{self}` cannot use `{}`, which is of kind `{}`", observation.name(), observation.kind());
         Err(Error::new(ErrorKind::Unsupported, message).with_help(format!("use method `{}`", able.join("` or `"))))
-    }
-}
-
-impl fmt::Display for Method {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
-
-impl FromStr for Method {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self> {
-        let unknown = || {
-            crate::error::unknown_name(ErrorKind::Usage, "method", name, Self::ALL.iter().map(|method| method.name()))
-        };
-        Self::ALL.iter().copied().find(|method| method.name() == name).ok_or_else(unknown)
     }
 }

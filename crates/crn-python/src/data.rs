@@ -85,7 +85,11 @@ struct TableOptions {
 
 /// An option that is given by name.
 pub(crate) fn parsed<T: FromStr<Err = Error>>(option: &str, text: Option<&str>) -> Result<Option<T>> {
-    let parse = |text: &str| text.parse().map_err(|error| usage(format!("`{option}` cannot be `{text}`: {error}")));
+    let refusal = |text: &str, error: Error| {
+        let refusal = usage(format!("`{option}` cannot be `{text}`: {error}"));
+        error.help().into_iter().fold(refusal, Error::with_help)
+    };
+    let parse = |text: &str| text.parse().map_err(|error| refusal(text, error));
     text.map(parse).transpose()
 }
 

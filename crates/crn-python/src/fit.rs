@@ -35,8 +35,7 @@ impl FitOptions {
     pub(crate) fn prepare<'a>(&self, job: &'a Job, monitor: &Monitor) -> Result<FitRun<'a>> {
         let [only, fixed] = [&self.free, &self.fix].map(|names| names.iter().map(String::as_str).collect::<Vec<_>>());
         let free = free_parameters(&job.model, &job.parameters, &only, &fixed)?;
-        let usual = if free.iter().all(|free| free.prior.is_none()) { Estimator::Mle } else { Estimator::Posterior };
-        let estimator = self.estimate.as_deref().map_or(Ok(usual), str::parse)?;
+        let estimator = self.estimate.as_deref().map_or(Ok(Estimator::default_for(&free)), str::parse)?;
         let for_chains = [
             ("sampler", self.sampler.is_some()),
             ("chains", self.chains.is_some()),

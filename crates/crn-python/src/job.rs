@@ -66,7 +66,8 @@ pub(crate) fn simulate(
 /// The text, the warnings, and an exception for each faulty cell.
 #[pyfunction]
 pub(crate) fn check<'py>(py: Python<'py>, job: &Job) -> Outcome<(String, Vec<String>, Vec<Bound<'py, PyAny>>)> {
-    let checked = job.run(py, |request| crnfilter::check(&job.model, &job.parameters, &job.records, request))?;
+    let checked =
+        job.run(py, |request| crnfilter::check(&job.model, &job.parameters, &job.records, &job.options, request))?;
     let faults = checked.faults.iter().map(|error| exception(py, error)).collect::<PyResult<_>>()?;
     Ok((checked.to_string(), checked.warnings, faults))
 }

@@ -50,7 +50,7 @@ pub(crate) fn fit_report(py: Python<'_>, job: &Job, reading: Reading, options: &
     let (options, summary): (FitOptions, FitSummary) = (from_json(options)?, unpack(summary)?);
     job.run(py, |request| {
         let page = options.prepare(job, &request.monitor)?.page(&summary, &provenance(reading)?)?;
-        Ok((page.html(), page.svg()))
+        Ok((page.html(), page.svg()?))
     })
 }
 

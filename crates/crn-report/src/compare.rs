@@ -6,12 +6,12 @@ use crate::engine::text::{hundredths, number};
 use crate::engine::{Color, Figure, Mark, Panel};
 use crate::page::{Field, Html, Page, Table};
 use crate::view::{MOST_PANELS, PAGE_WIDTH, View, cell_title, column, is_switch, left_out};
-use crate::{Run, Truth};
+use crate::{Run, TrueCounts};
 
 /// One method in a comparison. A method that was not run has only a [`remark`](Self::remark).
 #[derive(Clone, Debug, Default)]
 #[must_use]
-pub struct Compared {
+pub struct ComparedMethod {
     name: String,
     log_likelihood: Option<f64>,
     seconds: Option<f64>,
@@ -20,7 +20,7 @@ pub struct Compared {
     remarks: Vec<String>,
 }
 
-impl Compared {
+impl ComparedMethod {
     /// A method by its name.
     pub fn new(name: impl Into<String>) -> Self {
         Self { name: name.into(), ..Self::default() }
@@ -67,8 +67,8 @@ impl Compared {
 pub struct CompareReport {
     view: View,
     record: Option<Record>,
-    truth: Option<Truth>,
-    methods: Vec<Compared>,
+    truth: Option<TrueCounts>,
+    methods: Vec<ComparedMethod>,
 }
 
 impl CompareReport {
@@ -84,7 +84,7 @@ impl CompareReport {
     }
 
     /// Gives the true counts in the cell that is drawn. A truth that does not fit the model is not drawn.
-    pub fn truth(mut self, truth: &Truth) -> Self {
+    pub fn truth(mut self, truth: &TrueCounts) -> Self {
         self.truth = truth.check(&self.view.model).is_ok().then(|| truth.clone());
         self
     }
@@ -96,7 +96,7 @@ impl CompareReport {
     }
 
     /// Adds a method. Estimates of another model are not drawn, and a remark says so.
-    pub fn method(mut self, mut method: Compared) -> Self {
+    pub fn method(mut self, mut method: ComparedMethod) -> Self {
         if let Some(Err(error)) = method.inference.as_ref().map(|inference| self.view.check(None, inference)) {
             method.inference = None;
             method.remarks.push(format!("not drawn: {}", error.message()));
@@ -173,7 +173,7 @@ impl CompareReport {
     fn costs(&self) -> Figure {
         let ran =
             || self.methods.iter().enumerate().filter(|(_, method)| method.seconds.or(method.log_likelihood).is_some());
-        let panel = |title: &str, value: &dyn Fn(&Compared) -> Option<f64>| {
+        let panel = |title: &str, value: &dyn Fn(&ComparedMethod) -> Option<f64>| {
             let dots = ran().zip(0..).filter_map(|((k, method), place)| {
                 let value = value(method).filter(|&value| value > 0.0)?;
                 Some((value, Mark::points(&[f64::from(place)], &[value]).color(Color::nth(k)).width(11.0)))

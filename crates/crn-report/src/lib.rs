@@ -28,9 +28,12 @@ mod solve;
 mod truth;
 mod view;
 
-pub use compare::{CompareReport, Compared};
+pub use compare::{CompareReport, ComparedMethod};
 pub use filter::FilterReport;
-pub use fit::{FitReport, Fitted};
+pub use fit::{FitReport, FittedParameter};
 pub use run::Run;
 pub use solve::SolveReport;
-pub use truth::Truth;
+pub use truth::TrueCounts;
+
+/// The model, data and result types that this crate works with.
+pub use crn_model as model;

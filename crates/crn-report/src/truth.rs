@@ -6,7 +6,7 @@ use crn_model::{Error, ErrorKind, Model, Path, Result};
 /// The true counts of some or all species in one cell, to draw beside the estimates.
 #[derive(Clone, Debug, Default)]
 #[must_use]
-pub struct Truth {
+pub struct TrueCounts {
     series: Vec<Series>,
 }
 
@@ -19,7 +19,7 @@ pub(crate) struct Series {
     pub complete: bool,
 }
 
-impl Truth {
+impl TrueCounts {
     /// The truth of no species yet.
     pub fn new() -> Self {
         Self::default()

@@ -13,8 +13,8 @@ use crate::{Choice, Options, Purpose, choose};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Checked {
-    /// Each method, with the reason if it does not apply.
-    pub methods: Vec<(Method, Option<Error>)>,
+    /// Each method, and whether it applies.
+    pub methods: Vec<CheckedMethod>,
     /// What the automatic choice would be on these data.
     pub choice: Option<Choice>,
     /// An error for each cell whose record does not fit the model.
@@ -26,8 +26,26 @@ pub struct Checked {
     data: Option<String>,
 }
 
-/// Examines a model, and its data if there are any.
-pub fn check(model: &Model, parameters: &Parameters, records: &[Record], request: &Request) -> Result<Checked> {
+/// Whether one method takes a model.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct CheckedMethod {
+    /// The method.
+    pub method: Method,
+    /// Why it does not apply, if it does not.
+    pub objection: Option<Error>,
+}
+
+/// Examines a model, and its data if there are any. The choice of method is the one that [`filter`](crate::filter) would
+/// make under `options`.
+pub fn check(
+    model: &Model,
+    parameters: &Parameters,
+    records: &[Record],
+    options: &Options,
+    request: &Request,
+) -> Result<Checked> {
+    options.check()?;
     model.check_parameters(parameters)?;
     let (mut faults, mut warnings, mut origin) = (Vec::new(), Vec::<String>::new(), None);
     for record in records {
@@ -47,15 +65,16 @@ pub fn check(model: &Model, parameters: &Parameters, records: &[Record], request
         require_valid_start(model, parameters, origin)?;
     }
     let objection = |method: Method| {
-        Options::new().method(method).build(model)?;
+        options.clone().method(method).build(model)?;
         match (method, &origin) {
             (Method::Ffsp | Method::Particle, Some(origin)) => require_whole_start(model, parameters, origin),
             _ => Ok(()),
         }
     };
-    let methods = Method::ALL.iter().map(|&method| (method, objection(method).err())).collect();
+    let methods =
+        Method::ALL.iter().map(|&method| CheckedMethod { method, objection: objection(method).err() }).collect();
     let choice = (faults.len() < records.len())
-        .then(|| choose(model, parameters, records, &Options::new(), Purpose::Filter, request))
+        .then(|| choose(model, parameters, records, options, Purpose::Filter, request))
         .transpose()?;
     let (model, parameters) = (model.clone(), parameters.clone());
     Ok(Checked { methods, choice, faults, warnings, model, parameters, data: describe_data(records) })
@@ -173,7 +192,7 @@ impl fmt::Display for Checked {
             observations.chain(model.observations().is_empty().then(|| ["none".into(), String::new(), String::new()])),
         )?;
         section(f, "Data", self.data.clone().map(|data| [data]))?;
-        let verdict = |(method, objection): &(Method, Option<Error>)| {
+        let verdict = |CheckedMethod { method, objection }: &CheckedMethod| {
             [
                 method.to_string(),
                 objection.as_ref().map_or("applies".into(), |e| format!("does not apply: {}", e.message())),

@@ -37,7 +37,7 @@ mod wording;
 pub use assign::assign;
 pub use auto::{Choice, Purpose, choose};
 pub use cells::run_cells;
-pub use check::{Checked, check};
+pub use check::{Checked, CheckedMethod, check};
 pub use compare::{Compared, Comparison, compare};
 pub use examples::Example;
 pub use filter::{FilterRun, Filtered, filter};
@@ -47,6 +47,8 @@ pub use simulate::simulate;
 pub use solve::{Solution, SolveMethod, solve, stationary};
 pub use summary::{CellSummary, Summary};
 pub use truth::Truth;
+
+pub use {aggregated_kf, cme_fsp, ffsp, lna_kalman, moment_closure, particle_filter, ssa};
 
 pub use crn_io as io;
 pub use crn_model as model;
@@ -59,4 +61,4 @@ pub use ffsp::Ffsp;
 pub use lna_kalman::{Linearisation, Lna};
 pub use moment_closure::{Closure, Moments, Update as MomentUpdate};
 pub use particle_filter::{ParticleFilter, Resampling, Trigger};
-pub use ssa::{Experiment, Simulator, SyntheticCell};
+pub use ssa::{Ensemble, Experiment, Simulator, SyntheticCell};

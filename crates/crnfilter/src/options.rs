@@ -1,6 +1,6 @@
 //! One value that picks a method and configures it.
 
-use crn_model::{Error, ErrorKind, Filter, Method, Model, Result, Solver};
+use crn_model::{Error, ErrorKind, Filter, Method, Model, Result, Solver, setters};
 use serde::{Deserialize, Serialize};
 
 use crate::{Closure, Linearisation, MomentUpdate, Resampling, SolveMethod, Trigger};
@@ -65,17 +65,6 @@ pub struct Options {
     pub repair: Option<bool>,
     /// For `moments`: whether g² = g reduces the higher moments of an on/off species.
     pub on_off_identity: Option<bool>,
-}
-
-macro_rules! setters {
-    ($($field:ident: $type:ty),*) => {$(
-        #[doc = concat!("Sets [`", stringify!($field), "`](#structfield.", stringify!($field), ").")]
-        #[must_use]
-        pub fn $field(mut self, $field: $type) -> Self {
-            self.$field = $field.into();
-            self
-        }
-    )*};
 }
 
 /// Calls each builder method whose option is set.
@@ -191,6 +180,7 @@ impl Options {
     }
 
     /// A warning for each option that is set and means nothing to the method of this name.
+    #[doc(hidden)]
     pub fn unused_by(&self, method: &str) -> Vec<String> {
         let owners: [(&str, bool, &[&str]); 16] = [
             ("tolerance", self.tolerance.is_some(), &["ffsp", "fsp"]),
@@ -227,9 +217,13 @@ mod by_name {
         value.as_ref().map(T::to_string).serialize(serializer)
     }
 
-    pub(super) fn deserialize<'de, T: FromStr<Err: Display>, D: Deserializer<'de>>(
+    pub(super) fn deserialize<'de, T: FromStr<Err = crn_model::Error>, D: Deserializer<'de>>(
         deserializer: D,
     ) -> Result<Option<T>, D::Error> {
-        Option::<String>::deserialize(deserializer)?.map(|name| name.parse().map_err(D::Error::custom)).transpose()
+        let with_help = |error: crn_model::Error| match error.help() {
+            Some(help) => D::Error::custom(format!("{error}; {help}")),
+            None => D::Error::custom(error),
+        };
+        Option::<String>::deserialize(deserializer)?.map(|name| name.parse().map_err(with_help)).transpose()
     }
 }

@@ -2,7 +2,7 @@
 
 use crn_io::TimeUnit;
 use crn_model::{ErrorKind, Inference, Model, Parameters, Record, Request, Result};
-use crn_report::{CompareReport, FilterReport, Run, SolveReport};
+use crn_report::{CompareReport, ComparedMethod, FilterReport, FitReport, Run, SolveReport, TrueCounts};
 
 use crate::solve::Job;
 use crate::{Comparison, FilterRun, Options, Solution, Summary, Truth};
@@ -36,8 +36,8 @@ fn with_summary(run: Run, summary: &Summary) -> Run {
     summary.warnings.iter().fold(run, |run, warning| run.warning(warning))
 }
 
-fn drawn(truth: &Truth, model: &Model, record: &Record) -> crn_report::Truth {
-    model.species().iter().enumerate().fold(crn_report::Truth::new(), |drawn, (species, name)| {
+fn drawn(truth: &Truth, model: &Model, record: &Record) -> TrueCounts {
+    model.species().iter().enumerate().fold(TrueCounts::new(), |drawn, (species, name)| {
         let (times, counts): (Vec<f64>, Vec<f64>) = truth.series(record.cell(), species).into_iter().unzip();
         if times.is_empty() { drawn } else { drawn.species(name, &times, &counts) }
     })
@@ -53,15 +53,21 @@ enum Content {
     Filter(Box<FilterReport>),
     Drawn { html: String, svg: String },
     Compare(Box<CompareReport>),
+    Fit(Box<FitReport>),
 }
 
 impl Page {
+    pub(crate) fn of_fit(report: FitReport, run: Run) -> Self {
+        Self { content: Content::Fit(Box::new(report)), run }
+    }
+
     /// The whole report, as one page that works offline.
     pub fn html(&self) -> String {
         match &self.content {
             Content::Filter(report) => report.html(&self.run),
             Content::Drawn { html, .. } => html.clone(),
             Content::Compare(report) => report.html(&self.run),
+            Content::Fit(report) => report.html(&self.run),
         }
     }
 
@@ -71,6 +77,7 @@ impl Page {
             Content::Filter(report) => report.svg(),
             Content::Drawn { svg, .. } => Ok(svg.clone()),
             Content::Compare(report) => Ok(report.svg()),
+            Content::Fit(report) => Ok(report.svg()),
         }
     }
 }
@@ -149,7 +156,7 @@ pub fn comparison(
         report = report.truth(&drawn(truth, model, record));
     }
     for row in &comparison.rows {
-        let mut method = crn_report::Compared::new(row.method.name())
+        let mut method = ComparedMethod::new(row.method.name())
             .log_likelihood(row.log_likelihood)
             .seconds(row.seconds)
             .distance("Distance, in sds", row.distance)

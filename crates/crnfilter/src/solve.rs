@@ -1,10 +1,7 @@
 //! The law of the species when nothing is observed.
 
-use std::fmt;
-use std::str::FromStr;
-
-use crn_model::engine::{Schedule, unknown_name};
-use crn_model::{Error, ErrorKind, Inference, Model, Parameters, Request, Result};
+use crn_model::engine::Schedule;
+use crn_model::{ErrorKind, Inference, Model, Parameters, Request, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::auto::{EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, require_whole_start};
@@ -26,35 +23,7 @@ pub enum SolveMethod {
     Moments,
 }
 
-impl SolveMethod {
-    /// Every method.
-    pub const ALL: &'static [Self] = &[Self::Fsp, Self::Ssa, Self::Lna, Self::Moments];
-
-    /// Its name on the command line.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Fsp => "fsp",
-            Self::Ssa => "ssa",
-            Self::Lna => "lna",
-            Self::Moments => "moments",
-        }
-    }
-}
-
-impl fmt::Display for SolveMethod {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
-
-impl FromStr for SolveMethod {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self> {
-        let unknown = || unknown_name(ErrorKind::Usage, "method", name, Self::ALL.iter().map(|method| method.name()));
-        Self::ALL.iter().copied().find(|method| method.name() == name).ok_or_else(unknown)
-    }
-}
+crn_model::choices!(SolveMethod, "method", Fsp = "fsp", Ssa = "ssa", Lna = "lna", Moments = "moments");
 
 /// The law of the species without data.
 #[derive(Clone, Debug)]

@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 use std::fmt;
 
-use crn_model::{Diagnostics, Error, Inference};
-use serde::{Serialize, Serializer};
+use crn_model::{Diagnostics, Error, ErrorKind, Inference};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use crate::Choice;
 use crate::wording::{counted, rough, rough_bound};
@@ -12,7 +13,7 @@ use crate::wording::{counted, rough, rough_bound};
 /// The summary of a run over any number of cells.
 ///
 /// `Display` gives a few lines on the log-likelihood and the accuracy.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Summary {
     /// The name of the method.
@@ -27,14 +28,14 @@ pub struct Summary {
     /// The cells that have a result.
     pub cells: Vec<CellSummary>,
     /// An error for each of the others.
-    #[serde(serialize_with = "failures")]
+    #[serde(with = "failures")]
     pub failed: Vec<Error>,
     /// Doubts about the run as a whole. [`Summary::all_warnings`] adds those about cells.
     pub warnings: Vec<String>,
 }
 
 /// The summary of one cell.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct CellSummary {
     /// The name of the cell.
@@ -45,14 +46,48 @@ pub struct CellSummary {
     #[serde(flatten)]
     pub diagnostics: Diagnostics,
     /// For the particle filter, the effective sample size at each reported time.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub ess: Vec<f64>,
 }
 
-fn failures<S: Serializer>(errors: &[Error], serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_seq(errors.iter().map(|error| {
-        serde_json::json!({"cell": error.cell(), "time": error.time(), "error": error.message(), "help": error.help()})
-    }))
+/// A summary file keeps what a script needs of an error, under names that do not follow the type's private layout.
+mod failures {
+    use crn_model::{Error, ErrorKind};
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    #[derive(Serialize, Deserialize)]
+    struct Stored {
+        cell: Option<String>,
+        time: Option<f64>,
+        kind: ErrorKind,
+        error: String,
+        help: Option<String>,
+    }
+
+    pub(super) fn serialize<S: Serializer>(errors: &[Error], serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(errors.iter().map(|error| Stored {
+            cell: error.cell().map(Into::into),
+            time: error.time(),
+            kind: error.kind(),
+            error: error.message().into(),
+            help: error.help().map(Into::into),
+        }))
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Error>, D::Error> {
+        let restore = |Stored { cell, time, kind, error, help }| {
+            let error = help.into_iter().fold(Error::new(kind, error), Error::with_help);
+            time.into_iter().fold(cell.as_deref().into_iter().fold(error, Error::in_cell), Error::at_time)
+        };
+        Ok(Vec::<Stored>::deserialize(deserializer)?.into_iter().map(restore).collect())
+    }
+}
+
+pub(crate) fn read_summary<T: DeserializeOwned>(text: &str, command: &str) -> Result<T, Error> {
+    serde_json::from_str(text.trim_start_matches('\u{feff}')).map_err(|error| {
+        Error::new(ErrorKind::Data, format!("the summary cannot be read: {error}"))
+            .with_help(format!("expected a file from `{command} --summary`, of this release or an earlier one"))
+    })
 }
 
 impl Summary {
@@ -106,6 +141,11 @@ impl Summary {
             cell.retain(|key, value| !value.is_null() || ["error_bound", "leak", "states"].contains(&key.as_str()));
         }
         format!("{json:#}\n")
+    }
+
+    /// Reads a summary file that this release or an earlier one wrote.
+    pub fn from_json(text: &str) -> Result<Self, Error> {
+        read_summary(text, "crn filter")
     }
 
     /// Every warning, with those that several cells share given once.

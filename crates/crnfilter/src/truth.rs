@@ -50,5 +50,5 @@ impl Truth {
 fn reader(model: &Model) -> Result<TableReader> {
     let observe = |builder: ModelBuilder, name| builder.species(name, 0).observe(name, Observe::snapshot(name, "none"));
     let observed = model.species().iter().map(String::as_str).fold(Model::builder(), observe).build()?;
-    Ok(TableReader::new(&observed).allow_absent_observations())
+    Ok(TableReader::new(&observed).allow_absent_observations(true))
 }

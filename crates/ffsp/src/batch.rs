@@ -12,6 +12,8 @@ use crn_model::{ErrorKind, Request, Result};
 use crate::belief::{Belief, Outputs, Stage, Workspace};
 use crate::journal::Journal;
 use crate::jump::conditions;
+use crate::passage::Passage;
+use crate::relay::{Relay, Runner};
 
 /// A plan is dropped when its set passes this many slots, or when the cells have more kinds of step than this.
 const MAX_SLOTS: usize = 4000;
@@ -26,10 +28,9 @@ pub(crate) type Finished<'a> = (Belief, Journal<'a>);
 
 pub(crate) struct Batch<'a> {
     pub schedules: &'a [&'a Schedule],
-    pub request: Option<&'a Request>,
     pub tolerance: f64,
-    /// For the frames of all cells together.
-    pub memory: usize,
+    /// That of a lone cell.
+    pub cut: f64,
 }
 
 /// Steps of one length under the same inputs.
@@ -38,60 +39,83 @@ struct Kind<'a> {
     count: usize,
 }
 
-/// The propagator of one kind of step.
-struct Product {
-    dense: Arc<Dense>,
-    factors: Option<LowRank>,
-}
-
-impl Product {
-    /// Multiplies the packed masses and the packed fringes.
-    fn multiply(&self, packed: &[Vec<f64>; 2], products: &mut [Vec<f64>; 2]) {
-        for ((packed, products), is_fringe) in packed.iter().zip(products).zip([false, true]) {
-            match &self.factors {
-                Some(factors) => factors.multiply(is_fringe, packed, products),
-                None => self.dense.multiply(false, packed, products),
-            }
-        }
-    }
+/// A set of states, and the cells that are to try it.
+struct Round<'a> {
+    start: Belief,
+    /// What one step may lose.
+    cut: f64,
+    /// The steps of the longest cell.
+    steps: usize,
+    kinds: Vec<Kind<'a>>,
+    /// One for each kind that some cell takes.
+    matrices: Vec<Option<Arc<Dense>>>,
+    /// The index of each cell, and the kind of each of its steps, or `None` where that has no duration.
+    cells: Vec<(usize, Vec<Option<u8>>)>,
 }
 
 struct Cell<'a> {
     index: usize,
-    /// The kind of each step, or `None` where it has no duration.
     kinds: Vec<Option<u8>>,
     belief: Belief,
     journal: Journal<'a>,
 }
 
 impl<'a> Batch<'a> {
-    /// Filters the cells for which that pays, each to its place in `finished`. `cut` is that of a lone cell.
-    pub(crate) fn run(&self, workspace: &mut Workspace, cut: f64, finished: &mut [Option<Finished<'a>>]) -> Result<()> {
-        let depth = |power: f64| cut.min(1e-8).powf(power).max(DEEPEST_CUT);
-        for (lost, planned) in ROUNDS {
-            let waiting: Vec<usize> = (0..finished.len()).filter(|&index| finished[index].is_none()).collect();
-            match self.round(workspace, &waiting, (depth(lost), depth(planned)), finished) {
-                Err(error) if error.kind() == ErrorKind::Cancelled => return Err(error),
-                // Any other error will come up again, with its cell, in that cell's own pass.
-                Ok(false) | Err(_) => break,
-                Ok(true) => {}
-            }
-        }
-        Ok(())
+    /// Filters the cells for which that pays. `memory` is for the frames of all cells together.
+    pub(crate) fn filter(
+        &self,
+        workspace: &mut Workspace,
+        request: &'a Request,
+        memory: usize,
+    ) -> Result<Vec<Option<Finished<'a>>>> {
+        self.in_rounds(workspace, self.cut, true, |workspace, round, finished| {
+            self.march(workspace, round, request, memory, finished)
+        })
     }
 
-    /// Returns whether the round was worth running.
+    /// The log-likelihoods of the cells for which that pays.
+    pub(crate) fn log_likelihoods(&self, workspace: &mut Workspace) -> Result<Vec<Option<f64>>> {
+        // The bare likelihood adds far less to its fringe at each step.
+        self.in_rounds(workspace, 10.0 * self.cut, false, |workspace, round, values| {
+            self.relay(workspace, round, values)
+        })
+    }
+
+    /// Hands ever wider rounds to `take`, which fills in the result of each cell that comes through.
+    fn in_rounds<T>(
+        &self,
+        workspace: &mut Workspace,
+        cut: f64,
+        certified: bool,
+        take: impl Fn(&mut Workspace, Round<'a>, &mut [Option<T>]) -> Result<()>,
+    ) -> Result<Vec<Option<T>>> {
+        let mut results: Vec<Option<T>> = self.schedules.iter().map(|_| None).collect();
+        let depth = |power: f64| cut.min(1e-8).powf(power).max(DEEPEST_CUT);
+        for (lost, planned) in ROUNDS {
+            let waiting: Vec<usize> = (0..results.len()).filter(|&index| results[index].is_none()).collect();
+            let round = self.round(workspace, &waiting, (depth(lost), depth(planned)), certified);
+            match round.and_then(|round| round.map(|round| take(workspace, round, &mut results)).transpose()) {
+                Err(error) if error.kind() == ErrorKind::Cancelled => return Err(error),
+                // Any other error will come up again, with its cell, in that cell's own pass.
+                Ok(None) | Err(_) => break,
+                Ok(Some(())) => {}
+            }
+        }
+        Ok(results)
+    }
+
+    /// The round of the cells that are waiting, if one is worth running.
     fn round(
         &self,
         workspace: &mut Workspace,
         waiting: &[usize],
         (cut, planned): (f64, f64),
-        finished: &mut [Option<Finished<'a>>],
-    ) -> Result<bool> {
+        certified: bool,
+    ) -> Result<Option<Round<'a>>> {
         let Some(&longest) =
             waiting.iter().max_by_key(|&&index| self.schedules[index].len()).filter(|_| waiting.len() > 1)
         else {
-            return Ok(false);
+            return Ok(None);
         };
         let (mut kinds, pilot) = (Vec::new(), self.schedules[longest]);
         let alike = |&&index: &&usize| {
@@ -103,9 +127,9 @@ impl<'a> Batch<'a> {
             .filter_map(|&index| Some((index, classify(&workspace.propagator, self.schedules[index], &mut kinds)?)));
         let mut classified: Vec<(usize, Vec<Option<u8>>)> = classified.collect();
         if kinds.iter().all(|kind| kind.count < 16) {
-            return Ok(false);
+            return Ok(None);
         }
-        let Some(start) = plan(workspace, pilot, planned, self.request.is_some())? else { return Ok(false) };
+        let Some(start) = plan(workspace, pilot, planned, certified)? else { return Ok(None) };
 
         let (propagator, floor) = (&mut workspace.propagator, Propagator::floor(&start.law, cut));
         let mut pays = Vec::new();
@@ -117,65 +141,86 @@ impl<'a> Batch<'a> {
         }
         classified.retain(|(_, steps)| steps.iter().flatten().all(|&kind| pays[usize::from(kind)]));
         if classified.len() < 2 {
-            return Ok(false);
+            return Ok(None);
         }
-        let memory = self.memory / classified.len();
-        let cell = |(index, kinds)| Cell {
-            index,
-            kinds,
-            belief: start.clone(),
-            journal: Journal::new(self.request, 0, memory),
-        };
-        let mut cells: Vec<Cell> = classified.into_iter().map(cell).collect();
-        let mut matrices: Vec<Option<Product>> = kinds.iter().map(|_| None).collect();
-        for (kind, (matrix, Kind { step, count })) in matrices.iter_mut().zip(&kinds).enumerate() {
-            if cells.iter().any(|cell| cell.kinds.contains(&Some(kind as u8))) {
-                let dense = propagator.dense(&start.law, conditions(step), step.duration, floor)?;
-                // Factors have no certificate, so only the bare likelihood takes them.
-                let factored = self.request.is_none() && *count > 8 * dense.members.len();
-                let factors =
-                    factored.then(|| LowRank::new(propagator.level, &dense, 0.1 * self.tolerance / pilot.len() as f64));
-                *matrix = Some(Product { factors: factors.flatten(), dense });
-            }
+        let mut matrices = Vec::new();
+        for (kind, Kind { step, .. }) in kinds.iter().enumerate() {
+            let is_taken = classified.iter().any(|(_, steps)| steps.contains(&Some(kind as u8)));
+            let dense = is_taken.then(|| propagator.dense(&start.law, conditions(step), step.duration, floor));
+            matrices.push(dense.transpose()?);
         }
-        self.march(workspace, &mut cells, &matrices, cut, finished)?;
-        Ok(true)
+        Ok(Some(Round { start, cut, steps: pilot.len(), kinds, matrices, cells: classified }))
+    }
+
+    /// Takes the cells through their rows for the likelihood alone. Thin factors have no certificate, so only this has them.
+    fn relay(&self, workspace: &mut Workspace, round: Round, values: &mut [Option<f64>]) -> Result<()> {
+        let Round { start: Belief { law, .. }, cut, steps, kinds, matrices, cells } = round;
+        let propagator = &mut workspace.propagator;
+        let (accuracy, mut passages) = (0.1 * self.tolerance / steps as f64, Vec::new());
+        for (Kind { step, count }, dense) in kinds.iter().zip(matrices) {
+            let generator = propagator.generator(&law, conditions(step))?;
+            passages.push(dense.map(|dense| {
+                let thin = (*count > 8 * dense.members.len()).then(|| LowRank::new(propagator.level, &dense, accuracy));
+                Passage::new(&generator, &dense, thin.flatten().as_ref())
+            }));
+        }
+        passages.push(Some(Passage::still(law.space.slots())));
+        let valid = &propagator.generator(&law, conditions(&kinds[0].step))?.grid.valid;
+        let everywhere = Law { mass: valid.iter().map(|&valid| f64::from(valid)).collect(), ..law.site() };
+        let mut runners: Vec<Runner> =
+            cells.iter().map(|(index, steps)| Runner::new(self.schedules[*index], steps, kinds.len() as u8)).collect();
+        Relay { workspace, passages: &passages, everywhere, cut, allowed_fringe: self.tolerance / 2.0 }
+            .run(&law, &mut runners)?;
+        for ((index, _), runner) in cells.iter().zip(runners) {
+            values[*index] = runner.log_likelihood;
+        }
+        Ok(())
     }
 
     /// Takes all cells through their first steps, then their second steps, and so on.
     fn march(
         &self,
         workspace: &mut Workspace,
-        cells: &mut Vec<Cell<'a>>,
-        matrices: &[Option<Product>],
-        cut: f64,
+        round: Round,
+        request: &'a Request,
+        memory: usize,
         finished: &mut [Option<Finished<'a>>],
     ) -> Result<()> {
+        let Round { start, cut, matrices, cells, .. } = round;
+        let memory = memory / cells.len();
+        let cell = |(index, kinds)| Cell {
+            index,
+            kinds,
+            belief: start.clone(),
+            journal: Journal::new(Some(request), 0, memory),
+        };
+        let mut cells: Vec<Cell> = cells.into_iter().map(cell).collect();
         let (mut packed, mut products) = <([Vec<f64>; 2], [Vec<f64>; 2])>::default();
         for at in 0.. {
             for cell in cells.extract_if(.., |cell| cell.kinds.len() == at) {
                 // Frames that did not fit would be replayed on the sets of a lone pass, which this cell never had.
-                let whole = cell.journal.frames.is_some()
-                    || self.request.is_none_or(|request| !request.smooth && request.paths == 0);
+                let whole = cell.journal.frames.is_some() || (!request.smooth && request.paths == 0);
                 finished[cell.index] = whole.then_some((cell.belief, cell.journal));
             }
             if cells.is_empty() {
                 break;
             }
             let mut stands = vec![true; cells.len()];
-            let kinds = matrices.iter().enumerate().map(|(kind, product)| (Some(kind as u8), product.as_ref()));
-            for (kind, product) in kinds.chain([(None, None)]) {
+            let kinds = matrices.iter().enumerate().map(|(kind, dense)| (Some(kind as u8), dense.as_deref()));
+            for (kind, dense) in kinds.chain([(None, None)]) {
                 let members: Vec<usize> = (0..cells.len()).filter(|&member| cells[member].kinds[at] == kind).collect();
-                let dense = product.map(|product| &*product.dense);
                 let n = dense.map_or(0, |dense| dense.members.len());
-                if let Some(product) = product.filter(|_| !members.is_empty()) {
+                if let Some(dense) = dense.filter(|_| !members.is_empty()) {
                     packed.iter_mut().for_each(|packed| packed.resize(n * members.len(), 0.0));
                     for (column, &member) in members.iter().enumerate() {
-                        product.dense.pack(&cells[member].belief.law.mass, &mut packed[0][n * column..][..n]);
-                        product.dense.pack(&cells[member].belief.law.fringe, &mut packed[1][n * column..][..n]);
+                        dense.pack(&cells[member].belief.law.mass, &mut packed[0][n * column..][..n]);
+                        dense.pack(&cells[member].belief.law.fringe, &mut packed[1][n * column..][..n]);
                     }
                     workspace.propagator.meter.monitor.advance(0)?;
-                    product.multiply(&packed, &mut products);
+                    packed
+                        .iter()
+                        .zip(&mut products)
+                        .for_each(|(packed, products)| dense.multiply(false, packed, products));
                 }
                 for (column, &member) in members.iter().enumerate() {
                     let Cell { index, belief, journal, .. } = &mut cells[member];

@@ -192,23 +192,11 @@ impl Ffsp {
         Ok(inference)
     }
 
-    /// The cells of a block that came through together, and the workspace that they used.
-    fn batched<'a>(
-        &self,
-        parameters: &Parameters,
-        schedules: &'a [&Schedule],
-        request: Option<&'a Request>,
-        monitor: &Monitor,
-    ) -> Result<(Workspace, Vec<Option<Finished<'a>>>)> {
-        let mut workspace = self.workspace(parameters, monitor, false)?;
-        let mut finished: Vec<_> = schedules.iter().map(|_| None).collect();
-        if schedules.len() > 1 && self.block_size() > 1 {
-            let batch =
-                Batch { schedules, request, tolerance: self.network.limits.tolerance, memory: self.smoother_memory };
-            let steps = schedules.iter().map(|schedule| schedule.len()).max().unwrap_or(1);
-            batch.run(&mut workspace, self.first_cut(steps), &mut finished)?;
-        }
-        Ok((workspace, finished))
+    /// The cells of a block as a batch, if they can share a set of states.
+    fn batch<'a>(&self, schedules: &'a [&Schedule]) -> Option<Batch<'a>> {
+        let steps = schedules.iter().map(|schedule| schedule.len()).max().unwrap_or(1);
+        let batch = Batch { schedules, tolerance: self.network.limits.tolerance, cut: self.first_cut(steps) };
+        (schedules.len() > 1 && self.block_size() > 1).then_some(batch)
     }
 
     fn cell_likelihood(&self, parameters: &Parameters, schedule: &Schedule, monitor: &Monitor) -> Result<f64> {
@@ -238,9 +226,12 @@ impl Ffsp {
             return alone(schedule);
         }
         let schedules: Vec<&Schedule> = schedules.iter().collect();
-        let finished = self.batched(parameters, &schedules, None, monitor)?.1;
-        let mut values: Vec<Option<f64>> =
-            finished.iter().map(|cell| cell.as_ref().map(|cell| cell.0.log_likelihood)).collect();
+        let mut workspace = self.workspace(parameters, monitor, false)?;
+        let mut values = match self.batch(&schedules) {
+            Some(batch) => batch.log_likelihoods(&mut workspace)?,
+            None => vec![None; schedules.len()],
+        };
+        drop(workspace);
         // A few at a time, so that the first cell that fails ends the evaluation.
         let waiting: Vec<usize> = (0..values.len()).filter(|&index| values[index].is_none()).collect();
         for group in waiting.chunks(4 * rayon::current_num_threads()) {
@@ -304,7 +295,11 @@ impl Filter for Ffsp {
         let schedules: Vec<Result<Schedule>> =
             records.iter().map(|record| Schedule::new(self.model(), record, request)).collect();
         let sound: Vec<&Schedule> = schedules.iter().flatten().collect();
-        let (workspace, finished) = match self.batched(parameters, &sound, Some(request), &request.monitor) {
+        let batched = self.workspace(parameters, &request.monitor, false).and_then(|mut workspace| {
+            let finished = self.batch(&sound).map(|batch| batch.filter(&mut workspace, request, self.smoother_memory));
+            Ok((workspace, finished.transpose()?.unwrap_or_default()))
+        });
+        let (workspace, finished) = match batched {
             Ok(batched) => batched,
             Err(error) => return records.iter().map(|_| Err(error.clone())).collect(),
         };

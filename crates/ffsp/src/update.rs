@@ -1,6 +1,7 @@
 //! The likelihood of a row's measurements at each state: Bayes' rule, as in equation (29) of Huang et al.
 
-use std::sync::Arc;
+use std::collections::HashMap;
+use std::sync::{Arc, OnceLock};
 
 use cme_fsp::engine::{Grid, LANES, Law, Propagator, Space, exponentiate, normal_log_densities};
 use crn_model::engine::{Column, Family, LOG_ROOT_TWO_PI, Measurement, Readings, Sensors, Step};
@@ -13,6 +14,30 @@ struct NormalTable {
     inputs: Vec<f64>,
     /// Empty if some state has no positive sd, which the general path deals with.
     laws: Vec<[[f64; LANES]; 3]>,
+    distinct: OnceLock<Distinct>,
+}
+
+/// The tiles of a table without repeats. A signal seldom reads every species, so there are often several times fewer.
+struct Distinct {
+    laws: Vec<[[f64; LANES]; 3]>,
+    /// 1 for a slot that is a state.
+    valid: Vec<f64>,
+    of_tile: Vec<usize>,
+}
+
+impl Distinct {
+    fn new(table: &[[[f64; LANES]; 3]]) -> Self {
+        let (mut laws, mut known) = (Vec::new(), HashMap::new());
+        let place = |tile: &[[f64; LANES]; 3]| {
+            *known.entry(tile.map(|lanes| lanes.map(f64::to_bits))).or_insert_with(|| {
+                laws.push(*tile);
+                laws.len() - 1
+            })
+        };
+        let of_tile = table.iter().map(place).collect();
+        let valid = laws.iter().flat_map(|[_, precisions, _]| precisions.map(|one| f64::from(one > 0.0))).collect();
+        Self { laws, valid, of_tile }
+    }
 }
 
 /// The counts of the states that were last measured.
@@ -98,7 +123,13 @@ impl Updater {
                     (mean, 1.0 / sd, -sd.ln() - LOG_ROOT_TWO_PI);
             }
             let (observation, span) = (measurement.observation, measurement.span);
-            self.table = Some(Arc::new(NormalTable { observation, span, inputs: inputs.to_vec(), laws }));
+            self.table = Some(Arc::new(NormalTable {
+                observation,
+                span,
+                inputs: inputs.to_vec(),
+                laws,
+                distinct: OnceLock::new(),
+            }));
         }
         self.table.clone().filter(|table| !table.laws.is_empty())
     }
@@ -124,6 +155,23 @@ impl Updater {
             )?,
         }
         Ok(exponentiate(propagator.level, &mut self.factors))
+    }
+
+    /// The same for a law that has mass at every state.
+    pub(crate) fn likelihoods_everywhere(&mut self, propagator: &Propagator, law: &Law, step: &Step) -> Result<f64> {
+        let site = self.site(propagator, law);
+        let Some(table) = self.normal_table(propagator, &site, step) else {
+            return self.likelihoods(propagator, law, step);
+        };
+        let Distinct { laws, valid, of_tile } = table.distinct.get_or_init(|| Distinct::new(&table.laws));
+        self.factors.resize(law.mass.len(), 0.0);
+        let logs = &mut self.factors[..valid.len()];
+        normal_log_densities(propagator.level, step.measurements[0].value, laws, valid, logs);
+        let log_scale = exponentiate(propagator.level, logs);
+        // No tile comes before its first twin, so this overwrites none that is still needed.
+        let tiles: &mut [[f64; LANES]] = self.factors.as_chunks_mut().0;
+        of_tile.iter().enumerate().rev().for_each(|(tile, &twin)| tiles[tile] = tiles[twin]);
+        Ok(log_scale)
     }
 
     /// Each measurement beside its law, given the law of the state before the row.

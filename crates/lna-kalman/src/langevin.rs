@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use crn_model::engine::{Schedule, Step, invalid_propensity, stream_seed};
-use crn_model::{Error, ErrorKind, Estimate, Expr, Inference, Marginal, Model, Parameters, Request, Result, Symbol};
+use crn_model::{Error, ErrorKind, Estimate, Expr, Inference, Marginal, Model, Parameters, Request, Result};
+use crn_model::{Solver, Symbol};
 use crn_numerics::linalg::Cholesky;
 use crn_numerics::lna::{Design, Process, Start};
 use crn_numerics::tape::{Code, Tape};
@@ -24,11 +25,11 @@ const MAX_VALUES: usize = 500_000_000;
 /// negative counts as zero. A random or stationary start is drawn from its Gaussian approximation.
 ///
 /// ```
-/// use crn_model::{Model, Request};
+/// use crn_model::{Model, Request, Solver};
 ///
 /// let model = Model::builder().species("X", 0.0).reversible("turnover", "<-> X", 100.0, 1.0).build()?;
-/// let simulator = lna_kalman::Langevin::new(&model, 0.01)?;
-/// let ensemble = simulator.ensemble(&model.parameters(), &Request::new().until(8.0), 400)?;
+/// let simulator = lna_kalman::Langevin::new(&model, 0.01)?.runs(400);
+/// let ensemble = simulator.solve(&model.parameters(), &Request::new().until(8.0))?;
 /// assert!((ensemble.estimates[1].species[0].sd - 10.0).abs() < 1.5);
 /// # Ok::<(), crn_model::Error>(())
 /// ```
@@ -39,6 +40,7 @@ pub struct Langevin {
     /// The diagonal of the Jacobian of the drift.
     relaxations: Arc<Code>,
     step: f64,
+    runs: usize,
 }
 
 /// One path of the Langevin equation.
@@ -65,7 +67,15 @@ impl Langevin {
             relaxations: Code::new(&diagonal.collect::<Vec<Expr>>()),
             design: Design::new(model, process, Vec::new()),
             step,
+            runs: 10_000,
         })
+    }
+
+    /// Sets the number of runs in an ensemble, which must be at least two. The default is 10,000.
+    #[must_use]
+    pub fn runs(mut self, runs: usize) -> Self {
+        self.runs = runs;
+        self
     }
 
     /// Path number `index` under the request's seed, at the start and at the request's output times.
@@ -79,9 +89,22 @@ impl Langevin {
         Ok(path)
     }
 
-    /// The mean, sd and quantiles of the first `runs` paths, of which there must be at least two.
-    pub fn ensemble(&self, parameters: &Parameters, request: &Request, runs: usize) -> Result<Inference> {
-        let schedule = self.schedule(parameters, request)?;
+    fn schedule(&self, parameters: &Parameters, request: &Request) -> Result<Schedule> {
+        self.design.model.check_parameters(parameters)?;
+        let schedule = Schedule::unobserved(&self.design.model, request)?;
+        let steps = schedule.steps().map(|step| step.duration).sum::<f64>() / self.step;
+        if steps > MAX_STEPS {
+            let message = format!("a path would take {steps:.1e} steps, and the limit is {MAX_STEPS:e}");
+            return Err(Error::new(ErrorKind::Limit, message).with_help("lengthen the time step"));
+        }
+        Ok(schedule)
+    }
+}
+
+impl Solver for Langevin {
+    /// The mean, sd and quantiles of the first [`runs`](Langevin::runs) paths.
+    fn solve(&self, parameters: &Parameters, request: &Request) -> Result<Inference> {
+        let (schedule, runs) = (self.schedule(parameters, request)?, self.runs);
         let times: Vec<f64> = schedule.steps().filter(|step| step.report).map(|step| step.time).collect();
         let species = self.design.model.species().len();
         if runs < 2 || runs.saturating_mul(times.len() * species) > MAX_VALUES {
@@ -104,15 +127,9 @@ impl Langevin {
         Ok(inference)
     }
 
-    fn schedule(&self, parameters: &Parameters, request: &Request) -> Result<Schedule> {
-        self.design.model.check_parameters(parameters)?;
-        let schedule = Schedule::unobserved(&self.design.model, request)?;
-        let steps = schedule.steps().map(|step| step.duration).sum::<f64>() / self.step;
-        if steps > MAX_STEPS {
-            let message = format!("a path would take {steps:.1e} steps, and the limit is {MAX_STEPS:e}");
-            return Err(Error::new(ErrorKind::Limit, message).with_help("lengthen the time step"));
-        }
-        Ok(schedule)
+    fn stationary(&self, _: &Parameters, _: &Request) -> Result<Inference> {
+        let error = Error::new(ErrorKind::Unsupported, "the Langevin simulator does not look for a stationary law");
+        Err(error.with_help("solve up to a long time, or use `Lna`"))
     }
 }
 

@@ -157,7 +157,7 @@ impl Linearised {
         }
         // Measured in expected events, the waiting time is a standard exponential.
         let survival = (-std::mem::take(&mut self.expected)).exp().clamp(1e-300, 1.0 - 1e-16);
-        findings.innovations.push(model.observations().len(), step.time, normal_quantile(survival));
+        findings.innovations.push(model.observations().len(), normal_quantile(survival));
         Ok(())
     }
 

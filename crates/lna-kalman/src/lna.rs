@@ -1,11 +1,9 @@
 //! The method `lna`: its options, and which recursion they call for.
 
-use std::fmt;
-use std::str::FromStr;
 use std::sync::{Arc, OnceLock};
 
-use crn_model::engine::{Schedule, unknown_name};
-use crn_model::{Error, ErrorKind, Filter, Inference, Likelihood, Method, Model, ObservationKind, OnlineFilter};
+use crn_model::engine::Schedule;
+use crn_model::{Filter, Inference, Likelihood, Method, Model, ObservationKind, OnlineFilter};
 use crn_model::{Parameters, Record, Request, Result, Solver};
 use crn_numerics::filter::{Runner, Sequential, needs_links};
 use crn_numerics::lna::{Accuracy, Batch, Design, Process, Restarting, Start};
@@ -25,33 +23,7 @@ pub enum Linearisation {
     Path,
 }
 
-impl Linearisation {
-    /// Every choice.
-    pub const ALL: &'static [Self] = &[Self::Estimate, Self::Path];
-
-    /// Its name on the command line.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Estimate => "estimate",
-            Self::Path => "path",
-        }
-    }
-}
-
-impl fmt::Display for Linearisation {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
-
-impl FromStr for Linearisation {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self> {
-        let unknown = || unknown_name(ErrorKind::Usage, "linearisation", name, Self::ALL.iter().map(|one| one.name()));
-        Self::ALL.iter().copied().find(|one| one.name() == name).ok_or_else(unknown)
-    }
-}
+crn_model::choices!(Linearisation, "linearisation", Estimate = "estimate", Path = "path");
 
 /// The linear noise approximation of a model, and its Kalman filters.
 ///

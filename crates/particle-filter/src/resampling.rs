@@ -3,7 +3,6 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crn_model::engine::unknown_name;
 use crn_model::{Error, ErrorKind};
 use ssa::engine::Stream;
 
@@ -24,6 +23,8 @@ pub enum Resampling {
     Branching,
 }
 
+crn_model::choices!(Resampling, "resampling scheme", Systematic = "systematic", Branching = "branching");
+
 /// When to resample. The rule is applied after each row that carries data.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -42,28 +43,6 @@ pub enum Trigger {
 impl Default for Trigger {
     fn default() -> Self {
         Self::EffectiveSize(0.5)
-    }
-}
-
-/// `systematic` or `branching`.
-impl fmt::Display for Resampling {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Systematic => "systematic",
-            Self::Branching => "branching",
-        })
-    }
-}
-
-impl FromStr for Resampling {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self, Error> {
-        match text {
-            "systematic" => Ok(Self::Systematic),
-            "branching" => Ok(Self::Branching),
-            _ => Err(unknown_name(ErrorKind::Usage, "resampling scheme", text, ["systematic", "branching"])),
-        }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::f64::consts::FRAC_1_SQRT_2;
 
 use crn_model::Observation;
-use crn_model::engine::{Family, Reading};
+use crn_model::engine::{Family, Reading, dot};
 use rand::RngExt;
 use rand_distr::{Binomial, Exp1, Gamma, Poisson, StandardNormal, StudentT};
 
@@ -61,8 +61,4 @@ impl Deviates {
         let white: Vec<f64> = self.factor.iter().map(|_| stream.sample(StandardNormal)).collect();
         self.factor.iter().map(|row| dot(row, &white)).collect()
     }
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }

@@ -1,12 +1,6 @@
 //! Which states communicate, on which a stationary law depends.
 
 use super::Generator;
-use super::stencil::Edge;
-
-/// The slots from which a reaction leads out of the set.
-pub(super) fn exits(generator: &Generator) -> impl Iterator<Item = usize> {
-    generator.borders.iter().flat_map(Edge::slots)
-}
 
 /// The groups of reachable states that no reaction connects, as different conserved totals make them.
 pub(super) struct Classes {
@@ -29,6 +23,28 @@ fn flood<I: IntoIterator<Item = u32>>(
     while let Some(slot) = stack.pop() {
         stack.extend(neighbours(slot).into_iter().map(|next| next as usize).filter(|&next| mark(next)));
     }
+}
+
+impl Generator {
+    /// Which slots can be reached, within the set, from those that have mass.
+    pub(super) fn reachable(&self, mass: &[f64]) -> Vec<bool> {
+        let targets = |slot| {
+            let firing = self.moves.iter().filter(move |known| known.rates[slot] > 0.0);
+            firing.filter_map(move |known| Some(known.target(slot)? as u32))
+        };
+        spread(mass.len(), (0..mass.len()).filter(|&slot| mass[slot] > 0.0), targets)
+    }
+}
+
+/// Which of so many slots `neighbours` leads to from `seeds`.
+fn spread<I: IntoIterator<Item = u32>>(
+    slots: usize,
+    seeds: impl IntoIterator<Item = usize>,
+    neighbours: impl Fn(usize) -> I,
+) -> Vec<bool> {
+    let mut marked = vec![false; slots];
+    flood(seeds, neighbours, |slot| !std::mem::replace(&mut marked[slot], true));
+    marked
 }
 
 impl Classes {
@@ -71,22 +87,20 @@ impl Classes {
     }
 
     fn spread(links: &[Vec<u32>], seeds: impl IntoIterator<Item = usize>) -> Vec<bool> {
-        let mut marked = vec![false; links.len()];
-        flood(seeds, |slot| links[slot].iter().copied(), |slot| !std::mem::replace(&mut marked[slot], true));
-        marked
+        spread(links.len(), seeds, |slot| links[slot].iter().copied())
     }
 
     /// Whether every state leads back to the likeliest one of its class, or out of the set. If not, the law is only one
     /// of several, or only a long-lived transient.
     pub(super) fn all_return(&self, generator: &Generator, mass: &[f64]) -> bool {
-        let returns = Self::spread(&self.sources, self.modes(mass).into_iter().chain(exits(generator)));
+        let returns = Self::spread(&self.sources, self.modes(mass).into_iter().chain(generator.exits()));
         self.of.iter().zip(returns).all(|(class, returns)| class.is_none() || returns)
     }
 
     /// For each class, its mass and the slots that lead to its likeliest one and can be reached from there.
     pub(super) fn recurrent(&self, mass: &[f64]) -> Vec<(f64, Vec<usize>)> {
-        let (after, before) =
-            (Self::spread(&self.targets, self.modes(mass)), Self::spread(&self.sources, self.modes(mass)));
+        let modes = self.modes(mass);
+        let [after, before] = [&self.targets, &self.sources].map(|links| Self::spread(links, modes.iter().copied()));
         let mut classes: Vec<_> = self.masses.iter().map(|&mass| (mass, Vec::new())).collect();
         for slot in (0..mass.len()).filter(|&slot| after[slot] && before[slot]) {
             self.of[slot].iter().for_each(|&class| classes[class].1.push(slot));
@@ -96,6 +110,6 @@ impl Classes {
 
     /// Whether nothing leads out of the set, from any state that can be reached.
     pub(super) fn are_closed(&self, generator: &Generator) -> bool {
-        exits(generator).all(|slot| self.of[slot].is_none())
+        generator.exits().all(|slot| self.of[slot].is_none())
     }
 }

@@ -28,14 +28,14 @@ pub struct Dense {
     pub members: Vec<usize>,
     pub matrix: Vec<f64>,
     /// For each starting state, an upper bound on the mass that is lost.
-    lost: Vec<f64>,
+    pub lost: Vec<f64>,
     /// The part of it that a larger set would keep.
     escaped: Vec<f64>,
 }
 
 /// How often to square, which balances that against the length of the first series.
 fn squarings(states: usize, mean: f64) -> u32 {
-    (mean / (states as f64 / 40.0).max(1.0)).log2().ceil().clamp(0.0, 1000.0) as u32
+    (mean / (states as f64 / 20.0).max(1.0)).log2().ceil().clamp(0.0, 1000.0) as u32
 }
 
 impl Dense {

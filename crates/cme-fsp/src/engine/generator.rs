@@ -142,9 +142,12 @@ impl Generator {
             walls.extend(blocked.into_iter().enumerate().filter_map(Edge::new));
         }
         let borders = (0..space.tiles()).filter_map(|tile| Edge::new((tile, escaping(&moves, tile)))).collect();
-        let max_rate = exit.iter().flat_map(|exit| exit.0).fold(0.0, f64::max);
-        let sources: Vec<Links> = moves.iter().map(|known| space.links(known.shift.iter().map(|step| -step))).collect();
-        let forward = Stencil::new(space.tiles(), &sources, |k, _, source| moves[k].rates[source]);
+        let greater = |a: f64, b: f64| if b > a { b } else { a };
+        let lanes = exit.iter().fold([0.0; LANES], |most, exit| std::array::from_fn(|k| greater(most[k], exit.0[k])));
+        let max_rate = lanes.into_iter().fold(0.0, greater);
+        let sources: Vec<Links> = moves.iter().map(|known| known.links.reversed()).collect();
+        let inflows: Vec<_> = sources.iter().zip(moves.iter().map(|known| &known.rates[..])).collect();
+        let forward = Stencil::new(space.tiles(), &inflows, true);
         drop(columns);
         let states = grid.valid.iter().filter(|&&valid| valid).count();
         Ok(Self {
@@ -180,8 +183,8 @@ impl Generator {
 
     /// The stencil of the transpose.
     pub(super) fn backward(&self) -> &Stencil {
-        let links = self.moves.iter().map(|known| &known.links);
-        self.backward.get_or_init(|| Stencil::new(self.exit.len(), links, |k, slot, _| self.moves[k].rates[slot]))
+        let outflows = || Vec::from_iter(self.moves.iter().map(|known| (&known.links, &known.rates[..])));
+        self.backward.get_or_init(|| Stencil::new(self.exit.len(), &outflows(), false))
     }
 
     /// Whether no hidden reaction can fire.
@@ -189,16 +192,9 @@ impl Generator {
         self.forward.entries() == 0 && self.borders.is_empty() && self.walls.is_empty()
     }
 
-    /// Which slots can be reached, within the set, from those that have mass.
-    pub(super) fn reachable(&self, mass: &[f64]) -> Vec<bool> {
-        let mut reached: Vec<bool> = mass.iter().map(|&mass| mass > 0.0).collect();
-        let mut stack: Vec<usize> = (0..mass.len()).filter(|&slot| reached[slot]).collect();
-        while let Some(slot) = stack.pop() {
-            let targets =
-                self.moves.iter().filter(|known| known.rates[slot] > 0.0).filter_map(|known| known.target(slot));
-            stack.extend(targets.filter(|&target| !std::mem::replace(&mut reached[target], true)));
-        }
-        reached
+    /// The slots from which a reaction leads out of the set.
+    pub fn exits(&self) -> impl Iterator<Item = usize> {
+        self.borders.iter().flat_map(Edge::slots)
     }
 
     /// The work of one term of a series, for one vector.

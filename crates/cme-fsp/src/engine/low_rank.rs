@@ -11,15 +11,16 @@ use super::matrix::multiply;
 use super::{Dense, LANES};
 
 /// The relative accuracy that is enough for a fringe, which is an estimate.
-const ROUGH: f64 = 0.05;
+pub const ROUGH: f64 = 0.05;
 
 pub struct LowRank {
     states: usize,
+    pub accuracy: f64,
     /// Each has one column for each rank, and the propagator is about `left` times the transpose of `right`.
-    left: Vec<f64>,
-    right: Vec<f64>,
+    pub left: Vec<f64>,
+    pub right: Vec<f64>,
     /// The first columns alone are roughly right.
-    rough_rank: usize,
+    pub rough_rank: usize,
 }
 
 impl LowRank {
@@ -39,7 +40,7 @@ impl LowRank {
                 weights[j * height + i] = scale / (entry + dense.floor / accuracy);
             }
         }
-        let mut factors = Self { states: n, left: Vec::new(), right: Vec::new(), rough_rank: 1 };
+        let mut factors = Self { states: n, accuracy, left: Vec::new(), right: Vec::new(), rough_rank: 1 };
         let (mut column, mut row) = (vec![0.0; height], vec![0.0; n]);
         for rank in 0..=n / 4 {
             let (j, error) = dispatch!(level, simd => deflate(simd, &mut residual, &weights, &column, &row));
@@ -63,11 +64,14 @@ impl LowRank {
         self.left.len() / self.states
     }
 
-    /// Multiplies the packed vectors that stand one after another in `batch`.
-    pub fn multiply(&self, roughly: bool, batch: &[f64], products: &mut Vec<f64>) {
-        let (len, mut thin) = (self.states * if roughly { self.rough_rank } else { self.rank() }, Vec::new());
-        multiply(self.states, &self.right[..len], true, batch, &mut thin);
-        multiply(self.states, &self.left[..len], false, &thin, products);
+    /// How many times greater than an entry its terms can be together, and hence their rounding errors.
+    pub fn cancellation(&self, dense: &Dense) -> f64 {
+        let (n, rank, mut sums) = (self.states, self.rank(), Vec::new());
+        let left: Vec<f64> = self.left.iter().map(|entry| entry.abs()).collect();
+        let right: Vec<f64> = (0..n * rank).map(|at| self.right[at % rank * n + at / rank].abs()).collect();
+        multiply(n, &left, false, &right, &mut sums);
+        let slack = dense.floor / self.accuracy;
+        sums.iter().zip(&dense.matrix).map(|(sum, entry)| sum / (entry + slack)).fold(1.0, f64::max)
     }
 }
 

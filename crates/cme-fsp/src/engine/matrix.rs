@@ -1,6 +1,6 @@
 //! Matrices, column after column. The one `unsafe` call of the crate is here.
 
-use super::LANES;
+pub(super) use crn_model::engine::long_dot as dot;
 
 /// The product of a matrix with `rows` rows, or of its transpose, with the vectors that follow each other in `vectors`.
 #[expect(unsafe_code, reason = "matrixmultiply has only a pointer interface")]
@@ -31,13 +31,6 @@ fn multiply_one(matrix: &[f64], transposed: bool, vector: &[f64], product: &mut 
     for (column, &weight) in columns.zip(vector).filter(|(_, weight)| **weight != 0.0) {
         product.iter_mut().zip(column).for_each(|(entry, value)| *entry += weight * value);
     }
-}
-
-pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
-    let mut sums = [0.0; LANES];
-    a.iter().zip(b).for_each(|(a, b)| (0..LANES).for_each(|lane| sums[lane] += a[lane] * b[lane]));
-    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
 }
 
 pub(super) fn identity(n: usize) -> Vec<f64> {

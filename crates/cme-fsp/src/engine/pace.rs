@@ -12,6 +12,8 @@ pub struct Pace {
     /// Whether the set may only grow, on the axes that it has.
     pub keeps_all: bool,
     radius: usize,
+    /// By what share the greatest rate has lately risen during a series.
+    pub(super) speeding: f64,
     terms_since_growth: usize,
     terms_since_shrinking: usize,
     /// How often shrinking has proved premature, and the size before it.
@@ -28,7 +30,7 @@ impl Pace {
     pub(super) fn next_radius(&mut self) -> usize {
         self.radius = match std::mem::take(&mut self.terms_since_growth) {
             0..16 => self.radius + self.radius / 2 + 1,
-            16..64 => self.radius,
+            16..128 => self.radius,
             _ => self.radius / 2,
         }
         .min(1 << 22);

@@ -7,7 +7,7 @@ use fearless_simd::Level;
 
 use super::resolvent::Resolvent;
 use super::scout::Outlook;
-use super::stencil::{Edge, Series};
+use super::stencil::Series;
 use super::{Conditions, Dense, Generator, Law, Meter, Network, Pace, Poisson, Setting};
 use super::{exponentiate, growth, krylov, rescale, weigh};
 
@@ -143,7 +143,7 @@ impl Propagator {
         loop {
             let generator = self.generator(law, conditions)?;
             let reached = generator.reachable(&law.mass);
-            if !generator.borders.iter().flat_map(Edge::slots).any(|slot| reached[slot]) {
+            if !generator.exits().any(|slot| reached[slot]) {
                 return Ok(generator);
             }
             let (spills, limits) = (|slot: usize, _| reached[slot], &self.network.limits);

@@ -32,6 +32,19 @@ pub(super) struct Links {
 }
 
 impl Links {
+    /// The links of the opposite move, on the same set.
+    pub(super) fn reversed(&self) -> Self {
+        let mut tiles = vec![[MISSING; 2]; self.tiles.len()];
+        for (source, &[first, second]) in self.tiles.iter().enumerate() {
+            for (target, side) in [(first, usize::from(self.turn > 0)), (second, 0)] {
+                if target != MISSING {
+                    tiles[target as usize][side] = source as u32;
+                }
+            }
+        }
+        Self { turn: (LANES - self.turn) % LANES, tiles }
+    }
+
     #[inline]
     pub(super) fn target(&self, state: usize) -> Option<usize> {
         let lane = state % LANES + self.turn;
@@ -126,13 +139,18 @@ impl Space {
 
     /// For each tile, the tile of `other` whose key is greater by `shift`. Both are sorted, so this is a merge.
     pub(super) fn matches<'a>(&'a self, other: &'a Self, shift: &'a [i64]) -> impl Iterator<Item = u32> + 'a {
-        let (mut at, tiles) = (0, other.tiles());
+        let (mut at, mut others) = (0, other.keys.chunks_exact(shift.len()).peekable());
         self.keys.chunks_exact(shift.len()).map(move |key| {
-            while at < tiles {
-                match other.key(at).iter().copied().cmp(key.iter().zip(shift).map(|(a, b)| a + b)) {
-                    Ordering::Less => at += 1,
-                    Ordering::Equal => return at as u32,
-                    Ordering::Greater => break,
+            while let Some(theirs) = others.peek() {
+                let mut gaps = theirs.iter().zip(key).zip(shift).map(|((theirs, own), step)| theirs - own - step);
+                let gap = gaps.find(|&gap| gap != 0).unwrap_or(0);
+                if gap > 0 {
+                    break;
+                }
+                others.next();
+                at += 1;
+                if gap == 0 {
+                    return at - 1;
                 }
             }
             MISSING
@@ -197,7 +215,9 @@ impl Grid {
             space.corner(base, space.key(tile), &mut corner);
             for ((column, &first), &step) in counts.iter_mut().zip(&corner).zip(lattice.fast_direction()) {
                 if column.capacity() > 0 {
-                    column.extend((0..LANES as u32).map(|lane| first as f64 + f64::from(lane) * step as f64));
+                    column.extend_from_slice(
+                        &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0].map(|lane| first as f64 + lane * step as f64),
+                    );
                 }
             }
         }

@@ -29,6 +29,8 @@ const SEARCH_WORK: f64 = 1e10;
 /// that it was found with, and the bound on its missing mass.
 pub(super) type KnownLaws = Arc<Mutex<Vec<(Vec<f64>, Law, f64)>>>;
 
+const ABSORBED: &str = "it can reach states that it never leaves, such as extinction";
+
 fn no_law(reason: &str) -> Error {
     Error::new(ErrorKind::Model, format!("the network has no single stationary law: {reason}")).with_help(
         "start from the values under [species] instead, or add the missing reaction, such as a decay or a basal rate",
@@ -110,11 +112,7 @@ impl Propagator {
                 return Ok((law, if is_closed { log_lost.exp() } else { f64::INFINITY }));
             }
             if change <= tolerance {
-                return if all_return {
-                    Ok((law, f64::INFINITY))
-                } else {
-                    Err(no_law("it can reach states that it never leaves, such as extinction"))
-                };
+                return if all_return { Ok((law, f64::INFINITY)) } else { Err(no_law(ABSORBED)) };
             }
         }
         Err(no_law("it never settles"))
@@ -167,7 +165,7 @@ impl Propagator {
             )?;
             let classes = Classes::new(&generator, &seeds.mass);
             if !classes.all_return(&generator, &law.mass) {
-                return Err(no_law("it can reach states that it never leaves, such as extinction"));
+                return Err(no_law(ABSORBED));
             }
             let band = Band::new(&generator, classes.recurrent(&law.mass));
             self.meter.spend(band.cost())?;

@@ -3,8 +3,6 @@
 //! It is written once for eight lanes, with exactly rounded multiply-adds and sums in a fixed order, so every
 //! instruction set gives the same bits.
 
-use std::borrow::Borrow;
-
 use crn_numerics::dispatch;
 use fearless_simd::{Level, f64x8, prelude::*};
 
@@ -78,35 +76,58 @@ impl Padded {
 
 /// The off-diagonal part of a matrix. Each tile sums some runs of eight neighbours, each times its own eight weights.
 pub(super) struct Stencil {
-    /// How many runs each tile has.
-    counts: Vec<u32>,
-    /// Where each run starts in a padded vector, and which of `weights` it takes.
+    /// The tiles in order, alone or [`BLOCK`] together, and how many runs each group has.
+    groups: Vec<Group>,
+    /// Where each run starts in a padded vector, and the first of the `weights` that it takes.
     runs: Vec<[u32; 2]>,
     weights: Vec<Lanes>,
+    /// The runs of eight in all.
+    entries: usize,
+}
+
+/// This many neighbouring tiles are taken together where their runs join up, which saves most of the indexing.
+const BLOCK: usize = 4;
+
+/// Marks the weights of a block's run as all the same, so that one load serves.
+const EVEN: u32 = 1 << 31;
+
+/// A smaller set does not repay the search for blocks.
+const BLOCKED_TILES: usize = 48;
+
+#[derive(Clone, Copy)]
+struct Group {
+    is_block: bool,
+    runs: u32,
 }
 
 impl Stencil {
-    /// `links[k]` leads from each slot to its neighbour under move `k`, and `weight(k, slot, neighbour)` weighs that.
-    pub(super) fn new(
-        tiles: usize,
-        links: impl IntoIterator<Item: Borrow<Links>> + Clone,
-        weight: impl Fn(usize, usize, usize) -> f64,
-    ) -> Self {
-        let mut stencil = Self { counts: Vec::with_capacity(tiles), runs: Vec::new(), weights: Vec::new() };
+    /// Each move has the links from each slot to its neighbour, and a rate for each slot. The weight of a link is the rate
+    /// of the neighbour if `gathers`, and else that of the slot itself.
+    pub(super) fn new(tiles: usize, moves: &[(&Links, &[f64])], gathers: bool) -> Self {
+        let mut stencil = Self {
+            groups: Vec::with_capacity(tiles),
+            runs: Vec::with_capacity(tiles * moves.len()),
+            weights: Vec::new(),
+            entries: 0,
+        };
         // Most laws repeat along or across the tiles. Sharing their weights keeps the table in the cache.
         let mut recent = vec![MISSING; (4 * tiles).next_power_of_two().clamp(16, 4096)];
         for tile in 0..tiles {
             let before = stencil.runs.len();
-            for (k, links) in links.clone().into_iter().enumerate() {
-                let (turn, [first, second]) = (links.borrow().turn, links.borrow().tiles[tile]);
+            for &(links, rates) in moves {
+                let (turn, [first, second]) = (links.turn, links.tiles[tile]);
                 let (start, lanes) = match (first, second) {
                     (MISSING, MISSING) => continue,
                     (MISSING, second) => (second as usize * LANES + turn, LANES - turn..LANES),
                     (first, MISSING) => ((first as usize + 1) * LANES + turn, 0..LANES - turn),
                     (first, _) => ((first as usize + 1) * LANES + turn, 0..LANES),
                 };
-                let mut weights = Lanes::default();
-                lanes.for_each(|lane| weights.0[lane] = weight(k, tile * LANES + lane, start + lane - LANES));
+                let (mut weights, from) = (Lanes::default(), if gathers { start } else { (tile + 1) * LANES });
+                if lanes.len() == LANES {
+                    weights.0.copy_from_slice(&rates[from - LANES..from]);
+                } else {
+                    lanes.for_each(|lane| weights.0[lane] = rates[from + lane - LANES]);
+                }
                 if weights.is_zero() {
                     continue;
                 }
@@ -118,13 +139,47 @@ impl Stencil {
                 }
                 stencil.runs.push([start as u32, recent[hash]]);
             }
-            stencil.counts.push((stencil.runs.len() - before) as u32);
+            stencil.groups.push(Group { is_block: false, runs: (stencil.runs.len() - before) as u32 });
+        }
+        stencil.entries = stencil.runs.len();
+        if tiles >= BLOCKED_TILES {
+            stencil.join_tiles();
         }
         stencil
     }
 
+    fn join_tiles(&mut self) {
+        let (tiles, mut runs) = (std::mem::take(&mut self.groups), &std::mem::take(&mut self.runs)[..]);
+        let mut recent = vec![([MISSING; BLOCK], 0); tiles.len().next_power_of_two().min(2048)];
+        let mut tile = 0;
+        while let Some(&Group { runs: count, .. }) = tiles.get(tile) {
+            let len = count as usize;
+            let joins =
+                |k: usize| (0..len).all(|run| runs[k * len + run][0] as usize == runs[run][0] as usize + k * LANES);
+            let is_block = (1..BLOCK).all(|k| tiles.get(tile + k).is_some_and(|next| next.runs == count) && joins(k));
+            for (run, &[start, mut weights]) in runs[..len].iter().enumerate() {
+                let first = &self.weights[weights as usize].0;
+                if is_block && (1..BLOCK).all(|k| runs[k * len + run][1] == weights) && *first == [first[0]; LANES] {
+                    weights |= EVEN;
+                } else if is_block {
+                    let parts: [u32; BLOCK] = std::array::from_fn(|k| runs[k * len + run][1]);
+                    let hash = (parts[0] as usize * 31 + parts[BLOCK - 1] as usize) & (recent.len() - 1);
+                    if recent[hash].0 != parts {
+                        recent[hash] = (parts, self.weights.len() as u32);
+                        parts.iter().for_each(|&part| self.weights.push(self.weights[part as usize]));
+                    }
+                    weights = recent[hash].1;
+                }
+                self.runs.push([start, weights]);
+            }
+            self.groups.push(Group { is_block, runs: count });
+            let taken = if is_block { BLOCK } else { 1 };
+            (tile, runs) = (tile + taken, &runs[taken * len..]);
+        }
+    }
+
     pub(super) fn entries(&self) -> usize {
-        self.runs.len()
+        self.entries
     }
 }
 
@@ -156,9 +211,12 @@ pub(super) struct Uniformized<'a> {
 impl Uniformized<'_> {
     /// Adds `weight` times each term to its sum and replaces it by the next. Returns the total of the first new term.
     pub(super) fn advance(&self, series: &mut [Series], weight: f64) -> f64 {
-        let total = match series {
-            [a, b] => dispatch!(self.level, simd => self.apply(simd, [a, b], weight)),
-            [a] => dispatch!(self.level, simd => self.apply(simd, [a], weight)),
+        // A small set spends its time getting into the loop, so it has a lean one.
+        let total = match (&mut *series, self.stencil.groups.len() < self.exit.len()) {
+            ([a, b], true) => dispatch!(self.level, simd => self.apply::<_, 2, true>(simd, [a, b], weight)),
+            ([a, b], false) => dispatch!(self.level, simd => self.apply::<_, 2, false>(simd, [a, b], weight)),
+            ([a], true) => dispatch!(self.level, simd => self.apply::<_, 1, true>(simd, [a], weight)),
+            ([a], false) => dispatch!(self.level, simd => self.apply::<_, 1, false>(simd, [a], weight)),
             _ => unreachable!("a law has a mass and at most one fringe"),
         };
         series.iter_mut().for_each(|series| std::mem::swap(&mut series.term, &mut series.next));
@@ -166,42 +224,91 @@ impl Uniformized<'_> {
     }
 
     #[inline(always)]
-    fn apply<S: Simd, const N: usize>(&self, simd: S, series: [&mut Series; N], weight: f64) -> f64 {
-        let tiles = self.exit.len();
+    fn apply<S: Simd, const N: usize, const BLOCKS: bool>(
+        &self,
+        simd: S,
+        series: [&mut Series; N],
+        weight: f64,
+    ) -> f64 {
+        // A local copy shows the compiler that no store below can change it.
+        let (tiles, matrix) = (self.exit.len(), *self);
         let mut buffers = series.map(|Series { term, next, sum }| {
             let term = &term.padded()[..(tiles + 2) * LANES];
             (term, &mut next.values_mut().as_chunks_mut().0[..tiles], &mut sum.values_mut().as_chunks_mut().0[..tiles])
         });
-        let (rate, scale, factor) =
-            (f64x8::splat(simd, self.rate), f64x8::splat(simd, 1.0 / self.rate), f64x8::splat(simd, weight));
-        let (mut total, mut runs) = (f64x8::splat(simd, 0.0), &self.stencil.runs[..]);
-        for (tile, (exit, &count)) in self.exit.iter().zip(&self.stencil.counts).enumerate() {
-            let stay = rate - f64x8::load_array_ref(simd, &exit.0);
-            let mut inflow = [stay; N];
-            for (inflow, (term, _, sum)) in inflow.iter_mut().zip(&mut buffers) {
-                let own = f64x8::from_slice(simd, &term[(tile + 1) * LANES..][..LANES]);
-                *inflow = stay * own;
-                if weight != 0.0 {
-                    own.mul_add_precise(factor, f64x8::load_array_ref(simd, &sum[tile])).store_array(&mut sum[tile]);
-                }
-            }
-            let (own_runs, rest) = runs.split_at(count as usize);
+        let (mut total, mut runs, mut tile) = (f64x8::splat(simd, 0.0), &self.stencil.runs[..], 0);
+        for group in if BLOCKS { &self.stencil.groups } else { &self.stencil.groups[..tiles] } {
+            let (own_runs, rest) = runs.split_at(group.runs as usize);
             runs = rest;
-            for &[start, weights] in own_runs {
-                let (start, weights) =
-                    (start as usize, f64x8::load_array_ref(simd, &self.stencil.weights[weights as usize].0));
-                for (inflow, (term, ..)) in inflow.iter_mut().zip(&buffers) {
-                    *inflow = weights.mul_add_precise(f64x8::from_slice(simd, &term[start..start + LANES]), *inflow);
+            if BLOCKS && group.is_block {
+                for (vector, buffers) in buffers.iter_mut().enumerate() {
+                    let [inflows] =
+                        matrix.apply_to::<S, 1, BLOCK>(simd, std::array::from_mut(buffers), tile, own_runs, weight);
+                    if vector == 0 {
+                        for inflow in inflows {
+                            total += inflow;
+                        }
+                    }
                 }
+                tile += BLOCK;
+            } else {
+                total += matrix.apply_to::<S, N, 1>(simd, &mut buffers, tile, own_runs, weight)[0][0];
+                tile += 1;
             }
-            for (inflow, (_, next, _)) in inflow.iter().zip(&mut buffers) {
-                (*inflow * scale).store_array(&mut next[tile]);
-            }
-            total += inflow[0];
         }
         total.to_array().iter().sum::<f64>() / self.rate
     }
+
+    /// Does `W` tiles of `N` vectors, from `tile` on. Returns their new values times the rate.
+    #[inline(always)]
+    fn apply_to<S: Simd, const N: usize, const W: usize>(
+        &self,
+        simd: S,
+        buffers: &mut [Buffers; N],
+        tile: usize,
+        runs: &[[u32; 2]],
+        weight: f64,
+    ) -> [[f64x8<S>; W]; N] {
+        let (rate, exits) = (f64x8::splat(simd, self.rate), &self.exit[tile..][..W]);
+        let mut inflows = [[rate; W]; N];
+        for (inflows, (term, _, sum)) in inflows.iter_mut().zip(&mut *buffers) {
+            let (own, sum) = (&term[(tile + 1) * LANES..][..W * LANES], &mut sum[tile..][..W]);
+            for k in 0..W {
+                let own = f64x8::from_slice(simd, &own[k * LANES..][..LANES]);
+                inflows[k] = (rate - f64x8::load_array_ref(simd, &exits[k].0)) * own;
+                if weight != 0.0 {
+                    own.mul_add_precise(weight, f64x8::load_array_ref(simd, &sum[k])).store_array(&mut sum[k]);
+                }
+            }
+        }
+        for &[start, weights] in runs {
+            let (start, at) = (start as usize, if W > 1 { weights & !EVEN } else { weights } as usize);
+            for (inflows, (term, ..)) in inflows.iter_mut().zip(&*buffers) {
+                let sources = inflows.iter_mut().zip(term[start..start + W * LANES].as_chunks().0);
+                if W > 1 && weights & EVEN != 0 {
+                    let weight = self.stencil.weights[at].0[0];
+                    for (inflow, source) in sources {
+                        *inflow = f64x8::load_array_ref(simd, source).mul_add_precise(weight, *inflow);
+                    }
+                } else {
+                    for ((inflow, source), weights) in sources.zip(&self.stencil.weights[at..at + W]) {
+                        let weights = f64x8::load_array_ref(simd, &weights.0);
+                        *inflow = f64x8::load_array_ref(simd, source).mul_add_precise(weights, *inflow);
+                    }
+                }
+            }
+        }
+        for (inflows, (_, next, _)) in inflows.iter().zip(buffers) {
+            for (inflow, next) in inflows.iter().zip(&mut next[tile..][..W]) {
+                (*inflow * (1.0 / self.rate)).store_array(next);
+            }
+        }
+        inflows
+    }
 }
+
+/// A series' padded term, its next term and its sum.
+type Buffers<'a> = (&'a [f64], &'a mut [[f64; LANES]], &'a mut [[f64; LANES]]);
 
 /// What a vector sends over some edges.
 #[derive(Clone, Copy, Default)]

@@ -84,7 +84,9 @@ impl Propagator {
         let vectors = if law.fringe.is_empty() { 1 } else { 2 };
         let mut generator = self.generator(law, conditions)?;
         // A faster state than Λ forces a restart, so a long series on a growing set leaves room for some.
-        let mut headroom = 1.0;
+        let (first_rate, is_long) = (generator.max_rate, generator.max_rate * span > 100.0);
+        let mut headroom =
+            if is_long && !generator.borders.is_empty() { (1.025 + pace.speeding).min(1.1) } else { 1.0 };
         let (per_flow, per_value) = ((1.0 / pressure).min(f64::MAX), 1.0 / (FRINGE * floor));
         'restart: loop {
             let rate = generator.max_rate * headroom;
@@ -123,7 +125,7 @@ impl Propagator {
                         if generator.max_rate * span > 2.0 * LONGEST_SERIES.max(rate * span) {
                             return Ok(Trial::Reconsider);
                         }
-                        headroom = if k > 40 { 1.1 } else { headroom };
+                        headroom = if k > 40 { 1.05 } else { headroom };
                         continue 'restart;
                     }
                     continue;
@@ -144,6 +146,7 @@ impl Propagator {
                 }
             }
             self.meter.spend((k % FLUSH_SPACING) as f64 * generator.term_cost())?;
+            pace.speeding = (generator.max_rate / first_rate - 1.0).max(0.0);
             let lost = lost + underflow(generator.slots(), k);
             return Ok(Trial::Done { duration, kept, lost, scheme: Scheme::Series { rate, floor }, generator });
         }

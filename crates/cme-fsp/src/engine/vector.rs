@@ -6,7 +6,7 @@ use fearless_simd::{Level, f64x8, prelude::*, u64x8};
 use super::LANES;
 
 /// Smaller values are flushed to zero and counted as lost: subnormal numbers slow some processors a hundredfold.
-pub(super) const TINY: f64 = 1e-295;
+pub const TINY: f64 = 1e-295;
 
 /// Just above e⁻⁷⁰⁰.
 pub const LEAST_RATIO: f64 = 1e-304;
@@ -69,6 +69,18 @@ pub fn weigh(level: Level, mass: &mut [f64], fringe: &mut [f64], factors: &[f64]
         kernel(simd, fringe.as_chunks_mut().0, factors.as_chunks().0);
         kernel(simd, mass.as_chunks_mut().0, factors.as_chunks().0)
     })
+}
+
+/// The same for vectors with entries of either sign. Products that are tiny become 0.
+pub fn weigh_signed(level: Level, mass: &mut [f64], fringe: &mut [f64], factors: &[f64]) {
+    dispatch!(level, simd => {
+        for values in [mass, fringe] {
+            for (values, factors) in values.as_chunks_mut().0.iter_mut().zip(factors.as_chunks().0) {
+                let product = f64x8::load_array_ref(simd, values) * f64x8::load_array_ref(simd, factors);
+                product.abs().simd_lt(TINY).select(f64x8::splat(simd, 0.0), product).store_array(values);
+            }
+        }
+    });
 }
 
 /// Writes `peak − ((value − mean) precision)² / 2` for each state with mass, and −∞ for the others. Each row of `laws`

@@ -1,7 +1,7 @@
 use cme_fsp::engine::{
     Conditions, Dense, Law, Limits, LowRank, Network, Pace, Propagator, exponentiate, normal_log_densities, occupancy,
 };
-use crn_model::engine::Origin;
+use crn_model::engine::{Origin, dot};
 use crn_model::{Model, Monitor, Observe};
 use crn_numerics::simd;
 use proptest::prelude::*;
@@ -52,10 +52,31 @@ fn thin_factors_match_the_dense_matrix_in_the_tails_too() {
     propagator.filled(&mut law, conditions).unwrap();
     let dense = propagator.dense(&law, conditions, 1.0, 1e-30).unwrap();
     let factors = LowRank::new(propagator.level, &dense, 1e-9).unwrap();
-    let (units, mut product): (Vec<f64>, _) = ((0..128 * 128).map(|at| f64::from(at % 129 == 0)).collect(), Vec::new());
-    factors.multiply(false, &units, &mut product);
+    let pairs = || factors.left.chunks(128).zip(factors.right.chunks(128));
+    let entry = |at: usize| pairs().map(|(left, right)| left[at % 128] * right[at / 128]).sum();
+    let product: Vec<f64> = (0..128 * 128).map(entry).collect();
     assert!(factors.rank() < 32 && dense.matrix.iter().any(|&entry| entry < 1e-20));
     assert!(product.iter().zip(&dense.matrix).all(|(got, want)| (got - want).abs() <= 2e-9 * want + 2e-30));
+}
+
+#[test]
+fn blocks_of_tiles_equal_the_scalar_series_and_its_transpose() {
+    let model = Model::builder().species("M", 3).species("P", 30).reversible("turnover", "<-> M", 4.0, 1.0);
+    let model = model.reaction("burst", "M -> M + 3 P", 2.0).reaction("decay", "P ->", 0.4).build().unwrap();
+    let (mut limits, conditions) = (Limits::default(), Conditions { watched: false, ..WATCHED });
+    limits.fix(&model, &[("M", 0..=11), ("P", 0..=109)]).unwrap();
+    let mut propagator = Propagator::new(Network::new(&model, limits), &[], &Monitor::new());
+    let mut law = propagator.start(&Origin::default(), 1e-30, false).unwrap().unwrap().law;
+    let generator = propagator.filled(&mut law, conditions).unwrap();
+    let (want, rate) = (occupancy(&generator, &law.mass, 1.0).0, generator.max_rate);
+    let mut got = law.mass.clone();
+    propagator.repeat_series(&generator, false, &mut got, 1.0, rate, 1e-30).unwrap();
+    assert!(law.space.tiles() > 100 && got.iter().zip(&want).all(|(a, b)| (a - b).abs() <= 1e-12 * b + 1e-30));
+
+    let weights: Vec<f64> = (0..want.len()).map(|slot| (slot % 17) as f64).collect();
+    let mut back = weights.clone();
+    propagator.repeat_series(&generator, true, &mut back, 1.0, rate, 1e-30).unwrap();
+    assert!((dot(&back, &law.mass) - dot(&weights, &want)).abs() < 1e-11);
 }
 
 fn networks() -> impl Strategy<Value = Vec<(usize, usize, f64)>> {

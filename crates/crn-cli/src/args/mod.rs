@@ -7,6 +7,6 @@ mod table;
 mod values;
 
 pub(crate) use method::{ClosureArgs, EXACT, ExactArgs, MONTE_CARLO, MethodArgs, TuningArgs};
-pub(crate) use problem::{ModelArgs, Problem, example};
+pub(crate) use problem::{Loaded, ModelArgs, Problem, example};
 pub(crate) use run::{OUTPUT, PageArgs, RunArgs};
 pub(crate) use values::{Named, count, finite, fraction, mapping, names, positive};

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use crnfilter::Request;
+use crnfilter::{Options, Request};
 
 use crate::args::{Problem, RunArgs};
 use crate::failure::Outcome;
@@ -33,7 +33,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     let mut results = files.results(&args.run)?;
 
     let request = Request::new().monitor(monitor.clone());
-    let check = || crnfilter::check(model, parameters, &loaded.records, &request);
+    let check = || crnfilter::check(model, parameters, &loaded.records, &Options::new(), &request);
     let checked = progress::watch(&monitor, None, "trying the methods", check)?;
     write!(results, "{checked}")?;
     if args.moments {

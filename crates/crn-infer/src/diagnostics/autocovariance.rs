@@ -3,8 +3,9 @@
 
 use std::f64::consts::TAU;
 
+use crn_model::engine::long_dot;
+
 use super::Chains;
-use crate::matrix::dot;
 
 const DIRECT_LAGS: usize = 100;
 
@@ -30,16 +31,6 @@ impl Autocovariance {
         };
         products / (self.centred.len() * self.centred[0].len()) as f64
     }
-}
-
-/// Eight running sums, so that no addition waits for the one before. `b` is the shorter.
-fn long_dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a[..b.len()].as_chunks::<8>(), b.as_chunks::<8>());
-    let mut sums = [0.0; 8];
-    for (a, b) in a_blocks.iter().zip(b_blocks) {
-        sums = std::array::from_fn(|k| sums[k] + a[k] * b[k]);
-    }
-    sums.iter().sum::<f64>() + dot(a_rest, b_rest)
 }
 
 /// The transform of the summed power spectra. They are real and even, so the forward transform serves as the inverse.

@@ -2,23 +2,14 @@
 
 use rayon::prelude::*;
 
+use super::EDGE;
 use super::bfgs::{Ascent, Limits, bfgs};
-use super::curvature::{Curvature, curvature};
+use super::leash::Leashed;
 use super::nelder_mead::nelder_mead;
 use crate::ellipsoid::Ellipsoid;
 use crate::matrix::{along, max_norm};
 use crate::random::{Purpose, Stream};
 use crate::surface::{Point, Surface};
-
-/// The length of an edge of a first simplex.
-pub(crate) const EDGE: f64 = 0.5;
-
-/// A polished maximum.
-pub(crate) struct Summit {
-    pub(crate) top: Point,
-    pub(crate) curvature: Curvature,
-    pub(crate) converged: bool,
-}
 
 /// Returns `origin` if it is not rejected, or else a point below it, or the best of a widening cloud around it.
 pub(crate) fn foothold(surface: &dyn Surface, origin: Point, seed: u64) -> Option<Point> {
@@ -44,7 +35,7 @@ pub(crate) fn foothold(surface: &dyn Surface, origin: Point, seed: u64) -> Optio
 /// evaluations at most. A later climb ends as soon as it is plainly on the first one's peak, or is levelling out far
 /// below it. Returns where each ended.
 pub(crate) fn multistart(
-    surface: &dyn Surface,
+    surface: &Leashed,
     first: Point,
     edges: &[f64],
     starts: usize,
@@ -58,7 +49,11 @@ pub(crate) fn multistart(
         let predicted = 0.5 * leader.shape.distance_squared(&point.position, &leader.top.position);
         leader.converged && drop > 0.0 && max_norm(&offset) < 0.25 && (drop - predicted).abs() < 0.3 * predicted + 0.1
     };
-    let pointless = |point: &Point, pace: f64| arrived(point) || leader.top.height - point.height > 30.0 + 100.0 * pace;
+    let pointless = |point: &Point, pace: f64| {
+        // Far out on the leash each step is dear, so less is hoped for there.
+        let hope = if surface.holds(point) { 1.0 + 20.0 * pace } else { 30.0 + 100.0 * pace };
+        arrived(point) || leader.top.height - point.height > hope
+    };
     // A coordinate that has run far may have run onto a plateau, so the other starts do not follow it all the way.
     let centre: Vec<f64> =
         leader.top.position.iter().zip(&origin).map(|(x, origin)| x.clamp(origin - 3.0, origin + 3.0)).collect();
@@ -99,31 +94,4 @@ fn climb(surface: &dyn Surface, start: Point, edges: &[f64], shape: Option<Ellip
     let simplex_budget = (n * if shape.is_some() { 4 } else { 10 }).min(limits.budget / 2);
     let rough = nelder_mead(surface, start, edges, 0.5, simplex_budget);
     bfgs(surface, rough, shape, Limits { budget: (limits.budget - simplex_budget).min(200 * (n + 1)), ..limits })
-}
-
-/// Alternates quasi-Newton steps and measurements of the curvature until a Newton step has nothing left to gain.
-pub(crate) fn polish(surface: &dyn Surface, mut top: Point, guess: &Ellipsoid, budget: usize) -> Summit {
-    const TOLERANCE: f64 = 1e-5;
-    let n = guess.size();
-    let limits = Limits::new(0.1 * TOLERANCE, (budget / 4).min(100 * (n + 1)));
-    let mut shape = guess.clone();
-    let mut rounds_left = 4;
-    loop {
-        let before = top.height;
-        let mut ascent = bfgs(surface, top, Some(shape), limits);
-        let mut curvature = curvature(surface, &ascent.top, &ascent.shape);
-        if !curvature.complete && !surface.halted() {
-            // Gradients stall against a wall of rejected points, and the simplex can slide along it.
-            ascent.top = nelder_mead(surface, ascent.top, &vec![-0.2 * EDGE; n], TOLERANCE, limits.budget);
-            curvature.shortfall = ascent.top.height - before;
-        }
-        top = ascent.top;
-        rounds_left -= 1;
-        let stalled = rounds_left < 3 && ascent.converged && top.height - before < TOLERANCE;
-        if curvature.shortfall < 10.0 * TOLERANCE || stalled || rounds_left == 0 || surface.halted() {
-            let converged = (curvature.shortfall < 0.01 || stalled) && !surface.halted();
-            return Summit { top, curvature, converged };
-        }
-        shape = curvature.shape;
-    }
 }

@@ -66,11 +66,16 @@ impl<P: Proposal> Chain<P> {
             let asymmetry = self.proposal.propose(&self.position, &mut candidate, &mut self.stream);
             // Delayed acceptance: a great fall of the prior is judged first, since the likelihood is often slowest out
             // there. The factor is odd under reversal and is divided out below, so the posterior is unchanged.
-            let gain = surface.weight(&candidate) - (self.height.total - self.height.log_likelihood);
+            let weight = surface.weight(&candidate);
+            let gain = weight - (self.height.total - self.height.log_likelihood);
             let screen =
                 if gain.abs() > SCREENED_FALL && gain.is_finite() { gain - SCREENED_FALL.copysign(gain) } else { 0.0 };
             let passes = screen >= 0.0 || self.stream.uniform() < screen.exp();
-            let height = if passes { surface.sample(&candidate, self.stream.seed()) } else { Height::REJECTED };
+            let height = if passes {
+                surface.sample_at_weight(&candidate, weight, self.stream.seed())
+            } else {
+                Height::REJECTED
+            };
             if surface.halted() {
                 return;
             }

@@ -20,7 +20,24 @@ pub(super) struct MixtureProposal {
     last_was_independent: bool,
     /// For walks and for independent draws: how many there were, and the squared distance that they covered.
     travel: [(f64, f64); 2],
+    /// At the chain's position, and at the last candidate, which may have become its position.
+    here: Density,
+    there: Density,
+}
+
+/// The mixture's log-density at a point, and each component's part in it.
+#[derive(Default)]
+struct Density {
+    point: Vec<f64>,
+    log: f64,
     shares: Vec<f64>,
+}
+
+impl Density {
+    fn set(&mut self, mixture: &Mixture, point: &[f64]) {
+        point.clone_into(&mut self.point);
+        self.log = mixture.log_density(point, &mut self.shares);
+    }
 }
 
 impl MixtureProposal {
@@ -32,7 +49,8 @@ impl MixtureProposal {
             aim,
             last_was_independent: false,
             travel: [(0.0, 0.0); 2],
-            shares: Vec::new(),
+            here: Density::default(),
+            there: Density::default(),
         }
     }
 
@@ -49,6 +67,7 @@ impl MixtureProposal {
             proposal.travel = [(0.0, 0.0); 2];
             if let Some(mixture) = &fitted {
                 proposal.mixture = Arc::clone(mixture);
+                (proposal.here, proposal.there) = Default::default();
                 proposal.length.loosen();
             }
         }
@@ -57,20 +76,24 @@ impl MixtureProposal {
 
 impl Proposal for MixtureProposal {
     fn propose(&mut self, from: &[f64], to: &mut [f64], stream: &mut Stream) -> f64 {
-        let density = self.mixture.log_density(from, &mut self.shares);
+        if self.there.point == from {
+            std::mem::swap(&mut self.here, &mut self.there);
+        } else if self.here.point != from {
+            self.here.set(&self.mixture, from);
+        }
         self.last_was_independent = stream.uniform() < self.independence;
         if self.last_was_independent {
             self.mixture.draw(to, stream);
-            return density - self.mixture.log_density(to, &mut self.shares);
+            self.there.set(&self.mixture, to);
+            return self.here.log - self.there.log;
         }
-        let index = pick(self.shares.iter().copied(), stream);
-        let share = self.shares[index];
+        let index = pick(self.here.shares.iter().copied(), stream);
         to.copy_from_slice(from);
         // Some short steps keep a chain moving where the component is too wide for the ground.
         let length = self.length.get() * if stream.uniform() < 0.25 { 0.3 } else { 1.0 };
         self.mixture.components[index].shape.displace(to, stream.normals(length));
-        self.mixture.log_density(to, &mut self.shares);
-        (self.shares[index] / share).ln()
+        self.there.set(&self.mixture, to);
+        (self.there.shares[index] / self.here.shares[index]).ln()
     }
 
     fn learn(&mut self, step: Step) {

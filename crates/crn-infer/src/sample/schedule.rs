@@ -39,6 +39,30 @@ pub(crate) struct Sampled {
     pub(crate) warmup: usize,
     /// The run was called off so early that the traces are from the warm-up.
     pub(crate) from_warmup: bool,
+    /// The diagnostics of each parameter, if the last check of convergence worked them out on these very traces.
+    pub(crate) verdicts: Option<Vec<Verdict>>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Verdict {
+    pub(crate) rhat: Option<f64>,
+    pub(crate) ess_bulk: Option<f64>,
+    pub(crate) ess_tail: Option<f64>,
+}
+
+impl Verdict {
+    pub(crate) fn of(chains: &[impl AsRef<[f64]>]) -> Self {
+        let (rhat, ess_bulk) = rhat_and_bulk(chains);
+        Self { rhat, ess_bulk, ess_tail: ess_tail(chains) }
+    }
+}
+
+/// Why chains have stopped drawing.
+enum Pause {
+    Converged(Vec<Verdict>),
+    Spent,
+    /// They mix so slowly that starting again with a proposal fitted to these draws is likely to be quicker.
+    Retune,
 }
 
 impl Schedule<'_> {
@@ -85,13 +109,17 @@ impl Schedule<'_> {
         let mut earlier = self.warm_up(&mut chains, steps, &refit);
         loop {
             let warmup = earlier.warmup + earlier.traces[0].len();
-            let retune = self.sample(&mut chains, warmup, steps.saturating_sub(warmup).max(4));
+            let pause = self.sample(&mut chains, warmup, steps.saturating_sub(warmup).max(4));
             let mut traces = take_traces(&mut chains);
             if self.surface.halted() && traces[0].len() < STRIDE.min(earlier.traces[0].len()) {
                 return earlier;
             }
-            if !retune {
-                return Sampled { traces, warmup, from_warmup: false };
+            match pause {
+                Pause::Converged(verdicts) => {
+                    return Sampled { traces, warmup, from_warmup: false, verdicts: Some(verdicts) };
+                }
+                Pause::Spent => return Sampled { traces, warmup, from_warmup: false, verdicts: None },
+                Pause::Retune => {}
             }
             // These draws have seen more of the tails than the warm-up did, so they become part of it.
             let size = self.transforms.len();
@@ -101,13 +129,12 @@ impl Schedule<'_> {
             self.advance(&mut chains, length + length / 8, true, |n| {
                 format!("tuning again, {} steps a chain", warmup + n)
             });
-            earlier = Sampled { traces: take_traces(&mut chains), warmup, from_warmup: true };
+            earlier = Sampled { traces: take_traces(&mut chains), warmup, from_warmup: true, verdicts: None };
         }
     }
 
-    /// Draws until the chains have converged or taken `steps`. Returns true instead if they mix so slowly that starting
-    /// again with a proposal fitted to these draws is likely to be quicker.
-    fn sample<P: Proposal>(&self, chains: &mut [Chain<P>], warmup: usize, steps: usize) -> bool {
+    /// Draws until the chains have converged or taken `steps`.
+    fn sample<P: Proposal>(&self, chains: &mut [Chain<P>], warmup: usize, steps: usize) -> Pause {
         let settings = self.settings;
         let (most, target) = (settings.draws.unwrap_or(steps), settings.ess as f64);
         let mut goal = settings.draws.unwrap_or((4 * settings.ess / chains.len()).max(100).min(most));
@@ -115,16 +142,17 @@ impl Schedule<'_> {
         loop {
             self.advance(chains, goal, false, |done| format!("sampling, {done} of {goal} draws a chain{status}"));
             if goal == most || self.surface.halted() {
-                return false;
+                return Pause::Spent;
             }
-            let (rhat, ess) = self.worst(&chains.iter().map(|chain| &chain.trace).collect::<Vec<_>>(), target);
+            let (rhat, ess, verdicts) =
+                self.worst(&chains.iter().map(|chain| &chain.trace).collect::<Vec<_>>(), target);
             if rhat <= RHAT_LIMIT && ess >= target {
-                return false;
+                return Pause::Converged(verdicts);
             }
             let growth = (1.1 * target / ess).max((rhat - 1.0) / (RHAT_LIMIT - 1.0));
             let tunable = settings.sampler == Sampler::Mixture && settings.warmup.is_none();
             if tunable && growth > 2.5 && goal >= warmup && most > 5 * goal {
-                return true;
+                return Pause::Retune;
             }
             status = format!(", R-hat {rhat:.3}, ESS {ess:.0}");
             goal = ((goal as f64 * growth.clamp(1.25, 2.0)) as usize).min(most);
@@ -141,7 +169,8 @@ impl Schedule<'_> {
         let size = self.transforms.len();
         let most = self.settings.warmup.unwrap_or(steps / 3);
         let mut window = (100 * (size + 1)).div_ceil(chains.len()).max(50);
-        let mut last = Sampled { traces: vec![Trace::default(); chains.len()], warmup: 0, from_warmup: true };
+        let mut last =
+            Sampled { traces: vec![Trace::default(); chains.len()], warmup: 0, from_warmup: true, verdicts: None };
         let mut done = 0;
         for round in 0.. {
             let length = if done + window + window / 2 > most { most - done } else { window };
@@ -161,10 +190,10 @@ impl Schedule<'_> {
                 draws.extend(now.positions.chunks_exact(size).skip(if round == 0 { length / 4 } else { 0 }));
             }
             refit(chains, &draws);
-            last = Sampled { traces, warmup: done, from_warmup: true };
+            last = Sampled { traces, warmup: done, from_warmup: true, verdicts: None };
             done += length;
             let mixed = || {
-                let (rhat, ess) = self.worst(&last.traces.iter().collect::<Vec<_>>(), f64::INFINITY);
+                let (rhat, ess, _) = self.worst(&last.traces.iter().collect::<Vec<_>>(), f64::INFINITY);
                 rhat < 1.05 && ess > (60 + 10 * size) as f64
             };
             if done == most || (self.settings.warmup.is_none() && round > 0 && mixed()) {
@@ -193,29 +222,33 @@ impl Schedule<'_> {
     }
 
     /// The largest R-hat and the smallest effective size, bulk or tail, of any parameter. Ranking can cost more than a
-    /// cheap likelihood does, so it is done only once the rough figures and the tails have reached `target`.
-    fn worst(&self, traces: &[&Trace], target: f64) -> (f64, f64) {
+    /// cheap likelihood does, so it is done only once the rough figures and the tails have reached `target`. Only
+    /// then are there verdicts.
+    fn worst(&self, traces: &[&Trace], target: f64) -> (f64, f64, Vec<Verdict>) {
         let size = self.transforms.len();
-        let over_parameters = |judge: &(dyn Fn(usize) -> (Option<f64>, Option<f64>) + Sync)| {
-            let figures = (0..size)
-                .into_par_iter()
-                .map(judge)
-                .map(|(rhat, ess)| (rhat.unwrap_or(f64::INFINITY), ess.unwrap_or(0.0)));
-            figures.reduce(|| (0.0, f64::INFINITY), |a, b| (a.0.max(b.0), a.1.min(b.1)))
+        let extremes = |figures: &[(Option<f64>, Option<f64>)]| {
+            let rhat = figures.iter().map(|figure| figure.0.unwrap_or(f64::INFINITY)).fold(0.0, f64::max);
+            (rhat, figures.iter().map(|figure| figure.1.unwrap_or(0.0)).fold(f64::INFINITY, f64::min))
         };
+        let parameters = || (0..size).into_par_iter();
         let positions = |index| traces.iter().map(|trace| trace.coordinate(index, size)).collect::<Vec<_>>();
+        let (rhat, rough) =
+            extremes(&parameters().map(|index| rough_rhat_and_ess(&positions(index))).collect::<Vec<_>>());
+        if rough < 0.5 * target {
+            return (rhat, rough, Vec::new());
+        }
+        let tails: Vec<_> = parameters().map(|index| (None, ess_tail(&positions(index)))).collect();
+        let (_, tail) = extremes(&tails);
+        if tail < target {
+            return (rhat, tail, Vec::new());
+        }
         let values =
             |index| traces.iter().map(|trace| trace.values(index, size, &self.transforms[index])).collect::<Vec<_>>();
-        let (rhat, rough) = over_parameters(&|index| rough_rhat_and_ess(&positions(index)));
-        if rough < 0.5 * target {
-            return (rhat, rough);
-        }
-        let (_, tail) = over_parameters(&|index| (None, ess_tail(&positions(index))));
-        if tail < target {
-            return (rhat, tail);
-        }
-        let (rhat, bulk) = over_parameters(&|index| rhat_and_bulk(&values(index)));
-        (rhat, bulk.min(tail))
+        let ranked: Vec<_> = parameters().map(|index| rhat_and_bulk(&values(index))).collect();
+        let (rhat, bulk) = extremes(&ranked);
+        let verdicts =
+            ranked.into_iter().zip(tails).map(|((rhat, ess_bulk), (_, ess_tail))| Verdict { rhat, ess_bulk, ess_tail });
+        (rhat, bulk.min(tail), verdicts.collect())
     }
 }
 

@@ -1,5 +1,6 @@
 //! Seeds, threads, failures, budgets and interruptions.
 
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crn_infer::{Estimator, FindingKind, Fit, Fitted, Free, Particles, Query, Sampler, Stop};
@@ -145,5 +146,65 @@ fn bad_options_are_refused() {
     ];
     for fit in bad {
         assert_eq!(fit.run(birth_death).unwrap_err().kind(), ErrorKind::Usage, "{fit:?}");
+    }
+}
+
+/// The data fix `a * b`, and the fit improves for ever as `a` grows, ever less. Returns the largest `a` that was tried.
+fn creep(free: [Free; 2], estimator: Estimator) -> (Fitted, f64) {
+    let largest = Mutex::new(0.0_f64);
+    let likelihood = |at: Query| {
+        let (a, b) = (at.values[0], at.values[1]);
+        let mut largest = largest.lock().unwrap();
+        *largest = largest.max(a);
+        Ok(gaussian((a * b).ln(), 0.0, 0.05) - 2.0 / a.sqrt())
+    };
+    let fitted = Fit::new(free).estimator(estimator).run(likelihood).unwrap();
+    (fitted, largest.into_inner().unwrap())
+}
+
+#[test]
+fn a_search_does_not_chase_a_likelihood_that_creeps_up_for_ever() {
+    let (fitted, largest) = creep(["a", "b"].map(|name| Free::new(name, 1.0)), Estimator::Mle);
+    assert!(largest < 1e6 && fitted.log_likelihood > -0.1, "{largest:e} {fitted:?}");
+    assert!(fitted.findings.iter().any(|finding| finding.kind == FindingKind::Combination), "{fitted:?}");
+    let [a, b] = [0, 1].map(|index| fitted.parameters[index].estimate);
+    assert!((fitted.log_likelihood - (gaussian((a * b).ln(), 0.0, 0.05) - 2.0 / a.sqrt())).abs() < 1e-9);
+
+    let free = ["a", "b"].map(|name| Free::new(name, 1.0).prior(Prior::Lognormal(0.0, 0.5)));
+    let (fitted, largest) = creep(free, Estimator::Posterior);
+    assert!(largest < 1e6 && fitted.stop == Stop::Converged, "{largest:e} {fitted:?}");
+}
+
+#[test]
+fn a_clear_maximum_far_above_the_start_is_found_without_bias() {
+    let likelihood = |at: Query| Ok(gaussian(at.values[0].ln(), 9.0, 1.0));
+    let fitted = Fit::new([Free::new("k", 1.0)]).estimator(Estimator::Mle).run(likelihood).unwrap();
+    assert!((fitted.parameters[0].estimate.ln() - 9.0).abs() < 5e-3, "{fitted:?}");
+}
+
+/// One reading of `a` with an sd of 100. On a logarithmic scale the likelihood is nearly level until `a` comes near.
+fn reading(value: f64) -> impl Fn(Query) -> Result<f64> + Sync {
+    move |at| Ok(gaussian(at.values[0], value, 100.0))
+}
+
+#[test]
+fn the_foot_of_a_low_hill_is_not_taken_for_a_creep() {
+    for (value, start) in [(45.0, 1e-3), (60.0, 1e-2), (1000.0, 1e-3), (100.0, 1.0)] {
+        let with_idle = [Free::new("a", start), Free::new("idle", 1.0)];
+        let fitted = Fit::new(with_idle).estimator(Estimator::Mle).run(reading(value)).unwrap();
+        assert!((fitted.parameters[0].estimate - value).abs() < 1.0, "{value} from {start}: {fitted:?}");
+    }
+    let fitted = Fit::new([Free::new("a", 10.0)]).estimator(Estimator::Mle).run(reading(19.0)).unwrap();
+    assert!(fitted.findings[0].message.contains("almost as well"), "{fitted:?}");
+}
+
+#[test]
+fn the_best_likelihood_of_a_fit_with_priors_is_found_from_a_mode_on_a_plateau() {
+    for (estimator, start) in [(Estimator::Map, 1e-3), (Estimator::Map, 10.0), (Estimator::Posterior, 1e-3)] {
+        for (value, spread) in [(1000.0, 1.5), (200.0, 3.0)] {
+            let free = Free::new("a", start).prior(Prior::Lognormal(0.0, spread));
+            let fitted = Fit::new([free]).estimator(estimator).run(reading(value)).unwrap();
+            assert!(fitted.log_likelihood > -1e-3, "{estimator} of {value} from {start}: {}", fitted.log_likelihood);
+        }
     }
 }

@@ -109,8 +109,8 @@ impl TableReader {
 
     /// Lets the table do without any of the observations, which are then missing in every row. It is never read as wide.
     #[must_use]
-    pub fn allow_absent_observations(self) -> Self {
-        self.with(|options| options.allow_absent = true)
+    pub fn allow_absent_observations(self, allow: bool) -> Self {
+        self.with(|options| options.allow_absent = allow)
     }
 
     /// Reads one more text or number, such as `OVRFLW` or `-999`, as a missing value.

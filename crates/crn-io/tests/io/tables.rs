@@ -130,7 +130,7 @@ fn every_observation_and_required_input_needs_a_column() {
     assert_eq!(reader.read_bytes("time,Y,y,BG\n1,2,3,4", "d").unwrap().records[0].values(0), [3.0, 2.0]);
     refused(reader.read_bytes("time,Y,y\n1,2,3", "d"), &["input `bg`"]);
     refused(reader.read_bytes("time,y,bg\n1,2,3", "d"), &["--ignore Y"]);
-    let lenient = reader.clone().allow_absent_observations();
+    let lenient = reader.clone().allow_absent_observations(true);
     assert_eq!(lenient.read_bytes("time,Y,bg\n1,2,3", "d").unwrap().records[0].values(0)[1], 2.0);
     refused(lenient.read_bytes("time,z,bg\n1,2,3", "d"), &["any of `y`, `Y`"]);
     let table = reader.ignore("Y").read_bytes("time,y,bg\n1,2,3", "d").unwrap();

@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::expr::number_text;
 use crate::{Error, ErrorKind};
 
 /// The text of a model file.
@@ -101,8 +102,3 @@ macro_rules! from_integers {
     )*};
 }
 from_integers!(i32, i64, u32, u64, usize);
-
-/// The shortest text that reads back as the number, in both TOML and expressions.
-pub(super) fn number_text(value: f64) -> String {
-    if value == 0.0 || (1e-5..1e15).contains(&value.abs()) { value.to_string() } else { format!("{value:e}") }
-}

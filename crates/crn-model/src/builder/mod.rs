@@ -162,12 +162,6 @@ impl ModelBuilder {
         self
     }
 
-    /// Removes the priors.
-    pub fn without_priors(mut self) -> Self {
-        self.priors.clear();
-        self
-    }
-
     fn declare(mut self, name: &str, equation: &str, mass_action: bool, laws: Vec<Formula>) -> Self {
         self.reactions.push(ReactionDeclaration { name: name.into(), equation: equation.into(), mass_action, laws });
         self

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::formula::{Source, number_text};
+use super::formula::Source;
 use super::{Formula, ModelBuilder, Observe, ReactionDeclaration, observe};
 use crate::error::unknown_name;
+use crate::expr::number_text;
 use crate::{Error, ErrorKind, ObservationKind, Result, Start};
 
 const SETTINGS: [&str; 5] = ["name", "description", "start", "initial", "network"];

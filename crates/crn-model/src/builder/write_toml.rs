@@ -1,8 +1,8 @@
 //! Writes declarations as a model file.
 
-use super::formula::number_text;
 use super::{Formula, ModelBuilder, Observe, ReactionDeclaration};
 use crate::Start;
+use crate::expr::number_text;
 
 impl ModelBuilder {
     /// The text of a model file with these declarations.

@@ -5,23 +5,28 @@
 pub(crate) mod counting;
 mod initial;
 mod kinetics;
+mod macros;
 mod online;
+mod output_times;
+mod plan;
 mod ranges;
 mod schedule;
 mod seed;
 mod sensors;
+mod sums;
 mod timeline;
 
 pub use counting::{log_binomial, log_poisson};
 pub use initial::{Draw, Initial, InitialLaw, InitialValues, MAX_COUNT, Support};
 pub use kinetics::{Kinetics, invalid_propensity};
 pub use online::{Online, REPLAY_ROWS, Stepper};
+pub use output_times::{MAX_OUTPUT_TIMES, output_times};
 pub use ranges::Ranges;
 pub use schedule::{Measurement, Origin, Schedule, Step};
 pub use seed::stream_seed;
 pub(crate) use sensors::correlation_factor;
 pub use sensors::{Readings, Sensors};
-pub use timeline::{MAX_OUTPUT_TIMES, output_times};
+pub use sums::{dot, long_dot};
 
 pub use crate::error::{nearest_name, unknown_name};
 pub use crate::expr::{Binary, Column, Graph, Node, Program, Unary};

@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::timeline::{Plan, Timeline, Tracks, model_tracks, openings_of};
+use super::plan::{Plan, Tracks, model_tracks, openings_of};
+use super::timeline::Timeline;
 use super::{Origin, Step};
 use crate::error::unknown_name;
 use crate::{Diagnostics, Error, ErrorKind, Estimate, Model, ObservationKind, OnlineFilter, Result, Row, Start};

@@ -3,8 +3,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::output_times;
+use super::plan::{Plan, model_tracks, openings_of};
+use super::timeline::Timeline;
 use crate::record::locate;
-use crate::{Error, ErrorKind, Model};
+use crate::{Error, ErrorKind, Model, Record, Request, Result};
 
 /// Where a cell starts.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -87,11 +90,6 @@ impl Step<'_> {
     /// Adds the cell, the time and the line to an error.
     pub fn locate(&self, error: Error) -> Error {
         self.origin.locate_at(error, self.time, self.line)
-    }
-
-    /// Whether the step conditions on anything.
-    pub fn is_informative(&self) -> bool {
-        self.watched || !self.measurements.is_empty()
     }
 
     /// The reactions that change the observed species by exactly `jump`.
@@ -183,6 +181,62 @@ fn stored<'a, T>(array: &'a [T], range: &Range<u32>) -> &'a [T] {
 }
 
 impl Schedule {
+    /// The steps of a record, with the request's output times. `Request::default()` adds none.
+    pub fn new(model: &Model, record: &Record, request: &Request) -> Result<Self> {
+        let in_cell = |error: Error| error.in_cell(record.cell());
+        if !record.fits(model) {
+            return Err(in_cell(Error::new(
+                ErrorKind::Data,
+                "the record was made for a model with other observations or inputs",
+            )));
+        }
+        let mut tracks = model_tracks(model);
+        for (k, track) in tracks.iter_mut().enumerate() {
+            let column = record.times().iter().enumerate().map(|(row, &time)| (time, record.inputs(row)[k]));
+            let mut column: Vec<(f64, f64)> = column.filter(|change| !change.1.is_nan()).collect();
+            column.dedup_by_key(|change| change.1);
+            if let Some(first) = column.first_mut() {
+                first.0 = f64::NEG_INFINITY;
+                *track = column;
+            }
+        }
+        let mut openings = Vec::new();
+        record.rows().for_each(|row| openings.extend(openings_of(model, &row)));
+        let place = Origin { cell: record.cell().into(), file: record.file().map(Into::into), ..Origin::default() };
+        let mut timeline = Timeline::begin(model, place, record.rows().next().as_ref(), &tracks, &openings)?;
+        let end = record.times().last().copied().unwrap_or(timeline.start);
+        let mut plan = Plan::new(&tracks, openings, output_times(request, timeline.start, end).map_err(in_cell)?);
+        let mut schedule = Self::starting(timeline.origin.clone());
+        for row in record.rows() {
+            timeline.take_row(&row, &mut plan, &mut |step| {
+                schedule.push(step);
+                Ok(())
+            })?;
+        }
+        timeline.forecast(&mut plan, &mut |step| {
+            schedule.push(step);
+            Ok(())
+        })?;
+        schedule.warnings = timeline.warnings;
+        Ok(schedule)
+    }
+
+    /// The steps of a run with no data, which reports at the start and at the request's output times.
+    pub fn unobserved(model: &Model, request: &Request) -> Result<Self> {
+        let tracks = model_tracks(model);
+        let mut timeline = Timeline::begin(model, Origin::default(), None, &tracks, &[])?;
+        let mut times = output_times(request, timeline.start, timeline.start)?;
+        if times.first() != Some(&timeline.start) {
+            times.insert(0, timeline.start);
+        }
+        let mut schedule = Self::starting(timeline.origin.clone());
+        timeline.forecast(&mut Plan::new(&tracks, Vec::new(), times), &mut |step| {
+            schedule.push(step);
+            Ok(())
+        })?;
+        Ok(schedule)
+    }
+
     /// A schedule with no steps.
     pub fn starting(origin: Origin) -> Self {
         Self { origin, ..Self::default() }

@@ -38,10 +38,7 @@ impl Expr {
                 pending.push(Piece::Text(")"));
             }
             match node {
-                Node::Number(value) if value != 0.0 && !(1e-5..1e15).contains(&value.abs()) => {
-                    text.push_str(&format!("{value:e}"));
-                }
-                Node::Number(value) => text.push_str(&value.to_string()),
+                Node::Number(value) => text.push_str(&number_text(value)),
                 Node::Symbol(symbol) => text.push_str(name(symbol)),
                 _ => pending.extend(pieces.into_iter().rev()),
             }
@@ -72,4 +69,9 @@ fn layout(node: Node) -> (u8, Vec<Piece>) {
             Binary::Max => (ATOM, vec![Text("max("), Part(a, SUM), Text(", "), Part(b, SUM), Text(")")]),
         },
     }
+}
+
+/// The shortest text that reads back as the number, in both TOML and expressions.
+pub(crate) fn number_text(value: f64) -> String {
+    if value == 0.0 || (1e-5..1e15).contains(&value.abs()) { value.to_string() } else { format!("{value:e}") }
 }

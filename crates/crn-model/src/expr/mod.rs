@@ -11,6 +11,7 @@ mod ratio;
 
 use std::sync::Arc;
 
+pub(crate) use display::number_text;
 pub use graph::{Binary, Graph, Node, Unary};
 pub use interval::Interval;
 pub use program::{Column, Program};

@@ -65,7 +65,7 @@ impl Findings {
             return Err(step.impossible_measurements(model));
         }
         self.log_likelihood += update.log_density();
-        update.innovations().for_each(|(k, innovation)| self.innovations.push(k, step.time, innovation));
+        update.innovations().for_each(|(k, innovation)| self.innovations.push(k, innovation));
         Ok(())
     }
 }

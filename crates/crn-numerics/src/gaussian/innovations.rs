@@ -16,13 +16,13 @@ pub struct Innovations {
     products: f64,
     pairs: usize,
     previous: Vec<Option<f64>>,
-    /// The innovation of largest size, and its time.
-    largest: (f64, f64),
+    /// The largest size of any.
+    largest: f64,
 }
 
 impl Innovations {
-    /// Adds the innovation of observation `column` at `time`.
-    pub fn push(&mut self, column: usize, time: f64, innovation: f64) {
+    /// Adds the innovation of observation `column`.
+    pub fn push(&mut self, column: usize, innovation: f64) {
         if self.previous.len() <= column {
             self.previous.resize(column + 1, None);
         }
@@ -33,9 +33,7 @@ impl Innovations {
         self.count += 1;
         self.sum += innovation;
         self.squares += innovation * innovation;
-        if innovation.abs() > self.largest.0.abs() {
-            self.largest = (innovation, time);
-        }
+        self.largest = self.largest.max(innovation.abs());
     }
 
     /// How many there are.
@@ -63,16 +61,6 @@ impl Innovations {
         if self.squares > 0.0 { self.products / self.squares } else { 0.0 }
     }
 
-    /// The time of the one of largest size.
-    pub fn time_of_largest(&self) -> f64 {
-        self.largest.1
-    }
-
-    /// The largest size of any.
-    pub fn largest(&self) -> f64 {
-        self.largest.0.abs()
-    }
-
     /// A sentence on what is wrong with them, if anything is. It holds no figures, so that cells can share it.
     pub fn warning(&self) -> Option<String> {
         let n = self.count as f64;
@@ -86,7 +74,7 @@ impl Innovations {
             true if self.autocorrelation().abs() > (STRAY / (self.pairs as f64).sqrt()).max(0.2) => {
                 "are autocorrelated"
             }
-            _ if self.largest() > OUTLIER => "include an outlier",
+            _ if self.largest > OUTLIER => "include an outlier",
             _ => return None,
         };
         Some(format!(

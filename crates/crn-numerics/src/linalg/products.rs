@@ -1,10 +1,6 @@
 //! Products, transposes, and the packed storage of symmetric matrices.
 
-/// The inner product.
-#[inline]
-pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
-}
+pub use crn_model::engine::dot;
 
 /// `sum += scale * term`.
 #[inline]

@@ -77,7 +77,7 @@ fn clamping_keeps_conserved_totals() {
 fn innovations_are_judged_by_mean_spread_and_correlation() {
     let verdict = |shape: fn(usize, f64) -> f64| {
         let mut innovations = Innovations::default();
-        (0..200).for_each(|k| innovations.push(0, k as f64, shape(k, [1.0, 1.0, -1.0, -1.0][k % 4])));
+        (0..200).for_each(|k| innovations.push(0, shape(k, [1.0, 1.0, -1.0, -1.0][k % 4])));
         innovations.warning().unwrap_or_default()
     };
     assert_eq!(verdict(|_, z| z), "");

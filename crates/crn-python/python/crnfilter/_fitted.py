@@ -94,7 +94,7 @@ class Fitted:
     def _chains(self) -> _frames.Floats:
         if not self._draws:
             raise UsageError('this fit has no draws\nhelp: they come from estimate="posterior"')
-        shape = (self.summary["draws"]["chains"], len(self.parameters) + 2, -1)
+        shape = (self.summary["sampling"]["chains"], len(self.parameters) + 2, -1)
         return np.frombuffer(self._draws, dtype="<f8").reshape(shape).transpose(0, 2, 1).copy()
 
     def _by_name(self) -> dict[str, _frames.Floats]:

@@ -3,7 +3,7 @@
 use crn_model::{Inference, Record};
 
 use super::totals::{coverage_fact, log_likelihood_fact};
-use crate::Truth;
+use crate::TrueCounts;
 use crate::engine::text::grouped;
 use crate::engine::{Figure, Mark};
 use crate::page::Html;
@@ -16,7 +16,7 @@ pub(super) struct Cell<'a> {
     pub view: &'a View,
     pub record: &'a Record,
     pub inference: &'a Inference,
-    pub truth: Option<&'a Truth>,
+    pub truth: Option<&'a TrueCounts>,
     pub among_others: bool,
 }
 

@@ -10,7 +10,7 @@ use crn_model::{Error, ErrorKind, Inference, Model, ObservationKind, Record, Req
 use crate::engine::text::{counted, grouped};
 use crate::page::{Entry, Html, Page, Picker};
 use crate::view::View;
-use crate::{Run, Truth};
+use crate::{Run, TrueCounts};
 use calibration::Calibration;
 use cell::Cell;
 use population::Population;
@@ -69,7 +69,7 @@ impl FilterReport {
     }
 
     /// Adds a cell. Fails, and leaves the report as it was, if a part does not fit the model.
-    pub fn add(&mut self, record: &Record, inference: &Inference, truth: Option<&Truth>) -> Result<()> {
+    pub fn add(&mut self, record: &Record, inference: &Inference, truth: Option<&TrueCounts>) -> Result<()> {
         self.view.check(Some(record), inference)?;
         truth.map_or(Ok(()), |truth| truth.check(&self.view.model)).map_err(|error| error.in_cell(record.cell()))?;
         let cell = Cell { view: &self.view, record, inference, truth, among_others: self.expected > 1 };

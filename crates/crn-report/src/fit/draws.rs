@@ -2,7 +2,7 @@
 
 use crn_model::{Model, Prior};
 
-use super::Fitted;
+use super::FittedParameter;
 use super::density::{self, quantile};
 use crate::engine::{Color, Figure, Mark, Panel};
 use crate::view::PAGE_WIDTH;
@@ -19,7 +19,7 @@ pub(super) fn suits_log_axis(low: f64, high: f64) -> bool {
 
 /// The draws of one parameter.
 pub(super) struct Draws<'a> {
-    parameter: &'a Fitted,
+    parameter: &'a FittedParameter,
     prior: Option<Prior>,
     log: bool,
     /// The finite draws in order, as logarithms if `log`.
@@ -27,7 +27,7 @@ pub(super) struct Draws<'a> {
 }
 
 impl<'a> Draws<'a> {
-    pub(super) fn new(parameter: &'a Fitted, model: &Model) -> Option<Self> {
+    pub(super) fn new(parameter: &'a FittedParameter, model: &Model) -> Option<Self> {
         let mut sorted: Vec<f64> = parameter.chains.iter().flatten().copied().filter(|draw| draw.is_finite()).collect();
         sorted.sort_by(f64::total_cmp);
         let index = model.parameters().index_of(&parameter.name).ok();

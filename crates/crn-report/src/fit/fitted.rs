@@ -3,7 +3,7 @@
 /// One fitted parameter. All but the name and the estimate is optional.
 #[derive(Clone, Debug, Default)]
 #[must_use]
-pub struct Fitted {
+pub struct FittedParameter {
     pub(super) name: String,
     pub(super) estimate: f64,
     pub(super) sd: Option<f64>,
@@ -21,7 +21,7 @@ pub(super) struct Profile {
     pub threshold: f64,
 }
 
-impl Fitted {
+impl FittedParameter {
     /// A parameter with its point estimate.
     pub fn new(name: impl Into<String>, estimate: f64) -> Self {
         Self { name: name.into(), estimate, ..Self::default() }

@@ -13,7 +13,7 @@ use crate::view::PAGE_WIDTH;
 use crate::{FilterReport, Run};
 pub(crate) use density::quantile;
 use draws::{Draws, MOST_PAIRED};
-pub use fitted::Fitted;
+pub use fitted::FittedParameter;
 
 /// Past these, the draws are not to be trusted.
 const LARGEST_RHAT: f64 = 1.01;
@@ -25,7 +25,7 @@ const SMALLEST_ESS: f64 = 400.0;
 pub struct FitReport {
     model: Model,
     level: f64,
-    parameters: Vec<Fitted>,
+    parameters: Vec<FittedParameter>,
     filtered: Option<FilterReport>,
 }
 
@@ -42,7 +42,7 @@ impl FitReport {
     }
 
     /// Adds a parameter.
-    pub fn parameter(mut self, parameter: Fitted) -> Self {
+    pub fn parameter(mut self, parameter: FittedParameter) -> Self {
         self.parameters.push(parameter);
         self
     }
@@ -132,7 +132,7 @@ impl FitReport {
     }
 
     fn profiles(&self, width: f64) -> Figure {
-        let panel = |parameter: &Fitted| {
+        let panel = |parameter: &FittedParameter| {
             let profile = parameter.profile.as_ref()?;
             let best = profile.heights.iter().copied().filter(|height| height.is_finite()).reduce(f64::max)?;
             let drops: Vec<f64> = profile.heights.iter().map(|height| height - best).collect();
@@ -154,7 +154,7 @@ impl FitReport {
     }
 
     fn intervals(&self, width: f64) -> Figure {
-        let panel = |parameter: &Fitted| {
+        let panel = |parameter: &FittedParameter| {
             let point = Mark::points(&[0.0], &[parameter.estimate]);
             let point = match parameter.interval {
                 Some([low, high]) => {

@@ -4,7 +4,7 @@ use crn_model::{Estimate, Pmf};
 
 use super::View;
 use super::species::is_switch;
-use crate::Truth;
+use crate::TrueCounts;
 use crate::engine::{Color, Mark, Panel};
 
 pub(crate) const LAW_CAPTION: &str = "The whole distribution at each time, which shows what a mean and an interval \
@@ -31,7 +31,7 @@ impl View {
         &self,
         species: &[usize],
         estimates: &[Estimate],
-        truth: Option<&Truth>,
+        truth: Option<&TrueCounts>,
         grain: f64,
     ) -> Vec<Panel> {
         let counts: Vec<usize> = species.iter().copied().filter(|&i| !is_switch(estimates, i)).collect();

@@ -4,7 +4,7 @@ use crn_model::{Estimate, Inference, Marginal};
 
 use super::{View, column};
 use crate::engine::{Color, Mark, Panel};
-use crate::truth::{Truth, counts};
+use crate::truth::{TrueCounts, counts};
 
 /// The most drawn paths that are shown.
 const MOST_PATHS: usize = 5;
@@ -23,7 +23,7 @@ pub(crate) fn is_switch(estimates: &[Estimate], species: usize) -> bool {
 }
 
 impl View {
-    pub(crate) fn truth_mark(&self, species: usize, truth: Option<&Truth>) -> Option<Mark> {
+    pub(crate) fn truth_mark(&self, species: usize, truth: Option<&TrueCounts>) -> Option<Mark> {
         let series = truth?.of(&self.model.species()[species])?;
         if !series.complete && series.times.len() <= MOST_TRUE_DOTS {
             return Some(Mark::points(&series.times, &series.values).color(Color::RED).width(4.5).label("truth"));
@@ -32,7 +32,7 @@ impl View {
         Some(mark(&series.times, &series.values).color(Color::RED).width(1.0).label("truth"))
     }
 
-    pub(crate) fn species_panel(&self, species: usize, inference: &Inference, truth: Option<&Truth>) -> Panel {
+    pub(crate) fn species_panel(&self, species: usize, inference: &Inference, truth: Option<&TrueCounts>) -> Panel {
         let (name, estimates) = (&self.model.species()[species], &inference.estimates[..]);
         let times = column(estimates, |estimate| estimate.time);
         let part = |part: fn(&Marginal) -> f64| column(estimates, |estimate| part(&estimate.species[species]));

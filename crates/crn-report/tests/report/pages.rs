@@ -1,7 +1,9 @@
 //! What each kind of report says.
 
 use crn_model::{Error, ErrorKind, Inference, Marginal, Model, Observe, Path, Record, Request};
-use crn_report::{CompareReport, Compared, FilterReport, FitReport, Fitted, Run, SolveReport, Truth};
+use crn_report::{
+    CompareReport, ComparedMethod, FilterReport, FitReport, FittedParameter, Run, SolveReport, TrueCounts,
+};
 use rand::RngExt;
 
 use crate::samples::{HOSTILE, cell, constant, labels, model, plate, random, unpacked};
@@ -28,8 +30,10 @@ pub(crate) fn hostile_pages() -> [String; 4] {
     filter.add(&record, &inference, None).unwrap();
     filter.add(&record, &inference, None).unwrap();
     filter.add_failure(HOSTILE, &Error::new(ErrorKind::Data, HOSTILE).with_help(HOSTILE));
-    let fitted = Fitted::new(HOSTILE, 2.0).draws(vec![vec![1.0, 2.0, 4.0]]).profile(&[1.0, 2.0], &[-3.0, 0.0], -1.4);
-    let compared = Compared::new(HOSTILE).seconds(1.0).distance(HOSTILE, 0.1).remark(HOSTILE).inference(&inference);
+    let fitted =
+        FittedParameter::new(HOSTILE, 2.0).draws(vec![vec![1.0, 2.0, 4.0]]).profile(&[1.0, 2.0], &[-3.0, 0.0], -1.4);
+    let compared =
+        ComparedMethod::new(HOSTILE).seconds(1.0).distance(HOSTILE, 0.1).remark(HOSTILE).inference(&inference);
     [
         filter.html(&run),
         SolveReport::new(&model, &request, &inference).unwrap().time_unit(HOSTILE).html(&run),
@@ -128,17 +132,17 @@ fn a_thinned_signal_says_so_and_a_cell_is_not_called_one_twice() {
 fn the_truth_is_judged_only_where_it_is_known() {
     let model = model();
     let inference = constant(&[1.0, 2.0, 3.0, 4.0], Marginal::new(5.0, 1.0, [4.0, 5.0, 6.0]));
-    let inside = |truth: Truth| {
+    let inside = |truth: TrueCounts| {
         let mut report = FilterReport::new(&model, &Request::new(), 1);
         report.add(&Record::new(&model, "1"), &inference, Some(&truth)).unwrap();
         assert!(has(&labels(&report.svg().unwrap()), "truth"));
         fact(&report.html(&Run::new()), "Truth inside the interval").unwrap().to_owned()
     };
-    assert_eq!(inside(Truth::new().species("mRNA", &[1.0, 4.0], &[6.0, 7.0])), "50%");
+    assert_eq!(inside(TrueCounts::new().species("mRNA", &[1.0, 4.0], &[6.0, 7.0])), "50%");
     let mut path = Path::default();
     path.push(1.0, &[6]);
     path.push(4.0, &[7]);
-    assert_eq!(inside(Truth::from_path(&model, &path)), "75%");
+    assert_eq!(inside(TrueCounts::from_path(&model, &path)), "75%");
 }
 
 #[test]
@@ -180,7 +184,8 @@ fn results_of_another_model_are_refused() {
     let (record, inference) = cell(&model, "c", 3, 0);
     assert!(FilterReport::new(&other, &Request::new(), 1).add(&record, &inference, None).is_err());
     assert!(SolveReport::new(&other, &Request::new(), &inference).is_err());
-    let error = plate(0, 0).add(&record, &inference, Some(&Truth::new().species("mRMA", &[1.0], &[2.0]))).unwrap_err();
+    let error =
+        plate(0, 0).add(&record, &inference, Some(&TrueCounts::new().species("mRMA", &[1.0], &[2.0]))).unwrap_err();
     assert!(error.help().unwrap().contains("mRNA"));
 }
 
@@ -190,10 +195,12 @@ fn empty_and_degenerate_results_still_give_pages() {
     let mut pages = vec![plate(0, 0).html(&run), plate(4, 0).html(&run), plate(4, 1).html(&run)];
     for inference in [Inference::default(), constant(&[f64::INFINITY], Marginal::exact(f64::NAN))] {
         pages.push(SolveReport::new(&model, &request, &inference).unwrap().html(&run));
-        pages.push(CompareReport::new(&model, &request).method(Compared::new("lna").inference(&inference)).html(&run));
+        pages.push(
+            CompareReport::new(&model, &request).method(ComparedMethod::new("lna").inference(&inference)).html(&run),
+        );
     }
     for chains in [vec![], vec![vec![]], vec![vec![2.0; 9]], vec![vec![f64::NAN, 1.0], vec![0.0]]] {
-        let fitted = Fitted::new("k", 2.0).interval(2.0, f64::INFINITY).draws(chains).profile(&[], &[], 0.0);
+        let fitted = FittedParameter::new("k", 2.0).interval(2.0, f64::INFINITY).draws(chains).profile(&[], &[], 0.0);
         let report = FitReport::new(&model).parameter(fitted.clone()).parameter(fitted);
         assert!(has(&labels(&report.svg()), "k"));
         pages.push(report.html(&run));
@@ -225,8 +232,10 @@ fn a_fit_page_marks_poor_mixing_and_finds_a_ridge() {
     let rates: Vec<f64> = (0..500).map(|_| random.random_range(1.0..2.0)).collect();
     let lifetimes = rates.iter().map(|rate| rate.powi(-9)).collect();
     let report = FitReport::new(&model())
-        .parameter(Fitted::new("k", 1.5).rhat(1.002).ess(900.0).draws(vec![rates]))
-        .parameter(Fitted::new("tau", 1000.04).interval(1000.01, 1000.09).rhat(1.2).ess(35.0).draws(vec![lifetimes]));
+        .parameter(FittedParameter::new("k", 1.5).rhat(1.002).ess(900.0).draws(vec![rates]))
+        .parameter(
+            FittedParameter::new("tau", 1000.04).interval(1000.01, 1000.09).rhat(1.2).ess(35.0).draws(vec![lifetimes]),
+        );
     let page = report.html(&Run::new());
     for part in ["r = −1.00", "doubt\">1.200<", "doubt\">35<", "number\">1.002<", "1000.01 to 1000.09", "id=\"traces\""]
     {
@@ -240,10 +249,10 @@ fn a_comparison_lists_the_methods_that_did_not_run() {
     let (record, inference) = cell(&model, "c", 9, 0);
     let report = CompareReport::new(&model, &Request::new())
         .record(&record)
-        .truth(&Truth::new().species("mRNA", &[1.0], &[20.0]))
-        .method(Compared::new("ffsp").log_likelihood(-3.456).seconds(0.2).inference(&inference))
-        .method(Compared::new("lna").log_likelihood(-4.0).distance("L1", 0.25).inference(&inference))
-        .method(Compared::new("moments").remark("takes snapshots only"));
+        .truth(&TrueCounts::new().species("mRNA", &[1.0], &[20.0]))
+        .method(ComparedMethod::new("ffsp").log_likelihood(-3.456).seconds(0.2).inference(&inference))
+        .method(ComparedMethod::new("lna").log_likelihood(-4.0).distance("L1", 0.25).inference(&inference))
+        .method(ComparedMethod::new("moments").remark("takes snapshots only"));
     let page = report.html(&Run::new());
     assert_eq!(fact(&page, "Methods run"), Some("2 of 3"));
     assert!(["−3.46", ">0.25<", "takes snapshots only", "difference from ffsp"].iter().all(|part| page.contains(part)));

@@ -29,8 +29,9 @@ mod tables;
 
 pub use blocks::{BlockLikelihood, Blocks, Evaluation};
 pub use crn_infer::{Chain, Draws, Estimator, Evaluations, Finding, FindingKind, Fit, Fitted, Free, Maximum};
-pub use crn_infer::{ParameterEstimate, ParticleCount, Profile, Progress, Sampler, Stop, diagnostics};
+pub use crn_infer::{
+    ParameterEstimate, ParticleCount, Particles, Profile, Progress, Query, Sampler, Stop, diagnostics,
+};
 pub use free::free_parameters;
-pub use review::FitPage;
 pub use run::FitRun;
-pub use summary::FitSummary;
+pub use summary::{FitSummary, Sampling};

@@ -2,29 +2,11 @@
 
 use crn_infer::{Estimator, Stop};
 use crn_model::{Error, Method, Request, Result};
-use crn_report::{FilterReport, FitReport, Run};
+use crn_report::{FilterReport, FitReport, FittedParameter, Run};
 
 use super::{FitRun, FitSummary};
-use crate::report::Provenance;
+use crate::report::{Page, Provenance};
 use crate::{FilterRun, Options};
-
-/// The report of a fit.
-pub struct FitPage {
-    report: FitReport,
-    run: Run,
-}
-
-impl FitPage {
-    /// The whole report, as one page that works offline.
-    pub fn html(&self) -> String {
-        self.report.html(&self.run)
-    }
-
-    /// The main figure.
-    pub fn svg(&self) -> String {
-        self.report.svg()
-    }
-}
 
 impl FitRun<'_> {
     /// Filters the data once at the estimates, and adds what the method warns of there to `summary`.
@@ -67,12 +49,11 @@ impl FitRun<'_> {
     }
 
     /// Draws the estimates, the chains or profiles, and the data as the filter sees them at the estimates.
-    pub fn page(&self, summary: &FitSummary, provenance: &Provenance) -> Result<FitPage> {
+    pub fn page(&self, summary: &FitSummary, provenance: &Provenance) -> Result<Page> {
         let (fitted, parameters) = (&summary.fitted, summary.parameters(self.model)?);
         let mut report = FitReport::new(self.model).level(fitted.level);
         for (index, row) in fitted.parameters.iter().enumerate() {
-            let mut drawn =
-                crn_report::Fitted::new(&row.name, row.estimate).sd(row.sd).rhat(row.rhat).ess(row.ess_bulk);
+            let mut drawn = FittedParameter::new(&row.name, row.estimate).sd(row.sd).rhat(row.rhat).ess(row.ess_bulk);
             if let (Some(lower), Some(upper)) = (row.lower, row.upper) {
                 drawn = drawn.interval(lower, upper);
             }
@@ -110,7 +91,7 @@ impl FitRun<'_> {
             .iter()
             .fold(run, |run, why| run.note(format!("`{}` was picked, since {why}", summary.method)));
         run = summary.to_string().lines().skip(1).fold(run, Run::note);
-        Ok(FitPage { report, run: summary.all_warnings().into_iter().fold(run, Run::warning) })
+        Ok(Page::of_fit(report, summary.all_warnings().into_iter().fold(run, Run::warning)))
     }
 
     fn request(&self) -> Request {

@@ -4,7 +4,7 @@ use crn_infer::{Fit, Particles, Query};
 use crn_model::{Error, ErrorKind, Method, Model, Parameters, Record, Request, Result};
 
 use super::limits::with_limits;
-use super::{BlockLikelihood, Blocks, Evaluation, FitSummary};
+use super::{BlockLikelihood, Blocks, Evaluation, FitSummary, Sampling};
 use crate::{Choice, Options, Purpose, choose};
 
 /// A fit whose method is chosen.
@@ -101,6 +101,7 @@ impl<'a> FitRun<'a> {
         Ok(FitSummary {
             method: self.choice.method,
             reason: self.choice.automatic.then(|| self.choice.reason.clone()),
+            sampling: fitted.draws.as_ref().map(Sampling::of),
             fitted,
             fixed: fixed.map(|place| (self.parameters.names()[place].clone(), self.parameters[place])).collect(),
             warnings: self.warnings.clone(),

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use crn_infer::{Fitted, ParameterEstimate};
+use crn_infer::{Draws, Fitted, ParameterEstimate, Sampler};
 use crn_model::{Method, Model, Parameters, Result};
 use serde::{Deserialize, Serialize};
 
+use crate::summary::read_summary;
 use crate::wording::counted;
 
 /// The result of a [`FitRun`](super::FitRun).
@@ -22,10 +23,40 @@ pub struct FitSummary {
     /// The estimates, draws and findings.
     #[serde(flatten)]
     pub fitted: Fitted,
+    /// How the posterior was sampled. Unlike the draws, this is kept in a summary file.
+    pub sampling: Option<Sampling>,
     /// The values of the parameters that were not estimated.
     pub fixed: BTreeMap<String, f64>,
     /// Doubts about the method and its options. Those about the estimates are in [`Fitted::findings`].
     pub warnings: Vec<String>,
+}
+
+/// The chains of a fit, in brief.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Sampling {
+    /// How they proposed their steps.
+    pub sampler: Sampler,
+    /// How many there were.
+    pub chains: usize,
+    /// The steps of each before its first draw.
+    pub warmup: usize,
+    /// The draws of each.
+    pub iterations: usize,
+    /// The share of its proposals that each accepted.
+    pub acceptance: Vec<f64>,
+}
+
+impl Sampling {
+    pub(super) fn of(draws: &Draws) -> Self {
+        Self {
+            sampler: draws.sampler,
+            chains: draws.chains.len(),
+            warmup: draws.warmup,
+            iterations: draws.length(),
+            acceptance: draws.chains.iter().map(|chain| chain.acceptance).collect(),
+        }
+    }
 }
 
 impl FitSummary {
@@ -48,22 +79,18 @@ impl FitSummary {
         self.fitted.findings.iter().map(ToString::to_string).chain(self.warnings.iter().cloned()).collect()
     }
 
-    /// The text of a summary file. It is the serialised value, with the draws counted and not listed.
+    /// The text of a summary file. It is the serialised value without the draws.
     pub fn to_json(&self) -> String {
         let mut brief = self.clone();
-        let draws = brief.fitted.draws.take().map(|draws| {
-            let acceptance: Vec<f64> = draws.chains.iter().map(|chain| chain.acceptance).collect();
-            serde_json::json!({
-                "sampler": draws.sampler,
-                "chains": draws.chains.len(),
-                "warmup": draws.warmup,
-                "iterations": draws.length(),
-                "acceptance": acceptance,
-            })
-        });
+        brief.fitted.draws = None;
         let mut json = serde_json::json!(brief);
-        json["draws"] = draws.into();
+        json.as_object_mut().map(|fields| fields.shift_remove("draws"));
         format!("{json:#}\n")
+    }
+
+    /// Reads a summary file that this release or an earlier one wrote.
+    pub fn from_json(text: &str) -> Result<Self> {
+        read_summary(text, "crn fit")
     }
 }
 
@@ -77,13 +104,13 @@ impl fmt::Display for FitSummary {
                 particles.noise.map_or(String::new(), |sd| format!(", at which the log-likelihood has sd {sd:.2}"));
             writeln!(f, "{}{noise}", counted(particles.count, "particle"))?;
         }
-        if let Some(draws) = &fitted.draws {
-            let acceptance = draws.chains.iter().map(|chain| chain.acceptance).sum::<f64>() / draws.chains.len() as f64;
-            let (chains, length) = (counted(draws.chains.len(), "chain"), counted(draws.length(), "draw"));
+        if let Some(sampling) = &self.sampling {
+            let acceptance = sampling.acceptance.iter().sum::<f64>() / sampling.chains as f64;
+            let (chains, length) = (counted(sampling.chains, "chain"), counted(sampling.iterations, "draw"));
             writeln!(
                 f,
                 "{chains} of {length} after {}; {:.0}% accepted",
-                counted(draws.warmup, "warm-up step"),
+                counted(sampling.warmup, "warm-up step"),
                 100.0 * acceptance
             )?;
             let worst = |statistic: fn(&ParameterEstimate) -> Option<f64>, pick: fn(f64, f64) -> f64, digits: usize| {

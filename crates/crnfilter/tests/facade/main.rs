@@ -5,3 +5,4 @@ mod cells;
 mod examples;
 mod fit;
 mod options;
+mod stored;

@@ -9,6 +9,8 @@ fn options_survive_json_under_the_names_of_the_command() {
     assert_eq!(serde_json::from_str::<Options>(&json).unwrap(), options);
     assert_eq!(serde_json::from_str::<Options>("{}").unwrap(), Options::new());
     assert!(serde_json::from_str::<Options>(r#"{"particle": 5}"#).is_err());
+    let unknown = serde_json::from_str::<Options>(r#"{"closure": "zzz"}"#).unwrap_err().to_string();
+    assert!(unknown.contains("`modified-normal`"), "{unknown}");
 }
 
 #[test]

@@ -75,3 +75,47 @@ fn a_cell_that_fails_leaves_the_others_and_each_row_is_counted_once() {
     assert!(results[1..].iter().all(Result::is_ok));
     assert_eq!(request.monitor.done(), rows);
 }
+
+/// A plate whose steps are long enough for thin factors, with readings cut off at zero, blanks, dropped frames and,
+/// in one cell, an outlier.
+fn repetitive_plate(noise: &str, outlier: f64) -> (Model, Vec<Record>) {
+    let model = Model::builder().species("Off", 1).species("On", 0).species("M", 0);
+    let model = model.reversible("switch", "Off <-> On", 0.2, 0.3).reaction("make", "On -> On + M", 100.0);
+    let model = model.reaction("decay", "M ->", 5.0).observe("y", Observe::snapshot("M + 0.5", noise)).build().unwrap();
+    let mut dice = Dice::new(2);
+    let cell = |cell: usize| {
+        let times: Vec<f64> =
+            (0..60 + cell % 5).filter(|&k| k != 20 || !cell.is_multiple_of(8)).map(|k| k as f64).collect();
+        let value = |k: usize| match (cell, k % 9) {
+            (_, _) if k == 0 => 0.0,
+            (7, _) if k == 30 => outlier,
+            (_, 4) => f64::NAN,
+            _ => (6.0 + 9.0 * dice.normal()).round().clamp(0.0, 30.0),
+        };
+        let values: Vec<f64> = (0..times.len()).map(value).collect();
+        Record::from_columns(&model, format!("c{cell}"), &times, &[("y", &values)]).unwrap()
+    };
+    let records = (0..40).map(cell).collect();
+    (model, records)
+}
+
+#[test]
+fn thin_factors_and_repeated_rows_give_the_likelihood_of_the_cells_alone() {
+    for (noise, outlier) in [("normal(3)", 10.0), ("normal(3)", 75.0), ("normal(3)", 140.0), ("poisson", 130.0)] {
+        let (model, records) = repetitive_plate(noise, outlier);
+        let (filter, parameters) = (Ffsp::new(&model).unwrap(), model.parameters());
+        let alone = |record| filter.log_likelihood(&parameters, std::slice::from_ref(record)).unwrap();
+        let want: f64 = records.iter().map(alone).sum();
+        for tolerance in [1e-3, 1e-6, 1e-9] {
+            let got = filter.clone().tolerance(tolerance).log_likelihood(&parameters, &records).unwrap();
+            assert!((got - want).abs() < tolerance, "{noise}, {outlier}, {tolerance}: got {got}, expected {want}");
+        }
+    }
+}
+
+#[test]
+fn an_impossible_row_in_a_block_is_named() {
+    let (model, records) = repetitive_plate("poisson", 2.5);
+    let error = Ffsp::new(&model).unwrap().log_likelihood(&model.parameters(), &records).unwrap_err();
+    assert_eq!((error.cell(), error.time()), (Some("c7"), Some(30.0)), "{error}");
+}

@@ -7,7 +7,7 @@ use crate::{assert_close, birth_death};
 fn a_first_order_ensemble_has_the_exact_moments() {
     let model = birth_death(80.0).species("Y", 50.0).reaction("make", "X -> X + Y", 2.0).reaction("lose", "Y ->", 1.0);
     let (model, request) = (model.build().unwrap(), Request::new().until(1.0).every(0.5));
-    let ensemble = Langevin::new(&model, 0.005).unwrap().ensemble(&model.parameters(), &request, 2000).unwrap();
+    let ensemble = Langevin::new(&model, 0.005).unwrap().runs(2000).solve(&model.parameters(), &request).unwrap();
     let exact = Lna::new(&model).unwrap().solve(&model.parameters(), &request).unwrap();
     for (drawn, exact) in ensemble.estimates.iter().zip(&exact.estimates) {
         for (drawn, exact) in drawn.species.iter().zip(&exact.species) {

@@ -3,12 +3,6 @@
 mod closer;
 pub(crate) mod lognormal;
 
-use std::fmt;
-use std::str::FromStr;
-
-use crn_model::engine::unknown_name;
-use crn_model::{Error, ErrorKind};
-
 pub(crate) use closer::{Closed, Closer};
 
 /// The highest degree of any moment that a closure is asked for.
@@ -27,32 +21,4 @@ pub enum Closure {
     ModifiedNormal,
 }
 
-impl Closure {
-    /// Every closure.
-    pub const ALL: &[Self] = &[Self::Normal, Self::Lognormal, Self::ModifiedNormal];
-
-    /// The name that `Display` prints and `FromStr` reads: `normal`, `lognormal` or `modified-normal`.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Normal => "normal",
-            Self::Lognormal => "lognormal",
-            Self::ModifiedNormal => "modified-normal",
-        }
-    }
-}
-
-impl fmt::Display for Closure {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(self.name())
-    }
-}
-
-impl FromStr for Closure {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self, Error> {
-        let names = Self::ALL.iter().map(|closure| closure.name());
-        let known = Self::ALL.iter().copied().find(|closure| closure.name() == name);
-        known.ok_or_else(|| unknown_name(ErrorKind::Usage, "closure", name, names))
-    }
-}
+crn_model::choices!(Closure, "closure", Normal = "normal", Lognormal = "lognormal", ModifiedNormal = "modified-normal");

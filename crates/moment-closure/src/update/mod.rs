@@ -4,12 +4,6 @@ mod noise;
 mod polynomial;
 mod projection;
 
-use std::fmt;
-use std::str::FromStr;
-
-use crn_model::engine::unknown_name;
-use crn_model::{Error, ErrorKind};
-
 use noise::{Readings, Scatter};
 pub(crate) use polynomial::PolynomialUpdate;
 use projection::Projection;
@@ -28,31 +22,4 @@ pub enum Update {
     Linear,
 }
 
-impl Update {
-    /// Every update.
-    pub const ALL: &[Self] = &[Self::Polynomial, Self::Linear];
-
-    /// The name that `Display` prints and `FromStr` reads: `polynomial` or `linear`.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Polynomial => "polynomial",
-            Self::Linear => "linear",
-        }
-    }
-}
-
-impl fmt::Display for Update {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(self.name())
-    }
-}
-
-impl FromStr for Update {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self, Error> {
-        let names = Self::ALL.iter().map(|update| update.name());
-        let known = Self::ALL.iter().copied().find(|update| update.name() == name);
-        known.ok_or_else(|| unknown_name(ErrorKind::Usage, "moment update", name, names))
-    }
-}
+crn_model::choices!(Update, "moment update", Polynomial = "polynomial", Linear = "linear");

@@ -73,7 +73,7 @@ impl<S: Simd> LaneRng<S> {
 
 /// The generator of one trajectory, taken out of its lane.
 ///
-/// It walks the same states as [`LaneRng`], with the output function of xoshiro256++, whose low bits are sound.
+/// It walks the same states as a lane's generator, with the output function of xoshiro256++, whose low bits are sound.
 #[derive(Clone, Debug)]
 pub struct Stream([u64; RNG_ROWS]);
 

@@ -4,6 +4,9 @@
 //! the likelihood and the sampler are all right, the rank of each true value among the draws is uniform. So is that of
 //! the true log-likelihood, which also exposes a sampler that ignores the data.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Instant;
+
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
 use crnfilter::fit::{BlockLikelihood, Blocks, Evaluation, Fit, FitRun, Free, Sampler, Stop};
@@ -102,7 +105,17 @@ fn ranks(model: &Model, args: &Args, seed: u64) -> Result<(Vec<usize>, bool)> {
 fn main() -> Result<()> {
     let args = Args::parse();
     let model = Model::from_toml(MODEL)?;
-    let one = |set| ranks(&model, &args, args.seed.wrapping_add(set)).with_context(|| format!("data set {set}"));
+    let finished = AtomicUsize::new(0);
+    let one = |set| {
+        let (seed, started) = (args.seed.wrapping_add(set), Instant::now());
+        // A rayon thread that waits starts other sets meanwhile, so each fit has its own pool and a plain thread waits for it.
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build()?;
+        let outcome = std::thread::scope(|scope| scope.spawn(|| pool.install(|| ranks(&model, &args, seed))).join());
+        let outcome = outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        let (count, seconds) = (finished.fetch_add(1, Relaxed) + 1, started.elapsed().as_secs_f64());
+        eprintln!("{count} of {}: seed {seed}, {seconds:.1} s", args.sets);
+        outcome.with_context(|| format!("the data set of seed {seed}"))
+    };
     let results: Vec<_> = (0..args.sets).into_par_iter().map(one).collect::<Result<_>>()?;
 
     let names: Vec<String> = model.parameters().names().iter().cloned().chain(["log-likelihood".into()]).collect();

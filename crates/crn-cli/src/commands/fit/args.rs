@@ -23,7 +23,7 @@ Examples:
   crn fit model.toml data.csv --method particle --prior 'k_on=lognormal(0, 1)'")]
 pub(crate) struct Args {
     /// The posterior mean, the posterior mode, or maximum likelihood [default: posterior, or mle without priors]
-    #[arg(long, value_parser = names::<Estimator>(["posterior", "map", "mle"]))]
+    #[arg(long, value_parser = names::<Estimator>(Estimator::ALL.iter().map(|estimator| estimator.name())))]
     estimate: Option<Named<Estimator>>,
     /// Estimate these parameters, and not those that have priors
     #[arg(long, value_name = "NAME,…", value_delimiter = ',')]
@@ -63,7 +63,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", value_parser = count, help_heading = SEARCH)]
     max_evaluations: Option<usize>,
     /// How the chains propose their steps [default: mixture]
-    #[arg(long, value_parser = names::<Sampler>(["mixture", "adaptive", "random-walk"]), help_heading = SEARCH)]
+    #[arg(long, value_parser = names::<Sampler>(Sampler::ALL.iter().map(|sampler| sampler.name())), help_heading = SEARCH)]
     sampler: Option<Named<Sampler>>,
     /// The number of chains [default: 4]
     #[arg(long, value_name = "N", value_parser = count, help_heading = SEARCH)]
@@ -90,14 +90,10 @@ fn count_or_zero(text: &str) -> Result<usize, String> {
 impl Args {
     /// The fit of `free` that the arguments ask for.
     pub(super) fn fit(&self, free: Vec<Free>) -> Result<Fit, Failure> {
-        let estimator = match self.estimate {
-            Some(named) => named.0.unwrap_or_default(),
-            None if free.iter().all(|free| free.prior.is_none()) => {
-                console::say("estimate: mle, since no free parameter has a prior");
-                Estimator::Mle
-            }
-            None => Estimator::Posterior,
-        };
+        let estimator = self.estimate.and_then(|named| named.0).unwrap_or_else(|| Estimator::default_for(&free));
+        if self.estimate.is_none() && estimator == Estimator::Mle {
+            console::say("estimate: mle, since no free parameter has a prior");
+        }
         let for_chains = [
             ("--draws", self.draws.is_some()),
             ("--sampler", self.sampler.is_some()),

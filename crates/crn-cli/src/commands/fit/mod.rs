@@ -4,11 +4,12 @@ mod args;
 
 use std::time::Instant;
 
-use crnfilter::fit::{FitRun, FitSummary, Progress, Stop, free_parameters};
-use crnfilter::{Model, Result};
+use crnfilter::fit::{BlockLikelihood, Blocks, Evaluation, FitRun, FitSummary, Progress, Stop, free_parameters};
+use crnfilter::{Method, Model, Monitor, Result};
 
 pub(crate) use args::Args;
 
+use crate::args::Loaded;
 use crate::console::{self, counted};
 use crate::failure::{Failure, INTERRUPTED, Outcome};
 use crate::files::{Files, fill};
@@ -36,6 +37,9 @@ pub(crate) fn run(args: Args) -> Outcome {
     let prepare = || FitRun::new(model, &loaded.parameters, records, &options, fit);
     let run = progress::watch(&monitor, None, "trying the methods", prepare)?;
     console::method(run.choice().method, run.choice().automatic.then_some(&run.choice().reason));
+    if run.choice().automatic && run.choice().method == Method::Ffsp {
+        progress::watch(&monitor, None, "timing the likelihood", || warn_if_slow(&run, model, &loaded, &monitor))?;
+    }
     let label = || format!("{}; {}", status.stage(), counted(status.evaluations(), "evaluation"));
     let mut summary = progress::narrate(label, || run.run())?;
     progress::watch(&monitor, None, "filtering at the estimates", || run.review(&mut summary))?;
@@ -47,7 +51,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     if args.page.is_wanted() {
         let page = progress::watch(&monitor, None, "drawing", || run.page(&summary, &loaded.provenance()))?;
         fill(report_file, || Ok(page.html()))?;
-        fill(plot_file, || Ok(page.svg()))?;
+        fill(plot_file, || page.svg())?;
     }
     summary.write_estimates(results)?;
     files.commit()?;
@@ -56,6 +60,20 @@ pub(crate) fn run(args: Args) -> Outcome {
     console::say(&summary);
     summary.all_warnings().iter().for_each(console::warn);
     if summary.fitted.stop == Stop::Cancelled { Err(Failure::Reported(INTERRUPTED)) } else { Ok(()) }
+}
+
+/// The choice of method counts work and reads no clock, so that it repeats. This only tells the user what to expect.
+fn warn_if_slow(run: &FitRun, model: &Model, loaded: &Loaded, monitor: &Monitor) -> Result<()> {
+    let (blocks, started) = (Blocks::new(model, &loaded.records, run.options(), monitor)?, Instant::now());
+    let seconds =
+        blocks.evaluate(&Evaluation::new(&loaded.parameters)).map_or(0.0, |_| started.elapsed().as_secs_f64());
+    if seconds > 0.05 {
+        let quicker = [Method::Aggregated, Method::Lna].into_iter().find(|method| method.check(model).is_ok());
+        let advice = quicker.map(|method| format!("; `--method {method}` is approximate and far quicker"));
+        let cost = format!("one likelihood takes {seconds:.2} s, and a fit needs hundreds or thousands");
+        console::say(format_args!("note: {cost}{}", advice.unwrap_or_default()));
+    }
+    Ok(())
 }
 
 fn with_priors(model: &Model, priors: &[(String, String)]) -> Result<Model> {

@@ -120,7 +120,7 @@ pub(super) fn langevin(_: &Context) -> Result<Outcome> {
         Outcome::new("1,000 paths of each. Assumed: copy numbers (Ω = 1), time 1, and Euler steps of 0.0005.");
     let (model, request) = (feedback().build()?, Request::new().until(1.0).every(0.02).seed(DATA_SEED));
     let exact = Simulator::new(&model)?.runs(RUNS).solve(&model.parameters(), &request)?;
-    let diffusion = Langevin::new(&model, 5e-4)?.ensemble(&model.parameters(), &request, RUNS)?;
+    let diffusion = Langevin::new(&model, 5e-4)?.runs(RUNS).solve(&model.parameters(), &request)?;
     let mut panels = vec![busy_path()?.events_panel(), Panel::new()];
     for (index, species) in model.species().iter().enumerate() {
         let tracks = [Track::new("SSA", &exact.estimates, index), Track::new("Langevin", &diffusion.estimates, index)];

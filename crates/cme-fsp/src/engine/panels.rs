@@ -1,0 +1,118 @@
+//! A matrix that multiplies many vectors, stored once in the order in which the kernel reads it.
+//!
+//! A general matrix product rearranges both of its operands at each call, which costs as much as a thin product does.
+
+use crn_numerics::dispatch;
+use fearless_simd::{Level, f64x8, prelude::*};
+
+use super::LANES;
+use super::stencil::Lanes;
+
+/// The vectors that share each load of the matrix. Their sums fill the registers of AVX2.
+const GROUP: usize = 6;
+
+/// This many tiles of the matrix stay in the second-level cache while all vectors pass.
+const CACHED_TILES: usize = 4096;
+
+/// Panels of eight rows, each column after column.
+pub struct Panels {
+    columns: usize,
+    tiles: Vec<Lanes>,
+}
+
+impl Panels {
+    /// The matrix with `entry(row, column)`, and with rows of zeros up to a multiple of eight. Neither size is 0.
+    pub fn new(rows: usize, columns: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
+        let tile = |first: usize, column| {
+            Lanes(std::array::from_fn(|lane| if first + lane < rows { entry(first + lane, column) } else { 0.0 }))
+        };
+        let panel = |first| (0..columns).map(move |column| tile(first, column));
+        Self { columns, tiles: (0..rows).step_by(LANES).flat_map(panel).collect() }
+    }
+
+    pub fn columns(&self) -> usize {
+        self.columns
+    }
+
+    /// The length of a product.
+    pub fn height(&self) -> usize {
+        self.tiles.len() / self.columns * LANES
+    }
+
+    /// Multiplies the vectors that start `stride` apart in `vectors`. The products follow each other without gaps.
+    pub fn multiply(&self, level: Level, vectors: &[f64], stride: usize, products: &mut Vec<f64>) {
+        let (height, panels) = (self.height(), (CACHED_TILES / self.columns).max(1));
+        products.resize(vectors.len() / stride * height, 0.0);
+        dispatch!(level, simd => {
+            for (block, tiles) in self.tiles.chunks(panels * self.columns).enumerate() {
+                for (vectors, products) in vectors.chunks(GROUP * stride).zip(products.chunks_mut(GROUP * height)) {
+                    let group = Group { vectors, stride, products, height, first_row: block * panels * LANES };
+                    match vectors.len() / stride {
+                        1 => group.multiply::<_, 1>(simd, tiles, self.columns),
+                        2 | 3 => group.multiply::<_, 3>(simd, tiles, self.columns),
+                        _ => group.multiply::<_, GROUP>(simd, tiles, self.columns),
+                    }
+                }
+            }
+        });
+    }
+}
+
+struct Group<'a> {
+    vectors: &'a [f64],
+    stride: usize,
+    products: &'a mut [f64],
+    height: usize,
+    first_row: usize,
+}
+
+impl Group<'_> {
+    /// A group of fewer than `N` vectors repeats its last.
+    #[inline(always)]
+    fn multiply<S: Simd, const N: usize>(self, simd: S, tiles: &[Lanes], columns: usize) {
+        let last = self.vectors.len() / self.stride - 1;
+        let mut vectors = [&self.vectors[..columns]; N];
+        for (k, vector) in vectors.iter_mut().enumerate() {
+            *vector = &self.vectors[k.min(last) * self.stride..][..columns];
+        }
+        for (index, panel) in tiles.chunks_exact(columns).enumerate() {
+            let mut sums = [f64x8::splat(simd, 0.0); N];
+            for (column, tile) in panel[..columns].iter().enumerate() {
+                let tile = f64x8::load_array_ref(simd, &tile.0);
+                for (sum, vector) in sums.iter_mut().zip(vectors) {
+                    *sum = tile.mul_add_precise(vector[column], *sum);
+                }
+            }
+            for (k, sum) in sums.into_iter().enumerate() {
+                sum.store_slice(
+                    &mut self.products[k.min(last) * self.height + self.first_row + index * LANES..][..LANES],
+                );
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn products_equal_plain_sums_for_every_shape_and_level() {
+        let entry = |row: usize, column: usize| ((row * 7 + column * 3) % 11) as f64 - 5.0;
+        for (rows, columns, count) in [(1, 1, 1), (9, 5, 2), (16, 3, 5), (35, 20, 13), (20, 3000, 9)] {
+            let stride = columns + 2;
+            let vectors: Vec<f64> = (0..count * stride).map(|at| (at % 13) as f64).collect();
+            for level in crn_numerics::simd::available() {
+                let (matrix, mut products) = (Panels::new(rows, columns, entry), Vec::new());
+                matrix.multiply(level, &vectors, stride, &mut products);
+                assert_eq!(products.len(), count * matrix.height());
+                for (vector, product) in vectors.chunks(stride).zip(products.chunks(matrix.height())) {
+                    let plain = |row| (0..columns).map(|column| entry(row, column) * vector[column]).sum::<f64>();
+                    assert!(
+                        product.iter().enumerate().all(|(row, &got)| got == if row < rows { plain(row) } else { 0.0 })
+                    );
+                }
+            }
+        }
+    }
+}
