@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 use std::process::Command;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::Parser;
-use xtask::{cargo, run};
+use xtask::{cargo, output, run};
 
 const TOOL: &str = "cargo-semver-checks";
 
@@ -23,13 +23,17 @@ struct Arguments {
 }
 
 fn main() -> Result<()> {
-    let Arguments { commit, crates } = Arguments::parse();
+    let Arguments { commit, mut crates } = Arguments::parse();
+    if crates.is_empty() {
+        // A crate that is newer than the commit has promised nothing.
+        let mut list = Command::new("git");
+        list.current_dir(xtask::root()).args(["ls-tree", "--name-only", &format!("{commit}:crates")]);
+        let names = output(&mut list).with_context(|| format!("cannot list the crates of `{commit}`"))?;
+        crates = names.lines().filter(|name| !UNSTABLE.contains(name)).map(Into::into).collect();
+    }
     let mut check = Command::new(tool()?);
     // A minor release may add but not break, whatever the version numbers say.
     check.current_dir(xtask::root()).args(["semver-checks", "--release-type", "minor", "--baseline-rev", &commit]);
-    if crates.is_empty() {
-        check.arg("--workspace").args(UNSTABLE.iter().flat_map(|name| ["--exclude", name]));
-    }
     run(check.args(crates.iter().flat_map(|name| ["--package", name])))
 }
 
