@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use crn_model::Result;
 
+use super::layers::Layers;
 use super::space::to_key;
 use super::{Generator, LANES, Law, Limits, Meter, Space};
 
@@ -26,8 +27,11 @@ pub(super) fn grown(
     let fast = space.lattice().axes() - 1;
     let mut queue = BinaryHeap::new();
     let mut seeds = HashSet::new();
+    let active: Vec<_> = generator.moves.iter().filter(|known| known.rates.iter().any(|&rate| rate > 0.0)).collect();
+    let mut layers = Layers::new(fast + 1, active.iter().map(|known| &known.shift[..]))?;
     for edge in &generator.borders {
         for slot in edge.slots().filter(|&slot| spills(slot, edge.rates.0[slot % LANES])) {
+            layers.occupy(space.key(edge.tile), slot % LANES);
             for known in
                 generator.moves.iter().filter(|known| known.rates[slot] > 0.0 && known.links.target(slot).is_none())
             {
@@ -43,7 +47,6 @@ pub(super) fn grown(
     let room = (meter.max_states / LANES).saturating_sub(space.tiles());
     let most = needed.max((space.tiles() + 8).min(room));
     let (mut added, mut done, mut corner) = (Vec::new(), HashSet::new(), base.to_vec());
-    let active: Vec<_> = generator.moves.iter().filter(|known| known.rates.iter().any(|&rate| rate > 0.0)).collect();
     while let Some(Reverse((distance, key))) = queue.pop().filter(|_| done.len() < most) {
         if done.contains(&key) {
             continue;
@@ -60,6 +63,7 @@ pub(super) fn grown(
                     && !done.contains(&next)
                     && space.find(&next).is_none()
                     && has_state(space, base, &next, limits, &mut corner)
+                    && layers.meet(&next)
                 {
                     queue.push(Reverse((distance + cost, next)));
                 }

@@ -12,6 +12,7 @@ mod initial;
 mod krylov;
 mod lattice;
 mod law;
+mod layers;
 mod limits;
 mod low_rank;
 mod matrix;

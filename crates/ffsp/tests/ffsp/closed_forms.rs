@@ -178,3 +178,17 @@ fn a_stiff_network_equals_its_slow_part_under_each_propagator() {
         assert_eq!(got.diagnostics.error_bound.is_some(), proven);
     }
 }
+
+#[test]
+fn a_first_count_that_the_species_imply_adds_no_dimension() {
+    let epidemic = Model::builder().species("I", 3).species("S", 60).reaction("infect", "S + I -> 2 I", 0.006);
+    let [counted, seen] = [Observe::count(&["infect"], "binomial(0.6)"), Observe::snapshot("60 - S", "binomial(0.6)")]
+        .map(|observe| {
+            let model = epidemic.clone().reaction("recover", "I ->", 0.15).observe("y", observe).build().unwrap();
+            run(&model, &record(&model, &[7.0], &[("y", &[9.0])]), &Request::new())
+        });
+    assert_close(counted.log_likelihood, seen.log_likelihood, 1e-9);
+    // At worst each state has a tile of eight to itself.
+    let states = [counted, seen].map(|result| result.diagnostics.states.unwrap());
+    assert!(states[0] <= 8 * states[1], "{states:?}");
+}
