@@ -8,6 +8,10 @@ use super::Purpose;
 /// The state updates that the exact methods may spend on one cell: some seconds.
 pub(crate) const EXACT_WORK: f64 = 4e9;
 
+/// The states that the exact filter may hold. A larger set is far outside the cache, where an update takes several times
+/// as long as it is counted for.
+pub(super) const EXACT_STATES: usize = 1_000_000;
+
 /// The firings that a Monte Carlo method may simulate in all: some tens of seconds.
 const FIRINGS: f64 = 5e9;
 

@@ -91,12 +91,16 @@ impl<'a> Trials<'a> {
         }
         let block_size = self.options.clone().method(Method::Ffsp).build(self.model)?.block_size();
         let budget = self.options.max_work.unwrap_or(cost::exact_budget(self.purpose, self.records.len(), block_size));
-        let filter = self.options.clone().method(Method::Ffsp).max_work(budget).build(self.model)?;
-        let is_whole_job = self.purpose == Purpose::Filter && self.records.len() == 1;
+        let mut options = self.options.clone().method(Method::Ffsp).max_work(budget);
+        options.max_states = options.max_states.or(self.options.max_work.is_none().then_some(cost::EXACT_STATES));
+        let filter = options.build(self.model)?;
+        let request = if self.records.len() == 1 { self.request } else { &self.plain_request().at(&self.request.at) };
         for &(record, _) in &self.probes {
             let cell = std::slice::from_ref(record);
-            let result = if is_whole_job {
-                filter.run_block(self.parameters, cell, self.request).pop().transpose()
+            // The likelihood alone has short cuts, so it says nothing of what filtering costs.
+            let result = if self.purpose == Purpose::Filter {
+                let finished = filter.run_block(self.parameters, cell, request).pop().transpose();
+                finished.map(|finished| finished.filter(|_| self.records.len() == 1))
             } else {
                 filter
                     .likelihood(cell, &self.plain_request())

@@ -88,3 +88,19 @@ fn a_window_with_no_noise_goes_to_the_kalman_filter() {
     let model = flow(5.0).observe("y", Observe::window("X", "none")).build().unwrap();
     assert_eq!(choice(&model, 4.3, &Options::new(), Purpose::Filter).method, Method::Aggregated);
 }
+
+#[test]
+fn the_exact_filter_is_picked_for_several_cells_only_if_it_then_gets_through() {
+    let model =
+        flow(30.0).species("Y", 0).reaction("make", "X -> X + Y", 0.3).observe("y", snapshots(30.0)).build().unwrap();
+    let cells = ["a", "b"].map(|cell| Record::from_columns(&model, cell, &[1.0, 2.0], &[("y", &[30.0; 2])]).unwrap());
+    let mut methods = Vec::new();
+    // The likelihood alone gets by with fewer states than the filter, and some of these limits lie between the two.
+    for states in (3500..=7000).step_by(500) {
+        let (options, request) = (Options::new().max_states(states).particles(100), Request::new());
+        let filtered = crnfilter::filter(&model, &model.parameters(), &cells, &options, &request).unwrap();
+        assert_eq!(filtered.cells.len(), 2, "{states} states: {:?}", filtered.summary.failed);
+        methods.push(filtered.summary.method);
+    }
+    assert!(methods[0] != "ffsp" && methods[7] == "ffsp", "{methods:?}");
+}
