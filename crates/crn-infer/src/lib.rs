@@ -32,6 +32,7 @@ mod posterior;
 mod prior_checks;
 mod progress;
 mod random;
+mod rescale;
 mod sample;
 mod search;
 mod stages;

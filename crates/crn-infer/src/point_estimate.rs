@@ -10,6 +10,7 @@ use crate::optimise::profile::{Flank, flank};
 use crate::options::Estimator;
 use crate::prior_checks::against_priors;
 use crate::search::{Search, correlation};
+use crate::target::Weight;
 
 pub(crate) fn estimate(mut search: Search) -> Fitted {
     let problem = search.target.problem;
@@ -17,7 +18,8 @@ pub(crate) fn estimate(mut search: Search) -> Fitted {
     let survey = survey_and_improve(&mut search);
     let (top, shape) = (&search.summit.top, &search.summit.curvature.shape);
     let covariance = shape.covariance();
-    let trusted = search.summit.curvature.complete && search.summit.converged;
+    let trusted =
+        search.summit.curvature.complete && search.summit.converged && settings.estimator != Estimator::Posterior;
     let z = normal_quantile(0.5 + 0.5 * settings.level);
 
     let (best, unfinished) = search.greatest_likelihood();
@@ -25,7 +27,8 @@ pub(crate) fn estimate(mut search: Search) -> Fitted {
     let row = |(index, &position): (usize, &f64)| {
         let transform = problem.transforms[index];
         let sd = Some(covariance[(index, index)].sqrt()).filter(|_| trusted && !survey.irregular.contains(&index));
-        let end = |sign: f64| sd.map(|sd| transform.value(position + sign * z * sd)).filter(|end| end.is_finite());
+        let end =
+            |sign: f64| sd.map(|sd| transform.interval_end(position, sign * z * sd)).filter(|end| end.is_finite());
         ParameterEstimate {
             name: problem.name(index).to_owned(),
             estimate: transform.value(position),
@@ -50,14 +53,33 @@ pub(crate) fn estimate(mut search: Search) -> Fitted {
         fitted.stop = Stop::NotConverged;
     }
     if !search.summit.curvature.complete && !problem.halted() {
-        let message = "the maximum lies against values at which the likelihood is zero or cannot be computed, so it has no \
-                       standard errors";
-        fitted.findings.push(Finding { kind: FindingKind::AtEdge, parameters: Vec::new(), message: message.into() });
+        fitted.findings.push(obstacle(&search));
     }
     if settings.profile && !problem.halted() {
         add_profiles(&search, z, &mut fitted);
     }
     fitted
+}
+
+/// Why the curvature could not be measured.
+fn obstacle(Search { target, summit, .. }: &Search) -> Finding {
+    let problem = target.problem;
+    let is_spike = |&index: &usize| {
+        let spiked = problem.fit.free[index].prior.is_some_and(|prior| prior.log_density(0.0) == f64::INFINITY);
+        spiked && target.weight == Weight::Prior && summit.top.position[index] < -600.0
+    };
+    let spike = (0..problem.size()).find(is_spike);
+    let message = match spike {
+        Some(index) => format!(
+            "the prior of `{}` is infinite at 0, and so is the posterior density; sample the posterior instead, or give the \
+             prior a shape of at least 1",
+            problem.name(index)
+        ),
+        None => "the maximum lies against values at which the likelihood is zero or cannot be computed, so it has no \
+                 standard errors"
+            .into(),
+    };
+    identifiability::finding(problem, FindingKind::AtEdge, spike.as_slice(), message)
 }
 
 /// Looks for edges and flat directions. The probes sometimes find higher ground, past a plateau on which the search

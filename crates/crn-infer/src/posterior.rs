@@ -1,6 +1,5 @@
 //! The posterior: chains from the modes that the search found, and their summary.
 
-use crn_model::Result;
 use rayon::prelude::*;
 
 use crate::diagnostics::{ess_mean, gelman_rubin, quantile};
@@ -10,11 +9,11 @@ use crate::matrix::moments;
 use crate::optimise::curvature::curvature;
 use crate::sample::Trace;
 use crate::sample::schedule::{Schedule, Verdict};
-use crate::search::{NEGLIGIBLE, Search, correlation, interrupted};
+use crate::search::{NEGLIGIBLE, Search, correlation};
 use crate::target::Problem;
-use crate::{conclusion, prior_checks};
+use crate::{Estimator, conclusion, point_estimate, prior_checks};
 
-pub(crate) fn estimate(search: Search) -> Result<Fitted> {
+pub(crate) fn estimate(search: Search) -> Fitted {
     let (problem, top) = (search.target.problem, &search.summit.top);
     let (settings, size) = (&problem.fit.settings, problem.size());
     let (best, unfinished) = search.greatest_likelihood();
@@ -32,7 +31,8 @@ pub(crate) fn estimate(search: Search) -> Result<Fitted> {
     let sampled =
         Schedule { surface: &search.target, transforms, settings, budget: problem.remaining(), progress }.run(&modes);
     if sampled.traces[0].len() == 0 {
-        return Err(interrupted());
+        // The fit was called off before its first draw.
+        return Fitted { estimator: Estimator::Map, ..point_estimate::estimate(search) };
     }
     let after = problem.evaluations();
     fitted.evaluations.failed_in_chains = after.failed - before.failed;
@@ -78,7 +78,7 @@ pub(crate) fn estimate(search: Search) -> Result<Fitted> {
     fitted.findings.extend(search.rival_finding(&rivals, &fitted.findings));
     fitted.findings.extend(unfinished);
     fitted.draws = Some(draws);
-    Ok(fitted)
+    fitted
 }
 
 fn chain(problem: &Problem, trace: &Trace) -> Chain {

@@ -20,6 +20,7 @@ use crate::options::{Estimator, Particles};
 use crate::sample::particle_count;
 use crate::surface::{Point, Surface};
 use crate::target::{Problem, Target, Weight};
+use crate::transform::Transform;
 use crate::wording::figure;
 
 /// The particles with which the search sets out.
@@ -40,8 +41,8 @@ pub(crate) struct Search<'a> {
 pub(crate) fn search<'a>(problem: &'a Problem<'a>) -> Result<Search<'a>> {
     let settings = &problem.fit.settings;
     let (weight, budget) = match settings.estimator {
-        Estimator::Mle => (Weight::None, settings.budget),
-        Estimator::Map => (Weight::Prior, settings.budget),
+        Estimator::Mle => (Weight::None, problem.remaining()),
+        Estimator::Map => (Weight::Prior, problem.remaining()),
         Estimator::Posterior => (Weight::PriorAndJacobian, settings.budget / 4),
     };
     let particles =
@@ -53,7 +54,9 @@ pub(crate) fn search<'a>(problem: &'a Problem<'a>) -> Result<Search<'a>> {
     if particles.is_some() {
         return noisy_search(target, first, budget);
     }
-    let mut leash = if weight == Weight::None { problem.leash(&first.position) } else { Leash::default() };
+    let anchor = problem.anchor.as_ref().unwrap_or(&first.position);
+    let mut leash = if weight == Weight::None { problem.leash(anchor) } else { Leash::default() };
+    let first = leash.charge(first);
     let mut ascents =
         multistart(&leash.on(&target), first, &edges, settings.starts, settings.seed, budget - budget / 4);
     ascents.iter_mut().for_each(|ascent| ascent.top = leash.refund(&ascent.top));
@@ -94,7 +97,7 @@ fn first_point(target: &mut Target) -> Result<Point> {
     })
 }
 
-pub(crate) fn interrupted() -> Error {
+fn interrupted() -> Error {
     Error::new(ErrorKind::Cancelled, "the fit was interrupted before it had anything to report")
 }
 
@@ -181,7 +184,11 @@ impl Search<'_> {
         let mut peaks: Vec<&Ascent> = Vec::new();
         for ascent in self.ascents.iter().skip(1).filter(|ascent| ascent.converged) {
             let apart = |other: &Point| shape.distance_squared(&ascent.top.position, &other.position) > 4.0;
-            if apart(&self.summit.top) && peaks.iter().all(|peak| apart(&peak.top)) && self.dips_towards(&ascent.top) {
+            if apart(&self.summit.top)
+                && peaks.iter().all(|peak| apart(&peak.top))
+                && self.dips_towards(&ascent.top)
+                && !self.is_on_slope(&ascent.top)
+            {
                 peaks.push(ascent);
             }
         }
@@ -193,6 +200,26 @@ impl Search<'_> {
         let way = along(&other.position, -1.0, &self.summit.top.position);
         let height = |share: f64| self.target.height(&along(&self.summit.top.position, share, &way));
         [0.5, 0.75, 0.25, 0.9].into_iter().any(|share| height(share) < other.height - 0.02)
+    }
+
+    /// Whether a climb has stopped on a slope that was too gentle or too narrow for its steps. Each coordinate is moved by
+    /// ever longer steps until the height changes.
+    fn is_on_slope(&self, top: &Point) -> bool {
+        let change = 10.0 * self.leash.margin(top);
+        let rises = |index: usize, sign: f64| {
+            // Large rates are dear to try.
+            let is_dear = sign > 0.0 && self.target.problem.transforms[index] == Transform::Log;
+            let gain = |step: f64| {
+                let mut position = top.position.clone();
+                position[index] += sign * step;
+                self.target.height(&position) - top.height
+            };
+            let steps = (-7..=0)
+                .map(|power| 8.0_f64.powi(power))
+                .chain((2..=if is_dear { 2 } else { 48 }).step_by(2).map(f64::from));
+            steps.map(gain).find(|gain| gain.abs() > change).is_some_and(|gain| gain > 0.0)
+        };
+        (0..top.position.len()).any(|index| rises(index, 1.0) || rises(index, -1.0))
     }
 
     /// Reports the highest of `peaks` that is not just another place on a ridge which `findings` already name.

@@ -1,13 +1,15 @@
 //! The order of a fit's stages.
 
-use crn_model::Result;
+use crn_model::{ErrorKind, Result};
 
 use crate::fit::Fit;
 use crate::fitted::{Fitted, Stop};
 use crate::options::Estimator;
 use crate::search::Search;
 use crate::target::{Problem, Query};
-use crate::{conclusion, point_estimate, posterior, search};
+use crate::{conclusion, point_estimate, posterior, rescale, search};
+
+const MOST_RESCALINGS: usize = 3;
 
 impl Fit {
     /// Runs the fit on the threads of the current rayon pool.
@@ -25,20 +27,29 @@ impl Fit {
 
     fn run_dyn(&self, log_likelihood: &(dyn Fn(Query) -> Result<f64> + Sync)) -> Result<Fitted> {
         self.check()?;
-        let problem = Problem::new(self, log_likelihood);
-        let found = search::search(&problem);
-        if let (Estimator::Posterior, Ok(Search { summit, .. })) = (self.settings.estimator, &found)
-            && let Some(problem) = problem.widened(&summit.top.position, &summit.curvature.shape.covariance())
+        self.settle(&Problem::new(self, log_likelihood), 0)
+    }
+
+    /// Searches, and searches again for as long as the scale of an unbounded parameter proves too narrow.
+    fn settle(&self, problem: &Problem, round: usize) -> Result<Fitted> {
+        let found = search::search(problem);
+        if let Ok(search) = &found
+            && round < MOST_RESCALINGS
+            && problem.remaining() > 50 * problem.size()
+            && let Some(transforms) = rescale::wider_transforms(search, round == 0)
         {
-            return self.finish(&problem, search::search(&problem));
+            match self.settle(&problem.remapped(transforms, &search.summit.top.position), round + 1) {
+                Err(error) if error.kind() == ErrorKind::Cancelled => problem.cancel(),
+                outcome => return outcome,
+            }
         }
-        self.finish(&problem, found)
+        self.finish(problem, found)
     }
 
     fn finish(&self, problem: &Problem, found: Result<Search>) -> Result<Fitted> {
-        let outcome = found.and_then(|search| match self.settings.estimator {
+        let outcome = found.map(|search| match self.settings.estimator {
             Estimator::Posterior => posterior::estimate(search),
-            Estimator::Map | Estimator::Mle => Ok(point_estimate::estimate(search)),
+            Estimator::Map | Estimator::Mle => point_estimate::estimate(search),
         });
         let mut fitted = problem.fatal().map_or(outcome, Err)?;
         fitted.aic = 2.0 * (self.free.len() as f64 - fitted.log_likelihood);

@@ -7,7 +7,7 @@ use crn_model::{Error, ErrorKind, Result};
 
 use crate::fit::Fit;
 use crate::fitted::Evaluations;
-use crate::matrix::Matrix;
+
 use crate::optimise::leash::Leash;
 use crate::surface::{Height, Point, Surface};
 use crate::transform::Transform;
@@ -30,6 +30,8 @@ pub(crate) struct Problem<'a> {
     pub(crate) fit: &'a Fit,
     pub(crate) transforms: Vec<Transform>,
     pub(crate) origin: Vec<f64>,
+    /// Where the first search began, if this is a later one. Searching again does not lengthen the leash.
+    pub(crate) anchor: Option<Vec<f64>>,
     likelihood: &'a (dyn Fn(Query) -> Result<f64> + Sync),
     total: AtomicUsize,
     impossible: AtomicUsize,
@@ -60,6 +62,7 @@ impl<'a> Problem<'a> {
         let transforms: Vec<_> = fit.free.iter().map(|free| Transform::new(free.prior, free.start)).collect();
         Self {
             origin: fit.free.iter().zip(&transforms).map(|(free, map)| map.origin(free.prior, free.start)).collect(),
+            anchor: None,
             fit,
             transforms,
             likelihood,
@@ -72,26 +75,22 @@ impl<'a> Problem<'a> {
         }
     }
 
-    /// The same problem starting from `mode`, if the posterior of an unbounded parameter is wider than the linear part of
-    /// its transform. The Jacobian would split such a posterior in two, so that part is widened.
-    pub(crate) fn widened(&self, mode: &[f64], covariance: &Matrix) -> Option<Self> {
-        let (mut transforms, mut origin) = (self.transforms.clone(), mode.to_vec());
-        for (index, transform) in transforms.iter_mut().enumerate() {
-            let sd = covariance[(index, index)].sqrt();
-            if matches!(transform, Transform::Sinh { .. }) && sd > 0.3 {
-                let scale = 5.0 * sd.min(1.0) * transform.log_jacobian(mode[index]).exp();
-                (*transform, origin[index]) = (Transform::Sinh { centre: transform.value(mode[index]), scale }, 0.0);
-            }
-        }
+    /// The same problem under other transforms, starting from `mode`. Each one that differs is centred on the mode.
+    pub(crate) fn remapped(&self, transforms: Vec<Transform>, mode: &[f64]) -> Self {
+        let carry = |position: &[f64]| {
+            (0..self.size()).map(|i| if transforms[i] == self.transforms[i] { position[i] } else { 0.0 }).collect()
+        };
         let copy = |count: &AtomicUsize| AtomicUsize::new(count.load(Relaxed));
-        (transforms != self.transforms && !self.halted()).then(|| Self {
+        Self {
+            origin: carry(mode),
+            anchor: Some(carry(self.anchor.as_ref().unwrap_or(&self.origin))),
             transforms,
-            origin,
             total: copy(&self.total),
             impossible: copy(&self.impossible),
             failed: copy(&self.failed),
+            example: Mutex::new(self.example.lock().unwrap_or_else(PoisonError::into_inner).clone()),
             ..Self::new(self.fit, self.likelihood)
-        })
+        }
     }
 
     pub(crate) fn size(&self) -> usize {
@@ -137,6 +136,10 @@ impl<'a> Problem<'a> {
         self.cancelled.load(Relaxed) || self.fit.monitor.is_cancelled() || self.fatal.get().is_some()
     }
 
+    pub(crate) fn cancel(&self) {
+        self.cancelled.store(true, Relaxed);
+    }
+
     /// An error that no other parameter values could have avoided.
     pub(crate) fn fatal(&self) -> Option<Error> {
         self.fatal.get().cloned()
@@ -144,7 +147,7 @@ impl<'a> Problem<'a> {
 
     fn record(&self, position: &[f64], error: &Error) {
         match error.kind() {
-            ErrorKind::Cancelled => self.cancelled.store(true, Relaxed),
+            ErrorKind::Cancelled => self.cancel(),
             ErrorKind::Io | ErrorKind::Usage => drop(self.fatal.set(error.clone())),
             ErrorKind::Impossible => drop(self.impossible.fetch_add(1, Relaxed)),
             _ => {

@@ -42,6 +42,21 @@ impl Transform {
         }
     }
 
+    pub(crate) fn is_unbounded(&self) -> bool {
+        matches!(self, Self::Sinh { .. })
+    }
+
+    /// The end of a normal interval that lies `offset` from `position`.
+    ///
+    /// The bend of an unbounded map says nothing about the parameter, so its interval is normal in the value itself.
+    pub(crate) fn interval_end(&self, position: f64, offset: f64) -> f64 {
+        if self.is_unbounded() {
+            self.value(position) + offset * self.log_jacobian(position).exp()
+        } else {
+            self.value(position + offset)
+        }
+    }
+
     pub(crate) fn value(&self, position: f64) -> f64 {
         match *self {
             Self::Log => position.exp(),

@@ -64,6 +64,11 @@ impl Leash {
         self.toll(&point.position) > 0.0
     }
 
+    /// A point with its height on the leashed surface.
+    pub(crate) fn charge(&self, point: Point) -> Point {
+        Point { height: point.height - self.toll(&point.position), ..point }
+    }
+
     /// A point of the leashed surface, with its true height.
     pub(crate) fn refund(&self, point: &Point) -> Point {
         Point { position: point.position.clone(), height: point.height + self.toll(&point.position) }
@@ -83,8 +88,7 @@ impl Leash {
     pub(crate) fn climb(&mut self, surface: &dyn Surface, mut top: Point, guess: &Ellipsoid, budget: usize) -> Summit {
         let mut shape = guess.clone();
         loop {
-            top.height -= self.toll(&top.position);
-            let mut summit = polish(&self.on(surface), top, &shape, budget);
+            let mut summit = polish(&self.on(surface), self.charge(top), &shape, budget);
             summit.top = self.refund(&summit.top);
             let before = self.ceilings.clone();
             for (index, (ceiling, &x)) in self.ceilings.iter_mut().zip(&summit.top.position).enumerate() {

@@ -103,6 +103,14 @@ fn cancelling_keeps_the_first_draws_of_the_full_run() {
 }
 
 #[test]
+fn cancelling_before_the_first_draw_keeps_the_best_point() {
+    let fitted = cancelled_after(&Fit::new(rates()), 25).unwrap();
+    assert_eq!((fitted.stop, fitted.estimator, &fitted.draws), (Stop::Cancelled, Estimator::Map, &None));
+    assert!(fitted.findings[0].message.contains("best point so far"), "{fitted:?}");
+    assert!((fitted.parameters[0].estimate - 2.8).abs() < 0.5 && fitted.parameters[0].sd.is_none(), "{fitted:?}");
+}
+
+#[test]
 fn cancelling_at_any_moment_gives_finite_numbers_or_says_so() {
     let base = Fit::new(rates());
     for fit in [base.clone(), base.clone().estimator(Estimator::Map).profile(true), base.particles(Particles::Auto)] {

@@ -6,3 +6,4 @@ mod findings;
 mod point;
 mod posterior;
 mod problems;
+mod unbounded;

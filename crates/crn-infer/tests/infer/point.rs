@@ -99,3 +99,10 @@ fn a_prior_bounds_the_maximum_likelihood_estimate_but_does_not_weigh_on_it() {
         (fitted.parameters[0].estimate + 40.0).abs() < 0.01 && (fitted.parameters[0].sd.unwrap() - 2.0).abs() < 0.01
     );
 }
+
+#[test]
+fn a_mode_on_the_spike_of_a_prior_blames_the_prior() {
+    let fit = Fit::new([Free::new("k", 1.0).prior(Prior::Gamma(0.5, 1.0))]).estimator(Estimator::Map);
+    let fitted = fit.run(|at| Ok(gaussian(at.values[0], 1.0, 3.0))).unwrap();
+    assert!(fitted.findings.iter().any(|finding| finding.message.contains("prior of `k` is infinite")), "{fitted:?}");
+}
