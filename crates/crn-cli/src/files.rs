@@ -44,6 +44,17 @@ impl Files {
         })
     }
 
+    /// The file, if there is anything to put in it. If not, an older file of its name is kept.
+    pub(crate) fn unless_empty(&mut self, file: Option<OutputFile>, is_empty: bool) -> Option<OutputFile> {
+        match file {
+            Some(file) if is_empty => {
+                self.outputs.discard(file);
+                None
+            }
+            file => file,
+        }
+    }
+
     pub(crate) fn commit(self) -> Outcome {
         Ok(self.outputs.commit()?)
     }

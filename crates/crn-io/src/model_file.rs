@@ -1,6 +1,6 @@
 //! Model files: TOML, SBML, and TOML that takes its network from SBML.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crn_model::{ErrorKind, Model, ModelBuilder, Result};
 
@@ -43,6 +43,8 @@ pub struct LoadedModel {
     pub format: ModelFormat,
     /// The text of the file, decoded.
     pub text: String,
+    /// The SBML file that it takes its network from.
+    pub network: Option<PathBuf>,
     /// Choices that the reader had to make, and that could be wrong.
     pub warnings: Vec<String>,
 }
@@ -67,7 +69,7 @@ pub fn parse_model(bytes: impl Into<Vec<u8>>, name: &str) -> Result<LoadedModel>
 }
 
 fn load(bytes: Vec<u8>, name: &str, folder: Option<&Path>) -> Result<LoadedModel> {
-    let mut warnings = Vec::new();
+    let (mut warnings, mut network_path) = (Vec::new(), None);
     let text = text_of(bytes).map_err(|error| error.in_file(name))?;
     let format = ModelFormat::of_text(&text);
     if format == ModelFormat::Toml && text.len() > limits::TOML_BYTES {
@@ -83,11 +85,11 @@ fn load(bytes: Vec<u8>, name: &str, folder: Option<&Path>) -> Result<LoadedModel
                     "read it from its path",
                 )
             })?;
-            read_network(&folder.join(network), &text, &mut warnings)
+            read_network(network_path.insert(folder.join(network)), &text, &mut warnings)
         }),
     };
     let model = builder.and_then(ModelBuilder::build).map_err(|error| error.in_file(name))?;
-    Ok(LoadedModel { model, format, text, warnings })
+    Ok(LoadedModel { model, format, text, network: network_path, warnings })
 }
 
 fn read_network(path: &Path, toml: &str, warnings: &mut Vec<String>) -> Result<ModelBuilder> {

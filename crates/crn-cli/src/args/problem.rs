@@ -37,6 +37,8 @@ pub(crate) struct Loaded {
     /// The model's values, changed by `--set`.
     pub parameters: Parameters,
     pub records: Vec<Record>,
+    /// The files that were read, which no output may replace.
+    pub sources: Vec<PathBuf>,
     notes: Vec<String>,
     warnings: Vec<String>,
     time_unit: Option<TimeUnit>,
@@ -64,22 +66,19 @@ impl ModelArgs {
         Ok(loaded)
     }
 
-    pub(crate) fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
-        self.model.iter()
-    }
-
     pub(crate) fn load(&self) -> Result<Loaded, Failure> {
-        let (model, warnings) = match (&self.example, &self.model) {
-            (Some(example), _) => (example.model(), Vec::new()),
+        let (model, network, warnings) = match (&self.example, &self.model) {
+            (Some(example), _) => (example.model(), None, Vec::new()),
             (None, path) => {
                 let file = read_model(path.as_deref().expect("a model is required without an example"))?;
-                (file.model, file.warnings)
+                (file.model, file.network, file.warnings)
             }
         };
         warnings.iter().for_each(console::warn);
         let (model, parameters) =
             crnfilter::assign(&model, self.set.iter().map(|(name, value)| (name.as_str(), *value)))?;
-        Ok(Loaded { model, parameters, records: Vec::new(), notes: Vec::new(), warnings, time_unit: None })
+        let sources = self.model.iter().cloned().chain(network).collect();
+        Ok(Loaded { model, parameters, records: Vec::new(), sources, notes: Vec::new(), warnings, time_unit: None })
     }
 }
 
@@ -121,6 +120,7 @@ impl Problem {
         table.notes.iter().for_each(|note| console::say(format_args!("data: {note}")));
         table.warnings.iter().for_each(console::warn);
         loaded.warnings.extend(table.warnings);
+        loaded.sources.extend(self.data.clone());
         Ok(Loaded { records: table.records, notes: table.notes, time_unit: self.table.time_unit, ..loaded })
     }
 
@@ -130,10 +130,5 @@ impl Problem {
             (Some(file), _) => Ok(Some(Truth::read_path(model, file)?)),
             (None, example) => Ok(example.filter(|_| !self.table.changes_clock()).map(|example| example.truth())),
         }
-    }
-
-    /// The files that are read, which no output may replace.
-    pub(crate) fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
-        self.model.inputs().chain(&self.data)
     }
 }

@@ -29,7 +29,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     let loaded = if args.problem.has_data() { args.problem.load()? } else { args.problem.model.load()? };
     let (model, parameters) = (&loaded.model, &loaded.parameters);
     let monitor = args.run.start()?;
-    let mut files = Files::beside(args.problem.inputs());
+    let mut files = Files::beside(&loaded.sources);
     let mut results = files.results(&args.run)?;
 
     let request = Request::new().monitor(monitor.clone());

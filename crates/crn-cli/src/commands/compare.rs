@@ -44,7 +44,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     let (model, parameters, records) = (&loaded.model, &loaded.parameters, &loaded.records);
     let truth = args.problem.truth(model, args.truth.as_deref())?;
     let monitor = args.run.start()?;
-    let mut files = Files::beside(args.problem.inputs().chain(&args.truth));
+    let mut files = Files::beside(loaded.sources.iter().chain(&args.truth));
     let (report_file, plot_file) =
         (files.optional(args.page.report.as_ref())?, files.optional(args.page.plot.as_ref())?);
     let results = files.results(&args.run)?;

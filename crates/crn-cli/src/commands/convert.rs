@@ -56,7 +56,7 @@ pub(crate) fn run(args: Args) -> Outcome {
             to_sbml(&loaded.model)?
         }
     };
-    let mut files = Files::beside([&args.input]);
+    let mut files = Files::beside(loaded.network.iter().chain([&args.input]));
     files.create(&args.output)?.write_all(text.as_bytes())?;
     files.commit()
 }

@@ -110,7 +110,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     }
 
     let monitor = args.run.start()?;
-    let mut files = Files::beside(args.problem.inputs().chain(&args.truth));
+    let mut files = Files::beside(loaded.sources.iter().chain(&args.truth));
     let summary_file = files.optional(args.summary.as_ref())?;
     let (report_file, plot_file) =
         (files.optional(args.page.report.as_ref())?, files.optional(args.page.plot.as_ref())?);

@@ -27,7 +27,7 @@ pub(super) fn run(args: &Args) -> Outcome {
     let monitor = args.run.start()?;
     let mut follower =
         Follower::new(model, &loaded.parameters, &args.options(), &args.request().monitor(monitor.clone()))?;
-    let mut files = Files::beside(args.problem.inputs());
+    let mut files = Files::beside(loaded.sources.iter().chain(&args.problem.data));
     let summary_file = files.optional(args.summary.as_ref())?;
     let mut pmfs = files.optional(args.pmf.as_ref())?.map(|file| PmfWriter::new(file, model)).transpose()?;
     let mut estimates = EstimateWriter::new(files.results(&args.run)?, model)?;

@@ -50,7 +50,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     let loaded = args.model.load_alone()?;
     let model = &loaded.model;
     let monitor = args.run.start()?;
-    let mut files = Files::beside(args.model.inputs());
+    let mut files = Files::beside(&loaded.sources);
     let truth_file = files.optional(args.truth.as_ref())?;
     let results = files.results(&args.run)?;
 

@@ -78,7 +78,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     let (model, parameters) = (&loaded.model, &loaded.parameters);
 
     let monitor = args.run.start()?;
-    let mut files = Files::beside(args.model.inputs());
+    let mut files = Files::beside(&loaded.sources);
     let (summary_file, pmf_file) = (files.optional(args.summary.as_ref())?, files.optional(args.pmf.as_ref())?);
     let (report_file, plot_file) =
         (files.optional(args.page.report.as_ref())?, files.optional(args.page.plot.as_ref())?);

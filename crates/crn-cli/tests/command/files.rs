@@ -33,22 +33,27 @@ fn a_closed_pipe_ends_the_command_quietly_and_spares_the_other_files() {
 }
 
 #[cfg(target_os = "linux")]
-#[test]
-fn an_interrupt_stops_the_run_and_leaves_nothing_behind() {
+fn interrupt(sandbox: &Sandbox, arguments: &str, milliseconds: u64) -> Option<i32> {
     use std::io::{BufRead, BufReader};
     use std::process::{Command, Stdio};
 
-    let sandbox = Sandbox::with(&[("d.csv", "time,y\n1e5,7\n"), ("m.toml", FLOW)]);
     // A background job inherits an ignored interrupt, which the command respects, so `env` restores the default.
     let mut command = Command::new("env");
     command.args(["--default-signal", env!("CARGO_BIN_EXE_crn")]).current_dir(sandbox.path(""));
-    command.args("filter m.toml d.csv --method particle --out e.csv".split(' '));
-    let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
+    let mut child = command.args(arguments.split(' ')).stderr(Stdio::piped()).spawn().unwrap();
     let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
     assert!(lines.any(|line| line.unwrap().starts_with("method:")));
+    std::thread::sleep(std::time::Duration::from_millis(milliseconds));
     let signal = format!("kill -INT {}", child.id());
     assert!(Command::new("sh").args(["-c", &signal]).status().unwrap().success());
-    assert_eq!(child.wait().unwrap().code(), Some(130));
+    child.wait().unwrap().code()
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn an_interrupt_stops_the_run_and_leaves_nothing_behind() {
+    let sandbox = Sandbox::with(&[("d.csv", "time,y\n1e5,7\n"), ("m.toml", FLOW)]);
+    assert_eq!(interrupt(&sandbox, "filter m.toml d.csv --method particle --out e.csv", 0), Some(130));
     assert_eq!(sandbox.listing(), ["d.csv", "m.toml"]);
 }
 
@@ -63,4 +68,35 @@ fn each_command_writes_its_report_and_plot_without_changing_its_table() {
             assert_eq!(run.out, sandbox.ok(command).out);
         }
     }
+}
+
+#[test]
+fn the_network_that_a_model_names_is_an_input_too() {
+    let sandbox = Sandbox::with(&[("flow.toml", FLOW), ("m.toml", "network = 'n.xml'"), ("d.csv", "time,y\n1,7\n")]);
+    sandbox.ok("convert flow.toml n.xml");
+    let network = sandbox.read("n.xml");
+    for command in [
+        "filter m.toml d.csv --out",
+        "filter m.toml d.csv --follow --out",
+        "fit m.toml d.csv --free birth --fitted",
+        "solve m.toml --until 1 --out",
+        "simulate m.toml --until 1 --every 1 --out",
+        "compare m.toml d.csv --out",
+        "check m.toml --out",
+        "convert m.toml",
+    ] {
+        sandbox.fails(&format!("{command} n.xml"), 2, &["both an input and an output"]);
+    }
+    assert_eq!(sandbox.read("n.xml"), network);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_fit_that_is_interrupted_in_its_search_writes_its_best_point_and_keeps_older_draws() {
+    let rows: String = (1..=2000).map(|row| format!("{},{}\n", f64::from(row).powf(1.5), 8 + row % 5)).collect();
+    let sandbox = Sandbox::with(&[("d.csv", &format!("time,y\n{rows}")), ("m.toml", FLOW), ("draws.csv", "old")]);
+    let fit = "fit m.toml d.csv --method lna --prior birth=exponential(0.001) --starts 10000 --max-evaluations 1e9";
+    let status = interrupt(&sandbox, &format!("{fit} --draws draws.csv --summary s.json --out e.csv"), 1000);
+    assert_eq!((status, sandbox.read("draws.csv")), (Some(130), "old".into()));
+    assert_eq!(sandbox.json("s.json")["stop"], "cancelled");
 }

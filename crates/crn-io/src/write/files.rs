@@ -106,6 +106,11 @@ impl Outputs {
         Ok(OutputFile(sink))
     }
 
+    /// Takes a file out of the set, so that whatever has its name now stays as it is.
+    pub fn discard(&mut self, file: OutputFile) {
+        self.files.retain(|pending| !Arc::ptr_eq(&pending.file.0, &file.0));
+    }
+
     /// Puts every file in place. Nothing is moved until all of them are safely on disk.
     ///
     /// A pipe whose reader has gone is not an error.

@@ -5,7 +5,7 @@ mod args;
 use std::time::Instant;
 
 use crnfilter::fit::{BlockLikelihood, Blocks, Evaluation, FitRun, FitSummary, Progress, Stop, free_parameters};
-use crnfilter::{Method, Model, Monitor, Result};
+use crnfilter::{Error, Method, Model, Monitor, Result};
 
 pub(crate) use args::Args;
 
@@ -25,7 +25,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     fit.check()?;
 
     let monitor = args.run.start()?;
-    let mut files = Files::beside(args.problem.inputs());
+    let mut files = Files::beside(&loaded.sources);
     let (summary_file, model_file) = (files.optional(args.summary.as_ref())?, files.optional(args.fitted.as_ref())?);
     let (draws_file, profiles_file) = (files.optional(args.draws.as_ref())?, files.optional(args.profiles.as_ref())?);
     let (report_file, plot_file) =
@@ -44,6 +44,9 @@ pub(crate) fn run(args: Args) -> Outcome {
     let mut summary = progress::narrate(label, || run.run())?;
     progress::watch(&monitor, None, "filtering at the estimates", || run.review(&mut summary))?;
 
+    // An interrupted fit may have got to neither.
+    let draws_file = files.unless_empty(draws_file, summary.fitted.draws.is_none());
+    let profiles_file = files.unless_empty(profiles_file, summary.fitted.profiles.is_empty());
     draws_file.map(|file| summary.write_draws(file)).transpose()?;
     profiles_file.map(|file| summary.write_profiles(file)).transpose()?;
     fill(summary_file, || Ok(summary.to_json()))?;
@@ -80,7 +83,14 @@ fn with_priors(model: &Model, priors: &[(String, String)]) -> Result<Model> {
     if priors.is_empty() {
         return Ok(model.clone());
     }
-    priors.iter().fold(model.to_builder(), |builder, (name, law)| builder.prior(name, law)).build()
+    let built = priors.iter().fold(model.to_builder(), |builder, (name, law)| builder.prior(name, law)).build();
+    // The file was sound without them, so it is not to blame.
+    built.map_err(|error| {
+        error
+            .help()
+            .into_iter()
+            .fold(Error::new(error.kind(), format!("--prior: {}", error.message())), Error::with_help)
+    })
 }
 
 fn model_text(model: &Model, summary: &FitSummary) -> Result<String> {
