@@ -1,9 +1,9 @@
 //! Whole fits with the default settings, on two threads.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
 
 use bench_harness::{Bench, Result, Row, ensure};
-use cpu_time::{ProcessTime, ThreadTime};
 use crnfilter::fit::{BlockLikelihood, Blocks, Estimator, Evaluation, Fit, FitRun, Fitted, Free, Stop};
 use crnfilter::io::TableReader;
 use crnfilter::{Method, Model, Monitor, Options, Record};
@@ -76,13 +76,15 @@ fn timed(bench: &Bench, model: &Model, records: &[Record], method: Method, fit: 
     Ok((timed.value, timed.seconds))
 }
 
-/// The percentage of the processor time that goes to the likelihood, on one thread so that none is spent waiting.
+/// The percentage of the time that goes to the likelihood, on one thread so that none is spent waiting.
+///
+/// It reads the wall clock. The processor's clock needs a system call, which would add a microsecond to each evaluation.
 fn share(model: &Model, records: &[Record], method: Method, fit: &Fit) -> Result<f64> {
-    let started = ProcessTime::now();
+    let started = Instant::now();
     let run = FitRun::new(model, &model.parameters(), records, &Options::new().method(method), fit.clone())?;
     let (blocks, inside) = (Blocks::new(model, records, run.options(), &Monitor::new())?, AtomicU64::new(0));
     let clocked = |at: &Evaluation| {
-        let clock = ThreadTime::now();
+        let clock = Instant::now();
         let terms = blocks.evaluate(at);
         inside.fetch_add(clock.elapsed().as_nanos() as u64, Relaxed);
         terms

@@ -68,17 +68,12 @@ impl Ellipsoid {
         }
     }
 
-    /// The offset of `point` from `centre` along each axis, in standard deviations.
-    pub(crate) fn whiten<'a>(&'a self, centre: &'a [f64], point: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
-        self.axes.iter().map(move |axis| {
-            axis.direction.iter().zip(point.iter().zip(centre)).map(|(d, (x, c))| d * (x - c)).sum::<f64>()
-                / axis.length
-        })
-    }
-
     /// The squared Mahalanobis distance.
+    #[inline]
     pub(crate) fn distance_squared(&self, a: &[f64], b: &[f64]) -> f64 {
-        self.whiten(a, b).map(|z| z * z).sum()
+        let offset =
+            |axis: &Axis| axis.direction.iter().zip(b.iter().zip(a)).map(|(d, (b, a))| d * (b - a)).sum::<f64>();
+        self.axes.iter().map(|axis| (offset(axis) / axis.length).powi(2)).sum()
     }
 
     /// Half the logarithm of the covariance's determinant.

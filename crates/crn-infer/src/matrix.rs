@@ -30,10 +30,6 @@ impl Matrix {
         Self { size, entries: vec![0.0; size * size] }
     }
 
-    pub(crate) fn size(&self) -> usize {
-        self.size
-    }
-
     pub(crate) fn row(&self, i: usize) -> &[f64] {
         &self.entries[i * self.size..][..self.size]
     }
@@ -49,6 +45,18 @@ impl Matrix {
         }
     }
 
+    /// The correlations of a covariance. A coordinate with no spread has none with the others.
+    pub(crate) fn correlations(&self) -> Self {
+        Self::from_fn(self.size, |i, j| {
+            let ratio = self[(i, j)] / (self[(i, i)] * self[(j, j)]).sqrt();
+            if i == j || !ratio.is_finite() { f64::from(i == j) } else { ratio.clamp(-1.0, 1.0) }
+        })
+    }
+
+    pub(crate) fn to_rows(&self) -> Vec<Vec<f64>> {
+        (0..self.size).map(|i| self.row(i).to_vec()).collect()
+    }
+
     /// Eigenvalues with their unit eigenvectors, largest first, by cyclic Jacobi rotations.
     pub(crate) fn eigen(&self) -> Vec<(f64, Vec<f64>)> {
         let n = self.size;
@@ -59,8 +67,8 @@ impl Matrix {
             for (p, q) in (0..n).flat_map(|q| (0..q).map(move |p| (p, q))) {
                 if a[(p, q)].abs() > 1e-15 * (a[(p, p)] * a[(q, q)]).abs().sqrt() {
                     let theta = (a[(q, q)] - a[(p, p)]) / (2.0 * a[(p, q)]);
-                    let tangent = theta.signum() / (theta.abs() + theta.hypot(1.0));
-                    let cosine = 1.0 / tangent.hypot(1.0);
+                    let tangent = theta.signum() / (theta.abs() + (theta * theta + 1.0).sqrt());
+                    let cosine = 1.0 / (tangent * tangent + 1.0).sqrt();
                     let turn = |x: f64, y: f64| (cosine * (x - tangent * y), cosine * (tangent * x + y));
                     for k in 0..n {
                         (a[(k, p)], a[(k, q)]) = turn(a[(k, p)], a[(k, q)]);
@@ -112,20 +120,6 @@ impl IndexMut<(usize, usize)> for Matrix {
     fn index_mut(&mut self, (i, j): (usize, usize)) -> &mut f64 {
         &mut self.entries[i * self.size + j]
     }
-}
-
-/// The mean and covariance of weighted points.
-pub(crate) fn moments<'a>(size: usize, points: impl Iterator<Item = (&'a [f64], f64)> + Clone) -> (Vec<f64>, Matrix) {
-    let total: f64 = points.clone().map(|(_, weight)| weight).sum();
-    let (mut mean, mut offset, mut covariance) = (vec![0.0; size], vec![0.0; size], Matrix::zeros(size));
-    for (point, weight) in points.clone() {
-        mean.iter_mut().zip(point).for_each(|(m, x)| *m += weight / total * x);
-    }
-    for (point, weight) in points {
-        offset.iter_mut().zip(point.iter().zip(&mean)).for_each(|(d, (x, m))| *d = x - m);
-        covariance.add_outer(weight / total, &offset, &offset);
-    }
-    (mean, covariance)
 }
 
 #[cfg(test)]

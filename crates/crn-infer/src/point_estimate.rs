@@ -9,7 +9,7 @@ use crate::identifiability::{self, Survey};
 use crate::optimise::profile::{Flank, flank};
 use crate::options::Estimator;
 use crate::prior_checks::against_priors;
-use crate::search::{Search, correlation};
+use crate::search::Search;
 use crate::target::Weight;
 
 pub(crate) fn estimate(mut search: Search) -> Fitted {
@@ -40,7 +40,7 @@ pub(crate) fn estimate(mut search: Search) -> Fitted {
     };
     fitted.parameters = top.position.iter().enumerate().map(row).collect();
     if trusted {
-        fitted.correlation = correlation(&covariance);
+        fitted.correlation = covariance.correlations().to_rows();
     }
 
     fitted.findings = survey.findings;

@@ -5,11 +5,10 @@ use rayon::prelude::*;
 use crate::diagnostics::{ess_mean, gelman_rubin, quantile};
 use crate::findings::{Finding, FindingKind};
 use crate::fitted::{Chain, Draws, Fitted, ParameterEstimate, Stop};
-use crate::matrix::moments;
 use crate::optimise::curvature::curvature;
-use crate::sample::Trace;
 use crate::sample::schedule::{Schedule, Verdict};
-use crate::search::{NEGLIGIBLE, Search, correlation};
+use crate::sample::{Cloud, Trace};
+use crate::search::{NEGLIGIBLE, Search};
 use crate::target::Problem;
 use crate::{Estimator, conclusion, point_estimate, prior_checks};
 
@@ -48,8 +47,8 @@ pub(crate) fn estimate(search: Search) -> Fitted {
         })
         .collect();
     let positions = || sampled.traces.iter().flat_map(|trace| trace.positions.chunks_exact(size));
-    let (centre, covariance) = moments(size, positions().map(|position| (position, 1.0)));
-    fitted.correlation = correlation(&covariance);
+    let (centre, covariance) = Cloud::new(size, &positions().collect::<Vec<_>>()).moments();
+    fitted.correlation = covariance.correlations().to_rows();
     if search.particles.is_none() {
         for (position, height) in positions().zip(sampled.traces.iter().flat_map(|trace| &trace.heights)) {
             if height.log_likelihood > fitted.log_likelihood {

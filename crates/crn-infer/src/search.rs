@@ -7,7 +7,7 @@ use crate::ellipsoid::Ellipsoid;
 use crate::findings::{Finding, FindingKind};
 use crate::fitted::{Evaluations, Fitted, Maximum, ParticleCount, Stop};
 use crate::identifiability;
-use crate::matrix::{Matrix, along};
+use crate::matrix::along;
 use crate::optimise::EDGE;
 use crate::optimise::bfgs::{Ascent, Limits, bfgs};
 use crate::optimise::curvature::Curvature;
@@ -297,12 +297,4 @@ impl Search<'_> {
     pub(crate) fn safe_shape(&self) -> Ellipsoid {
         self.summit.curvature.shape.resized(|length| length.min(1.5))
     }
-}
-
-pub(crate) fn correlation(covariance: &Matrix) -> Vec<Vec<f64>> {
-    let entry = |i: usize, j: usize| {
-        let ratio = covariance[(i, j)] / (covariance[(i, i)] * covariance[(j, j)]).sqrt();
-        if i == j || !ratio.is_finite() { f64::from(i == j) } else { ratio.clamp(-1.0, 1.0) }
-    };
-    (0..covariance.size()).map(|i| (0..covariance.size()).map(|j| entry(i, j)).collect()).collect()
 }

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 
 use crn_model::engine::long_dot;
 
-use super::Chains;
+use super::chains::{Chains, long_sum};
 
 const DIRECT_LAGS: usize = 100;
 
@@ -17,7 +17,7 @@ pub(super) struct Autocovariance {
 impl Autocovariance {
     pub(super) fn new(chains: &Chains) -> Self {
         let centre = |chain: &[f64]| {
-            let mean = chain.iter().sum::<f64>() / chain.len() as f64;
+            let mean = long_sum(chain, |x| x) / chain.len() as f64;
             chain.iter().map(|x| x - mean).collect()
         };
         Self { centred: chains.each().map(centre).collect(), transformed: None }

@@ -1,6 +1,6 @@
 //! Chains of equal length, and the ways in which the diagnostics recast them.
 
-use crn_model::engine::normal_quantile;
+use super::ranks::{Ranking, Scores};
 
 #[derive(Clone)]
 pub(super) struct Chains {
@@ -12,8 +12,10 @@ pub(super) struct Chains {
 impl Chains {
     pub(super) fn new(chains: &[impl AsRef<[f64]>]) -> Option<Self> {
         let length = chains.iter().map(|chain| chain.as_ref().len()).min()?;
-        let draws: Vec<f64> = chains.iter().flat_map(|chain| &chain.as_ref()[..length]).copied().collect();
-        let usable = length >= 4 && draws.iter().all(|x| x.is_finite()) && draws.iter().any(|&x| x != draws[0]);
+        let draws = chains.iter().map(|chain| &chain.as_ref()[..length]).collect::<Vec<_>>().concat();
+        let usable = length >= 4
+            && draws.iter().fold(true, |all, x| all & x.is_finite())
+            && draws.iter().any(|&x| x != draws[0]);
         usable.then_some(Self { draws, length })
     }
 
@@ -37,28 +39,20 @@ impl Chains {
     pub(super) fn split(&self) -> Self {
         let half = self.length / 2;
         let halves = self.each().flat_map(|chain| [&chain[..half], &chain[self.length - half..]]);
-        Self { draws: halves.flatten().copied().collect(), length: half }
+        Self { draws: halves.collect::<Vec<_>>().concat(), length: half }
     }
 
-    /// Normal scores of the pooled ranks, with ties averaged and Blom's offset of 3/8.
-    pub(super) fn rank_normalised(&self) -> Self {
-        // A rejection repeats a draw, so runs are ranked and not single draws.
-        let mut start = 0;
-        let run = |run: &[f64]| {
-            start += run.len();
-            (order_key(run[0]), start - run.len()..start)
-        };
-        let mut runs: Vec<_> = self.draws.chunk_by(|a, b| a == b).map(run).collect();
-        runs.sort_unstable_by_key(|(key, _)| *key);
-        let (mut draws, mut below) = (vec![0.0; self.draws.len()], 0);
-        for tied in runs.chunk_by(|a, b| a.0 == b.0) {
-            let count: usize = tied.iter().map(|(_, places)| places.len()).sum();
-            let rank = below as f64 + 0.5 * (count + 1) as f64;
-            let score = normal_quantile((rank - 0.375) / (draws.len() as f64 + 0.25));
-            tied.iter().for_each(|(_, places)| draws[places.clone()].fill(score));
-            below += count;
-        }
-        Self { draws, length: self.length }
+    pub(super) fn scores(&self) -> Scores {
+        Scores::new(self.draws.len())
+    }
+
+    pub(super) fn ranking(&self) -> Ranking<'_> {
+        Ranking::new(&self.draws)
+    }
+
+    /// The normal scores of the draws under some ranking of them.
+    pub(super) fn scored(&self, ranking: &Ranking, scores: &Scores) -> Self {
+        Self { draws: ranking.scores(scores), length: self.length }
     }
 
     pub(super) fn quantile(&self, probability: f64) -> f64 {
@@ -72,15 +66,16 @@ impl Chains {
     }
 }
 
-/// An integer that sorts as `x` does, with the two zeros alike.
-fn order_key(x: f64) -> i64 {
-    let bits = (x + 0.0).to_bits() as i64;
-    if bits < 0 { bits ^ i64::MAX } else { bits }
+fn mean_and_variance(draws: &[f64]) -> (f64, f64) {
+    let mean = long_sum(draws, |x| x) / draws.len() as f64;
+    (mean, long_sum(draws, |x| (x - mean).powi(2)) / (draws.len() - 1).max(1) as f64)
 }
 
-fn mean_and_variance(draws: &[f64]) -> (f64, f64) {
-    let mean = draws.iter().sum::<f64>() / draws.len() as f64;
-    (mean, draws.iter().map(|x| (x - mean).powi(2)).sum::<f64>() / (draws.len() - 1).max(1) as f64)
+/// The sum of `term` over the draws, in four running sums that need not wait for each other.
+pub(super) fn long_sum(draws: &[f64], term: impl Fn(f64) -> f64) -> f64 {
+    let ((fours, rest), mut sums) = (draws.as_chunks::<4>(), [0.0; 4]);
+    fours.iter().for_each(|four| (0..4).for_each(|lane| sums[lane] += term(four[lane])));
+    sums.into_iter().chain(rest.iter().map(|&x| term(x))).sum()
 }
 
 /// Interpolates between order statistics, as NumPy and R do by default. Reorders `draws`, which must not be empty.

@@ -7,15 +7,17 @@ use super::autocovariance::Autocovariance;
 /// How many independent draws would fix the centre of the distribution as well: the effective size of the
 /// rank-normalised split chains.
 pub fn ess_bulk(chains: &[impl AsRef<[f64]>]) -> Option<f64> {
-    Some(Chains::new(chains)?.split().rank_normalised().effective_size())
+    let halves = Chains::new(chains)?.split();
+    Some(halves.scored(&halves.ranking(), &halves.scores()).effective_size())
 }
 
 /// The same for the tails: the smaller of the effective sizes for the 5% and 95% quantiles.
 pub fn ess_tail(chains: &[impl AsRef<[f64]>]) -> Option<f64> {
     let chains = Chains::new(chains)?;
+    let halves = chains.split();
     let [lower, upper] = [0.05, 0.95].map(|probability| {
         let quantile = chains.quantile(probability);
-        chains.map(|x| f64::from(x <= quantile)).split().effective_size()
+        halves.map(|x| f64::from(x <= quantile)).effective_size()
     });
     Some(lower.min(upper))
 }

@@ -15,10 +15,12 @@
 mod autocovariance;
 mod chains;
 mod ess;
+mod ranks;
 mod rhat;
 
 use chains::Chains;
 pub(crate) use chains::quantile;
 pub use ess::{ess_bulk, ess_mean, ess_tail};
+pub(crate) use ranks::Scores;
 pub use rhat::{gelman_rubin, rhat};
 pub(crate) use rhat::{rhat_and_bulk, rough_rhat_and_ess};

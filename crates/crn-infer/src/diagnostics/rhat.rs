@@ -1,6 +1,6 @@
 //! Potential scale reduction: Gelman and Rubin (1992), and its rank-normalised split form (Vehtari et al., 2021).
 
-use super::Chains;
+use super::{Chains, Scores};
 
 /// The rank-normalised split R-hat of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021): the larger of the
 /// statistics for the draws and for their distances from the median. Below 1.01, the chains agree.
@@ -8,15 +8,14 @@ use super::Chains;
 /// One chain is enough, since its halves are compared.
 pub fn rhat(chains: &[impl AsRef<[f64]>]) -> Option<f64> {
     let halves = Chains::new(chains)?.split();
-    larger_reduction(&halves, &halves.rank_normalised())
+    larger_reduction(&halves, &halves.scores()).0
 }
 
 /// [`rhat`] and [`ess_bulk`](super::ess_bulk), which share their ranking.
-pub(crate) fn rhat_and_bulk(chains: &[impl AsRef<[f64]>]) -> (Option<f64>, Option<f64>) {
+pub(crate) fn rhat_and_bulk(chains: &[impl AsRef<[f64]>], scores: &Scores) -> (Option<f64>, Option<f64>) {
     Chains::new(chains).map_or((None, None), |chains| {
-        let halves = chains.split();
-        let ranked = halves.rank_normalised();
-        (larger_reduction(&halves, &ranked), Some(ranked.effective_size()))
+        let (rhat, ranked) = larger_reduction(&chains.split(), scores);
+        (rhat, Some(ranked.effective_size()))
     })
 }
 
@@ -26,10 +25,12 @@ pub(crate) fn rough_rhat_and_ess(chains: &[impl AsRef<[f64]>]) -> (Option<f64>, 
     (halves.as_ref().and_then(scale_reduction), halves.map(|halves| halves.effective_size()))
 }
 
-fn larger_reduction(halves: &Chains, ranked: &Chains) -> Option<f64> {
-    let (bulk, median) = (scale_reduction(ranked)?, halves.quantile(0.5));
-    let folded = scale_reduction(&halves.map(|x| (x - median).abs()).rank_normalised());
-    Some(folded.map_or(bulk, |folded| folded.max(bulk)))
+/// The larger of the two statistics, and the rank-normalised draws.
+fn larger_reduction(halves: &Chains, scores: &Scores) -> (Option<f64>, Chains) {
+    let ranking = halves.ranking();
+    let ranked = halves.scored(&ranking, scores);
+    let folded = scale_reduction(&halves.scored(&ranking.folded(halves.quantile(0.5)), scores));
+    (scale_reduction(&ranked).map(|bulk| folded.map_or(bulk, |folded| folded.max(bulk))), ranked)
 }
 
 /// The statistic of Gelman and Rubin (1992) on whole chains, without the correction for degrees of freedom. It needs

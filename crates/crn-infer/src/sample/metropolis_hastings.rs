@@ -70,7 +70,7 @@ impl<P: Proposal> Chain<P> {
             let gain = weight - (self.height.total - self.height.log_likelihood);
             let screen =
                 if gain.abs() > SCREENED_FALL && gain.is_finite() { gain - SCREENED_FALL.copysign(gain) } else { 0.0 };
-            let passes = screen >= 0.0 || self.stream.uniform() < screen.exp();
+            let passes = asymmetry > f64::NEG_INFINITY && (screen >= 0.0 || self.stream.uniform() < screen.exp());
             let height = if passes {
                 surface.sample_at_weight(&candidate, weight, self.stream.seed())
             } else {

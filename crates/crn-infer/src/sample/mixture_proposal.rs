@@ -3,13 +3,26 @@
 //! Where the mixture fits, most independent draws are accepted and each is worth a dozen random-walk steps. Where it
 //! does not, the walk still makes way. The walk takes the shape of a component drawn by its share of the density at
 //! the current point, so that it turns with a curved ridge; the ratio of that component's shares keeps it reversible.
+//! Where the draws show a sum that is fixed, some steps are [`Trade`]s.
 
 use std::sync::Arc;
 
 use super::metropolis_hastings::{Chain, Proposal, Step};
 use super::mixture::{Mixture, pick};
 use super::random_walk::{Aim, StepLength};
+use super::trade::Trade;
 use crate::random::Stream;
+use crate::transform::Transform;
+
+/// The share of the steps that are trades, when there are any.
+const TRADING: f64 = 0.3;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Move {
+    Walk,
+    Independent,
+    Trade,
+}
 
 pub(super) struct MixtureProposal {
     mixture: Arc<Mixture>,
@@ -17,7 +30,8 @@ pub(super) struct MixtureProposal {
     independence: f64,
     length: StepLength,
     aim: Aim,
-    last_was_independent: bool,
+    trades: Vec<Trade>,
+    last: Move,
     /// For walks and for independent draws: how many there were, and the squared distance that they covered.
     travel: [(f64, f64); 2],
     /// At the chain's position, and at the last candidate, which may have become its position.
@@ -47,7 +61,8 @@ impl MixtureProposal {
             mixture,
             independence: 0.6,
             aim,
-            last_was_independent: false,
+            trades: Vec::new(),
+            last: Move::Walk,
             travel: [(0.0, 0.0); 2],
             here: Density::default(),
             there: Density::default(),
@@ -55,14 +70,16 @@ impl MixtureProposal {
     }
 
     /// Gives all chains a mixture fitted to their pooled `draws`, and favours the kind of move that went farther.
-    pub(super) fn refit(chains: &mut [Chain<Self>], draws: &[&[f64]]) {
+    pub(super) fn refit(chains: &mut [Chain<Self>], transforms: &[Transform], draws: &[&[f64]]) {
         let [walked, jumped] = [0, 1].map(|kind| {
             let tallies = chains.iter().map(|chain| chain.proposal.travel[kind]);
             let (count, distance) = tallies.fold((1.0, 1e-9), |sum, tally| (sum.0 + tally.0, sum.1 + tally.1));
             distance / count
         });
         let fitted = Mixture::fit(draws).map(|mixture| Arc::new(mixture.with_safety_net()));
+        let trades = Trade::find(transforms, draws);
         for Chain { proposal, .. } in chains {
+            proposal.trades.clone_from(&trades);
             proposal.independence = (jumped / (jumped + walked)).clamp(0.2, 0.85);
             proposal.travel = [(0.0, 0.0); 2];
             if let Some(mixture) = &fitted {
@@ -76,13 +93,18 @@ impl MixtureProposal {
 
 impl Proposal for MixtureProposal {
     fn propose(&mut self, from: &[f64], to: &mut [f64], stream: &mut Stream) -> f64 {
+        if !self.trades.is_empty() && stream.uniform() < TRADING {
+            self.last = Move::Trade;
+            to.copy_from_slice(from);
+            return self.trades[(stream.uniform() * self.trades.len() as f64) as usize].step(to, stream);
+        }
         if self.there.point == from {
             std::mem::swap(&mut self.here, &mut self.there);
         } else if self.here.point != from {
             self.here.set(&self.mixture, from);
         }
-        self.last_was_independent = stream.uniform() < self.independence;
-        if self.last_was_independent {
+        self.last = if stream.uniform() < self.independence { Move::Independent } else { Move::Walk };
+        if self.last == Move::Independent {
             self.mixture.draw(to, stream);
             self.there.set(&self.mixture, to);
             return self.here.log - self.there.log;
@@ -97,11 +119,13 @@ impl Proposal for MixtureProposal {
     }
 
     fn learn(&mut self, step: Step) {
-        if !self.last_was_independent {
-            self.length.update(step.probability, self.aim.shortest);
+        match self.last {
+            Move::Walk => self.length.update(step.probability, self.aim.shortest),
+            Move::Independent => {}
+            Move::Trade => return,
         }
         let distance = self.mixture.overall.shape.distance_squared(step.from, step.to);
-        let tally = &mut self.travel[usize::from(self.last_was_independent)];
+        let tally = &mut self.travel[usize::from(self.last == Move::Independent)];
         *tally = (tally.0 + 1.0, tally.1 + step.probability * distance.min(4.0 * step.from.len() as f64));
     }
 }

@@ -11,7 +11,7 @@ use super::metropolis_hastings::{Chain, Proposal, Trace};
 use super::mixture::Mixture;
 use super::mixture_proposal::MixtureProposal;
 use super::random_walk::{Aim, RandomWalk};
-use crate::diagnostics::{ess_tail, rhat_and_bulk, rough_rhat_and_ess};
+use crate::diagnostics::{Scores, ess_tail, rhat_and_bulk, rough_rhat_and_ess};
 use crate::ellipsoid::Ellipsoid;
 use crate::options::{Sampler, Settings};
 use crate::progress::Progress;
@@ -52,7 +52,7 @@ pub(crate) struct Verdict {
 
 impl Verdict {
     pub(crate) fn of(chains: &[impl AsRef<[f64]>]) -> Self {
-        let (rhat, ess_bulk) = rhat_and_bulk(chains);
+        let (rhat, ess_bulk) = rhat_and_bulk(chains, &Scores::for_halves(chains.len(), chains[0].as_ref().len()));
         Self { rhat, ess_bulk, ess_tail: ess_tail(chains) }
     }
 }
@@ -74,7 +74,8 @@ impl Schedule<'_> {
             Sampler::Adaptive => self.drive(self.start(modes, |shape| AdaptiveMetropolis::new(shape, aim)), |_, _| ()),
             Sampler::Mixture => {
                 let mixture = Arc::new(Mixture::around(modes).with_safety_net());
-                self.drive(self.start(modes, |_| MixtureProposal::new(mixture.clone(), aim)), MixtureProposal::refit)
+                let chains = self.start(modes, |_| MixtureProposal::new(mixture.clone(), aim));
+                self.drive(chains, |chains, draws| MixtureProposal::refit(chains, self.transforms, draws))
             }
         }
     }
@@ -244,7 +245,8 @@ impl Schedule<'_> {
         }
         let values =
             |index| traces.iter().map(|trace| trace.values(index, size, &self.transforms[index])).collect::<Vec<_>>();
-        let ranked: Vec<_> = parameters().map(|index| rhat_and_bulk(&values(index))).collect();
+        let scores = Scores::for_halves(traces.len(), traces.iter().map(|trace| trace.len()).min().unwrap_or(0));
+        let ranked: Vec<_> = parameters().map(|index| rhat_and_bulk(&values(index), &scores)).collect();
         let (rhat, bulk) = extremes(&ranked);
         let verdicts =
             ranked.into_iter().zip(tails).map(|((rhat, ess_bulk), (_, ess_tail))| Verdict { rhat, ess_bulk, ess_tail });
