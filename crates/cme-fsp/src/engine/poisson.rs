@@ -38,7 +38,8 @@ impl Poisson {
             }
             self.weights.push(weight);
         };
-        let scale = 1.0 / (self.weights.iter().sum::<f64>() + beyond);
+        // Counting both cut ends in full keeps every weight at or below the true one, as the error bound needs.
+        let scale = 1.0 / (self.weights.iter().sum::<f64>() + self.skipped + beyond);
         self.tails.clear();
         self.tails.resize(self.weights.len(), 0.0);
         let mut tail = beyond * scale;
@@ -46,6 +47,26 @@ impl Poisson {
             *weight *= scale;
             *slot = tail;
             tail += *weight;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_weight_exceeds_the_true_one_and_what_is_missing_is_counted() {
+        let mut poisson = Poisson::default();
+        for (mean, floor) in [(0.3, 1e-2), (25.0, 1e-2), (25.0, 1e-5), (400.0, 1e-3)] {
+            poisson.fill(mean, floor, false);
+            let mut exact = (-mean).exp();
+            for (k, &weight) in poisson.weights.iter().enumerate() {
+                assert!(weight <= exact * (1.0 + 1e-12), "term {k} of mean {mean}: {weight} over {exact}");
+                exact *= mean / (k + 1) as f64;
+            }
+            let missing = 1.0 - poisson.weights.iter().sum::<f64>();
+            assert!(missing <= poisson.skipped + poisson.tails[poisson.tails.len() - 1] + 1e-14);
         }
     }
 }
