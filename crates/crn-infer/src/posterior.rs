@@ -7,10 +7,10 @@ use crate::findings::{Finding, FindingKind};
 use crate::fitted::{Chain, Draws, Fitted, ParameterEstimate, Stop};
 use crate::optimise::curvature::curvature;
 use crate::sample::schedule::{Schedule, Verdict};
-use crate::sample::{Cloud, Trace};
+use crate::sample::{Cloud, Trace, Trade};
 use crate::search::{NEGLIGIBLE, Search};
 use crate::target::Problem;
-use crate::{Estimator, conclusion, point_estimate, prior_checks};
+use crate::{Estimator, Sampler, conclusion, point_estimate, prior_checks};
 
 pub(crate) fn estimate(search: Search) -> Fitted {
     let (problem, top) = (search.target.problem, &search.summit.top);
@@ -25,10 +25,15 @@ pub(crate) fn estimate(search: Search) -> Fitted {
         let shape = curvature(&search.target, &rival.top, &rival.shape).shape;
         modes.push((rival.top.position.clone(), shape.resized(|length| length.min(1.5))));
     }
+    let (surface, transforms, progress) = (&search.target, &problem.transforms[..], &problem.fit.progress);
+    // A particle likelihood is too rough to probe, and a small budget is better spent on draws.
+    let may_probe = settings.sampler == Sampler::Mixture
+        && search.particles.is_none()
+        && problem.remaining() > 40 * size * (size + 8);
+    let trades = if may_probe { Trade::find(surface, transforms, &modes[0].0, &modes[0].1) } else { Vec::new() };
     let before = problem.evaluations();
-    let (transforms, progress) = (&problem.transforms[..], &problem.fit.progress);
     let sampled =
-        Schedule { surface: &search.target, transforms, settings, budget: problem.remaining(), progress }.run(&modes);
+        Schedule { surface, transforms, trades: &trades, settings, budget: problem.remaining(), progress }.run(&modes);
     if sampled.traces[0].len() == 0 {
         // The fit was called off before its first draw.
         return Fitted { estimator: Estimator::Map, ..point_estimate::estimate(search) };

@@ -195,11 +195,19 @@ impl Search<'_> {
         peaks
     }
 
-    /// Whether the straight way from the summit to `other` dips below it. If not, `other` is a mere shoulder.
+    /// Whether the way from the summit to `other` dips below it, both if it is straight in the positions and if it is straight
+    /// in the values. If not, `other` is a mere shoulder.
     fn dips_towards(&self, other: &Point) -> bool {
-        let way = along(&other.position, -1.0, &self.summit.top.position);
-        let height = |share: f64| self.target.height(&along(&self.summit.top.position, share, &way));
-        [0.5, 0.75, 0.25, 0.9].into_iter().any(|share| height(share) < other.height - 0.02)
+        let (problem, top) = (self.target.problem, &self.summit.top.position);
+        let dips = |from: &[f64], to: &[f64], place: &dyn Fn(Vec<f64>) -> Vec<f64>| {
+            let height = |share: f64| self.target.height(&place(along(from, share, &along(to, -1.0, from))));
+            [0.5, 0.75, 0.25, 0.9].into_iter().any(|share| height(share) < other.height - 0.02)
+        };
+        let positions = |values: Vec<f64>| {
+            values.into_iter().zip(&problem.transforms).map(|(value, map)| map.position(value)).collect()
+        };
+        dips(top, &other.position, &|position| position)
+            && dips(&problem.values(top), &problem.values(&other.position), &positions)
     }
 
     /// Whether a climb has stopped on a slope that was too gentle or too narrow for its steps. Each coordinate is moved by

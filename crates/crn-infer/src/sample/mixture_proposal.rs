@@ -3,7 +3,7 @@
 //! Where the mixture fits, most independent draws are accepted and each is worth a dozen random-walk steps. Where it
 //! does not, the walk still makes way. The walk takes the shape of a component drawn by its share of the density at
 //! the current point, so that it turns with a curved ridge; the ratio of that component's shares keeps it reversible.
-//! Where the draws show a sum that is fixed, some steps are [`Trade`]s.
+//! Where the data fix only a sum, some steps are [`Trade`]s.
 
 use std::sync::Arc;
 
@@ -12,7 +12,6 @@ use super::mixture::{Mixture, pick};
 use super::random_walk::{Aim, StepLength};
 use super::trade::Trade;
 use crate::random::Stream;
-use crate::transform::Transform;
 
 /// The share of the steps that are trades, when there are any.
 const TRADING: f64 = 0.3;
@@ -55,13 +54,13 @@ impl Density {
 }
 
 impl MixtureProposal {
-    pub(super) fn new(mixture: Arc<Mixture>, aim: Aim) -> Self {
+    pub(super) fn new(mixture: Arc<Mixture>, trades: Vec<Trade>, aim: Aim) -> Self {
         Self {
             length: StepLength::new(mixture.overall.centre.len(), aim.acceptance),
             mixture,
             independence: 0.6,
             aim,
-            trades: Vec::new(),
+            trades,
             last: Move::Walk,
             travel: [(0.0, 0.0); 2],
             here: Density::default(),
@@ -70,16 +69,15 @@ impl MixtureProposal {
     }
 
     /// Gives all chains a mixture fitted to their pooled `draws`, and favours the kind of move that went farther.
-    pub(super) fn refit(chains: &mut [Chain<Self>], transforms: &[Transform], draws: &[&[f64]]) {
+    pub(super) fn refit(chains: &mut [Chain<Self>], draws: &[&[f64]]) {
         let [walked, jumped] = [0, 1].map(|kind| {
             let tallies = chains.iter().map(|chain| chain.proposal.travel[kind]);
             let (count, distance) = tallies.fold((1.0, 1e-9), |sum, tally| (sum.0 + tally.0, sum.1 + tally.1));
             distance / count
         });
         let fitted = Mixture::fit(draws).map(|mixture| Arc::new(mixture.with_safety_net()));
-        let trades = Trade::find(transforms, draws);
+
         for Chain { proposal, .. } in chains {
-            proposal.trades.clone_from(&trades);
             proposal.independence = (jumped / (jumped + walked)).clamp(0.2, 0.85);
             proposal.travel = [(0.0, 0.0); 2];
             if let Some(mixture) = &fitted {

@@ -13,3 +13,4 @@ mod trade;
 
 pub(crate) use cloud::Cloud;
 pub(crate) use metropolis_hastings::Trace;
+pub(crate) use trade::Trade;

@@ -11,6 +11,7 @@ use super::metropolis_hastings::{Chain, Proposal, Trace};
 use super::mixture::Mixture;
 use super::mixture_proposal::MixtureProposal;
 use super::random_walk::{Aim, RandomWalk};
+use super::trade::Trade;
 use crate::diagnostics::{Scores, ess_tail, rhat_and_bulk, rough_rhat_and_ess};
 use crate::ellipsoid::Ellipsoid;
 use crate::options::{Sampler, Settings};
@@ -27,6 +28,7 @@ const STRIDE: usize = 40;
 pub(crate) struct Schedule<'a> {
     pub(crate) surface: &'a dyn Surface,
     pub(crate) transforms: &'a [Transform],
+    pub(crate) trades: &'a [Trade],
     pub(crate) settings: &'a Settings,
     /// How many evaluations the chains may use between them.
     pub(crate) budget: usize,
@@ -74,8 +76,8 @@ impl Schedule<'_> {
             Sampler::Adaptive => self.drive(self.start(modes, |shape| AdaptiveMetropolis::new(shape, aim)), |_, _| ()),
             Sampler::Mixture => {
                 let mixture = Arc::new(Mixture::around(modes).with_safety_net());
-                let chains = self.start(modes, |_| MixtureProposal::new(mixture.clone(), aim));
-                self.drive(chains, |chains, draws| MixtureProposal::refit(chains, self.transforms, draws))
+                let chains = self.start(modes, |_| MixtureProposal::new(mixture.clone(), self.trades.to_vec(), aim));
+                self.drive(chains, MixtureProposal::refit)
             }
         }
     }

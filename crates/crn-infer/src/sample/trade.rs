@@ -1,80 +1,124 @@
 //! Steps that trade one parameter against another along a line that is straight in their values.
 //!
 //! Where the data fix only a sum, such as decay plus dilution, the ridge turns a corner in the logarithms. Neither a walk
-//! there nor a mixture gets far round it, and all chains can agree on a part of it.
+//! there nor a mixture gets far round it, and all chains can agree on one arm of it. Their draws then show no sign of the
+//! other arm, so the trades are found by probing the likelihood.
 
-use super::Cloud;
+use rayon::prelude::*;
+
 use crate::ellipsoid::Ellipsoid;
-use crate::matrix::Matrix;
 use crate::random::Stream;
+use crate::search::NEGLIGIBLE;
+use crate::surface::Surface;
 use crate::transform::Transform;
 
-/// The draws that are looked at, for each parameter and one more.
-const DRAWS_A_PARAMETER: usize = 30;
+/// A fall of the log-likelihood by more than this has left the ridge.
+const OFF_RIDGE: f64 = 2.0;
 
-#[derive(Clone)]
-pub(super) struct Trade {
-    /// Each of the two parameters, with its map and the change of its value over one standard deviation of the ridge.
-    sides: [(usize, Transform, f64); 2],
+#[derive(Clone, Copy)]
+pub(crate) struct Trade {
+    /// The parameter that steps, and the one that makes up for it.
+    sides: [(usize, Transform); 2],
+    /// The change in the value of the second for each unit of the first.
+    slope: f64,
 }
 
 impl Trade {
-    /// The pairs whose ridge in `draws` is thin, and much thinner in their values than in their positions.
-    pub(super) fn find(transforms: &[Transform], draws: &[&[f64]]) -> Vec<Self> {
-        let size = transforms.len();
-        let stride = (draws.len() / (DRAWS_A_PARAMETER * (size + 1))).max(1);
-        let mut few: Vec<&[f64]> = draws.iter().copied().step_by(stride).collect();
-        few.dedup();
-        if size < 2 || few.len() < 8 * (size + 1) {
+    /// The trades that keep the likelihood level around `mode`, where the posterior has about this `shape`.
+    pub(crate) fn find(surface: &dyn Surface, transforms: &[Transform], mode: &[f64], shape: &Ellipsoid) -> Vec<Self> {
+        let (covariance, precision) = (shape.covariance(), shape.precision());
+        let is_loose = |&i: &usize| covariance[(i, i)] > 0.1_f64.min(100.0 / precision[(i, i)]);
+        let leaders: Vec<usize> = (0..mode.len()).filter(is_loose).collect();
+        if leaders.is_empty() || mode.len() < 2 {
             return Vec::new();
         }
-        let mut cloud = Cloud::new(size, &few);
-        let mapped = Ties::new(&cloud);
-        for (column, transform) in cloud.columns.iter_mut().zip(transforms) {
-            column.iter_mut().for_each(|x| *x = transform.value(*x));
+        let widths = (0..mode.len()).map(|i| precision[(i, i)].sqrt().recip().min(1.0)).collect();
+        let probe = Probe { surface, transforms, mode, widths, level: surface.sample(mode, 0).log_likelihood };
+        let mut trades: Vec<Self> = Vec::new();
+        for trade in leaders.into_par_iter().flat_map_iter(|leader| probe.trades(leader)).collect::<Vec<_>>() {
+            if !trades.iter().any(|known| known.reversed().sides == trade.sides) {
+                trades.push(trade);
+            }
         }
-        let plain = Ties::new(&cloud);
-        let trade = |(i, j): (usize, usize)| {
-            let slack = plain.slack(i, j);
-            (slack > 0.0 && slack < 0.05 && slack < 0.4 * mapped.slack(i, j)).then(|| {
-                let step = (plain.precision[(i, i)] * slack).sqrt().recip();
-                let answer = -step * plain.precision[(i, j)] / plain.precision[(j, j)];
-                Self { sides: [(i, step), (j, answer)].map(|(k, step)| (k, transforms[k], step * plain.sds[k])) }
-            })
-        };
-        (0..size).flat_map(|j| (0..j).map(move |i| (i, j))).filter_map(trade).collect()
+        trades
     }
 
-    /// Moves `point`, and returns log q(from | to) - log q(to | from), which is -inf if the step leaves a range.
-    pub(super) fn step(&self, point: &mut [f64], stream: &mut Stream) -> f64 {
-        let length = 2.0 * stream.normal();
-        let moved = self.sides.map(|(index, map, step)| map.position(map.value(point[index]) + length * step));
-        if !moved.iter().all(|position| position.is_finite()) {
-            return f64::NEG_INFINITY;
-        }
-        // The step is symmetric in the values, so only the maps' Jacobians are left.
-        let shift = |((index, map, _), to): ((usize, Transform, f64), f64)| {
-            map.log_jacobian(std::mem::replace(&mut point[index], to)) - map.log_jacobian(to)
-        };
-        self.sides.into_iter().zip(moved).map(shift).sum()
+    fn reversed(self) -> Self {
+        Self { sides: [self.sides[1], self.sides[0]], slope: self.slope.recip() }
+    }
+
+    /// Steps either parameter at random, and returns log q(from | to) - log q(to | from).
+    pub(super) fn step(self, point: &mut [f64], stream: &mut Stream) -> f64 {
+        let trade = if stream.uniform() < 0.5 { self } else { self.reversed() };
+        let length = if stream.uniform() < 0.3 { 0.4 } else { 2.0 };
+        trade.shift(point, length * stream.normal()).unwrap_or(f64::NEG_INFINITY)
+    }
+
+    /// Moves the position of the first parameter by `step`, unless the second would leave its range. That shears the one's
+    /// position and the other's value, so the logarithm of the Jacobian, which is returned, has only the second map in it.
+    fn shift(self, point: &mut [f64], step: f64) -> Option<f64> {
+        let [(leader, leading), (follower, following)] = self.sides;
+        let change = leading.value(point[leader] + step) - leading.value(point[leader]);
+        let (from, to) = (point[follower], following.position(following.value(point[follower]) + self.slope * change));
+        to.is_finite().then(|| {
+            (point[leader], point[follower]) = (point[leader] + step, to);
+            following.log_jacobian(from) - following.log_jacobian(to)
+        })
     }
 }
 
-/// The inverse of a cloud's correlations, and its standard deviations.
-struct Ties {
-    precision: Matrix,
-    sds: Vec<f64>,
+struct Probe<'a> {
+    surface: &'a dyn Surface,
+    transforms: &'a [Transform],
+    mode: &'a [f64],
+    /// The standard deviation of each coordinate with the others held.
+    widths: Vec<f64>,
+    /// The log-likelihood at the mode.
+    level: f64,
 }
 
-impl Ties {
-    fn new(cloud: &Cloud) -> Self {
-        let (_, covariance) = cloud.moments();
-        let sds = (0..cloud.size()).map(|i| covariance[(i, i)].sqrt()).collect();
-        Self { precision: Ellipsoid::from_covariance(&covariance.correlations()).precision(), sds }
+impl Probe<'_> {
+    /// Steps one parameter off the ridge, where the slopes of the likelihood say how each other one could make up for it.
+    fn trades(&self, leader: usize) -> Vec<Trade> {
+        let Some(step) = [1.0, -1.0].into_iter().find_map(|sign| self.way_off(leader, sign)) else { return Vec::new() };
+        let off = moved(self.mode, leader, step);
+        let gradient = |index: usize| {
+            let nudge = 0.05 * self.widths[index];
+            let [above, below] = [nudge, -nudge].map(|nudge| moved(&off, index, nudge));
+            let map = self.transforms[index];
+            (self.fall(&above) - self.fall(&below)) / (map.value(above[index]) - map.value(below[index]))
+        };
+        let own = gradient(leader);
+        let trade = |follower: usize| Trade {
+            sides: [leader, follower].map(|index| (index, self.transforms[index])),
+            slope: -own / gradient(follower),
+        };
+        // The line must hold well beyond that step, as the tangent to a product's ridge does not.
+        let holds = |trade: &Trade| {
+            let mut point = self.mode.to_vec();
+            let mut further = [1.0, 0.5, 0.25, 0.12].into_iter().map(|more: f64| step + more.copysign(step));
+            further.any(|step| trade.shift(&mut point, step).is_some()) && self.fall(&point) < OFF_RIDGE
+        };
+        (0..self.mode.len()).filter(|&follower| follower != leader).map(trade).filter(holds).collect()
     }
 
-    /// One less the squared partial correlation: the share of a coordinate's variance that the other does not explain.
-    fn slack(&self, i: usize, j: usize) -> f64 {
-        1.0 - self.precision[(i, j)].powi(2) / (self.precision[(i, i)] * self.precision[(j, j)])
+    /// A step of one coordinate that leaves the ridge, if the prior allows one.
+    fn way_off(&self, index: usize, sign: f64) -> Option<f64> {
+        let floor = self.surface.weight(self.mode) - NEGLIGIBLE;
+        std::iter::successors(Some((3.0 * self.widths[index]).min(1.0)), |step| Some(step + step.min(1.0)))
+            .take(16)
+            .map(|step| (sign * step, moved(self.mode, index, sign * step)))
+            .take_while(|(_, point)| self.surface.weight(point) > floor)
+            .find_map(|(step, point)| (self.fall(&point) > OFF_RIDGE).then_some(step))
     }
+
+    fn fall(&self, point: &[f64]) -> f64 {
+        self.level - self.surface.sample(point, 0).log_likelihood
+    }
+}
+
+fn moved(point: &[f64], index: usize, step: f64) -> Vec<f64> {
+    let mut point = point.to_vec();
+    point[index] += step;
+    point
 }

@@ -70,6 +70,23 @@ fn a_sum_that_alone_is_fixed_is_split_as_the_priors_say_whatever_the_seed() {
 }
 
 #[test]
+fn the_far_arm_of_a_sum_is_found_from_a_mode_where_one_part_is_negligible() {
+    // With `a` uniform and the sum held at 3, `b` is log-uniform from 0.001 to 3.
+    let (span, free) = (3000_f64.ln(), [("a", Prior::Uniform(0.0, 10.0)), ("b", Prior::Loguniform(1e-3, 100.0))]);
+    let mean = 2.999 / span;
+    let sd = (4.5 / span - mean * mean).sqrt();
+    for seed in 0..8 {
+        let fit = Fit::new(free.map(|(name, prior)| Free::new(name, 0.5).prior(prior))).seed(seed);
+        let fitted = fit.run(|at: Query| Ok(gaussian(at.values[0] + at.values[1], 3.0, 0.02))).unwrap();
+        let row = &fitted.parameters[1];
+        assert!(
+            (row.estimate - mean).abs() < 0.2 * sd && (row.sd.unwrap() / sd - 1.0).abs() < 0.2,
+            "seed {seed}: {row:?}"
+        );
+    }
+}
+
+#[test]
 fn the_default_needs_few_evaluations_on_a_nearly_normal_posterior() {
     let free = (0..5).map(|i| Free::new(format!("k{i}"), 2.0).prior(Prior::Exponential(1e-4)));
     let chained = |at: Query| {

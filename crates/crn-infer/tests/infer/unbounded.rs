@@ -50,6 +50,29 @@ fn an_offset_near_zero_shares_its_uncertainty_with_the_slope() {
 }
 
 #[test]
+fn a_line_through_distant_points_has_its_closed_form_from_any_start() {
+    // The height of the line is known at `u`, and so is its slope, so its offset and slope lie in a thin valley.
+    for (unit, u) in [(1e4, 3.0), (1.0, 30.0), (1e-3, 300.0)] {
+        let line = |at: Query| {
+            let (offset, slope) = (at.values[0] / unit, at.values[1] / unit);
+            Ok(gaussian(offset + u * slope, 1.0 + u, 0.35) + gaussian(slope, 1.0, 0.35))
+        };
+        let expected = [(unit, 0.35 * unit * u.hypot(1.0)), (unit, 0.35 * unit)];
+        for starts in [[1.0, 0.01], [0.0, 1e-3], [1.0, 1e-9], [0.0, 1.0]] {
+            let fit =
+                Fit::new([0, 1].map(|i| Free::new(["a", "b"][i], starts[i]).prior(Prior::Normal(0.0, 1e5 * unit))));
+            let fitted = fit.clone().estimator(Estimator::Mle).run(line).unwrap();
+            for (row, (mean, sd)) in fitted.parameters.iter().zip(expected) {
+                let is_right = |got: f64| (got / sd - 1.0).abs() < 0.01 && (row.estimate - mean).abs() < 0.01 * sd;
+                assert!(row.sd.is_some_and(is_right), "at {u} from {starts:?}: {row:?}");
+            }
+            assert_eq!(fitted.findings, [], "at {u} from {starts:?}");
+            assert_moments(&fit.ess(1000).run(line).unwrap(), &expected);
+        }
+    }
+}
+
+#[test]
 fn a_slope_far_from_the_data_is_not_taken_for_a_maximum() {
     for (mean, spread) in [(3e4, 400.0), (1e6, 2.7), (-1e9, 1e3), (1e-3, 1e-5)] {
         for start in [0.0, 1.0, -1.0] {
