@@ -46,8 +46,9 @@ impl Panels {
         dispatch!(level, simd => {
             for (block, tiles) in self.tiles.chunks(panels * self.columns).enumerate() {
                 for (vectors, products) in vectors.chunks(GROUP * stride).zip(products.chunks_mut(GROUP * height)) {
-                    let group = Group { vectors, stride, products, height, first_row: block * panels * LANES };
-                    match vectors.len() / stride {
+                    let (count, first_row) = (vectors.len() / stride, block * panels * LANES);
+                    let group = Group { vectors, last: count - 1, stride, products, height, first_row };
+                    match count {
                         1 => group.multiply::<_, 1>(simd, tiles, self.columns),
                         2 | 3 => group.multiply::<_, 3>(simd, tiles, self.columns),
                         _ => group.multiply::<_, GROUP>(simd, tiles, self.columns),
@@ -60,6 +61,8 @@ impl Panels {
 
 struct Group<'a> {
     vectors: &'a [f64],
+    /// The index of the last vector.
+    last: usize,
     stride: usize,
     products: &'a mut [f64],
     height: usize,
@@ -67,28 +70,48 @@ struct Group<'a> {
 }
 
 impl Group<'_> {
-    /// A group of fewer than `N` vectors repeats its last.
+    /// Takes as many panels at once as the registers have room for, since each sum must wait for its last term.
     #[inline(always)]
-    fn multiply<S: Simd, const N: usize>(self, simd: S, tiles: &[Lanes], columns: usize) {
-        let last = self.vectors.len() / self.stride - 1;
-        let mut vectors = [&self.vectors[..columns]; N];
-        for (k, vector) in vectors.iter_mut().enumerate() {
-            *vector = &self.vectors[k.min(last) * self.stride..][..columns];
+    fn multiply<S: Simd, const N: usize>(mut self, simd: S, mut tiles: &[Lanes], columns: usize) {
+        let room = const { (if S::f64s::LEN == LANES { 4 * GROUP } else { GROUP }) / N };
+        let mut left = tiles.len() / columns;
+        while left > 0 {
+            let taken = match left.min(room) {
+                4.. if left != 5 => self.panels::<S, N, 4>(simd, tiles, columns),
+                3.. => self.panels::<S, N, 3>(simd, tiles, columns),
+                2 => self.panels::<S, N, 2>(simd, tiles, columns),
+                _ => self.panels::<S, N, 1>(simd, tiles, columns),
+            };
+            (tiles, left) = (&tiles[taken * columns..], left - taken);
+            self.first_row += taken * LANES;
         }
-        for (index, panel) in tiles.chunks_exact(columns).enumerate() {
-            let mut sums = [f64x8::splat(simd, 0.0); N];
-            for (column, tile) in panel[..columns].iter().enumerate() {
-                let tile = f64x8::load_array_ref(simd, &tile.0);
-                for (sum, vector) in sums.iter_mut().zip(vectors) {
-                    *sum = tile.mul_add_precise(vector[column], *sum);
+    }
+
+    /// Multiplies by the first `P` panels, and returns `P`. A group of fewer than `N` vectors repeats its last.
+    #[inline(always)]
+    fn panels<S: Simd, const N: usize, const P: usize>(&mut self, simd: S, tiles: &[Lanes], columns: usize) -> usize {
+        let (mut vectors, mut panels) = ([&self.vectors[..columns]; N], [&tiles[..columns]; P]);
+        for (k, vector) in vectors.iter_mut().enumerate() {
+            *vector = &self.vectors[k.min(self.last) * self.stride..][..columns];
+        }
+        for (p, panel) in panels.iter_mut().enumerate() {
+            *panel = &tiles[p * columns..][..columns];
+        }
+        let mut sums = [[f64x8::splat(simd, 0.0); P]; N];
+        for column in 0..columns {
+            for (sums, vector) in sums.iter_mut().zip(vectors) {
+                for (sum, panel) in sums.iter_mut().zip(panels) {
+                    *sum = f64x8::load_array_ref(simd, &panel[column].0).mul_add_precise(vector[column], *sum);
                 }
             }
-            for (k, sum) in sums.into_iter().enumerate() {
-                sum.store_slice(
-                    &mut self.products[k.min(last) * self.height + self.first_row + index * LANES..][..LANES],
-                );
+        }
+        for (k, sums) in sums.into_iter().enumerate() {
+            let products = &mut self.products[k.min(self.last) * self.height + self.first_row..][..P * LANES];
+            for (sum, product) in sums.into_iter().zip(products.as_chunks_mut().0) {
+                sum.store_array(product);
             }
         }
+        P
     }
 }
 
@@ -99,7 +122,7 @@ mod tests {
     #[test]
     fn products_equal_plain_sums_for_every_shape_and_level() {
         let entry = |row: usize, column: usize| ((row * 7 + column * 3) % 11) as f64 - 5.0;
-        for (rows, columns, count) in [(1, 1, 1), (9, 5, 2), (16, 3, 5), (35, 20, 13), (20, 3000, 9)] {
+        for (rows, columns, count) in [(1, 1, 1), (9, 5, 2), (16, 3, 5), (35, 20, 13), (90, 4, 7), (20, 3000, 9)] {
             let stride = columns + 2;
             let vectors: Vec<f64> = (0..count * stride).map(|at| (at % 13) as f64).collect();
             for level in crn_numerics::simd::available() {

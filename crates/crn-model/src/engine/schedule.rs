@@ -170,7 +170,8 @@ pub struct Schedule {
 
 /// Appends a list, unless the array already ends with it.
 fn store<T: Clone + PartialEq>(array: &mut Vec<T>, list: &[T]) -> Range<u32> {
-    if !array.ends_with(list) {
+    // The comparison calls glibc, which with AVX-512 is slow on empty lists.
+    if !list.is_empty() && !array.ends_with(list) {
         array.extend_from_slice(list);
     }
     (array.len() - list.len()) as u32..array.len() as u32
