@@ -53,10 +53,13 @@ pub(crate) fn ten_times_the_rows(bench: &mut Bench) -> Result<()> {
     for (name, kind, experiment) in experiments {
         let Case { model, records } = Case::simulate(name, &experiment.seed(1))?;
         ensure!(records[0].len() >= 10 * ROWS, "the simulated record of {name} is too short");
+        // The fastest call counts, and a short one finds a quiet moment more easily, so both calls take in as many rows.
         let seconds = |rows: usize| -> Result<f64> {
             let mut record = Record::new(&model, "1");
             records[0].rows().take(rows).try_for_each(|row| record.push(&row))?;
-            Ok(bench.time(|| Ok(Ffsp::new(&model)?.run(&model.parameters(), &record, &Request::new())?))?.seconds)
+            let (runs, run) =
+                (10 * ROWS / rows, || Ffsp::new(&model)?.run(&model.parameters(), &record, &Request::new()));
+            Ok(bench.time(|| Ok((0..runs).try_for_each(|_| run().map(drop))?))?.seconds / runs as f64)
         };
         let (short, long) = (seconds(ROWS)?, seconds(10 * ROWS)?);
         let label = format!("Time to filter {} {kind} of `{name}`, over that for {ROWS}", 10 * ROWS);
