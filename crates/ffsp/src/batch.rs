@@ -23,6 +23,9 @@ const MAX_KINDS: usize = 64;
 /// deeper, since a posterior strays further than the prior does.
 const ROUNDS: [(f64, f64); 3] = [(1.0, 1.2), (2.0, 4.0), (5.0, 10.0)];
 
+/// The limit on work is for one cell. A batch may use that of so many, which still lets a hopeless one fail soon.
+const POOLED_CELLS: usize = 4;
+
 /// A cell that has come through.
 pub(crate) type Finished<'a> = (Belief, Journal<'a>);
 
@@ -90,6 +93,8 @@ impl<'a> Batch<'a> {
         take: impl Fn(&mut Workspace, Round<'a>, &mut [Option<T>]) -> Result<()>,
     ) -> Result<Vec<Option<T>>> {
         let mut results: Vec<Option<T>> = self.schedules.iter().map(|_| None).collect();
+        workspace.propagator.meter.max_work =
+            workspace.propagator.network.limits.max_work * self.schedules.len().min(POOLED_CELLS) as f64;
         let depth = |power: f64| cut.min(1e-8).powf(power).max(DEEPEST_CUT);
         for (lost, planned) in ROUNDS {
             let waiting: Vec<usize> = (0..results.len()).filter(|&index| results[index].is_none()).collect();
