@@ -57,8 +57,8 @@ pub(crate) fn ten_times_the_rows(bench: &mut Bench) -> Result<()> {
         let seconds = |rows: usize| -> Result<f64> {
             let mut record = Record::new(&model, "1");
             records[0].rows().take(rows).try_for_each(|row| record.push(&row))?;
-            let (runs, run) =
-                (10 * ROWS / rows, || Ffsp::new(&model)?.run(&model.parameters(), &record, &Request::new()));
+            let runs = 10 * ROWS / rows;
+            let run = || Ffsp::new(&model)?.run(&model.parameters(), &record, &Request::new());
             Ok(bench.time(|| Ok((0..runs).try_for_each(|_| run().map(drop))?))?.seconds / runs as f64)
         };
         let (short, long) = (seconds(ROWS)?, seconds(10 * ROWS)?);

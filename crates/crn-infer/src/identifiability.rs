@@ -2,7 +2,7 @@
 
 use crate::ellipsoid::Ellipsoid;
 use crate::findings::{Finding, FindingKind};
-use crate::matrix::along;
+use crate::matrix::{along, moved};
 use crate::optimise::polish::Summit;
 use crate::optimise::profile::Walk;
 use crate::surface::{Point, Surface};
@@ -84,9 +84,7 @@ impl Survey {
         // If the height holds up for `strides` of two units, how far it has then fallen.
         let mut plateau = |sign: f64, strides: usize| {
             (1..=strides).try_fold(0.0, |_, stride| {
-                let mut position = top.position.clone();
-                position[index] += sign * 2.0 * stride as f64;
-                let point = target.point(position);
+                let point = target.point(moved(&top.position, index, sign * 2.0 * stride as f64));
                 let fall = top.height - point.height;
                 self.consider(point);
                 (fall < LEVEL).then_some(fall)

@@ -11,6 +11,13 @@ pub(crate) fn along(origin: &[f64], length: f64, direction: &[f64]) -> Vec<f64> 
     origin.iter().zip(direction).map(|(x, d)| x + length * d).collect()
 }
 
+/// `origin` with `step` added to one coordinate.
+pub(crate) fn moved(origin: &[f64], index: usize, step: f64) -> Vec<f64> {
+    let mut point = origin.to_vec();
+    point[index] += step;
+    point
+}
+
 pub(crate) fn max_norm(vector: &[f64]) -> f64 {
     vector.iter().fold(0.0, |largest, x| x.abs().max(largest))
 }
@@ -46,15 +53,12 @@ impl Matrix {
     }
 
     /// The correlations of a covariance. A coordinate with no spread has none with the others.
-    pub(crate) fn correlations(&self) -> Self {
-        Self::from_fn(self.size, |i, j| {
+    pub(crate) fn correlations(&self) -> Vec<Vec<f64>> {
+        let entry = |i: usize, j: usize| {
             let ratio = self[(i, j)] / (self[(i, i)] * self[(j, j)]).sqrt();
             if i == j || !ratio.is_finite() { f64::from(i == j) } else { ratio.clamp(-1.0, 1.0) }
-        })
-    }
-
-    pub(crate) fn to_rows(&self) -> Vec<Vec<f64>> {
-        (0..self.size).map(|i| self.row(i).to_vec()).collect()
+        };
+        (0..self.size).map(|i| (0..self.size).map(|j| entry(i, j)).collect()).collect()
     }
 
     /// Eigenvalues with their unit eigenvectors, largest first, by cyclic Jacobi rotations.

@@ -40,7 +40,7 @@ pub(crate) fn estimate(mut search: Search) -> Fitted {
     };
     fitted.parameters = top.position.iter().enumerate().map(row).collect();
     if trusted {
-        fitted.correlation = covariance.correlations().to_rows();
+        fitted.correlation = covariance.correlations();
     }
 
     fitted.findings = survey.findings;

@@ -53,7 +53,7 @@ pub(crate) fn estimate(search: Search) -> Fitted {
         .collect();
     let positions = || sampled.traces.iter().flat_map(|trace| trace.positions.chunks_exact(size));
     let (centre, covariance) = Cloud::new(size, &positions().collect::<Vec<_>>()).moments();
-    fitted.correlation = covariance.correlations().to_rows();
+    fitted.correlation = covariance.correlations();
     if search.particles.is_none() {
         for (position, height) in positions().zip(sampled.traces.iter().flat_map(|trace| &trace.heights)) {
             if height.log_likelihood > fitted.log_likelihood {

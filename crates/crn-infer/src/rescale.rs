@@ -28,8 +28,10 @@ const STRAIGHT_UNIT: f64 = 256.0;
 /// on a ridge they would widen a scale again and again.
 pub(crate) fn wider_transforms(search: &Search, by_curvature: bool) -> Option<Vec<Transform>> {
     let (problem, position) = (search.target.problem, &search.summit.top.position);
+    if !problem.transforms.iter().any(Transform::is_unbounded) {
+        return None;
+    }
     let mut transforms = problem.transforms.clone();
-    transforms.iter().find(|transform| transform.is_unbounded())?;
     let weight = if problem.fit.settings.estimator == Estimator::Mle { Weight::None } else { Weight::Prior };
     let (target, covariance) = (Target { weight, ..search.target }, search.summit.curvature.shape.covariance());
     let top = target.point(position.clone());
@@ -75,7 +77,9 @@ impl Straight<'_> {
             let (width, sd) = (self.widths[index]?, covariance[(index, index)].sqrt());
             let ends = [1.0, -1.0].map(|sign| along(&origin.position, sign / sd, covariance.row(index)));
             // Large rates are dear to try.
-            (0..size).all(|i| self.widths[i].is_some() || ends[0][i].abs() < 2.0).then_some(())?;
+            if !(0..size).all(|i| self.widths[i].is_some() || ends[0][i].abs() < 2.0) {
+                return None;
+            }
             // Over one standard error each way, a parabola falls by 1 in all.
             let fall = 2.0 * origin.height - self.height(&ends[0]) - self.height(&ends[1]);
             // The thinner the valley, the less the map may bend along it.

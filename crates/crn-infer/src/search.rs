@@ -7,7 +7,7 @@ use crate::ellipsoid::Ellipsoid;
 use crate::findings::{Finding, FindingKind};
 use crate::fitted::{Evaluations, Fitted, Maximum, ParticleCount, Stop};
 use crate::identifiability;
-use crate::matrix::along;
+use crate::matrix::{along, moved};
 use crate::optimise::EDGE;
 use crate::optimise::bfgs::{Ascent, Limits, bfgs};
 use crate::optimise::curvature::Curvature;
@@ -106,11 +106,7 @@ fn interrupted() -> Error {
 /// Refuses a parameter that cannot be changed a little, such as an initial count that must be whole.
 fn uphill_edges(target: &Target, first: &Point) -> Result<Vec<f64>> {
     let edge = |index: usize| {
-        let nudge = |step: f64| {
-            let mut position = first.position.clone();
-            position[index] += step;
-            target.evaluate(&position, 0)
-        };
+        let nudge = |step: f64| target.evaluate(&moved(&first.position, index, step), 0);
         match nudge(-1.234e-3) {
             Ok(lower) if lower.total >= first.height => Ok(-EDGE),
             Err(error)
@@ -217,11 +213,7 @@ impl Search<'_> {
         let rises = |index: usize, sign: f64| {
             // Large rates are dear to try.
             let is_dear = sign > 0.0 && self.target.problem.transforms[index] == Transform::Log;
-            let gain = |step: f64| {
-                let mut position = top.position.clone();
-                position[index] += sign * step;
-                self.target.height(&position) - top.height
-            };
+            let gain = |step: f64| self.target.height(&moved(&top.position, index, sign * step)) - top.height;
             let steps = (-7..=0)
                 .map(|power| 8.0_f64.powi(power))
                 .chain((2..=if is_dear { 2 } else { 48 }).step_by(2).map(f64::from));

@@ -7,7 +7,6 @@ use crn_model::{Error, ErrorKind, Result};
 
 use crate::fit::Fit;
 use crate::fitted::Evaluations;
-
 use crate::optimise::leash::Leash;
 use crate::surface::{Height, Point, Surface};
 use crate::transform::Transform;

@@ -38,10 +38,10 @@ impl Setting {
     /// Whether a law under these conditions has this generator. An observed count that no law reads does not matter.
     pub fn fits(&self, network: &Network, law: &Law, conditions: Conditions) -> bool {
         let matters = |i: usize| network.read_species.get(i).is_none_or(|&read| read) || self.space.lattice().varies(i);
+        // Comparing `open` as slices would call glibc, which with AVX-512 is slow on empty ones.
         Arc::ptr_eq(&self.space, &law.space)
             && self.watched == conditions.watched
-// Comparing the slices would call glibc, which with AVX-512 is slow on empty ones.
-&& self.open.iter().eq(conditions.open)
+            && self.open.iter().eq(conditions.open)
             && network.same_inputs(&self.inputs, conditions.inputs)
             && self.base.iter().zip(&law.base).enumerate().all(|(i, (a, b))| a == b || !matters(i))
     }

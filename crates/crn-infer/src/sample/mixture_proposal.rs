@@ -76,7 +76,6 @@ impl MixtureProposal {
             distance / count
         });
         let fitted = Mixture::fit(draws).map(|mixture| Arc::new(mixture.with_safety_net()));
-
         for Chain { proposal, .. } in chains {
             proposal.independence = (jumped / (jumped + walked)).clamp(0.2, 0.85);
             proposal.travel = [(0.0, 0.0); 2];

@@ -7,6 +7,7 @@
 use rayon::prelude::*;
 
 use crate::ellipsoid::Ellipsoid;
+use crate::matrix::moved;
 use crate::random::Stream;
 use crate::search::NEGLIGIBLE;
 use crate::surface::Surface;
@@ -115,10 +116,4 @@ impl Probe<'_> {
     fn fall(&self, point: &[f64]) -> f64 {
         self.level - self.surface.sample(point, 0).log_likelihood
     }
-}
-
-fn moved(point: &[f64], index: usize, step: f64) -> Vec<f64> {
-    let mut point = point.to_vec();
-    point[index] += step;
-    point
 }

@@ -86,10 +86,11 @@ fn with_priors(model: &Model, priors: &[(String, String)]) -> Result<Model> {
     let built = priors.iter().fold(model.to_builder(), |builder, (name, law)| builder.prior(name, law)).build();
     // The file was sound without them, so it is not to blame.
     built.map_err(|error| {
-        error
-            .help()
-            .into_iter()
-            .fold(Error::new(error.kind(), format!("--prior: {}", error.message())), Error::with_help)
+        let blamed = Error::new(error.kind(), format!("--prior: {}", error.message()));
+        match error.help() {
+            Some(help) => blamed.with_help(help),
+            None => blamed,
+        }
     })
 }
 
