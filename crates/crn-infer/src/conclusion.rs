@@ -22,13 +22,13 @@ pub(crate) fn convergence(rows: &[ParameterEstimate], target: usize) -> Vec<Find
     let (largest, smallest) =
         (rows.iter().map(rhat).fold(0.0, f64::max), rows.iter().map(ess).fold(f64::INFINITY, f64::min));
     let disagreement = about(FindingKind::ChainsDisagree, &|row| rhat(row) > RHAT_LIMIT, &|names| match largest {
-        f64::INFINITY => format!("the chains have hardly moved in {names}, so the estimates cannot be trusted"),
+        f64::INFINITY => format!("the MCMC chains have hardly moved in {names}, so the estimates cannot be trusted"),
         1.05.. => format!(
-            "the chains disagree about {names} (R-hat up to {largest:.3}, where {RHAT_LIMIT} is wanted), so the estimates \
+            "the MCMC chains disagree about {names} (R-hat up to {largest:.3}, where {RHAT_LIMIT} is wanted), so the estimates \
              cannot be trusted; run longer, and look at the draws for separate modes"
         ),
         _ => format!(
-            "the chains do not quite agree about {names} (R-hat up to {largest:.3}, where {RHAT_LIMIT} is wanted); run longer"
+            "the MCMC chains do not quite agree about {names} (R-hat up to {largest:.3}, where {RHAT_LIMIT} is wanted); run longer"
         ),
     });
     let scarcity = about(FindingKind::FewDraws, &|row| ess(row) < target as f64, &|names| {
@@ -42,13 +42,12 @@ pub(crate) fn convergence(rows: &[ParameterEstimate], target: usize) -> Vec<Find
 
 /// Adds the findings about the run as a whole.
 pub(crate) fn conclude(problem: &Problem, fitted: &mut Fitted) {
-    let general = |kind, message| Finding { kind, parameters: Vec::new(), message };
     let (counts, sampled) = (&fitted.evaluations, fitted.estimator == Estimator::Posterior);
     let mut first = Vec::new();
     match fitted.stop {
         Stop::Cancelled => {
             let kept = if sampled { "the draws so far are kept" } else { "this is the best point so far" };
-            first.push(general(FindingKind::Interrupted, format!("the fit was interrupted; {kept}")));
+            first.push(Finding::general(FindingKind::Interrupted, format!("the fit was interrupted; {kept}")));
         }
         Stop::NotConverged if !sampled => {
             let message = format!(
@@ -56,7 +55,7 @@ pub(crate) fn conclude(problem: &Problem, fitted: &mut Fitted) {
                  from these values, or allow more evaluations",
                 counts.total
             );
-            first.push(general(FindingKind::Unfinished, message));
+            first.push(Finding::general(FindingKind::Unfinished, message));
         }
         _ => (),
     }
@@ -66,7 +65,7 @@ pub(crate) fn conclude(problem: &Problem, fitted: &mut Fitted) {
             let moved = figure(transform.value(transform.origin(free.prior, free.start)));
             let message =
                 format!("`{}` = {} is not inside its prior, so the search started from {moved}", free.name, free.start);
-            first.push(Finding { kind: FindingKind::StartMoved, parameters: vec![free.name.clone()], message });
+            first.push(problem.finding(FindingKind::StartMoved, &[index], message));
         }
     }
     fitted.findings.splice(..0, first);
@@ -84,7 +83,7 @@ pub(crate) fn conclude(problem: &Problem, fitted: &mut Fitted) {
         let message = format!(
             "the likelihood could not be computed at {failed} {points}, and {consequence}; for example {example}"
         );
-        fitted.findings.push(general(FindingKind::Failures, message));
+        fitted.findings.push(Finding::general(FindingKind::Failures, message));
     }
     if let Some(particles) = fitted.particles {
         let noise = particles.noise.map_or("is often -inf".to_owned(), |sd| format!("varies by {sd:.2} (sd)"));
@@ -92,10 +91,10 @@ pub(crate) fn conclude(problem: &Problem, fitted: &mut Fitted) {
         if !sampled {
             let message =
                 format!("{noise}, so the estimates and standard errors come from a quadratic fit and are approximate");
-            fitted.findings.push(general(FindingKind::Noise, message));
+            fitted.findings.push(Finding::general(FindingKind::Noise, message));
         } else if particles.noise.is_none_or(|sd| sd > 2.0) {
             let message = format!("{noise}, which makes the chains stick; use more particles, or another method");
-            fitted.findings.push(general(FindingKind::Noise, message));
+            fitted.findings.push(Finding::general(FindingKind::Noise, message));
         }
     }
 }

@@ -16,10 +16,10 @@ pub(crate) struct Ellipsoid {
 
 impl Ellipsoid {
     pub(crate) fn sphere(size: usize, radius: f64) -> Self {
-        Self::upright(&vec![radius; size])
+        Self::diagonal(&vec![radius; size])
     }
 
-    pub(crate) fn upright(lengths: &[f64]) -> Self {
+    pub(crate) fn diagonal(lengths: &[f64]) -> Self {
         let unit = |i: usize| (0..lengths.len()).map(|j| f64::from(i == j)).collect();
         Self { axes: lengths.iter().enumerate().map(|(i, &length)| Axis { length, direction: unit(i) }).collect() }
     }
@@ -82,7 +82,7 @@ impl Ellipsoid {
     }
 
     /// Takes a covariance of whitened coordinates back to the original ones.
-    pub(crate) fn colour(&self, whitened: &Matrix) -> Self {
+    pub(crate) fn unwhiten(&self, whitened: &Matrix) -> Self {
         let rows: Vec<Vec<f64>> =
             (0..self.size()).map(|i| self.axes.iter().map(|axis| axis.length * axis.direction[i]).collect()).collect();
         let images: Vec<_> = rows.iter().map(|row| whitened.times(row)).collect();

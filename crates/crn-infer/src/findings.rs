@@ -16,6 +16,13 @@ pub struct Finding {
     pub message: String,
 }
 
+impl Finding {
+    /// One that concerns the whole fit.
+    pub(crate) fn general(kind: FindingKind, message: impl Into<String>) -> Self {
+        Self { kind, parameters: Vec::new(), message: message.into() }
+    }
+}
+
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.message)
@@ -33,13 +40,13 @@ pub enum FindingKind {
     FewDraws,
     /// The search did not reach a maximum.
     Unfinished,
-    /// The fit was called off.
+    /// The fit was cancelled.
     Interrupted,
     /// An estimate is at an end of its range, or far in the tail of its prior.
     AtEdge,
-    /// The data fix only a combination of some parameters.
+    /// The data identify only a combination of some parameters.
     Combination,
-    /// The data say little about a parameter.
+    /// The data say little about a parameter: it is not identifiable, or only weakly.
     Uninformed,
     /// The starts led to different maxima.
     SeveralMaxima,

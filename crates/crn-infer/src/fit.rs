@@ -51,7 +51,7 @@ impl Free {
                 "give it one under [priors], or ask for the estimate `mle`",
             )),
             Some(prior) if !is_proper(prior) => Err(usage(
-                format!("the prior of `{name}`, {prior}, is not a probability law"),
+                format!("the prior of `{name}`, {prior}, is not a probability distribution"),
                 "check the order and signs of its arguments",
             )),
             _ => Ok(()),
@@ -117,7 +117,7 @@ impl Fit {
         estimator: Estimator => settings.estimator;
         /// The seed of all randomness. The default is 0.
         seed: u64 => settings.seed;
-        /// The probability that intervals cover. The default is 0.9.
+        /// The level of the credible or confidence intervals. The default is 0.9.
         level: f64 => settings.level;
         /// How many searches for the maximum to make: one from the given values, and the rest from around where it ends.
         starts: usize => settings.starts;
@@ -125,7 +125,7 @@ impl Fit {
         profile: bool => settings.profile;
         /// How the chains propose their steps.
         sampler: Sampler => settings.sampler;
-        /// How many chains to run.
+        /// How many MCMC chains to run.
         chains: usize => settings.chains;
         /// Fixes the warm-up of each chain at this many steps. By default it lasts until the chains mix well, or has
         /// used a third of the budget.
@@ -139,7 +139,7 @@ impl Fit {
         max_evaluations: usize => settings.budget;
         /// Declares the likelihood an unbiased Monte Carlo estimate, made from each [`Query`](crate::Query)'s seed and particles.
         particles: Particles => settings.particles;
-        /// Lets another thread call the fit off. It then returns what it has, with [`Stop::Cancelled`](crate::Stop::Cancelled).
+        /// Lets another thread cancel the fit. It then returns what it has, with [`Stop::Cancelled`](crate::Stop::Cancelled).
         monitor: Monitor => monitor;
         /// Lets another thread see how far the fit has come.
         progress: Progress => progress;
@@ -150,7 +150,7 @@ impl Fit {
         &self.free
     }
 
-    /// The handle that calls it off.
+    /// The handle that cancels it.
     #[doc(hidden)]
     pub fn watching(&self) -> &Monitor {
         &self.monitor

@@ -19,7 +19,7 @@ pub struct Fitted {
     /// fit ended before either was known.
     pub correlation: Vec<Vec<f64>>,
     /// The greatest log-likelihood found. For [`Estimator::Map`] and [`Estimator::Posterior`] it comes from a further
-    /// climb without the prior. Under a particle likelihood it is a fresh estimate at the mode.
+    /// search without the prior. Under a particle likelihood it is a fresh estimate at the mode.
     pub log_likelihood: f64,
     /// The values of the free parameters that have that log-likelihood.
     pub best: Vec<f64>,
@@ -57,10 +57,10 @@ pub struct ParameterEstimate {
     /// The posterior mean, the posterior mode or the maximum-likelihood estimate.
     pub estimate: f64,
     /// The posterior standard deviation, or the standard error from the curvature. `None` where the curvature says
-    /// nothing: at an edge, or along a direction that the data do not fix.
+    /// nothing: at an edge, or along a direction that the data do not identify.
     pub sd: Option<f64>,
-    /// The lower end of the interval: a posterior quantile, the crossing of a profile, or else a normal interval on the
-    /// unconstrained scale. `None` if no end was found.
+    /// The lower end of the credible interval, a posterior quantile, or of the confidence interval, from a profile or
+    /// else normal on the unconstrained scale. `None` if no end was found.
     pub lower: Option<f64>,
     /// The upper end of the interval.
     pub upper: Option<f64>,
@@ -87,7 +87,7 @@ pub enum Stop {
     Converged,
     /// The budget of evaluations or draws ran out first, or the search stalled.
     NotConverged,
-    /// The monitor called the fit off. The result holds what was known by then.
+    /// The monitor cancelled the fit. The result holds what was known by then.
     Cancelled,
 }
 

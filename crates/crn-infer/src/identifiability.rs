@@ -1,22 +1,23 @@
-//! What the data fail to fix: estimates at an edge, parameters that do not matter, and ridges.
+//! What the data do not identify: estimates at an edge, parameters that do not matter, and ridges.
 
 use crate::ellipsoid::Ellipsoid;
 use crate::findings::{Finding, FindingKind};
 use crate::matrix::{along, moved};
-use crate::optimise::polish::Summit;
+use crate::optimise::polish::Optimum;
 use crate::optimise::profile::Walk;
+use crate::options::Estimator;
 use crate::surface::{Point, Surface};
 use crate::target::Problem;
 use crate::transform::Transform;
 use crate::wording::{figure, listed};
 
-/// A fall in height below this counts as none.
+/// A fall in log-density below this counts as none.
 const LEVEL: f64 = 0.02;
 /// Coordinates with a smaller standard error than this are plainly fixed, and are not probed.
 const SUSPECT: f64 = 0.5;
 
 #[derive(Default)]
-pub(crate) struct Survey {
+pub(crate) struct Identifiability {
     pub(crate) findings: Vec<Finding>,
     /// The parameters for which the curvature gives no meaningful standard error.
     pub(crate) irregular: Vec<usize>,
@@ -25,33 +26,33 @@ pub(crate) struct Survey {
 }
 
 /// Probes each coordinate that the curvature leaves loose: first alone, and then with the others making up for it.
-pub(crate) fn survey(problem: &Problem, target: &dyn Surface, summit: &Summit) -> Survey {
-    let (top, shape) = (&summit.top, &summit.curvature.shape);
+pub(crate) fn assess(problem: &Problem, target: &dyn Surface, optimum: &Optimum) -> Identifiability {
+    let (mode, shape) = (&optimum.mode, &optimum.curvature.shape);
     let suspects = suspects(shape);
-    let mut survey = Survey::default();
+    let mut found = Identifiability::default();
     for &index in &suspects {
-        survey.probe_alone(problem, target, top, index);
+        found.probe_alone(problem, target, mode, index);
     }
     for &index in &suspects {
-        if survey.irregular.contains(&index) {
+        if found.irregular.contains(&index) {
             continue;
         }
-        let walked = |step: f64| Some((step, Walk::new(target, top, shape, index).advance(step)?));
-        let level = [-1.0, 1.0].into_iter().filter_map(walked).find(|(_, point)| top.height - point.height < LEVEL);
+        let walked = |step: f64| Some((step, Walk::new(target, mode, shape, index).advance(step)?));
+        let level = [-1.0, 1.0].into_iter().filter_map(walked).find(|(_, point)| mode.logp - point.logp < LEVEL);
         if let Some((step, point)) = level {
             let direction: Vec<f64> =
-                along(&point.position, -1.0, &top.position).iter().map(|shift| shift / step).collect();
+                along(&point.position, -1.0, &mode.position).iter().map(|shift| shift / step).collect();
             let members: Vec<usize> = (0..direction.len()).filter(|&i| direction[i].abs() > 0.05).collect();
-            survey.findings.push(if members.len() > 1 {
+            found.findings.push(if members.len() > 1 {
                 ridge(problem, &members, &direction)
             } else {
                 uninformed(problem, index)
             });
-            survey.irregular.extend(members);
-            survey.consider(point);
+            found.irregular.extend(members);
+            found.consider(point);
         }
     }
-    survey
+    found
 }
 
 fn suspects(shape: &Ellipsoid) -> Vec<usize> {
@@ -59,38 +60,38 @@ fn suspects(shape: &Ellipsoid) -> Vec<usize> {
     (0..shape.size()).filter(|&index| covariance[(index, index)].sqrt() > SUSPECT).collect()
 }
 
-/// A point that beats `top` by `margin`, if one lies across a plateau in a coordinate that `shape` leaves loose.
-pub(crate) fn higher_ground(
+/// A point that beats `mode` by `margin`, if one lies across a plateau in a coordinate that `shape` leaves loose.
+pub(crate) fn better_point(
     problem: &Problem,
     target: &dyn Surface,
-    top: &Point,
+    mode: &Point,
     shape: &Ellipsoid,
     margin: f64,
 ) -> Option<Point> {
-    let mut survey = Survey::default();
-    suspects(shape).into_iter().for_each(|index| survey.probe_alone(problem, target, top, index));
-    survey.highest.filter(|point| point.height > top.height + margin)
+    let mut found = Identifiability::default();
+    suspects(shape).into_iter().for_each(|index| found.probe_alone(problem, target, mode, index));
+    found.highest.filter(|point| point.logp > mode.logp + margin)
 }
 
-impl Survey {
+impl Identifiability {
     fn consider(&mut self, point: Point) {
-        if self.highest.as_ref().is_none_or(|highest| point.height > highest.height) {
+        if self.highest.as_ref().is_none_or(|highest| point.logp > highest.logp) {
             self.highest = Some(point);
         }
     }
 
-    fn probe_alone(&mut self, problem: &Problem, target: &dyn Surface, top: &Point, index: usize) {
+    fn probe_alone(&mut self, problem: &Problem, target: &dyn Surface, mode: &Point, index: usize) {
         let ends = problem.transforms[index].ends();
-        // If the height holds up for `strides` of two units, how far it has then fallen.
+        // If the log-density holds up for `strides` of two units, how far it has then fallen.
         let mut plateau = |sign: f64, strides: usize| {
             (1..=strides).try_fold(0.0, |_, stride| {
-                let point = target.point(moved(&top.position, index, sign * 2.0 * stride as f64));
-                let fall = top.height - point.height;
+                let point = target.point(moved(&mode.position, index, sign * 2.0 * stride as f64));
+                let fall = mode.logp - point.logp;
                 self.consider(point);
                 (fall < LEVEL).then_some(fall)
             })
         };
-        let far = 8 + ((top.position[index] - problem.origin[index]).abs() / 2.0) as usize;
+        let far = 8 + ((mode.position[index] - problem.origin[index]).abs() / 2.0) as usize;
         let below = plateau(-1.0, far);
         // Ever larger rates make a filter ever slower, so that side is followed far only in search of the way back.
         let above = plateau(1.0, if below.is_some() || ends[1].is_finite() { far } else { 2 });
@@ -121,7 +122,7 @@ impl Survey {
                         "`{name}` runs off towards {end}: the data bound it on one side only, so its estimate is arbitrary; a profile gives the bound"
                     )
                 };
-                finding(problem, FindingKind::AtEdge, &[index], message)
+                problem.finding(FindingKind::AtEdge, &[index], message)
             }
         };
         self.findings.push(finding);
@@ -130,31 +131,28 @@ impl Survey {
 }
 
 /// For a noisy likelihood, which cannot be probed: the axes that regression found no end to.
-pub(crate) fn survey_by_shape(problem: &Problem, shape: &Ellipsoid) -> Survey {
-    let mut survey = Survey::default();
+pub(crate) fn assess_by_shape(problem: &Problem, shape: &Ellipsoid) -> Identifiability {
+    let mut found = Identifiability::default();
     for axis in shape.axes.iter().filter(|axis| axis.length > 0.99) {
         let members: Vec<usize> = (0..shape.size()).filter(|&i| axis.direction[i].abs() > 0.25).collect();
         let message = format!(
             "the likelihood is too flat in {} for its noise, so no standard error can be given; sample the posterior instead",
             listed(members.iter().map(|&index| problem.name(index)))
         );
-        survey.findings.push(finding(problem, FindingKind::Uninformed, &members, message));
-        survey.irregular.extend(members);
+        found.findings.push(problem.finding(FindingKind::Uninformed, &members, message));
+        found.irregular.extend(members);
     }
-    survey
-}
-
-pub(crate) fn finding(problem: &Problem, kind: FindingKind, members: &[usize], message: String) -> Finding {
-    Finding { kind, parameters: members.iter().map(|&index| problem.name(index).to_owned()).collect(), message }
+    found
 }
 
 pub(crate) fn uninformed(problem: &Problem, index: usize) -> Finding {
     let consequence = match problem.fit.settings.estimator {
-        crate::Estimator::Mle => "its estimate is arbitrary",
+        Estimator::Mle => "its estimate is arbitrary",
         _ => "its estimate mostly repeats the prior",
     };
-    let message = format!("the data say little about `{}`, so {consequence}", problem.name(index));
-    finding(problem, FindingKind::Uninformed, &[index], message)
+    let message =
+        format!("the data say little about `{}`, which is barely identifiable, so {consequence}", problem.name(index));
+    problem.finding(FindingKind::Uninformed, &[index], message)
 }
 
 /// `direction` is the way along the ridge. For two rates that move in proportion, the combination can be named.
@@ -170,8 +168,8 @@ pub(crate) fn ridge(problem: &Problem, members: &[usize], direction: &[f64]) -> 
         _ => None,
     };
     let message = format!(
-        "the data fix only a combination of {names}{}, not each of them; fix one, or give it a narrow prior",
+        "only a combination of {names}{} is identifiable from the data, not each of them; fix one, or give it a narrow prior",
         example.unwrap_or_default()
     );
-    finding(problem, FindingKind::Combination, members, message)
+    problem.finding(FindingKind::Combination, members, message)
 }

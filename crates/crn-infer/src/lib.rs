@@ -1,4 +1,4 @@
-//! Estimates of parameters from any likelihood: maximum likelihood, posterior modes and posterior draws.
+//! Estimates of parameters from any likelihood: maximum likelihood, posterior modes and MCMC.
 //!
 //! A [`Fit`] names the [`Free`] parameters and runs on a function that gives the log-likelihood. It needs no gradient
 //! and no tuning. The [`Fitted`] result has the estimates, their uncertainty, and [`Finding`]s that say in words when
@@ -27,6 +27,7 @@ mod identifiability;
 mod matrix;
 mod optimise;
 mod options;
+mod particle_count;
 mod point_estimate;
 mod posterior;
 mod prior_checks;

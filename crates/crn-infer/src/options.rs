@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Estimator {
-    /// The posterior mean, from Markov chains.
+    /// The posterior mean, by Markov chain Monte Carlo (MCMC).
     #[default]
     Posterior,
     /// The mode of the posterior density of the parameters as they are written, not of their logarithms.

@@ -1,12 +1,12 @@
-//! Maximum likelihood and the posterior mode: standard errors, intervals and profiles around the summit.
+//! Maximum likelihood and the posterior mode: standard errors, intervals and profiles around the maximum.
 
 use crn_model::engine::normal_quantile;
 use rayon::prelude::*;
 
 use crate::findings::{Finding, FindingKind};
 use crate::fitted::{Fitted, ParameterEstimate, Profile, Stop};
-use crate::identifiability::{self, Survey};
-use crate::optimise::profile::{Flank, flank};
+use crate::identifiability::{self, Identifiability};
+use crate::optimise::profile::{ProfileSide, profile_side};
 use crate::options::Estimator;
 use crate::prior_checks::against_priors;
 use crate::search::Search;
@@ -15,18 +15,18 @@ use crate::target::Weight;
 pub(crate) fn estimate(mut search: Search) -> Fitted {
     let problem = search.target.problem;
     let settings = &problem.fit.settings;
-    let survey = survey_and_improve(&mut search);
-    let (top, shape) = (&search.summit.top, &search.summit.curvature.shape);
+    let found = assess_and_improve(&mut search);
+    let (mode, shape) = (&search.optimum.mode, &search.optimum.curvature.shape);
     let covariance = shape.covariance();
     let trusted =
-        search.summit.curvature.complete && search.summit.converged && settings.estimator != Estimator::Posterior;
+        search.optimum.curvature.complete && search.optimum.converged && settings.estimator != Estimator::Posterior;
     let z = normal_quantile(0.5 + 0.5 * settings.level);
 
     let (best, unfinished) = search.greatest_likelihood();
     let mut fitted = search.outline(&best);
     let row = |(index, &position): (usize, &f64)| {
         let transform = problem.transforms[index];
-        let sd = Some(covariance[(index, index)].sqrt()).filter(|_| trusted && !survey.irregular.contains(&index));
+        let sd = Some(covariance[(index, index)].sqrt()).filter(|_| trusted && !found.irregular.contains(&index));
         let end =
             |sign: f64| sd.map(|sd| transform.interval_end(position, sign * z * sd)).filter(|end| end.is_finite());
         ParameterEstimate {
@@ -38,21 +38,21 @@ pub(crate) fn estimate(mut search: Search) -> Fitted {
             ..ParameterEstimate::default()
         }
     };
-    fitted.parameters = top.position.iter().enumerate().map(row).collect();
+    fitted.parameters = mode.position.iter().enumerate().map(row).collect();
     if trusted {
         fitted.correlation = covariance.correlations();
     }
 
-    fitted.findings = survey.findings;
+    fitted.findings = found.findings;
     if settings.estimator == Estimator::Map && trusted {
-        fitted.findings.extend(against_priors(&search, &best, &top.position, &covariance, &survey.irregular));
+        fitted.findings.extend(against_priors(&search, &best, &mode.position, &covariance, &found.irregular));
     }
-    fitted.findings.extend(search.rival_finding(&search.other_peaks(), &fitted.findings));
+    fitted.findings.extend(search.other_mode_finding(&search.other_modes(), &fitted.findings));
     fitted.findings.extend(unfinished);
-    if !search.summit.converged {
+    if !search.optimum.converged {
         fitted.stop = Stop::NotConverged;
     }
-    if !search.summit.curvature.complete && !problem.halted() {
+    if !search.optimum.curvature.complete && !problem.halted() {
         fitted.findings.push(obstacle(&search));
     }
     if settings.profile && !problem.halted() {
@@ -62,11 +62,11 @@ pub(crate) fn estimate(mut search: Search) -> Fitted {
 }
 
 /// Why the curvature could not be measured.
-fn obstacle(Search { target, summit, .. }: &Search) -> Finding {
+fn obstacle(Search { target, optimum, .. }: &Search) -> Finding {
     let problem = target.problem;
     let is_spike = |&index: &usize| {
         let spiked = problem.fit.free[index].prior.is_some_and(|prior| prior.log_density(0.0) == f64::INFINITY);
-        spiked && target.weight == Weight::Prior && summit.top.position[index] < -600.0
+        spiked && target.weight == Weight::Prior && optimum.mode.position[index] < -600.0
     };
     let spike = (0..problem.size()).find(is_spike);
     let message = match spike {
@@ -79,50 +79,49 @@ fn obstacle(Search { target, summit, .. }: &Search) -> Finding {
                  standard errors"
             .into(),
     };
-    identifiability::finding(problem, FindingKind::AtEdge, spike.as_slice(), message)
+    problem.finding(FindingKind::AtEdge, spike.as_slice(), message)
 }
 
-/// Looks for edges and flat directions. The probes sometimes find higher ground, past a plateau on which the search
+/// Looks for edges and flat directions. The probes sometimes find a better point, past a plateau on which the search
 /// had stopped; the search then goes on from there.
-fn survey_and_improve(search: &mut Search) -> Survey {
+fn assess_and_improve(search: &mut Search) -> Identifiability {
     let problem = search.target.problem;
-    let mut survey = Survey::default();
+    let mut found = Identifiability::default();
     for _ in 0..3 {
         if problem.halted() || problem.remaining() == 0 {
             break;
         }
         if search.particles.is_some() {
-            return identifiability::survey_by_shape(problem, &search.summit.curvature.shape);
+            return identifiability::assess_by_shape(problem, &search.optimum.curvature.shape);
         }
-        problem.fit.progress.announce("checking what the data fix");
-        survey = identifiability::survey(problem, &search.target, &search.summit);
-        let margin = search.leash.margin(&search.summit.top);
-        let Some(higher) = survey.highest.take().filter(|point| point.height > search.summit.top.height + margin)
-        else {
+        problem.fit.progress.announce("checking identifiability");
+        found = identifiability::assess(problem, &search.target, &search.optimum);
+        let margin = search.penalty.margin(&search.optimum.mode);
+        let Some(higher) = found.highest.take().filter(|point| point.logp > search.optimum.mode.logp + margin) else {
             break;
         };
         let shape = search.safe_shape();
-        search.leash.lengthen(&higher);
-        search.summit = search.leash.climb(&search.target, higher, &shape, problem.remaining());
+        search.penalty.relax(&higher);
+        search.optimum = search.penalty.maximise(&search.target, higher, &shape, problem.remaining());
     }
-    survey
+    found
 }
 
 fn add_profiles(search: &Search, z: f64, fitted: &mut Fitted) {
-    let (problem, top) = (search.target.problem, &search.summit.top);
+    let (problem, mode) = (search.target.problem, &search.optimum.mode);
     problem.fit.progress.announce("profiling");
     let side = |task: usize| {
         let (index, upward) = (task / 2, task % 2 == 1);
-        // The top may lie far out on a plateau, so the limit is set from the start too. Large rates are dear to try.
-        let (here, origin) = (top.position[index], problem.origin[index]);
+        // The maximum may lie far out on a plateau, so the limit is set from the start too. Large rates are costly to try.
+        let (here, origin) = (mode.position[index], problem.origin[index]);
         let limit = if upward { here.max(origin) + 7.0 } else { here.min(origin) - 14.0 };
-        flank(&search.target, top, &search.summit.curvature.shape, index, limit, z)
+        profile_side(&search.target, mode, &search.optimum.curvature.shape, index, limit, z)
     };
-    let flanks: Vec<Flank> = (0..2 * problem.size()).into_par_iter().map(side).collect();
+    let sides: Vec<ProfileSide> = (0..2 * problem.size()).into_par_iter().map(side).collect();
     if problem.halted() {
         return;
     }
-    for (index, (pair, row)) in flanks.chunks(2).zip(&mut fitted.parameters).enumerate() {
+    for (index, (pair, row)) in sides.chunks(2).zip(&mut fitted.parameters).enumerate() {
         let transform = problem.transforms[index];
         // A profile that never falls far enough takes in the whole range on that side.
         let end = |side: usize| match pair[side].crossing {
@@ -135,23 +134,14 @@ fn add_profiles(search: &Search, z: f64, fitted: &mut Fitted) {
             .iter()
             .rev()
             .copied()
-            .chain([(top.position[index], top.height)])
+            .chain([(mode.position[index], mode.logp)])
             .chain(pair[1].points.iter().copied());
-        let (values, objective): (Vec<f64>, Vec<f64>) = points.map(|(x, height)| (transform.value(x), height)).unzip();
-        if objective.iter().any(|&height| height > top.height + 0.05) {
+        let (values, objective): (Vec<f64>, Vec<f64>) = points.map(|(x, logp)| (transform.value(x), logp)).unzip();
+        if objective.iter().any(|&logp| logp > mode.logp + 0.05) {
             let message =
                 format!("the profile of `{}` rises above the reported maximum; fit again with more starts", row.name);
-            fitted.findings.push(Finding {
-                kind: FindingKind::SeveralMaxima,
-                parameters: vec![row.name.clone()],
-                message,
-            });
+            fitted.findings.push(problem.finding(FindingKind::SeveralMaxima, &[index], message));
         }
-        fitted.profiles.push(Profile {
-            name: row.name.clone(),
-            values,
-            objective,
-            threshold: top.height - 0.5 * z * z,
-        });
+        fitted.profiles.push(Profile { name: row.name.clone(), values, objective, threshold: mode.logp - 0.5 * z * z });
     }
 }

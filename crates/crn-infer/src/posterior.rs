@@ -6,36 +6,38 @@ use crate::diagnostics::{ess_mean, gelman_rubin, quantile};
 use crate::findings::{Finding, FindingKind};
 use crate::fitted::{Chain, Draws, Fitted, ParameterEstimate, Stop};
 use crate::optimise::curvature::curvature;
-use crate::sample::schedule::{Schedule, Verdict};
-use crate::sample::{Cloud, Trace, Trade};
-use crate::search::{NEGLIGIBLE, Search};
+use crate::options::{Estimator, Sampler};
+use crate::sample::schedule::{Convergence, Schedule};
+use crate::sample::{LinearMove, Points, Trace};
+use crate::search::Search;
+use crate::surface::NEGLIGIBLE;
 use crate::target::Problem;
-use crate::{Estimator, Sampler, conclusion, point_estimate, prior_checks};
+use crate::{conclusion, point_estimate, prior_checks};
 
 pub(crate) fn estimate(search: Search) -> Fitted {
-    let (problem, top) = (search.target.problem, &search.summit.top);
+    let (problem, mode) = (search.target.problem, &search.optimum.mode);
     let (settings, size) = (&problem.fit.settings, problem.size());
     let (best, unfinished) = search.greatest_likelihood();
     let mut fitted = search.outline(&best);
 
-    let mut modes = vec![(top.position.clone(), search.safe_shape())];
-    let rivals: Vec<_> =
-        search.other_peaks().into_iter().filter(|peak| top.height - peak.top.height < NEGLIGIBLE).collect();
-    for rival in &rivals {
-        let shape = curvature(&search.target, &rival.top, &rival.shape).shape;
-        modes.push((rival.top.position.clone(), shape.resized(|length| length.min(1.5))));
+    let mut modes = vec![(mode.position.clone(), search.safe_shape())];
+    let others: Vec<_> =
+        search.other_modes().into_iter().filter(|peak| mode.logp - peak.mode.logp < NEGLIGIBLE).collect();
+    for other in &others {
+        let shape = curvature(&search.target, &other.mode, &other.shape).shape;
+        modes.push((other.mode.position.clone(), shape.resized(|length| length.min(1.5))));
     }
     let (surface, transforms, progress) = (&search.target, &problem.transforms[..], &problem.fit.progress);
     // A particle likelihood is too rough to probe, and a small budget is better spent on draws.
     let may_probe = settings.sampler == Sampler::Mixture
         && search.particles.is_none()
         && problem.remaining() > 40 * size * (size + 8);
-    let trades = if may_probe { Trade::find(surface, transforms, &modes[0].0, &modes[0].1) } else { Vec::new() };
+    let moves = if may_probe { LinearMove::find(surface, transforms, &modes[0].0, &modes[0].1) } else { Vec::new() };
     let before = problem.evaluations();
     let sampled =
-        Schedule { surface, transforms, trades: &trades, settings, budget: problem.remaining(), progress }.run(&modes);
+        Schedule { surface, transforms, moves: &moves, settings, budget: problem.remaining(), progress }.run(&modes);
     if sampled.traces[0].len() == 0 {
-        // The fit was called off before its first draw.
+        // The fit was cancelled before its first draw.
         return Fitted { estimator: Estimator::Map, ..point_estimate::estimate(search) };
     }
     let after = problem.evaluations();
@@ -47,17 +49,18 @@ pub(crate) fn estimate(search: Search) -> Fitted {
         .into_par_iter()
         .map(|index| {
             let chains = draws.parameter(index);
-            let verdict = sampled.verdicts.as_ref().map_or_else(|| Verdict::of(&chains), |verdicts| verdicts[index]);
-            summarise(problem.name(index), &chains, verdict, settings.level)
+            let convergence =
+                sampled.diagnostics.as_ref().map_or_else(|| Convergence::of(&chains), |diagnostics| diagnostics[index]);
+            summarise(problem.name(index), &chains, convergence, settings.level)
         })
         .collect();
     let positions = || sampled.traces.iter().flat_map(|trace| trace.positions.chunks_exact(size));
-    let (centre, covariance) = Cloud::new(size, &positions().collect::<Vec<_>>()).moments();
+    let (centre, covariance) = Points::new(size, &positions().collect::<Vec<_>>()).moments();
     fitted.correlation = covariance.correlations();
     if search.particles.is_none() {
-        for (position, height) in positions().zip(sampled.traces.iter().flat_map(|trace| &trace.heights)) {
-            if height.log_likelihood > fitted.log_likelihood {
-                (fitted.log_likelihood, fitted.best) = (height.log_likelihood, problem.values(position));
+        for (position, logp) in positions().zip(sampled.traces.iter().flat_map(|trace| &trace.logps)) {
+            if logp.log_likelihood > fitted.log_likelihood {
+                (fitted.log_likelihood, fitted.best) = (logp.log_likelihood, problem.values(position));
             }
         }
     }
@@ -67,8 +70,8 @@ pub(crate) fn estimate(search: Search) -> Fitted {
         fitted.stop = Stop::NotConverged;
     }
     if sampled.from_warmup {
-        let message = "these draws are from the warm-up, so they are only a rough guide to the posterior".to_owned();
-        fitted.findings.insert(0, Finding { kind: FindingKind::Interrupted, parameters: Vec::new(), message });
+        let message = "these draws are from the warm-up, so they are only a rough guide to the posterior";
+        fitted.findings.insert(0, Finding::general(FindingKind::Interrupted, message));
     }
 
     if fitted.parameters.iter().all(|row| row.ess_bulk >= Some(20.0)) {
@@ -79,7 +82,7 @@ pub(crate) fn estimate(search: Search) -> Fitted {
         fitted.findings.extend(edges.into_iter().map(|(_, finding)| finding));
         fitted.findings.extend(prior_checks::against_priors(&search, &best, &centre, &covariance, &at_edge));
     }
-    fitted.findings.extend(search.rival_finding(&rivals, &fitted.findings));
+    fitted.findings.extend(search.other_mode_finding(&others, &fitted.findings));
     fitted.findings.extend(unfinished);
     fitted.draws = Some(draws);
     fitted
@@ -93,15 +96,20 @@ fn chain(problem: &Problem, trace: &Trace) -> Chain {
             .enumerate()
             .map(|(index, map)| trace.values(index, problem.size(), map))
             .collect(),
-        log_likelihood: trace.heights.iter().map(|height| height.log_likelihood).collect(),
-        log_density: trace.heights.iter().map(|height| height.total).collect(),
+        log_likelihood: trace.logps.iter().map(|logp| logp.log_likelihood).collect(),
+        log_density: trace.logps.iter().map(|logp| logp.total).collect(),
         acceptance: trace.accepted.iter().filter(|&&accepted| accepted).count() as f64 / trace.len() as f64,
     }
 }
 
-fn summarise(name: &str, chains: &[&[f64]], verdict: Verdict, level: f64) -> ParameterEstimate {
+fn summarise(
+    name: &str,
+    chains: &[&[f64]],
+    Convergence { rhat, ess_bulk, ess_tail }: Convergence,
+    level: f64,
+) -> ParameterEstimate {
     let mut pooled = chains.concat();
-    let (count, Verdict { rhat, ess_bulk, ess_tail }) = (pooled.len() as f64, verdict);
+    let count = pooled.len() as f64;
     let mean = pooled.iter().map(|x| x / count).sum::<f64>();
     let sd = Some((pooled.iter().map(|x| (x - mean).powi(2)).sum::<f64>() / (count - 1.0)).sqrt())
         .filter(|sd| sd.is_finite());

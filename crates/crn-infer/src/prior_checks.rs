@@ -3,17 +3,17 @@
 use crate::diagnostics::quantile;
 use crate::ellipsoid::Ellipsoid;
 use crate::findings::{Finding, FindingKind};
-use crate::identifiability::{finding, ridge, survey, uninformed};
+use crate::identifiability::{assess, ridge, uninformed};
 use crate::matrix::Matrix;
 use crate::optimise::polish::polish;
 use crate::search::Search;
-use crate::surface::{Fenced, Point, Surface};
+use crate::surface::{Confined, Point, Surface};
 use crate::target::{Problem, Target, Weight};
 use crate::transform::Transform;
 use crate::wording::figure;
 
 /// Compares a posterior, given by its centre and covariance on the unconstrained scale, with the priors. A direction in
-/// which it is about as wide as they are is one that the data do not fix. `best` is the top of the likelihood.
+/// which it is about as wide as they are is one that the data do not identify. `best` is the maximum of the likelihood.
 pub(crate) fn against_priors(
     search: &Search,
     best: &Point,
@@ -53,15 +53,15 @@ pub(crate) fn against_priors(
     let budget = problem.fit.settings.budget / 50;
     if findings.is_empty() && loose.len() > 1 && search.particles.is_none() && budget >= 100 && !problem.halted() {
         let reach = (0..centre.len()).map(|i| 1.5 + 4.0 * covariance[(i, i)].sqrt()).collect();
-        let likelihood = Fenced { inner: &Target { weight: Weight::None, ..*target }, centre, reach };
-        let start = Some(likelihood.point(best.position.clone())).filter(|point| point.height >= best.height - 1.0);
+        let likelihood = Confined { inner: &Target { weight: Weight::None, ..*target }, centre, reach };
+        let start = Some(likelihood.point(best.position.clone())).filter(|point| point.logp >= best.logp - 1.0);
         let start = start.unwrap_or_else(|| likelihood.point(centre.to_vec()));
-        let summit = polish(&likelihood, start, &search.safe_shape(), budget);
+        let optimum = polish(&likelihood, start, &search.safe_shape(), budget);
         let matters = |finding: &Finding| {
             finding.kind == FindingKind::Combination
                 && finding.parameters.iter().filter(|name| loose.contains(&name.as_str())).count() > 1
         };
-        findings.extend(survey(problem, &likelihood, &summit).findings.into_iter().filter(matters));
+        findings.extend(assess(problem, &likelihood, &optimum).findings.into_iter().filter(matters));
         let named = |&index: &usize| {
             findings.iter().flat_map(|finding| &finding.parameters).any(|name| name == problem.name(index))
         };
@@ -78,7 +78,7 @@ pub(crate) fn against_priors(
             let message = format!(
                 "`{name}` sits far out in the tail of its prior, which holds it back from where the data point; check the prior"
             );
-            findings.push(finding(problem, FindingKind::AtEdge, &[index], message));
+            findings.push(problem.finding(FindingKind::AtEdge, &[index], message));
         } else if relative[(i, i)] > 0.64 && pull < 0.7 {
             findings.push(uninformed(problem, index));
         }
@@ -105,5 +105,5 @@ pub(crate) fn piled_up(problem: &Problem, index: usize, draws: Vec<f64>) -> Opti
     let message = format!(
         "the posterior of `{name}` piles up at the edge of its prior, {end}: the data bound it on one side only"
     );
-    Some(finding(problem, FindingKind::AtEdge, &[index], message))
+    Some(problem.finding(FindingKind::AtEdge, &[index], message))
 }

@@ -1,4 +1,4 @@
-//! A window on a running fit.
+//! The progress of a running fit.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};

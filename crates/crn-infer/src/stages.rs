@@ -3,7 +3,7 @@
 use crn_model::{ErrorKind, Result};
 
 use crate::fit::Fit;
-use crate::fitted::{Fitted, Stop};
+use crate::fitted::{Evaluations, Fitted, Stop};
 use crate::options::Estimator;
 use crate::search::Search;
 use crate::target::{Problem, Query};
@@ -19,26 +19,22 @@ impl Fit {
     /// `Cancelled`.
     ///
     /// # Errors
-    /// If the options are wrong, if no point near the start has a likelihood, or if the fit is called off before it has
+    /// If the options are wrong, if no point near the start has a likelihood, or if the fit is cancelled before it has
     /// anything to report.
     pub fn run(&self, log_likelihood: impl Fn(Query) -> Result<f64> + Sync) -> Result<Fitted> {
-        self.run_dyn(&log_likelihood)
-    }
-
-    fn run_dyn(&self, log_likelihood: &(dyn Fn(Query) -> Result<f64> + Sync)) -> Result<Fitted> {
         self.check()?;
-        self.settle(&Problem::new(self, log_likelihood), 0)
+        self.search_at_scale(&Problem::new(self, &log_likelihood), 0)
     }
 
     /// Searches, and searches again for as long as the scale of an unbounded parameter proves too narrow.
-    fn settle(&self, problem: &Problem, round: usize) -> Result<Fitted> {
+    fn search_at_scale(&self, problem: &Problem, round: usize) -> Result<Fitted> {
         let found = search::search(problem);
         if let Ok(search) = &found
             && round < MOST_RESCALINGS
             && problem.remaining() > 50 * problem.size()
             && let Some(transforms) = rescale::wider_transforms(search, round == 0)
         {
-            match self.settle(&problem.remapped(transforms, &search.summit.top.position), round + 1) {
+            match self.search_at_scale(&problem.remapped(transforms, &search.optimum.mode.position), round + 1) {
                 Err(error) if error.kind() == ErrorKind::Cancelled => problem.cancel(),
                 outcome => return outcome,
             }
@@ -54,7 +50,7 @@ impl Fit {
         let mut fitted = problem.fatal().map_or(outcome, Err)?;
         fitted.aic = 2.0 * (self.free.len() as f64 - fitted.log_likelihood);
         fitted.evaluations =
-            crate::Evaluations { failed_in_chains: fitted.evaluations.failed_in_chains, ..problem.evaluations() };
+            Evaluations { failed_in_chains: fitted.evaluations.failed_in_chains, ..problem.evaluations() };
         if problem.halted() {
             fitted.stop = Stop::Cancelled;
         }

@@ -5,10 +5,11 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 
 use crn_model::{Error, ErrorKind, Result};
 
+use crate::findings::{Finding, FindingKind};
 use crate::fit::Fit;
 use crate::fitted::Evaluations;
-use crate::optimise::leash::Leash;
-use crate::surface::{Height, Point, Surface};
+use crate::optimise::penalty::Penalty;
+use crate::surface::{LogDensity, Point, Surface};
 use crate::transform::Transform;
 use crate::wording::figure;
 
@@ -29,7 +30,7 @@ pub(crate) struct Problem<'a> {
     pub(crate) fit: &'a Fit,
     pub(crate) transforms: Vec<Transform>,
     pub(crate) origin: Vec<f64>,
-    /// Where the first search began, if this is a later one. Searching again does not lengthen the leash.
+    /// Where the first search began, if this is a later one. Searching again does not relax the penalty.
     pub(crate) anchor: Option<Vec<f64>>,
     likelihood: &'a (dyn Fn(Query) -> Result<f64> + Sync),
     total: AtomicUsize,
@@ -104,9 +105,14 @@ impl<'a> Problem<'a> {
         self.transforms.iter().zip(position).map(|(transform, &x)| transform.value(x)).collect()
     }
 
-    /// A leash from `anchor` on the parameters that can grow without bound.
-    pub(crate) fn leash(&self, anchor: &[f64]) -> Leash {
-        Leash::new(anchor, |index| self.transforms[index].ends()[1] == f64::INFINITY)
+    /// A penalty from `anchor` on the parameters that can grow without bound.
+    pub(crate) fn penalty(&self, anchor: &[f64]) -> Penalty {
+        Penalty::new(anchor, |index| self.transforms[index].ends()[1] == f64::INFINITY)
+    }
+
+    /// A finding about the parameters at these places.
+    pub(crate) fn finding(&self, kind: FindingKind, members: &[usize], message: String) -> Finding {
+        Finding { kind, parameters: members.iter().map(|&index| self.name(index).to_owned()).collect(), message }
     }
 
     /// `a = 1, b = 2`, for messages.
@@ -163,34 +169,34 @@ impl<'a> Problem<'a> {
 }
 
 impl Target<'_> {
-    /// The height, or the reason why there is none. Either way the evaluation is counted.
-    pub(crate) fn evaluate(&self, position: &[f64], seed: u64) -> Result<Height> {
+    /// The log-density, or the reason why there is none. Either way the evaluation is counted.
+    pub(crate) fn evaluate(&self, position: &[f64], seed: u64) -> Result<LogDensity> {
         self.evaluate_at_weight(position, self.weight(position), seed)
     }
 
-    fn evaluate_at_weight(&self, position: &[f64], weight: f64, seed: u64) -> Result<Height> {
+    fn evaluate_at_weight(&self, position: &[f64], weight: f64, seed: u64) -> Result<LogDensity> {
         let problem = self.problem;
         if problem.halted() {
             return Err(Error::new(ErrorKind::Cancelled, "the fit was interrupted"));
         }
         let values = problem.values(position);
         if !weight.is_finite() {
-            return Ok(Height::REJECTED);
+            return Ok(LogDensity::REJECTED);
         }
         problem.total.fetch_add(1, Relaxed);
         problem.fit.progress.count();
         let query = Query { values: &values, seed: seed ^ problem.fit.settings.seed, particles: self.particles };
         let checked = (problem.likelihood)(query).and_then(|value| match value {
             f64::NEG_INFINITY => Err(Error::new(ErrorKind::Impossible, "the likelihood is zero")),
-            _ if value.is_finite() => Ok(Height { total: value + weight, log_likelihood: value }),
+            _ if value.is_finite() => Ok(LogDensity { total: value + weight, log_likelihood: value }),
             _ => Err(Error::new(ErrorKind::Numerical, format!("the log-likelihood is {value}"))),
         });
         checked.inspect_err(|error| problem.record(position, error))
     }
 
-    /// A point with its height less the weights, which is the log-likelihood.
+    /// A point with its log-density less the weights, which is the log-likelihood.
     pub(crate) fn unweighted(&self, point: &Point) -> Point {
-        Point { position: point.position.clone(), height: point.height - self.weight(&point.position) }
+        Point { position: point.position.clone(), logp: point.logp - self.weight(&point.position) }
     }
 
     /// What one parameter adds to the log-likelihood; -∞ where its value has overflowed or underflowed.
@@ -212,12 +218,12 @@ impl Surface for Target<'_> {
         position.iter().enumerate().map(|(index, &x)| self.log_weight(index, x)).sum()
     }
 
-    fn sample(&self, position: &[f64], seed: u64) -> Height {
-        self.evaluate(position, seed).unwrap_or(Height::REJECTED)
+    fn sample(&self, position: &[f64], seed: u64) -> LogDensity {
+        self.evaluate(position, seed).unwrap_or(LogDensity::REJECTED)
     }
 
-    fn sample_at_weight(&self, position: &[f64], weight: f64, seed: u64) -> Height {
-        self.evaluate_at_weight(position, weight, seed).unwrap_or(Height::REJECTED)
+    fn sample_at_weight(&self, position: &[f64], weight: f64, seed: u64) -> LogDensity {
+        self.evaluate_at_weight(position, weight, seed).unwrap_or(LogDensity::REJECTED)
     }
 
     fn halted(&self) -> bool {

@@ -1,8 +1,8 @@
 //! Effective sample sizes (Vehtari et al., 2021), with the autocorrelations summed by the initial monotone sequence of
 //! Geyer (1992).
 
-use super::Chains;
 use super::autocovariance::Autocovariance;
+use super::chains::Chains;
 
 /// How many independent draws would fix the centre of the distribution as well: the effective size of the
 /// rank-normalised split chains.

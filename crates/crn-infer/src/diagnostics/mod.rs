@@ -18,7 +18,6 @@ mod ess;
 mod ranks;
 mod rhat;
 
-use chains::Chains;
 pub(crate) use chains::quantile;
 pub use ess::{ess_bulk, ess_mean, ess_tail};
 pub(crate) use ranks::Scores;

@@ -1,6 +1,7 @@
 //! Potential scale reduction: Gelman and Rubin (1992), and its rank-normalised split form (Vehtari et al., 2021).
 
-use super::{Chains, Scores};
+use super::chains::Chains;
+use super::ranks::Scores;
 
 /// The rank-normalised split R-hat of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021): the larger of the
 /// statistics for the draws and for their distances from the median. Below 1.01, the chains agree.

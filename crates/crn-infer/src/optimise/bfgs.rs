@@ -4,14 +4,13 @@
 //! is then the same small fraction of a standard error in every direction, however thin the ridge, so one-sided
 //! differences are enough and a gradient costs one evaluation a parameter.
 
-use super::LONGEST_STEP;
 use crate::ellipsoid::Ellipsoid;
-use crate::matrix::{along, dot, max_norm};
-use crate::surface::{Point, Surface};
+use crate::matrix::{along, dot, max_norm, moved};
+use crate::surface::{LONGEST_STEP, Point, Surface};
 
 #[derive(Clone)]
 pub(crate) struct Ascent {
-    pub(crate) top: Point,
+    pub(crate) mode: Point,
     /// The inverse curvature that the updates arrived at.
     pub(crate) shape: Ellipsoid,
     pub(crate) converged: bool,
@@ -20,28 +19,28 @@ pub(crate) struct Ascent {
 /// When to stop.
 #[derive(Clone, Copy)]
 pub(crate) struct Limits<'a> {
-    /// The gain in height below which a step is not worth taking.
+    /// The gain in log-density below which a step is not worth taking.
     pub(crate) tolerance: f64,
     pub(crate) budget: usize,
     /// Says that there is no need to go on from a point, given what a step has lately gained or now promises.
-    pub(crate) pointless: &'a (dyn Fn(&Point, f64) -> bool + Sync),
+    pub(crate) give_up: &'a (dyn Fn(&Point, f64) -> bool + Sync),
 }
 
 impl Limits<'_> {
     pub(crate) fn new(tolerance: f64, budget: usize) -> Self {
-        Self { tolerance, budget, pointless: &|_, _| false }
+        Self { tolerance, budget, give_up: &|_, _| false }
     }
 }
 
-/// Climbs from `top`, which must have a finite height. `shape` is a guess at the inverse curvature.
-pub(crate) fn bfgs(surface: &dyn Surface, mut top: Point, shape: Option<Ellipsoid>, limits: Limits) -> Ascent {
-    let n = top.position.len();
+/// Maximises from `mode`, which must have a finite log-density. `shape` is a guess at the inverse curvature.
+pub(crate) fn bfgs(surface: &dyn Surface, mut mode: Point, shape: Option<Ellipsoid>, limits: Limits) -> Ascent {
+    let n = mode.position.len();
     if n == 0 || limits.budget < 4 * n {
-        return Ascent { top, shape: shape.unwrap_or_else(|| Ellipsoid::sphere(n, 0.1)), converged: n == 0 };
+        return Ascent { mode, shape: shape.unwrap_or_else(|| Ellipsoid::sphere(n, 0.1)), converged: n == 0 };
     }
     let mut spent = 0;
-    let mut shape = shape.unwrap_or_else(|| upright_shape(surface, &top, &mut spent));
-    let mut slope = gradient(surface, &top, &shape, &mut spent);
+    let mut shape = shape.unwrap_or_else(|| diagonal_shape(surface, &mode, &mut spent));
+    let mut slope = gradient(surface, &mode, &shape, &mut spent);
     let (mut converged, mut restarted, mut last_gain) = (false, false, f64::INFINITY);
     while spent + n < limits.budget && !surface.halted() {
         let mut inverse = shape.covariance();
@@ -51,22 +50,22 @@ pub(crate) fn bfgs(surface: &dyn Surface, mut top: Point, shape: Option<Ellipsoi
             converged = true;
             break;
         }
-        if (limits.pointless)(&top, last_gain.max(0.5 * rise)) {
+        if (limits.give_up)(&mode, last_gain.max(0.5 * rise)) {
             break;
         }
-        let Some(next) = line_search(surface, &top, &direction, rise, &mut spent) else {
-            // Either this is the top, or the shape has gone stale. A fresh shape tells which.
+        let Some(next) = line_search(surface, &mode, &direction, rise, &mut spent) else {
+            // Either this is the maximum, or the shape has gone stale. A fresh shape tells which.
             converged = restarted || 0.5 * rise < limits.tolerance;
             if converged {
                 break;
             }
-            shape = upright_shape(surface, &top, &mut spent);
-            slope = gradient(surface, &top, &shape, &mut spent);
+            shape = diagonal_shape(surface, &mode, &mut spent);
+            slope = gradient(surface, &mode, &shape, &mut spent);
             restarted = true;
             continue;
         };
         let next_slope = gradient(surface, &next, &shape, &mut spent);
-        let (s, y) = (along(&next.position, -1.0, &top.position), along(&slope, -1.0, &next_slope));
+        let (s, y) = (along(&next.position, -1.0, &mode.position), along(&slope, -1.0, &next_slope));
         let (sy, image) = (dot(&s, &y), inverse.times(&y));
         if sy > 1e-8 * dot(&s, &slope) {
             inverse.add_outer((sy + dot(&y, &image)) / (sy * sy), &s, &s);
@@ -74,29 +73,25 @@ pub(crate) fn bfgs(surface: &dyn Surface, mut top: Point, shape: Option<Ellipsoi
             inverse.add_outer(-1.0 / sy, &s, &image);
             shape = Ellipsoid::from_covariance(&inverse).resized(|length| length.clamp(1e-9, 1e3));
         }
-        last_gain = next.height - top.height;
+        last_gain = next.logp - mode.logp;
         restarted &= last_gain < limits.tolerance;
-        (top, slope) = (next, next_slope);
+        (mode, slope) = (next, next_slope);
     }
-    Ascent { top, shape, converged }
+    Ascent { mode, shape, converged }
 }
 
 /// The curvature along each coordinate, bounded so that the first step is of a sensible length.
-fn upright_shape(surface: &dyn Surface, at: &Point, spent: &mut usize) -> Ellipsoid {
+fn diagonal_shape(surface: &dyn Surface, at: &Point, spent: &mut usize) -> Ellipsoid {
     const STEP: f64 = 0.01;
-    let unit = Ellipsoid::sphere(at.position.len(), 1.0);
-    let probes: Vec<_> = unit
-        .axes
-        .iter()
-        .flat_map(|axis| [STEP, -STEP].map(|step| along(&at.position, step, &axis.direction)))
-        .collect();
+    let probes: Vec<_> =
+        (0..at.position.len()).flat_map(|i| [STEP, -STEP].map(|h| moved(&at.position, i, h))).collect();
     *spent += probes.len();
     let length = |pair: &[f64]| {
-        let curvature = (2.0 * at.height - pair[0] - pair[1]) / (STEP * STEP);
+        let curvature = (2.0 * at.logp - pair[0] - pair[1]) / (STEP * STEP);
         let slope = (pair[0] - pair[1]) / (2.0 * STEP);
         if curvature.is_finite() { curvature.abs().max(slope.abs()).max(0.1).sqrt().recip() } else { STEP }
     };
-    Ellipsoid::upright(&surface.heights(&probes).chunks(2).map(length).collect::<Vec<_>>())
+    Ellipsoid::diagonal(&surface.logps(&probes).chunks(2).map(length).collect::<Vec<_>>())
 }
 
 fn gradient(surface: &dyn Surface, at: &Point, shape: &Ellipsoid, spent: &mut usize) -> Vec<f64> {
@@ -105,21 +100,21 @@ fn gradient(surface: &dyn Surface, at: &Point, shape: &Ellipsoid, spent: &mut us
         shape.axes.iter().zip(&steps).map(|(axis, &step)| along(&at.position, step, &axis.direction)).collect();
     *spent += probes.len();
     let mut slope = vec![0.0; probes.len()];
-    for ((axis, mut step), mut height) in shape.axes.iter().zip(steps).zip(surface.heights(&probes)) {
-        if !height.is_finite() {
+    for ((axis, mut step), mut logp) in shape.axes.iter().zip(steps).zip(surface.logps(&probes)) {
+        if !logp.is_finite() {
             step = -step;
-            height = surface.height(&along(&at.position, step, &axis.direction));
+            logp = surface.logp(&along(&at.position, step, &axis.direction));
             *spent += 1;
         }
-        if height.is_finite() {
+        if logp.is_finite() {
             // The second term removes the bias that the known curvature gives to a one-sided difference.
-            slope = along(&slope, (height - at.height) / step + 0.5 * step / axis.length.powi(2), &axis.direction);
+            slope = along(&slope, (logp - at.logp) / step + 0.5 * step / axis.length.powi(2), &axis.direction);
         }
     }
     slope
 }
 
-/// Backtracks by parabolas until the height rises enough, then lengthens the step while the surface is still straight.
+/// Backtracks by parabolas until the log-density rises enough, then lengthens the step while the surface is still straight.
 fn line_search(surface: &dyn Surface, from: &Point, direction: &[f64], rise: f64, spent: &mut usize) -> Option<Point> {
     if rise <= 0.0 || !rise.is_finite() {
         return None;
@@ -132,12 +127,12 @@ fn line_search(surface: &dyn Surface, from: &Point, direction: &[f64], rise: f64
     let mut length = longest.min(1.0);
     for attempt in 0..8 {
         let mut point = trial(length);
-        let gain = point.height - from.height;
+        let gain = point.logp - from.logp;
         if gain > 1e-4 * length * rise {
-            while attempt == 0 && length < longest && point.height - from.height > 0.8 * length * rise {
+            while attempt == 0 && length < longest && point.logp - from.logp > 0.8 * length * rise {
                 length = (4.0 * length).min(longest);
                 let farther = trial(length);
-                if farther.height <= point.height {
+                if farther.logp <= point.logp {
                     break;
                 }
                 point = farther;
@@ -157,13 +152,13 @@ mod tests {
     #[test]
     fn follows_a_curved_ridge_within_two_hundred_evaluations() {
         let ascent = bfgs(&ROSENBROCK, ROSENBROCK.point(vec![-1.2, 1.0]), None, Limits::new(1e-7, 200));
-        assert!(ascent.converged && ascent.top.height > -1e-5, "{:?}", ascent.top);
+        assert!(ascent.converged && ascent.mode.logp > -1e-5, "{:?}", ascent.mode);
     }
 
     #[test]
     fn reaches_the_top_of_a_thin_ridge_on_a_large_offset() {
         let ridge = Formula(|x| -1e5 - 1e6 * (x[0] + x[1] - 1.0).powi(2) - (x[0] - x[1]).powi(2) - 50.0 * x[2] * x[2]);
         let ascent = bfgs(&ridge, ridge.point(vec![3.0, -1.0, 1.0]), None, Limits::new(1e-6, 200));
-        assert!(ascent.top.height > -1e5 - 1e-4, "{:?}", ascent.top);
+        assert!(ascent.mode.logp > -1e5 - 1e-4, "{:?}", ascent.mode);
     }
 }

@@ -1,4 +1,4 @@
-//! The curvature at the top of a surface, by central differences whose steps and directions suit the surface.
+//! The curvature at the maximum of a surface, by central differences whose steps and directions suit the surface.
 
 use rayon::prelude::*;
 
@@ -28,19 +28,19 @@ struct Section {
 }
 
 /// Differences along the axes of `guess`, and again along better axes if those prove far from the principal ones.
-pub(crate) fn curvature(surface: &dyn Surface, top: &Point, guess: &Ellipsoid) -> Curvature {
-    let (mut result, mut skewed) = differences(surface, top, guess);
+pub(crate) fn curvature(surface: &dyn Surface, mode: &Point, guess: &Ellipsoid) -> Curvature {
+    let (mut result, mut skewed) = differences(surface, mode, guess);
     for _ in 0..2 {
         if skewed && !surface.halted() {
-            (result, skewed) = differences(surface, top, &result.shape);
+            (result, skewed) = differences(surface, mode, &result.shape);
         }
     }
     result
 }
 
-fn differences(surface: &dyn Surface, top: &Point, guess: &Ellipsoid) -> (Curvature, bool) {
+fn differences(surface: &dyn Surface, mode: &Point, guess: &Ellipsoid) -> (Curvature, bool) {
     let n = guess.size();
-    let sections: Vec<_> = guess.axes.par_iter().map(|axis| section(surface, top, axis)).collect();
+    let sections: Vec<_> = guess.axes.par_iter().map(|axis| section(surface, mode, axis)).collect();
     let mut complete = sections.iter().all(Option::is_some);
     let diagonal = |i: usize| sections[i].as_ref().map_or(guess.axes[i].length.powi(-2), |section| section.curvature);
     let mut local = Matrix::from_fn(n, |i, j| if i == j { diagonal(i) } else { 0.0 });
@@ -50,11 +50,11 @@ fn differences(surface: &dyn Surface, top: &Point, guess: &Ellipsoid) -> (Curvat
         usable.iter().enumerate().flat_map(|(k, a)| usable[..k].iter().map(move |b| (*a, *b))).collect();
     let corners = |&((i, a), (j, b)): &((usize, &Section), (usize, &Section))| {
         let (u, v) = (&guess.axes[i].direction, &guess.axes[j].direction);
-        [1.0, -1.0].map(|sign| along(&along(&top.position, sign * a.step, u), sign * b.step, v))
+        [1.0, -1.0].map(|sign| along(&along(&mode.position, sign * a.step, u), sign * b.step, v))
     };
-    let heights = surface.heights(&pairs.iter().flat_map(corners).collect::<Vec<_>>());
-    for (&((i, a), (j, b)), pair) in pairs.iter().zip(heights.chunks(2)) {
-        let mixed = (2.0 * top.height - pair[0] - pair[1] - a.drop - b.drop) / (2.0 * a.step * b.step);
+    let logps = surface.logps(&pairs.iter().flat_map(corners).collect::<Vec<_>>());
+    for (&((i, a), (j, b)), pair) in pairs.iter().zip(logps.chunks(2)) {
+        let mixed = (2.0 * mode.logp - pair[0] - pair[1] - a.drop - b.drop) / (2.0 * a.step * b.step);
         complete &= mixed.is_finite();
         if mixed.is_finite() {
             (local[(i, j)], local[(j, i)]) = (mixed, mixed);
@@ -79,11 +79,11 @@ fn differences(surface: &dyn Surface, top: &Point, guess: &Ellipsoid) -> (Curvat
 
 /// Finds a step over which the surface drops well above its rounding yet is still parabolic, and extrapolates from that
 /// step and its half (Richardson). That removes the quartic term which a straight cut through a curved ridge has.
-fn section(surface: &dyn Surface, top: &Point, axis: &Axis) -> Option<Section> {
+fn section(surface: &dyn Surface, mode: &Point, axis: &Axis) -> Option<Section> {
     const WIDEST: f64 = 0.25;
     let cut = |step: f64| {
-        let [ahead, behind] = [step, -step].map(|step| surface.height(&along(&top.position, step, &axis.direction)));
-        (2.0 * top.height - ahead - behind, (ahead - behind) / (2.0 * step))
+        let [ahead, behind] = [step, -step].map(|step| surface.logp(&along(&mode.position, step, &axis.direction)));
+        (2.0 * mode.logp - ahead - behind, (ahead - behind) / (2.0 * step))
     };
     let (mut step, mut widest) = ((0.25 * axis.length).min(WIDEST), WIDEST);
     for tries_left in (0..8).rev() {

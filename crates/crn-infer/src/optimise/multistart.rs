@@ -2,40 +2,37 @@
 
 use rayon::prelude::*;
 
-use super::EDGE;
 use super::bfgs::{Ascent, Limits, bfgs};
-use super::leash::Leashed;
-use super::nelder_mead::nelder_mead;
+use super::nelder_mead::{EDGE, nelder_mead};
+use super::penalty::Penalised;
 use crate::ellipsoid::Ellipsoid;
 use crate::matrix::{along, max_norm};
 use crate::random::{Purpose, Stream};
 use crate::surface::{Point, Surface};
 
-/// Returns `origin` if it is not rejected, or else a point below it, or the best of a widening cloud around it.
-pub(crate) fn foothold(surface: &dyn Surface, origin: Point, seed: u64) -> Option<Point> {
-    if origin.height.is_finite() {
-        return Some(origin);
-    }
+/// A point that is not rejected: one below `origin`, or else the best of ever wider random ones around it.
+pub(crate) fn feasible_start(surface: &dyn Surface, origin: &[f64], seed: u64) -> Option<Point> {
     // The usual trouble is rates too large for the filter's limits.
-    let lowered = |drop: f64| surface.point(origin.position.iter().map(|x| x - drop).collect());
-    if let Some(point) = [1.0, 2.5].into_iter().map(lowered).find(|point| point.height.is_finite()) {
+    let lowered = |drop: f64| surface.point(origin.iter().map(|x| x - drop).collect());
+    if let Some(point) = [1.0, 2.5].into_iter().map(lowered).find(|point| point.logp.is_finite()) {
         return Some(point);
     }
     let mut stream = Stream::new(seed, Purpose::Starts, 0);
     [0.3, 1.0, 2.0].into_iter().find_map(|spread| {
-        let mut scatter = || origin.position.iter().map(|x| x + spread * stream.normal()).collect();
-        let cloud: Vec<Vec<f64>> = (0..12).map(|_| scatter()).collect();
-        let points =
-            surface.heights(&cloud).into_iter().zip(cloud).map(|(height, position)| Point { position, height });
-        points.filter(|point| point.height.is_finite()).max_by(|a, b| a.height.total_cmp(&b.height))
+        let mut scatter = || origin.iter().map(|x| x + spread * stream.normal()).collect();
+        surface
+            .points((0..12).map(|_| scatter()).collect())
+            .into_iter()
+            .filter(|point| point.logp.is_finite())
+            .max_by(|a, b| a.logp.total_cmp(&b.logp))
     })
 }
 
-/// Climbs from `first`, and then from `starts - 1` points around the top that it led to, spending about `budget`
-/// evaluations at most. A later climb ends as soon as it is plainly on the first one's peak, or is levelling out far
+/// Maximises from `first`, and then from `starts - 1` points around the maximum that it led to, spending about `budget`
+/// evaluations at most. A later search ends as soon as it is plainly on the first one's peak, or is levelling out far
 /// below it. Returns where each ended.
 pub(crate) fn multistart(
-    surface: &Leashed,
+    surface: &Penalised,
     first: Point,
     edges: &[f64],
     starts: usize,
@@ -43,53 +40,53 @@ pub(crate) fn multistart(
     budget: usize,
 ) -> Vec<Ascent> {
     let (share, origin) = (budget / (starts + 1), first.position.clone());
-    let leader = climb(surface, first, edges, None, Limits::new(1e-3, 2 * share));
+    let initial = maximise(surface, first, edges, None, Limits::new(1e-3, 2 * share));
     let arrived = |point: &Point| {
-        let (drop, offset) = (leader.top.height - point.height, along(&point.position, -1.0, &leader.top.position));
-        let predicted = 0.5 * leader.shape.distance_squared(&point.position, &leader.top.position);
-        leader.converged && drop > 0.0 && max_norm(&offset) < 0.25 && (drop - predicted).abs() < 0.3 * predicted + 0.1
+        let (drop, offset) = (initial.mode.logp - point.logp, along(&point.position, -1.0, &initial.mode.position));
+        let predicted = 0.5 * initial.shape.distance_squared(&point.position, &initial.mode.position);
+        initial.converged && drop > 0.0 && max_norm(&offset) < 0.25 && (drop - predicted).abs() < 0.3 * predicted + 0.1
     };
-    let pointless = |point: &Point, pace: f64| {
-        // Far out on the leash each step is dear, so less is hoped for there.
-        let hope = if surface.holds(point) { 1.0 + 20.0 * pace } else { 30.0 + 100.0 * pace };
-        arrived(point) || leader.top.height - point.height > hope
+    let give_up = |point: &Point, pace: f64| {
+        // Where the penalty is active each step is costly, so a search gives up sooner.
+        let reach = if surface.penalty.is_active(point) { 1.0 + 20.0 * pace } else { 30.0 + 100.0 * pace };
+        arrived(point) || initial.mode.logp - point.logp > reach
     };
     // A coordinate that has run far may have run onto a plateau, so the other starts do not follow it all the way.
     let centre: Vec<f64> =
-        leader.top.position.iter().zip(&origin).map(|(x, origin)| x.clamp(origin - 3.0, origin + 3.0)).collect();
+        initial.mode.position.iter().zip(&origin).map(|(x, origin)| x.clamp(origin - 3.0, origin + 3.0)).collect();
     let mut ascents: Vec<Ascent> = (1..starts)
         .into_par_iter()
         .filter_map(|index| {
-            let start = scattered(surface, &centre, leader.top.height, seed, index)?;
-            let shape = leader.converged.then(|| leader.shape.resized(|length| length.min(0.5)));
+            let start = scattered(surface, &centre, initial.mode.logp, seed, index)?;
+            let shape = initial.converged.then(|| initial.shape.resized(|length| length.min(0.5)));
             let edges: Vec<f64> =
                 start.position.iter().zip(&centre).map(|(x, centre)| EDGE.copysign(centre - x)).collect();
             let ascent =
-                climb(surface, start, &edges, shape, Limits { tolerance: 1e-3, budget: share, pointless: &pointless });
-            Some(if arrived(&ascent.top) { leader.clone() } else { ascent })
+                maximise(surface, start, &edges, shape, Limits { tolerance: 1e-3, budget: share, give_up: &give_up });
+            Some(if arrived(&ascent.mode) { initial.clone() } else { ascent })
         })
         .collect();
-    ascents.insert(0, leader);
-    ascents.sort_by(|a, b| b.top.height.total_cmp(&a.top.height));
+    ascents.insert(0, initial);
+    ascents.sort_by(|a, b| b.mode.logp.total_cmp(&a.mode.logp));
     ascents
 }
 
 /// A start up to a factor of 4.5 from `centre` in each rate. Starts come in opposite pairs, to cover both sides.
 ///
-/// A filter is slowest where it fits worst, so the first few starts go only half as far if the fit is already dire there.
-fn scattered(surface: &dyn Surface, centre: &[f64], top: f64, seed: u64, index: usize) -> Option<Point> {
+/// A filter is slowest where it fits worst, so the first few starts go only half as far if the fit is already poor there.
+fn scattered(surface: &dyn Surface, centre: &[f64], mode: f64, seed: u64, index: usize) -> Option<Point> {
     let mut stream = Stream::new(seed, Purpose::Starts, index.div_ceil(2));
     let sign = if index.is_multiple_of(2) { -1.0 } else { 1.0 };
     let offset: Vec<f64> = centre.iter().map(|_| sign * stream.normal().signum() * (0.5 + stream.uniform())).collect();
-    let at = |reach: f64| Some(surface.point(along(centre, reach, &offset))).filter(|point| point.height.is_finite());
+    let at = |reach: f64| Some(surface.point(along(centre, reach, &offset))).filter(|point| point.logp.is_finite());
     let halfway = at(0.5);
-    let dire = index < 4 && halfway.as_ref().is_some_and(|point| top - point.height > 100.0 * centre.len() as f64);
-    if dire { halfway } else { at(1.0).or(halfway).or_else(|| at(0.2)) }
+    let poor = index < 4 && halfway.as_ref().is_some_and(|point| mode - point.logp > 100.0 * centre.len() as f64);
+    if poor { halfway } else { at(1.0).or(halfway).or_else(|| at(0.2)) }
 }
 
-/// The simplex is the safer guide far from the top but slow near it, so it only has the first part of the way.
+/// The simplex is the safer guide far from the maximum but slow near it, so it only has the first part of the way.
 /// That part is shorter when there is a `shape` to start the quasi-Newton steps with.
-fn climb(surface: &dyn Surface, start: Point, edges: &[f64], shape: Option<Ellipsoid>, limits: Limits) -> Ascent {
+fn maximise(surface: &dyn Surface, start: Point, edges: &[f64], shape: Option<Ellipsoid>, limits: Limits) -> Ascent {
     let n = start.position.len();
     let simplex_budget = (n * if shape.is_some() { 4 } else { 10 }).min(limits.budget / 2);
     let rough = nelder_mead(surface, start, edges, 0.5, simplex_budget);

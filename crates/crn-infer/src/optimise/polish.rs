@@ -1,41 +1,40 @@
 //! The last steps to a maximum, and the curvature there.
 
-use super::EDGE;
 use super::bfgs::{Limits, bfgs};
 use super::curvature::{Curvature, curvature};
-use super::nelder_mead::nelder_mead;
+use super::nelder_mead::{EDGE, nelder_mead};
 use crate::ellipsoid::Ellipsoid;
 use crate::surface::{Point, Surface};
 
 /// A polished maximum.
-pub(crate) struct Summit {
-    pub(crate) top: Point,
+pub(crate) struct Optimum {
+    pub(crate) mode: Point,
     pub(crate) curvature: Curvature,
     pub(crate) converged: bool,
 }
 
 /// Alternates quasi-Newton steps and measurements of the curvature until a Newton step has nothing left to gain.
-pub(crate) fn polish(surface: &dyn Surface, mut top: Point, guess: &Ellipsoid, budget: usize) -> Summit {
+pub(crate) fn polish(surface: &dyn Surface, mut mode: Point, guess: &Ellipsoid, budget: usize) -> Optimum {
     const TOLERANCE: f64 = 1e-5;
     let n = guess.size();
     let limits = Limits::new(0.1 * TOLERANCE, (budget / 4).min(100 * (n + 1)));
     let mut shape = guess.clone();
     let mut rounds_left = 4;
     loop {
-        let before = top.height;
-        let mut ascent = bfgs(surface, top, Some(shape), limits);
-        let mut curvature = curvature(surface, &ascent.top, &ascent.shape);
+        let before = mode.logp;
+        let mut ascent = bfgs(surface, mode, Some(shape), limits);
+        let mut curvature = curvature(surface, &ascent.mode, &ascent.shape);
         if !curvature.complete && !surface.halted() {
             // Gradients stall against a wall of rejected points, and the simplex can slide along it.
-            ascent.top = nelder_mead(surface, ascent.top, &vec![-0.2 * EDGE; n], TOLERANCE, limits.budget);
-            curvature.shortfall = ascent.top.height - before;
+            ascent.mode = nelder_mead(surface, ascent.mode, &vec![-0.2 * EDGE; n], TOLERANCE, limits.budget);
+            curvature.shortfall = ascent.mode.logp - before;
         }
-        top = ascent.top;
+        mode = ascent.mode;
         rounds_left -= 1;
-        let stalled = rounds_left < 3 && ascent.converged && top.height - before < TOLERANCE;
+        let stalled = rounds_left < 3 && ascent.converged && mode.logp - before < TOLERANCE;
         if curvature.shortfall < 10.0 * TOLERANCE || stalled || rounds_left == 0 || surface.halted() {
             let converged = (curvature.shortfall < 0.01 || stalled) && !surface.halted();
-            return Summit { top, curvature, converged };
+            return Optimum { mode, curvature, converged };
         }
         shape = curvature.shape;
     }

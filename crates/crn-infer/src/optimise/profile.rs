@@ -1,9 +1,9 @@
-//! Profiles: the greatest height with one coordinate held fixed, followed outward from the top.
+//! Profiles: the greatest log-density with one coordinate held fixed, followed outward from the maximum.
 
 use super::bfgs::{Limits, bfgs};
 use crate::ellipsoid::Ellipsoid;
 use crate::matrix::{Matrix, along};
-use crate::surface::{Height, Point, Surface};
+use crate::surface::{LogDensity, Point, Surface};
 
 /// A surface with one coordinate held.
 struct Slice<'a> {
@@ -21,7 +21,7 @@ impl Slice<'_> {
 }
 
 impl Surface for Slice<'_> {
-    fn sample(&self, position: &[f64], seed: u64) -> Height {
+    fn sample(&self, position: &[f64], seed: u64) -> LogDensity {
         self.surface.sample(&self.embed(position), seed)
     }
 
@@ -30,7 +30,7 @@ impl Surface for Slice<'_> {
     }
 }
 
-/// Follows the profile of coordinate `index` from `top`, one step at a time.
+/// Follows the profile of coordinate `index` from `mode`, one step at a time.
 #[derive(Clone)]
 pub(crate) struct Walk<'a> {
     surface: &'a dyn Surface,
@@ -43,15 +43,15 @@ pub(crate) struct Walk<'a> {
 }
 
 impl<'a> Walk<'a> {
-    pub(crate) fn new(surface: &'a dyn Surface, top: &Point, shape: &Ellipsoid, index: usize) -> Self {
+    pub(crate) fn new(surface: &'a dyn Surface, mode: &Point, shape: &Ellipsoid, index: usize) -> Self {
         let (covariance, precision) = (shape.covariance(), shape.precision());
         let skip = |i: usize| i + usize::from(i >= index);
         let others = Matrix::from_fn(shape.size() - 1, |i, j| precision[(skip(i), skip(j))]);
         let tangent = covariance.row(index).iter().map(|c| c / covariance[(index, index)]).collect();
-        Self { surface, index, here: top.clone(), tangent, shape: Ellipsoid::from_precision(&others, 1.0) }
+        Self { surface, index, here: mode.clone(), tangent, shape: Ellipsoid::from_precision(&others, 1.0) }
     }
 
-    /// Moves the held coordinate by `step` and maximises over the others. Stays put if that ground is rejected.
+    /// Moves the held coordinate by `step` and maximises over the others. Stays put if that point is rejected.
     pub(crate) fn advance(&mut self, step: f64) -> Option<Point> {
         let slice = Slice { surface: self.surface, index: self.index, value: self.here.position[self.index] + step };
         let predicted = |share: f64| {
@@ -60,10 +60,10 @@ impl<'a> Walk<'a> {
             rest.remove(self.index);
             slice.point(rest)
         };
-        let start = [1.0, 0.0].into_iter().map(predicted).find(|point| point.height.is_finite())?;
+        let start = [1.0, 0.0].into_iter().map(predicted).find(|point| point.logp.is_finite())?;
         let budget = 40 * (self.shape.size() + 1);
         let ascent = bfgs(&slice, start, Some(self.shape.clone()), Limits::new(1e-4, budget));
-        let next = Point { position: slice.embed(&ascent.top.position), height: ascent.top.height };
+        let next = Point { position: slice.embed(&ascent.mode.position), logp: ascent.mode.logp };
         self.tangent = next.position.iter().zip(&self.here.position).map(|(new, old)| (new - old) / step).collect();
         (self.here, self.shape) = (next.clone(), ascent.shape);
         (!self.surface.halted()).then_some(next)
@@ -71,8 +71,8 @@ impl<'a> Walk<'a> {
 }
 
 /// One side of a profile.
-pub(crate) struct Flank {
-    /// The held coordinate and the height, going outward.
+pub(crate) struct ProfileSide {
+    /// The held coordinate and the log-density, going outward.
     pub(crate) points: Vec<(f64, f64)>,
     /// Where the likelihood ratio passes the threshold, if it does.
     pub(crate) crossing: Option<f64>,
@@ -82,15 +82,22 @@ pub(crate) struct Flank {
 
 /// Walks towards `limit` until the root of the likelihood ratio is well past `z`, or the profile is level beyond the
 /// limit. The root is nearly linear in the coordinate, so it both paces the steps and places the crossing.
-pub(crate) fn flank(surface: &dyn Surface, top: &Point, shape: &Ellipsoid, index: usize, limit: f64, z: f64) -> Flank {
+pub(crate) fn profile_side(
+    surface: &dyn Surface,
+    mode: &Point,
+    shape: &Ellipsoid,
+    index: usize,
+    limit: f64,
+    z: f64,
+) -> ProfileSide {
     const PACE: f64 = 0.45;
-    let sign = (limit - top.position[index]).signum();
-    let mut walk = Walk::new(surface, top, shape, index);
+    let sign = (limit - mode.position[index]).signum();
+    let mut walk = Walk::new(surface, mode, shape, index);
     let first_step = (PACE * shape.covariance()[(index, index)].sqrt()).min(0.5);
     let mut step = first_step;
-    let mut flank = Flank { points: Vec::new(), crossing: None, level: false };
-    let (mut last, mut last_root) = (top.position[index], 0.0);
-    let root_at = |point: &Point| (2.0 * (top.height - point.height)).max(0.0).sqrt();
+    let mut side = ProfileSide { points: Vec::new(), crossing: None, level: false };
+    let (mut last, mut last_root) = (mode.position[index], 0.0);
+    let root_at = |point: &Point| (2.0 * (mode.logp - point.logp)).max(0.0).sqrt();
     let interpolate =
         |below: (f64, f64), above: (f64, f64)| below.0 + (above.0 - below.0) * (z - below.1) / (above.1 - below.1);
     for _ in 0..60 {
@@ -102,26 +109,26 @@ pub(crate) fn flank(surface: &dyn Surface, top: &Point, shape: &Ellipsoid, index
             continue;
         };
         let (here, root) = (point.position[index], root_at(&point));
-        flank.points.push((here, point.height));
-        if flank.crossing.is_none() && root >= z {
+        side.points.push((here, point.logp));
+        if side.crossing.is_none() && root >= z {
             // One more point, where a straight line puts the crossing, narrows the bracket.
             let guess = interpolate((last, last_root), (here, root));
             let closer = (guess != here)
                 .then(|| walk.clone().advance(guess - here))
                 .flatten()
                 .map(|point| (guess, root_at(&point)));
-            flank.crossing = Some(match closer {
+            side.crossing = Some(match closer {
                 Some(closer) if closer.1 >= z => interpolate((last, last_root), closer),
                 Some(closer) => interpolate(closer, (here, root)),
                 None => guess,
             });
         }
-        flank.level = sign * (here - limit) > 0.0 && root - last_root < 0.05;
-        if root > z + PACE || flank.level {
+        side.level = sign * (here - limit) > 0.0 && root - last_root < 0.05;
+        if root > z + PACE || side.level {
             break;
         }
         step = (step * (PACE / (root - last_root).max(1e-9)).clamp(0.3, 2.0)).min(1.0);
         (last, last_root) = (here, root);
     }
-    flank
+    side
 }

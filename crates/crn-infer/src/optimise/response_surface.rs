@@ -1,7 +1,7 @@
-//! The top of a noisy surface, by quadratic regression on clouds of points (after Box and Wilson, 1951).
+//! The maximum of a noisy surface, by quadratic regression on random designs (after Box and Wilson, 1951).
 //!
-//! Differences are useless on a particle filter's estimate, but a cloud that is a few standard errors wide drops by
-//! more than the noise, and least squares averages over it. Each fit recentres and reshapes the next cloud.
+//! Differences are useless on a particle filter's estimate, but a design that is a few standard errors wide drops by
+//! more than the noise, and least squares averages over it. Each fit recentres and reshapes the next design.
 
 use rayon::prelude::*;
 
@@ -10,26 +10,26 @@ use crate::matrix::{Matrix, along, dot};
 use crate::random::{Purpose, Stream};
 use crate::surface::Surface;
 
-/// The standard deviation of a cloud, in standard errors.
+/// The standard deviation of a design, in standard errors.
 const WIDTH: f64 = 1.3;
 
 pub(crate) struct Regression {
     pub(crate) centre: Vec<f64>,
     pub(crate) shape: Ellipsoid,
-    /// Whether the last fit put the top inside its cloud, with about the curvature expected.
+    /// Whether the last fit put the maximum inside its design, with about the curvature expected.
     pub(crate) converged: bool,
 }
 
 pub(crate) fn response_surface(surface: &dyn Surface, centre: Vec<f64>, seed: u64, budget: usize) -> Regression {
     let n = centre.len();
-    let cloud = (2 * (n + 1) * (n + 2)).max(32);
+    let design = (2 * (n + 1) * (n + 2)).max(32);
     let mut stream = Stream::new(seed, Purpose::ResponseSurface, 0);
     let mut state = Regression { centre, shape: Ellipsoid::sphere(n, 0.1), converged: false };
-    let mut left = budget.min(28 * cloud);
-    while left >= cloud && !surface.halted() {
-        // Once small clouds have found the place, a large one has the last word.
+    let mut left = budget.min(28 * design);
+    while left >= design && !surface.halted() {
+        // Once small designs have found the place, a large one has the last word.
         let confirming = state.converged;
-        let size = if confirming { (6 * cloud).min(left) } else { cloud };
+        let size = if confirming { (6 * design).min(left) } else { design };
         left -= size;
         refit(surface, &mut state, size, &mut stream);
         if confirming && state.converged {
@@ -41,23 +41,24 @@ pub(crate) fn response_surface(surface: &dyn Surface, centre: Vec<f64>, seed: u6
 
 fn refit(surface: &dyn Surface, state: &mut Regression, size: usize, stream: &mut Stream) {
     let n = state.centre.len();
-    let mut cloud = Vec::with_capacity(size);
+    let mut design = Vec::with_capacity(size);
     for _ in 0..size / 2 {
         let z: Vec<f64> = stream.normals(WIDTH).take(n).map(|z| z.clamp(-2.0 * WIDTH, 2.0 * WIDTH)).collect();
-        cloud.push((z.iter().map(|z| -z).collect(), stream.seed()));
-        cloud.push((z, stream.seed()));
+        design.push((z.iter().map(|z| -z).collect(), stream.seed()));
+        design.push((z, stream.seed()));
     }
     let observe = |(z, seed): &(Vec<f64>, u64)| {
         let mut position = state.centre.clone();
         state.shape.displace(&mut position, z.iter().copied());
-        Some((monomials(z), surface.sample(&position, *seed).total)).filter(|(_, height)| height.is_finite())
+        Some((monomials(z), surface.sample(&position, *seed).total)).filter(|(_, logp)| logp.is_finite())
     };
-    let observed: Vec<_> = cloud.par_iter().filter_map(observe).collect();
+    let observed: Vec<_> = design.par_iter().filter_map(observe).collect();
     state.converged = false;
     if surface.halted() {
         return;
     }
-    let Some(coefficients) = (4 * observed.len() >= 3 * cloud.len()).then(|| least_squares(&observed)).flatten() else {
+    let Some(coefficients) = (4 * observed.len() >= 3 * design.len()).then(|| least_squares(&observed)).flatten()
+    else {
         state.shape = state.shape.resized(|length| 0.5 * length);
         return;
     };
@@ -74,7 +75,7 @@ fn refit(surface: &dyn Surface, state: &mut Regression, size: usize, stream: &mu
     let step = covariance.times(&coefficients[1..=n]);
     let length = dot(&step, &step).sqrt();
     state.shape.displace(&mut state.centre, step.iter().map(|s| s * (2.0 * WIDTH / length).min(1.0)));
-    state.shape = state.shape.colour(&covariance).resized(|length| length.min(1.0));
+    state.shape = state.shape.unwhiten(&covariance).resized(|length| length.min(1.0));
     state.converged = as_expected && length < WIDTH;
 }
 
@@ -85,11 +86,11 @@ fn monomials(z: &[f64]) -> Vec<f64> {
 }
 
 fn least_squares(observed: &[(Vec<f64>, f64)]) -> Option<Vec<f64>> {
-    let (terms, offset) = observed.first().map(|(row, height)| (row.len(), *height))?;
+    let (terms, offset) = observed.first().map(|(row, logp)| (row.len(), *logp))?;
     let (mut normal, mut right) = (Matrix::zeros(terms), vec![0.0; terms]);
-    for (row, height) in observed {
+    for (row, logp) in observed {
         normal.add_outer(1.0, row, row);
-        right = along(&right, height - offset, row);
+        right = along(&right, logp - offset, row);
     }
     normal.solve(right)
 }

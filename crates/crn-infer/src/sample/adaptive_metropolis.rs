@@ -6,7 +6,7 @@
 //! the warm-up, so that the kept draws are a Markov chain.
 
 use super::metropolis_hastings::{Proposal, Step};
-use super::random_walk::{Aim, StepLength};
+use super::random_walk::StepLength;
 use crate::ellipsoid::Ellipsoid;
 use crate::matrix::{Matrix, along};
 use crate::random::Stream;
@@ -18,7 +18,6 @@ pub(super) struct AdaptiveMetropolis {
     /// Σₜ. The shape at the mode stands in for it until enough steps have been accepted.
     learnt: Ellipsoid,
     length: StepLength,
-    aim: Aim,
     last_was_fixed: bool,
     steps: usize,
     accepted: usize,
@@ -27,14 +26,12 @@ pub(super) struct AdaptiveMetropolis {
 }
 
 impl AdaptiveMetropolis {
-    pub(super) fn new(shape: Ellipsoid, aim: Aim) -> Self {
+    pub(super) fn new(shape: Ellipsoid, length: StepLength) -> Self {
         let size = shape.size();
-        let length = StepLength::new(size, aim.acceptance);
         Self {
             fixed: shape.resized(|sd| 0.5 * length.get() * sd),
             learnt: shape,
             length,
-            aim,
             last_was_fixed: false,
             steps: 0,
             accepted: 0,
@@ -55,7 +52,7 @@ impl Proposal for AdaptiveMetropolis {
 
     fn learn(&mut self, step: Step) {
         if !self.last_was_fixed {
-            self.length.update(step.probability, self.aim.shortest);
+            self.length.update(step.probability);
         }
         self.steps += 1;
         self.accepted += usize::from(step.accepted);

@@ -1,11 +1,11 @@
 //! One Metropolis-Hastings chain.
 //!
-//! The height of the current point is kept and never estimated again. With an unbiased estimate of the likelihood in
+//! The log-density of the current point is kept and never estimated again. With an unbiased estimate of the likelihood in
 //! place of the likelihood, this is therefore the particle-marginal sampler of Andrieu, Doucet and Holenstein (2010),
 //! whose draws follow the exact posterior whatever the number of particles.
 
 use crate::random::Stream;
-use crate::surface::{Height, Surface};
+use crate::surface::{LogDensity, Surface};
 use crate::transform::Transform;
 
 pub(super) trait Proposal: Send {
@@ -28,13 +28,13 @@ pub(super) struct Step<'a> {
 pub(crate) struct Trace {
     /// One position after another.
     pub(crate) positions: Vec<f64>,
-    pub(crate) heights: Vec<Height>,
+    pub(crate) logps: Vec<LogDensity>,
     pub(crate) accepted: Vec<bool>,
 }
 
 impl Trace {
     pub(crate) fn len(&self) -> usize {
-        self.heights.len()
+        self.logps.len()
     }
 
     /// Coordinate `index` of `size`.
@@ -53,7 +53,7 @@ const SCREENED_FALL: f64 = 10.0;
 
 pub(super) struct Chain<P> {
     pub(super) position: Vec<f64>,
-    pub(super) height: Height,
+    pub(super) logp: LogDensity,
     pub(super) stream: Stream,
     pub(super) proposal: P,
     pub(super) trace: Trace,
@@ -67,19 +67,19 @@ impl<P: Proposal> Chain<P> {
             // Delayed acceptance: a great fall of the prior is judged first, since the likelihood is often slowest out
             // there. The factor is odd under reversal and is divided out below, so the posterior is unchanged.
             let weight = surface.weight(&candidate);
-            let gain = weight - (self.height.total - self.height.log_likelihood);
+            let gain = weight - (self.logp.total - self.logp.log_likelihood);
             let screen =
                 if gain.abs() > SCREENED_FALL && gain.is_finite() { gain - SCREENED_FALL.copysign(gain) } else { 0.0 };
             let passes = asymmetry > f64::NEG_INFINITY && (screen >= 0.0 || self.stream.uniform() < screen.exp());
-            let height = if passes {
+            let logp = if passes {
                 surface.sample_at_weight(&candidate, weight, self.stream.seed())
             } else {
-                Height::REJECTED
+                LogDensity::REJECTED
             };
             if surface.halted() {
                 return;
             }
-            let log_ratio = height.total - self.height.total + asymmetry - screen;
+            let log_ratio = logp.total - self.logp.total + asymmetry - screen;
             let probability = if log_ratio.is_nan() { 0.0 } else { log_ratio.min(0.0).exp() };
             let accepted = self.stream.uniform() < probability;
             if warming_up {
@@ -87,11 +87,11 @@ impl<P: Proposal> Chain<P> {
             }
             if accepted {
                 self.position.copy_from_slice(&candidate);
-                self.height = height;
+                self.logp = logp;
             }
             self.trace.accepted.push(accepted);
             self.trace.positions.extend_from_slice(&self.position);
-            self.trace.heights.push(self.height);
+            self.trace.logps.push(self.logp);
         }
     }
 }

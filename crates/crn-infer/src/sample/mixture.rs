@@ -1,4 +1,4 @@
-//! A mixture of Student laws that approximates the posterior.
+//! A mixture of Student distributions that approximates the posterior.
 
 use crate::ellipsoid::Ellipsoid;
 use crate::random::Stream;
@@ -12,7 +12,7 @@ pub(super) struct Component {
     pub(super) centre: Vec<f64>,
     pub(super) shape: Ellipsoid,
     pub(super) weight: f64,
-    /// The remoteness of the centre.
+    /// The kernel of the centre.
     spread: f64,
 }
 
@@ -23,12 +23,12 @@ impl Component {
 
     /// The density at a squared Mahalanobis distance is the root of this, to minus the [`power`]. Ratios of it stay in
     /// range, so the components can be compared without logarithms.
-    pub(super) fn remoteness(&self, distance_squared: f64) -> f64 {
+    pub(super) fn kernel(&self, distance_squared: f64) -> f64 {
         self.spread + self.spread / FREEDOM as f64 * distance_squared
     }
 }
 
-/// How fast the tails of a law in so many dimensions fall.
+/// How fast the tails of a distribution in so many dimensions fall.
 pub(super) fn power(size: usize) -> i32 {
     (FREEDOM + size) as i32
 }
@@ -36,7 +36,7 @@ pub(super) fn power(size: usize) -> i32 {
 #[derive(Clone)]
 pub(super) struct Mixture {
     pub(super) components: Vec<Component>,
-    /// The single normal law with the moments of the whole.
+    /// The single normal distribution with the moments of the whole.
     pub(super) overall: Component,
 }
 
@@ -50,7 +50,7 @@ impl Mixture {
     }
 
     /// Adds a wide component that lets chains into, and back from, places that the fit has not seen.
-    pub(super) fn with_safety_net(mut self) -> Self {
+    pub(super) fn with_defensive_component(mut self) -> Self {
         const SHARE: f64 = 0.06;
         let widening = 1.0 + 2.5 / (self.overall.centre.len() as f64).sqrt();
         // Evening the weights out favours the outlying components, where too little proposal costs most.
@@ -67,7 +67,7 @@ impl Mixture {
     pub(super) fn log_density(&self, point: &[f64], shares: &mut Vec<f64>) -> f64 {
         let (power, distance) = (power(point.len()), |one: &Component| one.shape.distance_squared(&one.centre, point));
         shares.clear();
-        shares.extend(self.components.iter().map(|component| component.remoteness(distance(component))));
+        shares.extend(self.components.iter().map(|component| component.kernel(distance(component))));
         let least = shares.iter().copied().fold(f64::INFINITY, f64::min);
         for (share, component) in shares.iter_mut().zip(&self.components) {
             *share = component.weight * (least / *share).sqrt().powi(power);
@@ -87,9 +87,8 @@ impl Mixture {
 }
 
 /// An index drawn with the given probabilities, which sum to 1.
-pub(super) fn pick(probabilities: impl ExactSizeIterator<Item = f64>, stream: &mut Stream) -> usize {
+pub(super) fn pick(mut probabilities: impl ExactSizeIterator<Item = f64>, stream: &mut Stream) -> usize {
     let (last, mut left) = (probabilities.len() - 1, stream.uniform());
-    let mut probabilities = probabilities;
     let reached = probabilities.position(|probability| {
         left -= probability;
         left < 0.0

@@ -1,7 +1,7 @@
 //! Fits a mixture to warm-up draws, by splitting its components and by expectation-maximisation.
 
-use super::Cloud;
 use super::mixture::{Component, Mixture, power};
+use super::points::Points;
 use crate::ellipsoid::Ellipsoid;
 use crate::matrix::Matrix;
 
@@ -14,11 +14,11 @@ impl Mixture {
     pub(super) fn fit(draws: &[&[f64]]) -> Option<Self> {
         let size = draws.first()?.len();
         draws.windows(2).filter(|pair| pair[0] != pair[1]).nth(8 * (size + 1) - 1)?;
-        let cloud = Cloud::new(size, draws);
-        let (centre, covariance) = cloud.moments();
+        let points = Points::new(size, draws);
+        let (centre, covariance) = points.moments();
         let overall = Component::new(1.0, centre, Ellipsoid::from_covariance(&covariance));
         let stride = draws.len().div_ceil(DRAWS_A_PARAMETER * (size + 1)).min(8).max(draws.len() / 4000);
-        let white = cloud.select(|place| place % stride == 0).whitened(&overall.centre, &overall.shape);
+        let white = points.select(|place| place % stride == 0).whitened(&overall.centre, &overall.shape);
         // Runs of draws are held out, not single ones, because neighbours in a chain are nearly copies.
         let run = white.len().div_ceil(12);
         let [training, held_out] = [false, true].map(|held| white.select(|place| (place / run % 3 == 1) == held));
@@ -40,7 +40,7 @@ impl Mixture {
         let restore = |white: Component| {
             let mut centre = overall.centre.clone();
             overall.shape.displace(&mut centre, white.centre.into_iter());
-            Component::new(white.weight, centre, overall.shape.colour(&white.shape.covariance()))
+            Component::new(white.weight, centre, overall.shape.unwhiten(&white.shape.covariance()))
         };
         let components: Vec<_> = best.into_iter().map(restore).collect();
         (!components.is_empty()).then_some(Self { components, overall })
@@ -51,24 +51,24 @@ impl Mixture {
 struct Shares {
     /// For each component, its part in the density at each point.
     parts: Vec<Vec<f64>>,
-    /// At each point, the least remoteness, and the density relative to that.
+    /// At each point, the least kernel, and the density relative to that.
     least: Vec<f64>,
     totals: Vec<f64>,
 }
 
 impl Shares {
-    fn new(components: &[Component], cloud: &Cloud) -> Self {
-        let (mut least, mut totals) = (vec![f64::INFINITY; cloud.len()], vec![0.0; cloud.len()]);
-        let remoteness = |component: &Component| {
-            let mut values = cloud.distances_squared(&component.centre, &component.shape);
+    fn new(components: &[Component], points: &Points) -> Self {
+        let (mut least, mut totals) = (vec![f64::INFINITY; points.len()], vec![0.0; points.len()]);
+        let kernel = |component: &Component| {
+            let mut values = points.distances_squared(&component.centre, &component.shape);
             for (value, least) in values.iter_mut().zip(&mut least) {
-                *value = component.remoteness(*value);
+                *value = component.kernel(*value);
                 *least = if *value < *least { *value } else { *least };
             }
             values
         };
-        let mut parts: Vec<Vec<f64>> = components.iter().map(remoteness).collect();
-        let (power, mut ratios) = (power(cloud.size()), vec![0.0; cloud.len()]);
+        let mut parts: Vec<Vec<f64>> = components.iter().map(kernel).collect();
+        let (power, mut ratios) = (power(points.size()), vec![0.0; points.len()]);
         for (parts, component) in parts.iter_mut().zip(components) {
             for ((part, ratio), least) in parts.iter_mut().zip(&mut ratios).zip(&least) {
                 *ratio = least / *part;
@@ -87,8 +87,8 @@ impl Shares {
     }
 }
 
-/// Cuts each component in two, across the direction in which its draws are least like a normal law's.
-fn split(components: &[Component], draws: &Cloud) -> Vec<Component> {
+/// Cuts each component in two, across the direction in which its draws are least like a normal distribution's.
+fn split(components: &[Component], draws: &Points) -> Vec<Component> {
     let (size, Shares { parts, .. }) = (draws.size(), Shares::new(components, draws));
     let owner =
         |place: usize| (0..parts.len()).fold(0, |best, k| if parts[k][place] > parts[best][place] { k } else { best });
@@ -112,7 +112,7 @@ fn split(components: &[Component], draws: &Cloud) -> Vec<Component> {
 }
 
 /// Rounds of expectation-maximisation. Each scale matrix is a plain covariance, which errs on the wide side.
-fn refine(mut components: Vec<Component>, draws: &Cloud, rounds: usize) -> Vec<Component> {
+fn refine(mut components: Vec<Component>, draws: &Points, rounds: usize) -> Vec<Component> {
     for _ in 0..rounds {
         let Shares { parts, .. } = Shares::new(&components, draws);
         components = parts.iter().filter_map(|weights| estimate(draws, weights, draws.len())).collect();
@@ -123,7 +123,7 @@ fn refine(mut components: Vec<Component>, draws: &Cloud, rounds: usize) -> Vec<C
 }
 
 /// The component of weighted, whitened draws, if there are enough of them to give one.
-fn estimate(draws: &Cloud, weights: &[f64], total: usize) -> Option<Component> {
+fn estimate(draws: &Points, weights: &[f64], total: usize) -> Option<Component> {
     let (size, count) = (draws.size(), weights.iter().sum::<f64>());
     (count >= 5.0 * (size + 1) as f64).then(|| {
         let (centre, mut covariance) = draws.weighted_moments(weights, count);
@@ -147,7 +147,7 @@ mod tests {
             let terms = parts.map(|(weight, centre, sd): (f64, f64, f64)| {
                 weight * sd.powf(-n) * (1.0 + n * ((0.4 - centre) / sd).powi(2) / 6.0).powf(-0.5 * (6.0 + n))
             });
-            let (total, many) = (terms[0] + terms[1], Shares::new(&mixture.components, &Cloud::new(size, &[&point])));
+            let (total, many) = (terms[0] + terms[1], Shares::new(&mixture.components, &Points::new(size, &[&point])));
             for log in [mixture.log_density(&point, &mut shares), many.mean_log_density(size)] {
                 assert!((log - total.ln()).abs() < 1e-12, "{log} in {size} dimensions");
             }

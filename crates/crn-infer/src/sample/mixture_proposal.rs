@@ -3,24 +3,24 @@
 //! Where the mixture fits, most independent draws are accepted and each is worth a dozen random-walk steps. Where it
 //! does not, the walk still makes way. The walk takes the shape of a component drawn by its share of the density at
 //! the current point, so that it turns with a curved ridge; the ratio of that component's shares keeps it reversible.
-//! Where the data fix only a sum, some steps are [`Trade`]s.
+//! Where the data identify only a sum, some steps are [`LinearMove`]s.
 
 use std::sync::Arc;
 
+use super::linear_move::LinearMove;
 use super::metropolis_hastings::{Chain, Proposal, Step};
 use super::mixture::{Mixture, pick};
-use super::random_walk::{Aim, StepLength};
-use super::trade::Trade;
+use super::random_walk::StepLength;
 use crate::random::Stream;
 
-/// The share of the steps that are trades, when there are any.
-const TRADING: f64 = 0.3;
+/// The share of the steps that are linear moves, when there are any.
+const LINEAR_SHARE: f64 = 0.3;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Move {
     Walk,
     Independent,
-    Trade,
+    Linear,
 }
 
 pub(super) struct MixtureProposal {
@@ -28,11 +28,10 @@ pub(super) struct MixtureProposal {
     /// The probability of an independent draw.
     independence: f64,
     length: StepLength,
-    aim: Aim,
-    trades: Vec<Trade>,
+    moves: Vec<LinearMove>,
     last: Move,
     /// For walks and for independent draws: how many there were, and the squared distance that they covered.
-    travel: [(f64, f64); 2],
+    jumps: [(f64, f64); 2],
     /// At the chain's position, and at the last candidate, which may have become its position.
     here: Density,
     there: Density,
@@ -54,15 +53,14 @@ impl Density {
 }
 
 impl MixtureProposal {
-    pub(super) fn new(mixture: Arc<Mixture>, trades: Vec<Trade>, aim: Aim) -> Self {
+    pub(super) fn new(mixture: Arc<Mixture>, moves: Vec<LinearMove>, length: StepLength) -> Self {
         Self {
-            length: StepLength::new(mixture.overall.centre.len(), aim.acceptance),
+            length,
             mixture,
             independence: 0.6,
-            aim,
-            trades,
+            moves,
             last: Move::Walk,
-            travel: [(0.0, 0.0); 2],
+            jumps: [(0.0, 0.0); 2],
             here: Density::default(),
             there: Density::default(),
         }
@@ -71,14 +69,14 @@ impl MixtureProposal {
     /// Gives all chains a mixture fitted to their pooled `draws`, and favours the kind of move that went farther.
     pub(super) fn refit(chains: &mut [Chain<Self>], draws: &[&[f64]]) {
         let [walked, jumped] = [0, 1].map(|kind| {
-            let tallies = chains.iter().map(|chain| chain.proposal.travel[kind]);
+            let tallies = chains.iter().map(|chain| chain.proposal.jumps[kind]);
             let (count, distance) = tallies.fold((1.0, 1e-9), |sum, tally| (sum.0 + tally.0, sum.1 + tally.1));
             distance / count
         });
-        let fitted = Mixture::fit(draws).map(|mixture| Arc::new(mixture.with_safety_net()));
+        let fitted = Mixture::fit(draws).map(|mixture| Arc::new(mixture.with_defensive_component()));
         for Chain { proposal, .. } in chains {
             proposal.independence = (jumped / (jumped + walked)).clamp(0.2, 0.85);
-            proposal.travel = [(0.0, 0.0); 2];
+            proposal.jumps = [(0.0, 0.0); 2];
             if let Some(mixture) = &fitted {
                 proposal.mixture = Arc::clone(mixture);
                 (proposal.here, proposal.there) = Default::default();
@@ -90,10 +88,10 @@ impl MixtureProposal {
 
 impl Proposal for MixtureProposal {
     fn propose(&mut self, from: &[f64], to: &mut [f64], stream: &mut Stream) -> f64 {
-        if !self.trades.is_empty() && stream.uniform() < TRADING {
-            self.last = Move::Trade;
+        if !self.moves.is_empty() && stream.uniform() < LINEAR_SHARE {
+            self.last = Move::Linear;
             to.copy_from_slice(from);
-            return self.trades[(stream.uniform() * self.trades.len() as f64) as usize].step(to, stream);
+            return self.moves[(stream.uniform() * self.moves.len() as f64) as usize].step(to, stream);
         }
         if self.there.point == from {
             std::mem::swap(&mut self.here, &mut self.there);
@@ -108,7 +106,7 @@ impl Proposal for MixtureProposal {
         }
         let index = pick(self.here.shares.iter().copied(), stream);
         to.copy_from_slice(from);
-        // Some short steps keep a chain moving where the component is too wide for the ground.
+        // Some short steps keep a chain moving where the component is too wide for the posterior there.
         let length = self.length.get() * if stream.uniform() < 0.25 { 0.3 } else { 1.0 };
         self.mixture.components[index].shape.displace(to, stream.normals(length));
         self.there.set(&self.mixture, to);
@@ -117,12 +115,12 @@ impl Proposal for MixtureProposal {
 
     fn learn(&mut self, step: Step) {
         match self.last {
-            Move::Walk => self.length.update(step.probability, self.aim.shortest),
+            Move::Walk => self.length.update(step.probability),
             Move::Independent => {}
-            Move::Trade => return,
+            Move::Linear => return,
         }
         let distance = self.mixture.overall.shape.distance_squared(step.from, step.to);
-        let tally = &mut self.travel[usize::from(self.last == Move::Independent)];
+        let tally = &mut self.jumps[usize::from(self.last == Move::Independent)];
         *tally = (tally.0 + 1.0, tally.1 + step.probability * distance.min(4.0 * step.from.len() as f64));
     }
 }

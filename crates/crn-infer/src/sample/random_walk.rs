@@ -5,17 +5,22 @@ use crate::ellipsoid::Ellipsoid;
 use crate::random::Stream;
 
 /// The length of a step in standard deviations, steered towards an acceptance rate by stochastic approximation.
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 pub(super) struct StepLength {
     logarithm: f64,
     target: f64,
+    /// It matters under noise: a chain that rests on a lucky estimate refuses steps however short they are.
+    shortest: f64,
     updates: f64,
 }
 
 impl StepLength {
     /// Starts from 2.38/√d, the best length for a normal target (Gelman, Roberts and Gilks, 1996).
-    pub(super) fn new(size: usize, target: f64) -> Self {
-        Self { logarithm: (2.38 / (size as f64).sqrt()).ln(), target, updates: 0.0 }
+    /// The target rate is that of Folia and Rattray (2017), which noise of the intended size about halves.
+    pub(super) fn new(size: usize, noisy: bool) -> Self {
+        let root = (size as f64).sqrt();
+        let (target, shortest) = if noisy { (0.15, 0.6 / root) } else { (0.3, 1e-6) };
+        Self { logarithm: (2.38 / root).ln(), target, shortest, updates: 0.0 }
     }
 
     pub(super) fn get(&self) -> f64 {
@@ -27,42 +32,16 @@ impl StepLength {
         self.updates = self.updates.min(10.0);
     }
 
-    /// The floor matters under noise: a chain that rests on a lucky estimate refuses steps however short they are.
-    pub(super) fn update(&mut self, probability: f64, shortest: f64) {
+    pub(super) fn update(&mut self, probability: f64) {
         self.updates += 1.0;
         let moved = self.logarithm + (probability - self.target) / (self.updates + 3.0).powf(0.6);
-        self.logarithm = moved.clamp(shortest.ln(), 3.0);
-    }
-}
-
-/// What a random walk aims at.
-#[derive(Clone, Copy)]
-pub(super) struct Aim {
-    pub(super) acceptance: f64,
-    pub(super) shortest: f64,
-}
-
-impl Aim {
-    /// 0.3 is the rate of Folia and Rattray (2017). Noise of the intended size about halves it.
-    pub(super) fn new(size: usize, noisy: bool) -> Self {
-        if noisy {
-            Self { acceptance: 0.15, shortest: 0.6 / (size as f64).sqrt() }
-        } else {
-            Self { acceptance: 0.3, shortest: 1e-6 }
-        }
+        self.logarithm = moved.clamp(self.shortest.ln(), 3.0);
     }
 }
 
 pub(super) struct RandomWalk {
-    shape: Ellipsoid,
-    length: StepLength,
-    aim: Aim,
-}
-
-impl RandomWalk {
-    pub(super) fn new(shape: Ellipsoid, aim: Aim) -> Self {
-        Self { length: StepLength::new(shape.size(), aim.acceptance), shape, aim }
-    }
+    pub(super) shape: Ellipsoid,
+    pub(super) length: StepLength,
 }
 
 impl Proposal for RandomWalk {
@@ -73,6 +52,6 @@ impl Proposal for RandomWalk {
     }
 
     fn learn(&mut self, step: Step) {
-        self.length.update(step.probability, self.aim.shortest);
+        self.length.update(step.probability);
     }
 }

@@ -7,11 +7,11 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::adaptive_metropolis::AdaptiveMetropolis;
+use super::linear_move::LinearMove;
 use super::metropolis_hastings::{Chain, Proposal, Trace};
 use super::mixture::Mixture;
 use super::mixture_proposal::MixtureProposal;
-use super::random_walk::{Aim, RandomWalk};
-use super::trade::Trade;
+use super::random_walk::{RandomWalk, StepLength};
 use crate::diagnostics::{Scores, ess_tail, rhat_and_bulk, rough_rhat_and_ess};
 use crate::ellipsoid::Ellipsoid;
 use crate::options::{Sampler, Settings};
@@ -22,13 +22,13 @@ use crate::transform::Transform;
 
 /// Chains count as agreeing up to this R-hat (Vehtari et al., 2021).
 pub(crate) const RHAT_LIMIT: f64 = 1.01;
-/// Chains wait for each other after this many steps, so that they are of nearly equal length when a run is called off.
+/// Chains wait for each other after this many steps, so that they are of nearly equal length when a run is cancelled.
 const STRIDE: usize = 40;
 
 pub(crate) struct Schedule<'a> {
     pub(crate) surface: &'a dyn Surface,
     pub(crate) transforms: &'a [Transform],
-    pub(crate) trades: &'a [Trade],
+    pub(crate) moves: &'a [LinearMove],
     pub(crate) settings: &'a Settings,
     /// How many evaluations the chains may use between them.
     pub(crate) budget: usize,
@@ -39,20 +39,20 @@ pub(crate) struct Sampled {
     pub(crate) traces: Vec<Trace>,
     /// The steps of each chain before the first one in its trace.
     pub(crate) warmup: usize,
-    /// The run was called off so early that the traces are from the warm-up.
+    /// The run was cancelled so early that the traces are from the warm-up.
     pub(crate) from_warmup: bool,
     /// The diagnostics of each parameter, if the last check of convergence worked them out on these very traces.
-    pub(crate) verdicts: Option<Vec<Verdict>>,
+    pub(crate) diagnostics: Option<Vec<Convergence>>,
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Verdict {
+pub(crate) struct Convergence {
     pub(crate) rhat: Option<f64>,
     pub(crate) ess_bulk: Option<f64>,
     pub(crate) ess_tail: Option<f64>,
 }
 
-impl Verdict {
+impl Convergence {
     pub(crate) fn of(chains: &[impl AsRef<[f64]>]) -> Self {
         let (rhat, ess_bulk) = rhat_and_bulk(chains, &Scores::for_halves(chains.len(), chains[0].as_ref().len()));
         Self { rhat, ess_bulk, ess_tail: ess_tail(chains) }
@@ -60,8 +60,8 @@ impl Verdict {
 }
 
 /// Why chains have stopped drawing.
-enum Pause {
-    Converged(Vec<Verdict>),
+enum Outcome {
+    Converged(Vec<Convergence>),
     Spent,
     /// They mix so slowly that starting again with a proposal fitted to these draws is likely to be quicker.
     Retune,
@@ -70,13 +70,15 @@ enum Pause {
 impl Schedule<'_> {
     /// Starts the chains around `modes` in turn. The first mode is the highest.
     pub(crate) fn run(&self, modes: &[(Vec<f64>, Ellipsoid)]) -> Sampled {
-        let aim = Aim::new(self.transforms.len(), self.settings.particles.is_some());
+        let length = StepLength::new(self.transforms.len(), self.settings.particles.is_some());
         match self.settings.sampler {
-            Sampler::RandomWalk => self.drive(self.start(modes, |shape| RandomWalk::new(shape, aim)), |_, _| ()),
-            Sampler::Adaptive => self.drive(self.start(modes, |shape| AdaptiveMetropolis::new(shape, aim)), |_, _| ()),
+            Sampler::RandomWalk => self.drive(self.start(modes, |shape| RandomWalk { shape, length }), |_, _| ()),
+            Sampler::Adaptive => {
+                self.drive(self.start(modes, |shape| AdaptiveMetropolis::new(shape, length)), |_, _| ())
+            }
             Sampler::Mixture => {
-                let mixture = Arc::new(Mixture::around(modes).with_safety_net());
-                let chains = self.start(modes, |_| MixtureProposal::new(mixture.clone(), self.trades.to_vec(), aim));
+                let mixture = Arc::new(Mixture::around(modes).with_defensive_component());
+                let chains = self.start(modes, |_| MixtureProposal::new(mixture.clone(), self.moves.to_vec(), length));
                 self.drive(chains, MixtureProposal::refit)
             }
         }
@@ -91,18 +93,18 @@ impl Schedule<'_> {
         let chain = |index: usize| {
             let (mode, shape) = &modes[index % modes.len()];
             let mut stream = Stream::new(self.settings.seed, Purpose::Chain, index);
-            let (mut position, mut height) = (mode.clone(), self.surface.sample(mode, stream.seed()));
-            let floor = height.total - 4.0 * (mode.len() + 3) as f64;
+            let (mut position, mut logp) = (mode.clone(), self.surface.sample(mode, stream.seed()));
+            let floor = logp.total - 4.0 * (mode.len() + 3) as f64;
             for attempt in 0..12 {
                 let mut trial = mode.clone();
                 shape.displace(&mut trial, stream.normals(2.0 * 0.7_f64.powi(attempt)));
                 let found = self.surface.sample(&trial, stream.seed());
                 if found.total > floor {
-                    (position, height) = (trial, found);
+                    (position, logp) = (trial, found);
                     break;
                 }
             }
-            Chain { position, height, stream, proposal: make(shape.clone()), trace: Trace::default() }
+            Chain { position, logp, stream, proposal: make(shape.clone()), trace: Trace::default() }
         };
         (0..self.settings.chains).into_par_iter().map(chain).collect()
     }
@@ -112,17 +114,17 @@ impl Schedule<'_> {
         let mut earlier = self.warm_up(&mut chains, steps, &refit);
         loop {
             let warmup = earlier.warmup + earlier.traces[0].len();
-            let pause = self.sample(&mut chains, warmup, steps.saturating_sub(warmup).max(4));
+            let outcome = self.sample(&mut chains, warmup, steps.saturating_sub(warmup).max(4));
             let mut traces = take_traces(&mut chains);
             if self.surface.halted() && traces[0].len() < STRIDE.min(earlier.traces[0].len()) {
                 return earlier;
             }
-            match pause {
-                Pause::Converged(verdicts) => {
-                    return Sampled { traces, warmup, from_warmup: false, verdicts: Some(verdicts) };
+            match outcome {
+                Outcome::Converged(diagnostics) => {
+                    return Sampled { traces, warmup, from_warmup: false, diagnostics: Some(diagnostics) };
                 }
-                Pause::Spent => return Sampled { traces, warmup, from_warmup: false, verdicts: None },
-                Pause::Retune => {}
+                Outcome::Spent => return Sampled { traces, warmup, from_warmup: false, diagnostics: None },
+                Outcome::Retune => {}
             }
             // These draws have seen more of the tails than the warm-up did, so they become part of it.
             let size = self.transforms.len();
@@ -132,12 +134,12 @@ impl Schedule<'_> {
             self.advance(&mut chains, length + length / 8, true, |n| {
                 format!("tuning again, {} steps a chain", warmup + n)
             });
-            earlier = Sampled { traces: take_traces(&mut chains), warmup, from_warmup: true, verdicts: None };
+            earlier = Sampled { traces: take_traces(&mut chains), warmup, from_warmup: true, diagnostics: None };
         }
     }
 
     /// Draws until the chains have converged or taken `steps`.
-    fn sample<P: Proposal>(&self, chains: &mut [Chain<P>], warmup: usize, steps: usize) -> Pause {
+    fn sample<P: Proposal>(&self, chains: &mut [Chain<P>], warmup: usize, steps: usize) -> Outcome {
         let settings = self.settings;
         let (most, target) = (settings.draws.unwrap_or(steps), settings.ess as f64);
         let mut goal = settings.draws.unwrap_or((4 * settings.ess / chains.len()).max(100).min(most));
@@ -145,17 +147,17 @@ impl Schedule<'_> {
         loop {
             self.advance(chains, goal, false, |done| format!("sampling, {done} of {goal} draws a chain{status}"));
             if goal == most || self.surface.halted() {
-                return Pause::Spent;
+                return Outcome::Spent;
             }
-            let (rhat, ess, verdicts) =
+            let (rhat, ess, diagnostics) =
                 self.worst(&chains.iter().map(|chain| &chain.trace).collect::<Vec<_>>(), target);
             if rhat <= RHAT_LIMIT && ess >= target {
-                return Pause::Converged(verdicts);
+                return Outcome::Converged(diagnostics);
             }
             let growth = (1.1 * target / ess).max((rhat - 1.0) / (RHAT_LIMIT - 1.0));
             let tunable = settings.sampler == Sampler::Mixture && settings.warmup.is_none();
             if tunable && growth > 2.5 && goal >= warmup && most > 5 * goal {
-                return Pause::Retune;
+                return Outcome::Retune;
             }
             status = format!(", R-hat {rhat:.3}, ESS {ess:.0}");
             goal = ((goal as f64 * growth.clamp(1.25, 2.0)) as usize).min(most);
@@ -173,7 +175,7 @@ impl Schedule<'_> {
         let most = self.settings.warmup.unwrap_or(steps / 3);
         let mut window = (100 * (size + 1)).div_ceil(chains.len()).max(50);
         let mut last =
-            Sampled { traces: vec![Trace::default(); chains.len()], warmup: 0, from_warmup: true, verdicts: None };
+            Sampled { traces: vec![Trace::default(); chains.len()], warmup: 0, from_warmup: true, diagnostics: None };
         let mut done = 0;
         for round in 0.. {
             let length = if done + window + window / 2 > most { most - done } else { window };
@@ -193,7 +195,7 @@ impl Schedule<'_> {
                 draws.extend(now.positions.chunks_exact(size).skip(if round == 0 { length / 4 } else { 0 }));
             }
             refit(chains, &draws);
-            last = Sampled { traces, warmup: done, from_warmup: true, verdicts: None };
+            last = Sampled { traces, warmup: done, from_warmup: true, diagnostics: None };
             done += length;
             let mixed = || {
                 let (rhat, ess, _) = self.worst(&last.traces.iter().collect::<Vec<_>>(), f64::INFINITY);
@@ -226,8 +228,8 @@ impl Schedule<'_> {
 
     /// The largest R-hat and the smallest effective size, bulk or tail, of any parameter. Ranking can cost more than a
     /// cheap likelihood does, so it is done only once the rough figures and the tails have reached `target`. Only
-    /// then are there verdicts.
-    fn worst(&self, traces: &[&Trace], target: f64) -> (f64, f64, Vec<Verdict>) {
+    /// then are there diagnostics.
+    fn worst(&self, traces: &[&Trace], target: f64) -> (f64, f64, Vec<Convergence>) {
         let size = self.transforms.len();
         let extremes = |figures: &[(Option<f64>, Option<f64>)]| {
             let rhat = figures.iter().map(|figure| figure.0.unwrap_or(f64::INFINITY)).fold(0.0, f64::max);
@@ -250,9 +252,12 @@ impl Schedule<'_> {
         let scores = Scores::for_halves(traces.len(), traces.iter().map(|trace| trace.len()).min().unwrap_or(0));
         let ranked: Vec<_> = parameters().map(|index| rhat_and_bulk(&values(index), &scores)).collect();
         let (rhat, bulk) = extremes(&ranked);
-        let verdicts =
-            ranked.into_iter().zip(tails).map(|((rhat, ess_bulk), (_, ess_tail))| Verdict { rhat, ess_bulk, ess_tail });
-        (rhat, bulk.min(tail), verdicts.collect())
+        let diagnostics = ranked.into_iter().zip(tails).map(|((rhat, ess_bulk), (_, ess_tail))| Convergence {
+            rhat,
+            ess_bulk,
+            ess_tail,
+        });
+        (rhat, bulk.min(tail), diagnostics.collect())
     }
 }
 
@@ -262,7 +267,7 @@ fn take_traces<P>(chains: &mut [Chain<P>]) -> Vec<Trace> {
     let take = |chain: &mut Chain<P>| {
         let mut trace = std::mem::take(&mut chain.trace);
         trace.positions.truncate(length * chain.position.len());
-        trace.heights.truncate(length);
+        trace.logps.truncate(length);
         trace.accepted.truncate(length);
         trace
     };

@@ -58,7 +58,7 @@ fn a_curved_ridge_is_sampled_exactly_and_far_faster_than_by_a_random_walk() {
 
 #[test]
 fn a_sum_that_alone_is_fixed_is_split_as_the_priors_say_whatever_the_seed() {
-    // Given their sum, gamma variables of one rate share it by a beta law, and uniform ones evenly.
+    // Given their sum, gamma variables of one rate share it by a beta distribution, and uniform ones evenly.
     let (beta, even) = ([(1.6, 0.8), (2.4, 0.8)], [(2.0, 4.0 / 12_f64.sqrt()); 2]);
     let cases = [([Prior::Gamma(2.0, 1.0), Prior::Gamma(3.0, 1.0)], beta), ([Prior::Uniform(0.0, 50.0); 2], even)];
     for (seed, ([a, b], expected)) in (0..8).zip(cases.into_iter().cycle()) {

@@ -5,12 +5,12 @@ use crn_model::engine::long_dot;
 use crate::ellipsoid::Ellipsoid;
 use crate::matrix::Matrix;
 
-pub(crate) struct Cloud {
+pub(crate) struct Points {
     /// There is at least one.
     pub(super) columns: Vec<Vec<f64>>,
 }
 
-impl Cloud {
+impl Points {
     pub(crate) fn new(size: usize, points: &[&[f64]]) -> Self {
         Self { columns: (0..size).map(|index| points.iter().map(|point| point[index]).collect()).collect() }
     }

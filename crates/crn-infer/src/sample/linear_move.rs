@@ -1,31 +1,30 @@
 //! Steps that trade one parameter against another along a line that is straight in their values.
 //!
-//! Where the data fix only a sum, such as decay plus dilution, the ridge turns a corner in the logarithms. Neither a walk
+//! Where the data identify only a sum, such as decay plus dilution, the ridge turns a corner in the logarithms. Neither a walk
 //! there nor a mixture gets far round it, and all chains can agree on one arm of it. Their draws then show no sign of the
-//! other arm, so the trades are found by probing the likelihood.
+//! other arm, so these moves are found by probing the likelihood.
 
 use rayon::prelude::*;
 
 use crate::ellipsoid::Ellipsoid;
 use crate::matrix::moved;
 use crate::random::Stream;
-use crate::search::NEGLIGIBLE;
-use crate::surface::Surface;
+use crate::surface::{NEGLIGIBLE, Surface};
 use crate::transform::Transform;
 
 /// A fall of the log-likelihood by more than this has left the ridge.
 const OFF_RIDGE: f64 = 2.0;
 
 #[derive(Clone, Copy)]
-pub(crate) struct Trade {
+pub(crate) struct LinearMove {
     /// The parameter that steps, and the one that makes up for it.
     sides: [(usize, Transform); 2],
     /// The change in the value of the second for each unit of the first.
     slope: f64,
 }
 
-impl Trade {
-    /// The trades that keep the likelihood level around `mode`, where the posterior has about this `shape`.
+impl LinearMove {
+    /// The moves that keep the likelihood level around `mode`, where the posterior has about this `shape`.
     pub(crate) fn find(surface: &dyn Surface, transforms: &[Transform], mode: &[f64], shape: &Ellipsoid) -> Vec<Self> {
         let (covariance, precision) = (shape.covariance(), shape.precision());
         let is_loose = |&i: &usize| covariance[(i, i)] > 0.1_f64.min(100.0 / precision[(i, i)]);
@@ -35,13 +34,13 @@ impl Trade {
         }
         let widths = (0..mode.len()).map(|i| precision[(i, i)].sqrt().recip().min(1.0)).collect();
         let probe = Probe { surface, transforms, mode, widths, level: surface.sample(mode, 0).log_likelihood };
-        let mut trades: Vec<Self> = Vec::new();
-        for trade in leaders.into_par_iter().flat_map_iter(|leader| probe.trades(leader)).collect::<Vec<_>>() {
-            if !trades.iter().any(|known| known.reversed().sides == trade.sides) {
-                trades.push(trade);
+        let mut moves: Vec<Self> = Vec::new();
+        for linear in leaders.into_par_iter().flat_map_iter(|leader| probe.moves(leader)).collect::<Vec<_>>() {
+            if !moves.iter().any(|known| known.reversed().sides == linear.sides) {
+                moves.push(linear);
             }
         }
-        trades
+        moves
     }
 
     fn reversed(self) -> Self {
@@ -50,9 +49,9 @@ impl Trade {
 
     /// Steps either parameter at random, and returns log q(from | to) - log q(to | from).
     pub(super) fn step(self, point: &mut [f64], stream: &mut Stream) -> f64 {
-        let trade = if stream.uniform() < 0.5 { self } else { self.reversed() };
+        let linear = if stream.uniform() < 0.5 { self } else { self.reversed() };
         let length = if stream.uniform() < 0.3 { 0.4 } else { 2.0 };
-        trade.shift(point, length * stream.normal()).unwrap_or(f64::NEG_INFINITY)
+        linear.shift(point, length * stream.normal()).unwrap_or(f64::NEG_INFINITY)
     }
 
     /// Moves the position of the first parameter by `step`, unless the second would leave its range. That shears the one's
@@ -80,7 +79,7 @@ struct Probe<'a> {
 
 impl Probe<'_> {
     /// Steps one parameter off the ridge, where the slopes of the likelihood say how each other one could make up for it.
-    fn trades(&self, leader: usize) -> Vec<Trade> {
+    fn moves(&self, leader: usize) -> Vec<LinearMove> {
         let Some(step) = [1.0, -1.0].into_iter().find_map(|sign| self.way_off(leader, sign)) else { return Vec::new() };
         let off = moved(self.mode, leader, step);
         let gradient = |index: usize| {
@@ -90,17 +89,17 @@ impl Probe<'_> {
             (self.fall(&above) - self.fall(&below)) / (map.value(above[index]) - map.value(below[index]))
         };
         let own = gradient(leader);
-        let trade = |follower: usize| Trade {
+        let linear = |follower: usize| LinearMove {
             sides: [leader, follower].map(|index| (index, self.transforms[index])),
             slope: -own / gradient(follower),
         };
         // The line must hold well beyond that step, as the tangent to a product's ridge does not.
-        let holds = |trade: &Trade| {
+        let holds = |linear: &LinearMove| {
             let mut point = self.mode.to_vec();
             let mut further = [1.0, 0.5, 0.25, 0.12].into_iter().map(|more: f64| step + more.copysign(step));
-            further.any(|step| trade.shift(&mut point, step).is_some()) && self.fall(&point) < OFF_RIDGE
+            further.any(|step| linear.shift(&mut point, step).is_some()) && self.fall(&point) < OFF_RIDGE
         };
-        (0..self.mode.len()).filter(|&follower| follower != leader).map(trade).filter(holds).collect()
+        (0..self.mode.len()).filter(|&follower| follower != leader).map(linear).filter(holds).collect()
     }
 
     /// A step of one coordinate that leaves the ridge, if the prior allows one.

@@ -1,6 +1,6 @@
 //! How many particles a particle-marginal chain should have.
 //!
-//! With too few the chain rests on lucky estimates, and with too many each step is dear. The cost of an effective draw
+//! With too few the chain rests on lucky estimates, and with too many each step is costly. The cost of an effective draw
 //! is least when the log-likelihood's estimate has a standard deviation a little over 1 (Doucet, Pitt, Deligiannidis
 //! and Kohn, 2015), and its variance falls as one over the number of particles.
 
