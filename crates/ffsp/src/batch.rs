@@ -9,11 +9,11 @@ use cme_fsp::engine::{DEEPEST_CUT, Dense, FRINGE, Flow, LANES, Law, LowRank, Pro
 use crn_model::engine::{Schedule, Step};
 use crn_model::{ErrorKind, Request, Result};
 
+use crate::batch_likelihood::{BatchLikelihood, FactoredCell};
 use crate::belief::{Belief, Outputs, Stage, Workspace};
+use crate::factored_step::FactoredStep;
 use crate::journal::Journal;
 use crate::jump::conditions;
-use crate::passage::Passage;
-use crate::relay::{Relay, Runner};
 
 /// A plan is dropped when its set passes this many slots, or when the cells have more kinds of step than this.
 const MAX_SLOTS: usize = 4000;
@@ -72,7 +72,7 @@ impl<'a> Batch<'a> {
         memory: usize,
     ) -> Result<Vec<Option<Finished<'a>>>> {
         self.in_rounds(workspace, self.cut, true, |workspace, round, finished| {
-            self.march(workspace, round, request, memory, finished)
+            self.filter_round(workspace, round, request, memory, finished)
         })
     }
 
@@ -80,7 +80,7 @@ impl<'a> Batch<'a> {
     pub(crate) fn log_likelihoods(&self, workspace: &mut Workspace) -> Result<Vec<Option<f64>>> {
         // The bare likelihood adds far less to its fringe at each step.
         self.in_rounds(workspace, 10.0 * self.cut, false, |workspace, round, values| {
-            self.relay(workspace, round, values)
+            self.likelihood_round(workspace, round, values)
         })
     }
 
@@ -117,14 +117,11 @@ impl<'a> Batch<'a> {
         (cut, planned): (f64, f64),
         certified: bool,
     ) -> Result<Option<Round<'a>>> {
-        let Some(&longest) =
-            waiting.iter().max_by_key(|&&index| self.schedules[index].len()).filter(|_| waiting.len() > 1)
-        else {
-            return Ok(None);
-        };
-        let (mut kinds, pilot) = (Vec::new(), self.schedules[longest]);
+        let longest = waiting.iter().map(|&index| self.schedules[index]).max_by_key(|schedule| schedule.len());
+        let (Some(longest), 2..) = (longest, waiting.len()) else { return Ok(None) };
+        let mut kinds = Vec::new();
         let alike = |&&index: &&usize| {
-            workspace.propagator.network.same_inputs(&self.schedules[index].origin.inputs, &pilot.origin.inputs)
+            workspace.propagator.network.same_inputs(&self.schedules[index].origin.inputs, &longest.origin.inputs)
         };
         let classified = waiting
             .iter()
@@ -134,7 +131,7 @@ impl<'a> Batch<'a> {
         if kinds.iter().all(|kind| kind.count < 16) {
             return Ok(None);
         }
-        let Some(start) = plan(workspace, pilot, planned, certified)? else { return Ok(None) };
+        let Some(start) = plan(workspace, longest, planned, certified)? else { return Ok(None) };
 
         let (propagator, floor) = (&mut workspace.propagator, Propagator::floor(&start.law, cut));
         let mut pays = Vec::new();
@@ -154,36 +151,36 @@ impl<'a> Batch<'a> {
             let dense = is_taken.then(|| propagator.dense(&start.law, conditions(step), step.duration, floor));
             matrices.push(dense.transpose()?);
         }
-        Ok(Some(Round { start, cut, steps: pilot.len(), kinds, matrices, cells: classified }))
+        Ok(Some(Round { start, cut, steps: longest.len(), kinds, matrices, cells: classified }))
     }
 
-    /// Takes the cells through their rows for the likelihood alone. Thin factors have no certificate, so only this has them.
-    fn relay(&self, workspace: &mut Workspace, round: Round, values: &mut [Option<f64>]) -> Result<()> {
+    /// Takes the cells through their rows for the likelihood alone. Thin factors have no certificate, so only this has
+    /// them.
+    fn likelihood_round(&self, workspace: &mut Workspace, round: Round, values: &mut [Option<f64>]) -> Result<()> {
         let Round { start: Belief { law, .. }, cut, steps, kinds, matrices, cells } = round;
         let propagator = &mut workspace.propagator;
-        let (accuracy, mut passages) = (0.1 * self.tolerance / steps as f64, Vec::new());
+        let (accuracy, mut factored) = (0.1 * self.tolerance / steps as f64, Vec::new());
         for (Kind { step, count }, dense) in kinds.iter().zip(matrices) {
             let generator = propagator.generator(&law, conditions(step))?;
-            passages.push(dense.map(|dense| {
+            factored.push(dense.map(|dense| {
                 let thin = (*count > 8 * dense.members.len()).then(|| LowRank::new(propagator.level, &dense, accuracy));
-                Passage::new(&generator, &dense, thin.flatten().as_ref())
+                FactoredStep::new(&generator, &dense, thin.flatten().as_ref())
             }));
         }
-        passages.push(Some(Passage::still(law.space.slots())));
+        factored.push(Some(FactoredStep::still(law.space.slots())));
         let valid = &propagator.generator(&law, conditions(&kinds[0].step))?.grid.valid;
         let everywhere = Law { mass: valid.iter().map(|&valid| f64::from(valid)).collect(), ..law.site() };
-        let mut runners: Vec<Runner> =
-            cells.iter().map(|(index, steps)| Runner::new(self.schedules[*index], steps, kinds.len() as u8)).collect();
-        Relay { workspace, passages: &passages, everywhere, cut, allowed_fringe: self.tolerance / 2.0 }
-            .run(&law, &mut runners)?;
-        for ((index, _), runner) in cells.iter().zip(runners) {
-            values[*index] = runner.log_likelihood;
-        }
+        let cell =
+            |(index, steps): &(usize, Vec<_>)| FactoredCell::new(self.schedules[*index], steps, kinds.len() as u8);
+        let mut states: Vec<FactoredCell> = cells.iter().map(cell).collect();
+        BatchLikelihood { workspace, kinds: &factored, everywhere, cut, allowed_fringe: self.tolerance / 2.0 }
+            .run(&law, &mut states)?;
+        cells.iter().zip(states).for_each(|((index, _), cell)| values[*index] = cell.log_likelihood);
         Ok(())
     }
 
     /// Takes all cells through their first steps, then their second steps, and so on.
-    fn march(
+    fn filter_round(
         &self,
         workspace: &mut Workspace,
         round: Round,
@@ -236,14 +233,8 @@ impl<'a> Batch<'a> {
                     let outcome = journal.record(&step, cut, |outputs| {
                         if let Some(dense) = dense {
                             lost = dense.loss(&packed[0][columns.clone()]);
-                            adopt(
-                                &workspace.propagator,
-                                belief,
-                                dense,
-                                products.each_ref().map(|products| &products[columns.clone()]),
-                                lost,
-                                outputs,
-                            );
+                            let own = products.each_ref().map(|products| &products[columns.clone()]);
+                            adopt(&workspace.propagator, belief, dense, own, lost, outputs);
                         }
                         belief.correct(workspace, &step, outputs)
                     });
@@ -270,7 +261,7 @@ fn adopt(
 
     dense.unpack(mass, &mut law.mass);
     dense.unpack(fringe, &mut law.fringe);
-    // Nothing is watched, so all but the lost mass is kept. The update that follows normalises the law exactly.
+    // Nothing is watched, so all but the lost mass is kept. The update that follows normalises the distribution exactly.
     let totals = rescale(propagator.level, &mut law.mass, &mut law.fringe, 1.0, FRINGE * dense.floor);
     belief.fringe = totals.fringe;
     if belief.certificate.is_some() || before.is_some() {
@@ -310,32 +301,26 @@ fn classify<'a>(propagator: &Propagator, schedule: &'a Schedule, kinds: &mut Vec
 }
 
 /// The initial belief on the set that the network visits over a cell's time, if that set is small enough.
-fn plan(workspace: &mut Workspace, pilot: &Schedule, cut: f64, certified: bool) -> Result<Option<Belief>> {
+fn plan(workspace: &mut Workspace, longest: &Schedule, cut: f64, certified: bool) -> Result<Option<Belief>> {
     let max_states = workspace.propagator.meter.max_states;
     workspace.propagator.meter.max_states = max_states.min(2 * MAX_SLOTS);
-    let planned = explore(workspace, pilot, cut, certified);
+    let planned = explore(workspace, longest, cut, certified);
     workspace.propagator.meter.max_states = max_states;
     planned.map(|start| Some(start).filter(|start| start.law.space.slots() <= MAX_SLOTS))
 }
 
-fn explore(workspace: &mut Workspace, pilot: &Schedule, cut: f64, certified: bool) -> Result<Belief> {
-    let mut start = Belief::start(workspace, &pilot.origin, cut, certified)?;
+fn explore(workspace: &mut Workspace, longest: &Schedule, cut: f64, certified: bool) -> Result<Belief> {
+    let mut start = Belief::start(workspace, &longest.origin, cut, certified)?;
     let (mut law, mut pace) = (Law { mass: start.law.mass.clone(), ..start.law.site() }, start.pace.clone());
     pace.keeps_all = true;
-    // Each state of the initial law stays. Any other must carry enough flux at some time.
+    // Each state of the initial distribution stays. Any other must carry enough flux at some time.
     let mut peak = Law { mass: law.mass.iter().map(|&mass| f64::from(mass > 0.0)).collect(), ..law.site() };
     let network = &workspace.propagator.network;
-    let last_change = pilot.steps().rposition(|step| !network.same_inputs(step.held, step.inputs)).unwrap_or(0);
+    let last_change = longest.steps().rposition(|step| !network.same_inputs(step.held, step.inputs)).unwrap_or(0);
     let (mut last_growth, mut needed) = (0, 0);
-    for (index, step) in pilot.steps().enumerate() {
-        workspace.propagator.advance(
-            &mut law,
-            &mut pace,
-            conditions(&step),
-            (step.duration, step.time),
-            cut,
-            &mut |_, _| {},
-        )?;
+    for (index, step) in longest.steps().enumerate() {
+        let span = (step.duration, step.time);
+        workspace.propagator.advance(&mut law, &mut pace, conditions(&step), span, cut, &mut |_, _| {})?;
         let generator = workspace.propagator.generator(&law, conditions(&step))?;
         let least = Propagator::floor(&law, cut);
         peak.move_to(Arc::clone(&law.space));

@@ -25,12 +25,12 @@ pub(crate) struct Workspace {
     pub rates: RateRanges,
 }
 
-/// A linear map that the forward pass applied, with the law that it acted on.
+/// A linear map that the forward pass applied, with the distribution that it acted on.
 ///
-/// Only a report, and every stage when paths are to be drawn, keeps the law's mass beside its set.
+/// Only a report, and every stage when paths are to be drawn, keeps the distribution's mass beside its set.
 pub(crate) enum Stage {
     Flow(Flow, Law),
-    /// The laws before and after.
+    /// The distributions before and after.
     Jump(Law, Law),
     Report(Law),
     Reset(Law),
@@ -56,7 +56,7 @@ impl Outputs<'_> {
     }
 }
 
-/// The law of the hidden state given the rows so far, and what is known of its error.
+/// The distribution of the hidden state given the rows so far, and what is known of its error.
 #[derive(Clone)]
 pub(crate) struct Belief {
     pub law: Law,
@@ -73,13 +73,14 @@ pub(crate) struct Belief {
 }
 
 impl Belief {
-    /// The initial law. It carries a certificate if `certified`, and a fringe unless the truncation is fixed.
+    /// The initial distribution. It carries a certificate if `certified`, and a fringe unless the truncation is fixed.
     pub(crate) fn start(workspace: &mut Workspace, origin: &Origin, cut: f64, certified: bool) -> Result<Self> {
         let propagator = &mut workspace.propagator;
         let Some(Start { law, log_lost, fringe }) =
             propagator.start(origin, cut, propagator.network.limits.walls.is_empty())?
         else {
-            let error = Error::new(ErrorKind::Impossible, "the initial law cannot give the counts in the first row");
+            let error =
+                Error::new(ErrorKind::Impossible, "the initial distribution cannot give the counts in the first row");
             return Err(error.with_help("check the values under [species] against the first row"));
         };
         workspace.rates.clear();
@@ -123,10 +124,8 @@ impl Belief {
                 Law::from_states(propagator.network.lattice(false)?, &self.law.states(|_| true), &propagator.meter)?;
             (self.pace, self.watched) = (Pace::default(), false);
         }
-        let rates = self
-            .certificate
-            .as_ref()
-            .map(|certificate| certificate.rates(propagator, &mut workspace.rates, &self.law, step));
+        let rates =
+            self.certificate.as_ref().map(|proof| proof.rates(propagator, &mut workspace.rates, &self.law, step));
         let Self { law, pace, log_likelihood, fringe, states, certificate, is_whole, .. } = self;
         propagator.advance(law, pace, conditions(step), (step.duration, step.time), cut, &mut |flow, before| {
             // With nothing watched the true mass stays 1, and what the truncation loses is no evidence.
@@ -163,12 +162,8 @@ impl Belief {
         if let Some(request) = request {
             let species = workspace.propagator.network.model.species().len();
             let made = if request.smooth {
-                outputs.push(
-                    outputs
-                        .stages
-                        .is_some()
-                        .then(|| Stage::Report(Law { mass: self.law.mass.clone(), ..self.law.site() })),
-                );
+                let report = || Stage::Report(Law { mass: self.law.mass.clone(), ..self.law.site() });
+                outputs.push(outputs.stages.is_some().then(report));
                 estimate.insert(Estimate::new(step.time, Vec::new()))
             } else {
                 workspace.updater.fit(&workspace.propagator, &self.law, step, &mut predictions);
@@ -188,10 +183,8 @@ impl Belief {
 
     fn jump(&mut self, workspace: &mut Workspace, step: &Step) -> Result<()> {
         let propagator = &mut workspace.propagator;
-        let rates = self
-            .certificate
-            .as_ref()
-            .map(|certificate| certificate.rates(propagator, &mut workspace.rates, &self.law, step));
+        let rates =
+            self.certificate.as_ref().map(|proof| proof.rates(propagator, &mut workspace.rates, &self.law, step));
         let jump = Jump::new(propagator, &self.law, step)?;
         let (kept, dropped) = jump.apply(propagator, &mut self.law)?;
         if kept < LEAST_TOTAL {
@@ -221,14 +214,8 @@ impl Belief {
         }
         self.is_whole = false;
         if let Some(certificate) = &mut self.certificate {
-            certificate.measure(
-                &updater.sensors,
-                &propagator.parameters,
-                &self.law,
-                step,
-                lost.ln() + log_scale,
-                kept.ln() + log_scale,
-            );
+            let (lost, kept) = (lost.ln() + log_scale, kept.ln() + log_scale);
+            certificate.measure(&updater.sensors, &propagator.parameters, &self.law, step, lost, kept);
         }
         Ok(())
     }

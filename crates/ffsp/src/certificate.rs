@@ -2,7 +2,8 @@
 //!
 //! The truncated filter lies below the true unnormalised one. With d an upper bound on the missing mass over the kept
 //! mass, the normalised filter is within 2d / (1 + d) of the truth in L1. The paper finds d as a difference of numbers
-//! near 1, whose rounding each jump then amplifies. Here d is built from non-negative terms alone and kept as a logarithm:
+//! near 1, whose rounding each jump then amplifies. Here d is built from non-negative terms alone and kept as a
+//! logarithm:
 //!
 //! ```text
 //! between rows   d ← (d · exp(−Δ inf aᴼ) + lost) / kept
@@ -17,7 +18,7 @@ use crn_model::Interval;
 use crn_model::engine::{InitialLaw, Origin, Ranges, Sensors, Step};
 
 /// Beyond this the bound rounds to 2, and the suprema are no longer worth working out.
-const HOPELESS: f64 = 40.0;
+const SATURATED: f64 = 40.0;
 
 /// The ranges of the observable propensities, by the observed counts and the inputs.
 pub(crate) type RateRanges = HashMap<Vec<u64>, Arc<[Interval]>>;
@@ -46,7 +47,7 @@ impl Certificate {
     }
 
     fn is_open(&self) -> bool {
-        self.log_lost < if self.persists { f64::INFINITY } else { HOPELESS }
+        self.log_lost < if self.persists { f64::INFINITY } else { SATURATED }
     }
 
     /// `log_gain` bounds the factor on mass that is already lost.

@@ -4,20 +4,19 @@ use std::ops::RangeInclusive;
 
 use cme_fsp::engine::{DEEPEST_CUT, Limits, Network, Propagator, bound_of};
 use crn_model::engine::{Online, Schedule, Sensors};
-use crn_model::{
-    Diagnostics, Error, ErrorKind, Filter, Inference, Likelihood, Method, Model, Monitor, ObservationKind,
-};
+use crn_model::{Error, ErrorKind, Filter, Inference, Likelihood, Method, Model, Monitor, ObservationKind};
 use crn_model::{OnlineFilter, Parameters, Record, Request, Result};
 use rayon::prelude::*;
 
 use crate::batch::{Batch, Finished};
 use crate::belief::{Belief, Workspace};
 use crate::journal::Journal;
-use crate::online::Follower;
+use crate::online::OnlineStepper;
 use crate::short_record;
-use crate::smoother::look_back;
+use crate::smoother::backward_pass;
 use crate::update::Updater;
-use crate::widening::Widening;
+use crate::verdict::{diagnostics, unproven};
+use crate::widening::{Widening, usual_cut};
 
 /// The cells that may share a dense propagator.
 const BLOCK: usize = 256;
@@ -49,7 +48,7 @@ impl Ffsp {
         })
     }
 
-    /// The L1 distance from the true law to aim at. The log-likelihood is about as close. The default is 1e-9.
+    /// The L1 distance from the true distribution to aim at. The log-likelihood is about as close. The default is 1e-9.
     #[must_use]
     pub fn tolerance(mut self, tolerance: f64) -> Self {
         self.network.limits.tolerance = tolerance;
@@ -183,7 +182,7 @@ impl Ffsp {
             // The forward pass has shown that this cell is affordable, and going back costs at most three times as much.
             let meter = &mut workspace.propagator.meter;
             (meter.spent, meter.max_work) = (0.0, 3.0 * self.network.limits.max_work);
-            inference.paths = look_back(workspace, schedule, &belief, &mut journal, request, self.smoother_memory)?;
+            inference.paths = backward_pass(workspace, schedule, &belief, &mut journal, request, self.smoother_memory)?;
         }
         if request.smooth {
             journal.estimates.iter_mut().for_each(|estimate| estimate.error_bound = inference.diagnostics.error_bound);
@@ -242,34 +241,6 @@ impl Ffsp {
         }
         Ok(values.into_iter().flatten().sum())
     }
-}
-
-/// The share of the mass that one step may lose. The fringe is some hundred times that, and adds up over the steps.
-pub(crate) fn usual_cut(tolerance: f64, steps: f64) -> f64 {
-    (1e-4 * tolerance / steps.max(1.0)).max(DEEPEST_CUT)
-}
-
-pub(crate) fn diagnostics(belief: &Belief, warnings: Vec<String>) -> Diagnostics {
-    let mut diagnostics = Diagnostics::default();
-    diagnostics.error_bound = belief.certificate.as_ref().and_then(|certificate| bound_of(certificate.worst));
-    diagnostics.leak = (!belief.law.fringe.is_empty()).then_some(2.0 * belief.worst_fringe);
-    (diagnostics.states, diagnostics.warnings) = (Some(belief.states), warnings);
-    diagnostics
-}
-
-/// The error for a certificate that misses the tolerance: why, and up to which time it does hold.
-pub(crate) fn unproven(network: &Network, bound: Option<f64>, reach: Option<f64>, limit: Option<&Error>) -> Error {
-    let cause = match (bound, limit) {
-        (None, _) if network.model.starts_stationary() => "no bound exists, since a truncated stationary law has none".into(),
-        (None, _) => "no bound exists, since the rate of an observed reaction or the density of a measurement has no upper limit over the hidden states".into(),
-        (Some(bound), Some(limit)) => format!("the best bound is {bound:.1e}, and for a better one {}", limit.message()),
-        (Some(bound), None) if !network.limits.walls.is_empty() => format!("on this fixed truncation the bound is {bound:.1e}"),
-        (Some(bound), None) => format!("each row loosens the bound, which reaches {bound:.1e} even when the tails are kept down to {DEEPEST_CUT:e}"),
-    };
-    let reach = reach.map_or(String::new(), |time| format!("; the proof holds for the filter up to time {time}"));
-    let message = format!("the tolerance of {:e} cannot be certified: {cause}{reach}", network.limits.tolerance);
-    Error::new(ErrorKind::Numerical, message)
-        .with_help("run without --certify and judge by `leak`, which is an estimate; or certify a shorter record")
 }
 
 impl Filter for Ffsp {
@@ -332,7 +303,7 @@ impl Filter for Ffsp {
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {
         request.check()?;
         let workspace = self.workspace(parameters, &request.monitor, self.certify)?;
-        Ok(Online::boxed(self.model(), cell, Follower::new(workspace, request)))
+        Ok(Online::boxed(self.model(), cell, OnlineStepper::new(workspace, request)))
     }
 }
 

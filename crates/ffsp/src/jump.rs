@@ -10,11 +10,11 @@ pub(crate) fn conditions<'a>(step: &Step<'a>) -> Conditions<'a> {
     Conditions { inputs: step.held, open: step.open, watched: step.watched }
 }
 
-/// The reactions that can explain a step's jump, on the set of a law from just before it.
+/// The reactions that can explain a step's jump, on the set of a distribution from just before it.
 pub(crate) struct Jump {
     pub reactions: Vec<usize>,
     pub generator: Arc<Generator>,
-    /// The base of the law afterwards, and how each reaction moves the coordinates.
+    /// The base of the distribution afterwards, and how each reaction moves the coordinates.
     base: Vec<i64>,
     shifts: Vec<Vec<i64>>,
 }

@@ -19,19 +19,20 @@
 //! ```
 
 mod batch;
+mod batch_likelihood;
 mod belief;
 mod certificate;
+mod factored_step;
 mod filter;
 mod journal;
 mod jump;
 mod online;
-mod passage;
 mod paths;
 mod projection;
-mod relay;
 mod short_record;
 mod smoother;
 mod update;
+mod verdict;
 mod widening;
 
 pub use filter::Ffsp;

@@ -8,9 +8,9 @@ use crn_model::engine::{Origin, Schedule, Step, Stepper};
 use crn_model::{Diagnostics, Estimate, Request, Result};
 
 use crate::belief::{Belief, Workspace};
-use crate::filter::{diagnostics, unproven};
 use crate::journal::Journal;
-use crate::widening::Widening;
+use crate::verdict::{diagnostics, unproven};
+use crate::widening::{Widening, usual_cut};
 
 /// At least this many steps can be redone on a wider truncation.
 const REPLAY_STEPS: usize = 256;
@@ -19,7 +19,7 @@ const REPLAY_STEPS: usize = 256;
 const HORIZON: f64 = 1e3;
 
 #[derive(Clone)]
-pub(crate) struct Follower {
+pub(crate) struct OnlineStepper {
     workspace: Workspace,
     request: Request,
     origin: Origin,
@@ -32,18 +32,18 @@ pub(crate) struct Follower {
 /// The steps in a run.
 const RUN: usize = 16;
 
-impl Follower {
+impl OnlineStepper {
     pub(crate) fn new(workspace: Workspace, request: &Request) -> Self {
         let limits = &workspace.propagator.network.limits;
         // A certificate cannot be repaired once its rows are gone, so it starts as deep as it can.
         let deepest = workspace.propagator.proves || !limits.walls.is_empty();
-        let cut = if deepest { DEEPEST_CUT } else { crate::filter::usual_cut(limits.tolerance, HORIZON) };
+        let cut = if deepest { DEEPEST_CUT } else { usual_cut(limits.tolerance, HORIZON) };
         let (widening, request) = (Widening::new(limits.tolerance, cut), request.clone().smooth(false).paths(0));
         Self { workspace, request, origin: Origin::default(), widening, steps: VecDeque::new(), first: 0 }
     }
 }
 
-/// Takes out of the fringe the multiple of the law that it holds, which moves no estimate.
+/// Takes out of the fringe the multiple of the distribution that it holds, which moves no estimate.
 fn forget_uniform_fringe(belief: &mut Belief) {
     let law = &mut belief.law;
     let shares = law.fringe.iter().zip(&law.mass).filter(|(_, mass)| **mass > 0.0).map(|(fringe, mass)| fringe / mass);
@@ -56,7 +56,7 @@ fn forget_uniform_fringe(belief: &mut Belief) {
     }
 }
 
-impl Stepper for Follower {
+impl Stepper for OnlineStepper {
     fn start(&mut self, origin: &Origin) -> Result<()> {
         self.origin = origin.clone();
         Ok(())
@@ -97,10 +97,7 @@ impl Stepper for Follower {
     }
 
     fn diagnostics(&self) -> Diagnostics {
-        self.widening
-            .belief
-            .as_ref()
-            .map(|belief| diagnostics(belief, self.widening.warnings.clone()))
-            .unwrap_or_default()
+        let Widening { belief, warnings, .. } = &self.widening;
+        belief.as_ref().map(|belief| diagnostics(belief, warnings.clone())).unwrap_or_default()
     }
 }

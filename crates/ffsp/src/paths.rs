@@ -15,7 +15,7 @@ use rand_xoshiro::rand_core::{Rng, SeedableRng};
 use crate::belief::{Stage, reset};
 use crate::journal::Frame;
 use crate::jump::Jump;
-use crate::smoother::out_of_range;
+use crate::verdict::out_of_range;
 
 /// The most numbers that the paths of one cell may hold.
 const MAX_NUMBERS: usize = 100_000_000;
@@ -24,7 +24,7 @@ const MAX_NUMBERS: usize = 100_000_000;
 const PARTS: f64 = 16.0;
 
 /// One path, from its end back to the present point of the sweep.
-struct Walker {
+struct ReversePath {
     random: Xoshiro256PlusPlus,
     state: Vec<i64>,
     /// The time of each jump and the species after it, latest first.
@@ -32,7 +32,7 @@ struct Walker {
     states: Vec<i64>,
 }
 
-impl Walker {
+impl ReversePath {
     fn uniform(&mut self) -> f64 {
         (self.random.next_u64() >> 11) as f64 / (1_u64 << 53) as f64
     }
@@ -61,8 +61,8 @@ impl Walker {
     }
 }
 
-pub(crate) struct Walkers {
-    walkers: Vec<Walker>,
+pub(crate) struct PathSampler {
+    paths: Vec<ReversePath>,
     species: usize,
     numbers: usize,
 }
@@ -75,18 +75,18 @@ struct Stretch<'a> {
     floor: f64,
 }
 
-impl Walkers {
+impl PathSampler {
     /// Draws the last state of each path.
     pub(crate) fn new(propagator: &Propagator, last: &Law, schedule: &Schedule, request: &Request) -> Result<Self> {
         let species = propagator.network.model.species().len();
-        let mut all = Self { walkers: Vec::new(), species, numbers: request.paths.saturating_mul(species + 32) };
+        let mut all = Self { paths: Vec::new(), species, numbers: request.paths.saturating_mul(species + 32) };
         all.check_size()?;
         for index in 0..request.paths as u64 {
             let random = Xoshiro256PlusPlus::seed_from_u64(stream_seed(request.seed, &schedule.origin.cell, index));
-            let mut walker = Walker { random, state: last.base.clone(), times: Vec::new(), states: Vec::new() };
-            let slot = walker.pick(last.mass.iter().copied())?;
-            last.space.state(&last.base, slot, &mut walker.state);
-            all.walkers.push(walker);
+            let mut path = ReversePath { random, state: last.base.clone(), times: Vec::new(), states: Vec::new() };
+            let slot = path.pick(last.mass.iter().copied())?;
+            last.space.state(&last.base, slot, &mut path.state);
+            all.paths.push(path);
         }
         Ok(all)
     }
@@ -102,7 +102,7 @@ impl Walkers {
     /// Takes every path back through one step.
     pub(crate) fn retrace(&mut self, propagator: &mut Propagator, step: &Step, frame: &Frame) -> Result<()> {
         let mut time = step.time;
-        for stage in frame.iter().rev().filter(|_| !self.walkers.is_empty()).collect::<Vec<_>>() {
+        for stage in frame.iter().rev().filter(|_| !self.paths.is_empty()).collect::<Vec<_>>() {
             match stage {
                 Stage::Report(_) => {}
                 Stage::Reset(before) => self.undo_reset(propagator, step, before)?,
@@ -123,11 +123,11 @@ impl Walkers {
         let mut order: Vec<usize> = (0..states.mass.len()).collect();
         let image = |&k: &usize| &after[k * width..][..width];
         order.sort_by_key(image);
-        for walker in &mut self.walkers {
-            let alike = &order[order.partition_point(|k| *image(k) < *walker.state)
-                ..order.partition_point(|k| *image(k) <= *walker.state)];
-            let chosen = alike[walker.pick(alike.iter().map(|&k| states.mass[k]))?];
-            walker.state.copy_from_slice(&states.counts[chosen * width..][..width]);
+        for path in &mut self.paths {
+            let alike = &order[order.partition_point(|k| *image(k) < *path.state)
+                ..order.partition_point(|k| *image(k) <= *path.state)];
+            let chosen = alike[path.pick(alike.iter().map(|&k| states.mass[k]))?];
+            path.state.copy_from_slice(&states.counts[chosen * width..][..width]);
         }
         Ok(())
     }
@@ -135,17 +135,17 @@ impl Walkers {
     fn undo_jump(&mut self, propagator: &mut Propagator, step: &Step, before: &Law) -> Result<()> {
         let jump = Jump::new(propagator, before, step)?;
         let changes: Vec<Vec<i64>> = jump.reactions.iter().map(|&j| propagator.network.change(j, step.open)).collect();
-        for walker in &mut self.walkers {
+        for path in &mut self.paths {
             let weight = |(change, &j): (&Vec<i64>, &usize)| {
-                let earlier: Vec<i64> = walker.state.iter().zip(change).map(|(count, step)| count - step).collect();
+                let earlier: Vec<i64> = path.state.iter().zip(change).map(|(count, step)| count - step).collect();
                 before
                     .space
                     .locate(&before.base, &earlier)
                     .map_or(0.0, |slot| before.mass[slot] * jump.generator.observable[j][slot])
             };
             let weights: Vec<f64> = changes.iter().zip(&jump.reactions).map(weight).collect();
-            let chosen = walker.pick(weights.into_iter())?;
-            self.numbers += walker.undo(step.time, &changes[chosen], self.species);
+            let chosen = path.pick(weights.into_iter())?;
+            self.numbers += path.undo(step.time, &changes[chosen], self.species);
         }
         Ok(())
     }
@@ -157,9 +157,9 @@ impl Walkers {
             Scheme::Krylov => 1e-20,
         };
         let generator = propagator.generator(before, flow.setting.conditions())?;
-        let walking = 50.0 * generator.max_rate * flow.duration * self.walkers.len() as f64;
-        propagator.meter.afford(2.0 * generator.series_cost(flow.duration, floor) + walking)?;
-        propagator.meter.spend(walking)?;
+        let drawing = 50.0 * generator.max_rate * flow.duration * self.paths.len() as f64;
+        propagator.meter.afford(2.0 * generator.series_cost(flow.duration, floor) + drawing)?;
+        propagator.meter.spend(drawing)?;
         let mut sources = vec![vec![None; generator.slots()]; generator.moves.len()];
         for (sources, known) in sources.iter_mut().zip(&generator.moves) {
             for (slot, target) in (0..generator.slots()).filter_map(|slot| Some((slot, known.target(slot)?))) {
@@ -206,21 +206,19 @@ impl Walkers {
         poisson.fill(rate * duration, floor, true);
         propagator.meter.spend(poisson.weights.len() as f64 * generator.term_cost())?;
         let terms = iterates(propagator.level, generator, rate, filter, poisson.weights.len());
-        for walker in &mut self.walkers {
-            let mut slot = stretch.site.space.locate(&stretch.site.base, &walker.state).ok_or_else(out_of_range)?;
-            let candidates =
-                walker.pick(poisson.weights.iter().zip(&terms).map(|(weight, term)| weight * term[slot]))?;
+        for path in &mut self.paths {
+            let mut slot = stretch.site.space.locate(&stretch.site.base, &path.state).ok_or_else(out_of_range)?;
+            let candidates = path.pick(poisson.weights.iter().zip(&terms).map(|(weight, term)| weight * term[slot]))?;
             let mut share = 1.0;
             for (k, term) in terms[..candidates].iter().enumerate().rev() {
                 // The latest of k + 1 uniform times.
-                share *= walker.uniform().powf(1.0 / (k + 1) as f64);
+                share *= path.uniform().powf(1.0 / (k + 1) as f64);
                 let inflows = stretch.sources.iter().zip(&generator.moves).map(|(sources, known)| {
                     sources[slot].map_or(0.0, |source| known.rates[source as usize] * term[source as usize])
                 });
-                let chosen = walker.pick(inflows.chain([(rate - generator.exit_rate(slot)) * term[slot]]))?;
+                let chosen = path.pick(inflows.chain([(rate - generator.exit_rate(slot)) * term[slot]]))?;
                 if let Some(source) = stretch.sources.get(chosen).and_then(|sources| sources[slot]) {
-                    self.numbers +=
-                        walker.undo(start + share * duration, &generator.moves[chosen].change, self.species);
+                    self.numbers += path.undo(start + share * duration, &generator.moves[chosen].change, self.species);
                     slot = source as usize;
                 }
             }
@@ -230,17 +228,16 @@ impl Walkers {
 
     /// The paths, forward from the start.
     pub(crate) fn finish(self, start: f64) -> Vec<Path> {
-        let forward = |walker: Walker| {
-            let mut path = Path::default();
-            path.push(start, &walker.state[..self.species]);
-            walker
-                .times
+        let forward = |path: ReversePath| {
+            let mut whole = Path::default();
+            whole.push(start, &path.state[..self.species]);
+            path.times
                 .iter()
-                .zip(walker.states.chunks_exact(self.species))
+                .zip(path.states.chunks_exact(self.species))
                 .rev()
-                .for_each(|(time, state)| path.push(time.max(start), state));
-            path
+                .for_each(|(time, state)| whole.push(time.max(start), state));
+            whole
         };
-        self.walkers.into_iter().map(forward).collect()
+        self.paths.into_iter().map(forward).collect()
     }
 }

@@ -25,9 +25,8 @@ use crate::jump::{Jump, conditions};
 ///     .observe("P", Observe::events())
 ///     .build()?;
 /// let record = Record::from_columns(&model, "1", &[0.0, 0.2, 0.3], &[("P", &[0.0, 1.0, 2.0])])?;
-/// let steps = ffsp::Projection::new(&model, &[("M", 0..=20)])?.algorithm_2(&model.parameters(), &record, &Request::new())?;
-/// assert!(steps[2].error.unwrap() < 1e-8);
-/// # Ok::<(), crn_model::Error>(())
+/// let steps = ffsp::Projection::new(&model, &[("M", 0..=20)])?.algorithm_2(&model.parameters(), &record,
+/// &Request::new())?; assert!(steps[2].error.unwrap() < 1e-8); # Ok::<(), crn_model::Error>(())
 /// ```
 #[derive(Clone, Debug)]
 pub struct Projection {
@@ -38,7 +37,7 @@ pub struct Projection {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Projected {
-    /// The summary of the normalised law, which is the same for both algorithms.
+    /// The summary of the normalised distribution, which is the same for both algorithms.
     pub estimate: Estimate,
     /// The algorithm's solution. That of Algorithm 2 sums to less than 1, and lies below the true filter at each state.
     pub solution: JointPmf,
@@ -121,7 +120,7 @@ impl Projection {
         {
             let error = Error::new(
                 ErrorKind::Unsupported,
-                "the published algorithms take only events, from a given initial law",
+                "the published algorithms take only events, from a given initial distribution",
             );
             return Err(error.with_help("use `Ffsp`, with `truncation` if the set must be fixed"));
         }
@@ -133,7 +132,7 @@ impl Projection {
     /// Algorithm 1 with the bound of Theorem 2, at each row and at the request's output times up to the last row.
     pub fn algorithm_1(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Vec<Projected>> {
         let (schedule, mut rho) = self.start(parameters, record, request)?;
-        // ε(tₖ). At the start it is the initial law's tail, and ε̃ counts from there.
+        // ε(tₖ). At the start it is the initial distribution's tail, and ε̃ counts from there.
         let mut error = std::mem::take(&mut rho.missing);
         rho.normaliser = rho.mass();
         let capped = |bound: f64| if bound.is_finite() { bound.min(2.0) } else { f64::INFINITY };

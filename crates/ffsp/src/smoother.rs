@@ -8,15 +8,17 @@ use std::sync::Arc;
 
 use cme_fsp::engine::{Law, rescale, weigh};
 use crn_model::engine::{Schedule, Step};
-use crn_model::{Error, ErrorKind, Estimate, Path, Request, Result};
+use crn_model::{Error, Estimate, Path, Request, Result};
 
 use crate::belief::{Belief, Outputs, Stage, Workspace, reset};
 use crate::journal::{Frame, Journal, frame_bytes};
 use crate::jump::Jump;
-use crate::paths::Walkers;
+use crate::paths::PathSampler;
+use crate::verdict::out_of_range;
 
-/// Smooths the journal's estimates and draws paths, as the request asks. `memory` bounds the frames that are held at once.
-pub(crate) fn look_back(
+/// Smooths the journal's estimates and draws paths, as the request asks. `memory` bounds the frames that are held at
+/// once.
+pub(crate) fn backward_pass(
     workspace: &mut Workspace,
     schedule: &Schedule,
     last: &Belief,
@@ -24,13 +26,13 @@ pub(crate) fn look_back(
     request: &Request,
     memory: usize,
 ) -> Result<Vec<Path>> {
-    let mut walkers = Walkers::new(&workspace.propagator, &last.law, schedule, request)?;
+    let mut paths = PathSampler::new(&workspace.propagator, &last.law, schedule, request)?;
     let mut backward = request.smooth.then(|| Law { mass: vec![1.0; last.law.mass.len()], ..last.law.site() });
     let mut estimates = journal.estimates.iter_mut().rev();
     let mut retrace = |workspace: &mut Workspace, first: usize, frames: Vec<Frame>| {
         for (index, frame) in frames.into_iter().enumerate().rev() {
             let step = schedule.step(first + index);
-            walkers.retrace(&mut workspace.propagator, &step, &frame).map_err(|error| step.locate(error))?;
+            paths.retrace(&mut workspace.propagator, &step, &frame).map_err(|error| step.locate(error))?;
             if let Some(backward) = &mut backward {
                 let estimate = if step.report { estimates.next() } else { None };
                 smooth(workspace, backward, &step, frame, estimate, request).map_err(|error| step.locate(error))?;
@@ -51,7 +53,7 @@ pub(crate) fn look_back(
             end = first;
         }
     }
-    Ok(walkers.finish(schedule.origin.time))
+    Ok(paths.finish(schedule.origin.time))
 }
 
 /// The frame of a step. The same belief and cut give the same sets as they did the first time.
@@ -81,7 +83,7 @@ fn checkpoints(
     Ok(checkpoints)
 }
 
-/// Lays β over the set of another law.
+/// Lays β over the set of another distribution.
 fn carry(backward: &mut Law, site: &Law) {
     if !Arc::ptr_eq(backward.space.lattice(), site.space.lattice()) && backward.space.lattice() != site.space.lattice()
         || backward.base != site.base
@@ -154,9 +156,4 @@ fn normalise(level: cme_fsp::engine::Level, backward: &mut Law) -> Result<()> {
     }
     rescale(level, &mut backward.mass, &mut [], 1.0 / greatest, 0.0);
     Ok(())
-}
-
-pub(crate) fn out_of_range() -> Error {
-    Error::new(ErrorKind::Numerical, "the earlier and the later rows disagree by more than floating point can hold")
-        .with_help("look for an outlier, a wrong unit or a wrong rate")
 }

@@ -7,19 +7,19 @@ use cme_fsp::engine::{Grid, LANES, Law, Propagator, Space, exponentiate, normal_
 use crn_model::engine::{Column, Family, LOG_ROOT_TWO_PI, Measurement, Readings, Sensors, Step};
 use crn_model::{Prediction, Result};
 
-/// The normal law of one measurement at each state, ready for the vector kernel.
+/// The normal distribution of one measurement at each state, ready for the vector kernel.
 struct NormalTable {
     observation: usize,
     span: f64,
     inputs: Vec<f64>,
     /// Empty if some state has no positive sd, which the general path deals with.
-    laws: Vec<[[f64; LANES]; 3]>,
+    normals: Vec<[[f64; LANES]; 3]>,
     distinct: OnceLock<Distinct>,
 }
 
 /// The tiles of a table without repeats. A signal seldom reads every species, so there are often several times fewer.
 struct Distinct {
-    laws: Vec<[[f64; LANES]; 3]>,
+    normals: Vec<[[f64; LANES]; 3]>,
     /// 1 for a slot that is a state.
     valid: Vec<f64>,
     of_tile: Vec<usize>,
@@ -27,27 +27,27 @@ struct Distinct {
 
 impl Distinct {
     fn new(table: &[[[f64; LANES]; 3]]) -> Self {
-        let (mut laws, mut known) = (Vec::new(), HashMap::new());
+        let (mut normals, mut known) = (Vec::new(), HashMap::new());
         let place = |tile: &[[f64; LANES]; 3]| {
             *known.entry(tile.map(|lanes| lanes.map(f64::to_bits))).or_insert_with(|| {
-                laws.push(*tile);
-                laws.len() - 1
+                normals.push(*tile);
+                normals.len() - 1
             })
         };
         let of_tile = table.iter().map(place).collect();
-        let valid = laws.iter().flat_map(|[_, precisions, _]| precisions.map(|one| f64::from(one > 0.0))).collect();
-        Self { laws, valid, of_tile }
+        let valid = normals.iter().flat_map(|[_, precisions, _]| precisions.map(|one| f64::from(one > 0.0))).collect();
+        Self { normals, valid, of_tile }
     }
 }
 
 /// The counts of the states that were last measured.
-struct Site {
+struct Counts {
     space: Arc<Space>,
     base: Vec<i64>,
     grid: Grid,
 }
 
-impl Site {
+impl Counts {
     /// The columns that [`Sensors`] expects: the species, then one for each observation.
     fn columns(&self, propagator: &Propagator) -> Vec<Column<'_>> {
         let (network, entries) = (&propagator.network, self.grid.columns(&self.base));
@@ -64,7 +64,7 @@ impl Site {
 #[derive(Clone)]
 pub(crate) struct Updater {
     pub sensors: Sensors,
-    site: Option<Arc<Site>>,
+    counts: Option<Arc<Counts>>,
     table: Option<Arc<NormalTable>>,
     /// The likelihood of each state over the greatest.
     pub factors: Vec<f64>,
@@ -72,34 +72,27 @@ pub(crate) struct Updater {
 
 impl Updater {
     pub(crate) fn new(sensors: Sensors) -> Self {
-        Self { sensors, site: None, table: None, factors: Vec::new() }
+        Self { sensors, counts: None, table: None, factors: Vec::new() }
     }
 
-    fn site(&mut self, propagator: &Propagator, law: &Law) -> Arc<Site> {
-        if let Some(site) =
-            self.site.as_ref().filter(|site| Arc::ptr_eq(&site.space, &law.space) && site.base == law.base)
+    fn counts(&mut self, propagator: &Propagator, law: &Law) -> Arc<Counts> {
+        if let Some(counts) =
+            self.counts.as_ref().filter(|counts| Arc::ptr_eq(&counts.space, &law.space) && counts.base == law.base)
         {
-            return Arc::clone(site);
+            return Arc::clone(counts);
         }
         self.table = None;
         let grid = Grid::new(&law.space, &law.base, &propagator.network.limits);
-        Arc::clone(self.site.insert(Arc::new(Site { space: Arc::clone(&law.space), base: law.base.clone(), grid })))
+        Arc::clone(self.counts.insert(Arc::new(Counts { space: Arc::clone(&law.space), base: law.base.clone(), grid })))
     }
 
-    fn read(&mut self, propagator: &Propagator, site: &Site, step: &Step, measurement: &Measurement) -> Readings {
-        let mut readings = Readings::default();
-        self.sensors.read(
-            &propagator.parameters,
-            step,
-            measurement,
-            &site.columns(propagator),
-            site.space.slots(),
-            &mut readings,
-        );
+    fn read(&mut self, propagator: &Propagator, counts: &Counts, step: &Step, measurement: &Measurement) -> Readings {
+        let (mut readings, columns) = (Readings::default(), counts.columns(propagator));
+        self.sensors.read(&propagator.parameters, step, measurement, &columns, counts.space.slots(), &mut readings);
         readings
     }
 
-    fn normal_table(&mut self, propagator: &Propagator, site: &Site, step: &Step) -> Option<Arc<NormalTable>> {
+    fn normal_table(&mut self, propagator: &Propagator, counts: &Counts, step: &Step) -> Option<Arc<NormalTable>> {
         let [measurement] = step.measurements else { return None };
         let observation = &propagator.network.model.observations()[measurement.observation];
         if observation.noise().family != Family::Normal || !measurement.stretches.is_empty() {
@@ -110,15 +103,15 @@ impl Updater {
             (known.observation, known.span, &known.inputs[..]) == (measurement.observation, measurement.span, inputs)
         };
         if !self.table.as_ref().is_some_and(fits) {
-            let readings = self.read(propagator, site, step, measurement);
-            let mut laws = vec![[[0.0; LANES]; 3]; site.space.tiles()];
-            for slot in (0..site.space.slots()).filter(|&slot| site.grid.valid[slot]) {
+            let readings = self.read(propagator, counts, step, measurement);
+            let mut normals = vec![[[0.0; LANES]; 3]; counts.space.tiles()];
+            for slot in (0..counts.space.slots()).filter(|&slot| counts.grid.valid[slot]) {
                 let (mean, sd) = (readings.signals()[slot], readings.spreads()[slot]);
                 if !(mean.is_finite() && sd.is_normal() && sd > 0.0) {
-                    laws.clear();
+                    normals.clear();
                     break;
                 }
-                let [means, precisions, peaks] = &mut laws[slot / LANES];
+                let [means, precisions, peaks] = &mut normals[slot / LANES];
                 (means[slot % LANES], precisions[slot % LANES], peaks[slot % LANES]) =
                     (mean, 1.0 / sd, -sd.ln() - LOG_ROOT_TWO_PI);
             }
@@ -127,46 +120,37 @@ impl Updater {
                 observation,
                 span,
                 inputs: inputs.to_vec(),
-                laws,
+                normals,
                 distinct: OnceLock::new(),
             }));
         }
-        self.table.clone().filter(|table| !table.laws.is_empty())
+        self.table.clone().filter(|table| !table.normals.is_empty())
     }
 
     /// Fills `factors` for the states that have mass, and returns the logarithm of their scale.
     pub(crate) fn likelihoods(&mut self, propagator: &Propagator, law: &Law, step: &Step) -> Result<f64> {
-        let site = self.site(propagator, law);
+        let counts = self.counts(propagator, law);
         self.factors.resize(law.mass.len(), 0.0);
-        match self.normal_table(propagator, &site, step) {
-            Some(table) => normal_log_densities(
-                propagator.level,
-                step.measurements[0].value,
-                &table.laws,
-                &law.mass,
-                &mut self.factors,
-            ),
-            None => self.sensors.log_likelihoods(
-                &propagator.parameters,
-                step,
-                &site.columns(propagator),
-                &law.mass,
-                &mut self.factors,
-            )?,
+        if let Some(table) = self.normal_table(propagator, &counts, step) {
+            let value = step.measurements[0].value;
+            normal_log_densities(propagator.level, value, &table.normals, &law.mass, &mut self.factors);
+        } else {
+            let columns = counts.columns(propagator);
+            self.sensors.log_likelihoods(&propagator.parameters, step, &columns, &law.mass, &mut self.factors)?;
         }
         Ok(exponentiate(propagator.level, &mut self.factors))
     }
 
-    /// The same for a law that has mass at every state.
+    /// The same for a distribution that has mass at every state.
     pub(crate) fn likelihoods_everywhere(&mut self, propagator: &Propagator, law: &Law, step: &Step) -> Result<f64> {
-        let site = self.site(propagator, law);
-        let Some(table) = self.normal_table(propagator, &site, step) else {
+        let counts = self.counts(propagator, law);
+        let Some(table) = self.normal_table(propagator, &counts, step) else {
             return self.likelihoods(propagator, law, step);
         };
-        let Distinct { laws, valid, of_tile } = table.distinct.get_or_init(|| Distinct::new(&table.laws));
+        let Distinct { normals, valid, of_tile } = table.distinct.get_or_init(|| Distinct::new(&table.normals));
         self.factors.resize(law.mass.len(), 0.0);
         let logs = &mut self.factors[..valid.len()];
-        normal_log_densities(propagator.level, step.measurements[0].value, laws, valid, logs);
+        normal_log_densities(propagator.level, step.measurements[0].value, normals, valid, logs);
         let log_scale = exponentiate(propagator.level, logs);
         // No tile comes before its first twin, so this overwrites none that is still needed.
         let tiles: &mut [[f64; LANES]] = self.factors.as_chunks_mut().0;
@@ -174,21 +158,21 @@ impl Updater {
         Ok(log_scale)
     }
 
-    /// Each measurement beside its law, given the law of the state before the row.
+    /// Each measurement beside its distribution, given the distribution of the state before the row.
     pub(crate) fn predictions(&mut self, propagator: &Propagator, law: &Law, step: &Step) -> Vec<Prediction> {
-        let site = self.site(propagator, law);
+        let counts = self.counts(propagator, law);
         step.measurements
             .iter()
-            .map(|measurement| self.read(propagator, &site, step, measurement).prediction(measurement, &law.mass))
+            .map(|measurement| self.read(propagator, &counts, step, measurement).prediction(measurement, &law.mass))
             .collect()
     }
 
-    /// Sets the fitted signal of each prediction from the law that is reported.
+    /// Sets the fitted signal of each prediction from the distribution that is reported.
     pub(crate) fn fit(&mut self, propagator: &Propagator, law: &Law, step: &Step, predictions: &mut [Prediction]) {
         for (prediction, measurement) in predictions.iter_mut().zip(step.measurements) {
-            let site = self.site(propagator, law);
+            let counts = self.counts(propagator, law);
             (prediction.fitted, prediction.fitted_sd) =
-                self.read(propagator, &site, step, measurement).fitted(&law.mass);
+                self.read(propagator, &counts, step, measurement).fitted(&law.mass);
         }
     }
 }

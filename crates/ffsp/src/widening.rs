@@ -1,8 +1,8 @@
 //! Judges the truncation given all the data so far, and redoes rows on a wider one when it falls short.
 //!
 //! A small loss before an update is not a small error after it: one datum far in the tail multiplies what was cut off,
-//! and so do many mild ones in a row. So the law carries its fringe, the mass that a narrower truncation would have lost,
-//! through every update. When the fringe passes the tolerance, the filter goes back and cuts deeper.
+//! and so do many mild ones in a row. So the distribution carries its fringe, the mass that a narrower truncation would
+//! have lost, through every update. When the fringe passes the tolerance, the filter goes back and cuts deeper.
 
 use std::sync::Arc;
 
@@ -19,7 +19,7 @@ const CHECKPOINT_SPACING: usize = 16;
 const FIRST_REACH: usize = 48;
 
 /// A deeper cut stays in force for this many steps after the one that called for it.
-const VIGIL: usize = 128;
+const DEEP_CUT_STEPS: usize = 128;
 
 /// The search for a state that could explain a row may cost this much work, beyond ten times the work so far.
 const SEARCH_WORK: f64 = 2e9;
@@ -27,9 +27,14 @@ const SEARCH_WORK: f64 = 2e9;
 /// Where no truncation meets the tolerance, a fringe up to this is reported with a warning, and a greater one refused.
 const TOLERABLE_FRINGE: f64 = 1e-4;
 
+/// The share of the mass that one step may lose. The fringe is some hundred times that, and adds up over the steps.
+pub(crate) fn usual_cut(tolerance: f64, steps: f64) -> f64 {
+    (1e-4 * tolerance / steps.max(1.0)).max(DEEPEST_CUT)
+}
+
 /// A step that has failed and is being redone.
 #[derive(Clone)]
-struct Trouble {
+struct Retry {
     step: usize,
     attempts: u32,
     reach: usize,
@@ -53,7 +58,7 @@ pub(crate) struct Widening {
     deep_until: usize,
     /// Each with the number of steps that it has taken.
     checkpoints: Vec<(usize, Arc<Belief>)>,
-    trouble: Option<Trouble>,
+    retry: Option<Retry>,
 }
 
 impl Widening {
@@ -69,7 +74,7 @@ impl Widening {
             deep_cut: cut,
             deep_until: 0,
             checkpoints: Vec::new(),
-            trouble: None,
+            retry: None,
         }
     }
 
@@ -123,8 +128,8 @@ impl Widening {
 
     fn go_on(&mut self, workspace: &mut Workspace) {
         self.next += 1;
-        if let Some(trouble) = self.trouble.take_if(|trouble| trouble.step < self.next) {
-            workspace.propagator.meter.max_work = trouble.work_limit;
+        if let Some(retry) = self.retry.take_if(|retry| retry.step < self.next) {
+            workspace.propagator.meter.max_work = retry.work_limit;
         }
         if let Some(belief) = self.belief.as_ref().filter(|_| self.next.is_multiple_of(CHECKPOINT_SPACING)) {
             self.checkpoints.push((self.next, Arc::new(belief.clone())));
@@ -154,34 +159,34 @@ impl Widening {
                 return Err(error);
             }
             Err(error) if error.is_zero_likelihood() => (1.0, Some(error)),
-            Err(error) => return Err(self.blame(error)),
+            Err(error) => return Err(self.explain_limit(error)),
         };
         let fresh =
-            Trouble { step: self.next, attempts: 0, reach: FIRST_REACH, impossible: None, work_limit: meter.max_work };
-        let trouble = self.trouble.get_or_insert(fresh);
-        meter.max_work = match (&impossible, &trouble.impossible) {
-            (Some(_), None) => trouble.work_limit.min(SEARCH_WORK + 11.0 * meter.spent),
+            Retry { step: self.next, attempts: 0, reach: FIRST_REACH, impossible: None, work_limit: meter.max_work };
+        let retry = self.retry.get_or_insert(fresh);
+        meter.max_work = match (&impossible, &retry.impossible) {
+            (Some(_), None) => retry.work_limit.min(SEARCH_WORK + 11.0 * meter.spent),
             (Some(_), Some(_)) => meter.max_work,
-            (None, _) => trouble.work_limit,
+            (None, _) => retry.work_limit,
         };
-        trouble.impossible = impossible
+        retry.impossible = impossible
             .map(|error| if self.belief.is_some() || cut > DEEPEST_CUT { improbable(&error, cut) } else { error });
-        let reaches_oldest = self.next <= self.oldest + trouble.reach && (trouble.attempts > 0 || cut <= DEEPEST_CUT);
+        let reaches_oldest = self.next <= self.oldest + retry.reach && (retry.attempts > 0 || cut <= DEEPEST_CUT);
         // Past the rows that are kept, a fringe that two deeper cuts have not cleared is one that was inherited.
-        let inherited = self.oldest > 0 && fringe < TOLERABLE_FRINGE && trouble.attempts >= 5;
+        let inherited = self.oldest > 0 && fringe < TOLERABLE_FRINGE && retry.attempts >= 5;
         let fixed = !workspace.propagator.network.limits.walls.is_empty();
         if fixed || (reaches_oldest && (cut <= DEEPEST_CUT || inherited)) {
-            return self.concede(fringe);
+            return self.give_up(fringe);
         }
-        if !reaches_oldest && (trouble.attempts % 2 == 1 || cut <= DEEPEST_CUT) {
-            trouble.reach *= 16;
+        if !reaches_oldest && (retry.attempts % 2 == 1 || cut <= DEEPEST_CUT) {
+            retry.reach *= 16;
         } else {
             let wanted = if fringe < 0.1 { cut * 1e-3 * self.allowed_fringe / fringe } else { cut * cut };
             self.deep_cut = wanted.min(if cut < self.usual_cut { cut.powf(1.25) } else { cut }).max(DEEPEST_CUT);
         }
-        trouble.attempts += 1;
-        self.deep_until = trouble.step + VIGIL;
-        let target = self.next.saturating_sub(trouble.reach).max(self.oldest);
+        retry.attempts += 1;
+        self.deep_until = retry.step + DEEP_CUT_STEPS;
+        let target = self.next.saturating_sub(retry.reach).max(self.oldest);
         self.checkpoints.retain(|checkpoint| checkpoint.0 <= target);
         (self.next, self.belief) =
             self.checkpoints.last().map_or((0, None), |(at, belief)| (*at, Some(Belief::clone(belief))));
@@ -189,8 +194,8 @@ impl Widening {
     }
 
     /// No truncation within reach does better.
-    fn concede(&mut self, fringe: f64) -> Result<bool> {
-        if let Some(error) = self.trouble.as_mut().and_then(|trouble| trouble.impossible.take()) {
+    fn give_up(&mut self, fringe: f64) -> Result<bool> {
+        if let Some(error) = self.retry.as_mut().and_then(|retry| retry.impossible.take()) {
             return Err(error);
         }
         let (cause, help) = if self.oldest > 0 {
@@ -216,9 +221,9 @@ impl Widening {
     }
 
     /// The error to give when a limit is met during a redo.
-    fn blame(&mut self, error: Error) -> Error {
-        match self.trouble.take().filter(|_| error.kind() == ErrorKind::Limit) {
-            Some(Trouble { impossible: Some(impossible), .. }) => impossible,
+    fn explain_limit(&mut self, error: Error) -> Error {
+        match self.retry.take().filter(|_| error.kind() == ErrorKind::Limit) {
+            Some(Retry { impossible: Some(impossible), .. }) => impossible,
             Some(_) => {
                 let help = format!(
                     "the data lie far in the tail of the model, so check the rates; {}",

@@ -107,15 +107,15 @@ fn creeping() -> Result<Problem> {
 }
 
 /// Choices that depend on nothing but the number of the network.
-struct Dice {
+struct Choices {
     network: u64,
-    throws: u64,
+    draws: u64,
 }
 
-impl Dice {
+impl Choices {
     fn below(&mut self, sides: usize) -> usize {
-        self.throws += 1;
-        (stream_seed(self.network, "network", self.throws) % sides as u64) as usize
+        self.draws += 1;
+        (stream_seed(self.network, "network", self.draws) % sides as u64) as usize
     }
 
     fn pick<'a>(&mut self, options: &[&'a str]) -> &'a str {
@@ -130,41 +130,41 @@ impl Dice {
 
 /// A network of `A`, which decays, and a partner: a second such species, or a gene. Each kind of data is as likely.
 pub(crate) fn random(index: u64) -> Result<Problem> {
-    let mut dice = Dice { network: index, throws: 0 };
-    let (gene, kind) = (dice.below(3) == 0, index % 6);
-    let mut builder = Model::builder().parameter("drive", dice.rate(2.0));
-    builder = builder.species("A", dice.pick(&["0", "3", "poisson(2)", "binomial(6, 0.4)"]));
-    builder = builder.input("u", &[(0.0, 1.0), (0.7, dice.rate(1.0))][..=dice.below(2)]);
-    let source = dice.pick(&["1", "1 / (1 + B)", "0.2 + B^2 / (2 + B^2)", "exp(-0.3 * A)", "min(1 + B, 2) / 2"]);
-    let burst = dice.pick(&["-> A", "-> A", "-> A", "-> 2 A"]);
+    let mut random = Choices { network: index, draws: 0 };
+    let (gene, kind) = (random.below(3) == 0, index % 6);
+    let mut builder = Model::builder().parameter("drive", random.rate(2.0));
+    builder = builder.species("A", random.pick(&["0", "3", "poisson(2)", "binomial(6, 0.4)"]));
+    builder = builder.input("u", &[(0.0, 1.0), (0.7, random.rate(1.0))][..=random.below(2)]);
+    let source = random.pick(&["1", "1 / (1 + B)", "0.2 + B^2 / (2 + B^2)", "exp(-0.3 * A)", "min(1 + B, 2) / 2"]);
+    let burst = random.pick(&["-> A", "-> A", "-> A", "-> 2 A"]);
     builder = builder.reaction_with_propensity("make", burst, format!("drive * u * ({source})"));
-    builder = builder.reaction("lose", "A ->", dice.rate(1.5));
+    builder = builder.reaction("lose", "A ->", random.rate(1.5));
     if gene {
-        builder = builder.species("B", dice.pick(&["0", "1", "bernoulli(0.3)"])).species("Off", "1 - B");
-        let switch = dice.pick(&["Off <-> B", "Off + A <-> B", "B + A <-> Off"]);
-        builder = builder.reversible("partner", switch, dice.rate(1.0), dice.rate(1.0));
+        builder = builder.species("B", random.pick(&["0", "1", "bernoulli(0.3)"])).species("Off", "1 - B");
+        let switch = random.pick(&["Off <-> B", "Off + A <-> B", "B + A <-> Off"]);
+        builder = builder.reversible("partner", switch, random.rate(1.0), random.rate(1.0));
     } else {
-        builder = builder.species("B", dice.pick(&["0", "2", "poisson(1)", "binomial(A, 0.5)"]));
-        let law = dice.pick(&["2", "4 * A / (2 + A)", "3 / (1 + A^1.5)", "0.5 * A"]);
-        builder = builder.reversible_with_propensities("partner", "<-> B", law, format!("{} * B", dice.rate(1.5)));
+        builder = builder.species("B", random.pick(&["0", "2", "poisson(1)", "binomial(A, 0.5)"]));
+        let law = random.pick(&["2", "4 * A / (2 + A)", "3 / (1 + A^1.5)", "0.5 * A"]);
+        builder = builder.reversible_with_propensities("partner", "<-> B", law, format!("{} * B", random.rate(1.5)));
         let (equation, typical) =
-            [("A -> B", 0.5), ("A + B ->", 0.1), ("2 A -> B", 0.1), ("B -> A", 0.3)][dice.below(4)];
-        builder = builder.reaction("couple", equation, dice.rate(typical));
+            [("A -> B", 0.5), ("A + B ->", 0.1), ("2 A -> B", 0.1), ("B -> A", 0.3)][random.below(4)];
+        builder = builder.reaction("couple", equation, random.rate(typical));
     }
 
-    let signal = dice.pick(&["A", "A + 2 * B", "1 + 3 * B"]);
+    let signal = random.pick(&["A", "A + 2 * B", "1 + 3 * B"]);
     let noises =
         ["normal(1)", "normal(0.5 + 0.2 * signal)", "laplace(1)", "student(3, 1)", "poisson", "negbinomial(3)"];
-    let snapshot = Observe::snapshot(signal, dice.pick(&[&noises[..], &["binomial(0.6)", "none"]].concat()));
-    let watched = if gene { "B" } else { dice.pick(&["A", "B"]) };
-    let count = Observe::count(&[dice.pick(&["make", "lose"])], dice.pick(&["none", "binomial(0.7)", "poisson"]));
+    let snapshot = Observe::snapshot(signal, random.pick(&[&noises[..], &["binomial(0.6)", "none"]].concat()));
+    let watched = if gene { "B" } else { random.pick(&["A", "B"]) };
+    let count = Observe::count(&[random.pick(&["make", "lose"])], random.pick(&["none", "binomial(0.7)", "poisson"]));
     let until = Experiment::until(4.0);
     let (builder, experiment) = match kind {
         0 => (builder.observe(watched, Observe::events()), until),
         1 => {
-            let law = dice.pick(&["8 * A / (2 + A)", "6 / (1 + A + B)", "1 + 5 * A * B / (1 + A * B)", "2 * A"]);
+            let law = random.pick(&["8 * A / (2 + A)", "6 / (1 + A + B)", "1 + 5 * A * B / (1 + A * B)", "2 * A"]);
             let reporter =
-                builder.species("Y", 0).reaction_with_propensity("report", dice.pick(&["-> Y", "A -> Y"]), law);
+                builder.species("Y", 0).reaction_with_propensity("report", random.pick(&["-> Y", "A -> Y"]), law);
             (reporter.observe("Y", Observe::events()), until)
         }
         2 => (builder.stationary(index % 30 == 2).observe("y", snapshot), until.every(0.25)),
@@ -176,5 +176,5 @@ pub(crate) fn random(index: u64) -> Result<Problem> {
     let name = format!("random-{index}");
     let problem = Problem::simulated(&name, builder, experiment, (kind != 1).then_some(1.0))?;
     let drive = problem.model.parameters().value("drive")?;
-    if dice.below(4) == 0 { problem.misfit(&name, &[("drive", drive / 5.0)]) } else { Ok(problem) }
+    if random.below(4) == 0 { problem.misfit(&name, &[("drive", drive / 5.0)]) } else { Ok(problem) }
 }

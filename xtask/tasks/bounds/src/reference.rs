@@ -1,4 +1,4 @@
-//! The true filter and smoother, by brute force on a box that is far larger than the law.
+//! The true filter and smoother, by brute force on a box that is far larger than the distribution.
 //!
 //! It shares the model's definitions with the methods under test, and none of their numerical code.
 
@@ -8,32 +8,32 @@ use crn_model::{JointPmf, Model, ObservationKind};
 
 use crate::lattice::{Lattice, Map};
 
-/// The box grows until a box with edges a quarter shorter gives the same laws to this L1 distance.
+/// The box grows until a box with edges a quarter shorter gives the same distributions to this L1 distance.
 const SETTLED: f64 = 3e-13;
 /// A time after which every random network has forgotten its start. None with events starts stationary.
 const BURN_IN: f64 = 150.0;
 const FIRST_EDGE: usize = 27;
 const MOST_STATES: usize = 200_000;
 
-/// The law of the species at each reported time.
+/// The distribution of the species at each reported time.
 pub(crate) struct Reference {
     /// Species that are observed through events have the size 1 here.
     pub lattice: Lattice,
-    pub filtered: Vec<Law>,
-    pub smoothed: Vec<Law>,
+    pub filtered: Vec<TrueDistribution>,
+    pub smoothed: Vec<TrueDistribution>,
 }
 
-pub(crate) struct Law {
+pub(crate) struct TrueDistribution {
     pub time: f64,
     pub probabilities: Vec<f64>,
     /// What to add to a state of the lattice: the observed counts.
     base: Vec<i64>,
 }
 
-/// How a computed law differs from the true one.
+/// How a computed distribution differs from the true one.
 pub(crate) struct Gap {
     pub distance: f64,
-    /// The total by which it lies above the true law.
+    /// The total by which it lies above the true distribution.
     pub excess: f64,
 }
 
@@ -57,7 +57,7 @@ impl Reference {
             }
             let larger = Self::on_box(&law, schedule, sizes(size))?;
             let agree = |(rough, fine)| larger.gap(fine, &smaller.joint(rough)).distance <= SETTLED;
-            if smaller.laws().zip(larger.laws()).all(agree) {
+            if smaller.distributions().zip(larger.distributions()).all(agree) {
                 return Ok(larger);
             }
             smaller = larger;
@@ -91,7 +91,7 @@ impl Reference {
         let summed = |time: f64, base: &[i64], weights: Vec<f64>| {
             let mut probabilities = vec![0.0; shown.len()];
             weights.iter().enumerate().for_each(|(i, weight)| probabilities[i % shown.len()] += weight);
-            Law { time, probabilities: normalised(probabilities), base: base.to_vec() }
+            TrueDistribution { time, probabilities: normalised(probabilities), base: base.to_vec() }
         };
         let (mut filtered, mut smoothed, mut backward) = (Vec::new(), Vec::new(), vec![1.0; lattice.len()]);
         for (stages, report) in history.into_iter().rev() {
@@ -104,11 +104,11 @@ impl Reference {
         Ok(Self { lattice: shown, filtered, smoothed })
     }
 
-    pub(crate) fn laws(&self) -> impl Iterator<Item = &Law> {
+    pub(crate) fn distributions(&self) -> impl Iterator<Item = &TrueDistribution> {
         self.filtered.iter().chain(&self.smoothed)
     }
 
-    fn joint(&self, law: &Law) -> JointPmf {
+    fn joint(&self, law: &TrueDistribution) -> JointPmf {
         let mut joint = JointPmf::default();
         for (i, &probability) in law.probabilities.iter().enumerate() {
             let counts = self.lattice.coordinates.iter().zip(&law.base).map(|(axis, base)| axis[i] as i64 + base);
@@ -117,8 +117,8 @@ impl Reference {
         joint
     }
 
-    /// Compares a computed law with a true one.
-    pub(crate) fn gap(&self, truth: &Law, found: &JointPmf) -> Gap {
+    /// Compares a computed distribution with a true one.
+    pub(crate) fn gap(&self, truth: &TrueDistribution, found: &JointPmf) -> Gap {
         let mut differences: Vec<f64> = truth.probabilities.iter().map(|probability| -probability).collect();
         for (state, probability) in found.iter() {
             match self.lattice.place(state.iter().zip(&truth.base).map(|(count, base)| count - base)) {

@@ -9,7 +9,7 @@ use crn_model::{ErrorKind, Filter, Inference, Model, ObservationKind, Request, S
 use ffsp::{Ffsp, Projected, Projection};
 
 use crate::problems::Problem;
-use crate::reference::{Gap, Law, Reference};
+use crate::reference::{Gap, Reference, TrueDistribution};
 
 /// What a bound may fall short by, for rounding.
 pub(crate) const ROUNDING: f64 = 1e-12;
@@ -124,14 +124,8 @@ impl Findings {
                 if !model.observes(ObservationKind::Events) && tolerance == TOLERANCES[0] {
                     let block = vec![record.clone(); filter.block_size().min(4)];
                     let run = filter.run_block(&parameters, &block, request).remove(0);
-                    self.judge_adaptive(
-                        Claim::AdaptiveFfsp,
-                        tolerance,
-                        &format!("in a block {setting}"),
-                        run,
-                        &reference,
-                        truth,
-                    );
+                    let setting = format!("in a block {setting}");
+                    self.judge_adaptive(Claim::AdaptiveFfsp, tolerance, &setting, run, &reference, truth);
                 }
             }
         }
@@ -203,7 +197,7 @@ impl Findings {
         setting: &str,
         run: crn_model::Result<Inference>,
         reference: &Reference,
-        truth: &[Law],
+        truth: &[TrueDistribution],
     ) -> f64 {
         let Ok(run) = run.map_err(|error| self.refuse(claim, setting, &error)) else { return f64::NAN };
         if !run.estimates.iter().map(|estimate| estimate.time).eq(truth.iter().map(|law| law.time)) {
@@ -241,7 +235,7 @@ impl Findings {
         setting: &str,
         run: crn_model::Result<Inference>,
         reference: &Reference,
-        truth: &[Law],
+        truth: &[TrueDistribution],
     ) {
         let diagnostics = match &run {
             Ok(run) => run.diagnostics.clone(),
@@ -270,7 +264,7 @@ fn truncations<'a>(model: &'a Model, reference: &Reference) -> Vec<Truncation<'a
     let hidden = || (0..model.species().len()).filter(|&i| reference.lattice.sizes[i] > 1);
     let peaks = |i: usize| {
         let mut peaks = vec![0.0; reference.lattice.sizes[i]];
-        for law in reference.laws() {
+        for law in reference.distributions() {
             let mut marginal = vec![0.0; peaks.len()];
             reference.lattice.coordinates[i]
                 .iter()

@@ -1,7 +1,7 @@
 //! A step on a shared set of states, as matrices that act on a few coordinates for each cell.
 //!
 //! The propagator is a product `spread · collect`, of two thin factors where it has a low rank, and otherwise of itself
-//! and the identity. Between rows a cell keeps only `collect` times its law.
+//! and the identity. Between rows a cell keeps only `collect` times its distribution.
 //!
 //! The fringe is linear here. Each step adds to it the most that the propagator can be wrong by at each state, and at
 //! each state on the border of the set a large multiple of the mass that has left.
@@ -14,8 +14,8 @@ pub(crate) type Pair<T> = [T; 2];
 
 /// How one vector gets through a step.
 ///
-/// Its coordinates are followed by two sums over its law: the total, and what the step will lose. In the fringe they are
-/// then replaced by the weights of the two errors that the step adds.
+/// Its coordinates are followed by two sums over its distribution: the total, and what the step will lose. In the fringe
+/// they are then replaced by the weights of the two errors that the step adds.
 pub(crate) struct Factors {
     pub rank: usize,
     /// Each is `None` for the identity.
@@ -36,7 +36,7 @@ impl Factors {
         self.spread.as_ref().map_or(self.rank, Panels::columns)
     }
 
-    /// The laws after the step, from coordinates that follow each other.
+    /// The distributions after the step, from coordinates that follow each other.
     pub(crate) fn spread(&self, level: Level, coordinates: &[f64], laws: &mut Vec<f64>) {
         match &self.spread {
             Some(matrix) => matrix.multiply(level, coordinates, self.width(), laws),
@@ -47,7 +47,7 @@ impl Factors {
         }
     }
 
-    /// The coordinates of laws before the step.
+    /// The coordinates of distributions before the step.
     pub(crate) fn collect(&self, level: Level, laws: &[f64], coordinates: &mut Vec<f64>) {
         if let Some(matrix) = &self.collect {
             return matrix.multiply(level, laws, self.lost.len(), coordinates);
@@ -63,7 +63,7 @@ impl Factors {
 }
 
 /// One kind of step.
-pub(crate) struct Passage {
+pub(crate) struct FactoredStep {
     pub factors: Pair<Factors>,
     /// Whether the factors are thin, and so well behaved that those of two steps may be multiplied together beforehand.
     pub composes: bool,
@@ -71,7 +71,7 @@ pub(crate) struct Passage {
     pub roughness: f64,
 }
 
-impl Passage {
+impl FactoredStep {
     /// A step of no duration.
     pub(crate) fn still(slots: usize) -> Self {
         let identity = || Factors { rank: slots, spread: None, collect: None, lost: vec![0.0; slots] };

@@ -1,8 +1,8 @@
 //! The likelihood alone of many cells on one set of states.
 //!
-//! A row takes a cell from the coordinates of one [`Passage`] to those of the next, by way of the law at every state.
-//! Where many rows hold the same values, as blanks, small counts and readings cut off at zero do, that whole map is
-//! formed once, as a small matrix.
+//! A row takes a cell from the coordinates of one [`FactoredStep`] to those of the next, by way of the distribution at
+//! every state. Where many rows hold the same values, as blanks, small counts and readings cut off at zero do, that whole
+//! map is formed once, as a small matrix.
 
 use std::collections::HashMap;
 
@@ -11,50 +11,50 @@ use crn_model::Result;
 use crn_model::engine::{Schedule, Step};
 
 use crate::belief::Workspace;
-use crate::passage::{Pair, Passage};
+use crate::factored_step::{FactoredStep, Pair};
 
 /// The most rows that get a matrix of their own.
-const MAX_SHORTCUTS: usize = 1024;
+const MAX_ROW_MAPS: usize = 1024;
 
-/// A cell on its way.
-pub(crate) struct Runner<'a> {
+/// One cell, between two of its rows.
+pub(crate) struct FactoredCell<'a> {
     schedule: &'a Schedule,
-    /// The passage of each step, and a still one for the end.
-    passages: Vec<u8>,
-    /// The shortcut of each step, if it has one.
-    shortcuts: Vec<Option<u16>>,
+    /// The kind of each step, and a still one for the end.
+    kinds: Vec<u8>,
+    /// The map of each row that has one.
+    row_maps: Vec<Option<u16>>,
     next: usize,
     coordinates: Pair<Vec<f64>>,
     /// `None` once the set has proved too small for the cell, or a row has failed.
     pub log_likelihood: Option<f64>,
 }
 
-impl<'a> Runner<'a> {
-    /// `kinds` are the positions of the steps' passages, with `still` standing for `None`.
+impl<'a> FactoredCell<'a> {
+    /// `kinds` are the kinds of the steps, with `still` standing for `None`.
     pub(crate) fn new(schedule: &'a Schedule, kinds: &[Option<u8>], still: u8) -> Self {
-        let passages = kinds.iter().map(|kind| kind.unwrap_or(still)).chain([still]).collect();
-        let (shortcuts, coordinates) = Default::default();
-        Self { schedule, passages, shortcuts, next: 0, coordinates, log_likelihood: Some(0.0) }
+        let kinds = kinds.iter().map(|kind| kind.unwrap_or(still)).chain([still]).collect();
+        let (row_maps, coordinates) = Default::default();
+        Self { schedule, kinds, row_maps, next: 0, coordinates, log_likelihood: Some(0.0) }
     }
 
     fn is_running(&self) -> bool {
         self.log_likelihood.is_some() && self.next < self.schedule.len()
     }
 
-    /// The passages before and after the row of a step.
+    /// The kinds of step before and after a row.
     fn around(&self, step: usize) -> Pair<u8> {
-        [self.passages[step], self.passages[step + 1]]
+        [self.kinds[step], self.kinds[step + 1]]
     }
 }
 
 /// The map of one row on the coordinates, and the logarithm of its scale.
-type Shortcut = (Pair<Panels>, f64);
+type RowMap = (Pair<Panels>, f64);
 
-pub(crate) struct Relay<'a> {
+pub(crate) struct BatchLikelihood<'a> {
     pub workspace: &'a mut Workspace,
     /// A position is `None` if no cell takes it.
-    pub passages: &'a [Option<Passage>],
-    /// The law with a mass of 1 at every state.
+    pub kinds: &'a [Option<FactoredStep>],
+    /// The distribution with a mass of 1 at every state.
     pub everywhere: Law,
     pub cut: f64,
     pub allowed_fringe: f64,
@@ -69,27 +69,24 @@ struct Buffers {
     log_scales: Vec<Option<f64>>,
 }
 
-impl<'a> Relay<'a> {
-    pub(crate) fn run(&mut self, start: &Law, runners: &mut [Runner]) -> Result<()> {
-        let (shortcuts, mut buffers) = (self.shortcuts(runners), Buffers::default());
-        for runner in runners.iter_mut() {
+impl<'a> BatchLikelihood<'a> {
+    pub(crate) fn run(&mut self, start: &Law, cells: &mut [FactoredCell]) -> Result<()> {
+        let (row_maps, mut buffers) = (self.row_maps(cells), Buffers::default());
+        for cell in cells.iter_mut() {
             for (side, law) in [&start.mass, &start.fringe].into_iter().enumerate() {
-                self.passage(runner.passages[0]).factors[side].collect(
-                    self.level(),
-                    law,
-                    &mut runner.coordinates[side],
-                );
+                let factors = &self.factored(cell.kinds[0]).factors[side];
+                factors.collect(self.level(), law, &mut cell.coordinates[side]);
             }
-            self.normalise(runner, Some(0.0));
+            self.normalise(cell, Some(0.0));
         }
         loop {
             self.workspace.propagator.meter.monitor.advance(0)?;
-            runners.iter_mut().for_each(|runner| self.take_shortcuts(runner, &shortcuts, &mut buffers));
-            let mut waiting: Vec<&mut Runner> = runners.iter_mut().filter(|runner| runner.is_running()).collect();
+            cells.iter_mut().for_each(|cell| self.apply_row_maps(cell, &row_maps, &mut buffers));
+            let mut waiting: Vec<&mut FactoredCell> = cells.iter_mut().filter(|cell| cell.is_running()).collect();
             if waiting.is_empty() {
                 return Ok(());
             }
-            waiting.sort_by_key(|runner| runner.around(runner.next));
+            waiting.sort_by_key(|cell| cell.around(cell.next));
             for group in waiting.chunk_by_mut(|a, b| a.around(a.next) == b.around(b.next)) {
                 self.take_rows(group, &mut buffers);
             }
@@ -100,26 +97,26 @@ impl<'a> Relay<'a> {
         self.workspace.propagator.level
     }
 
-    fn passage(&self, position: u8) -> &'a Passage {
-        self.passages[usize::from(position)].as_ref().expect("each step of a cell has its passage")
+    fn factored(&self, position: u8) -> &'a FactoredStep {
+        self.kinds[usize::from(position)].as_ref().expect("each step of a cell has its factors")
     }
 
-    /// Takes the next row of each cell, all between the same two passages.
-    fn take_rows(&mut self, group: &mut [&mut Runner], buffers: &mut Buffers) {
+    /// Takes the next row of each cell, all between the same two kinds of step.
+    fn take_rows(&mut self, group: &mut [&mut FactoredCell], buffers: &mut Buffers) {
         for (side, packed) in buffers.coordinates.iter_mut().enumerate() {
             packed.clear();
-            group.iter().for_each(|runner| packed.extend_from_slice(&runner.coordinates[side]));
+            group.iter().for_each(|cell| packed.extend_from_slice(&cell.coordinates[side]));
         }
         let around = group[0].around(group[0].next);
-        self.map(around, group.iter().map(|runner| runner.schedule.step(runner.next)), buffers);
-        for (column, runner) in group.iter_mut().enumerate() {
-            for (side, factors) in self.passage(around[1]).factors.iter().enumerate() {
-                runner.coordinates[side].clear();
-                runner.coordinates[side]
+        self.map(around, group.iter().map(|cell| cell.schedule.step(cell.next)), buffers);
+        for (column, cell) in group.iter_mut().enumerate() {
+            for (side, factors) in self.factored(around[1]).factors.iter().enumerate() {
+                cell.coordinates[side].clear();
+                cell.coordinates[side]
                     .extend(&buffers.coordinates[side][column * factors.width()..][..factors.width()]);
             }
-            runner.next += 1;
-            self.normalise(runner, buffers.log_scales[column]);
+            cell.next += 1;
+            self.normalise(cell, buffers.log_scales[column]);
         }
     }
 
@@ -127,7 +124,7 @@ impl<'a> Relay<'a> {
     fn map<'s>(&mut self, [from, to]: Pair<u8>, steps: impl Iterator<Item = Step<'s>>, buffers: &mut Buffers) {
         let (level, slots) = (self.level(), self.everywhere.mass.len());
         let Buffers { coordinates, laws, log_scales } = buffers;
-        (0..2).for_each(|side| self.passage(from).factors[side].spread(level, &coordinates[side], &mut laws[side]));
+        (0..2).for_each(|side| self.factored(from).factors[side].spread(level, &coordinates[side], &mut laws[side]));
         let (Workspace { propagator, updater, .. }, [mass, fringe]) = (&mut *self.workspace, &mut *laws);
         let columns = mass.chunks_exact_mut(slots).zip(fringe.chunks_exact_mut(slots));
         log_scales.clear();
@@ -139,41 +136,41 @@ impl<'a> Relay<'a> {
             weigh_signed(level, mass, fringe, &updater.factors);
             Some(log_scale)
         }));
-        (0..2).for_each(|side| self.passage(to).factors[side].collect(level, &laws[side], &mut coordinates[side]));
+        (0..2).for_each(|side| self.factored(to).factors[side].collect(level, &laws[side], &mut coordinates[side]));
     }
 
-    fn take_shortcuts(&self, runner: &mut Runner, shortcuts: &[Shortcut], buffers: &mut Buffers) {
-        while runner.is_running()
-            && let Some(index) = runner.shortcuts[runner.next]
+    fn apply_row_maps(&self, cell: &mut FactoredCell, row_maps: &[RowMap], buffers: &mut Buffers) {
+        while cell.is_running()
+            && let Some(index) = cell.row_maps[cell.next]
         {
-            let (matrices, log_scale) = &shortcuts[usize::from(index)];
-            for ((matrix, own), spare) in matrices.iter().zip(&mut runner.coordinates).zip(&mut buffers.coordinates) {
+            let (matrices, log_scale) = &row_maps[usize::from(index)];
+            for ((matrix, own), spare) in matrices.iter().zip(&mut cell.coordinates).zip(&mut buffers.coordinates) {
                 matrix.multiply(self.level(), own, own.len(), spare);
                 own.clone_from(spare);
             }
-            runner.next += 1;
-            self.normalise(runner, Some(*log_scale));
+            cell.next += 1;
+            self.normalise(cell, Some(*log_scale));
         }
     }
 
     /// Moves the total into the likelihood, and drops the cell if its fringe or its coming loss is too great.
-    fn normalise(&self, runner: &mut Runner, log_scale: Option<f64>) {
-        let (passage, [mass, fringe]) = (self.passage(runner.passages[runner.next]), &mut runner.coordinates);
-        let [rank, rough_rank] = passage.factors.each_ref().map(|factors| factors.rank);
+    fn normalise(&self, cell: &mut FactoredCell, log_scale: Option<f64>) {
+        let (factored, [mass, fringe]) = (self.factored(cell.kinds[cell.next]), &mut cell.coordinates);
+        let [rank, rough_rank] = factored.factors.each_ref().map(|factors| factors.rank);
         let (total, scale) = (mass[rank], 1.0 / mass[rank]);
         mass.iter_mut().for_each(|value| *value *= scale);
         fringe.iter_mut().for_each(|value| *value *= scale);
         let share = fringe[rough_rank].abs();
-        (fringe[rough_rank], fringe[rough_rank + 1]) = (1.0 + passage.roughness * share, mass[rank + 1].abs());
+        (fringe[rough_rank], fringe[rough_rank + 1]) = (1.0 + factored.roughness * share, mass[rank + 1].abs());
 
         // What was flushed from a smaller total could matter.
         let stands = total * self.cut > 1e10 * TINY && mass[rank + 1] <= self.cut && share <= self.allowed_fringe;
-        let terms = runner.log_likelihood.zip(log_scale).filter(|_| stands);
-        runner.log_likelihood = terms.map(|(sum, log_scale)| sum + (total.ln() + log_scale));
+        let terms = cell.log_likelihood.zip(log_scale).filter(|_| stands);
+        cell.log_likelihood = terms.map(|(sum, log_scale)| sum + (total.ln() + log_scale));
     }
 
     /// The matrices of the rows that occur often enough to pay for one. Each cell is told which steps have them.
-    fn shortcuts(&mut self, runners: &mut [Runner]) -> Vec<Shortcut> {
+    fn row_maps(&mut self, cells: &mut [FactoredCell]) -> Vec<RowMap> {
         let (mut classes, mut known) = (Vec::<(Pair<u8>, Step, usize)>::new(), HashMap::new());
         let mut class_of = |around: Pair<u8>, step| {
             let class = *known.entry(digest(around, &step)).or_insert(classes.len());
@@ -185,27 +182,27 @@ impl<'a> Relay<'a> {
             Some(class)
         };
         let mut members: Vec<Vec<Option<usize>>> = Vec::new();
-        for runner in runners.iter() {
-            let steps = runner.schedule.steps().enumerate().map(|(at, step)| (runner.around(at), step));
-            let composes = |around: Pair<u8>| around.iter().all(|&position| self.passage(position).composes);
+        for cell in cells.iter() {
+            let steps = cell.schedule.steps().enumerate().map(|(at, step)| (cell.around(at), step));
+            let composes = |around: Pair<u8>| around.iter().all(|&position| self.factored(position).composes);
             members.push(steps.map(|(around, step)| composes(around).then(|| class_of(around, step))?).collect());
         }
-        let mut shortcuts = Vec::new();
+        let mut row_maps = Vec::new();
         let mut index_of = |&(around, step, count): &(Pair<u8>, Step, usize)| {
-            let pays = count > 2 * self.passage(around[0]).factors[0].rank && shortcuts.len() < MAX_SHORTCUTS;
-            shortcuts.push(pays.then(|| self.shortcut(around, step))??);
-            Some(shortcuts.len() as u16 - 1)
+            let pays = count > 2 * self.factored(around[0]).factors[0].rank && row_maps.len() < MAX_ROW_MAPS;
+            row_maps.push(pays.then(|| self.row_map(around, step))??);
+            Some(row_maps.len() as u16 - 1)
         };
         let indices: Vec<Option<u16>> = classes.iter().map(&mut index_of).collect();
-        for (runner, members) in runners.iter_mut().zip(members) {
-            runner.shortcuts = members.into_iter().map(|class| indices[class?]).collect();
+        for (cell, members) in cells.iter_mut().zip(members) {
+            cell.row_maps = members.into_iter().map(|class| indices[class?]).collect();
         }
-        shortcuts
+        row_maps
     }
 
     /// The map of a row, from what it does to each coordinate alone.
-    fn shortcut(&mut self, around: Pair<u8>, step: Step) -> Option<Shortcut> {
-        let [from, to] = around.map(|position| &self.passage(position).factors);
+    fn row_map(&mut self, around: Pair<u8>, step: Step) -> Option<RowMap> {
+        let [from, to] = around.map(|position| &self.factored(position).factors);
         let columns = from[0].inputs().max(from[1].inputs());
         let units = |width: usize| (0..columns * width).map(|at| f64::from(at / width == at % width)).collect();
         let mut buffers = Buffers { coordinates: from.each_ref().map(|one| units(one.width())), ..Buffers::default() };
