@@ -5,13 +5,15 @@ use std::ops::RangeInclusive;
 use crn_model::engine::{Schedule, Step};
 use crn_model::{Error, ErrorKind, Inference, Model, Parameters, Request, Result, Solver};
 
-use crate::engine::{Conditions, DEEPEST_CUT, Limits, Network, Pace, Propagator, Start, bound_of, log_add};
+use crate::engine::{
+    Adaptation, Conditions, DEEPEST_CUT, InitialDistribution, Limits, Network, Propagator, bound_of, log_add,
+};
 
-/// The law of the species when nothing is observed, with a proven bound on its error.
+/// The distribution of the species when nothing is observed, with a proven bound on its error.
 ///
-/// The bound is the one of Munsky and Khammash: the truncated solution lies below the true one, so the mass that has left
-/// the set is its whole error. The printed law is normalised, which doubles the bound. There is none after a Krylov step,
-/// or for a stationary law on infinitely many states.
+/// The bound is the one of Munsky and Khammash: the truncated solution lies below the true one, so the mass that has
+/// left the set is its whole error. The printed distribution is normalised, which doubles the bound. There is none
+/// after a Krylov step, or for a stationary distribution on infinitely many states.
 #[derive(Clone, Debug)]
 pub struct Fsp {
     model: Model,
@@ -59,24 +61,31 @@ impl Fsp {
     }
 
     fn pass(&self, propagator: &mut Propagator, schedule: &Schedule, request: &Request, cut: f64) -> Result<Inference> {
-        let empty = || Error::new(ErrorKind::Numerical, "the initial law has no state to start from");
-        let Start { mut law, mut log_lost, .. } = propagator.start(&schedule.origin, cut, false)?.ok_or_else(empty)?;
-        let (mut inference, mut pace, mut states) =
-            (Inference::new("1", 0.0, Vec::new()), Pace::default(), law.space.slots());
+        let empty = || Error::new(ErrorKind::Numerical, "the initial distribution has no state to start from");
+        let InitialDistribution { mut dist, mut log_lost, .. } =
+            propagator.start(&schedule.origin, cut, false)?.ok_or_else(empty)?;
+        let (mut inference, mut adaptation, mut states) =
+            (Inference::new("1", 0.0, Vec::new()), Adaptation::default(), dist.space.slots());
         let changes = |step: &Step| !propagator.network.same_inputs(step.held, step.inputs);
         let ends: Vec<f64> =
             schedule.steps().filter(changes).chain(schedule.steps().next_back()).map(|step| step.time).collect();
         for step in schedule.steps() {
             propagator.lookahead = ends[ends.partition_point(|&end| end < step.time)] - step.time;
             let conditions = Conditions { inputs: step.held, open: &[], watched: false };
-            let outcome =
-                propagator.advance(&mut law, &mut pace, conditions, (step.duration, step.time), cut, &mut |flow, _| {
+            let outcome = propagator.advance(
+                &mut dist,
+                &mut adaptation,
+                conditions,
+                (step.duration, step.time),
+                cut,
+                &mut |flow, _| {
                     log_lost = log_add(log_lost, flow.log_lost) - flow.log_kept;
                     states = states.max(flow.setting.space.slots());
-                });
+                },
+            );
             outcome.map_err(|error| step.locate(error))?;
             if step.report {
-                let mut estimate = law.estimate(step.time, self.model.species().len(), request)?;
+                let mut estimate = dist.estimate(step.time, self.model.species().len(), request)?;
                 estimate.error_bound = bound_of(log_lost);
                 inference.estimates.push(estimate);
             }
@@ -119,17 +128,17 @@ impl Solver for Fsp {
     fn stationary(&self, parameters: &Parameters, request: &Request) -> Result<Inference> {
         let (mut propagator, origin) =
             (self.propagator(parameters, request)?, Schedule::unobserved(&self.model, request)?.origin);
-        let (law, tail) = propagator.stationary(&origin.inputs, (1e-3 * self.limits.tolerance).max(DEEPEST_CUT))?;
-        let mut estimate = law.estimate(origin.time, self.model.species().len(), request)?;
+        let (dist, tail) = propagator.stationary(&origin.inputs, (1e-3 * self.limits.tolerance).max(DEEPEST_CUT))?;
+        let mut estimate = dist.estimate(origin.time, self.model.species().len(), request)?;
         estimate.error_bound = bound_of(tail.ln());
         let mut inference = Inference::new("1", 0.0, Vec::new());
         (inference.diagnostics.error_bound, inference.diagnostics.states) =
-            (estimate.error_bound, Some(law.space.slots()));
+            (estimate.error_bound, Some(dist.space.slots()));
         if estimate.error_bound.is_none() {
             inference
                 .diagnostics
                 .notes
-                .push("a stationary law on a truncated set of states has no proven bound".into());
+                .push("a stationary distribution on a truncated set of states has no proven bound".into());
         }
         inference.estimates.push(estimate);
         Ok(inference)

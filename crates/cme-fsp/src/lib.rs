@@ -1,7 +1,8 @@
 //! The chemical master equation by finite state projection (Munsky and Khammash 2006), with its error bound.
 //!
-//! Nobody picks a box: the set of states grows where probability is about to leave it, and shrinks behind the law.
-//! Each step takes the cheapest of three propagators: uniformization, a dense matrix exponential, or Krylov steps.
+//! Nobody picks a box: the set of states grows where probability is about to leave it, and shrinks behind the
+//! distribution. Each step takes the cheapest of three propagators: uniformization, a dense matrix exponential, or
+//! Krylov steps.
 //!
 //! ```
 //! use cme_fsp::model::{Model, Request, Solver};

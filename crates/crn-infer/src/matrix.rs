@@ -1,10 +1,8 @@
 //! Symmetric matrices with a row for each free parameter.
-//!
-//! They are tiny, so plain loops cost nothing, and unlike a vectorised library they round alike on every processor.
 
 use std::ops::{Index, IndexMut};
 
-pub(crate) use crn_model::engine::dot;
+pub(crate) use crn_linalg::dot;
 
 /// `origin + length * direction`.
 pub(crate) fn along(origin: &[f64], length: f64, direction: &[f64]) -> Vec<f64> {
@@ -62,6 +60,9 @@ impl Matrix {
     }
 
     /// Eigenvalues with their unit eigenvectors, largest first, by cyclic Jacobi rotations.
+    ///
+    /// Unlike faer's QR iteration, they keep the digits of small eigenvalues where the parameters differ widely in scale
+    /// (Demmel and Veselić 1992).
     pub(crate) fn eigen(&self) -> Vec<(f64, Vec<f64>)> {
         let n = self.size;
         let mut a = Self::from_fn(n, |i, j| 0.5 * (self[(i, j)] + self[(j, i)]));
@@ -95,20 +96,8 @@ impl Matrix {
     }
 
     /// Solves a positive definite system by Cholesky's method; `None` if the matrix is singular to working precision.
-    pub(crate) fn solve(mut self, mut right: Vec<f64>) -> Option<Vec<f64>> {
-        let n = self.size;
-        for i in 0..n {
-            for j in 0..=i {
-                let rest = self[(i, j)] - dot(&self.row(i)[..j], &self.row(j)[..j]);
-                self[(i, j)] =
-                    if j < i { rest / self[(j, j)] } else { (rest > 1e-12 * self[(i, i)]).then(|| rest.sqrt())? };
-            }
-            right[i] = (right[i] - dot(&self.row(i)[..i], &right[..i])) / self[(i, i)];
-        }
-        for i in (0..n).rev() {
-            right[i] = (right[i] - (i + 1..n).map(|k| self[(k, i)] * right[k]).sum::<f64>()) / self[(i, i)];
-        }
-        Some(right)
+    pub(crate) fn solve(self, right: Vec<f64>) -> Option<Vec<f64>> {
+        crn_linalg::solve_definite(self.entries, right)
     }
 }
 

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use cme_fsp::engine::{DEEPEST_CUT, Dense, FRINGE, Flow, LANES, Law, LowRank, Propagator, Scheme, rescale};
+use cme_fsp::engine::{DEEPEST_CUT, Dense, Distribution, FRINGE, Flow, LANES, LowRank, Propagator, Scheme, rescale};
 use crn_model::engine::{Schedule, Step};
 use crn_model::{ErrorKind, Request, Result};
 
@@ -169,7 +169,7 @@ impl<'a> Batch<'a> {
         }
         factored.push(Some(FactoredStep::still(law.space.slots())));
         let valid = &propagator.generator(&law, conditions(&kinds[0].step))?.grid.valid;
-        let everywhere = Law { mass: valid.iter().map(|&valid| f64::from(valid)).collect(), ..law.site() };
+        let everywhere = Distribution { mass: valid.iter().map(|&valid| f64::from(valid)).collect(), ..law.site() };
         let cell =
             |(index, steps): &(usize, Vec<_>)| FactoredCell::new(self.schedules[*index], steps, kinds.len() as u8);
         let mut states: Vec<FactoredCell> = cells.iter().map(cell).collect();
@@ -311,16 +311,17 @@ fn plan(workspace: &mut Workspace, longest: &Schedule, cut: f64, certified: bool
 
 fn explore(workspace: &mut Workspace, longest: &Schedule, cut: f64, certified: bool) -> Result<Belief> {
     let mut start = Belief::start(workspace, &longest.origin, cut, certified)?;
-    let (mut law, mut pace) = (Law { mass: start.law.mass.clone(), ..start.law.site() }, start.pace.clone());
-    pace.keeps_all = true;
+    let (mut law, mut adaptation) =
+        (Distribution { mass: start.law.mass.clone(), ..start.law.site() }, start.adaptation.clone());
+    adaptation.keeps_all = true;
     // Each state of the initial distribution stays. Any other must carry enough flux at some time.
-    let mut peak = Law { mass: law.mass.iter().map(|&mass| f64::from(mass > 0.0)).collect(), ..law.site() };
+    let mut peak = Distribution { mass: law.mass.iter().map(|&mass| f64::from(mass > 0.0)).collect(), ..law.site() };
     let network = &workspace.propagator.network;
     let last_change = longest.steps().rposition(|step| !network.same_inputs(step.held, step.inputs)).unwrap_or(0);
     let (mut last_growth, mut needed) = (0, 0);
     for (index, step) in longest.steps().enumerate() {
         let span = (step.duration, step.time);
-        workspace.propagator.advance(&mut law, &mut pace, conditions(&step), span, cut, &mut |_, _| {})?;
+        workspace.propagator.advance(&mut law, &mut adaptation, conditions(&step), span, cut, &mut |_, _| {})?;
         let generator = workspace.propagator.generator(&law, conditions(&step))?;
         let least = Propagator::floor(&law, cut);
         peak.move_to(Arc::clone(&law.space));

@@ -6,7 +6,7 @@
 
 use std::collections::HashMap;
 
-use cme_fsp::engine::{Law, Level, Panels, TINY, weigh_signed};
+use cme_fsp::engine::{Distribution, Level, Panels, TINY, weigh_signed};
 use crn_model::Result;
 use crn_model::engine::{Schedule, Step};
 
@@ -55,7 +55,7 @@ pub(crate) struct BatchLikelihood<'a> {
     /// A position is `None` if no cell takes it.
     pub kinds: &'a [Option<FactoredStep>],
     /// The distribution with a mass of 1 at every state.
-    pub everywhere: Law,
+    pub everywhere: Distribution,
     pub cut: f64,
     pub allowed_fringe: f64,
 }
@@ -70,7 +70,7 @@ struct Buffers {
 }
 
 impl<'a> BatchLikelihood<'a> {
-    pub(crate) fn run(&mut self, start: &Law, cells: &mut [FactoredCell]) -> Result<()> {
+    pub(crate) fn run(&mut self, start: &Distribution, cells: &mut [FactoredCell]) -> Result<()> {
         let (row_maps, mut buffers) = (self.row_maps(cells), Buffers::default());
         for cell in cells.iter_mut() {
             for (side, law) in [&start.mass, &start.fringe].into_iter().enumerate() {

@@ -3,7 +3,7 @@
 //! One engine serves every kind of data: propagate a non-negative vector under a sub-generator, apply a non-negative map
 //! (a jump or a likelihood), normalise, and keep the scale as a logarithm.
 
-use cme_fsp::engine::{Flow, LEAST_RATIO, Law, Pace, Propagator, Start, rescale, weigh};
+use cme_fsp::engine::{Adaptation, Distribution, Flow, InitialDistribution, LEAST_RATIO, Propagator, rescale, weigh};
 use crn_model::engine::{Origin, Step};
 use crn_model::{Error, ErrorKind, Estimate, Request, Result};
 
@@ -29,11 +29,11 @@ pub(crate) struct Workspace {
 ///
 /// Only a report, and every stage when paths are to be drawn, keeps the distribution's mass beside its set.
 pub(crate) enum Stage {
-    Flow(Flow, Law),
+    Flow(Flow, Distribution),
     /// The distributions before and after.
-    Jump(Law, Law),
-    Report(Law),
-    Reset(Law),
+    Jump(Distribution, Distribution),
+    Report(Distribution),
+    Reset(Distribution),
 }
 
 /// What a step should leave behind.
@@ -44,9 +44,9 @@ pub(crate) struct Outputs<'a> {
 }
 
 impl Outputs<'_> {
-    pub(crate) fn copy(&self, law: &Law) -> Option<Law> {
+    pub(crate) fn copy(&self, law: &Distribution) -> Option<Distribution> {
         let mass = if self.request.is_some_and(|request| request.paths > 0) { &law.mass[..] } else { &[] };
-        self.stages.is_some().then(|| Law { mass: mass.to_vec(), ..law.site() })
+        self.stages.is_some().then(|| Distribution { mass: mass.to_vec(), ..law.site() })
     }
 
     pub(crate) fn push(&mut self, stage: Option<Stage>) {
@@ -59,8 +59,8 @@ impl Outputs<'_> {
 /// The distribution of the hidden state given the rows so far, and what is known of its error.
 #[derive(Clone)]
 pub(crate) struct Belief {
-    pub law: Law,
-    pub pace: Pace,
+    pub law: Distribution,
+    pub adaptation: Adaptation,
     pub log_likelihood: f64,
     /// The share of the mass whose history has touched the outer shell of the set, now and at worst.
     pub fringe: f64,
@@ -76,7 +76,7 @@ impl Belief {
     /// The initial distribution. It carries a certificate if `certified`, and a fringe unless the truncation is fixed.
     pub(crate) fn start(workspace: &mut Workspace, origin: &Origin, cut: f64, certified: bool) -> Result<Self> {
         let propagator = &mut workspace.propagator;
-        let Some(Start { law, log_lost, fringe }) =
+        let Some(InitialDistribution { dist: law, log_lost, fringe }) =
             propagator.start(origin, cut, propagator.network.limits.walls.is_empty())?
         else {
             let error =
@@ -87,7 +87,7 @@ impl Belief {
         Ok(Self {
             states: law.space.slots(),
             law,
-            pace: Pace::default(),
+            adaptation: Adaptation::default(),
             log_likelihood: 0.0,
             fringe,
             worst_fringe: 0.0,
@@ -120,14 +120,17 @@ impl Belief {
         let propagator = &mut workspace.propagator;
         if self.watched && !step.watched {
             // Past the last row the observed species are as uncertain as the others.
-            self.law =
-                Law::from_states(propagator.network.lattice(false)?, &self.law.states(|_| true), &propagator.meter)?;
-            (self.pace, self.watched) = (Pace::default(), false);
+            self.law = Distribution::from_states(
+                propagator.network.lattice(false)?,
+                &self.law.states(|_| true),
+                &propagator.meter,
+            )?;
+            (self.adaptation, self.watched) = (Adaptation::default(), false);
         }
         let rates =
             self.certificate.as_ref().map(|proof| proof.rates(propagator, &mut workspace.rates, &self.law, step));
-        let Self { law, pace, log_likelihood, fringe, states, certificate, is_whole, .. } = self;
-        propagator.advance(law, pace, conditions(step), (step.duration, step.time), cut, &mut |flow, before| {
+        let Self { law, adaptation, log_likelihood, fringe, states, certificate, is_whole, .. } = self;
+        propagator.advance(law, adaptation, conditions(step), (step.duration, step.time), cut, &mut |flow, before| {
             // With nothing watched the true mass stays 1, and what the truncation loses is no evidence.
             *log_likelihood += if step.watched { flow.log_kept } else { 0.0 };
             (*fringe, *states) = (flow.fringe, before.space.slots().max(*states));
@@ -162,7 +165,7 @@ impl Belief {
         if let Some(request) = request {
             let species = workspace.propagator.network.model.species().len();
             let made = if request.smooth {
-                let report = || Stage::Report(Law { mass: self.law.mass.clone(), ..self.law.site() });
+                let report = || Stage::Report(Distribution { mass: self.law.mass.clone(), ..self.law.site() });
                 outputs.push(outputs.stages.is_some().then(report));
                 estimate.insert(Estimate::new(step.time, Vec::new()))
             } else {
@@ -231,7 +234,7 @@ impl Belief {
 
 /// Puts in the fringe the states whose posterior is too small for a double, so that it shows if later rows call them
 /// back. Returns a bound on the mass that this adds to the fringe.
-fn keep_traces(law: &mut Law, factors: &[f64], kept: f64) -> f64 {
+fn keep_traces(law: &mut Distribution, factors: &[f64], kept: f64) -> f64 {
     for ((mass, fringe), &factor) in law.mass.iter_mut().zip(&mut law.fringe).zip(factors) {
         let is_trace = (factor > 0.0) & ((factor <= LEAST_RATIO) | (*mass < TRACE));
         *mass = if is_trace { mass.max(TRACE) } else { *mass };

@@ -13,7 +13,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use cme_fsp::engine::{Flow, Law, Network, Propagator, bound_of, log_add};
+use cme_fsp::engine::{Distribution, Flow, Network, Propagator, bound_of, log_add};
 use crn_model::Interval;
 use crn_model::engine::{InitialLaw, Origin, Ranges, Sensors, Step};
 
@@ -60,7 +60,7 @@ impl Certificate {
     }
 
     /// The range of each species, over all states that the record and conservation allow.
-    fn species(&self, law: &Law, step: &Step) -> Vec<Interval> {
+    fn species(&self, law: &Distribution, step: &Step) -> Vec<Interval> {
         let counts: Vec<(usize, i64)> = step.origin.counts.iter().map(|&(i, _)| (i, law.base[i])).collect();
         self.ranges.given(&counts)
     }
@@ -70,7 +70,7 @@ impl Certificate {
         &self,
         propagator: &Propagator,
         known: &mut RateRanges,
-        law: &Law,
+        law: &Distribution,
         step: &Step,
     ) -> Arc<[Interval]> {
         if !step.watched || !self.is_open() {
@@ -99,7 +99,7 @@ impl Certificate {
         &mut self,
         sensors: &Sensors,
         parameters: &[f64],
-        law: &Law,
+        law: &Distribution,
         step: &Step,
         log_lost: f64,
         log_kept: f64,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cme_fsp::engine::{Conditions, Generator, Grid, Law, Propagator, weigh};
+use cme_fsp::engine::{Conditions, Distribution, Generator, Grid, Propagator, weigh};
 use crn_model::Result;
 use crn_model::engine::Step;
 
@@ -20,7 +20,7 @@ pub(crate) struct Jump {
 }
 
 impl Jump {
-    pub(crate) fn new(propagator: &mut Propagator, law: &Law, step: &Step) -> Result<Self> {
+    pub(crate) fn new(propagator: &mut Propagator, law: &Distribution, step: &Step) -> Result<Self> {
         let generator = propagator.generator(law, conditions(step))?;
         let reactions: Vec<usize> = step.explanations(&propagator.network.model).collect();
         let (mut base, mut shifts) = (Vec::new(), Vec::new());
@@ -40,7 +40,7 @@ impl Jump {
     }
 
     /// Applies the jump. Returns the mass that is kept, and the mass that crosses a fixed truncation.
-    pub(crate) fn apply(&self, propagator: &Propagator, law: &mut Law) -> Result<(f64, f64)> {
+    pub(crate) fn apply(&self, propagator: &Propagator, law: &mut Distribution) -> Result<(f64, f64)> {
         self.generator.check(&propagator.network, law)?;
         law.base.clone_from(&self.base);
         let mut kept = match (&self.reactions[..], &self.shifts[..]) {

@@ -6,7 +6,7 @@
 //! the state at the end of a stretch, draw the number of candidate jumps, their times, and then each earlier state
 //! (Hobolth and Stone 2009). It also lets the paths share the smoother's single backward sweep.
 
-use cme_fsp::engine::{Flow, Generator, Law, Poisson, Propagator, Scheme, iterates};
+use cme_fsp::engine::{Distribution, Flow, Generator, Poisson, Propagator, Scheme, iterates};
 use crn_model::engine::{Schedule, Step, stream_seed};
 use crn_model::{Error, ErrorKind, Path, Request, Result};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -69,7 +69,7 @@ pub(crate) struct PathSampler {
 
 /// A flow's set, with the slot that each move comes from.
 struct Stretch<'a> {
-    site: &'a Law,
+    site: &'a Distribution,
     generator: &'a Generator,
     sources: Vec<Vec<Option<u32>>>,
     floor: f64,
@@ -77,7 +77,12 @@ struct Stretch<'a> {
 
 impl PathSampler {
     /// Draws the last state of each path.
-    pub(crate) fn new(propagator: &Propagator, last: &Law, schedule: &Schedule, request: &Request) -> Result<Self> {
+    pub(crate) fn new(
+        propagator: &Propagator,
+        last: &Distribution,
+        schedule: &Schedule,
+        request: &Request,
+    ) -> Result<Self> {
         let species = propagator.network.model.species().len();
         let mut all = Self { paths: Vec::new(), species, numbers: request.paths.saturating_mul(species + 32) };
         all.check_size()?;
@@ -116,7 +121,7 @@ impl PathSampler {
         self.check_size()
     }
 
-    fn undo_reset(&mut self, propagator: &Propagator, step: &Step, before: &Law) -> Result<()> {
+    fn undo_reset(&mut self, propagator: &Propagator, step: &Step, before: &Distribution) -> Result<()> {
         let (states, width) = (before.states(|_| true), before.base.len());
         let mut after = states.counts.clone();
         after.chunks_exact_mut(width).for_each(|state| reset(&propagator.network, step, state));
@@ -132,7 +137,7 @@ impl PathSampler {
         Ok(())
     }
 
-    fn undo_jump(&mut self, propagator: &mut Propagator, step: &Step, before: &Law) -> Result<()> {
+    fn undo_jump(&mut self, propagator: &mut Propagator, step: &Step, before: &Distribution) -> Result<()> {
         let jump = Jump::new(propagator, before, step)?;
         let changes: Vec<Vec<i64>> = jump.reactions.iter().map(|&j| propagator.network.change(j, step.open)).collect();
         for path in &mut self.paths {
@@ -150,7 +155,7 @@ impl PathSampler {
         Ok(())
     }
 
-    fn undo_flow(&mut self, propagator: &mut Propagator, flow: &Flow, before: &Law, start: f64) -> Result<()> {
+    fn undo_flow(&mut self, propagator: &mut Propagator, flow: &Flow, before: &Distribution, start: f64) -> Result<()> {
         let floor = match flow.scheme {
             Scheme::Still => return Ok(()),
             Scheme::Series { floor, .. } | Scheme::Dense { floor } => floor,

@@ -6,7 +6,7 @@
 
 use std::ops::RangeInclusive;
 
-use cme_fsp::engine::{DEEPEST_CUT, Law, Limits, Network, Propagator, Start, occupancy};
+use cme_fsp::engine::{DEEPEST_CUT, Distribution, InitialDistribution, Limits, Network, Propagator, occupancy};
 use crn_model::engine::{Schedule, Step};
 use crn_model::{Error, ErrorKind, Estimate, JointPmf, Model, ObservationKind, Parameters, Record, Request, Result};
 
@@ -49,7 +49,7 @@ pub struct Projected {
 /// The unnormalised filter ρ since the last jump.
 struct Unnormalised {
     propagator: Propagator,
-    law: Law,
+    law: Distribution,
     /// c(t): the mass that the observable reactions have left.
     normaliser: f64,
     /// What c − ‖ρ‖₁ is in exact arithmetic.
@@ -190,7 +190,7 @@ impl Projection {
         let mut propagator = Propagator::new(self.network.clone(), parameters, &request.monitor);
         let outside =
             || Error::new(ErrorKind::Impossible, "no initial state in the truncation has the counts of the first row");
-        let Start { law, log_lost, .. } =
+        let InitialDistribution { dist: law, log_lost, .. } =
             propagator.start(&schedule.origin, DEEPEST_CUT, false)?.ok_or_else(outside)?;
         let suprema = (Certificate::new(&propagator, &schedule.origin, f64::NEG_INFINITY), RateRanges::new());
         let lost = log_lost.exp();

@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use cme_fsp::engine::{Law, rescale, weigh};
+use cme_fsp::engine::{Distribution, rescale, weigh};
 use crn_model::engine::{Schedule, Step};
 use crn_model::{Error, Estimate, Path, Request, Result};
 
@@ -27,7 +27,7 @@ pub(crate) fn backward_pass(
     memory: usize,
 ) -> Result<Vec<Path>> {
     let mut paths = PathSampler::new(&workspace.propagator, &last.law, schedule, request)?;
-    let mut backward = request.smooth.then(|| Law { mass: vec![1.0; last.law.mass.len()], ..last.law.site() });
+    let mut backward = request.smooth.then(|| Distribution { mass: vec![1.0; last.law.mass.len()], ..last.law.site() });
     let mut estimates = journal.estimates.iter_mut().rev();
     let mut retrace = |workspace: &mut Workspace, first: usize, frames: Vec<Frame>| {
         for (index, frame) in frames.into_iter().enumerate().rev() {
@@ -84,11 +84,11 @@ fn checkpoints(
 }
 
 /// Lays β over the set of another distribution.
-fn carry(backward: &mut Law, site: &Law) {
+fn carry(backward: &mut Distribution, site: &Distribution) {
     if !Arc::ptr_eq(backward.space.lattice(), site.space.lattice()) && backward.space.lattice() != site.space.lattice()
         || backward.base != site.base
     {
-        *backward = Law { mass: backward.sample_over(&site.space, &site.base, |_| {}), ..site.site() };
+        *backward = Distribution { mass: backward.sample_over(&site.space, &site.base, |_| {}), ..site.site() };
     } else if !Arc::ptr_eq(&backward.space, &site.space) {
         backward.move_to(Arc::clone(&site.space));
     }
@@ -97,7 +97,7 @@ fn carry(backward: &mut Law, site: &Law) {
 /// Takes β back through one step, and fills in the step's estimate.
 fn smooth(
     workspace: &mut Workspace,
-    backward: &mut Law,
+    backward: &mut Distribution,
     step: &Step,
     frame: Frame,
     mut estimate: Option<&mut Estimate>,
@@ -109,7 +109,7 @@ fn smooth(
             Stage::Reset(before) => {
                 let mass =
                     backward.sample_over(&before.space, &before.base, |state| reset(&propagator.network, step, state));
-                *backward = Law { mass, ..before.site() };
+                *backward = Distribution { mass, ..before.site() };
             }
             Stage::Report(mut law) => {
                 carry(backward, &law);
@@ -137,7 +137,7 @@ fn smooth(
             Stage::Jump(before, after) => {
                 carry(backward, &after);
                 let mass = backward.gather(&before.space, &Jump::new(propagator, &before, step)?.alternatives());
-                *backward = Law { mass, ..before.site() };
+                *backward = Distribution { mass, ..before.site() };
             }
             Stage::Flow(flow, before) => {
                 carry(backward, &before);
@@ -149,7 +149,7 @@ fn smooth(
     Ok(())
 }
 
-fn normalise(level: cme_fsp::engine::Level, backward: &mut Law) -> Result<()> {
+fn normalise(level: cme_fsp::engine::Level, backward: &mut Distribution) -> Result<()> {
     let greatest = backward.mass.iter().copied().fold(0.0, f64::max);
     if greatest < 1e-305 {
         return Err(out_of_range());

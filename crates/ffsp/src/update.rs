@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
-use cme_fsp::engine::{Grid, LANES, Law, Propagator, Space, exponentiate, normal_log_densities};
+use cme_fsp::engine::{Distribution, Grid, LANES, Propagator, Space, exponentiate, normal_log_densities};
 use crn_model::engine::{Column, Family, LOG_ROOT_TWO_PI, Measurement, Readings, Sensors, Step};
 use crn_model::{Prediction, Result};
 
@@ -75,7 +75,7 @@ impl Updater {
         Self { sensors, counts: None, table: None, factors: Vec::new() }
     }
 
-    fn counts(&mut self, propagator: &Propagator, law: &Law) -> Arc<Counts> {
+    fn counts(&mut self, propagator: &Propagator, law: &Distribution) -> Arc<Counts> {
         if let Some(counts) =
             self.counts.as_ref().filter(|counts| Arc::ptr_eq(&counts.space, &law.space) && counts.base == law.base)
         {
@@ -128,7 +128,7 @@ impl Updater {
     }
 
     /// Fills `factors` for the states that have mass, and returns the logarithm of their scale.
-    pub(crate) fn likelihoods(&mut self, propagator: &Propagator, law: &Law, step: &Step) -> Result<f64> {
+    pub(crate) fn likelihoods(&mut self, propagator: &Propagator, law: &Distribution, step: &Step) -> Result<f64> {
         let counts = self.counts(propagator, law);
         self.factors.resize(law.mass.len(), 0.0);
         if let Some(table) = self.normal_table(propagator, &counts, step) {
@@ -142,7 +142,12 @@ impl Updater {
     }
 
     /// The same for a distribution that has mass at every state.
-    pub(crate) fn likelihoods_everywhere(&mut self, propagator: &Propagator, law: &Law, step: &Step) -> Result<f64> {
+    pub(crate) fn likelihoods_everywhere(
+        &mut self,
+        propagator: &Propagator,
+        law: &Distribution,
+        step: &Step,
+    ) -> Result<f64> {
         let counts = self.counts(propagator, law);
         let Some(table) = self.normal_table(propagator, &counts, step) else {
             return self.likelihoods(propagator, law, step);
@@ -159,7 +164,7 @@ impl Updater {
     }
 
     /// Each measurement beside its distribution, given the distribution of the state before the row.
-    pub(crate) fn predictions(&mut self, propagator: &Propagator, law: &Law, step: &Step) -> Vec<Prediction> {
+    pub(crate) fn predictions(&mut self, propagator: &Propagator, law: &Distribution, step: &Step) -> Vec<Prediction> {
         let counts = self.counts(propagator, law);
         step.measurements
             .iter()
@@ -168,7 +173,13 @@ impl Updater {
     }
 
     /// Sets the fitted signal of each prediction from the distribution that is reported.
-    pub(crate) fn fit(&mut self, propagator: &Propagator, law: &Law, step: &Step, predictions: &mut [Prediction]) {
+    pub(crate) fn fit(
+        &mut self,
+        propagator: &Propagator,
+        law: &Distribution,
+        step: &Step,
+        predictions: &mut [Prediction],
+    ) {
         for (prediction, measurement) in predictions.iter_mut().zip(step.measurements) {
             let counts = self.counts(propagator, law);
             (prediction.fitted, prediction.fitted_sd) =

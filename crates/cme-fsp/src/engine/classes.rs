@@ -1,4 +1,6 @@
-//! Which states communicate, on which a stationary law depends.
+//! Which states communicate, on which a stationary distribution depends.
+
+use sprs::{CsMat, TriMat};
 
 use super::Generator;
 
@@ -8,20 +10,20 @@ pub(super) struct Classes {
     of: Vec<Option<usize>>,
     /// The initial mass of each class.
     masses: Vec<f64>,
-    /// The reachable states that lead to each slot.
-    sources: Vec<Vec<u32>>,
-    targets: Vec<Vec<u32>>,
+    /// The transitions out of reachable states, stored by their target and by their source.
+    sources: CsMat<f64>,
+    targets: CsMat<f64>,
 }
 
 /// Marks everything that `neighbours` leads to from `seeds`. `mark` says whether a slot was new.
-fn flood<I: IntoIterator<Item = u32>>(
+fn flood<I: IntoIterator<Item = usize>>(
     seeds: impl IntoIterator<Item = usize>,
     neighbours: impl Fn(usize) -> I,
     mut mark: impl FnMut(usize) -> bool,
 ) {
     let mut stack: Vec<usize> = seeds.into_iter().filter(|&slot| mark(slot)).collect();
     while let Some(slot) = stack.pop() {
-        stack.extend(neighbours(slot).into_iter().map(|next| next as usize).filter(|&next| mark(next)));
+        stack.extend(neighbours(slot).into_iter().filter(|&next| mark(next)));
     }
 }
 
@@ -30,14 +32,14 @@ impl Generator {
     pub(super) fn reachable(&self, mass: &[f64]) -> Vec<bool> {
         let targets = |slot| {
             let firing = self.moves.iter().filter(move |known| known.rates[slot] > 0.0);
-            firing.filter_map(move |known| Some(known.target(slot)? as u32))
+            firing.filter_map(move |known| known.target(slot))
         };
         spread(mass.len(), (0..mass.len()).filter(|&slot| mass[slot] > 0.0), targets)
     }
 }
 
 /// Which of so many slots `neighbours` leads to from `seeds`.
-fn spread<I: IntoIterator<Item = u32>>(
+fn spread<I: IntoIterator<Item = usize>>(
     slots: usize,
     seeds: impl IntoIterator<Item = usize>,
     neighbours: impl Fn(usize) -> I,
@@ -47,17 +49,20 @@ fn spread<I: IntoIterator<Item = u32>>(
     marked
 }
 
+fn linked(links: &CsMat<f64>, slot: usize) -> impl Iterator<Item = usize> {
+    links.indices()[links.indptr().outer_inds_sz(slot)].iter().copied()
+}
+
 impl Classes {
     pub(super) fn new(generator: &Generator, start: &[f64]) -> Self {
         let slots = start.len();
-        let mut targets = vec![Vec::new(); slots];
-        generator.transitions().for_each(|(source, target, _)| targets[source].push(target as u32));
         let (seeds, reached) = ((0..slots).filter(|&slot| start[slot] > 0.0), generator.reachable(start));
-        let mut sources = vec![Vec::new(); slots];
-        generator
-            .transitions()
-            .filter(|transition| reached[transition.0])
-            .for_each(|(source, target, _)| sources[target].push(source as u32));
+        let mut entries = TriMat::new((slots, slots));
+        for (source, target, rate) in generator.transitions().filter(|transition| reached[transition.0]) {
+            entries.add_triplet(target, source, rate);
+        }
+        let targets: CsMat<f64> = entries.to_csc();
+        let sources = targets.to_csr();
         let (mut of, mut masses) = (vec![None; slots], Vec::new());
         for seed in seeds {
             let class = of[seed].unwrap_or(masses.len());
@@ -65,7 +70,7 @@ impl Classes {
             masses[class] += start[seed];
             flood(
                 [seed],
-                |slot| targets[slot].iter().chain(&sources[slot]).copied(),
+                |slot| linked(&targets, slot).chain(linked(&sources, slot)),
                 |slot| of[slot].replace(class).is_none(),
             );
         }
@@ -86,12 +91,12 @@ impl Classes {
         self.modes(mass).into_iter().filter(move |&slot| self.of[slot].is_some_and(|class| self.masses[class] > least))
     }
 
-    fn spread(links: &[Vec<u32>], seeds: impl IntoIterator<Item = usize>) -> Vec<bool> {
-        spread(links.len(), seeds, |slot| links[slot].iter().copied())
+    fn spread(links: &CsMat<f64>, seeds: impl IntoIterator<Item = usize>) -> Vec<bool> {
+        spread(links.rows(), seeds, |slot| linked(links, slot))
     }
 
-    /// Whether every state leads back to the likeliest one of its class, or out of the set. If not, the law is only one
-    /// of several, or only a long-lived transient.
+    /// Whether every state leads back to the likeliest one of its class, or out of the set. If not, the distribution is
+    /// only one of several, or only a long-lived transient.
     pub(super) fn all_return(&self, generator: &Generator, mass: &[f64]) -> bool {
         let returns = Self::spread(&self.sources, self.modes(mass).into_iter().chain(generator.exits()));
         self.of.iter().zip(returns).all(|(class, returns)| class.is_none() || returns)

@@ -5,12 +5,12 @@
 
 use std::sync::Arc;
 
+use crn_linalg::{long_dot as dot, product};
 use crn_model::Result;
 use fearless_simd::Level;
 
-use super::matrix::{dot, multiply};
 use super::stencil::Series;
-use super::{Generator, Meter, Poisson, Setting, uniformization};
+use super::{Generator, Meter, Poisson, Setting, poisson};
 
 /// The largest set for which the matrix is formed.
 const MAX_STATES: usize = 4000;
@@ -47,7 +47,7 @@ impl Dense {
         }
         let (n, mean) = (states as f64, generator.max_rate * duration);
         let doublings = f64::from(squarings(states, mean));
-        let first = n * generator.term_cost() * uniformization::terms(mean / doublings.exp2(), floor);
+        let first = n * generator.term_cost() * poisson::terms(mean / doublings.exp2(), floor);
         (2000.0 + first + doublings * n * n * (PRODUCT_COST * n + 2.0), 50.0 + VECTOR_COST * n * n)
     }
 
@@ -92,7 +92,7 @@ impl Dense {
             for loss in [&mut escaped, &mut lost, &mut taken] {
                 *loss = matrix.chunks_exact(n).zip(&*loss).map(|(column, first)| first + dot(column, loss)).collect();
             }
-            multiply(n, &matrix, false, &matrix, &mut square);
+            product(n, &matrix, false, &matrix, &mut square);
             std::mem::swap(&mut matrix, &mut square);
         }
         Ok(Self { setting: Arc::clone(&generator.setting), duration, floor, members, matrix, lost, escaped })
@@ -120,7 +120,7 @@ impl Dense {
 
     /// Multiplies the packed vectors that stand one after another in `batch`.
     pub fn multiply(&self, transposed: bool, batch: &[f64], products: &mut Vec<f64>) {
-        multiply(self.members.len(), &self.matrix, transposed, batch, products);
+        product(self.members.len(), &self.matrix, transposed, batch, products);
     }
 
     /// Multiplies one vector over all slots, and returns what crosses the borders and a bound on all that it loses.

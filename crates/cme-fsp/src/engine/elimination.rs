@@ -1,4 +1,4 @@
-//! The stationary law of a chain by the state reduction of Grassmann, Taksar and Heyman, in a band.
+//! The stationary distribution of a chain by the state reduction of Grassmann, Taksar and Heyman, in a band.
 //!
 //! It never subtracts, so it weighs two modes correctly however rarely the chain passes between them.
 
@@ -36,13 +36,14 @@ impl Band {
         self.states as f64 * (10.0 + self.reach as f64).powi(2)
     }
 
-    /// Writes the law. Transitions that leave a class are ignored, which reflects the chain at the edge of its set.
-    pub(super) fn solve(&self, law: &mut [f64]) {
+    /// Writes the distribution. Transitions that leave a class are ignored, which reflects the chain at the edge of its
+    /// set.
+    pub(super) fn solve(&self, dist: &mut [f64]) {
         let (reach, width) = (self.reach, 2 * self.reach + 1);
         let at = |source: usize, target: usize| source * width + reach + target - source;
         let mut rates = vec![0.0; self.states * width];
         self.transitions.iter().for_each(|&(source, target, rate)| rates[at(source, target)] += rate);
-        law.fill(0.0);
+        dist.fill(0.0);
         let mut first = 0;
         for (mass, slots) in &self.classes {
             let earlier = |k: usize| k.saturating_sub(reach).max(first)..k;
@@ -74,7 +75,7 @@ impl Band {
             slots
                 .iter()
                 .zip(weights)
-                .for_each(|(&slot, weight)| law[slot] = if weight * scale > 1e-295 { weight * scale } else { 0.0 });
+                .for_each(|(&slot, weight)| dist[slot] = if weight * scale > 1e-295 { weight * scale } else { 0.0 });
             first += slots.len();
         }
     }

@@ -7,7 +7,7 @@ use crn_model::engine::invalid_propensity;
 
 use super::space::{Links, MISSING};
 use super::stencil::{Edge, Lanes, Stencil};
-use super::{Conditions, Grid, LANES, Law, Network, Space};
+use super::{Conditions, Distribution, Grid, LANES, Network, Space};
 
 /// Everything that a generator depends on, apart from the parameters.
 #[derive(Debug)]
@@ -20,11 +20,11 @@ pub struct Setting {
 }
 
 impl Setting {
-    pub fn new(law: &Law, conditions: Conditions) -> Self {
+    pub fn new(dist: &Distribution, conditions: Conditions) -> Self {
         let Conditions { inputs, open, watched } = conditions;
         Self {
-            space: Arc::clone(&law.space),
-            base: law.base.clone(),
+            space: Arc::clone(&dist.space),
+            base: dist.base.clone(),
             inputs: inputs.to_vec(),
             open: open.to_vec(),
             watched,
@@ -35,15 +35,16 @@ impl Setting {
         Conditions { inputs: &self.inputs, open: &self.open, watched: self.watched }
     }
 
-    /// Whether a law under these conditions has this generator. An observed count that no law reads does not matter.
-    pub fn fits(&self, network: &Network, law: &Law, conditions: Conditions) -> bool {
+    /// Whether a distribution under these conditions has this generator. An observed count that no propensity reads
+    /// does not matter.
+    pub fn fits(&self, network: &Network, dist: &Distribution, conditions: Conditions) -> bool {
         let matters = |i: usize| network.read_species.get(i).is_none_or(|&read| read) || self.space.lattice().varies(i);
         // Comparing `open` as slices would call glibc, which with AVX-512 is slow on empty ones.
-        Arc::ptr_eq(&self.space, &law.space)
+        Arc::ptr_eq(&self.space, &dist.space)
             && self.watched == conditions.watched
             && self.open.iter().eq(conditions.open)
             && network.same_inputs(&self.inputs, conditions.inputs)
-            && self.base.iter().zip(&law.base).enumerate().all(|(i, (a, b))| a == b || !matters(i))
+            && self.base.iter().zip(&dist.base).enumerate().all(|(i, (a, b))| a == b || !matters(i))
     }
 }
 
@@ -87,8 +88,8 @@ pub struct Generator {
     pub(super) borders: Vec<Edge>,
     /// Rates across a fixed truncation.
     pub(super) walls: Vec<Edge>,
-    /// Slots with a law that is negative or not finite, with the reaction and its value. They keep whatever mass they
-    /// get, so that it shows if they can be reached.
+    /// Slots with a propensity that is negative or not finite, with the reaction and its value. They keep whatever mass
+    /// they get, so that it shows if they can be reached.
     faults: Vec<(usize, usize, f64)>,
 }
 
@@ -206,7 +207,7 @@ impl Generator {
 
     /// The work of covering a duration by uniformization.
     pub fn series_cost(&self, duration: f64, floor: f64) -> f64 {
-        self.term_cost() * super::uniformization::terms(self.max_rate * duration, floor)
+        self.term_cost() * super::poisson::terms(self.max_rate * duration, floor)
     }
 
     /// Each transition inside the set, as source, target and rate.
@@ -230,13 +231,13 @@ impl Generator {
         self.faults.is_empty()
     }
 
-    /// Refuses a law that has reached a state where a propensity is negative or not finite.
-    pub fn check(&self, network: &Network, law: &Law) -> Result<()> {
-        let Some(&(slot, reaction, value)) = self.faults.iter().find(|fault| law.mass[fault.0] > 0.0) else {
+    /// Refuses a distribution that has reached a state where a propensity is negative or not finite.
+    pub fn check(&self, network: &Network, dist: &Distribution) -> Result<()> {
+        let Some(&(slot, reaction, value)) = self.faults.iter().find(|fault| dist.mass[fault.0] > 0.0) else {
             return Ok(());
         };
-        let mut state = law.base.clone();
-        law.space.state(&law.base, slot, &mut state);
+        let mut state = dist.base.clone();
+        dist.space.state(&dist.base, slot, &mut state);
         Err(invalid_propensity(&network.model, reaction, value, |i| state[i] as f64))
     }
 }

@@ -8,7 +8,7 @@ use crn_model::Result;
 
 use super::layers::Layers;
 use super::space::to_key;
-use super::{Generator, LANES, Law, Limits, Meter, Space};
+use super::{Distribution, Generator, LANES, Limits, Meter, Space};
 
 /// A set this small costs next to nothing, and keeps improbable states that later data may call for.
 const ALWAYS_KEPT: usize = 24;
@@ -93,7 +93,7 @@ fn has_state(space: &Space, base: &[i64], key: &[i64], limits: &Limits, corner: 
     })
 }
 
-impl Law {
+impl Distribution {
     /// Drops the tiles whose states are all below `least`, if they are at least the share `worthwhile` of the set.
     /// Returns the mass that goes with them.
     pub(super) fn shrink(&mut self, least: f64, worthwhile: f64) -> f64 {
@@ -111,8 +111,8 @@ impl Law {
         lost
     }
 
-    /// Moves `rates` times the law by the coordinates `shift`, for each of some alternatives, and adds the results up.
-    /// The set gains the tiles that this needs.
+    /// Moves `rates` times the distribution by the coordinates `shift`, for each of some alternatives, and adds the
+    /// results up. The set gains the tiles that this needs.
     pub fn scatter(&mut self, alternatives: &[(Vec<i64>, &[f64])], meter: &Meter) -> Result<()> {
         let from = Arc::clone(&self.space);
         let mut links: Vec<_> = alternatives.iter().map(|(shift, _)| from.links(shift.iter().copied())).collect();
@@ -143,7 +143,7 @@ impl Law {
         Ok(())
     }
 
-    /// The transpose of [`Law::scatter`]: a vector over the set `onto`, on the same lattice.
+    /// The transpose of [`Distribution::scatter`]: a vector over the set `onto`, on the same lattice.
     pub fn gather(&self, onto: &Space, alternatives: &[(Vec<i64>, &[f64])]) -> Vec<f64> {
         let mut sum = vec![0.0; onto.slots()];
         for (shift, rates) in alternatives {

@@ -2,7 +2,8 @@
 //!
 //! The number of solves does not depend on the stiffness. The error is only estimated, so there is no certificate.
 
-use super::matrix::{dot, identity, inverse, multiply};
+use crn_linalg::{Exponential, Lu, identity, long_dot as dot};
+
 use super::resolvent::Resolvent;
 
 /// A step is this many times the shift of its resolvent.
@@ -34,7 +35,7 @@ pub(super) fn exponential(resolvent: &Resolvent, transposed: bool, start: &[f64]
             break;
         }
         let mut next = basis[m - 1].clone();
-        resolvent.apply(transposed, &mut next);
+        resolvent.factors.solve(transposed, &mut next);
         // Orthogonalising twice keeps the basis sound when the new vector lies almost within it.
         for (i, known) in basis.iter().enumerate().chain(basis.iter().enumerate()) {
             let overlap = dot(known, &next);
@@ -69,29 +70,17 @@ pub(super) fn exponential(resolvent: &Resolvent, transposed: bool, start: &[f64]
     best
 }
 
-/// The first column of exp(SHIFTS · (I − H⁻¹)), by scaling and squaring, and the size of its rounding error.
+/// The first column of exp(SHIFTS · (I − H⁻¹)), and the size of its rounding error.
 fn projected_exponential(hessenberg: &[[f64; MAX_DIMENSION + 1]], m: usize) -> (Vec<f64>, f64) {
-    let (unit, inverse) =
-        (identity(m), inverse(m, hessenberg[..m].iter().flat_map(|column| &column[..m]).copied().collect()));
-    let exponent: Vec<f64> = unit.iter().zip(inverse).map(|(unit, entry)| SHIFTS as f64 * (unit - entry)).collect();
-    if exponent.iter().any(|entry| !entry.is_finite()) {
+    let (mut lu, mut matrix) = (Lu::default(), identity(m));
+    let is_regular = lu.factor(m, |i, j| hessenberg[j][i]);
+    lu.solve(&mut matrix);
+    let exponent: Vec<f64> =
+        identity(m).iter().zip(&matrix).map(|(unit, entry)| SHIFTS as f64 * (unit - entry)).collect();
+    if !is_regular || exponent.iter().any(|entry| !entry.is_finite()) {
         return (vec![f64::NAN; m], 0.0);
     }
     let size = exponent.chunks_exact(m).map(|column| column.iter().map(|entry| entry.abs()).sum()).fold(1.0, f64::max);
-    let doublings = size.log2().ceil() + 1.0;
-    // Squaring exp − I rather than exp keeps the slow modes, which the scaling has pushed far below 1.
-    let (mut excess, mut product) = (vec![0.0; m * m], Vec::new());
-    for k in (1..=16).rev() {
-        excess
-            .iter_mut()
-            .zip(&unit)
-            .for_each(|(entry, unit)| *entry = (*entry + unit) * (-doublings).exp2() / f64::from(k));
-        multiply(m, &exponent, false, &excess, &mut product);
-        std::mem::swap(&mut excess, &mut product);
-    }
-    for _ in 0..doublings as usize {
-        multiply(m, &excess, false, &excess, &mut product);
-        excess.iter_mut().zip(&product).for_each(|(entry, square)| *entry = 2.0 * *entry + square);
-    }
-    (excess.iter().zip(&unit[..m]).map(|(excess, unit)| excess + unit).collect(), 2.0 * f64::EPSILON * size)
+    Exponential::default().compute(&exponent, m, 1.0, &mut matrix);
+    (matrix[..m].to_vec(), 2.0 * f64::EPSILON * size)
 }

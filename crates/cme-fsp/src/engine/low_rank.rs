@@ -1,13 +1,14 @@
 //! A dense propagator as a product of two thin matrices, by cross approximation with full pivoting.
 //!
-//! When a step is long enough for the fast species to forget most of their past, the propagator has a low numerical rank.
-//! The factors are accepted only if they match every entry to a relative accuracy. A non-negative vector's product is then
-//! that accurate at every state, in the tails too, and the error of a log-likelihood grows by at most that much a step.
+//! When a step is long enough for the fast species to forget most of their past, the propagator has a low numerical
+//! rank. The factors are accepted only if they match every entry to a relative accuracy. A non-negative vector's
+//! product is then that accurate at every state, in the tails too, and the error of a log-likelihood grows by at most
+//! that much a step.
 
+use crn_linalg::product;
 use crn_numerics::dispatch;
 use fearless_simd::{Level, f64x8, prelude::*};
 
-use super::matrix::multiply;
 use super::{Dense, LANES};
 
 /// The relative accuracy that is enough for a fringe, which is an estimate.
@@ -69,13 +70,14 @@ impl LowRank {
         let (n, rank, mut sums) = (self.states, self.rank(), Vec::new());
         let left: Vec<f64> = self.left.iter().map(|entry| entry.abs()).collect();
         let right: Vec<f64> = (0..n * rank).map(|at| self.right[at % rank * n + at / rank].abs()).collect();
-        multiply(n, &left, false, &right, &mut sums);
+        product(n, &left, false, &right, &mut sums);
         let slack = dense.floor / self.accuracy;
         sums.iter().zip(&dense.matrix).map(|(sum, entry)| sum / (entry + slack)).fold(1.0, f64::max)
     }
 }
 
-/// Subtracts `column` times `row`. Returns the column with the greatest entry that is left, and the greatest weighted entry.
+/// Subtracts `column` times `row`. Returns the column with the greatest entry that is left, and the greatest weighted
+/// entry.
 #[inline(always)]
 fn deflate<S: Simd>(simd: S, residual: &mut [f64], weights: &[f64], column: &[f64], row: &[f64]) -> (usize, f64) {
     let zero = f64x8::splat(simd, 0.0);

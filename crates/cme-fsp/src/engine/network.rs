@@ -1,10 +1,15 @@
 //! The reactions of a model as moves of the hidden state.
 
+use std::sync::{Arc, Mutex};
+
 use crn_model::engine::Kinetics;
 use crn_model::{Model, ObservationKind, Result, Symbol};
 
-use super::stationary::KnownLaws;
-use super::{Lattice, Limits};
+use super::{Distribution, Lattice, Limits};
+
+/// The last few stationary distributions of a network, which all its cells start from. Each has the parameters, inputs
+/// and limits that it was found with, and the bound on its missing mass.
+type KnownStationary = Arc<Mutex<Vec<(Vec<f64>, Distribution, f64)>>>;
 
 /// What holds during a stretch of time.
 #[derive(Clone, Copy, Debug)]
@@ -24,7 +29,7 @@ pub struct Network {
     /// The observation that each counter belongs to.
     pub counters: Vec<usize>,
     pub(super) kinetics: Kinetics,
-    pub(super) stationary_laws: KnownLaws,
+    pub(super) known_stationary: KnownStationary,
     /// For each reaction, its change of the species that are observed through events.
     seen: Vec<Vec<(usize, i64)>>,
     /// The species and the inputs that some propensity depends on.
@@ -60,7 +65,7 @@ impl Network {
             limits,
             counters,
             kinetics: Kinetics::new(model),
-            stationary_laws: KnownLaws::default(),
+            known_stationary: KnownStationary::default(),
             seen,
             read_species,
             read_inputs,

@@ -6,7 +6,7 @@ use crn_numerics::dispatch;
 use fearless_simd::{Level, f64x8, prelude::*};
 
 use super::LANES;
-use super::stencil::Lanes;
+use super::stencil::{Lanes, is_scalar};
 
 /// The vectors that share each load of the matrix. Their sums fill the registers of AVX2.
 const GROUP: usize = 6;
@@ -48,15 +48,16 @@ impl Panels {
                 for (vectors, products) in vectors.chunks(GROUP * stride).zip(products.chunks_mut(GROUP * height)) {
                     let (count, first_row) = (vectors.len() / stride, block * panels * LANES);
                     let group = Group { vectors, last: count - 1, stride, products, height, first_row };
-                    match count {
-                        1 => group.multiply::<_, 1>(simd, tiles, self.columns),
-                        2 | 3 => group.multiply::<_, 3>(simd, tiles, self.columns),
-                        _ => group.multiply::<_, GROUP>(simd, tiles, self.columns),
-                    }
+                    group.select(simd, tiles, self.columns);
                 }
             }
         });
     }
+}
+
+/// The panels whose sums with so many vectors fit in the registers.
+const fn room<S: Simd>(vectors: usize) -> usize {
+    (if S::f64s::LEN == LANES { 4 * GROUP } else { GROUP }) / vectors
 }
 
 struct Group<'a> {
@@ -70,16 +71,28 @@ struct Group<'a> {
 }
 
 impl Group<'_> {
+    #[inline(always)]
+    fn select<S: Simd>(self, simd: S, tiles: &[Lanes], columns: usize) {
+        if const { !is_scalar::<S>() } {
+            match self.last {
+                0 => return self.multiply::<S, 1>(simd, tiles, columns),
+                1 | 2 => return self.multiply::<S, 3>(simd, tiles, columns),
+                _ => {}
+            }
+        }
+        self.multiply::<S, GROUP>(simd, tiles, columns);
+    }
+
     /// Takes as many panels at once as the registers have room for, since each sum must wait for its last term.
     #[inline(always)]
     fn multiply<S: Simd, const N: usize>(mut self, simd: S, mut tiles: &[Lanes], columns: usize) {
-        let room = const { (if S::f64s::LEN == LANES { 4 * GROUP } else { GROUP }) / N };
         let mut left = tiles.len() / columns;
         while left > 0 {
-            let taken = match left.min(room) {
-                4.. if left != 5 => self.panels::<S, N, 4>(simd, tiles, columns),
-                3.. => self.panels::<S, N, 3>(simd, tiles, columns),
-                2 => self.panels::<S, N, 2>(simd, tiles, columns),
+            // The constant tests keep the shapes that do not fit from being compiled.
+            let taken = match left {
+                4 | 6.. if const { room::<S>(N) >= 4 } => self.panels::<S, N, 4>(simd, tiles, columns),
+                3.. if const { room::<S>(N) >= 3 } => self.panels::<S, N, 3>(simd, tiles, columns),
+                2.. if const { room::<S>(N) >= 2 } => self.panels::<S, N, 2>(simd, tiles, columns),
                 _ => self.panels::<S, N, 1>(simd, tiles, columns),
             };
             (tiles, left) = (&tiles[taken * columns..], left - taken);

@@ -1,5 +1,14 @@
 //! The weights of a uniformized series.
 
+/// The mean number of terms in one series. Longer ones waste less on their tail, and shorter ones let the set shrink.
+pub(super) const LONGEST_SERIES: f64 = 1500.0;
+
+/// About how many terms it takes to cover `mean` expected jumps down to `floor`.
+pub(super) fn terms(mean: f64, floor: f64) -> f64 {
+    let (series, depth) = ((mean / LONGEST_SERIES).ceil().max(1.0), -floor.ln());
+    mean + series * ((2.0 * depth * mean / series).sqrt() + 0.25 * depth)
+}
+
 /// Poisson probabilities, worked outward from the mode so that none underflows (Fox and Glynn 1988).
 #[derive(Clone, Debug, Default)]
 pub struct Poisson {

@@ -3,8 +3,9 @@
 //! The matrix is diagonally dominant by columns, so the pivots stay on the diagonal. The solves then only add
 //! non-negative terms, and small probabilities keep their relative accuracy.
 
+use crn_linalg::SparseLu;
 use crn_model::{Error, ErrorKind, Result};
-use rsparse::data::{Sprs, Trpl};
+use sprs::TriMat;
 
 use super::Generator;
 
@@ -13,11 +14,7 @@ const MAX_FILL: f64 = 5e7;
 
 pub(super) struct Resolvent {
     pub step: f64,
-    lower: Sprs<f64>,
-    upper: Sprs<f64>,
-    /// The place of each row in the factors, and the column at each place.
-    rows: Vec<usize>,
-    columns: Vec<usize>,
+    pub factors: SparseLu,
 }
 
 impl Resolvent {
@@ -34,32 +31,13 @@ impl Resolvent {
 
     pub(super) fn new(generator: &Generator, step: f64) -> Result<Self> {
         let n = generator.slots();
-        let mut entries = Trpl::new();
-        (0..n).for_each(|slot| entries.append(slot, slot, 1.0 + step * generator.exit_rate(slot)));
-        generator.transitions().for_each(|(source, target, rate)| entries.append(target, source, -step * rate));
-        let (matrix, minimum_degree) = (entries.to_sprs(), 0);
-        let mut ordering = rsparse::sqr(&matrix, minimum_degree, false);
-        let factors = rsparse::lu(&matrix, &mut ordering, 0.01).map_err(|_| {
+        let mut entries = TriMat::new((n, n));
+        (0..n).for_each(|slot| entries.add_triplet(slot, slot, 1.0 + step * generator.exit_rate(slot)));
+        generator.transitions().for_each(|(source, target, rate)| entries.add_triplet(target, source, -step * rate));
+        let factors = SparseLu::new(&entries.to_csc()).ok_or_else(|| {
             let error = Error::new(ErrorKind::Numerical, format!("the matrix of {n} states cannot be factorised"));
             error.with_help("use simulation, or the method `lna`")
         })?;
-        let order =
-            |given: Option<Vec<isize>>| (0..n).map(|k| given.as_ref().map_or(k, |given| given[k] as usize)).collect();
-        Ok(Self { step, lower: factors.l, upper: factors.u, rows: order(factors.pinv), columns: order(ordering.q) })
-    }
-
-    pub(super) fn apply(&self, transposed: bool, values: &mut [f64]) {
-        if transposed {
-            let mut work: Vec<f64> = self.columns.iter().map(|&column| values[column]).collect();
-            rsparse::utsolve(&self.upper, &mut work);
-            rsparse::ltsolve(&self.lower, &mut work);
-            values.iter_mut().zip(&self.rows).for_each(|(value, &place)| *value = work[place]);
-        } else {
-            let mut work = vec![0.0; values.len()];
-            values.iter().zip(&self.rows).for_each(|(&value, &place)| work[place] = value);
-            rsparse::lsolve(&self.lower, &mut work);
-            rsparse::usolve(&self.upper, &mut work);
-            work.iter().zip(&self.columns).for_each(|(&value, &column)| values[column] = value);
-        }
+        Ok(Self { step, factors })
     }
 }

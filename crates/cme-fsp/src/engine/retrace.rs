@@ -2,13 +2,13 @@
 
 use crn_model::{Error, ErrorKind, Result};
 
-use super::propagator::survival;
+use super::advance::survival;
 use super::resolvent::Resolvent;
-use super::{Flow, Generator, Law, Propagator, Scheme, krylov, weigh};
+use super::{Distribution, Flow, Generator, Propagator, Scheme, krylov, weigh};
 
 impl Propagator {
     /// Multiplies a vector over a flow's set by the transpose of that flow, up to a constant.
-    pub fn retrace(&mut self, flow: &Flow, vector: &mut Law) -> Result<()> {
+    pub fn retrace(&mut self, flow: &Flow, vector: &mut Distribution) -> Result<()> {
         let conditions = flow.setting.conditions();
         let generator = self.generator(vector, conditions)?;
         match flow.scheme {

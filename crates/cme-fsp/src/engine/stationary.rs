@@ -1,55 +1,53 @@
-//! The stationary law.
+//! The stationary distribution.
 //!
-//! The master equation is run for doubling times, which finds whether the law settles and where. State reduction then
-//! weighs its modes exactly, and looks for further ones while that is cheap.
+//! The master equation is run for doubling times, which finds whether the distribution settles and where. State
+//! reduction then weighs its modes exactly, and looks for further ones while that is cheap.
 
 use std::collections::HashSet;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use crn_model::{Error, ErrorKind, Reaction, Result};
 
 use super::classes::Classes;
 use super::elimination::Band;
 use super::stencil::flux;
-use super::{Conditions, DEEPEST_CUT, FRINGE, Generator, Law, Pace, Propagator, log_add};
+use super::{Adaptation, Conditions, DEEPEST_CUT, Distribution, FRINGE, Generator, Propagator, log_add};
 
 /// Beyond this much work for one reduction, running the master equation to the end is the cheaper way.
 const DIRECT_WORK: f64 = 1e9;
 
-/// A law that changes by less than this while its time doubles is close enough for a reduction.
+/// A distribution that changes by less than this while its time doubles is close enough for a reduction.
 const ROUGHLY_SETTLED: f64 = 0.05;
 
 /// The tails are followed down to this probability in search of another mode, while a reduction costs less than this.
 const VALLEY: (f64, f64) = (1e-100, 1e6);
 
-/// The search gives up at this much work, or a tenth of a run's limit, since that is usually a sign that no law exists.
+/// The search gives up at this much work, or a tenth of a run's limit, since that is usually a sign that no
+/// distribution exists.
 const SEARCH_WORK: f64 = 1e10;
-
-/// The last few stationary laws of a network, which all its cells start from. Each has the parameters, inputs and limits
-/// that it was found with, and the bound on its missing mass.
-pub(super) type KnownLaws = Arc<Mutex<Vec<(Vec<f64>, Law, f64)>>>;
 
 const ABSORBED: &str = "it can reach states that it never leaves, such as extinction";
 
-fn no_law(reason: &str) -> Error {
-    Error::new(ErrorKind::Model, format!("the network has no single stationary law: {reason}")).with_help(
+fn no_distribution(reason: &str) -> Error {
+    Error::new(ErrorKind::Model, format!("the network has no single stationary distribution: {reason}")).with_help(
         "start from the values under [species] instead, or add the missing reaction, such as a decay or a basal rate",
     )
 }
 
 impl Propagator {
-    /// The normalised stationary law for the conserved totals under `[species]`, down to probabilities of about `cut`.
-    /// Beside it, a bound on the mass left out: infinite unless the set is closed, since truncation then has no proof.
-    pub fn stationary(&mut self, inputs: &[f64], cut: f64) -> Result<(Law, f64)> {
+    /// The normalised stationary distribution for the conserved totals under `[species]`, down to probabilities of
+    /// about `cut`. Beside it, a bound on the mass left out: infinite unless the set is closed, since truncation then
+    /// has no proof.
+    pub fn stationary(&mut self, inputs: &[f64], cut: f64) -> Result<(Distribution, f64)> {
         let limits = &self.network.limits;
         if !limits.walls.is_empty() {
             let error = Error::new(
                 ErrorKind::Unsupported,
-                "a fixed truncation loses all its mass in the long run, so it has no stationary law",
+                "a fixed truncation loses all its mass in the long run, so it has no stationary distribution",
             );
             return Err(error.with_help("leave the truncation out"));
         }
-        // Rounding the cut down lets cells of different lengths share a law.
+        // Rounding the cut down lets cells of different lengths share a distribution.
         let cut = 1e3_f64.powf((cut.log10() / 3.0).floor()).max(DEEPEST_CUT);
         let read = self.network.read_inputs.iter().map(|&k| inputs[k]);
         let key: Vec<f64> = self
@@ -59,71 +57,72 @@ impl Propagator {
             .chain(read)
             .chain([cut, limits.tolerance, limits.max_states as f64, limits.max_work])
             .collect();
-        let known = Arc::clone(&self.network.stationary_laws);
+        let known = Arc::clone(&self.network.known_stationary);
         if let Some(found) = known.lock().ok().and_then(|known| known.iter().find(|entry| entry.0 == key).cloned()) {
             return Ok((found.1, found.2));
         }
-        // The search has a workspace and a meter of its own, so a run does not depend on whether the law was known.
+        // The search has a workspace and a meter of its own, so a run does not depend on whether the distribution was
+        // known.
         let mut searcher = Self::new(self.network.clone(), &self.parameters, &self.meter.monitor);
         (searcher.meter.max_work, searcher.level) =
             (limits.max_work.min(SEARCH_WORK.max(limits.max_work / 10.0)), self.level);
-        let (law, missing) = searcher.search(Conditions { inputs, open: &[], watched: false }, cut).map_err(|error| match error.kind() {
-            ErrorKind::Limit => Error::new(ErrorKind::Limit, format!("no stationary law was found: {}", error.message()))
+        let (dist, missing) = searcher.search(Conditions { inputs, open: &[], watched: false }, cut).map_err(|error| match error.kind() {
+            ErrorKind::Limit => Error::new(ErrorKind::Limit, format!("no stationary distribution was found: {}", error.message()))
                 .with_help("a species that grows without bound has none; else loosen --tolerance, raise --max-work, or simulate"),
             _ => error,
         })?;
         if let Ok(mut known) = known.lock() {
-            known.insert(0, (key, law.clone(), missing));
+            known.insert(0, (key, dist.clone(), missing));
             known.truncate(4);
         }
-        Ok((law, missing))
+        Ok((dist, missing))
     }
 
-    fn search(&mut self, conditions: Conditions, cut: f64) -> Result<(Law, f64)> {
+    fn search(&mut self, conditions: Conditions, cut: f64) -> Result<(Distribution, f64)> {
         let (states, tail) = self.listed(&[], cut)?;
-        let mut law = Law::from_states(self.network.lattice(false)?, &states, &self.meter)?;
-        let total: f64 = law.mass.iter().sum();
-        law.mass.iter_mut().for_each(|mass| *mass /= total);
-        let (mut pace, mut log_lost) = (Pace::default(), (tail / total).ln());
-        let mut span = 10.0 / self.generator(&law, conditions)?.max_rate.max(1e-100);
+        let mut dist = Distribution::from_states(self.network.lattice(false)?, &states, &self.meter)?;
+        let total: f64 = dist.mass.iter().sum();
+        dist.mass.iter_mut().for_each(|mass| *mass /= total);
+        let (mut adaptation, mut log_lost) = (Adaptation::default(), (tail / total).ln());
+        let mut span = 10.0 / self.generator(&dist, conditions)?.max_rate.max(1e-100);
         let tolerance = self.network.limits.tolerance.clamp(1e-12, 1e-4);
         for _ in 0..80 {
             self.lookahead = 1e15 * span;
-            let before = law.clone();
-            self.advance(&mut law, &mut pace, conditions, (span, span), cut, &mut |flow, _| {
+            let before = dist.clone();
+            self.advance(&mut dist, &mut adaptation, conditions, (span, span), cut, &mut |flow, _| {
                 log_lost = log_add(log_lost, flow.log_lost)
             })?;
-            let before = before.sample_over(&law.space, &law.base, |_| {});
-            let change: f64 = law.mass.iter().zip(before).map(|(now, before)| 2.0 * (now - before).max(0.0)).sum();
-            let generator = self.generator(&law, conditions)?;
+            let before = before.sample_over(&dist.space, &dist.base, |_| {});
+            let change: f64 = dist.mass.iter().zip(before).map(|(now, before)| 2.0 * (now - before).max(0.0)).sum();
+            let generator = self.generator(&dist, conditions)?;
             self.check_balance(&generator)?;
             span *= 2.0;
             if change > ROUGHLY_SETTLED {
                 continue;
             }
-            let classes = Classes::new(&generator, &law.mass);
-            let (all_return, recurrent) = (classes.all_return(&generator, &law.mass), classes.recurrent(&law.mass));
-            let all_return = all_return && self.differ_in_totals(&law, classes.main_modes(&law.mass, tolerance))?;
-            let settled: f64 = recurrent.iter().flat_map(|class| &class.1).map(|&slot| law.mass[slot]).sum();
+            let classes = Classes::new(&generator, &dist.mass);
+            let (all_return, recurrent) = (classes.all_return(&generator, &dist.mass), classes.recurrent(&dist.mass));
+            let all_return = all_return && self.differ_in_totals(&dist, classes.main_modes(&dist.mass, tolerance))?;
+            let settled: f64 = recurrent.iter().flat_map(|class| &class.1).map(|&slot| dist.mass[slot]).sum();
             let is_direct =
                 all_return && 1.0 - settled <= tolerance && Band::new(&generator, recurrent).cost() <= DIRECT_WORK;
             if is_direct {
-                let is_closed = self.reduce(&mut law, conditions, cut)?;
-                return Ok((law, if is_closed { log_lost.exp() } else { f64::INFINITY }));
+                let is_closed = self.reduce(&mut dist, conditions, cut)?;
+                return Ok((dist, if is_closed { log_lost.exp() } else { f64::INFINITY }));
             }
             if change <= tolerance {
-                return if all_return { Ok((law, f64::INFINITY)) } else { Err(no_law(ABSORBED)) };
+                return if all_return { Ok((dist, f64::INFINITY)) } else { Err(no_distribution(ABSORBED)) };
             }
         }
-        Err(no_law("it never settles"))
+        Err(no_distribution("it never settles"))
     }
 
     /// Whether no two of the slots share their conserved totals and parities. Where two classes do, chance picks one.
-    fn differ_in_totals(&self, law: &Law, slots: impl Iterator<Item = usize>) -> Result<bool> {
+    fn differ_in_totals(&self, dist: &Distribution, slots: impl Iterator<Item = usize>) -> Result<bool> {
         let (lattice, mut seen) = (self.network.lattice(false)?, HashSet::new());
         for slot in slots {
-            let mut state = law.base.clone();
-            law.space.state(&law.base, slot, &mut state);
+            let mut state = dist.base.clone();
+            dist.space.state(&dist.base, slot, &mut state);
             lattice.split(&mut state, &mut Vec::new())?;
             if !seen.insert(state) {
                 return Ok(false);
@@ -137,7 +136,7 @@ impl Propagator {
         let model = &self.network.model;
         let only_rises = |i: &usize| {
             let active = || generator.moves.iter().filter(|known| known.rates.iter().any(|&rate| rate > 0.0));
-            // A law that reads the species may shut itself off.
+            // A propensity that reads the species may shut itself off.
             let may_stop = |reaction: &Reaction| {
                 reaction.change_of(*i) > 0
                     && reaction.propensity().species().any(|read| read == *i)
@@ -148,39 +147,43 @@ impl Propagator {
                 && model.conservation_laws().iter().all(|law| law.weights().iter().all(|weight| weight.0 != *i))
         };
         match (0..model.species().len()).filter(|_| generator.slots() > 2000).find(only_rises) {
-            Some(i) => Err(no_law(&format!("`{}` is made but never removed", model.species()[i]))),
+            Some(i) => Err(no_distribution(&format!("`{}` is made but never removed", model.species()[i]))),
             None => Ok(()),
         }
     }
 
-    /// Replaces a law that has nearly settled by the exact one of its recurrent states. Returns whether their set is closed.
-    fn reduce(&mut self, law: &mut Law, conditions: Conditions, cut: f64) -> Result<bool> {
-        let (mut pace, mut seeds) = (Pace::default(), law.clone());
+    /// Replaces a distribution that has nearly settled by the exact one of its recurrent states. Returns whether their
+    /// set is closed.
+    fn reduce(&mut self, dist: &mut Distribution, conditions: Conditions, cut: f64) -> Result<bool> {
+        let (mut adaptation, mut seeds) = (Adaptation::default(), dist.clone());
         loop {
-            let generator = self.generator(law, conditions)?;
+            let generator = self.generator(dist, conditions)?;
             self.check_balance(&generator)?;
             generator.check(
                 &self.network,
-                &Law { mass: generator.reachable(&law.mass).into_iter().map(f64::from).collect(), ..law.site() },
+                &Distribution {
+                    mass: generator.reachable(&dist.mass).into_iter().map(f64::from).collect(),
+                    ..dist.site()
+                },
             )?;
             let classes = Classes::new(&generator, &seeds.mass);
-            if !classes.all_return(&generator, &law.mass) {
-                return Err(no_law(ABSORBED));
+            if !classes.all_return(&generator, &dist.mass) {
+                return Err(no_distribution(ABSORBED));
             }
-            let band = Band::new(&generator, classes.recurrent(&law.mass));
+            let band = Band::new(&generator, classes.recurrent(&dist.mass));
             self.meter.spend(band.cost())?;
-            band.solve(&mut law.mass);
-            let (edge, floor) = (flux(self.level, &generator.borders, &law.mass).nearest, Self::floor(law, cut));
+            band.solve(&mut dist.mass);
+            let (edge, floor) = (flux(self.level, &generator.borders, &dist.mass).nearest, Self::floor(dist, cut));
             let depth = if band.cost() > VALLEY.1 { FRINGE * floor } else { VALLEY.0.min(floor) };
             if edge <= depth {
                 let is_closed = classes.are_closed(&generator);
                 if !is_closed {
-                    law.shrink(1e-6 * floor, 0.0);
+                    dist.shrink(1e-6 * floor, 0.0);
                 }
                 return Ok(is_closed);
             }
-            self.spill(&mut seeds, &mut pace, &generator, &law.mass, 0.0, depth / FRINGE)?;
-            law.move_to(Arc::clone(&seeds.space));
+            self.spill(&mut seeds, &mut adaptation, &generator, &dist.mass, 0.0, depth / FRINGE)?;
+            dist.move_to(Arc::clone(&seeds.space));
         }
     }
 }

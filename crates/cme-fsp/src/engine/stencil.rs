@@ -4,10 +4,16 @@
 //! instruction set gives the same bits.
 
 use crn_numerics::dispatch;
-use fearless_simd::{Level, f64x8, prelude::*};
+use fearless_simd::{Fallback, Level, f64x8, prelude::*};
 
 use super::LANES;
 use super::space::{Links, MISSING};
+
+/// Whether a level has no vector instructions. It then takes only the most general form of a kernel, to shorten the
+/// build.
+pub(super) const fn is_scalar<S: Simd>() -> bool {
+    S::f64s::LEN <= 2 && !cfg!(target_arch = "aarch64")
+}
 
 /// A number for each state of a tile, on one cache line.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -101,8 +107,8 @@ struct Group {
 }
 
 impl Stencil {
-    /// Each move has the links from each slot to its neighbour, and a rate for each slot. The weight of a link is the rate
-    /// of the neighbour if `gathers`, and else that of the slot itself.
+    /// Each move has the links from each slot to its neighbour, and a rate for each slot. The weight of a link is the
+    /// rate of the neighbour if `gathers`, and else that of the slot itself.
     pub(super) fn new(tiles: usize, moves: &[(&Links, &[f64])], gathers: bool) -> Self {
         let mut stencil = Self {
             groups: Vec::with_capacity(tiles),
@@ -110,7 +116,7 @@ impl Stencil {
             weights: Vec::new(),
             entries: 0,
         };
-        // Most laws repeat along or across the tiles. Sharing their weights keeps the table in the cache.
+        // Most rate laws repeat along or across the tiles. Sharing their weights keeps the table in the cache.
         let mut recent = vec![MISSING; (4 * tiles).next_power_of_two().clamp(16, 4096)];
         for tile in 0..tiles {
             let before = stencil.runs.len();
@@ -213,14 +219,33 @@ impl Uniformized<'_> {
     pub(super) fn advance(&self, series: &mut [Series], weight: f64) -> f64 {
         // A small set spends its time getting into the loop, so it has a lean one.
         let total = match (&mut *series, self.stencil.groups.len() < self.exit.len()) {
-            ([a, b], true) => dispatch!(self.level, simd => self.apply::<_, 2, true>(simd, [a, b], weight)),
-            ([a, b], false) => dispatch!(self.level, simd => self.apply::<_, 2, false>(simd, [a, b], weight)),
-            ([a], true) => dispatch!(self.level, simd => self.apply::<_, 1, true>(simd, [a], weight)),
-            ([a], false) => dispatch!(self.level, simd => self.apply::<_, 1, false>(simd, [a], weight)),
-            _ => unreachable!("a law has a mass and at most one fringe"),
+            ([a, b], true) => dispatch!(self.level, simd => self.select::<_, 2, true>(simd, [a, b], weight)),
+            ([a, b], false) => dispatch!(self.level, simd => self.select::<_, 2, false>(simd, [a, b], weight)),
+            ([a], true) => dispatch!(self.level, simd => self.select::<_, 1, true>(simd, [a], weight)),
+            ([a], false) => dispatch!(self.level, simd => self.select::<_, 1, false>(simd, [a], weight)),
+            _ => unreachable!("a distribution has a mass and at most one fringe"),
         };
         series.iter_mut().for_each(|series| std::mem::swap(&mut series.term, &mut series.next));
         total
+    }
+
+    #[inline(always)]
+    fn select<S: Simd, const N: usize, const BLOCKS: bool>(
+        &self,
+        simd: S,
+        series: [&mut Series; N],
+        weight: f64,
+    ) -> f64 {
+        if const { is_scalar::<S>() } {
+            series.map(|series| self.apply_scalar(series, weight))[0]
+        } else {
+            self.apply::<S, N, BLOCKS>(simd, series, weight)
+        }
+    }
+
+    #[inline(never)]
+    fn apply_scalar(&self, series: &mut Series, weight: f64) -> f64 {
+        self.apply::<_, 1, true>(Fallback::new(), [series], weight)
     }
 
     #[inline(always)]

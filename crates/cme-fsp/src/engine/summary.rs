@@ -1,10 +1,10 @@
-//! From a law and its lost mass to what the user sees.
+//! From a distribution and its lost mass to what the user sees.
 
 use crn_model::{Error, ErrorKind, Estimate, JointPmf, Marginal, Pmf, Request, Result};
 
-use super::{LANES, Law};
+use super::{Distribution, LANES};
 
-/// The marginal law of a species is listed count by count, up to this many.
+/// The marginal distribution of a species is listed count by count, up to this many.
 const WIDEST_MARGINAL: i64 = 50_000_000;
 
 /// ln(eᵃ + eᵇ).
@@ -13,7 +13,8 @@ pub fn log_add(a: f64, b: f64) -> f64 {
     if low == f64::NEG_INFINITY || high == f64::INFINITY { high } else { high + (low - high).exp().ln_1p() }
 }
 
-/// The L1 bound 2d / (1 + d) on a normalised law, from the logarithm of its lost mass d relative to the kept mass.
+/// The L1 bound 2d / (1 + d) on a normalised distribution, from the logarithm of its lost mass d relative to the kept
+/// mass.
 pub fn bound_of(log_lost: f64) -> Option<f64> {
     (log_lost < f64::INFINITY).then(|| match 2.0 / (1.0 + (-log_lost).exp()) {
         0.0 if log_lost > f64::NEG_INFINITY => f64::MIN_POSITIVE,
@@ -21,7 +22,7 @@ pub fn bound_of(log_lost: f64) -> Option<f64> {
     })
 }
 
-impl Law {
+impl Distribution {
     /// The estimate of the first `species` entries of the state. The mass need not be normalised.
     pub fn estimate(&self, time: f64, species: usize, request: &Request) -> Result<Estimate> {
         let (lattice, mut corner) = (self.space.lattice(), self.base.clone());
@@ -47,7 +48,7 @@ impl Law {
         Ok(estimate)
     }
 
-    /// The law of an entry that starts each tile at `corners` and changes by `step` from lane to lane.
+    /// The distribution of an entry that starts each tile at `corners` and changes by `step` from lane to lane.
     fn marginal(&self, corners: impl Iterator<Item = i64> + Clone, step: i64) -> Result<Pmf> {
         let across = step * (LANES as i64 - 1);
         let first = corners.clone().min().unwrap_or(0) + across.min(0);

@@ -11,7 +11,7 @@ pub const TINY: f64 = 1e-295;
 /// Just above e⁻⁷⁰⁰.
 pub const LEAST_RATIO: f64 = 1e-304;
 
-/// The sums over a law after it was rescaled.
+/// The sums over a distribution after it was rescaled.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Totals {
     pub fringe: f64,
@@ -23,7 +23,8 @@ fn sum<S: Simd>(lanes: f64x8<S>) -> f64 {
     lanes.to_array().iter().sum()
 }
 
-/// Multiplies a law by `scale`, flushes tiny values, and puts all the mass of states below `threshold` in the fringe.
+/// Multiplies a distribution by `scale`, flushes tiny values, and puts all the mass of states below `threshold` in the
+/// fringe.
 pub fn rescale(level: Level, mass: &mut [f64], fringe: &mut [f64], scale: f64, threshold: f64) -> Totals {
     #[inline(always)]
     fn kernel<S: Simd>(
@@ -53,7 +54,7 @@ pub fn rescale(level: Level, mass: &mut [f64], fringe: &mut [f64], scale: f64, t
     dispatch!(level, simd => kernel(simd, mass.as_chunks_mut().0, fringe.as_chunks_mut().0, scale, threshold))
 }
 
-/// Multiplies a law by a factor for each state, and returns its new total.
+/// Multiplies a distribution by a factor for each state, and returns its new total.
 pub fn weigh(level: Level, mass: &mut [f64], fringe: &mut [f64], factors: &[f64]) -> f64 {
     #[inline(always)]
     fn kernel<S: Simd>(simd: S, values: &mut [[f64; LANES]], factors: &[[f64; LANES]]) -> f64 {
@@ -83,18 +84,18 @@ pub fn weigh_signed(level: Level, mass: &mut [f64], fringe: &mut [f64], factors:
     });
 }
 
-/// Writes `peak − ((value − mean) precision)² / 2` for each state with mass, and −∞ for the others. Each row of `laws`
-/// holds the means, the precisions and the peaks of a tile.
-pub fn normal_log_densities(level: Level, value: f64, laws: &[[[f64; LANES]; 3]], mass: &[f64], logs: &mut [f64]) {
+/// Writes `peak − ((value − mean) precision)² / 2` for each state with mass, and −∞ for the others. Each row of
+/// `normals` holds the means, the precisions and the peaks of a tile.
+pub fn normal_log_densities(level: Level, value: f64, normals: &[[[f64; LANES]; 3]], mass: &[f64], logs: &mut [f64]) {
     #[inline(always)]
     fn kernel<S: Simd>(
         simd: S,
         value: f64,
-        laws: &[[[f64; LANES]; 3]],
+        normals: &[[[f64; LANES]; 3]],
         mass: &[[f64; LANES]],
         logs: &mut [[f64; LANES]],
     ) {
-        for (([mean, precision, peak], mass), logs) in laws.iter().zip(mass).zip(logs) {
+        for (([mean, precision, peak], mass), logs) in normals.iter().zip(mass).zip(logs) {
             let z = (f64x8::load_array_ref(simd, mean) - value) * f64x8::load_array_ref(simd, precision);
             let log = (z * -0.5).mul_add_precise(z, f64x8::load_array_ref(simd, peak));
             f64x8::load_array_ref(simd, mass)
@@ -103,7 +104,7 @@ pub fn normal_log_densities(level: Level, value: f64, laws: &[[[f64; LANES]; 3]]
                 .store_array(logs);
         }
     }
-    dispatch!(level, simd => kernel(simd, value, laws, mass.as_chunks().0, logs.as_chunks_mut().0));
+    dispatch!(level, simd => kernel(simd, value, normals, mass.as_chunks().0, logs.as_chunks_mut().0));
 }
 
 /// Replaces logarithms by their exponentials over the greatest one, whose logarithm it returns.

@@ -4,24 +4,24 @@ use std::sync::Arc;
 
 use crn_model::Result;
 
-use super::propagator::{FRINGE, LEAST_KEPT, Trial};
+use super::flow::{FRINGE, LEAST_KEPT, Trial};
 use super::resolvent::Resolvent;
 use super::stencil::flux;
-use super::{Dense, Generator, Law, Pace, Propagator, Scheme, growth, krylov};
+use super::{Adaptation, Dense, Distribution, Generator, Propagator, Scheme, growth, krylov};
 
 impl Propagator {
     pub(super) fn dense_step(
         &mut self,
-        law: &mut Law,
-        pace: &mut Pace,
+        dist: &mut Distribution,
+        adaptation: &mut Adaptation,
         generator: Arc<Generator>,
         duration: f64,
         floor: f64,
     ) -> Result<Trial> {
-        let dense = self.dense(law, generator.setting.conditions(), duration, floor)?;
+        let dense = self.dense(dist, generator.setting.conditions(), duration, floor)?;
         self.meter.spend(Dense::cost(&generator, duration, floor).1)?;
         let (mut escaped, mut lost) = (0.0, 0.0);
-        for (series, values) in self.series.iter_mut().zip([&law.mass, &law.fringe]).rev() {
+        for (series, values) in self.series.iter_mut().zip([&dist.mass, &dist.fringe]).rev() {
             series.sum.load(values);
             if !values.is_empty() {
                 (escaped, lost) = dense.apply(false, series.sum.values_mut());
@@ -30,59 +30,60 @@ impl Propagator {
         let result = self.series[0].sum.values();
         let kept: f64 = result.iter().sum();
         let exposed = flux(self.level, &generator.borders, result).nearest > FRINGE * floor * kept;
-        let leaking = exposed || escaped > floor * kept * law.space.tiles() as f64;
+        let leaking = exposed || escaped > floor * kept * dist.space.tiles() as f64;
         // When observable reactions take nearly all the mass, a shorter step tells more than a larger set.
         if leaking && kept + escaped >= LEAST_KEPT {
             let occupancy: Vec<f64> =
-                result.iter().zip(&law.mass).map(|(end, start)| end / kept.max(LEAST_KEPT) + start).collect();
-            return self.spill(law, pace, &generator, &occupancy, duration, floor);
+                result.iter().zip(&dist.mass).map(|(end, start)| end / kept.max(LEAST_KEPT) + start).collect();
+            return self.spill(dist, adaptation, &generator, &occupancy, duration, floor);
         }
-        pace.count_terms(16);
+        adaptation.count_terms(16);
         Ok(Trial::Done { duration, kept, lost, scheme: Scheme::Dense { floor }, generator })
     }
 
     pub(super) fn krylov_step(
         &mut self,
-        law: &mut Law,
-        pace: &mut Pace,
+        dist: &mut Distribution,
+        adaptation: &mut Adaptation,
         generator: Arc<Generator>,
         duration: f64,
         floor: f64,
     ) -> Result<Trial> {
         let resolvent = self.resolvent(&generator, duration / krylov::SHIFTS as f64)?;
         let solving = Resolvent::cost(&generator).1 + 40.0 * generator.slots() as f64;
-        // Implicit Euler steps stay positive and have heavier tails than the truth, so they show where the set is too small.
-        let (mut euler, mut occupancy) = (law.mass.clone(), vec![0.0; law.mass.len()]);
+        // Implicit Euler steps stay positive and have heavier tails than the truth, so they show where the set is too
+        // small.
+        let (mut euler, mut occupancy) = (dist.mass.clone(), vec![0.0; dist.mass.len()]);
         for _ in 0..krylov::SHIFTS {
-            resolvent.apply(false, &mut euler);
+            resolvent.factors.solve(false, &mut euler);
             let share = 1.0 / (krylov::SHIFTS as f64 * euler.iter().sum::<f64>().max(LEAST_KEPT));
             occupancy.iter_mut().zip(&euler).for_each(|(sum, value)| *sum += share * value);
         }
         self.meter.spend(krylov::SHIFTS as f64 * solving)?;
         let border = flux(self.level, &generator.borders, &occupancy);
         if border.greatest * duration > floor || border.nearest > FRINGE * floor {
-            return self.spill(law, pace, &generator, &occupancy, duration, floor);
+            return self.spill(dist, adaptation, &generator, &occupancy, duration, floor);
         }
-        let tolerance = (floor * law.space.tiles() as f64).clamp(1e-13, 1e-9);
-        let mass = krylov::exponential(&resolvent, false, &law.mass, tolerance);
+        let tolerance = (floor * dist.space.tiles() as f64).clamp(1e-13, 1e-9);
+        let mass = krylov::exponential(&resolvent, false, &dist.mass, tolerance);
         self.meter.spend(mass.dimension as f64 * solving)?;
         if !mass.converged {
-            pace.krylov_span = Some(duration / 2.0);
+            adaptation.krylov_span = Some(duration / 2.0);
             return Ok(Trial::Reconsider);
         }
         if mass.dimension <= krylov::MAX_DIMENSION / 2 {
-            pace.krylov_span = pace.krylov_span.map(|span| 2.0 * span);
+            adaptation.krylov_span = adaptation.krylov_span.map(|span| 2.0 * span);
         }
         self.series[0].sum.load(&mass.values);
         self.series[1].sum.zeros(0);
-        if !law.fringe.is_empty() {
+        if !dist.fringe.is_empty() {
             // The step's own error joins the fringe, so that data which lean on a poorly resolved tail are noticed.
-            let fringe = krylov::exponential(&resolvent, false, &law.fringe, 1e-4);
+            let fringe = krylov::exponential(&resolvent, false, &dist.fringe, 1e-4);
             self.meter.spend(fringe.dimension as f64 * solving)?;
             let parts = fringe.values.iter().zip(&fringe.errors).zip(&mass.errors);
             self.series[1].sum.load(&parts.map(|((value, own), other)| value + own + other).collect::<Vec<f64>>());
         }
-        pace.count_terms(1000);
+        adaptation.count_terms(1000);
         Ok(Trial::Done {
             duration,
             kept: mass.values.iter().sum(),
@@ -95,8 +96,8 @@ impl Propagator {
     /// Grows the set after a whole step has lost too much, given about how much time each state was occupied.
     pub(super) fn spill(
         &mut self,
-        law: &mut Law,
-        pace: &mut Pace,
+        dist: &mut Distribution,
+        adaptation: &mut Adaptation,
         generator: &Generator,
         occupancy: &[f64],
         duration: f64,
@@ -107,8 +108,8 @@ impl Propagator {
         // Mass may have crossed the set and left within the step, and then no border looks busy.
         let least = if alarm(border.nearest, border.greatest) > 0.01 { 0.01 } else { -1.0 };
         let spills = |slot: usize, rate: f64| alarm(occupancy[slot], occupancy[slot] * rate) > least;
-        let radius = pace.next_radius().max(generator.longest_extent() / 16);
-        law.move_to(growth::grown(generator, &law.base, radius, spills, &self.network.limits, &self.meter)?);
+        let radius = adaptation.next_radius().max(generator.longest_extent() / 16);
+        dist.move_to(growth::grown(generator, &dist.base, radius, spills, &self.network.limits, &self.meter)?);
         Ok(Trial::Reconsider)
     }
 }

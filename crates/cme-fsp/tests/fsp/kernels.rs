@@ -1,5 +1,6 @@
 use cme_fsp::engine::{
-    Conditions, Dense, Law, Limits, LowRank, Network, Pace, Propagator, exponentiate, normal_log_densities, occupancy,
+    Adaptation, Conditions, Dense, Distribution, Limits, LowRank, Network, Propagator, exponentiate,
+    normal_log_densities, occupancy,
 };
 use crn_model::engine::{Origin, dot};
 use crn_model::{Model, Monitor, Observe};
@@ -10,7 +11,7 @@ use proptest::test_runner::RngSeed;
 const WATCHED: Conditions = Conditions { inputs: &[], open: &[], watched: true };
 
 /// Each reaction is two sides and a rate. `C` is observed, so some reactions only remove mass.
-fn start(reactions: &[(usize, usize, f64)], walls: bool) -> (Propagator, Law) {
+fn start(reactions: &[(usize, usize, f64)], walls: bool) -> (Propagator, Distribution) {
     let sides = ["", "A", "B", "A + B", "2 A", "3 B", "9 A", "C", "A + C"];
     let mut model =
         Model::builder().species("A", "poisson(3)").species("B", 4).species("C", 2).observe("C", Observe::events());
@@ -26,19 +27,19 @@ fn start(reactions: &[(usize, usize, f64)], walls: bool) -> (Propagator, Law) {
         limits.fix(&model, &[("A", 0..=18), ("B", 0..=9)]).unwrap();
     }
     let mut propagator = Propagator::new(Network::new(&model, limits), &[], &Monitor::new());
-    let law =
-        propagator.start(&Origin { counts: vec![(2, 2)], ..Origin::default() }, 1e-16, true).unwrap().unwrap().law;
-    (propagator, law)
+    let dist =
+        propagator.start(&Origin { counts: vec![(2, 2)], ..Origin::default() }, 1e-16, true).unwrap().unwrap().dist;
+    (propagator, dist)
 }
 
 /// The logarithms of the mass that is kept and of the bound on what is lost.
-fn advance(propagator: &mut Propagator, law: &mut Law, cut: f64) -> (f64, f64) {
+fn advance(propagator: &mut Propagator, dist: &mut Distribution, cut: f64) -> (f64, f64) {
     let (mut kept, mut lost) = (0.0, f64::NEG_INFINITY);
-    let mut record = |flow: &cme_fsp::engine::Flow, _: &Law| {
+    let mut record = |flow: &cme_fsp::engine::Flow, _: &Distribution| {
         lost = cme_fsp::engine::log_add(lost, kept + flow.log_lost);
         kept += flow.log_kept;
     };
-    propagator.advance(law, &mut Pace::default(), WATCHED, (0.7, 0.7), cut, &mut record).unwrap();
+    propagator.advance(dist, &mut Adaptation::default(), WATCHED, (0.7, 0.7), cut, &mut record).unwrap();
     (kept, lost)
 }
 
@@ -48,9 +49,9 @@ fn thin_factors_match_the_dense_matrix_in_the_tails_too() {
     let (mut limits, conditions) = (Limits::default(), Conditions { watched: false, ..WATCHED });
     limits.fix(&model, &[("X", 0..=127)]).unwrap();
     let mut propagator = Propagator::new(Network::new(&model, limits), &[], &Monitor::new());
-    let mut law = propagator.start(&Origin::default(), 1e-30, false).unwrap().unwrap().law;
-    propagator.filled(&mut law, conditions).unwrap();
-    let dense = propagator.dense(&law, conditions, 1.0, 1e-30).unwrap();
+    let mut dist = propagator.start(&Origin::default(), 1e-30, false).unwrap().unwrap().dist;
+    propagator.filled(&mut dist, conditions).unwrap();
+    let dense = propagator.dense(&dist, conditions, 1.0, 1e-30).unwrap();
     let factors = LowRank::new(propagator.level, &dense, 1e-9).unwrap();
     let pairs = || factors.left.chunks(128).zip(factors.right.chunks(128));
     let entry = |at: usize| pairs().map(|(left, right)| left[at % 128] * right[at / 128]).sum();
@@ -66,17 +67,17 @@ fn blocks_of_tiles_equal_the_scalar_series_and_its_transpose() {
     let (mut limits, conditions) = (Limits::default(), Conditions { watched: false, ..WATCHED });
     limits.fix(&model, &[("M", 0..=11), ("P", 0..=109)]).unwrap();
     let mut propagator = Propagator::new(Network::new(&model, limits), &[], &Monitor::new());
-    let mut law = propagator.start(&Origin::default(), 1e-30, false).unwrap().unwrap().law;
-    let generator = propagator.filled(&mut law, conditions).unwrap();
-    let (want, rate) = (occupancy(&generator, &law.mass, 1.0).0, generator.max_rate);
-    let mut got = law.mass.clone();
+    let mut dist = propagator.start(&Origin::default(), 1e-30, false).unwrap().unwrap().dist;
+    let generator = propagator.filled(&mut dist, conditions).unwrap();
+    let (want, rate) = (occupancy(&generator, &dist.mass, 1.0).0, generator.max_rate);
+    let mut got = dist.mass.clone();
     propagator.repeat_series(&generator, false, &mut got, 1.0, rate, 1e-30).unwrap();
-    assert!(law.space.tiles() > 100 && got.iter().zip(&want).all(|(a, b)| (a - b).abs() <= 1e-12 * b + 1e-30));
+    assert!(dist.space.tiles() > 100 && got.iter().zip(&want).all(|(a, b)| (a - b).abs() <= 1e-12 * b + 1e-30));
 
     let weights: Vec<f64> = (0..want.len()).map(|slot| (slot % 17) as f64).collect();
     let mut back = weights.clone();
     propagator.repeat_series(&generator, true, &mut back, 1.0, rate, 1e-30).unwrap();
-    assert!((dot(&back, &law.mass) - dot(&weights, &want)).abs() < 1e-11);
+    assert!((dot(&back, &dist.mass) - dot(&weights, &want)).abs() < 1e-11);
 }
 
 fn networks() -> impl Strategy<Value = Vec<(usize, usize, f64)>> {
@@ -89,9 +90,9 @@ proptest! {
     #[test]
     fn every_instruction_set_gives_the_same_bits(reactions in networks()) {
         let results = simd::available().into_iter().map(|level| {
-            let (mut propagator, mut law) = start(&reactions, false);
+            let (mut propagator, mut dist) = start(&reactions, false);
             propagator.level = level;
-            (advance(&mut propagator, &mut law, 1e-16), law.mass, law.fringe)
+            (advance(&mut propagator, &mut dist, 1e-16), dist.mass, dist.fringe)
         });
         let results: Vec<_> = results.collect();
         prop_assert!(results.len() > 1 && results.iter().all(|result| *result == results[0]));
@@ -99,17 +100,17 @@ proptest! {
 
     #[test]
     fn the_stencil_and_the_dense_matrix_equal_plain_scalar_code(reactions in networks()) {
-        let (mut propagator, mut law) = start(&reactions, true);
-        let generator = propagator.filled(&mut law, WATCHED).unwrap();
-        let (want, _) = occupancy(&generator, &law.mass, 0.7);
+        let (mut propagator, mut dist) = start(&reactions, true);
+        let generator = propagator.filled(&mut dist, WATCHED).unwrap();
+        let (want, _) = occupancy(&generator, &dist.mass, 0.7);
         let dense = Dense::new(propagator.level, &generator, 0.7, 1e-30, &propagator.meter).unwrap();
         let (mut packed, mut product, mut by_matrix) = (vec![0.0; dense.members.len()], Vec::new(), vec![0.0; want.len()]);
-        dense.pack(&law.mass, &mut packed);
+        dense.pack(&dist.mass, &mut packed);
         dense.multiply(false, &packed, &mut product);
         dense.unpack(&product, &mut by_matrix);
-        let (kept, lost) = advance(&mut propagator, &mut law, 1e-250);
+        let (kept, lost) = advance(&mut propagator, &mut dist, 1e-250);
         let steady = (-0.7 * generator.steady_loss).exp();
-        for ((want, by_stencil), by_matrix) in want.iter().zip(&law.mass).zip(by_matrix) {
+        for ((want, by_stencil), by_matrix) in want.iter().zip(&dist.mass).zip(by_matrix) {
             prop_assert!((by_stencil * kept.exp() - want).abs() <= 1e-12 * want + 1e-200);
             prop_assert!((by_matrix * steady - want).abs() <= 1e-12 * want + 1e-28);
         }

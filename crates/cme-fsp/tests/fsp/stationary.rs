@@ -32,7 +32,7 @@ fn a_slow_gene_has_the_mean_and_variance_of_the_telegraph_model() {
 }
 
 #[test]
-fn a_random_conserved_total_keeps_its_law() {
+fn a_random_conserved_total_keeps_its_distribution() {
     let estimate =
         settle(Model::builder().species("A", "poisson(6)").species("B", 0).reversible("flip", "A <-> B", 1, 2))
             .unwrap();
@@ -40,7 +40,7 @@ fn a_random_conserved_total_keeps_its_law() {
 }
 
 #[test]
-fn a_closed_set_has_an_exact_law() {
+fn a_closed_set_has_an_exact_distribution() {
     let estimate =
         settle(Model::builder().species("A", 12).species("B", 0).reversible("flip", "A <-> B", 1, 2)).unwrap();
     assert!(distance(&estimate.pmfs[1], |k| log_binomial(k, 12.0, 1.0 / 3.0)) < 1e-12);
@@ -53,7 +53,7 @@ fn pure_decay_settles_at_zero() {
 }
 
 #[test]
-fn networks_with_no_single_stationary_law_are_refused() {
+fn networks_with_no_single_stationary_distribution_are_refused() {
     let branching = Model::builder().species("X", 3).reaction("divide", "X -> 2 X", 2).reaction("die", "X ->", 1);
     let race = Model::builder()
         .species("A", 1)
@@ -62,7 +62,7 @@ fn networks_with_no_single_stationary_law_are_refused() {
         .reaction("b", "A -> B", 1)
         .reaction("c", "A -> C", 1);
     for model in [birth_death(1.0, 0.0), branching, race] {
-        assert!(settle(model).unwrap_err().message().contains("stationary law"));
+        assert!(settle(model).unwrap_err().message().contains("stationary distribution"));
     }
 }
 
@@ -72,7 +72,7 @@ fn transient_states_get_no_mass_at_all() {
     assert_eq!(estimate.pmfs[0].iter().collect::<Vec<_>>(), [(0, 1.0)]);
 }
 
-/// A chain of births and deaths has the product of their ratios as its law.
+/// A chain of births and deaths has the product of their ratios as its distribution.
 #[test]
 fn a_mode_behind_a_deep_valley_is_found_and_weighed() {
     let birth = |x: f64| 10.0 + 300.0 * x.powi(4) / (1e8 + x.powi(4));

@@ -31,7 +31,7 @@ fn the_bound_holds_and_is_tight_on_a_fixed_truncation() {
 }
 
 #[test]
-fn the_set_shrinks_behind_a_travelling_law() {
+fn the_set_shrinks_behind_a_travelling_distribution() {
     let model = birth_death(2e4, 0.0).build().unwrap();
     let result = solve(Fsp::new(&model).unwrap(), &model, 2.0).unwrap();
     assert!(distance(&result.estimates[2].pmfs[0], |k| log_poisson(k, 4e4)) < 1e-9);
@@ -79,8 +79,9 @@ fn stiff_networks_take_the_dense_or_the_krylov_propagator() {
 }
 
 #[test]
-fn a_negative_law_is_refused_only_where_it_can_be_reached() {
-    let capped = |law| Model::builder().species("X", 0).reaction_with_propensity("grow", "-> X", law).build().unwrap();
+fn a_negative_propensity_is_refused_only_where_it_can_be_reached() {
+    let capped =
+        |rate| Model::builder().species("X", 0).reaction_with_propensity("grow", "-> X", rate).build().unwrap();
     let model = capped("2 - X");
     assert!(
         (solve(Fsp::new(&model).unwrap(), &model, 1.0).unwrap().estimates[2].species[0].mean

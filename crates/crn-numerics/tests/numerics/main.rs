@@ -1,7 +1,6 @@
 //! Holds the numerical kernels to closed forms and to their defining equations.
 
 mod gaussian;
-mod linalg;
 mod ode;
 
 #[track_caller]

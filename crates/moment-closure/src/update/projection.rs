@@ -5,6 +5,8 @@
 //! The paper sets it up in raw moments, where the systems are singular to rounding for large counts. Here the same
 //! projection is computed from the deviations d = x − E[x] and the innovations e = y − E[y].
 
+use crn_linalg::{Definiteness, cholesky, forward_substitute};
+
 use super::{Readings, Scatter};
 use crate::algebra::{Basis, Monomial, Polynomial, Slot, Term, binomial};
 use crate::closure::{Closed, Closer, Closure};
@@ -73,7 +75,7 @@ impl Projection {
             values: closed.values(),
             closed,
             pieces: basis.monomials().iter().map(expand).collect(),
-            factor: vec![0.0; gram.len()],
+            factor: vec![0.0; powers.len().pow(2)],
             data: vec![0.0; powers.len()],
             row: vec![0.0; powers.len()],
             fits: vec![0.0; basis.len() * (basis.order() + 1)],
@@ -114,21 +116,10 @@ impl Projection {
 
     /// Cholesky's factorisation of the Gram matrix, in order of degree: its leading blocks serve the lower moments.
     fn factorise(&mut self) -> bool {
-        for k in 0..self.powers.len() {
-            let (done, row) = self.factor.split_at_mut(k * (k + 1) / 2);
-            let gram = &self.gram[done.len()..];
-            for l in 0..k {
-                row[l] = gram[l].get(&self.values);
-            }
-            forward_substitute(done, &mut row[..k]);
-            let diagonal = gram[k].get(&self.values);
-            let pivot = diagonal - row[..k].iter().map(|x| x * x).sum::<f64>();
-            if !pivot.is_finite() || pivot < -REDUNDANT * diagonal.abs() {
-                return false;
-            }
-            row[k] = if pivot > REDUNDANT * diagonal { pivot.sqrt() } else { 0.0 };
-        }
-        true
+        let n = self.powers.len();
+        let places = (0..n).flat_map(|k| k * n..=k * n + k);
+        places.zip(&self.gram).for_each(|(at, slot)| self.factor[at] = slot.get(&self.values));
+        cholesky(&mut self.factor, n, REDUNDANT) != Definiteness::Indefinite
     }
 
     /// Sums the series of each d^j in the orthonormal polynomials of the data, and keeps the sum at every degree.
@@ -171,15 +162,6 @@ impl Projection {
 
 fn sign(power: usize) -> f64 {
     if power.is_multiple_of(2) { 1.0 } else { -1.0 }
-}
-
-/// Solves with a packed lower triangle, giving 0 for the rows that were dropped from it.
-fn forward_substitute(factor: &[f64], vector: &mut [f64]) {
-    for k in 0..vector.len() {
-        let row = &factor[k * (k + 1) / 2..][..=k];
-        let rest = vector[k] - row[..k].iter().zip(&*vector).map(|(a, b)| a * b).sum::<f64>();
-        vector[k] = if row[k] > 0.0 { rest / row[k] } else { 0.0 };
-    }
 }
 
 /// E[e^power | x], as a polynomial in d. An innovation is its signal's deviation, plus w times 1 or the signal.

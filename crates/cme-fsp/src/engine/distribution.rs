@@ -1,4 +1,4 @@
-//! A law over a finite set of states.
+//! A distribution over a finite set of states.
 
 use std::sync::Arc;
 
@@ -19,7 +19,7 @@ pub struct States {
 
 /// A vector over the states `base + lattice`, of which `space` holds a finite set.
 #[derive(Clone, Debug)]
-pub struct Law {
+pub struct Distribution {
     pub space: Arc<Space>,
     pub base: Vec<i64>,
     pub mass: Vec<f64>,
@@ -27,8 +27,8 @@ pub struct Law {
     pub fringe: Vec<f64>,
 }
 
-impl Law {
-    /// The law on at least one listed state, on a lattice that is widened to hold them all.
+impl Distribution {
+    /// The distribution on at least one listed state, on a lattice that is widened to hold them all.
     pub fn from_states(mut lattice: Lattice, states: &States, meter: &Meter) -> Result<Self> {
         let width = lattice.width();
         let (first, mut difference) = (&states.counts[..width], Vec::new());
@@ -52,12 +52,13 @@ impl Law {
     fn laid_out(lattice: Arc<Lattice>, states: &States, meter: &Meter) -> Result<Self> {
         let mut base = states.counts[..lattice.width()].to_vec();
         lattice.split(&mut base, &mut Vec::new())?;
-        let mut law = Self { space: Arc::new(Space::new(lattice, &[])), base, mass: Vec::new(), fringe: Vec::new() };
-        law.refill(states, meter)?;
-        Ok(law)
+        let mut dist = Self { space: Arc::new(Space::new(lattice, &[])), base, mass: Vec::new(), fringe: Vec::new() };
+        dist.refill(states, meter)?;
+        Ok(dist)
     }
 
-    /// Replaces the vector by the listed states, which lie on the law's lattice. A state may be listed repeatedly.
+    /// Replaces the vector by the listed states, which lie on the distribution's lattice. A state may be listed
+    /// repeatedly.
     pub fn refill(&mut self, states: &States, meter: &Meter) -> Result<()> {
         let lattice = self.space.lattice();
         let (mut keys, mut lanes, mut rest, mut key) = (Vec::new(), Vec::new(), self.base.clone(), Vec::new());
@@ -117,7 +118,7 @@ impl Law {
         Self { space: Arc::clone(&self.space), base: self.base.clone(), mass: Vec::new(), fringe: Vec::new() }
     }
 
-    /// Lays the law over another set on the same lattice.
+    /// Lays the distribution over another set on the same lattice.
     pub fn move_to(&mut self, space: Arc<Space>) {
         self.mass = space.adopt(&self.space, &self.mass);
         self.fringe = space.adopt(&self.space, &self.fringe);
@@ -146,7 +147,7 @@ impl Law {
                 break;
             }
             match Self::laid_out(Arc::new(lattice.with_fast_axis(axis)), &states, meter) {
-                Ok(law) if (law.space.tiles() as f64) < tiles => (tiles, *self) = (law.space.tiles() as f64, law),
+                Ok(dist) if (dist.space.tiles() as f64) < tiles => (tiles, *self) = (dist.space.tiles() as f64, dist),
                 _ => {}
             }
         }

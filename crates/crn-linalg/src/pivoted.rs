@@ -1,6 +1,9 @@
 //! Cholesky factorisation with diagonal pivoting, for covariances that may be singular.
+//!
+//! The Gaussian filters call it at every row, where it is faster than faer's (`cargo bench -p crn-linalg`). Unlike that
+//! one, it accepts an indefinite matrix and says how far it is from a covariance.
 
-use super::add_scaled;
+use crate::products::{add_scaled, dot};
 
 /// A variable that keeps less than this share of its variance, given the pivots, counts as determined by them.
 const RANK_TOLERANCE: f64 = 1e-11;
@@ -72,7 +75,7 @@ impl Cholesky {
         rhs.fill(0.0);
         for (k, &pivot) in self.pivots.iter().enumerate().rev() {
             let column = &self.columns[k * n..][..n];
-            rhs[pivot] = (self.scratch[k] - super::dot(column, rhs)) / column[pivot];
+            rhs[pivot] = (self.scratch[k] - dot(column, rhs)) / column[pivot];
         }
     }
 

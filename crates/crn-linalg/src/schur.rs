@@ -1,18 +1,20 @@
 //! The real Schur form, by Householder reduction and the double-shift QR iteration of Francis (1961).
+//!
+//! faer keeps its own private, and its eigenvectors cannot stand in, since the Jacobian of a cascade has too few.
 
 use std::ops::Range;
 
-use super::{add_scaled, dot};
+use crate::products::{add_scaled, dot, multiply};
 
 /// A = Uᵀ T U, with U orthogonal and T upper triangular but for a 2×2 block at each pair of complex eigenvalues.
 #[derive(Clone, Debug, Default)]
 pub struct Schur {
-    pub(super) n: usize,
-    pub(super) t: Vec<f64>,
+    pub(crate) n: usize,
+    pub(crate) t: Vec<f64>,
     /// The Schur vectors, one in each row.
-    pub(super) u: Vec<f64>,
+    pub(crate) u: Vec<f64>,
     /// The rows of each diagonal block, from the top.
-    pub(super) blocks: Vec<Range<usize>>,
+    pub(crate) blocks: Vec<Range<usize>>,
     reflector: Vec<f64>,
     scratch: Vec<f64>,
 }
@@ -48,7 +50,7 @@ impl Schur {
         self.u.chunks_exact(self.n.max(1))
     }
 
-    pub(super) fn at(&self, i: usize, j: usize) -> f64 {
+    pub(crate) fn at(&self, i: usize, j: usize) -> f64 {
         self.t[i * self.n + j]
     }
 
@@ -145,7 +147,7 @@ impl Schur {
         for matrix in [&mut self.t, &mut self.u] {
             let rows = &mut matrix[first * n..(first + v.len()) * n];
             self.scratch.resize(n, 0.0);
-            super::multiply(v, rows, v.len(), &mut self.scratch);
+            multiply(v, rows, v.len(), &mut self.scratch);
             for (row, entry) in rows.chunks_exact_mut(n).zip(&*v) {
                 add_scaled(weight * entry, &self.scratch, row);
             }

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use crn_model::Result;
 
-use super::{Law, Propagator, Scheme, Setting};
+use super::{Distribution, Limits, Meter, Scheme, Setting};
 
-/// What a run has learnt about its own needs. A copy taken beside a law replays exactly the same choices.
+/// What a run has learnt about its own needs. A copy taken beside a distribution replays exactly the same choices.
 #[derive(Clone, Debug, Default)]
-pub struct Pace {
+pub struct Adaptation {
     /// Whether the set may only grow, on the axes that it has.
     pub keeps_all: bool,
     radius: usize,
@@ -25,7 +25,7 @@ pub struct Pace {
     pub(super) krylov_span: Option<f64>,
 }
 
-impl Pace {
+impl Adaptation {
     /// How far to grow: further when the set has only just grown, since each growth rebuilds the generator.
     pub(super) fn next_radius(&mut self) -> usize {
         self.radius = match std::mem::take(&mut self.terms_since_growth) {
@@ -41,29 +41,35 @@ impl Pace {
         self.terms_since_growth += terms;
         self.terms_since_shrinking += terms;
     }
-}
 
-impl Propagator {
-    /// Now and then drops the tiles that the law has left, and turns the tiles to a better axis. Returns the mass dropped.
-    pub(super) fn tidy(&mut self, law: &mut Law, pace: &mut Pace, scheme: Scheme, floor: f64) -> Result<f64> {
-        let (tiles, mut dropped) = (law.space.tiles(), 0.0);
-        if pace.keeps_all || !self.network.limits.walls.is_empty() {
+    /// Now and then drops the tiles that the distribution has left, and turns the tiles to a better axis. Returns the
+    /// mass dropped.
+    pub(super) fn prune(
+        &mut self,
+        dist: &mut Distribution,
+        limits: &Limits,
+        meter: &Meter,
+        scheme: Scheme,
+        floor: f64,
+    ) -> Result<f64> {
+        let (tiles, mut dropped) = (dist.space.tiles(), 0.0);
+        if self.keeps_all || !limits.walls.is_empty() {
             return Ok(dropped);
         }
-        if pace.terms_since_shrinking >= 300 << pace.regrets {
-            pace.terms_since_shrinking = 0;
-            dropped = law.shrink(0.1 * floor, if matches!(scheme, Scheme::Series { .. }) { 0.15 } else { 0.4 });
-            if law.space.tiles() < tiles {
+        if self.terms_since_shrinking >= 300 << self.regrets {
+            self.terms_since_shrinking = 0;
+            dropped = dist.shrink(0.1 * floor, if matches!(scheme, Scheme::Series { .. }) { 0.15 } else { 0.4 });
+            if dist.space.tiles() < tiles {
                 // A set that has regrown to its old size and would shrink to its old size is breathing, not travelling.
                 let premature =
-                    pace.tiles_before_shrinking.abs_diff(tiles) * 10 < tiles && law.space.tiles() * 3 > tiles * 2;
-                pace.regrets = if premature { (pace.regrets + 1).min(4) } else { pace.regrets.saturating_sub(1) };
-                pace.tiles_before_shrinking = tiles;
+                    self.tiles_before_shrinking.abs_diff(tiles) * 10 < tiles && dist.space.tiles() * 3 > tiles * 2;
+                self.regrets = if premature { (self.regrets + 1).min(4) } else { self.regrets.saturating_sub(1) };
+                self.tiles_before_shrinking = tiles;
             }
         }
-        if tiles >= 2 * pace.tiles_when_oriented.max(8) {
-            law.reorient(&self.meter)?;
-            pace.tiles_when_oriented = law.space.tiles();
+        if tiles >= 2 * self.tiles_when_oriented.max(8) {
+            dist.reorient(meter)?;
+            self.tiles_when_oriented = dist.space.tiles();
         }
         Ok(dropped)
     }

@@ -1,6 +1,28 @@
 //! Products, transposes, and the packed storage of symmetric matrices.
 
-pub use crn_model::engine::dot;
+use faer::{Accum, MatMut, MatRef, Par};
+
+/// Up to this many multiplications a plain loop beats faer's choice of a kernel (`cargo bench -p crn-linalg`).
+const SMALL_PRODUCT: usize = 64;
+
+/// The inner product of a handful of entries.
+#[inline]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+/// The inner product in eight running sums, so that no addition waits for the last. It stops at the end of the shorter
+/// slice.
+#[inline]
+pub fn long_dot(a: &[f64], b: &[f64]) -> f64 {
+    let len = a.len().min(b.len());
+    let ((a, a_rest), (b, b_rest)) = (a[..len].as_chunks::<8>(), b[..len].as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (a, b) in a.iter().zip(b) {
+        sums = std::array::from_fn(|lane| sums[lane] + a[lane] * b[lane]);
+    }
+    sums.iter().sum::<f64>() + dot(a_rest, b_rest)
+}
 
 /// `sum += scale * term`.
 #[inline]
@@ -8,13 +30,17 @@ pub fn add_scaled(scale: f64, term: &[f64], sum: &mut [f64]) {
     sum.iter_mut().zip(term).for_each(|(sum, term)| *sum += scale * term);
 }
 
-/// `product = a b`, where `a` has `inner` columns and `b` has `inner` rows. Zeros of `a` cost nothing.
+/// `product = a b`, where `a` has `inner` columns and `b` has `inner` rows.
 pub fn multiply(a: &[f64], b: &[f64], inner: usize, product: &mut [f64]) {
-    product.fill(0.0);
     if b.is_empty() {
-        return;
+        return product.fill(0.0);
     }
     let columns = b.len() / inner;
+    if a.len() * columns > SMALL_PRODUCT {
+        let b = MatRef::from_column_major_slice(b, columns, inner);
+        return by_columns(b, a, &mut product[..a.len() / inner * columns]);
+    }
+    product.fill(0.0);
     for (a_row, product_row) in a.chunks_exact(inner).zip(product.chunks_exact_mut(columns)) {
         for (&weight, b_row) in a_row.iter().zip(b.chunks_exact(columns)) {
             if weight != 0.0 {
@@ -22,6 +48,22 @@ pub fn multiply(a: &[f64], b: &[f64], inner: usize, product: &mut [f64]) {
             }
         }
     }
+}
+
+/// The products of a matrix that is stored by columns, or of its transpose, with the vectors that follow each other in
+/// `vectors`.
+pub fn product(rows: usize, matrix: &[f64], transposed: bool, vectors: &[f64], products: &mut Vec<f64>) {
+    let matrix = MatRef::from_column_major_slice(matrix, rows, matrix.len() / rows);
+    let matrix = if transposed { matrix.transpose() } else { matrix };
+    products.resize(vectors.len() / matrix.ncols() * matrix.nrows(), 0.0);
+    by_columns(matrix, vectors, products);
+}
+
+fn by_columns(matrix: MatRef<f64>, vectors: &[f64], products: &mut [f64]) {
+    let count = vectors.len() / matrix.ncols();
+    let vectors = MatRef::from_column_major_slice(vectors, matrix.ncols(), count);
+    let products = MatMut::from_column_major_slice_mut(products, matrix.nrows(), count);
+    faer::linalg::matmul::matmul(products, Accum::Replace, matrix, vectors, 1.0, Par::Seq);
 }
 
 /// The n×n identity.

@@ -1,6 +1,11 @@
-use crn_numerics::linalg::{Cholesky, Exponential, Lu, Resolvent, multiply, transpose};
+//! Each routine against the equation that defines it.
 
-use crate::assert_close;
+use crn_linalg::{Cholesky, Definiteness, Exponential, Lu, Resolvent, SparseLu, cholesky, dot, multiply, transpose};
+
+fn assert_close(got: &[f64], want: &[f64], tolerance: f64) {
+    let close = |(got, want): (&f64, &f64)| (got - want).abs() <= tolerance * (1.0 + want.abs());
+    assert!(got.len() == want.len() && got.iter().zip(want).all(close), "{got:?} is not {want:?}");
+}
 
 /// A reproducible matrix with no structure.
 fn scrambled(rows: usize, columns: usize, seed: usize) -> Vec<f64> {
@@ -15,7 +20,7 @@ fn product(a: &[f64], b: &[f64], inner: usize) -> Vec<f64> {
 
 fn gram(factor: &[f64], n: usize) -> Vec<f64> {
     let rows = || factor.chunks(factor.len() / n);
-    rows().flat_map(|a| rows().map(move |b| crn_numerics::linalg::dot(a, b))).collect()
+    rows().flat_map(|a| rows().map(move |b| dot(a, b))).collect()
 }
 
 #[test]
@@ -73,4 +78,51 @@ fn the_exponential_matches_a_rotation_and_a_stiff_chain() {
     Exponential::default().compute(&[-1e9, 0.0, 1e9, -1.0], 2, 1.0, &mut result);
     let slow = (-1.0_f64).exp();
     assert_close(&result, &[0.0, 0.0, slow * 1e9 / (1e9 - 1.0), slow], 1e-13);
+}
+
+#[test]
+fn cholesky_drops_determined_variables_and_refuses_an_indefinite_matrix() {
+    for (n, rank, expected) in
+        [(5, 5, Definiteness::Definite), (6, 3, Definiteness::Semidefinite), (150, 300, Definiteness::Definite)]
+    {
+        let matrix = gram(&scrambled(n, rank, 5), n);
+        let mut factor = matrix.clone();
+        assert_eq!(cholesky(&mut factor, n, 1e-10), expected);
+        assert_close(&gram(&factor, n), &matrix, 1e-10);
+    }
+    for mut matrix in [[1e-9, 0.0, 1.1, 1e9], [1.0, 0.0, 0.0, -1e-30], [1.0, 0.0, f64::NAN, 1.0]] {
+        assert_eq!(cholesky(&mut matrix, 2, 1e-10), Definiteness::Indefinite);
+    }
+}
+
+#[test]
+fn products_do_not_depend_on_where_the_numbers_lie_in_memory() {
+    for (transposed, count) in [(false, 1), (true, 1), (false, 9), (true, 9)] {
+        let (matrix, vectors) = (scrambled(37, 37, 1), scrambled(37, count, 2));
+        let shifted = |offset: usize| {
+            let ([matrix, vectors], mut products) =
+                ([&matrix, &vectors].map(|x| [&[0.0; 8][..offset], x].concat()), Vec::new());
+            crn_linalg::product(37, &matrix[offset..], transposed, &vectors[offset..], &mut products);
+            products
+        };
+        let entry = |i: usize, k: usize| matrix[if transposed { i * 37 + k } else { k * 37 + i }];
+        let plain = |at: usize| (0..37).map(|k| entry(at % 37, k) * vectors[at / 37 * 37 + k]).sum();
+        assert_close(&shifted(0), &(0..37 * count).map(plain).collect::<Vec<f64>>(), 1e-13);
+        assert!((1..8).all(|offset| shifted(offset) == shifted(0)));
+    }
+}
+
+#[test]
+fn the_sparse_factors_solve_a_matrix_and_its_transpose() {
+    let entry =
+        |i: usize, j: usize| if i == j { 4.0 } else { -f64::from(i == (3 * j + 1) % 20) - f64::from(i + 1 == j) };
+    let (mut dense, x) = ((0..400).map(|at| entry(at / 20, at % 20)).collect::<Vec<_>>(), scrambled(20, 1, 2));
+    let mut entries = sprs::TriMat::new((20, 20));
+    (0..400).filter(|&at| dense[at] != 0.0).for_each(|at| entries.add_triplet(at / 20, at % 20, dense[at]));
+    for transposed in [false, true] {
+        let mut rhs = product(&dense, &x, 20);
+        SparseLu::new(&entries.to_csc()).unwrap().solve(transposed, &mut rhs);
+        assert_close(&rhs, &x, 1e-13);
+        transpose(&mut dense, 20);
+    }
 }

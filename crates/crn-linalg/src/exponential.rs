@@ -1,6 +1,6 @@
 //! The matrix exponential, by scaling and squaring a Taylor polynomial.
 
-use super::{add_scaled, multiply};
+use crate::products::{add_scaled, multiply};
 
 /// With the norm scaled below a half, the first term left out is under 1e-16 of the first.
 const DEGREE: u32 = 14;

@@ -1,6 +1,8 @@
 //! Shifted linear and Lyapunov equations in the Schur basis, after Bartels and Stewart (1972).
 
-use super::{Lu, Schur, add_scaled, dot, multiply, transpose};
+use crate::lu::Lu;
+use crate::products::{add_scaled, dot, multiply, transpose};
+use crate::schur::Schur;
 
 /// Solves equations in one matrix A for any shift, at the cost of one Schur factorisation.
 #[derive(Clone, Debug, Default)]

@@ -1,0 +1,48 @@
+//! What is known of one stretch of time, once it has been propagated.
+
+use std::sync::Arc;
+
+use super::{Generator, Setting};
+
+/// A state belongs to the fringe below this many times the probability at which the set stops growing. The fringe is
+/// thus the outer shell of the set, measured in probability rather than in counts.
+pub const FRINGE: f64 = 300.0;
+
+/// A flow is cut short so that it keeps at least this share of its mass from the observable reactions.
+pub(super) const LEAST_KEPT: f64 = 1e-20;
+
+/// How a flow was computed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Scheme {
+    /// No hidden reaction can fire, so each state only decays.
+    Still,
+    Series {
+        rate: f64,
+        floor: f64,
+    },
+    Dense {
+        floor: f64,
+    },
+    Krylov,
+}
+
+/// One stretch of time on one set of states.
+#[derive(Clone, Debug)]
+pub struct Flow {
+    pub setting: Arc<Setting>,
+    pub duration: f64,
+    pub scheme: Scheme,
+    /// The logarithm of the mass that is left of a normalised distribution.
+    pub log_kept: f64,
+    /// The logarithm of an upper bound on the mass that was lost, on the same scale. Infinite if there is no proof.
+    pub log_lost: f64,
+    /// The distribution's fringe at the end.
+    pub fringe: f64,
+}
+
+pub(super) enum Trial {
+    /// The result is in the sums of the series.
+    Done { duration: f64, kept: f64, lost: f64, scheme: Scheme, generator: Arc<Generator> },
+    /// The set or the step has changed, and the choice of propagator is open again.
+    Reconsider,
+}

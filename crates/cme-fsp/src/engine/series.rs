@@ -1,0 +1,94 @@
+//! Uniformized series on a fixed set of states.
+
+use crn_linalg::long_dot;
+use fearless_simd::Level;
+
+use super::stencil::{Series, Uniformized, flux};
+use super::{Generator, Poisson, TINY};
+
+/// Tiny values are flushed, and the meter is read, once in this many terms.
+pub(super) const FLUSH_SPACING: usize = 32;
+
+impl Generator {
+    pub(super) fn uniformized(&self, level: Level, rate: f64, transposed: bool) -> Uniformized<'_> {
+        Uniformized { level, stencil: if transposed { self.backward() } else { &self.forward }, exit: &self.exit, rate }
+    }
+
+    /// Applies a whole series to the vector in `series.term`, leaving the result in `series.sum`. Returns the mass that
+    /// crosses the borders, all that is lost, and the mass that observable reactions take. They are 0 if `transposed`.
+    pub(super) fn sum_series(
+        &self,
+        level: Level,
+        rate: f64,
+        transposed: bool,
+        poisson: &Poisson,
+        series: &mut [Series; 1],
+    ) -> [f64; 3] {
+        let matrix = self.uniformized(level, rate, transposed);
+        let (mut escaped, mut taken, mut lost) = (0.0, 0.0, poisson.skipped + poisson.tails[poisson.tails.len() - 1]);
+        for (k, (&weight, tail)) in poisson.weights.iter().zip(&poisson.tails).enumerate() {
+            if !transposed {
+                let term = series[0].term.values();
+                escaped += tail * flux(level, &self.borders, term).total / rate;
+                lost += tail * flux(level, &self.walls, term).total / rate;
+                taken += tail * long_dot(&self.loss, term) / rate;
+            }
+            matrix.advance(series, weight);
+            if k % FLUSH_SPACING == FLUSH_SPACING - 1 {
+                flush(series);
+            }
+        }
+        [escaped, escaped + lost + underflow(self.slots(), poisson.weights.len()), taken]
+    }
+}
+
+pub(super) fn flush(series: &mut [Series]) {
+    series
+        .iter_mut()
+        .flat_map(|series| series.term.values_mut())
+        .for_each(|value| *value = if *value < TINY { 0.0 } else { *value });
+}
+
+/// An upper bound on what flushing and underflow lose over a series.
+pub(super) fn underflow(slots: usize, terms: usize) -> f64 {
+    (slots * terms) as f64 * TINY
+}
+
+/// The first `count` terms (I + A/rate)ᵏ v of a series, on a fixed set.
+pub fn iterates(level: Level, generator: &Generator, rate: f64, values: &[f64], count: usize) -> Vec<Vec<f64>> {
+    let mut series = [Series::default()];
+    series[0].begin(values);
+    let next = |_| {
+        flush(&mut series);
+        let term = series[0].term.values().to_vec();
+        generator.uniformized(level, rate, false).advance(&mut series, 0.0);
+        term
+    };
+    (0..count).map(next).collect()
+}
+
+/// The vector ρ(duration) and the integral of ρ over the duration, for dρ/dt = Aρ on a fixed set, with the steady loss
+/// included. It is plain scalar code over the list of transitions, and shares nothing with the stencil.
+pub fn occupancy(generator: &Generator, values: &[f64], duration: f64) -> (Vec<f64>, Vec<f64>) {
+    let rate = (generator.max_rate + generator.steady_loss).max(f64::MIN_POSITIVE);
+    let transitions: Vec<_> = generator.transitions().collect();
+    let pieces = (rate * duration / 50.0).ceil().max(1.0);
+    let mut poisson = Poisson::default();
+    poisson.fill(rate * duration / pieces, 1e-290, true);
+    let (mut state, mut integral) = (values.to_vec(), vec![0.0; values.len()]);
+    for _ in 0..pieces as usize {
+        let mut term = std::mem::replace(&mut state, vec![0.0; values.len()]);
+        for (weight, tail) in poisson.weights.iter().zip(&poisson.tails) {
+            let mut next = Vec::with_capacity(term.len());
+            for (slot, &value) in term.iter().enumerate() {
+                let value = if value < TINY { 0.0 } else { value };
+                state[slot] += weight * value;
+                integral[slot] += tail / rate * value;
+                next.push(value * ((rate - generator.steady_loss - generator.exit_rate(slot)).max(0.0) / rate));
+            }
+            transitions.iter().for_each(|&(source, target, flow)| next[target] += flow / rate * term[source]);
+            term = next;
+        }
+    }
+    (state, integral)
+}
