@@ -14,15 +14,15 @@ pub struct Estimate {
     pub species: Vec<Marginal>,
     /// A summary of each parameter that the filter carries as a state, in the order of the model's priors.
     pub parameters: Vec<Marginal>,
-    /// The law of each species.
+    /// The distribution of each species.
     pub pmfs: Vec<Pmf>,
-    /// The joint law of the species.
+    /// The joint distribution of the species.
     pub joint: Option<Box<JointPmf>>,
     /// The covariance of the species, row by row.
     pub covariance: Vec<f64>,
     /// One for each measurement of the row at this time.
     pub predictions: Vec<Prediction>,
-    /// A proven bound on the L1 distance from the true conditional law, rounding aside.
+    /// A proven bound on the L1 distance from the true conditional distribution, rounding aside.
     pub error_bound: Option<f64>,
     /// The effective sample size of the particles.
     pub ess: Option<f64>,
@@ -35,7 +35,7 @@ impl Estimate {
     }
 }
 
-/// A summary of the law of one quantity.
+/// A summary of the distribution of one quantity.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Marginal {
@@ -62,14 +62,14 @@ impl Marginal {
         Self::new(value, 0.0, [value; 3])
     }
 
-    /// Of a normal law, with the central interval that has probability `level`.
+    /// Of a normal distribution, with the central interval that has probability `level`.
     pub fn normal(mean: f64, sd: f64, level: f64) -> Self {
         let reach = sd * normal_quantile(0.5 + 0.5 * level);
         Self::new(mean, sd, [mean - reach, mean, mean + reach])
     }
 }
 
-/// The law of one count.
+/// The distribution of one count.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Pmf {
@@ -80,7 +80,7 @@ pub struct Pmf {
 }
 
 impl Pmf {
-    /// The law in proportion to `weights`, of which the first belongs to the count `first`. Zeros at the ends are dropped.
+    /// The distribution in proportion to `weights`, of which the first belongs to the count `first`. Zeros at the ends are dropped.
     pub fn new(first: i64, weights: &[f64]) -> Self {
         let start = weights.iter().position(|&weight| weight > 0.0).unwrap_or(0);
         let end = weights.iter().rposition(|&weight| weight > 0.0).map_or(0, |last| last + 1);
@@ -121,7 +121,7 @@ impl Pmf {
         Marginal::new(self.first as f64 + mean, variance.sqrt(), quantiles)
     }
 
-    /// The L1 distance to another law, between 0 and 2.
+    /// The L1 distance to another distribution, between 0 and 2.
     pub fn distance(&self, other: &Self) -> f64 {
         let here: f64 = self.iter().map(|(count, p)| (p - other.probability(count)).abs()).sum();
         here + other
@@ -136,7 +136,7 @@ impl Pmf {
     }
 }
 
-/// The joint law of all species, as a list of states.
+/// The joint distribution of all species, as a list of states.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct JointPmf {
     species: usize,
@@ -168,7 +168,7 @@ impl JointPmf {
         self.states.chunks_exact(self.species.max(1)).zip(self.probabilities.iter().copied())
     }
 
-    /// The L1 distance to another law.
+    /// The L1 distance to another distribution.
     pub fn distance(&self, other: &Self) -> f64 {
         let mut gaps: std::collections::BTreeMap<&[i64], f64> = self.iter().collect();
         for (state, probability) in other.iter() {

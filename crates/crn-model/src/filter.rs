@@ -65,7 +65,7 @@ pub trait OnlineFilter: Send {
     /// Sets an input from `time` on, in place of whatever was planned. `time` may not be before the last row.
     fn set_input(&mut self, name: &str, time: f64, value: f64) -> Result<()>;
 
-    /// The law at `time`, no earlier than the last row, if nothing more is observed.
+    /// The distribution at `time`, no earlier than the last row, if nothing more is observed.
     fn forecast(&self, time: f64) -> Result<Estimate>;
 
     /// The log-likelihood of the rows so far.
@@ -84,11 +84,11 @@ impl Clone for Box<dyn OnlineFilter> {
     }
 }
 
-/// A method that gives the law of the species when nothing is observed.
+/// A method that gives the distribution of the species when nothing is observed.
 pub trait Solver: Send + Sync {
-    /// The law at the start and at the request's output times.
+    /// The distribution at the start and at the request's output times.
     fn solve(&self, parameters: &Parameters, request: &Request) -> Result<Inference>;
 
-    /// The stationary law under the starting inputs, as one estimate at the start time.
+    /// The stationary distribution under the starting inputs, as one estimate at the start time.
     fn stationary(&self, parameters: &Parameters, request: &Request) -> Result<Inference>;
 }

@@ -39,7 +39,7 @@ impl Inference {
 #[serde(default)]
 #[non_exhaustive]
 pub struct Diagnostics {
-    /// A proof: the largest L1 distance from the true law at any reported time, rounding aside. 2 says nothing.
+    /// A proof: the largest L1 distance from the true distribution at any reported time, rounding aside. 2 says nothing.
     pub error_bound: Option<f64>,
     /// An estimate of the same distance: how far the answer moves between two nested truncations.
     pub leak: Option<f64>,

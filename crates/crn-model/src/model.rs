@@ -6,7 +6,7 @@ use crate::engine::InitialValues;
 use crate::{ConservationLaw, Error, ErrorKind, Expr, ModelBuilder, Observation, ObservationKind};
 use crate::{Parameters, Prior, Reaction, Result, Symbol, conservation};
 
-/// The time at which the initial law holds.
+/// The time at which the initial distribution holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Start {
@@ -35,7 +35,7 @@ impl Input {
     }
 }
 
-/// A reaction network with its initial law, inputs, observations and priors. Cloning is cheap.
+/// A reaction network with its initial distribution, inputs, observations and priors. Cloning is cheap.
 #[derive(Clone, Debug)]
 pub struct Model(pub(crate) Arc<Compiled>);
 
@@ -148,7 +148,7 @@ impl Model {
         self.0.source.start
     }
 
-    /// Whether the initial law is the stationary one.
+    /// Whether the initial distribution is the stationary one.
     pub fn starts_stationary(&self) -> bool {
         self.0.source.stationary
     }

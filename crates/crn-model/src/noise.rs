@@ -1,4 +1,4 @@
-//! The laws of measurement noise.
+//! The distributions of measurement noise.
 
 use std::f64::consts::{LN_2, PI, SQRT_2};
 
@@ -12,7 +12,7 @@ use crate::{Expr, Interval, Symbol};
 /// ln √(2π).
 pub const LOG_ROOT_TWO_PI: f64 = 0.918_938_533_204_672_7;
 
-/// The family of a noise law.
+/// The family of a noise distribution.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[doc(hidden)]
 pub enum Family {
@@ -26,7 +26,7 @@ pub enum Family {
     Binomial,
 }
 
-/// A noise law, whose arguments may use `Symbol::Signal`.
+/// A noise distribution, whose arguments may use `Symbol::Signal`.
 #[derive(Clone, Debug, PartialEq)]
 #[doc(hidden)]
 pub struct Noise {
@@ -61,7 +61,7 @@ impl Family {
 impl Noise {
     /// The mean and the variance of a measurement given the state, in terms of `Symbol::Signal`.
     ///
-    /// Student's law has them only for `nu` above 2. Elsewhere its variance comes out negative or infinite.
+    /// Student's t has them only for `nu` above 2. Elsewhere its variance comes out negative or infinite.
     pub fn moments(&self) -> (Expr, Expr) {
         let signal = Expr::from(Symbol::Signal);
         let square = |x: &Expr| x.binary(Mul, x);
@@ -86,7 +86,7 @@ impl Noise {
     }
 }
 
-/// The law of a measurement at one state: a family with numbers for the signal and the arguments.
+/// The distribution of a measurement at one state: a family with numbers for the signal and the arguments.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[doc(hidden)]
 pub struct Reading {
@@ -101,7 +101,7 @@ fn agrees(value: f64, signal: f64) -> bool {
 }
 
 impl Reading {
-    /// What is wrong with the numbers, if they define no law.
+    /// What is wrong with the numbers, if they define no distribution.
     #[inline]
     pub fn fault(&self) -> Option<&'static str> {
         let (signal, [a, b]) = (self.signal, self.arguments);
@@ -132,7 +132,7 @@ impl Reading {
         }
     }
 
-    /// The log of the density or probability of `value`. It is +∞ where a continuous law has collapsed onto `value`.
+    /// The log of the density or probability of `value`. It is +∞ where a continuous distribution has collapsed onto `value`.
     #[inline]
     pub fn log_density(&self, value: f64) -> f64 {
         let (signal, [a, b]) = (self.signal, self.arguments);
@@ -190,7 +190,7 @@ impl Reading {
         }
     }
 
-    /// The mean and variance. The variance of Student's law is infinite for `nu` up to 2.
+    /// The mean and variance. The variance of Student's t is infinite for `nu` up to 2.
     pub fn moments(&self) -> (f64, f64) {
         let (signal, [a, b]) = (self.signal, self.arguments);
         match self.family {

@@ -1,4 +1,4 @@
-//! Prior laws of parameters.
+//! Prior distributions of parameters.
 
 use std::fmt;
 
@@ -8,7 +8,7 @@ use statrs::distribution::{Continuous, ContinuousCDF, Gamma};
 use crate::Interval;
 use crate::engine::{LOG_ROOT_TWO_PI, normal_quantile};
 
-/// The prior law of a parameter.
+/// The prior distribution of a parameter.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Prior {
@@ -73,7 +73,7 @@ impl Prior {
         }
     }
 
-    /// The value below which a share `p` of the law lies. A uniform `p` makes this a draw from the prior.
+    /// The value below which a share `p` of the distribution lies. A uniform `p` makes this a draw from the prior.
     pub fn quantile(&self, p: f64) -> f64 {
         match *self {
             _ if !(0.0..=1.0).contains(&p) => f64::NAN,
@@ -89,7 +89,7 @@ impl Prior {
     }
 }
 
-/// The quantile of the gamma law with rate 1.
+/// The quantile of the gamma distribution with rate 1.
 fn gamma_quantile(shape: f64, p: f64) -> f64 {
     let Ok(law) = Gamma::new(shape, 1.0) else { return f64::NAN };
     if shape >= 1.0 {

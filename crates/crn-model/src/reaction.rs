@@ -44,7 +44,7 @@ impl Reaction {
         self.rate.as_ref()
     }
 
-    /// The whole law. Where a reactant is lacking the propensity is 0, whatever this gives.
+    /// The whole propensity. Where a reactant is lacking the propensity is 0, whatever this gives.
     pub fn propensity(&self) -> &Expr {
         &self.propensity
     }

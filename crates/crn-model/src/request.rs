@@ -27,9 +27,9 @@ pub struct Request {
     pub at: Vec<f64>,
     /// The probability between `lower` and `upper`.
     pub level: f64,
-    /// Give the marginal law of each species.
+    /// Give the marginal distribution of each species.
     pub pmf: bool,
-    /// Give the joint law, or the covariance where a method has only that.
+    /// Give the joint distribution, or the covariance where a method has only that.
     pub joint: bool,
     /// Compare each measurement with its one-step prediction, and give the fitted signal.
     pub predictions: bool,

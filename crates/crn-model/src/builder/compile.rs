@@ -160,8 +160,10 @@ fn directions(scope: &Scope, declaration: &ReactionDeclaration) -> Result<Vec<Re
             one_way(format!("{name}.forward"), &left, &right, forward)?,
             one_way(format!("{name}.reverse"), &right, &left, reverse)?,
         ]),
-        (true, _) => Err(declaration.equation.fault(format!("reaction `{name}` is reversible, so it needs two laws")))
-            .map_err(|error| error.with_help(format!("write {key} = [forward, reverse]"))),
+        (true, _) => {
+            Err(declaration.equation.fault(format!("reaction `{name}` is reversible, so it needs two rate laws")))
+                .map_err(|error| error.with_help(format!("write {key} = [forward, reverse]")))
+        }
         (false, _) => Err(declaration.equation.fault(format!("reaction `{name}` goes one way, so it takes one {key}")))
             .map_err(|error| error.with_help("write `<->` for a reaction that goes both ways")),
     }
@@ -180,13 +182,13 @@ fn reaction(
         if let Some(species) = expr.species().next() {
             let error =
                 law.fault(format!("the rate of reaction `{name}` uses the species `{}`", scope.species_name(species)));
-            return Err(
-                error.with_help("a `rate` is multiplied by the reactants' counts; give the whole law as `propensity`")
-            );
+            return Err(error.with_help(
+                "a `rate` is multiplied by the reactants' counts; give the whole expression as `propensity`",
+            ));
         }
         if reactants.iter().map(|term| u64::from(term.1)).sum::<u64>() > MAX_ORDER {
             let error = law.fault(format!("reaction `{name}` has more than {MAX_ORDER} reactant molecules"));
-            return Err(error.with_help("give the whole law as `propensity`"));
+            return Err(error.with_help("give the whole expression as `propensity`"));
         }
     }
     if let Some(value) = expr.as_number().filter(|value| !(value.is_finite() && *value >= 0.0)) {

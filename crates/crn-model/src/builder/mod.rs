@@ -75,13 +75,13 @@ impl ModelBuilder {
         self
     }
 
-    /// Sets the time at which the initial law holds.
+    /// Sets the time at which the initial distribution holds.
     pub fn start(mut self, start: Start) -> Self {
         self.start = Some(start);
         self
     }
 
-    /// Starts from the stationary law. The initial values of the species then only fix the conserved totals.
+    /// Starts from the stationary distribution. The initial values of the species then only fix the conserved totals.
     pub fn stationary(mut self, stationary: bool) -> Self {
         self.stationary = stationary;
         self
@@ -127,12 +127,12 @@ impl ModelBuilder {
         self.declare(name, equation, true, vec![forward.into(), reverse.into()])
     }
 
-    /// Adds a reaction with its whole law.
+    /// Adds a reaction with its whole propensity.
     pub fn reaction_with_propensity(self, name: &str, equation: &str, propensity: impl Into<Formula>) -> Self {
         self.declare(name, equation, false, vec![propensity.into()])
     }
 
-    /// Adds a reaction in both directions, with the whole law of each.
+    /// Adds a reaction in both directions, with the whole propensity of each.
     pub fn reversible_with_propensities(
         self,
         name: &str,

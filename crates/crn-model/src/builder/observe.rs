@@ -10,7 +10,7 @@ use crate::{ErrorKind, Expr, Observation, Reaction, Result};
 
 /// What a column of the data measures, for [`ModelBuilder::observe`](crate::ModelBuilder::observe).
 ///
-/// A noise law is written as in a model file: `normal(sd)`, `laplace(sd)`, `student(nu, scale)`, `lognormal(sd)`,
+/// A noise distribution is written as in a model file: `normal(sd)`, `laplace(sd)`, `student(nu, scale)`, `lognormal(sd)`,
 /// `poisson`, `negbinomial(size)`, `binomial(p)` or `none`.
 #[derive(Clone, Debug)]
 #[must_use]
@@ -203,7 +203,12 @@ fn counted_reaction(name: &Formula, reactions: &[Reaction]) -> Result<usize> {
 fn noise(scope: &Scope, kind: ObservationKind, law: &Formula) -> Result<Noise> {
     let name = head(law.text()).0;
     let Some(&(family, _, wanted)) = Family::TABLE.iter().find(|entry| entry.1 == name) else {
-        return Err(law.blame(unknown_name(ErrorKind::Model, "noise law", name, Family::TABLE.map(|entry| entry.1))));
+        return Err(law.blame(unknown_name(
+            ErrorKind::Model,
+            "noise distribution",
+            name,
+            Family::TABLE.map(|entry| entry.1),
+        )));
     };
     let arguments = scope.arguments(law, SignalIs::Measurement)?;
     if arguments.len() != wanted.len() {

@@ -96,7 +96,7 @@ impl<'a> Scope<'a> {
             let what = if name == "signal" { "`signal`".into() } else { format!("`{name}` uses `signal`, which") };
             return Err(Error::new(
                 ErrorKind::Model,
-                format!("{what} has a meaning only in the arguments of a noise law"),
+                format!("{what} has a meaning only in the arguments of a noise distribution"),
             ));
         }
         self.operations.set(self.operations.get() + expr.nodes().len());
@@ -128,7 +128,7 @@ impl<'a> Scope<'a> {
         self.compile(formula, SignalIs::Absent)
     }
 
-    /// The arguments of a law such as `normal(sd)`.
+    /// The arguments of a distribution such as `normal(sd)`.
     pub(super) fn arguments(&self, law: &Formula, signal: SignalIs) -> Result<Vec<Expr>> {
         parse::law_arguments(law.text(), &|name| self.resolve(name, signal))
             .map_err(|(error, part)| law.blame_part(error, part))

@@ -1,4 +1,4 @@
-//! The law of the species at the start.
+//! The distribution of the species at the start.
 
 use super::Binary::{Mul, Sub};
 use super::{log_binomial, log_poisson};
@@ -12,11 +12,11 @@ pub const MAX_COUNT: f64 = 9e15;
 pub enum Initial {
     Value(Expr),
     Poisson(Expr),
-    /// The number of trials and the probability. Bernoulli's law has one trial.
+    /// The number of trials and the probability. A Bernoulli distribution has one trial.
     Binomial(Expr, Expr),
 }
 
-/// The law of one species once the species above it are known.
+/// The distribution of one species once the species above it are known.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Draw {
     Value(f64),
@@ -86,7 +86,7 @@ impl Draw {
                 keep(k, probability(k))?;
                 k += step;
             }
-            // Both laws are log-concave, so the tail falls at least as fast as the geometric series of its first ratio.
+            // Both distributions are log-concave, so the tail falls at least as fast as the geometric series of its first ratio.
             let (first, second) = (self.log_probability(k), self.log_probability(k + step));
             if first > f64::NEG_INFINITY {
                 tail += (first.exp().max(f64::MIN_POSITIVE) / -(second - first).exp_m1()).abs().min(1.0);
@@ -138,7 +138,7 @@ impl InitialValues {
     }
 }
 
-/// The states of an initial law that are worth listing.
+/// The states of an initial distribution that are worth listing.
 #[derive(Clone, Debug, Default)]
 pub struct Support {
     /// The counts of all species, state after state.
@@ -149,10 +149,10 @@ pub struct Support {
     pub tail: f64,
 }
 
-/// The law under `[species]`, given the exact counts in the first row of an events record.
+/// The distribution under `[species]`, given the exact counts in the first row of an events record.
 ///
-/// Such a count replaces an entry that uses no species and no random law, and conditions any other. With a stationary
-/// start, pass no counts: this law then only fixes the conserved totals.
+/// Such a count replaces an entry that uses no species and no distribution, and conditions any other. With a stationary
+/// start, pass no counts: this distribution then only fixes the conserved totals.
 #[derive(Clone, Copy)]
 pub struct InitialLaw<'a> {
     pub model: &'a Model,
@@ -160,7 +160,7 @@ pub struct InitialLaw<'a> {
     pub counts: &'a [(usize, i64)],
 }
 
-/// Gives the law of a species from the counts above it.
+/// Gives the distribution of a species from the counts above it.
 type Conditional<Law> = fn(&Law, usize, &[f64]) -> Result<Draw>;
 
 impl InitialLaw<'_> {
@@ -169,7 +169,7 @@ impl InitialLaw<'_> {
         self.counts.iter().find(|entry| entry.0 == species).map(|entry| entry.1 as f64)
     }
 
-    /// The law of a species given the counts `above` it. An observed species must then be weighted by
+    /// The distribution of a species given the counts `above` it. An observed species must then be weighted by
     /// [`Draw::log_probability`] of its count.
     pub fn conditional(&self, species: usize, above: &[f64]) -> Result<Draw> {
         match (&self.model.initial().entries[species], self.observed(species)) {
@@ -206,12 +206,15 @@ impl InitialLaw<'_> {
         }
     }
 
-    /// The error for a first row that the initial law rules out.
+    /// The error for a first row that the initial distribution rules out.
     pub fn contradiction(&self) -> Error {
         let counts: Vec<String> =
             self.counts.iter().map(|&(i, n)| format!("{} = {n}", self.model.species()[i])).collect();
-        Error::new(ErrorKind::Impossible, format!("the initial law cannot give the first row's {}", counts.join(", ")))
-            .with_help("check the values under [species] against the first row")
+        Error::new(
+            ErrorKind::Impossible,
+            format!("the initial distribution cannot give the first row's {}", counts.join(", ")),
+        )
+        .with_help("check the values under [species] against the first row")
     }
 
     /// Lists the whole-numbered states whose prior probability is about `least` or more, up to `limit` of them.
@@ -235,7 +238,7 @@ impl InitialLaw<'_> {
                     if next.weights.len() >= limit {
                         let error = Error::new(
                             ErrorKind::Limit,
-                            format!("the initial law spreads over more than {limit} states"),
+                            format!("the initial distribution spreads over more than {limit} states"),
                         );
                         return Err(error.with_help("narrow it, or use the method `particle`"));
                     }
@@ -324,7 +327,8 @@ impl InitialLaw<'_> {
             return Err(self.contradiction());
         }
         if support.tail > 1e-9 * total {
-            let error = Error::new(ErrorKind::Numerical, "the first row lies too far in the tail of the initial law");
+            let error =
+                Error::new(ErrorKind::Numerical, "the first row lies too far in the tail of the initial distribution");
             return Err(error.with_help("check the values under [species] against the first row"));
         }
         let states = || support.states.chunks_exact(n).zip(support.weights.iter().map(|weight| weight / total));

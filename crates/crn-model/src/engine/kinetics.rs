@@ -3,7 +3,7 @@
 use super::{Column, Program};
 use crate::{Error, ErrorKind, Model, Reaction, Result};
 
-/// The propensities of a model: 0 where a reactant is lacking, and an error where a law is negative or not finite.
+/// The propensities of a model: 0 where a reactant is lacking, and an error where one is negative or not finite.
 #[derive(Clone, Debug)]
 pub struct Kinetics {
     model: Model,
@@ -54,10 +54,10 @@ impl Kinetics {
     }
 }
 
-/// The error for a law that is negative or not finite at a state that can be reached.
+/// The error for a propensity that is negative or not finite at a state that can be reached.
 pub fn invalid_propensity(model: &Model, reaction: usize, value: f64, count_of: impl Fn(usize) -> f64) -> Error {
     let (fault, help) = if value < 0.0 {
-        ("negative", "check the parameter values, or stop the law at zero with max(0, …)")
+        ("negative", "check the parameter values, or stop the propensity at zero with max(0, …)")
     } else {
         ("not finite", "look for a division by zero, an overflow, or a log or root of a negative number")
     };

@@ -13,6 +13,7 @@ mod ranges;
 mod schedule;
 mod seed;
 mod sensors;
+mod step;
 mod sums;
 mod timeline;
 
@@ -22,17 +23,18 @@ pub use kinetics::{Kinetics, invalid_propensity};
 pub use online::{Online, REPLAY_ROWS, Stepper};
 pub use output_times::{MAX_OUTPUT_TIMES, output_times};
 pub use ranges::Ranges;
-pub use schedule::{Measurement, Origin, Schedule, Step};
+pub use schedule::Schedule;
 pub use seed::stream_seed;
 pub(crate) use sensors::correlation_factor;
 pub use sensors::{Readings, Sensors};
+pub use step::{Measurement, Origin, Step};
 pub use sums::{dot, long_dot};
 
 pub use crate::error::{nearest_name, unknown_name};
 pub use crate::expr::{Binary, Column, Graph, Node, Program, Unary};
 pub use crate::noise::{Family, LOG_ROOT_TWO_PI, Noise, Reading};
 
-/// The quantile function of the standard normal law.
+/// The quantile function of the standard normal distribution.
 pub fn normal_quantile(p: f64) -> f64 {
     -std::f64::consts::SQRT_2 * statrs::function::erf::erfc_inv(2.0 * p)
 }

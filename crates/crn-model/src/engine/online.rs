@@ -17,7 +17,7 @@ const CHECKPOINT_SPACING: usize = 16;
 
 /// A filter as a machine that takes steps. It is cloned for each row, so that a failure can be undone.
 pub trait Stepper: Clone + Send + 'static {
-    /// Sets the state to the initial law.
+    /// Sets the state to the initial distribution.
     fn start(&mut self, origin: &Origin) -> Result<()>;
 
     /// Takes a step, and returns an estimate exactly if `step.report`.

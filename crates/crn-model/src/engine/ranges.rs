@@ -3,7 +3,7 @@
 use super::{Initial, InitialLaw};
 use crate::{ConservationLaw, Expr, Interval, Symbol};
 
-/// What is certain about the counts at all times, whatever the initial law draws.
+/// What is certain about the counts at all times, whatever the initial distribution draws.
 #[derive(Clone, Debug)]
 pub struct Ranges {
     species: Vec<Interval>,

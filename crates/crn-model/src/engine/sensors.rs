@@ -6,7 +6,7 @@ use crate::ObservationKind::Stream;
 use crate::noise::log_density_bound;
 use crate::{Error, ErrorKind, Expr, Interval, Model, Observation, Prediction, Result, Symbol};
 
-/// The law of one measurement at each state of a batch.
+/// The distribution of one measurement at each state of a batch.
 #[derive(Clone, Debug)]
 pub struct Readings {
     family: Family,
@@ -46,7 +46,7 @@ impl Readings {
         self.mixture(weights, |reading| (reading.signal, 0.0))
     }
 
-    /// A measurement beside its law under the weights from before it. The caller sets the fitted signal.
+    /// A measurement beside its distribution under the weights from before it. The caller sets the fitted signal.
     pub fn prediction(&self, measurement: &Measurement, weights: &[f64]) -> Prediction {
         let (mean, sd) = self.mixture(weights, |reading| reading.moments());
         let total: f64 = weights.iter().sum();
@@ -121,7 +121,7 @@ impl Sensors {
         &self.laws[observation]
     }
 
-    /// The law of a measurement at `len` states. For a stream it is the normal law of the increment.
+    /// The distribution of a measurement at `len` states. For a stream it is the normal distribution of the increment.
     pub fn read(
         &mut self,
         parameters: &[f64],

@@ -3,7 +3,7 @@
 use super::counting::is_count;
 use super::output_times::{report_slack, slack};
 use super::plan::{Plan, Tracks};
-use super::schedule::describe_jump;
+use super::step::describe_jump;
 use super::{MAX_COUNT, Measurement, Origin, Step};
 use crate::ObservationKind::{Count, Events, Snapshot, Stream, Window};
 use crate::{Error, ErrorKind, Model, Result, Row, Start};

@@ -7,7 +7,7 @@ impl Expr {
     /// A range that holds the value at every state whose whole counts lie in the given ranges, rounding aside.
     ///
     /// The ranges may reach to infinity. Three arguments are combined: interval arithmetic, the mediant inequality for
-    /// ratios of polynomials (Michaelis-Menten and Hill laws among them), and monotonicity in each species. The result
+    /// ratios of polynomials (Michaelis-Menten and Hill functions among them), and monotonicity in each species. The result
     /// is always valid, but is not always the tightest. States at which the expression is not finite are left out.
     pub fn bounds(&self, species: &[Interval], parameters: &[f64], inputs: &[f64]) -> Interval {
         let enclose = |expr: &Expr, species: &[Interval]| expr.enclose(species, parameters, inputs);

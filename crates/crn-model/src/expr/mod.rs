@@ -26,7 +26,7 @@ pub enum Symbol {
     Parameter(usize),
     /// An input.
     Input(usize),
-    /// The noiseless measurement, inside a noise law.
+    /// The noiseless measurement, inside a noise distribution.
     Signal,
 }
 

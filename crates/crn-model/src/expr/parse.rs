@@ -45,7 +45,7 @@ pub(crate) fn head(text: &str) -> (&str, bool) {
     (name, rest.trim_start().starts_with('('))
 }
 
-/// The arguments of a law written as `name` or `name(a, b)`.
+/// The arguments of a distribution written as `name` or `name(a, b)`.
 pub(crate) fn law_arguments(text: &str, resolve: Resolver) -> Result<Vec<Expr>, Fault> {
     let mut parser = Parser::new(text, resolve);
     parser.name();
@@ -215,7 +215,7 @@ impl<'a> Parser<'a> {
                 "ln" => error.with_help("`log` is the natural logarithm"),
                 "pow" => error.with_help("write a power as `a^b`"),
                 "poisson" | "binomial" | "bernoulli" => {
-                    error.with_help("a random law must be the whole initial value of a species")
+                    error.with_help("a distribution must be the whole initial value of a species")
                 }
                 _ if (self.resolve)(name).is_ok() => error.with_help(format!("write a product as `{name} * (…)`")),
                 _ => error,
