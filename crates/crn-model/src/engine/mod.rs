@@ -14,10 +14,10 @@ mod schedule;
 mod seed;
 mod sensors;
 mod step;
-mod sums;
 mod timeline;
 
 pub use counting::{log_binomial, log_poisson};
+pub use crn_linalg::{dot, long_dot};
 pub use initial::{Draw, Initial, InitialLaw, InitialValues, MAX_COUNT, Support};
 pub use kinetics::{Kinetics, invalid_propensity};
 pub use online::{Online, REPLAY_ROWS, Stepper};
@@ -28,7 +28,6 @@ pub use seed::stream_seed;
 pub(crate) use sensors::correlation_factor;
 pub use sensors::{Readings, Sensors};
 pub use step::{Measurement, Origin, Step};
-pub use sums::{dot, long_dot};
 
 pub use crate::error::{nearest_name, unknown_name};
 pub use crate::expr::{Binary, Column, Graph, Node, Program, Unary};

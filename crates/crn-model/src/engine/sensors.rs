@@ -1,5 +1,7 @@
 //! The likelihood of a row's measurements, over a batch of states.
 
+use crn_linalg::{Definiteness, cholesky};
+
 use super::Binary::Add;
 use super::{Column, Family, LOG_ROOT_TWO_PI, Measurement, Program, Reading, Step};
 use crate::ObservationKind::Stream;
@@ -272,20 +274,11 @@ fn stretches<'a>(step: &'a Step, measurement: &'a Measurement) -> impl Iterator<
 
 /// The lower Cholesky factor, row by row, of the correlations between some observations, if they are consistent.
 pub(crate) fn correlation_factor(observations: &[Observation], members: &[usize]) -> Option<Vec<f64>> {
-    let n = members.len();
-    let mut factor = vec![0.0; n * n];
-    for i in 0..n {
-        for j in 0..=i {
-            let given = observations[members[i]].correlations().iter().find(|other| other.0 == members[j]);
-            let rest = given.map_or(f64::from(i == j), |other| other.1)
-                - (0..j).map(|k| factor[i * n + k] * factor[j * n + k]).sum::<f64>();
-            if i == j && rest <= 1e-14 {
-                return None;
-            }
-            factor[i * n + j] = if i == j { rest.sqrt() } else { rest / factor[j * n + j] };
-        }
-    }
-    Some(factor)
+    let entry = |i: usize, j: usize| {
+        observations[i].correlations().iter().find(|other| other.0 == j).map_or(f64::from(i == j), |other| other.1)
+    };
+    let mut factor: Vec<f64> = members.iter().flat_map(|&i| members.iter().map(move |&j| entry(i, j))).collect();
+    (members.is_empty() || cholesky(&mut factor, members.len(), 1e-14) == Definiteness::Definite).then_some(factor)
 }
 
 /// Turns a product of normal densities into the joint density, given the standardised residuals column after column.
