@@ -19,6 +19,7 @@
 //! ```
 
 mod decode;
+mod file;
 pub mod limits;
 mod message;
 mod model_file;

@@ -6,7 +6,7 @@ use crn_model::{ErrorKind, Model, ModelBuilder, Result};
 
 use crate::message::{refusal, shown};
 use crate::sbml::{self, Overlay};
-use crate::{decode, limits};
+use crate::{decode, file, limits};
 
 /// The formats in which a model is read and written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,7 +54,7 @@ pub struct LoadedModel {
 /// The file that `network` names is looked for beside the model.
 pub fn read_model(path: impl AsRef<Path>) -> Result<LoadedModel> {
     let path = path.as_ref();
-    load(decode::read_file(path, "model", limits::SBML_BYTES)?, &decode::source_name(path), path.parent())
+    load(file::read_file(path, "model", limits::SBML_BYTES)?, &file::source_name(path), path.parent())
 }
 
 /// Reads the content of a TOML or SBML file. `name` stands for it in messages.
@@ -63,7 +63,7 @@ pub fn read_model(path: impl AsRef<Path>) -> Result<LoadedModel> {
 pub fn parse_model(bytes: impl Into<Vec<u8>>, name: &str) -> Result<LoadedModel> {
     let bytes = bytes.into();
     if bytes.len() > limits::SBML_BYTES {
-        return Err(decode::too_large(name, "model", limits::SBML_BYTES));
+        return Err(file::too_large(name, "model", limits::SBML_BYTES));
     }
     load(bytes, name, None)
 }
@@ -73,7 +73,7 @@ fn load(bytes: Vec<u8>, name: &str, folder: Option<&Path>) -> Result<LoadedModel
     let text = text_of(bytes).map_err(|error| error.in_file(name))?;
     let format = ModelFormat::of_text(&text);
     if format == ModelFormat::Toml && text.len() > limits::TOML_BYTES {
-        return Err(decode::too_large(name, "TOML model", limits::TOML_BYTES));
+        return Err(file::too_large(name, "TOML model", limits::TOML_BYTES));
     }
     let builder = match format {
         ModelFormat::Sbml => sbml::read(&text, name, &Overlay::default(), &mut warnings),
@@ -98,7 +98,7 @@ fn read_network(path: &Path, toml: &str, warnings: &mut Vec<String>) -> Result<M
     if path == Path::new("-") || path.exists() && !path.is_file() {
         return Err(refusal(ErrorKind::Io, format!("the network {} is not a file", shown(&name)), "name an SBML file"));
     }
-    let bytes = decode::read_file(path, "model", limits::SBML_BYTES)
+    let bytes = file::read_file(path, "model", limits::SBML_BYTES)
         .map_err(|error| error.with_help("the path of `network` is taken from the folder of this file"))?;
     let text = text_of(bytes).map_err(|error| error.in_file(&name))?;
     if ModelFormat::of_text(&text) != ModelFormat::Sbml {
@@ -113,8 +113,7 @@ fn read_network(path: &Path, toml: &str, warnings: &mut Vec<String>) -> Result<M
 
 /// Decodes a file, and undoes what copying from a web page does to it. Lines keep their numbers.
 fn text_of(bytes: Vec<u8>) -> Result<String> {
-    let declared = xml_encoding(&bytes);
-    let text = decode::decode(bytes, declared)?.text.replace(['\u{a0}', '\u{202f}'], " ").replace('\u{200b}', "");
+    let text = decode::decode(bytes, None)?.text.replace(['\u{a0}', '\u{202f}'], " ").replace('\u{200b}', "");
     let content = text.trim();
     if content.is_empty() {
         return Err(refusal(ErrorKind::Model, "the file is empty", "a model needs at least [species] and [reactions]"));
@@ -132,13 +131,4 @@ fn text_of(bytes: Vec<u8>) -> Result<String> {
         _ if fenced.is_some() => above + content,
         _ => text,
     })
-}
-
-/// The encoding that an XML declaration names, if the bytes are not UTF-8 anyway.
-fn xml_encoding(bytes: &[u8]) -> Option<&'static encoding_rs::Encoding> {
-    let head = String::from_utf8_lossy(bytes.strip_prefix(b"<?xml")?.split(|&byte| byte == b'>').next()?);
-    let label = head.split_once("encoding")?.1.split(['"', '\'']).nth(1)?;
-    decode::encoding_named(label)
-        .ok()
-        .filter(|encoding| encoding.is_ascii_compatible() && str::from_utf8(bytes).is_err())
 }

@@ -9,7 +9,7 @@ use super::xml::{Node, child, content, elements, escape, escape_text, indent, is
 
 const NAMESPACE: &str = "urn:crnfilter:model:1";
 
-/// What [`to_sbml`](super::to_sbml) left in the model's annotation.
+/// What [`to_sbml`](crate::to_sbml) left in the model's annotation.
 #[derive(Default)]
 pub(super) struct Annotation<'a> {
     pub toml: Option<String>,
@@ -34,7 +34,7 @@ impl<'a> Annotation<'a> {
 pub fn annotated_parts(model: &Model) -> Vec<&'static str> {
     let parts = [
         (
-            "the random initial law (other programs start near its mean)",
+            "the random initial distribution (other programs start near its mean)",
             model.initial().entries().iter().any(is_random),
         ),
         ("the stationary start", model.starts_stationary()),

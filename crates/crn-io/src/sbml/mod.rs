@@ -6,6 +6,7 @@ mod kinetics;
 mod math;
 mod mathml;
 mod mathml_text;
+mod overlay;
 mod piecewise;
 mod quantities;
 mod reactions;
@@ -15,5 +16,6 @@ mod write;
 mod xml;
 
 pub use annotation::annotated_parts;
-pub(crate) use read::{Overlay, read};
+pub(crate) use overlay::Overlay;
+pub(crate) use read::read;
 pub use write::to_sbml;

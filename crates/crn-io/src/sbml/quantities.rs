@@ -10,7 +10,7 @@ use crn_model::{Error, Result};
 use super::declarations::{Declarations, Declared, Kind};
 use super::math::Math;
 use super::mathml::{Budget, Reader, formula};
-use super::read::Overlay;
+use super::overlay::Overlay;
 use super::xml::{self, Node, attribute, child, flag, invalid, number, required, unsupported};
 use super::{piecewise, units};
 use crate::message::{listed, shown};

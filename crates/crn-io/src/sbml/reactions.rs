@@ -8,9 +8,9 @@ use super::declarations::{Declared, Kind};
 use super::kinetics::{Context, Side, Split};
 use super::math::Math;
 use super::mathml::formula;
+use super::overlay::Overlay;
 use super::piecewise;
 use super::quantities::{Quantities, local_parameters, no_value};
-use super::read::Overlay;
 use super::xml::{self, Node, attribute, child, entries, flag, invalid, number, required, unsupported};
 use crate::message::{listed, shown};
 

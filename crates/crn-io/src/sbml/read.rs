@@ -8,54 +8,13 @@ use super::annotation::Annotation;
 use super::declarations::{Declarations, Kind};
 use super::kinetics::Side;
 use super::math::Math;
+use super::overlay::Overlay;
 use super::quantities::{Quantities, Quantity};
 use super::reactions::{Reaction, Reactions};
 use super::xml::{self, attribute};
+use crate::file::too_large;
+use crate::limits;
 use crate::message::refusal;
-use crate::{decode, limits};
-
-/// The names that a TOML model declares on top of the network. What the SBML says of them is not read, so a parameter
-/// can become an input, and a rule or a law that is not supported can be replaced.
-#[derive(Clone, Default)]
-pub(crate) struct Overlay {
-    pub(super) species: HashSet<String>,
-    pub(super) definitions: HashSet<String>,
-    pub(super) reactions: HashSet<String>,
-    parameters_and_inputs: HashSet<String>,
-    /// Every word of the TOML.
-    words: HashSet<String>,
-}
-
-impl Overlay {
-    /// Adds the names of a model file. One that is malformed adds none, and is refused when it is read in earnest.
-    pub(crate) fn with(mut self, toml: &str) -> Self {
-        let document = toml.parse::<toml::Table>().unwrap_or_default();
-        let keys = |table: &str| {
-            document.get(table).and_then(toml::Value::as_table).into_iter().flat_map(|table| table.keys().cloned())
-        };
-        self.species.extend(keys("species"));
-        self.definitions.extend(keys("definitions"));
-        self.reactions.extend(keys("reactions"));
-        self.parameters_and_inputs.extend(keys("parameters").chain(keys("inputs")));
-        self.words.extend(toml.split(|c: char| !c.is_alphanumeric() && c != '_').map(str::to_owned));
-        self
-    }
-
-    pub(super) fn replaces(&self, id: &str) -> bool {
-        self.parameters_and_inputs.contains(id) || self.definitions.contains(id)
-    }
-
-    /// The same names as the SBML spells them.
-    fn with_identifiers(mut self, names: &HashMap<&str, &str>) -> Self {
-        for set in [&mut self.species, &mut self.definitions, &mut self.reactions, &mut self.parameters_and_inputs] {
-            let ids: Vec<String> =
-                names.iter().filter(|(_, name)| set.contains(**name)).map(|(id, _)| id.to_string()).collect();
-            set.retain(|name| !names.contains_key(name.as_str()));
-            set.extend(ids);
-        }
-        self
-    }
-}
 
 /// Reads the text of an SBML file. `file` names it in messages.
 pub(crate) fn read(text: &str, file: &str, overlay: &Overlay, warnings: &mut Vec<String>) -> Result<ModelBuilder> {
@@ -63,7 +22,7 @@ pub(crate) fn read(text: &str, file: &str, overlay: &Overlay, warnings: &mut Vec
     let declarations = Declarations::new(document.root_element(), warnings)?;
     let annotation = Annotation::of(declarations.model);
     if annotation.toml.as_ref().is_some_and(|toml| toml.len() > limits::TOML_BYTES) {
-        return Err(decode::too_large("the annotation", "TOML model", limits::TOML_BYTES));
+        return Err(too_large("the annotation", "TOML model", limits::TOML_BYTES));
     }
     let overlay =
         overlay.clone().with(annotation.toml.as_deref().unwrap_or_default()).with_identifiers(&annotation.names);

@@ -25,7 +25,7 @@ pub fn to_sbml(model: &Model) -> Result<String> {
     let mut source =
         model.to_toml().parse::<toml::Table>().map_err(|error| Error::new(ErrorKind::Model, error.to_string()))?;
     let defined = source.get("definitions").and_then(toml::Value::as_table).into_iter().flat_map(|table| table.keys());
-    // A definition that uses `signal` has no meaning outside a noise law.
+    // A definition that uses `signal` has no meaning outside a noise distribution.
     let rules: Vec<(String, Expr)> =
         defined.take(RULES).filter_map(|name| Some((name.clone(), model.parse(name).ok()?))).collect();
     keep_what_sbml_lacks(&mut source, model, &rules);
@@ -60,9 +60,7 @@ pub fn to_sbml(model: &Model) -> Result<String> {
     let root = r#"<sbml xmlns="http://www.sbml.org/sbml/level3/version2/core" level="3" version="2">"#;
     let text = format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{root}\n{}</sbml>\n", indent(&model));
     if text.len() > limits::SBML_BYTES {
-        return Err(
-            crate::decode::too_large("the SBML", "model", limits::SBML_BYTES).with_help("keep the model as TOML")
-        );
+        return Err(crate::file::too_large("the SBML", "model", limits::SBML_BYTES).with_help("keep the model as TOML"));
     }
     Ok(text)
 }

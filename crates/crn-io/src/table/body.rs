@@ -40,7 +40,7 @@ impl Body {
     }
 
     /// Whether a row is to be passed over whatever follows it.
-    pub(super) fn is_aside(&mut self, line: &Line) -> bool {
+    pub(super) fn is_skipped(&mut self, line: &Line) -> bool {
         if line.commented && !self.hashed_rows {
             if line.fields.len() > 1
                 && (line.get(self.time).is_number() || line.fields[1..].iter().all(Field::is_number))
@@ -62,7 +62,7 @@ impl Body {
 
     /// Passes `line` to `take` if it is data, after any rows that it shows not to have been a footer.
     pub(super) fn offer(&mut self, line: &Line, take: &mut dyn FnMut(&Line) -> Result<()>) -> Result<()> {
-        if self.is_aside(line) {
+        if self.is_skipped(line) {
             return Ok(());
         }
         if let Some(label) = self.footer_label(line) {

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
+use chrono::{Month, NaiveDate};
 use crn_model::{Error, ErrorKind};
 
 use super::number::to_ascii;
@@ -127,9 +128,8 @@ fn whole(text: &str) -> Option<i64> {
 }
 
 fn month_named(text: &str) -> Option<i64> {
-    const MONTHS: &str = "january february march april may june july august september october november december";
-    let text = text.to_ascii_lowercase();
-    MONTHS.split(' ').position(|month| text.len() >= 3 && month.starts_with(&text)).map(|index| index as i64 + 1)
+    let month: Month = text.get(..3)?.parse().ok()?;
+    month.name().get(..text.len())?.eq_ignore_ascii_case(text).then(|| month.number_from_month().into())
 }
 
 fn date(text: &str, order: DateOrder) -> Option<i64> {
@@ -157,20 +157,7 @@ fn date(text: &str, order: DateOrder) -> Option<i64> {
         (2, year) => year + if year < 69 { 2000 } else { 1900 },
         _ => return None,
     };
-    days_since_1970(year, month, whole(day)?)
-}
-
-fn days_since_1970(year: i64, month: i64, day: i64) -> Option<i64> {
-    let leap = year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
-    let lengths = [31, 28 + i64::from(leap), 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
-    let month = usize::try_from(month - 1).ok()?;
-    let leap_years_before = |year: i64| (year - 1) / 4 - (year - 1) / 100 + (year - 1) / 400;
-    (1..=*lengths.get(month)?).contains(&day).then(|| {
-        365 * (year - 1970) + leap_years_before(year) - leap_years_before(1970)
-            + lengths[..month].iter().sum::<i64>()
-            + day
-            - 1
-    })
+    Some(NaiveDate::from_ymd_opt(year as i32, month as u32, whole(day)? as u32)?.to_epoch_days().into())
 }
 
 /// `h:mm`, `h:mm:ss` or `h:mm:ss.fff`, then `AM` or `PM`, then a zone. Without a date, hours may pass 24.

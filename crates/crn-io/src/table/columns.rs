@@ -6,7 +6,7 @@ use crn_model::{ErrorKind, Result};
 
 use super::delimited::trim;
 use super::grid::{BLANK, Field, Grid, Line, Visit};
-use super::header::{Clues, Header};
+use super::header::{Header, HeaderHints};
 use crate::limits;
 use crate::message::{refusal, shown};
 
@@ -72,8 +72,8 @@ impl<'a> Columns<'a> {
         self.0.first().map_or(0, Column::len)
     }
 
-    pub(super) fn header(&self, clues: &Clues) -> Result<Header> {
-        Header::given(self.0.iter().map(|column| trim(&column.header).to_owned()).collect(), self, clues)
+    pub(super) fn header(&self, hints: &HeaderHints) -> Result<Header> {
+        Header::given(self.0.iter().map(|column| trim(&column.header).to_owned()).collect(), self, hints)
     }
 }
 

@@ -1,20 +1,20 @@
 //! From the fields of one row to a time and values.
 
-use crn_model::{Error, ErrorKind, Result};
+use crn_model::{Error, ErrorKind, Model, Result};
 
-use super::grid::{Field, Line};
+use super::grid::{Example, Field, Line};
 use super::header::Header;
 use super::layout::Layout;
-use super::marks::{Example, Marks};
-use super::reader::TableReader;
+use super::marks::DecimalMarks;
+use super::options::Options;
 use super::timeline::Timeline;
-use super::{names, number};
+use super::{calendar, names, number};
 use crate::message::{counted, refusal, shown};
 
 pub(super) struct Converter {
     pub layout: Layout,
     pub timeline: Timeline,
-    pub marks: Marks,
+    pub marks: DecimalMarks,
     delimiter: Option<u8>,
     missing_texts: Vec<String>,
     missing_numbers: Vec<f64>,
@@ -29,13 +29,13 @@ struct Contents {
 }
 
 impl Converter {
-    pub(super) fn new(reader: &TableReader, header: &Header, delimiter: Option<u8>) -> Result<Self> {
-        let (layout, options) = (Layout::new(reader, header)?, &reader.options);
+    pub(super) fn new(model: &Model, options: &Options, header: &Header, delimiter: Option<u8>) -> Result<Self> {
+        let layout = Layout::new(model, options, header)?;
         let below =
             header.subheaders.iter().find_map(|row| names::time_unit(&format!("time {}", row.get(layout.time).text())));
         Ok(Self {
             timeline: Timeline::new(options, names::time_unit(&layout.headers[layout.time]).or(below))?,
-            marks: Marks::new(options.decimal, delimiter, layout.headers.len()),
+            marks: DecimalMarks::new(options.decimal, delimiter, layout.headers.len()),
             delimiter,
             missing_texts: options.missing.clone(),
             missing_numbers: options.missing.iter().filter_map(|text| number::parse_plain(text)).collect(),
@@ -75,8 +75,8 @@ impl Converter {
                 if value.is_none() {
                     contents.first_text.get_or_insert_with(|| (line.get(column).text().into_owned(), line.number));
                 }
-                let spoilt = |text: &str| contents.has_numbers || text.starts_with('=') || number::is_spoilt(text);
-                if let Some((text, line)) = contents.first_text.as_ref().filter(|(text, _)| spoilt(text)) {
+                let is_error = |text: &str| contents.has_numbers || text.starts_with('=') || is_decorated_number(text);
+                if let Some((text, line)) = contents.first_text.as_ref().filter(|(text, _)| is_error(text)) {
                     return Err(not_a_number(&self.layout, text, column).at_line(*line));
                 }
                 values.push(value.unwrap_or(f64::NAN));
@@ -186,6 +186,12 @@ impl Converter {
         let overturned = [self.marks.settle(&self.layout)?, self.timeline.settle()?];
         Ok(overturned.into_iter().flatten().min_by_key(|example| example.1))
     }
+}
+
+/// Whether text is a number with something stuck to it, such as `12 RLU`, `<5` or `(3)`.
+fn is_decorated_number(text: &str) -> bool {
+    text.trim_start_matches(['(', '<', '>', '-', '+', '~', ' ']).starts_with(char::is_numeric)
+        && !calendar::is_moment(text)
 }
 
 fn not_a_number(layout: &Layout, text: &str, column: usize) -> Error {

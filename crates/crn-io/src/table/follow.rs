@@ -3,15 +3,17 @@
 use std::collections::VecDeque;
 use std::io::{self, BufRead};
 
-use crn_model::{Error, ErrorKind, Result, Row};
-use encoding_rs::{Decoder, UTF_8};
+use crn_model::{Error, ErrorKind, Model, Result, Row};
+use encoding_rs::Decoder;
 
 use super::body::Body;
 use super::convert::Converter;
 use super::delimited::{Fault, Splitter};
 use super::gather::Cells;
 use super::grid::Line;
-use super::{TableReader, header, names};
+use super::header::{self, HeaderHints};
+use super::names;
+use super::options::Options;
 use crate::message::{refusal, shown};
 use crate::{decode, limits};
 
@@ -25,12 +27,13 @@ pub struct CellRow {
     pub row: Row,
 }
 
-/// The rows of a table in the order of their arrival, from [`TableReader::follow`].
+/// The rows of a table in the order of their arrival, from [`TableReader::follow`](crate::TableReader::follow).
 ///
 /// Rows are not sorted, and what is ambiguous is settled by the rows so far. A wide table gives a row for each cell at
 /// each time. After an error in a row of data the next one can still be read; any other error ends the iteration.
 pub struct Follow<R> {
-    reader: TableReader,
+    model: Model,
+    options: Options,
     name: String,
     lines: Lines<R>,
     table: Option<Reading>,
@@ -50,18 +53,10 @@ struct Reading {
 }
 
 impl<R: BufRead> Follow<R> {
-    pub(super) fn new(reader: TableReader, source: R, name: &str) -> Self {
-        let lines = Lines {
-            source,
-            decoder: None,
-            started: false,
-            bytes: Vec::new(),
-            searched: 0,
-            after_return: false,
-            number: 0,
-        };
-        let (ready, notes, warnings) = Default::default();
-        Self { reader, name: name.to_owned(), lines, table: None, ready, notes, warnings, finished: false }
+    pub(super) fn new(model: &Model, options: &Options, source: R, name: &str) -> Self {
+        let lines = Lines { source, decoder: None, text: String::new(), after_return: false, number: 0 };
+        let (model, options, (ready, notes, warnings)) = (model.clone(), options.clone(), Default::default());
+        Self { model, options, name: name.to_owned(), lines, table: None, ready, notes, warnings, finished: false }
     }
 
     /// Whether the table can hold more than one cell: it has a cell column, or is wide with several. This is known
@@ -82,7 +77,7 @@ impl<R: BufRead> Follow<R> {
     }
 
     fn next_line(&mut self) -> Result<Option<String>> {
-        self.lines.next(self.reader.options.encoding.as_deref())
+        self.lines.next(self.options.encoding.as_deref(), &mut self.warnings)
     }
 
     /// Reads up to the first row of data, which shows where the header is.
@@ -93,7 +88,7 @@ impl<R: BufRead> Follow<R> {
             let is_last = line.is_none() || self.lines.number > limits::TITLE_ROWS || text.len() > limits::LINE_BYTES;
             text.extend(line.iter().flat_map(|line| [line, "\n"]));
             if is_last || line.is_some_and(|line| line.contains(char::is_numeric) && !line.starts_with('#')) {
-                match header::sniff(&text, &self.reader.clues()) {
+                match header::sniff(&text, &HeaderHints::new(&self.model, &self.options)) {
                     Ok((grid, header))
                         if is_last
                             || !header.sample.is_empty() && (header.score.has_data || header.score.names_found > 0) =>
@@ -106,8 +101,8 @@ impl<R: BufRead> Follow<R> {
                 }
             }
         };
-        let converter = Converter::new(&self.reader, &header, Some(delimiter))?;
-        converter.layout.describe(&self.reader.model, &mut self.notes, &mut self.warnings);
+        let converter = Converter::new(&self.model, &self.options, &header, Some(delimiter))?;
+        converter.layout.describe(&self.model, &mut self.notes, &mut self.warnings);
         header.report(&mut self.notes, &mut self.warnings);
         let body = Body::new(&header, &converter.layout);
         self.table = Some(Reading { delimiter, converter, body, cells: Cells::default(), warned: None });
@@ -146,7 +141,7 @@ impl<R: BufRead> Follow<R> {
 
 impl Reading {
     fn rows(&mut self, line: &Line, notes: &mut Vec<String>, warnings: &mut Vec<String>) -> Result<Vec<CellRow>> {
-        if self.body.is_aside(line) {
+        if self.body.is_skipped(line) {
             return Ok(Vec::new());
         }
         let mut values = Vec::new();
@@ -202,71 +197,47 @@ impl<R: BufRead> Iterator for Follow<R> {
 /// Decoded lines, each returned as soon as its end has arrived.
 struct Lines<R> {
     source: R,
-    /// For encodings other than UTF-8.
     decoder: Option<Decoder>,
-    started: bool,
-    /// What has arrived and is not returned yet. Its first `searched` bytes hold no line end.
-    bytes: Vec<u8>,
-    searched: usize,
+    /// What has arrived and is not returned yet.
+    text: String,
     after_return: bool,
     number: usize,
 }
 
 impl<R: BufRead> Lines<R> {
-    fn next(&mut self, encoding: Option<&str>) -> Result<Option<String>> {
-        loop {
-            let end = memchr::memchr2(b'\n', b'\r', &self.bytes[self.searched..]).map(|at| at + self.searched);
-            self.searched = if end.is_some() { 0 } else { self.bytes.len() };
-            let end = match end {
-                Some(end) => end,
-                None if self.fill(encoding)? => continue,
-                None if self.bytes.is_empty() => return Ok(None),
-                None => {
-                    self.bytes.push(b'\n');
-                    continue;
-                }
+    fn next(&mut self, encoding: Option<&str>, warnings: &mut Vec<String>) -> Result<Option<String>> {
+        let (mut searched, mut taken) = (0, 0);
+        let end = loop {
+            if !self.text.is_empty() && std::mem::take(&mut self.after_return) && self.text.starts_with('\n') {
+                self.text.remove(0);
+            }
+            if let Some(at) = self.text[searched..].find(['\n', '\r']) {
+                break searched + at;
+            } else if taken > limits::LINE_BYTES {
+                return Err(Fault::TooLong.to_error(self.number + 1));
+            }
+            searched = self.text.len();
+            let chunk = match self.source.fill_buf() {
+                Ok([]) if self.text.is_empty() => return Ok(None),
+                Ok([]) => break searched,
+                Ok(chunk) => &chunk[..chunk.len().min(4096)],
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                Err(error) => return Err(Error::new(ErrorKind::Io, format!("cannot read the table: {error}"))),
             };
-            let completes_crlf =
-                std::mem::replace(&mut self.after_return, self.bytes[end] == b'\r') && self.bytes[0] == b'\n';
-            let line = decode::decode_line(&self.bytes[..end]).trim_start_matches('\u{feff}').to_owned();
-            self.bytes.drain(..=end);
-            if !completes_crlf {
-                self.number += 1;
-                return Ok(Some(line));
-            }
-        }
-    }
-
-    /// Waits for more, and says whether there was any.
-    fn fill(&mut self, encoding: Option<&str>) -> Result<bool> {
-        if self.bytes.len() > limits::LINE_BYTES {
-            return Err(Fault::TooLong.to_error(self.number + 1));
-        }
-        let chunk = match self.source.fill_buf() {
-            Ok(chunk) => &chunk[..chunk.len().min(4096)],
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => return Ok(true),
-            Err(error) => return Err(Error::new(ErrorKind::Io, format!("cannot read the table: {error}"))),
-        };
-        let (length, mut chunk) = (chunk.len(), chunk.to_vec());
-        self.source.consume(length);
-        if !self.started {
-            self.bytes.append(&mut chunk);
-            // Two bytes show the encoding, and no table is shorter.
-            if self.bytes.len() < 2 && length > 0 && !self.bytes.contains(&b'\n') && !self.bytes.contains(&b'\r') {
-                return Ok(true);
-            }
-            (self.started, self.searched, chunk) = (true, 0, std::mem::take(&mut self.bytes));
-            decode::refuse_binary(&chunk)?;
-            let declared = encoding.map(decode::encoding_named).transpose()?;
-            let encoding = decode::evident_encoding(&chunk).map(|evident| evident.0).or(declared);
-            self.decoder = encoding.filter(|&encoding| encoding != UTF_8).map(|encoding| encoding.new_decoder());
-        }
-        if let Some(decoder) = &mut self.decoder {
+            let decoder = match &mut self.decoder {
+                Some(decoder) => decoder,
+                none => none.insert(decode::encoding(encoding, chunk, false)?.new_decoder()),
+            };
             let mut text = String::with_capacity(3 * chunk.len() + 16);
-            let _ = decoder.decode_to_string(&chunk, &mut text, false);
-            chunk = text.into_bytes();
-        }
-        self.bytes.append(&mut chunk);
-        Ok(length > 0)
+            let (_, length, replaced) = decoder.decode_to_string(chunk, &mut text, false);
+            warnings.extend(replaced.then(|| decode::REPLACED.into()));
+            self.text.extend(text.split('\0'));
+            self.source.consume(length);
+            taken += length;
+        };
+        (self.after_return, self.number) = (self.text[end..].starts_with('\r'), self.number + 1);
+        let line = self.text[..end].trim_start_matches('\u{feff}').to_owned();
+        self.text.drain(..self.text.len().min(end + 1));
+        Ok(Some(line))
     }
 }

@@ -9,13 +9,25 @@ use super::convert::Converter;
 use super::grid::{Grid, Line};
 use super::header::Header;
 use super::names;
-use super::reader::{Table, TableReader};
-use crate::decode::out_of_memory;
+use super::options::Options;
+use crate::file::out_of_memory;
 use crate::limits;
 use crate::message::{counted, refusal, shown};
 
+/// The data of a table, and how it was understood.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Table {
+    /// One for each cell, in the order of their first appearance.
+    pub records: Vec<Record>,
+    /// Which columns were used for what, and which were left out.
+    pub notes: Vec<String>,
+    /// Choices that the reader had to make, and that could be wrong.
+    pub warnings: Vec<String>,
+}
+
 /// The numbers of a table, once its text is no longer needed.
-pub(super) struct Gathered {
+pub(super) struct ParsedTable {
     converter: Converter,
     rows: Rows,
     pub table: Table,
@@ -103,10 +115,16 @@ impl Rows {
     }
 }
 
-impl Gathered {
+impl ParsedTable {
     /// Reads the rows below the header. `expected` is their number, if that is known.
-    pub(super) fn from_grid(reader: &TableReader, grid: &dyn Grid, header: Header, expected: usize) -> Result<Self> {
-        let mut converter = Converter::new(reader, &header, grid.delimiter())?;
+    pub(super) fn from_grid(
+        model: &Model,
+        options: &Options,
+        grid: &dyn Grid,
+        header: Header,
+        expected: usize,
+    ) -> Result<Self> {
+        let mut converter = Converter::new(model, options, &header, grid.delimiter())?;
         check_size(expected, &converter)?;
         let read = |converter: &mut Converter| {
             let (mut rows, mut body) = (Rows::default(), Body::new(&header, &converter.layout));

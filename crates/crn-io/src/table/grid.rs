@@ -76,6 +76,9 @@ impl<'a> Line<'a> {
     }
 }
 
+/// A field and its line.
+pub(super) type Example = (String, usize);
+
 /// Says whether to go on to the next row.
 pub(super) type Visit<'v> = dyn FnMut(&Line) -> Result<bool, Error> + 'v;
 

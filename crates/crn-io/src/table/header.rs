@@ -2,10 +2,11 @@
 //!
 //! The header is the first row that names a time column and has times beneath it.
 
-use crn_model::{Error, ErrorKind};
+use crn_model::{Error, ErrorKind, Model};
 
 use super::delimited::{DELIMITERS, Delimited, Splitter};
 use super::grid::{Field, Grid, Line};
+use super::options::Options;
 use super::{calendar, names, number};
 use crate::limits;
 use crate::message::listed;
@@ -18,11 +19,20 @@ const SAMPLE: usize = 20;
 const SEARCHED_FIELDS: usize = 1_000_000;
 
 /// What the header is recognised by.
-pub(super) struct Clues<'a> {
+pub(super) struct HeaderHints<'a> {
     /// The names of the model's observations and inputs.
     pub names: Vec<&'a str>,
     pub time_column: Option<&'a str>,
     pub line: Option<usize>,
+}
+
+impl<'a> HeaderHints<'a> {
+    pub(super) fn new(model: &'a Model, options: &'a Options) -> Self {
+        let mapped = options.observed.iter().chain(&options.inputs).map(|(_, header)| header.as_str());
+        let names = model.observations().iter().map(|observation| observation.name());
+        let names = names.chain(model.inputs().iter().map(|input| input.name())).chain(mapped).collect();
+        Self { names, time_column: options.time_column.as_deref(), line: options.header_line }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,9 +62,9 @@ pub(super) struct Header {
 
 impl Header {
     /// The header of a table whose column names are known, and whose data begin on line 1.
-    pub(super) fn given(names: Vec<String>, grid: &dyn Grid, clues: &Clues) -> Result<Self, Error> {
+    pub(super) fn given(names: Vec<String>, grid: &dyn Grid, hints: &HeaderHints) -> Result<Self, Error> {
         let (time_rank, time_columns) =
-            time_columns(&names, clues).ok_or_else(|| no_time_column(&listed(&names), clues))?;
+            time_columns(&names, hints).ok_or_else(|| no_time_column(&listed(&names), hints))?;
         let mut sample = Vec::new();
         grid.scan(1, &mut |line| {
             sample.push(line.to_owned());
@@ -104,21 +114,21 @@ impl Head {
             && (self.fields < SEARCHED_FIELDS || self.lines.len() <= SUBHEADERS + 2)
     }
 
-    pub(super) fn of_grid(grid: &dyn Grid, clues: &Clues) -> Result<Self, Error> {
+    pub(super) fn of_grid(grid: &dyn Grid, hints: &HeaderHints) -> Result<Self, Error> {
         let mut head = Self::default();
-        grid.scan(clues.line.unwrap_or(1), &mut |line| Ok(head.push(line)))?;
+        grid.scan(hints.line.unwrap_or(1), &mut |line| Ok(head.push(line)))?;
         Ok(head)
     }
 
     /// Lines that cannot be split are passed over: above the header they do not matter, and below it they are
     /// refused when the table is read.
-    fn of_text(text: &str, delimiter: u8, clues: &Clues) -> Self {
+    fn of_text(text: &str, delimiter: u8, hints: &HeaderHints) -> Self {
         let (mut head, mut line) = (Self::default(), Line::default());
         let mut splitter = Splitter::new(text, delimiter, 1);
         let mut faults = 0;
         while faults < SAMPLE {
             match splitter.next(&mut line) {
-                Ok(true) if line.fields.is_empty() || Some(line.number) < clues.line => {}
+                Ok(true) if line.fields.is_empty() || Some(line.number) < hints.line => {}
                 Ok(true) if head.push(&line) => {}
                 Ok(_) => break,
                 Err(_) => faults += 1,
@@ -127,15 +137,15 @@ impl Head {
         head
     }
 
-    pub(super) fn find(&self, clues: &Clues, delimiter: Option<u8>) -> Option<Header> {
+    pub(super) fn find(&self, hints: &HeaderHints, delimiter: Option<u8>) -> Option<Header> {
         let mut best: Option<Header> = None;
         for (index, line) in self.lines.iter().enumerate() {
             let settled = best.as_ref().is_some_and(|best| best.score.has_data && line.number >= best.body);
-            if settled || clues.line.is_some_and(|wanted| wanted != line.number) {
+            if settled || hints.line.is_some_and(|wanted| wanted != line.number) {
                 break;
             }
             // Of two rows with equal claims just above the data, the upper names groups of columns.
-            if let Some(header) = self.candidate(index, clues, delimiter)
+            if let Some(header) = self.candidate(index, hints, delimiter)
                 && best.as_ref().is_none_or(|best| {
                     header.score > best.score || (header.score == best.score && header.score.has_data)
                 })
@@ -146,7 +156,7 @@ impl Head {
         best
     }
 
-    fn candidate(&self, index: usize, clues: &Clues, delimiter: Option<u8>) -> Option<Header> {
+    fn candidate(&self, index: usize, hints: &HeaderHints, delimiter: Option<u8>) -> Option<Header> {
         let (line, below) = (&self.lines[index], &self.lines[index + 1..]);
         let mut names = header_names(line, delimiter);
         let hashed_rows = below.iter().all(|row| row.commented) && below.iter().all(|row| row.fields.len() > 1);
@@ -155,9 +165,9 @@ impl Head {
         if rows.peek().is_some_and(|row| line.opens_quoted && row.opens_quoted && row.fields.len() == names.len() + 1) {
             names.insert(0, String::new());
         }
-        let (time_rank, time_columns) = time_columns(&names, clues)?;
+        let (time_rank, time_columns) = time_columns(&names, hints)?;
         let time = time_columns[0];
-        if line.get(time).is_time() && clues.line.is_none() {
+        if line.get(time).is_time() && hints.line.is_none() {
             return None;
         }
         let is_subheader = |row: &&Line| {
@@ -173,7 +183,7 @@ impl Head {
             has_data: !is_detail && sample.first().is_some_and(|row| row.get(time).is_time()),
             fits_data: names.len() > 1
                 && sample.iter().all(|row| delimiter.is_none() || row.fields.len() <= names.len()),
-            names_found: clues
+            names_found: hints
                 .names
                 .iter()
                 .filter(|name| names.iter().any(|header| (0..3).any(|level| names::is_named(header, name, level))))
@@ -196,11 +206,11 @@ impl Head {
     }
 
     /// Why no header was found.
-    pub(super) fn refusal(&self, clues: &Clues) -> Error {
+    pub(super) fn refusal(&self, hints: &HeaderHints) -> Error {
         let widest = self
             .lines
             .iter()
-            .take(if clues.line.is_some() { 1 } else { SAMPLE })
+            .take(if hints.line.is_some() { 1 } else { SAMPLE })
             .rev()
             .max_by_key(|line| line.fields.len());
         let Some(line) = widest else {
@@ -213,14 +223,14 @@ impl Head {
             Error::new(ErrorKind::Data, "the table has no header that names a `time` column")
                 .with_help("add a first row such as `time,y`; if the times run across the top, transpose the table")
         } else {
-            no_time_column(&found, clues)
+            no_time_column(&found, hints)
         };
         error.at_line(line.number)
     }
 }
 
-fn no_time_column(found: &str, clues: &Clues) -> Error {
-    match clues.time_column {
+fn no_time_column(found: &str, hints: &HeaderHints) -> Error {
+    match hints.time_column {
         Some(name) => Error::new(ErrorKind::Data, format!("no column is named `{name}`; the table has {found}"))
             .with_help("give `--time-column` one of these, or a position such as `@1`"),
         None => Error::new(ErrorKind::Data, format!("no column is named `time`; the table has {found}")).with_help(
@@ -258,24 +268,24 @@ fn header_names(line: &Line, delimiter: Option<u8>) -> Vec<String> {
     names
 }
 
-fn time_columns(headers: &[String], clues: &Clues) -> Option<(u8, Vec<usize>)> {
-    if let Some(choice) = clues.time_column {
+fn time_columns(headers: &[String], hints: &HeaderHints) -> Option<(u8, Vec<usize>)> {
+    if let Some(choice) = hints.time_column {
         return Some((1, names::select(headers, choice))).filter(|(_, columns)| !columns.is_empty());
     }
-    let rank = |header: &String| if clues.names.contains(&header.as_str()) { 0 } else { names::time_rank(header) };
+    let rank = |header: &String| if hints.names.contains(&header.as_str()) { 0 } else { names::time_rank(header) };
     let ranks: Vec<u8> = headers.iter().map(rank).collect();
     let best = ranks.iter().copied().max().filter(|&best| best > 0)?;
     Some((best, (0..ranks.len()).filter(|&column| ranks[column] == best).collect()))
 }
 
 /// The separator that gives the most convincing header, and that header.
-pub(super) fn sniff<'a>(text: &'a str, clues: &Clues) -> Result<(Delimited<'a>, Header), Error> {
+pub(super) fn sniff<'a>(text: &'a str, hints: &HeaderHints) -> Result<(Delimited<'a>, Header), Error> {
     let top = &text[..text.floor_char_boundary(4 * limits::LINE_BYTES)];
     let mut best: Option<(Delimited, Header)> = None;
     let mut likeliest = (0, Head::default());
     for delimiter in DELIMITERS {
-        let head = Head::of_text(top, delimiter, clues);
-        if let Some(header) = head.find(clues, Some(delimiter))
+        let head = Head::of_text(top, delimiter, hints);
+        if let Some(header) = head.find(hints, Some(delimiter))
             && best.as_ref().is_none_or(|(_, best)| header.score > best.score)
             // Any title that has the word `time` in it would pass for a header separated by spaces.
             && (delimiter != b' ' || header.score.has_data && header.score.fits_data)
@@ -289,6 +299,6 @@ pub(super) fn sniff<'a>(text: &'a str, clues: &Clues) -> Result<(Delimited<'a>, 
     }
     best.ok_or_else(|| {
         let fault = Splitter::new(top, b',', 1).next(&mut Line::default()).err();
-        fault.map_or_else(|| likeliest.1.refusal(clues), |fault| fault.to_error(1))
+        fault.map_or_else(|| likeliest.1.refusal(hints), |fault| fault.to_error(1))
     })
 }

@@ -6,7 +6,7 @@ use crn_model::engine::{nearest_name, unknown_name};
 use crn_model::{Error, ErrorKind, Model, Result};
 
 use super::header::Header;
-use super::reader::{Options, TableReader};
+use super::options::Options;
 use super::{calendar, names};
 use crate::message::{counted, listed, refusal, shown};
 
@@ -28,33 +28,33 @@ pub(super) struct Layout {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Claim {
+enum Role {
     Free,
     Ignored,
     Taken,
 }
 
 /// Hands out the columns, each at most once.
-struct Claims<'a> {
+struct Allocation<'a> {
     headers: &'a [String],
-    claims: Vec<Claim>,
+    roles: Vec<Role>,
 }
 
 fn fault(message: impl Into<String>, help: impl Into<String>) -> Error {
     refusal(ErrorKind::Data, message, help)
 }
 
-impl Claims<'_> {
-    fn with(&self, claim: Claim) -> Vec<usize> {
-        (0..self.claims.len()).filter(|&column| self.claims[column] == claim).collect()
+impl Allocation<'_> {
+    fn with(&self, role: Role) -> Vec<usize> {
+        (0..self.roles.len()).filter(|&column| self.roles[column] == role).collect()
     }
 
     fn free(&self, test: impl Fn(&str) -> bool) -> Vec<usize> {
-        self.with(Claim::Free).into_iter().filter(|&column| test(&self.headers[column])).collect()
+        self.with(Role::Free).into_iter().filter(|&column| test(&self.headers[column])).collect()
     }
 
     fn take(&mut self, columns: Vec<usize>) -> Vec<usize> {
-        columns.iter().for_each(|&column| self.claims[column] = Claim::Taken);
+        columns.iter().for_each(|&column| self.roles[column] = Role::Taken);
         columns
     }
 
@@ -62,7 +62,7 @@ impl Claims<'_> {
     fn chosen(&mut self, choice: &str, option: &str) -> Result<Vec<usize>> {
         let mut columns = names::select(self.headers, choice);
         if columns.len() > 1 {
-            columns.retain(|&column| self.claims[column] == Claim::Free);
+            columns.retain(|&column| self.roles[column] == Role::Free);
         }
         if columns.is_empty() { Err(self.unknown(choice, option)) } else { Ok(self.take(columns)) }
     }
@@ -90,8 +90,8 @@ impl Claims<'_> {
 }
 
 impl Layout {
-    pub(super) fn new(reader: &TableReader, header: &Header) -> Result<Self> {
-        let layout = Self::assign(&reader.model, &reader.options, header);
+    pub(super) fn new(model: &Model, options: &Options, header: &Header) -> Result<Self> {
+        let layout = Self::assign(model, options, header);
         layout.map_err(|error| if header.line > 0 { error.at_line(header.line) } else { error })
     }
 
@@ -100,7 +100,7 @@ impl Layout {
         let observations: Vec<&str> = model.observations().iter().map(|observation| observation.name()).collect();
         let input_names: Vec<&str> = model.inputs().iter().map(|input| input.name()).collect();
         let is_waived = |name: &str| options.allow_absent || options.ignored.iter().any(|ignored| ignored == name);
-        let mut claims = Claims { headers, claims: vec![Claim::Free; headers.len()] };
+        let mut allocation = Allocation { headers, roles: vec![Role::Free; headers.len()] };
         for choice in &options.ignored {
             let mut columns = names::select(headers, choice);
             // Doing without `Y` must not take the column of `y` with it.
@@ -109,38 +109,43 @@ impl Layout {
                     .retain(|&column| headers[column] == *choice || !observations.contains(&headers[column].as_str()));
             }
             if columns.is_empty() && !observations.contains(&choice.as_str()) {
-                return Err(claims.unknown(choice, "--ignore"));
+                return Err(allocation.unknown(choice, "--ignore"));
             }
-            columns.into_iter().for_each(|column| claims.claims[column] = Claim::Ignored);
+            columns.into_iter().for_each(|column| allocation.roles[column] = Role::Ignored);
         }
 
         let mut times = header.time_columns.clone();
-        if times.iter().any(|&column| claims.claims[column] == Claim::Free) {
-            times.retain(|&column| claims.claims[column] == Claim::Free);
+        if times.iter().any(|&column| allocation.roles[column] == Role::Free) {
+            times.retain(|&column| allocation.roles[column] == Role::Free);
         }
-        claims.single(&times, "the time", "pick one with `--time-column`, by header or by position such as `@1`")?;
-        let time = claims.take(times)[0];
-        let cells = options.cell_column.as_ref().map(|choice| claims.chosen(choice, "--cell-column")).transpose()?;
+        allocation.single(
+            &times,
+            "the time",
+            "pick one with `--time-column`, by header or by position such as `@1`",
+        )?;
+        let time = allocation.take(times)[0];
+        let cells =
+            options.cell_column.as_ref().map(|choice| allocation.chosen(choice, "--cell-column")).transpose()?;
 
-        let mut inputs = mapped(&mut claims, &options.inputs, &input_names, "input", "--input")?;
-        let mut measured = mapped(&mut claims, &options.observed, &observations, "observation", "--observe")?;
+        let mut inputs = mapped(&mut allocation, &options.inputs, &input_names, "input", "--input")?;
+        let mut measured = mapped(&mut allocation, &options.observed, &observations, "observation", "--observe")?;
         let (inputs_mapped, is_mapped): (Vec<bool>, bool) =
             (inputs.iter().map(|columns| !columns.is_empty()).collect(), !options.observed.is_empty());
         // Exact names go first, so that `S` and `s` each find their own column.
         for strictness in 0..3 {
             for (name, columns) in observations.iter().zip(&mut measured).chain(input_names.iter().zip(&mut inputs)) {
                 if columns.is_empty() {
-                    *columns = claims.take(claims.free(|header| names::is_named(header, name, strictness)));
+                    *columns = allocation.take(allocation.free(|header| names::is_named(header, name, strictness)));
                 }
             }
         }
-        let cells = cells.unwrap_or_else(|| claims.take(claims.free(names::is_cell_header)));
-        let cell = claims.single(
+        let cells = cells.unwrap_or_else(|| allocation.take(allocation.free(names::is_cell_header)));
+        let cell = allocation.single(
             &cells,
             "the cell",
             "pick one with `--cell-column`; in a wide table, give each cell its own header",
         )?;
-        let date = date_column(&claims, header, time).map(|column| claims.take(vec![column])[0]);
+        let date = date_column(&allocation, header, time).map(|column| allocation.take(vec![column])[0]);
 
         for ((input, columns), is_mapped) in model.inputs().iter().zip(&inputs).zip(inputs_mapped) {
             let name = input.name();
@@ -149,9 +154,9 @@ impl Layout {
                     "average them with `--input '{name}={}'`, or leave some out with `--ignore`",
                     headers[first]
                 );
-                claims.single(columns, &format!("the input `{name}`"), &help)?;
+                allocation.single(columns, &format!("the input `{name}`"), &help)?;
             } else if columns.is_empty() && input.changes().is_empty() {
-                return Err(absent(&claims, "input", name, format!("`--input {name}=HEADER`")));
+                return Err(absent(&allocation, "input", name, format!("`--input {name}=HEADER`")));
             }
         }
 
@@ -162,18 +167,19 @@ impl Layout {
                 _ => false,
             };
         let measured: Vec<Option<usize>> = if wide {
-            let columns = if is_mapped { measured.remove(0) } else { cell_columns(&mut claims, model, header, time)? };
-            refuse_repeats(&claims, &columns)?;
+            let columns =
+                if is_mapped { measured.remove(0) } else { cell_columns(&mut allocation, model, header, time)? };
+            refuse_repeats(&allocation, &columns)?;
             columns.into_iter().map(Some).collect()
         } else {
             let column = |(name, columns): (&&str, &Vec<usize>)| {
                 if columns.is_empty() && !is_waived(name) {
                     let advice = format!("`--observe {name}=HEADER`, or do without it with `--ignore {name}`");
-                    return Err(absent(&claims, "observation", name, advice));
+                    return Err(absent(&allocation, "observation", name, advice));
                 }
                 let help =
                     format!("pick one with `--observe {name}=@{}`", columns.first().map_or(1, |column| column + 1));
-                claims.single(columns, &format!("the observation `{name}`"), &help)
+                allocation.single(columns, &format!("the observation `{name}`"), &help)
             };
             observations.iter().zip(&measured).map(column).collect::<Result<_>>()?
         };
@@ -185,7 +191,7 @@ impl Layout {
         let has_values = |&column: &usize| {
             !headers[column].is_empty() || header.sample.iter().any(|row| !row.get(column).is_blank())
         };
-        let unused = claims.with(Claim::Free).into_iter().filter(has_values).collect();
+        let unused = allocation.with(Role::Free).into_iter().filter(has_values).collect();
         Ok(Self {
             headers: headers.clone(),
             time,
@@ -195,7 +201,7 @@ impl Layout {
             wide,
             inputs,
             unused,
-            ignored: claims.with(Claim::Ignored),
+            ignored: allocation.with(Role::Ignored),
         })
     }
 
@@ -274,7 +280,7 @@ impl Layout {
 
 /// For each of `names`, the columns that options map to it.
 fn mapped(
-    claims: &mut Claims,
+    allocation: &mut Allocation,
     pairs: &[(String, String)],
     names: &[&str],
     what: &str,
@@ -284,40 +290,41 @@ fn mapped(
     for (name, choice) in pairs {
         let index = names.iter().position(|known| known == name);
         let index = index.ok_or_else(|| unknown_name(ErrorKind::Data, what, name, names.iter().copied()))?;
-        columns[index].extend(claims.chosen(choice, option)?);
+        columns[index].extend(allocation.chosen(choice, option)?);
         columns[index].sort_unstable();
         columns[index].dedup();
     }
     Ok(columns)
 }
 
-fn absent(claims: &Claims, what: &str, name: &str, advice: String) -> Error {
-    let free = claims.with(Claim::Free);
-    let guess = nearest_name(name, free.iter().map(|&column| claims.headers[column].as_str()));
+fn absent(allocation: &Allocation, what: &str, name: &str, advice: String) -> Error {
+    let free = allocation.with(Role::Free);
+    let guess = nearest_name(name, free.iter().map(|&column| allocation.headers[column].as_str()));
     let guess = guess.map_or(String::new(), |near| format!("is it {}? ", shown(near)));
     fault(
-        format!("no column holds the {what} `{name}`; the table has {}", listed(claims.headers)),
+        format!("no column holds the {what} `{name}`; the table has {}", listed(allocation.headers)),
         format!("{guess}Rename the column, or map it with {advice}"),
     )
 }
 
 /// The column of dates that goes with a column of clock times.
-fn date_column(claims: &Claims, header: &Header, time: usize) -> Option<usize> {
+fn date_column(allocation: &Allocation, header: &Header, time: usize) -> Option<usize> {
     let first = header.sample.first()?;
     let has_day = |column: usize| calendar::parse_any(&first.get(column).text()).map(|moment| moment.day.is_some());
-    let columns = claims.free(|header| ["date", "day", "datum"].contains(&&*names::fold(names::split_unit(header).0)));
+    let columns =
+        allocation.free(|header| ["date", "day", "datum"].contains(&&*names::fold(names::split_unit(header).0)));
     columns.into_iter().find(|&column| has_day(time) == Some(false) && has_day(column) == Some(true))
 }
 
 /// In a wide table, every column that is not plainly something else.
-fn cell_columns(claims: &mut Claims, model: &Model, header: &Header, time: usize) -> Result<Vec<usize>> {
-    let (name, headers) = (model.observations()[0].name(), claims.headers);
+fn cell_columns(allocation: &mut Allocation, model: &Model, header: &Header, time: usize) -> Result<Vec<usize>> {
+    let (name, headers) = (model.observations()[0].name(), allocation.headers);
     let numbers_the_rows = |column: usize| {
         let counts_from =
             |first: usize| header.sample.iter().zip(first..).all(|(row, n)| row.get(column).text() == n.to_string());
         column < time && (header.sample.len() > 2 || headers[column] == "X") && (counts_from(0) || counts_from(1))
     };
-    let mut columns = claims.free(|header| {
+    let mut columns = allocation.free(|header| {
         !header.is_empty() && !names::is_index_header(header) && (header.len() == 1 || names::time_rank(header) == 0)
     });
     columns.retain(|&column| !numbers_the_rows(column));
@@ -329,28 +336,28 @@ fn cell_columns(claims: &mut Claims, model: &Model, header: &Header, time: usize
     if columns.is_empty() || is_long {
         let wide =
             if is_long { format!("; if each column is a cell, say `--observe '{name}=*'`") } else { String::new() };
-        return Err(absent(claims, "observation", name, format!("`--observe {name}=HEADER`{wide}")));
+        return Err(absent(allocation, "observation", name, format!("`--observe {name}=HEADER`{wide}")));
     }
     if let Some(&column) = columns.iter().find(|&&column| names::is_identifier_header(&headers[column])) {
         let advice = format!(
             "`--observe {name}=HEADER`; say what {} is with `--cell-column` or `--ignore`",
             shown(&headers[column])
         );
-        return Err(absent(claims, "observation", name, advice));
+        return Err(absent(allocation, "observation", name, advice));
     }
-    Ok(claims.take(columns))
+    Ok(allocation.take(columns))
 }
 
-fn refuse_repeats(claims: &Claims, columns: &[usize]) -> Result<()> {
+fn refuse_repeats(allocation: &Allocation, columns: &[usize]) -> Result<()> {
     let mut seen = HashSet::new();
-    let name = |column: usize| names::cell_name(&claims.headers[column]);
+    let name = |column: usize| names::cell_name(&allocation.headers[column]);
     let Some(&repeated) = columns.iter().find(|&&column| !seen.insert(name(column))) else {
         return Ok(());
     };
     let same: Vec<usize> = columns.iter().copied().filter(|&column| name(column) == name(repeated)).collect();
-    let header = &claims.headers[repeated];
+    let header = &allocation.headers[repeated];
     let help = format!(
         "leave those columns out with `--ignore '{header}'`, or average them into an input with `--input 'NAME={header}'`"
     );
-    claims.single(&same, "the same cell", &help).map(|_| ())
+    allocation.single(&same, "the same cell", &help).map(|_| ())
 }

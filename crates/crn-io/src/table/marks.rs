@@ -5,12 +5,10 @@
 
 use crn_model::{ErrorKind, Result};
 
+use super::grid::Example;
 use super::layout::Layout;
 use super::number::{self, Decimal, Reading};
 use crate::message::{refusal, shown};
-
-/// A field and its line.
-pub(super) type Example = (String, usize);
 
 #[derive(Clone)]
 struct Evidence {
@@ -18,10 +16,10 @@ struct Evidence {
     /// A field that only one mark explains.
     proof: Option<(Decimal, Example)>,
     /// The first field whose value depends on the mark.
-    doubt: Option<Example>,
+    ambiguous: Option<Example>,
 }
 
-pub(super) struct Marks {
+pub(super) struct DecimalMarks {
     given: Option<Decimal>,
     /// Semicolons separate the fields, as they do where the comma is the decimal mark.
     semicolons: bool,
@@ -30,9 +28,9 @@ pub(super) struct Marks {
     pub warning: Option<String>,
 }
 
-impl Marks {
+impl DecimalMarks {
     pub(super) fn new(given: Option<Decimal>, delimiter: Option<u8>, columns: usize) -> Self {
-        let evidence = Evidence { assumed: Decimal::Point, proof: None, doubt: None };
+        let evidence = Evidence { assumed: Decimal::Point, proof: None, ambiguous: None };
         Self { given, semicolons: delimiter == Some(b';'), columns: vec![evidence; columns], warning: None }
     }
 
@@ -57,7 +55,7 @@ impl Marks {
                 return Err(refusal(ErrorKind::Data, message, "use one mark throughout the column").at_line(line));
             }
             (Reading::Either { point, comma }, _) => {
-                evidence.doubt.get_or_insert_with(|| (text.to_owned(), line));
+                evidence.ambiguous.get_or_insert_with(|| (text.to_owned(), line));
                 if evidence.assumed == Decimal::Point { point } else { comma }
             }
         }))
@@ -70,7 +68,7 @@ impl Marks {
         let mut overturned: Option<Example> = None;
         self.warning = None;
         for (column, evidence) in self.columns.iter_mut().enumerate() {
-            let Some((text, line)) = &evidence.doubt else {
+            let Some((text, line)) = &evidence.ambiguous else {
                 continue;
             };
             let written = if text.contains(',') { Decimal::Comma } else { Decimal::Point };

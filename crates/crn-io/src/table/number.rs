@@ -126,12 +126,6 @@ pub(super) fn word_value(text: &str) -> Option<f64> {
     switch.map(|(_, value)| value).or(is_missing(text).then_some(f64::NAN))
 }
 
-/// Whether text is a number with something stuck to it, such as `12 RLU`, `<5` or `(3)`.
-pub(super) fn is_spoilt(text: &str) -> bool {
-    text.trim_start_matches(['(', '<', '>', '-', '+', '~', ' ']).starts_with(char::is_numeric)
-        && !super::calendar::is_moment(text)
-}
-
 /// What to do about a field that is not a number.
 pub(super) fn advice(text: &str) -> &'static str {
     let is_number = |text: &str| read(text) != Reading::NotANumber;

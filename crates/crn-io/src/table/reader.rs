@@ -3,26 +3,18 @@
 use std::io::BufRead;
 use std::path::Path;
 
-use crn_model::{ErrorKind, Model, Record, Result};
+use crn_model::{ErrorKind, Model, Result};
 
+use super::calendar::{DateOrder, TimeUnit};
 use super::columns::{Column, Columns};
-use super::gather::Gathered;
-use super::header::{self, Clues};
-use super::{DateOrder, Decimal, Follow, TimeUnit, workbook};
+use super::follow::Follow;
+use super::gather::{ParsedTable, Table};
+use super::header::{self, HeaderHints};
+use super::number::Decimal;
+use super::options::Options;
+use super::workbook;
 use crate::message::{listed, refusal, shown};
-use crate::{decode, limits};
-
-/// The data of a table, and how it was understood.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Table {
-    /// One for each cell, in the order of their first appearance.
-    pub records: Vec<Record>,
-    /// Which columns were used for what, and which were left out.
-    pub notes: Vec<String>,
-    /// Choices that the reader had to make, and that could be wrong.
-    pub warnings: Vec<String>,
-}
+use crate::{decode, file, limits};
 
 /// Reads long and wide tables, as labs save them, into the records of a model.
 ///
@@ -42,28 +34,8 @@ pub struct Table {
 /// ```
 #[derive(Clone, Debug)]
 pub struct TableReader {
-    pub(super) model: Model,
-    pub(super) options: Options,
-}
-
-#[derive(Clone, Debug, Default)]
-pub(super) struct Options {
-    pub time_column: Option<String>,
-    pub cell_column: Option<String>,
-    pub observed: Vec<(String, String)>,
-    pub inputs: Vec<(String, String)>,
-    pub ignored: Vec<String>,
-    pub allow_absent: bool,
-    pub missing: Vec<String>,
-    pub time_scale: Option<f64>,
-    pub time_shift: f64,
-    pub time_unit: Option<TimeUnit>,
-    pub time_origin: Option<String>,
-    pub date_order: Option<DateOrder>,
-    pub decimal: Option<Decimal>,
-    pub sheet: Option<String>,
-    pub header_line: Option<usize>,
-    pub encoding: Option<String>,
+    model: Model,
+    options: Options,
 }
 
 impl TableReader {
@@ -167,7 +139,7 @@ impl TableReader {
         self.with(|options| options.header_line = Some(line))
     }
 
-    /// Names the encoding of text that is neither Unicode nor Windows-1252, such as `shift_jis`.
+    /// Names the encoding of the text, such as `shift_jis`. By default it is detected.
     #[must_use]
     pub fn encoding(self, label: impl Into<String>) -> Self {
         self.with(|options| options.encoding = Some(label.into()))
@@ -176,71 +148,69 @@ impl TableReader {
     /// Reads a text file or an `.xlsx` workbook, told apart by content. The path `-` is standard input.
     pub fn read_path(&self, path: impl AsRef<Path>) -> Result<Table> {
         let path = path.as_ref();
-        self.read_bytes(decode::read_file(path, "table", limits::TABLE_BYTES)?, &decode::source_name(path))
+        self.read_bytes(file::read_file(path, "table", limits::TABLE_BYTES)?, &file::source_name(path))
     }
 
     /// Reads the content of such a file. `name` stands for it in messages.
     pub fn read_bytes(&self, bytes: impl Into<Vec<u8>>, name: &str) -> Result<Table> {
         let bytes = bytes.into();
         if bytes.len() > limits::TABLE_BYTES {
-            return Err(decode::too_large(name, "table", limits::TABLE_BYTES));
+            return Err(file::too_large(name, "table", limits::TABLE_BYTES));
         }
-        let gathered =
-            if workbook::is_workbook(&bytes) { self.gather_workbook(bytes) } else { self.gather_text(bytes) };
-        gathered.and_then(|gathered| gathered.into_table(&self.model, name)).map_err(|error| error.in_file(name))
+        let parsed = if workbook::is_workbook(&bytes) { self.parse_workbook(bytes) } else { self.parse_text(bytes) };
+        parsed.and_then(|parsed| parsed.into_table(&self.model, name)).map_err(|error| error.in_file(name))
     }
 
     /// Reads columns of equal length, such as those of a data frame. Messages count its rows as lines, from 1.
     pub fn read_columns(&self, columns: &[Column], name: &str) -> Result<Table> {
         let read = || {
             let columns = Columns::new(columns)?;
-            let header = columns.header(&self.clues())?;
-            Gathered::from_grid(self, &columns, header, columns.rows())?.into_table(&self.model, name)
+            let header = columns.header(&self.hints())?;
+            ParsedTable::from_grid(&self.model, &self.options, &columns, header, columns.rows())?
+                .into_table(&self.model, name)
         };
         read().map_err(|error| error.in_file(name))
     }
 
     /// Reads text one row at a time, and never waits for more than the row that it returns.
     pub fn follow<R: BufRead>(&self, source: R, name: &str) -> Follow<R> {
-        Follow::new(self.clone(), source, name)
+        Follow::new(&self.model, &self.options, source, name)
     }
 
-    pub(super) fn clues(&self) -> Clues<'_> {
-        let Self { model, options } = self;
-        let mapped = options.observed.iter().chain(&options.inputs).map(|(_, header)| header.as_str());
-        let names = model.observations().iter().map(|observation| observation.name());
-        let names = names.chain(model.inputs().iter().map(|input| input.name())).chain(mapped).collect();
-        Clues { names, time_column: options.time_column.as_deref(), line: options.header_line }
+    fn hints(&self) -> HeaderHints<'_> {
+        HeaderHints::new(&self.model, &self.options)
     }
 
-    fn gather_text(&self, bytes: Vec<u8>) -> Result<Gathered> {
+    fn parse_text(&self, bytes: Vec<u8>) -> Result<ParsedTable> {
         if self.options.sheet.is_some() {
             return Err(refusal(ErrorKind::Data, "the table is text, and has no sheets", "leave out `--sheet`"));
         }
-        let decoded = decode::decode(bytes, self.options.encoding.as_deref().map(decode::encoding_named).transpose()?)?;
-        let (grid, header) = header::sniff(&decoded.text, &self.clues())?;
+        let decoded = decode::decode(bytes, self.options.encoding.as_deref())?;
+        let (grid, header) = header::sniff(&decoded.text, &self.hints())?;
         let lines = 1 + memchr::memchr_iter(b'\n', decoded.text.trim_end().as_bytes()).count();
         let rows = (lines + 1).saturating_sub(header.body);
-        let mut gathered = Gathered::from_grid(self, &grid, header, rows)?;
-        if decoded.guessed {
-            gathered
-                .table
-                .notes
-                .push("the text is not UTF-8, and was read as Windows-1252; `--encoding` picks another".into());
+        let mut parsed = ParsedTable::from_grid(&self.model, &self.options, &grid, header, rows)?;
+        if decoded.encoding != encoding_rs::UTF_8 && self.options.encoding.is_none() {
+            let name = decoded.encoding.name();
+            parsed.table.notes.push(format!("the text was read as {name}; `--encoding` picks another"));
         }
-        Ok(gathered)
+        parsed.table.warnings.extend(decoded.replaced.then(|| decode::REPLACED.into()));
+        Ok(parsed)
     }
 
-    fn gather_workbook(&self, bytes: Vec<u8>) -> Result<Gathered> {
-        let (sheet, header) = workbook::open(&bytes, self.options.sheet.as_deref(), &self.clues())?;
-        let mut gathered = Gathered::from_grid(self, &sheet, header, 0)?;
+    fn parse_workbook(&self, bytes: Vec<u8>) -> Result<ParsedTable> {
+        let (sheet, header) = workbook::open(&bytes, self.options.sheet.as_deref(), &self.hints())?;
+        let mut parsed = ParsedTable::from_grid(&self.model, &self.options, &sheet, header, 0)?;
         let name = shown(&sheet.name);
-        if sheet.rivals.is_empty() {
-            gathered.table.notes.push(format!("read the sheet {name}"));
+        if sheet.alternatives.is_empty() {
+            parsed.table.notes.push(format!("read the sheet {name}"));
         } else {
-            let rivals = listed(&sheet.rivals);
-            gathered.table.warnings.push(format!("read the sheet {name}, and not {rivals}; `--sheet` picks another"));
+            let alternatives = listed(&sheet.alternatives);
+            parsed
+                .table
+                .warnings
+                .push(format!("read the sheet {name}, and not {alternatives}; `--sheet` picks another"));
         }
-        Ok(gathered)
+        Ok(parsed)
     }
 }

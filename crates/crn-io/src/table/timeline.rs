@@ -3,8 +3,8 @@
 use crn_model::{Error, ErrorKind, Result};
 
 use super::calendar::{self, DateOrder, Moment, TimeUnit};
-use super::marks::Example;
-use super::reader::Options;
+use super::grid::Example;
+use super::options::Options;
 use crate::message::{refusal, shown};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -42,7 +42,7 @@ pub(super) struct Timeline {
     form: Option<(Form, usize)>,
     order: DateOrder,
     order_proven: bool,
-    doubt: Option<Example>,
+    ambiguous: Option<Example>,
     /// Dates are read as seconds since the first of them.
     base: Option<Moment>,
     earliest: Option<(f64, String)>,
@@ -70,7 +70,7 @@ impl Timeline {
             form: None,
             order: options.date_order.unwrap_or(DateOrder::DayFirst),
             order_proven: options.date_order.is_some(),
-            doubt: None,
+            ambiguous: None,
             base: None,
             earliest: None,
             origin: None,
@@ -107,7 +107,9 @@ impl Timeline {
             Some(moment) => {
                 match alternative() {
                     None => self.order_proven = true,
-                    Some(other) if other != moment => drop(self.doubt.get_or_insert_with(|| (text.to_owned(), line))),
+                    Some(other) if other != moment && self.ambiguous.is_none() => {
+                        self.ambiguous = Some((text.to_owned(), line))
+                    }
                     Some(_) => {}
                 }
                 moment
@@ -147,14 +149,14 @@ impl Timeline {
 
     /// Decides the order of day and month. Returns the first date that was read in the wrong one.
     pub(super) fn settle(&mut self) -> Result<Option<Example>> {
-        match self.doubt.take() {
+        match self.ambiguous.take() {
             Some((text, line)) if !self.order_proven => {
                 let message = format!("the date {} is ambiguous: day or month may come first", shown(&text));
                 Err(fault(message, "say `--date-order dmy` or `--date-order mdy`").at_line(line))
             }
-            Some(doubt) if self.order == DateOrder::MonthFirst => {
+            Some(ambiguous) if self.order == DateOrder::MonthFirst => {
                 (self.base, self.earliest) = (None, None);
-                Ok(Some(doubt))
+                Ok(Some(ambiguous))
             }
             _ => Ok(None),
         }

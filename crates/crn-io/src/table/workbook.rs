@@ -10,7 +10,7 @@ use crn_model::{Error, ErrorKind};
 
 use super::delimited::trim;
 use super::grid::{BLANK, Field, Grid, Line, Visit, opens_comment};
-use super::header::{Clues, Head, Header};
+use super::header::{Head, Header, HeaderHints};
 use crate::limits;
 use crate::message::{amount, listed, shown};
 
@@ -23,11 +23,15 @@ pub(super) struct Sheet<'a> {
     book: RefCell<Xlsx<Cursor<&'a [u8]>>>,
     pub name: String,
     /// Other sheets that could have been read as well.
-    pub rivals: Vec<String>,
+    pub alternatives: Vec<String>,
 }
 
 /// Opens the sheet that is `wanted`, or else the first visible one whose header suits the model best.
-pub(super) fn open<'a>(bytes: &'a [u8], wanted: Option<&str>, clues: &Clues) -> Result<(Sheet<'a>, Header), Error> {
+pub(super) fn open<'a>(
+    bytes: &'a [u8],
+    wanted: Option<&str>,
+    hints: &HeaderHints,
+) -> Result<(Sheet<'a>, Header), Error> {
     check_archive(bytes)?;
     let book = Xlsx::new(Cursor::new(bytes)).map_err(damaged)?;
     let all: Vec<_> =
@@ -36,20 +40,20 @@ pub(super) fn open<'a>(bytes: &'a [u8], wanted: Option<&str>, clues: &Clues) -> 
         Some(wanted) => sheet.name.trim().to_lowercase() == wanted.trim().to_lowercase(),
         None => sheet.visible == SheetVisible::Visible,
     });
-    let mut sheet = Sheet { book: RefCell::new(book), name: String::new(), rivals: Vec::new() };
+    let mut sheet = Sheet { book: RefCell::new(book), name: String::new(), alternatives: Vec::new() };
     let mut found = Vec::new();
     let mut refusal = None;
     for candidate in chosen {
         sheet.name.clone_from(&candidate.name);
-        let head = Head::of_grid(&sheet, clues)?;
-        match head.find(clues, None) {
+        let head = Head::of_grid(&sheet, hints)?;
+        match head.find(hints, None) {
             Some(header) => found.push((candidate.name.clone(), header)),
-            None => refusal = refusal.or_else(|| Some(head.refusal(clues))),
+            None => refusal = refusal.or_else(|| Some(head.refusal(hints))),
         }
     }
-    let merit = |header: &Header| (header.score.has_data, header.score.names_found);
-    let best = found.iter().map(|(_, header)| merit(header)).max();
-    let mut found = found.into_iter().filter(|(_, header)| Some(merit(header)) == best);
+    let rank = |header: &Header| (header.score.has_data, header.score.names_found);
+    let best = found.iter().map(|(_, header)| rank(header)).max();
+    let mut found = found.into_iter().filter(|(_, header)| Some(rank(header)) == best);
     let Some((name, header)) = found.next() else {
         return Err(refusal.unwrap_or_else(|| {
             let missing = wanted.map_or("no visible sheet".into(), |name| format!("no sheet {}", shown(name)));
@@ -57,7 +61,7 @@ pub(super) fn open<'a>(bytes: &'a [u8], wanted: Option<&str>, clues: &Clues) -> 
                 .with_help(format!("give `--sheet` one of {}", listed(all.iter().map(|sheet| &sheet.name))))
         }));
     };
-    (sheet.name, sheet.rivals) = (name, found.map(|(name, _)| name).collect());
+    (sheet.name, sheet.alternatives) = (name, found.map(|(name, _)| name).collect());
     Ok((sheet, header))
 }
 

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use crn_model::{Estimate, Inference, Model, Path, Record};
 
-use super::CsvWriter;
+use super::csv::CsvWriter;
 
 fn start<W: Write, S: AsRef<str>>(out: W, header: impl IntoIterator<Item = S>) -> io::Result<CsvWriter<W>> {
     let mut csv = CsvWriter::new(out);
@@ -37,16 +37,16 @@ impl<W: Write> EstimateWriter<W> {
 
     /// Adds one estimate.
     pub fn write_estimate(&mut self, cell: &str, estimate: &Estimate) -> io::Result<()> {
-        for (name, law) in
+        for (name, marginal) in
             self.species.iter().zip(&estimate.species).chain(self.parameters.iter().zip(&estimate.parameters))
         {
             self.csv.text(cell).number(estimate.time).text(name);
             self.csv
-                .number(law.mean)
-                .number(law.sd)
-                .number(law.lower)
-                .number(law.median)
-                .number(law.upper)
+                .number(marginal.mean)
+                .number(marginal.sd)
+                .number(marginal.lower)
+                .number(marginal.median)
+                .number(marginal.upper)
                 .end_row()?;
         }
         Ok(())
@@ -73,12 +73,12 @@ impl<W: Write> PmfWriter<W> {
         })
     }
 
-    /// Adds the laws of every estimate of a cell.
+    /// Adds the marginal distributions of every estimate of a cell.
     pub fn write(&mut self, inference: &Inference) -> io::Result<()> {
         inference.estimates.iter().try_for_each(|estimate| self.write_estimate(&inference.cell, estimate))
     }
 
-    /// Adds the laws of one estimate.
+    /// Adds the marginal distributions of one estimate.
     pub fn write_estimate(&mut self, cell: &str, estimate: &Estimate) -> io::Result<()> {
         for (name, pmf) in self.species.iter().zip(&estimate.pmfs) {
             for (count, probability) in pmf.iter().filter(|&(_, probability)| probability != 0.0) {

@@ -41,6 +41,12 @@ fn every_encoding_gives_the_same_rows() {
     for bytes in [latin, utf16(&marked, true), utf16(&marked, false), utf16(CLEAN, true), utf16(CLEAN, false)] {
         assert_eq!(read(&reader(), bytes), ROWS);
     }
+    for name in ["µ", "37 °C", "Stärke", "crème brûlée", "año", "Ø 5", "5 €", "a–b", "þ", "x²"] {
+        let text = format!("cell;time;y\r\n{name};0,5;1\u{a0}234\r\n{name};1;2\r\n");
+        assert_eq!(read(&reader(), encoding_rs::WINDOWS_1252.encode(&text).0), read(&reader(), text.as_str()));
+    }
+    let stray = reader().read_bytes(*b"\xef\xbb\xbftime,y,note\n1,2,\xb5", "d").unwrap();
+    assert!(rows(&stray) == "1,1,2" && stray.warnings[0].contains("--encoding"));
     assert_eq!(read(&reader().encoding("shift_jis"), *b"cell,time,y\n\x95\x5c,1,2"), "表,1,2");
 }
 

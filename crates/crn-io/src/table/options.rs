@@ -1,0 +1,24 @@
+//! What the caller says about a table.
+
+use super::calendar::{DateOrder, TimeUnit};
+use super::number::Decimal;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Options {
+    pub time_column: Option<String>,
+    pub cell_column: Option<String>,
+    pub observed: Vec<(String, String)>,
+    pub inputs: Vec<(String, String)>,
+    pub ignored: Vec<String>,
+    pub allow_absent: bool,
+    pub missing: Vec<String>,
+    pub time_scale: Option<f64>,
+    pub time_shift: f64,
+    pub time_unit: Option<TimeUnit>,
+    pub time_origin: Option<String>,
+    pub date_order: Option<DateOrder>,
+    pub decimal: Option<Decimal>,
+    pub sheet: Option<String>,
+    pub header_line: Option<usize>,
+    pub encoding: Option<String>,
+}
