@@ -19,6 +19,7 @@
 //! ```
 
 mod aggregated;
+mod algorithm_1;
 mod sde;
 mod sums;
 

@@ -4,8 +4,8 @@
 //! integrated here, which gives the same filter with fewer equations and allows a signal that is not linear. The linear
 //! noise approximation of the joint process then holds their (10), (13) and (14) as blocks.
 
+use crn_kalman::lna::Process;
 use crn_model::{Expr, Model, ObservationKind};
-use crn_numerics::lna::Process;
 
 /// The joint process, and for each observation the variable that sums it.
 pub(crate) fn with_sums(model: &Model) -> (Process, Vec<Option<usize>>) {

@@ -2,19 +2,19 @@
 //!
 //! The density of a path is its survival times the rate of each jump. The rate of a reaction is its expected propensity.
 //! A Gaussian belief reaches below zero, and its mean may lie there, so the expectation is of the positive part of the
-//! propensity. Like the filter, it is linear in the hidden species about the deterministic path, where every law is
+//! propensity. Like the filter, it is linear in the hidden species about the deterministic path, where every propensity is
 //! defined. It is exact where the propensity depends on observed species alone.
 
 use std::f64::consts::{SQRT_2, TAU};
 use std::ops::Range;
 use std::sync::Arc;
 
+use crn_kalman::lna::gradient;
+use crn_kalman::tape::{Code, Tape};
+use crn_linalg::packed;
 use crn_model::Model;
-use crn_numerics::linalg::packed;
-use crn_numerics::lna::gradient;
-use crn_numerics::tape::{Code, Tape};
 
-use crate::linearised::Layout;
+use crate::layout::Layout;
 
 #[derive(Debug)]
 struct Channel {

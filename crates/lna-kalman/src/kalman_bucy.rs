@@ -14,15 +14,15 @@
 //! therefore the ordinary Gaussian update, applied to the slopes of the unobserved equations. That also covers a
 //! singular Q_yy, as at a start from zero or where two observed species always change together.
 
+use crn_kalman::gaussian::Update;
+use crn_kalman::lna::Moments;
+use crn_linalg::{packed, packed_len};
 use crn_model::engine::Step;
 use crn_model::{Error, ErrorKind, Model, Result};
-use crn_numerics::gaussian::Update;
-use crn_numerics::linalg::{packed, packed_len};
-use crn_numerics::lna::Moments;
 use crn_numerics::ode::{Field, System};
 
 use crate::intensity::Intensity;
-use crate::linearised::Layout;
+use crate::layout::Layout;
 
 /// The filter's equations between two events.
 #[derive(Clone, Debug)]
@@ -62,10 +62,10 @@ impl KalmanBucy {
             (self.update.value[k], self.update.mean[k]) = (change as f64, 0.0);
         }
         self.update.condition(&mut state[deviation..][..n], &mut self.slope[n..]);
-        match self.update.impossible(0) {
+        match self.update.impossible() {
             None => Ok(rate),
-            Some(impossible) => {
-                let name = &model.species()[self.observed[impossible.measurement]];
+            Some(k) => {
+                let name = &model.species()[self.observed[k]];
                 let message = format!("`{name}` changes where the solution of the rate equations gives it no noise");
                 Err(Error::new(ErrorKind::Numerical, message)
                     .with_help("the data are far from that solution; use the method `ffsp` or `particle`"))
@@ -74,7 +74,7 @@ impl KalmanBucy {
     }
 }
 
-/// Takes the observed columns of the packed `slopes` of the covariance as the law of the observed increments.
+/// Takes the observed columns of the packed `slopes` of the covariance as the distribution of the observed increments.
 fn load(update: &mut Update, observed: &[usize], slopes: &[f64], n: usize) {
     for (k, &species) in observed.iter().enumerate() {
         update.magnitude[k] = 0.0;

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
+use crn_kalman::lna::{Design, InitialGaussian, Process};
+use crn_kalman::tape::{Code, Tape};
+use crn_linalg::Cholesky;
 use crn_model::engine::{Schedule, Step, invalid_propensity, stream_seed};
 use crn_model::{Error, ErrorKind, Estimate, Expr, Inference, Marginal, Model, Parameters, Request, Result};
 use crn_model::{Solver, Symbol};
-use crn_numerics::linalg::Cholesky;
-use crn_numerics::lna::{Design, Process, Start};
-use crn_numerics::tape::{Code, Tape};
 use rand::SeedableRng;
 use rand_distr::{Distribution, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -21,7 +21,8 @@ const MAX_VALUES: usize = 500_000_000;
 
 /// A simulator of dX = Σ ν a(X) dt + Σ ν √a(X) dW, summed over the reactions with changes ν and propensities a.
 ///
-/// Counts are real numbers, and may pass a little below zero. The laws then see zero in their place, and a law that is
+/// Counts are real numbers, and may pass a little below zero. The propensities then see zero in their place,
+/// and one that is
 /// negative counts as zero. A random or stationary start is drawn from its Gaussian approximation.
 ///
 /// ```
@@ -82,7 +83,7 @@ impl Langevin {
     pub fn path(&self, parameters: &Parameters, request: &Request, index: u64) -> Result<LangevinPath> {
         let schedule = self.schedule(parameters, request)?;
         let mut path = LangevinPath { times: Vec::new(), states: Vec::new() };
-        Walker::new(self, parameters, request).walk(&schedule, index, |time, state| {
+        EulerMaruyama::new(self, parameters, request).simulate(&schedule, index, |time, state| {
             path.times.push(time);
             path.states.push(state.to_vec());
         })?;
@@ -112,10 +113,10 @@ impl Solver for Langevin {
             return Err(Error::new(ErrorKind::Usage, message).with_help("change the runs, or the output times"));
         }
         let mut samples = vec![Vec::new(); times.len() * species];
-        let mut walker = Walker::new(self, parameters, request);
+        let mut scheme = EulerMaruyama::new(self, parameters, request);
         for run in 0..runs {
             let mut samples = samples.iter_mut();
-            walker.walk(&schedule, run as u64, |_, state| {
+            scheme.simulate(&schedule, run as u64, |_, state| {
                 state.iter().zip(&mut samples).for_each(|(&count, sample)| sample.push(count));
             })?;
             request.monitor.advance(1)?;
@@ -128,7 +129,8 @@ impl Solver for Langevin {
     }
 
     fn stationary(&self, _: &Parameters, _: &Request) -> Result<Inference> {
-        let error = Error::new(ErrorKind::Unsupported, "the Langevin simulator does not look for a stationary law");
+        let error =
+            Error::new(ErrorKind::Unsupported, "the Langevin simulator does not look for a stationary distribution");
         Err(error.with_help("solve up to a long time, or use `Lna`"))
     }
 }
@@ -143,11 +145,11 @@ fn summarise(sample: &mut [f64], level: f64) -> Marginal {
 }
 
 /// The workspace for the paths at one parameter value.
-struct Walker<'a> {
+struct EulerMaruyama<'a> {
     simulator: &'a Langevin,
     parameters: &'a [f64],
     request: &'a Request,
-    start: Start,
+    start: InitialGaussian,
     propensities: Tape,
     relaxations: Tape,
     state: Vec<f64>,
@@ -155,26 +157,26 @@ struct Walker<'a> {
     seen: Vec<f64>,
 }
 
-impl<'a> Walker<'a> {
+impl<'a> EulerMaruyama<'a> {
     fn new(simulator: &'a Langevin, parameters: &'a [f64], request: &'a Request) -> Self {
         let [propensities, relaxations] = [&simulator.propensities, &simulator.relaxations].map(|code| {
             let mut tape = Tape::new(code);
             tape.set_parameters(parameters);
             tape
         });
-        let start = Start::new(&simulator.design);
+        let start = InitialGaussian::new(&simulator.design, false);
         Self { simulator, parameters, request, start, propensities, relaxations, state: Vec::new(), seen: Vec::new() }
     }
 
-    fn walk(&mut self, schedule: &Schedule, index: u64, mut report: impl FnMut(f64, &[f64])) -> Result<()> {
+    fn simulate(&mut self, schedule: &Schedule, index: u64, mut report: impl FnMut(f64, &[f64])) -> Result<()> {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(stream_seed(self.request.seed, "", index));
         let mut normal = || StandardNormal.sample(&mut rng);
-        let (law, mut cholesky) = (self.start.law(self.parameters, &schedule.origin)?, Cholesky::default());
-        self.state.clone_from(&law.mean);
-        cholesky.factor(&law.covariance, law.mean.len());
+        let (gaussian, mut cholesky) = (self.start.at(self.parameters, &schedule.origin)?, Cholesky::default());
+        self.state.clone_from(&gaussian.mean);
+        cholesky.factor(&gaussian.covariance, gaussian.mean.len());
         cholesky.add_noise(&mut normal, &mut self.state);
         for step in schedule.steps() {
-            self.cross(&step, &mut normal).map_err(|error| step.locate(error))?;
+            self.advance(&step, &mut normal).map_err(|error| step.locate(error))?;
             if step.report {
                 report(step.time, &self.state);
             }
@@ -182,7 +184,7 @@ impl<'a> Walker<'a> {
         Ok(())
     }
 
-    fn cross(&mut self, step: &Step, mut normal: impl FnMut() -> f64) -> Result<()> {
+    fn advance(&mut self, step: &Step, mut normal: impl FnMut() -> f64) -> Result<()> {
         let design = &self.simulator.design;
         design.check_rates(self.parameters, step.held)?;
         self.propensities.set_inputs(step.held);

@@ -21,11 +21,14 @@
 mod intensity;
 mod kalman_bucy;
 mod langevin;
+mod layout;
 mod linearised;
 mod lna;
+mod restarting;
 
 /// The model, data and result types that this crate works with.
 pub use crn_model as model;
 
 pub use langevin::{Langevin, LangevinPath};
-pub use lna::{Linearisation, Lna};
+pub use linearised::Linearisation;
+pub use lna::Lna;

@@ -1,47 +1,36 @@
 //! The Kalman filter linearised about the solution of the rate equations.
 //!
 //! This is equation (S33) of D'Ambrosio et al. Each increment of a stream is taken in as one Gaussian measurement,
-//! which is the model's own law for it. That tends to the printed differential form as the rows draw closer, and unlike
-//! it does not turn stiff when the noise is small. Events are taken in by [`KalmanBucy`].
+//! which is the model's own distribution for it. That tends to the printed differential form as the rows draw closer,
+//! and unlike it does not turn stiff when the noise is small. Events are taken in by [`KalmanBucy`].
 
 use std::sync::Arc;
 
+use crn_kalman::filter::{Findings, Integrator, Pass, Recursion};
+use crn_kalman::gaussian::{Conservation, Gaussian, Repair};
+use crn_kalman::lna::{Design, Equations, InitialGaussian, Moments, Process, Readout, ReadoutCode};
+use crn_linalg::{pack, packed, packed_len, unpack};
 use crn_model::engine::{Origin, Step, normal_quantile};
 use crn_model::{Model, ObservationKind, Result};
-use crn_numerics::filter::{Findings, Link, Recursion, breakdown};
-use crn_numerics::gaussian::{Conservation, Gaussian, Repair};
-use crn_numerics::linalg::{pack, packed, packed_len, unpack};
-use crn_numerics::lna::{Design, Equations, Moments, Process, Readout, ReadoutCode, Start};
-use crn_numerics::ode::{Solver, Tolerance};
+use crn_numerics::ode::Tolerance;
 
-use crate::Linearisation;
 use crate::intensity::Intensity;
 use crate::kalman_bucy::KalmanBucy;
+use crate::layout::Layout;
 
-/// Where the parts of the state lie. It holds the path, the packed covariance, the estimate's deviation from the path,
-/// and last the integral of the rate of events.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Layout {
-    pub(crate) species: usize,
-    /// The species, and for a smoother a copy of them that stays as they were when the step began.
-    pub(crate) variables: usize,
+/// The point about which the rate laws and the signals are linearised.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Linearisation {
+    /// The latest estimate: the restarting filter for snapshots, and the extended Kalman filter for streams. Events
+    /// are still taken in along the solution of the rate equations, which starts again at each snapshot.
+    #[default]
+    Estimate,
+    /// The solution of the rate equations from the start, which the data never move: the linearised Kalman filter.
+    Path,
 }
 
-impl Layout {
-    pub(crate) fn deviation(self) -> usize {
-        self.variables + packed_len(self.variables)
-    }
-
-    pub(crate) fn exposure(self) -> usize {
-        self.deviation() + self.variables
-    }
-
-    /// Writes the estimated mean, and then the packed covariance.
-    pub(crate) fn estimate(self, state: &[f64], estimate: &mut Vec<f64>) {
-        state[..self.deviation()].clone_into(estimate);
-        estimate.iter_mut().zip(&state[self.deviation()..self.exposure()]).for_each(|(mean, by)| *mean += by);
-    }
-}
+crn_model::choices!(Linearisation, "linearisation", Estimate = "estimate", Path = "path");
 
 /// What the filter compiles from a model.
 #[derive(Debug)]
@@ -61,7 +50,7 @@ impl PathCode {
         Self {
             layout: Layout { species, variables },
             equations: Equations::new(&process, 1),
-            readout: ReadoutCode::new(model, variables, &[]),
+            readout: ReadoutCode::new(model, variables, &[], true),
             intensity: Intensity::new(model, Layout { species, variables }),
         }
     }
@@ -73,13 +62,9 @@ pub(crate) struct Linearised {
     design: Arc<Design>,
     layout: Layout,
     linearisation: Linearisation,
-    parameters: Vec<f64>,
-    start: Start,
+    initial: InitialGaussian,
     system: KalmanBucy,
-    /// The inputs that `system` is bound to, if `bound`.
-    inputs: Vec<f64>,
-    bound: bool,
-    solver: Solver,
+    integrator: Integrator,
     readout: Readout,
     conservation: Conservation,
     repair: Repair,
@@ -96,48 +81,35 @@ impl Linearised {
         design: &Arc<Design>,
         code: &PathCode,
         linearisation: Linearisation,
-        parameters: &[f64],
         tolerance: Tolerance,
     ) -> Self {
-        let mut filter = Self {
+        Self {
             design: design.clone(),
             layout: code.layout,
             linearisation,
-            parameters: Vec::new(),
-            start: Start::new(design),
+            initial: InitialGaussian::new(design, false),
             system: KalmanBucy::new(&design.model, code.layout, Moments::new(&code.equations), code.intensity.clone()),
-            inputs: Vec::new(),
-            bound: false,
             // The gain is a ratio of variances, which needs their leading digits even where the path nears zero.
-            solver: Solver::new(Tolerance { absolute: 1e-3 * tolerance.absolute, ..tolerance }),
+            integrator: Integrator::new(design, Tolerance { absolute: 1e-3 * tolerance.absolute, ..tolerance }),
             readout: Readout::new(&code.readout),
-            conservation: design.conservation(),
+            conservation: Conservation::of(&design.model),
             repair: Repair::default(),
             state: vec![0.0; code.layout.exposure() + 1],
             scratch: Vec::new(),
             counts: Vec::new(),
             expected: 0.0,
-        };
-        filter.set_parameters(parameters);
-        filter
+        }
     }
 
     fn flow(&mut self, step: &Step, findings: &mut Findings) -> Result<()> {
-        if !self.bound || self.inputs != step.held {
-            self.design.check_rates(&self.parameters, step.held)?;
-            self.system.bind(&self.parameters, step.held);
-            step.held.clone_into(&mut self.inputs);
-            self.bound = true;
-        }
-        let (before, last) = (self.solver.statistics().stiff_steps, self.layout.exposure());
+        self.integrator.bind(step, |parameters, inputs| self.system.bind(parameters, inputs))?;
+        let last = self.layout.exposure();
         self.state[last] = 0.0;
-        let outcome = if step.watched {
-            self.solver.advance(&mut self.system, &mut self.state, step.duration)
+        if step.watched {
+            self.integrator.advance(&mut self.system, &mut self.state, step, findings)?;
         } else {
-            self.solver.advance(&mut self.system.moments, &mut self.state[..last], step.duration)
-        };
-        outcome.map_err(|failure| breakdown(&self.design.model, &self.parameters, step, &self.state, failure))?;
-        findings.stiff |= self.solver.statistics().stiff_steps > before;
+            self.integrator.advance(&mut self.system.moments, &mut self.state[..last], step, findings)?;
+        }
         findings.log_likelihood -= self.state[last];
         self.expected += self.state[last];
 
@@ -181,12 +153,12 @@ impl Linearised {
         }
     }
 
-    /// The law of the species (`first` = 0) or of their copies.
-    fn marginal(&self, first: usize, law: &mut Gaussian) {
+    /// The distribution of the species (`first` = 0) or of their copies.
+    fn marginal(&self, first: usize, gaussian: &mut Gaussian) {
         let (range, deviation) = (first..first + self.layout.species, self.layout.deviation());
-        law.mean.clear();
-        law.mean.extend(range.clone().map(|i| self.state[i] + self.state[deviation + i]));
-        self.block(first, first, &mut law.covariance);
+        gaussian.mean.clear();
+        gaussian.mean.extend(range.clone().map(|i| self.state[i] + self.state[deviation + i]));
+        self.block(first, first, &mut gaussian.covariance);
     }
 
     fn block(&self, row: usize, column: usize, block: &mut Vec<f64>) {
@@ -206,29 +178,22 @@ impl Linearised {
         findings.repaired_means += usize::from(self.state[..species].iter().any(|&mean| mean < -1e-6));
         self.conservation.clamp_except(&mut self.state[..species], |i| self.counts.iter().any(|count| count.0 == i));
     }
-}
-
-impl Recursion for Linearised {
-    fn set_parameters(&mut self, parameters: &[f64]) {
-        parameters.clone_into(&mut self.parameters);
-        self.readout.set_parameters(parameters);
-        self.bound = false;
-    }
 
     fn start(&mut self, origin: &Origin) -> Result<()> {
-        let (law, Layout { species, variables }) = (self.start.law(&self.parameters, origin)?, self.layout);
+        let (gaussian, Layout { species, variables }) =
+            (self.initial.at(self.integrator.parameters(), origin)?, self.layout);
         self.state.fill(0.0);
-        self.state[..species].copy_from_slice(&law.mean);
-        pack(&law.covariance, species, &mut self.state[variables..]);
+        self.state[..species].copy_from_slice(&gaussian.mean);
+        pack(&gaussian.covariance, species, &mut self.state[variables..]);
         self.counts.clone_from(&origin.counts);
         self.pin_counts();
         self.expected = 0.0;
-        self.solver.reset();
+        self.integrator.solver.reset();
         Ok(())
     }
 
-    fn predict(&mut self, step: &Step, findings: &mut Findings, link: Option<&mut Link>) -> Result<()> {
-        if link.is_some() {
+    fn predict(&mut self, step: &Step, findings: &mut Findings) -> Result<()> {
+        if findings.link.is_some() {
             self.copy_species();
         }
         if step.duration > 0.0 {
@@ -242,7 +207,7 @@ impl Recursion for Linearised {
         } else if step.duration > 0.0 {
             self.counts.clear();
         }
-        if let Some(link) = link {
+        if let Some(link) = &mut findings.link {
             self.marginal(self.layout.species, &mut link.earlier);
             self.marginal(0, &mut link.predicted);
             self.block(self.layout.species, 0, &mut link.cross);
@@ -260,13 +225,37 @@ impl Recursion for Linearised {
             self.readout.predict(step, &self.scratch)?;
         }
         let (triangle, deviation) = self.state[n..].split_at_mut(packed_len(n));
-        findings.condition(model, step, &mut self.readout.update, &mut deviation[..n], triangle)?;
+        findings.log_likelihood +=
+            findings.condition(model, step, &mut self.readout.update, &mut deviation[..n], triangle)?;
         let is_snapshot = |k: usize| model.observations()[k].kind() == ObservationKind::Snapshot;
         if self.linearisation == Linearisation::Estimate && step.measurements.iter().any(|m| is_snapshot(m.observation))
         {
             self.restart(findings);
         }
         Ok(())
+    }
+}
+
+impl Recursion for Linearised {
+    fn set_parameters(&mut self, parameters: &[f64]) {
+        self.integrator.set_parameters(parameters);
+        self.readout.set_parameters(parameters);
+    }
+
+    fn forward(&mut self, pass: &mut Pass) -> Result<()> {
+        pass.origin.map_or(Ok(()), |origin| self.start(origin))?;
+        while let Some(step) = pass.next_step() {
+            self.predict(&step, pass.findings)?;
+            if !step.measurements.is_empty() {
+                self.update(&step, pass.findings)?;
+            }
+            pass.record(self, &step)?;
+        }
+        Ok(())
+    }
+
+    fn clone_box(&self) -> Box<dyn Recursion> {
+        Box::new(self.clone())
     }
 
     fn belief(&self, belief: &mut Gaussian) {

@@ -3,10 +3,10 @@
 //! Huang et al. (2016) write a gene's states as the one variable G₁. The choice matters beyond the work that it saves,
 //! since the modified normal closure (108) would give a conserved total a fourth cumulant.
 
+use crn_kalman::gaussian::Gaussian;
+use crn_linalg::symmetrise;
 use crn_model::engine::Initial;
 use crn_model::{ConservationLaw, Expr, Model, Symbol};
-use crn_numerics::gaussian::Gaussian;
-use crn_numerics::linalg::symmetrise;
 
 /// The species as an affine function x = offset + L z of the variables z, which are themselves species.
 #[derive(Clone, Debug)]
@@ -67,7 +67,7 @@ impl Coordinates {
         }
     }
 
-    /// The law of every species, from that of the variables.
+    /// The distribution of every species, from that of the variables.
     pub(crate) fn expand(&self, offsets: &[f64], reduced: &Gaussian, full: &mut Gaussian) {
         self.expand_mean(offsets, &reduced.mean, &mut full.mean);
         self.expand_matrix(&reduced.covariance, &mut full.covariance);
@@ -83,7 +83,7 @@ impl Coordinates {
         }
     }
 
-    /// The law of the variables, from that of every species.
+    /// The distribution of the variables, from that of every species.
     pub(crate) fn restrict(&self, full: &Gaussian, reduced: &mut Gaussian) {
         for (i, &s) in self.kept.iter().enumerate() {
             reduced.mean[i] = full.mean[s];
@@ -108,7 +108,7 @@ fn starting_values(model: &Model) -> Vec<Expr> {
     starts
 }
 
-/// A law's total, if no random draw moves it.
+/// A conservation law's total, if no random draw moves it.
 fn fixed_total(law: &ConservationLaw, starts: &[Expr]) -> Option<Expr> {
     let total = Expr::weighted_sum(law.weights().iter().map(|&(s, weight)| (weight as f64, &starts[s])));
     let fixed = total.species().all(|s| total.derivative(Symbol::Species(s)).as_number() == Some(0.0));

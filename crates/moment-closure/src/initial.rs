@@ -1,4 +1,4 @@
-//! The central moments above the second of the initial law.
+//! The central moments above the second of the initial distribution.
 
 use crn_model::engine::{Draw, InitialLaw};
 use crn_model::{Error, ErrorKind, Expr, Result};
@@ -14,7 +14,7 @@ const MAX_STATES: usize = 5_000_000;
 ///
 /// Species that depend on one another form a group, which is summed state by state. Moments factorise over groups.
 pub(crate) fn higher_moments(
-    law: &InitialLaw,
+    initial_values: &InitialLaw,
     mean: &[f64],
     kept: &[usize],
     basis: &Basis,
@@ -23,7 +23,7 @@ pub(crate) fn higher_moments(
     if basis.order() == 2 {
         return Ok(());
     }
-    let groups = dependent_groups(law);
+    let groups = dependent_groups(initial_values);
     let higher = &mut moments[basis.higher()..];
     higher.fill(1.0);
     for group in (0..mean.len()).filter(|&s| groups[s] == s) {
@@ -38,7 +38,7 @@ pub(crate) fn higher_moments(
 
         let (mut sums, mut total, mut states) = (vec![0.0; distinct.len()], 0.0, 0);
         let mut deviation = vec![0.0; mean.len()];
-        enumerate(law, &members, &mut mean.to_vec(), 1.0, &mut |state, probability| {
+        enumerate(initial_values, &members, &mut mean.to_vec(), 1.0, &mut |state, probability| {
             members.iter().for_each(|&s| deviation[s] = state[s] - mean[s]);
             sums.iter_mut().zip(&distinct).for_each(|(sum, share)| *sum += probability * share.value_at(&deviation));
             (total, states) = (total + probability, states + 1);
@@ -53,13 +53,16 @@ pub(crate) fn higher_moments(
 }
 
 fn too_wide() -> Error {
-    Error::new(ErrorKind::Limit, format!("the initial law has more than {MAX_STATES} states to sum its moments over"))
-        .with_help("carry moments to order 2, which needs no such sum")
+    Error::new(
+        ErrorKind::Limit,
+        format!("the initial distribution has more than {MAX_STATES} states to sum its moments over"),
+    )
+    .with_help("carry moments to order 2, which needs no such sum")
 }
 
 /// For each species, one member of its group, the same for the whole group.
-fn dependent_groups(law: &InitialLaw) -> Vec<usize> {
-    let initial = law.model.initial();
+fn dependent_groups(initial_values: &InitialLaw) -> Vec<usize> {
+    let initial = initial_values.model.initial();
     let mut groups: Vec<usize> = (0..initial.entries().len()).collect();
     for (s, entry) in initial.entries().iter().enumerate() {
         for parent in entry.arguments().flat_map(Expr::species).filter(|&parent| initial.is_random(parent)) {
@@ -71,18 +74,18 @@ fn dependent_groups(law: &InitialLaw) -> Vec<usize> {
 }
 
 fn enumerate(
-    law: &InitialLaw,
+    initial_values: &InitialLaw,
     members: &[usize],
     state: &mut [f64],
     weight: f64,
     visit: &mut impl FnMut(&[f64], f64) -> Result<()>,
 ) -> Result<()> {
     let Some((&s, rest)) = members.split_first() else { return visit(state, weight) };
-    let draw = law.conditional(s, &state[..s])?;
+    let draw = initial_values.conditional(s, &state[..s])?;
     let mode = match draw {
         Draw::Value(value) => {
             state[s] = value;
-            return enumerate(law, rest, state, weight, visit);
+            return enumerate(initial_values, rest, state, weight, visit);
         }
         Draw::Poisson(mean) => mean.floor(),
         Draw::Binomial(n, p) => ((n + 1.0) * p).min(n).floor(),
@@ -94,7 +97,7 @@ fn enumerate(
                 break;
             }
             state[s] = count;
-            enumerate(law, rest, state, probability, visit)?;
+            enumerate(initial_values, rest, state, probability, visit)?;
             count += direction;
         }
     }

@@ -2,13 +2,13 @@
 
 use std::sync::{Arc, OnceLock};
 
+use crn_kalman::filter::{Recursion, Runner, Sequential};
 use crn_model::engine::{InitialLaw, Schedule};
 use crn_model::{Error, ErrorKind, Filter, Inference, Likelihood, Method, Model, OnlineFilter};
 use crn_model::{Parameters, Record, Request, Result, Solver};
-use crn_numerics::filter::{Runner, Sequential};
 
 use crate::equations::{HIGHEST_DEGREE, RawEquations};
-use crate::filter::{Purpose, Tracker};
+use crate::filter::{MomentFilter, Purpose};
 use crate::system::{MomentSystem, Options};
 use crate::{Closure, Update};
 
@@ -120,9 +120,9 @@ impl Moments {
         system.as_ref().map_err(Error::clone)
     }
 
-    fn runner(&self, purpose: Purpose, parameters: &Parameters, request: &Request) -> Result<Runner<Tracker>> {
+    fn runner(&self, purpose: Purpose, parameters: &Parameters, request: &Request) -> Result<Runner> {
         let system = self.system(parameters)?;
-        Runner::new(&system.design, Tracker::new(system, purpose, parameters), parameters, request)
+        Runner::new(&system.design, Box::new(MomentFilter::new(system, purpose)), parameters, request)
     }
 }
 
@@ -137,15 +137,15 @@ impl Filter for Moments {
 
     fn run(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Inference> {
         let (system, schedule) = (self.system(parameters)?, Schedule::new(&self.model, record, request)?);
-        let mut tracker = Tracker::new(system, Purpose::Filter, parameters);
-        tracker.scout(&schedule, &request.monitor)?;
-        Runner::new(&system.design, tracker, parameters, request)?.run(&schedule)
+        let mut filter = Box::new(MomentFilter::new(system, Purpose::Filter));
+        filter.set_parameters(parameters);
+        filter.find_breakdowns(&schedule, &request.monitor)?;
+        Runner::new(&system.design, filter, parameters, request)?.run(&schedule)
     }
 
     fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {
-        let parameters = self.model.parameters();
-        let tracker = Tracker::new(self.system(&parameters)?, Purpose::Filter, &parameters);
-        Ok(Box::new(Sequential::new(&self.model, tracker, records, request)?))
+        let filter = Box::new(MomentFilter::new(self.system(&self.model.parameters())?, Purpose::Filter));
+        Ok(Box::new(Sequential::new(&self.model, filter, records, request)?))
     }
 
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use crn_kalman::lna::{Design, Process};
 use crn_model::{Error, ErrorKind, Model, Result};
-use crn_numerics::lna::{Design, Process};
 use crn_numerics::ode::Tolerance;
 
 use crate::algebra::{Basis, Slot};

@@ -1,14 +1,14 @@
 //! The Kalman filter and smoother of a linear SDE: KF1 for snapshots and KF2 for windows (Folia and Rattray 2017).
 
+use crn_kalman::gaussian::{Gaussian, Rts, Update};
+use crn_linalg::{dot, multiply};
 use crn_model::{Error, ErrorKind, Result};
-use crn_numerics::gaussian::{Gaussian, Rts, Update};
-use crn_numerics::linalg::{dot, multiply};
 
 use super::process::Coefficients;
-use super::transition::{Latest, initial_state, readout};
+use super::transition::{TransitionCache, initial_state, readout};
 use super::{LinearSde, Sensor};
 
-/// The exact filter of a [`LinearSde`] seen through a [`Sensor`].
+/// The exact filter of a [`LinearSde`] visit through a [`Sensor`].
 ///
 /// Readings are given time after time, with one number for each channel, and NaN for a missing one. A time with no
 /// readings gives an estimate there, or a forecast; it still closes a window that has no width.
@@ -18,7 +18,7 @@ pub struct SdeFilter {
     sensor: Sensor,
 }
 
-/// The law of the variables at one time.
+/// The distribution of the variables at one time.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct SdeEstimate {
@@ -53,7 +53,7 @@ pub struct SdeInference {
 }
 
 /// One frame of the forward pass.
-struct Seen<'a> {
+struct Visit<'a> {
     cross: &'a [f64],
     predicted: &'a Gaussian,
     filtered: &'a Gaussian,
@@ -73,36 +73,36 @@ impl SdeFilter {
         self.forward(times, readings, |_| ())
     }
 
-    /// The law of the variables at each time, given the readings up to then.
+    /// The distribution of the variables at each time, given the readings up to then.
     pub fn filter(&self, times: &[f64], readings: &[f64]) -> Result<SdeInference> {
         self.infer(times, readings, false)
     }
 
-    /// The law of the variables at each time, given all the readings.
+    /// The distribution of the variables at each time, given all the readings.
     pub fn smooth(&self, times: &[f64], readings: &[f64]) -> Result<SdeInference> {
         self.infer(times, readings, true)
     }
 
     fn infer(&self, times: &[f64], readings: &[f64], smooth: bool) -> Result<SdeInference> {
-        let (mut laws, mut links, mut innovations) = (Vec::new(), Vec::new(), Vec::new());
-        let log_likelihood = self.forward(times, readings, |seen| {
-            laws.push(seen.filtered.clone());
-            links.extend(smooth.then(|| (seen.cross.to_vec(), seen.predicted.clone())));
-            innovations.extend(seen.update.innovations().map(|(_, innovation)| innovation));
+        let (mut gaussians, mut links, mut innovations) = (Vec::new(), Vec::new(), Vec::new());
+        let log_likelihood = self.forward(times, readings, |visit| {
+            gaussians.push(visit.filtered.clone());
+            links.extend(smooth.then(|| (visit.cross.to_vec(), visit.predicted.clone())));
+            innovations.extend(visit.update.innovations().map(|(_, innovation)| innovation));
         })?;
         let mut rts = Rts::default();
         for (index, (cross, predicted)) in links.iter().enumerate().skip(1).rev() {
-            let (earlier, later) = laws.split_at_mut(index);
+            let (earlier, later) = gaussians.split_at_mut(index);
             rts.step(&mut earlier[index - 1], cross, predicted, &later[0]);
         }
-        let estimate = |(law, &time): (&Gaussian, &f64)| {
-            let Gaussian { mean, covariance } = law.leading(self.process.constant.len());
+        let estimate = |(gaussian, &time): (&Gaussian, &f64)| {
+            let Gaussian { mean, covariance } = gaussian.leading(self.process.constant.len());
             SdeEstimate { time, mean, covariance }
         };
-        Ok(SdeInference { log_likelihood, estimates: laws.iter().zip(times).map(estimate).collect(), innovations })
+        Ok(SdeInference { log_likelihood, estimates: gaussians.iter().zip(times).map(estimate).collect(), innovations })
     }
 
-    fn forward(&self, times: &[f64], readings: &[f64], mut visit: impl FnMut(Seen)) -> Result<f64> {
+    fn forward(&self, times: &[f64], readings: &[f64], mut visit: impl FnMut(Visit)) -> Result<f64> {
         let Self { process, sensor } = self;
         let channels = sensor.weights.len();
         if readings.len() != times.len() * channels || readings.iter().any(|reading| reading.is_infinite()) {
@@ -117,10 +117,10 @@ impl SdeFilter {
         let size = belief.mean.len();
         let (mut predicted, mut cross) = (belief.clone(), vec![0.0; size * size]);
         let (weights, mut update) = (readout(process, sensor), Update::new(size, channels));
-        let (mut latest, mut log_likelihood) = (Latest::default(), 0.0);
+        let (mut transitions, mut log_likelihood) = (TransitionCache::default(), 0.0);
         for (index, values) in readings.chunks_exact(channels).enumerate() {
             let frame = sensor.frame(process, times, index)?;
-            latest.get(process, sensor, frame).apply(&belief, &mut cross, &mut predicted);
+            transitions.get(process, sensor, frame).apply(&belief, &mut cross, &mut predicted);
             if !predicted.is_finite() {
                 return Err(Error::new(
                     ErrorKind::Model,
@@ -140,15 +140,15 @@ impl SdeFilter {
                 }
                 update.covariance[j * channels + j] += sensor.noise[j].powi(2);
             }
-            log_likelihood += update.apply(&mut belief).map_err(|impossible| {
-                let (value, time) = (values[impossible.measurement], times[index]);
+            log_likelihood += update.apply(&mut belief).map_err(|channel| {
+                let (value, time) = (values[channel], times[index]);
                 Error::new(
                     ErrorKind::Impossible,
                     format!("the reading {value} at time {time} differs from a value that is certain"),
                 )
                 .with_help("give the sensor some noise")
             })?;
-            visit(Seen { cross: &cross, predicted: &predicted, filtered: &belief, update: &update });
+            visit(Visit { cross: &cross, predicted: &predicted, filtered: &belief, update: &update });
         }
         Ok(log_likelihood)
     }

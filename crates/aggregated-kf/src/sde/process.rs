@@ -1,8 +1,8 @@
-//! The coefficients and the initial law of a linear SDE.
+//! The coefficients and the initial distribution of a linear SDE.
 
+use crn_kalman::gaussian::Gaussian;
+use crn_linalg::{Cholesky, Resolvent, dot};
 use crn_model::{Error, ErrorKind, Result};
-use crn_numerics::gaussian::Gaussian;
-use crn_numerics::linalg::{Cholesky, Resolvent, dot};
 
 /// The process dX = (A X + b) dt + B dW.
 ///
@@ -26,7 +26,7 @@ pub struct LinearSde {
     drift: Vec<Vec<f64>>,
     noise: Vec<Vec<f64>>,
     constant: Vec<f64>,
-    /// The mean and the rows of the covariance, or nothing for the stationary law.
+    /// The mean and the rows of the covariance, or nothing for the stationary distribution.
     initial: Option<(Vec<f64>, Vec<Vec<f64>>)>,
     start: f64,
 }
@@ -67,21 +67,21 @@ impl LinearSde {
         self
     }
 
-    /// Starts from a Gaussian law with this mean and these rows of the covariance.
+    /// Starts from a Gaussian distribution with this mean and these rows of the covariance.
     #[must_use]
     pub fn initial(mut self, mean: &[f64], covariance: &[impl AsRef<[f64]>]) -> Self {
         self.initial = Some((mean.to_vec(), owned(covariance)));
         self
     }
 
-    /// Starts from the stationary law, which exists if every eigenvalue of A has a negative real part.
+    /// Starts from the stationary distribution, which exists if every eigenvalue of A has a negative real part.
     #[must_use]
     pub fn stationary(mut self) -> Self {
         self.initial = None;
         self
     }
 
-    /// Sets the time at which the initial law holds.
+    /// Sets the time at which the initial distribution holds.
     #[must_use]
     pub fn start(mut self, time: f64) -> Self {
         self.start = time;
@@ -98,8 +98,8 @@ impl LinearSde {
         let constant = flatten("the constant term", std::slice::from_ref(&self.constant), 1, n)?;
         let diffusion: Vec<f64> = self.noise.iter().flat_map(|a| self.noise.iter().map(|b| dot(a, b))).collect();
         let initial = match &self.initial {
-            Some((mean, covariance)) => given_law(mean, covariance, n)?,
-            None => stationary_law(&drift, &constant, &diffusion)?,
+            Some((mean, covariance)) => given_distribution(mean, covariance, n)?,
+            None => stationary_distribution(&drift, &constant, &diffusion)?,
         };
         Ok(Coefficients { drift, constant, diffusion, initial, start: self.start, stationary: self.initial.is_none() })
     }
@@ -118,7 +118,7 @@ pub(super) fn flatten(what: &str, rows: &[Vec<f64>], height: usize, width: usize
     }
 }
 
-fn given_law(mean: &[f64], covariance: &[Vec<f64>], n: usize) -> Result<Gaussian> {
+fn given_distribution(mean: &[f64], covariance: &[Vec<f64>], n: usize) -> Result<Gaussian> {
     let mean = flatten("the initial mean", &[mean.to_vec()], 1, n)?;
     let covariance = flatten("the initial covariance", covariance, n, n)?;
     let mut cholesky = Cholesky::default();
@@ -129,18 +129,18 @@ fn given_law(mean: &[f64], covariance: &[Vec<f64>], n: usize) -> Result<Gaussian
     Ok(Gaussian { mean, covariance })
 }
 
-fn stationary_law(drift: &[f64], constant: &[f64], diffusion: &[f64]) -> Result<Gaussian> {
+fn stationary_distribution(drift: &[f64], constant: &[f64], diffusion: &[f64]) -> Result<Gaussian> {
     let mut resolvent = Resolvent::default();
     let size = drift.iter().fold(0.0, |largest, entry| entry.abs().max(largest));
     if !resolvent.factor(drift, constant.len()) || resolvent.abscissa() >= -1e-14 * size {
         return Err(Error::new(
             ErrorKind::Model,
-            "the linear SDE has no stationary law, because its drift has a mode that does not decay",
+            "the linear SDE has no stationary distribution, because its drift has a mode that does not decay",
         )
         .with_help("give an initial mean and covariance instead"));
     }
-    let mut law = Gaussian { mean: constant.to_vec(), covariance: diffusion.to_vec() };
-    resolvent.solve(0.0, &mut law.mean);
-    resolvent.solve_lyapunov(0.0, &mut law.covariance);
-    Ok(law)
+    let mut gaussian = Gaussian { mean: constant.to_vec(), covariance: diffusion.to_vec() };
+    resolvent.solve(0.0, &mut gaussian.mean);
+    resolvent.solve_lyapunov(0.0, &mut gaussian.covariance);
+    Ok(gaussian)
 }

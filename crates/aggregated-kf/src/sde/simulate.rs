@@ -1,12 +1,12 @@
 //! Exact simulation of a linear SDE and its readings.
 
+use crn_linalg::{Cholesky, add_scaled, dot, multiply};
 use crn_model::{Error, ErrorKind, Result};
-use crn_numerics::linalg::{Cholesky, add_scaled, dot, multiply};
 use rand::SeedableRng;
 use rand_distr::{Distribution, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::transition::{Latest, initial_state, readout};
+use super::transition::{TransitionCache, initial_state, readout};
 use super::{LinearSde, Sensor};
 
 /// A draw of a [`LinearSde`] and of what a [`Sensor`] read.
@@ -22,7 +22,8 @@ pub struct SdePath {
 impl LinearSde {
     /// Draws the process and its readings at `times`.
     ///
-    /// The state and its integral come from their joint transition law, so there is no step size and no quadrature error.
+    /// The state and its integral come from their joint transition distribution, so there is no step size and no
+    /// quadrature error.
     pub fn simulate(&self, sensor: &Sensor, times: &[f64], seed: u64) -> Result<SdePath> {
         let process = self.check()?;
         let n = process.constant.len();
@@ -32,13 +33,13 @@ impl LinearSde {
         let (initial, weights) = (initial_state(&process, sensor), readout(&process, sensor));
         let size = initial.mean.len();
         let (mut state, mut next) = (initial.mean, vec![0.0; size]);
-        let (mut cholesky, mut latest) = (Cholesky::default(), Latest::default());
+        let (mut cholesky, mut transitions) = (Cholesky::default(), TransitionCache::default());
         cholesky.factor(&initial.covariance, size);
         cholesky.add_noise(&mut normal, &mut state);
 
         let mut path = SdePath { states: Vec::new(), readings: Vec::new() };
         for (index, time) in times.iter().enumerate() {
-            let transition = latest.get(&process, sensor, sensor.frame(&process, times, index)?);
+            let transition = transitions.get(&process, sensor, sensor.frame(&process, times, index)?);
             multiply(&transition.matrix, &state, size, &mut next);
             add_scaled(1.0, &transition.noise.mean, &mut next);
             cholesky.factor(&transition.noise.covariance, size);

@@ -1,13 +1,13 @@
-//! The exact transition law of a linear SDE and its time integrals.
+//! The exact transition distribution of a linear SDE and its time integrals.
 
-use crn_numerics::gaussian::Gaussian;
-use crn_numerics::linalg::{Exponential, add_scaled, dot, identity, multiply, symmetrise, transpose};
+use crn_kalman::gaussian::Gaussian;
+use crn_linalg::{Exponential, add_scaled, dot, identity, multiply, symmetrise, transpose};
 
 use super::Sensor;
 use super::process::Coefficients;
 use super::sensor::Frame;
 
-/// The law z⁺ = Φ z + noise of z = (X, the integral of each channel) over one frame.
+/// The distribution z⁺ = Φ z + noise of z = (X, the integral of each channel) over one frame.
 ///
 /// This is equation (15) of Folia and Rattray (2017), solved exactly; for one variable it is their (20) and (21).
 #[derive(Clone, Debug)]
@@ -75,7 +75,7 @@ impl Transition {
         both
     }
 
-    /// Writes the law of z⁺ to `after`, and Cov(z, z⁺) to `cross`.
+    /// Writes the distribution of z⁺ to `after`, and Cov(z, z⁺) to `cross`.
     pub(super) fn apply(&self, before: &Gaussian, cross: &mut [f64], after: &mut Gaussian) {
         let size = before.mean.len();
         multiply(&self.matrix, &before.mean, size, &mut after.mean);
@@ -93,15 +93,15 @@ pub(super) fn state_size(process: &Coefficients, sensor: &Sensor) -> usize {
     process.constant.len() + if sensor.integrates { sensor.weights.len() } else { 0 }
 }
 
-/// The initial law of z.
+/// The initial distribution of z.
 pub(super) fn initial_state(process: &Coefficients, sensor: &Sensor) -> Gaussian {
     let (n, size) = (process.constant.len(), state_size(process, sensor));
-    let mut law = Gaussian::zero(size);
-    law.mean[..n].copy_from_slice(&process.initial.mean);
-    for (row, given) in law.covariance.chunks_exact_mut(size).zip(process.initial.covariance.chunks_exact(n)) {
+    let mut gaussian = Gaussian::zero(size);
+    gaussian.mean[..n].copy_from_slice(&process.initial.mean);
+    for (row, given) in gaussian.covariance.chunks_exact_mut(size).zip(process.initial.covariance.chunks_exact(n)) {
         row[..n].copy_from_slice(given);
     }
-    law
+    gaussian
 }
 
 /// The rows of the matrix that gives each channel's noiseless reading from z, less its offset.
@@ -112,9 +112,9 @@ pub(super) fn readout(process: &Coefficients, sensor: &Sensor) -> Vec<f64> {
 
 /// The transition of the latest frame, kept because frames mostly repeat.
 #[derive(Debug, Default)]
-pub(super) struct Latest(Option<(Frame, Transition)>);
+pub(super) struct TransitionCache(Option<(Frame, Transition)>);
 
-impl Latest {
+impl TransitionCache {
     pub(super) fn get(&mut self, process: &Coefficients, sensor: &Sensor, frame: Frame) -> &Transition {
         // Evenly spaced times differ in their last digits once they are subtracted.
         let close = |a: f64, b: f64| (a - b).abs() <= 1e-12 * a;

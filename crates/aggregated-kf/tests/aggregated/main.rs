@@ -19,7 +19,7 @@ fn log_normal(residual: f64, variance: f64) -> f64 {
     -0.5 * ((TAU * variance).ln() + residual * residual / variance)
 }
 
-/// Births at `rate` and deaths at rate 2, from the stationary law.
+/// Births at `rate` and deaths at rate 2, from the stationary distribution.
 fn birth_death(rate: f64) -> ModelBuilder {
     Model::builder().stationary(true).parameter("k", rate).species("X", 0.0).reversible("turnover", "<-> X", "k", 2.0)
 }

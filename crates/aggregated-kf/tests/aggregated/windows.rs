@@ -6,7 +6,7 @@ use crate::{assert_close, birth_death, log_normal, record, run, simulate};
 
 #[test]
 fn a_network_that_is_an_ornstein_uhlenbeck_process_matches_the_exact_filter() {
-    // The two laws add up to 200 at every count, so the noise is constant.
+    // The two distributions add up to 200 at every count, so the noise is constant.
     let network = Model::builder().stationary(true).species("X", 0.0);
     let network = network.reversible_with_propensities("turnover", "<-> X", "200 - X", "X");
     let process = LinearSde::ornstein_uhlenbeck(2.0, 200.0_f64.sqrt()).constant(&[200.0]).stationary();

@@ -9,7 +9,7 @@ use crate::lanes::Real;
 
 const STAGES: usize = 12;
 /// Steps into an interval before the lanes are first examined for stiffness and collapse.
-const UNWATCHED_STEPS: u32 = 10;
+const UNCHECKED_STEPS: u32 = 10;
 /// The method is stable up to h·|λ| of about 6, and an accurate step stays far below that.
 const NEAR_STABILITY_LIMIT: f64 = 3.5;
 /// Steps near the stability limit that mark a lane as stiff.
@@ -62,7 +62,7 @@ impl<T: Real> DormandPrince<T> {
 
     /// Moves `y` forward by `span`, and returns whether every lane arrived.
     ///
-    /// A stiff lane halts if it has more than `patience` steps to go.
+    /// A stiff lane halts if it has more than `steps_to_switch` steps to go.
     #[inline(always)]
     pub fn advance<F: Field<T> + ?Sized>(
         &mut self,
@@ -70,7 +70,7 @@ impl<T: Real> DormandPrince<T> {
         y: &mut [T],
         span: T,
         tolerance: Tolerance,
-        patience: f64,
+        steps_to_switch: f64,
     ) -> bool {
         let n = y.len();
         self.halts.fill(None);
@@ -85,7 +85,7 @@ impl<T: Real> DormandPrince<T> {
         let (mut left, mut proposal) = (span, self.opening_step);
         // Positive until the lane's first step is accepted.
         let mut opening = span;
-        let (mut strikes, mut arrived) = (T::ZERO, true);
+        let (mut stiff_steps, mut arrived) = (T::ZERO, true);
         field.derivative(y, &mut slopes[..n]);
 
         for step in 1.. {
@@ -131,16 +131,18 @@ impl<T: Real> DormandPrince<T> {
             field.derivative(y, last);
             known[..n].copy_from_slice(last);
 
-            if step > UNWATCHED_STEPS {
+            if step > UNCHECKED_STEPS {
                 let stiffness = h * dominant_rate(trial, next, &slopes[(STAGES - 1) * n..]);
-                let struck = (stiffness - T::splat(NEAR_STABILITY_LIMIT)).if_positive(one, T::splat(-0.25));
-                strikes =
-                    accepted.if_positive(strikes + struck, strikes).at_least(T::ZERO).at_most(T::splat(STIFF_STEPS));
+                let near_limit = (stiffness - T::splat(NEAR_STABILITY_LIMIT)).if_positive(one, T::splat(-0.25));
+                stiff_steps = accepted
+                    .if_positive(stiff_steps + near_limit, stiff_steps)
+                    .at_least(T::ZERO)
+                    .at_most(T::splat(STIFF_STEPS));
                 for lane in 0..T::LANES {
                     let (to_go, size) = (left.get(lane), proposal.get(lane));
                     let halt = if to_go <= 0.0 {
                         continue;
-                    } else if strikes.get(lane) >= STIFF_STEPS && to_go > patience * size {
+                    } else if stiff_steps.get(lane) >= STIFF_STEPS && to_go > steps_to_switch * size {
                         Halt::Stiff
                     } else if size < 1e-14 * (span.get(lane) - to_go) || size < 1e-60 * to_go {
                         Halt::Failed(Cause::BlowUp)
@@ -196,15 +198,15 @@ fn combine<T: Real, const LEN: usize>(y: &[T], h: T, row: Row<LEN>, slopes: &[T]
 #[inline(always)]
 fn scaled_error<T: Real>(sizes: &[T], h: T, slopes: &[T], tolerance: Tolerance) -> T {
     let (fifth_terms, third_terms) = (terms(E5, slopes, sizes.len()), terms(E3, slopes, sizes.len()));
-    let (mut fifth, mut third, mut poison) = (T::ZERO, T::splat(1e-100), T::ZERO);
+    let (mut fifth, mut third, mut total) = (T::ZERO, T::splat(1e-100), T::ZERO);
     for (i, &size) in sizes.iter().enumerate() {
         let scale = h / (T::splat(tolerance.absolute) + T::splat(tolerance.relative) * size);
         fifth = fifth.at_least(weighted(&fifth_terms, i).map(f64::abs) * scale);
         third = third.at_least(weighted(&third_terms, i).map(f64::abs) * scale);
-        poison += size;
+        total += size;
     }
     let norm = (fifth * fifth + T::splat(0.01) * third * third).map(f64::sqrt);
-    fifth * fifth / norm + (poison + norm) * T::ZERO
+    fifth * fifth / norm + (total + norm) * T::ZERO
 }
 
 /// Estimates the largest |λ| of the Jacobian from two points that stand at the same time, and their `slopes`.

@@ -4,9 +4,10 @@
 //! Jacobian of the n²/2 covariances as a dense matrix. This one needs only solves with shift·I − J, which a
 //! [`System`] can do in its own way.
 
+use crn_linalg::Lu;
+
 use super::system::dense_jacobian;
 use super::{Cause, Failure, System, Tolerance};
-use crate::linalg::Lu;
 
 const GAMMA: f64 = 0.25;
 const A5: [f64; 4] = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895];
@@ -113,7 +114,7 @@ impl Rosenbrock {
         }
         // The last stage's point is the third-order solution, and the stage itself the correction to fourth order.
         let (sizes, correction) = self.stages[4 * n..].split_at_mut(n);
-        crate::linalg::add_scaled(1.0, correction, &mut self.point);
+        crn_linalg::add_scaled(1.0, correction, &mut self.point);
         if !self.point.iter().all(|entry| entry.is_finite()) {
             return f64::NAN;
         }
@@ -126,6 +127,6 @@ impl Rosenbrock {
 
 fn add_stages(weights: &[f64], scale: f64, stages: &[f64], sum: &mut [f64]) {
     for (weight, stage) in weights.iter().zip(stages.chunks_exact(sum.len())) {
-        crate::linalg::add_scaled(weight * scale, stage, sum);
+        crn_linalg::add_scaled(weight * scale, stage, sum);
     }
 }

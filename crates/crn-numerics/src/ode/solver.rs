@@ -30,11 +30,11 @@ impl Solver {
     }
 
     /// Moves `y` forward by `span`, which must be finite. Nothing happens unless it is positive.
-    pub fn advance<S: System>(&mut self, system: &mut S, y: &mut [f64], span: f64) -> Result<(), Failure> {
+    pub fn advance(&mut self, system: &mut dyn System, y: &mut [f64], span: f64) -> Result<(), Failure> {
         // About as many explicit steps as cost the same as finishing an interval with the stiff method.
         let n = if system.is_structured() { 10.0 } else { y.len() as f64 };
-        let patience = 30.0 + 2.0 * n + n * n / 40.0;
-        self.explicit.advance(system, y, span, self.tolerance, patience);
+        let steps_to_switch = 30.0 + 2.0 * n + n * n / 40.0;
+        self.explicit.advance(system, y, span, self.tolerance, steps_to_switch);
         match self.explicit.halt(0) {
             None => Ok(()),
             Some((Halt::Failed(cause), left)) => Err(Failure { cause, elapsed: span - left }),
@@ -49,7 +49,7 @@ impl Solver {
     ///
     /// Time runs on in stretches that double. Rest is two stretches in a row that move no component by more than ten
     /// times its tolerance, the second by less than the first: a slow drift would move twice as far.
-    pub fn settle<S: System>(&mut self, system: &mut S, y: &mut [f64]) -> bool {
+    pub fn settle(&mut self, system: &mut dyn System, y: &mut [f64]) -> bool {
         let Tolerance { relative, absolute, .. } = self.tolerance;
         let mut before = vec![0.0; y.len()];
         system.derivative(y, &mut before);

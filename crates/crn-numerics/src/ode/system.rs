@@ -1,7 +1,5 @@
 //! What a solver asks of an ODE, and what it answers.
 
-use std::fmt;
-
 use crate::lanes::Real;
 
 /// The right-hand side of y' = f(y), in each lane of `T`.
@@ -39,8 +37,8 @@ pub trait System: Field {
 }
 
 /// Writes the Jacobian of `system` at `y`, by forward differences from `slope` if it has none of its own.
-pub(super) fn dense_jacobian<S: System + ?Sized>(
-    system: &mut S,
+pub(super) fn dense_jacobian(
+    system: &mut dyn System,
     y: &[f64],
     slope: &[f64],
     jacobian: &mut [f64],
@@ -118,14 +116,3 @@ pub struct Failure {
     /// How far into the interval it got.
     pub elapsed: f64,
 }
-
-impl fmt::Display for Failure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self.cause {
-            Cause::BlowUp => "the solution blows up",
-            Cause::TooManySteps => "the solution changes too fast to follow",
-        })
-    }
-}
-
-impl std::error::Error for Failure {}

@@ -27,7 +27,7 @@ fn assert_same(actual: &Inference, expected: &Inference, tolerance: f64) {
     }
 }
 
-/// Births at `rate` and deaths at rate 1, from the stationary Poisson law.
+/// Births at `rate` and deaths at rate 1, from the stationary Poisson distribution.
 fn birth_death(rate: f64) -> ModelBuilder {
     Model::builder().parameter("k", rate).species("X", "poisson(k)").reversible("turnover", "<-> X", "k", 1.0)
 }

@@ -44,7 +44,7 @@ fn networks_without_a_stationary_law_are_refused() {
         lone(10.0).species("Y", 100.0).reaction("breed", "X -> 2 X", 0.5).reaction("eat", "X + Y -> 2 Y", 0.0025);
     let growths = [lone(0.0).reaction("make", "-> X", 1.0), lone(1.0).reaction("split", "X -> 2 X", 1.0)];
     for builder in growths.into_iter().chain([cycle.reaction("die", "Y ->", 0.3)]) {
-        assert!(refusal(builder.stationary(true), "X", "normal(1)").message().contains("no stationary law"));
+        assert!(refusal(builder.stationary(true), "X", "normal(1)").message().contains("no stationary distribution"));
     }
 }
 

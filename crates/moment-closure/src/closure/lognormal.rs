@@ -1,7 +1,8 @@
 //! The lognormal closure of one variable (Huang et al. 2016, eq 74).
 //!
 //! The logarithm of the k-th raw moment is continued as a polynomial in k through the moments that are carried. With
-//! two of them this is the lognormal law, and gives (74); the paper stops there, and the same rule serves any order.
+//! two of them this is the lognormal distribution, and gives (74); the paper stops there, and the same rule serves any
+//! order.
 
 use twofloat::TwoFloat;
 

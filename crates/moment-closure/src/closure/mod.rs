@@ -15,9 +15,9 @@ pub enum Closure {
     /// Higher cumulants are zero (eq 70). With normal noise, the update is then the Kalman update.
     #[default]
     Normal,
-    /// Higher moments are those of a lognormal law (eq 74). Defined for one independent species.
+    /// Higher moments are those of a lognormal distribution (eq 74). Defined for one independent species.
     Lognormal,
-    /// As `Normal`, but the fourth cumulant equals the variance, as in a Poisson law (eq 76 and 108).
+    /// As `Normal`, but the fourth cumulant equals the variance, as in a Poisson distribution (eq 76 and 108).
     ModifiedNormal,
 }
 

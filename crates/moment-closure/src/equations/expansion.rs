@@ -1,6 +1,6 @@
 //! Each propensity as a Taylor series about the mean (Huang et al. 2016, eq 43).
 //!
-//! The paper takes polynomials only, whose series end by themselves. Any other law is cut off at the order of the
+//! The paper takes polynomials only, whose series end by themselves. Any other propensity is cut off at the order of the
 //! moments that are carried.
 
 use crn_model::engine::{Binary, Node, Program, Unary};
@@ -10,7 +10,7 @@ use super::Channel;
 use crate::algebra::Monomial;
 use crate::coordinates::Coordinates;
 
-/// A polynomial of higher degree is cut off like any other law.
+/// A polynomial of higher degree is cut off like any other propensity.
 pub(crate) const HIGHEST_DEGREE: usize = 8;
 
 /// The smallest mean at which a series that is cut off is evaluated, so that x^2.5 and its like stay finite.
@@ -42,8 +42,8 @@ pub(crate) fn degree(expression: &Expr) -> Option<usize> {
     degrees.pop().flatten()
 }
 
-/// One species as it enters one law that is cut off. It has two places in the extended state: the mean held at 0 or
-/// above, for the law's value, and the mean held at `floor` or above, for its derivatives.
+/// One species as it enters one propensity that is cut off. It has two places in the extended state: the mean held at 0 or
+/// above, for the propensity's value, and the mean held at `floor` or above, for its derivatives.
 #[derive(Clone, Debug)]
 struct Argument {
     species: usize,
@@ -69,14 +69,18 @@ impl Expansion {
         let species = model.species().len();
         let (mut outputs, mut owners, mut arguments, mut channels) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         for (r, reaction) in model.reactions().iter().enumerate() {
-            let law = reaction.propensity();
-            let exact = degree(law).filter(|&degree| degree <= HIGHEST_DEGREE);
+            let propensity = reaction.propensity();
+            let exact = degree(propensity).filter(|&degree| degree <= HIGHEST_DEGREE);
             let first = arguments.len();
             if exact.is_none() {
-                arguments.extend(law.species().map(|species| Argument { species, reaction: r, floor: NEARLY_ZERO }));
+                arguments.extend(propensity.species().map(|species| Argument {
+                    species,
+                    reaction: r,
+                    floor: NEARLY_ZERO,
+                }));
             }
             let mut derivatives = Vec::new();
-            for (gamma, derivative) in series(law, coordinates, exact.unwrap_or(order)) {
+            for (gamma, derivative) in series(propensity, coordinates, exact.unwrap_or(order)) {
                 let place = |symbol| {
                     let at = arguments[first..].iter().position(|a: &Argument| symbol == Symbol::Species(a.species))?;
                     Some(Symbol::Species(species + 2 * (first + at) + usize::from(gamma.degree() > 0)).into())
@@ -110,8 +114,9 @@ impl Expansion {
 
     /// Takes new parameters or inputs.
     ///
-    /// A law such as 1 / (1 + x^0.5) has derivatives that grow without bound as x nears 0, where a series says nothing
-    /// about counts of 0, 1 and 2. Below a mean of one molecule, such a law keeps the derivatives that it has at 1.
+    /// A propensity such as 1 / (1 + x^0.5) has derivatives that grow without bound as x nears 0, where a series says
+    /// nothing about counts of 0, 1 and 2. Below a mean of one molecule, such a propensity keeps the derivatives that
+    /// it has at 1.
     pub(crate) fn bind(&mut self, parameters: &[f64], inputs: &[f64]) {
         self.program.bind(parameters, inputs);
         let species = self.state.len() - 2 * self.arguments.len();
@@ -140,9 +145,9 @@ impl Expansion {
     }
 }
 
-/// The derivatives of `law` up to `order` that are not identically zero.
-fn series(law: &Expr, coordinates: &Coordinates, order: usize) -> Vec<(Monomial, Expr)> {
-    let mut series = vec![(Monomial::ONE, law.clone())];
+/// The derivatives of `propensity` up to `order` that are not identically zero.
+fn series(propensity: &Expr, coordinates: &Coordinates, order: usize) -> Vec<(Monomial, Expr)> {
+    let mut series = vec![(Monomial::ONE, propensity.clone())];
     let mut next = 0;
     while let Some((gamma, derivative)) = series.get(next).filter(|(gamma, _)| gamma.degree() < order).cloned() {
         for variable in gamma.factors().last().copied().unwrap_or(0)..coordinates.len() {

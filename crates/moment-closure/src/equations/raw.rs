@@ -18,21 +18,21 @@ pub struct RawEquations {
 impl RawEquations {
     /// `derivatives` are those of the propensities where every variable is 0.
     pub(crate) fn new(species: Vec<String>, basis: &Basis, channels: &[Channel], derivatives: &[f64]) -> Self {
-        let law = |channel: &Channel| {
+        let propensity = |channel: &Channel| {
             channel
                 .derivatives
                 .iter()
                 .map(|(gamma, at)| (gamma.clone(), derivatives[*at] / gamma.factorial()))
                 .collect()
         };
-        let laws: Vec<Polynomial> = channels.iter().map(law).collect();
+        let propensities: Vec<Polynomial> = channels.iter().map(propensity).collect();
         let equation = |moment: &Monomial| {
             let mut splits = moment.splits();
             splits.retain(|split| split.part.degree() > 0);
             let mut rate = Polynomial::default();
-            for (channel, law) in channels.iter().zip(&laws) {
+            for (channel, propensity) in channels.iter().zip(&propensities) {
                 let jump = splits.iter().map(|s| (s.rest.clone(), s.ways * s.part.value_at(&channel.change)));
-                rate.add(1.0, &law.times(&jump.collect()));
+                rate.add(1.0, &propensity.times(&jump.collect()));
             }
             (moment.clone(), rate)
         };

@@ -1,11 +1,11 @@
 //! The moment filter of Huang et al. (2016): the moment equations between rows, and a moment update at each.
 
-mod law;
+mod interval;
+mod recursion;
 mod repairs;
 mod smoothing;
-mod span;
 mod start;
-mod tracker;
+mod state;
 mod validity;
 
-pub(crate) use tracker::{Purpose, Tracker};
+pub(crate) use recursion::{MomentFilter, Purpose};

@@ -9,13 +9,13 @@ use crate::system::Options;
 pub(crate) enum Fault {
     /// The closed equations left the valid moments or blew up between two rows.
     Breakdown,
-    /// The polynomial update gave moments that no law has.
+    /// The polynomial update gave moments that no distribution has.
     Update,
     /// A covariance had a negative eigenvalue.
     Covariance,
     /// Even the linear equations gave a negative mean.
     Mean,
-    /// The covariances at the two ends of a step belong to no joint law.
+    /// The covariances at the two ends of a step belong to no joint distribution.
     Smoother,
 }
 

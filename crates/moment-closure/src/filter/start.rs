@@ -1,16 +1,17 @@
-//! The moments at the start of a cell: those of the initial law, or those at rest.
+//! The moments at the start of a cell: those of the initial distribution, or those at rest.
 
+use crn_kalman::lna::check_certain_start;
 use crn_model::engine::{InitialLaw, Kinetics, Origin};
 use crn_model::{Error, ErrorKind, Result};
 
-use super::law::Law;
+use super::state::MomentState;
 use crate::flow::{Breakdown, Equations, Flow};
 use crate::initial::higher_moments;
 use crate::system::MomentSystem;
 
 /// Works out starting moments, and keeps the last, since most cells start alike.
 #[derive(Clone, Debug)]
-pub(super) struct Start {
+pub(super) struct InitialMoments {
     stationary: bool,
     kinetics: Kinetics,
     propensities: Vec<f64>,
@@ -21,7 +22,7 @@ pub(super) struct Start {
     moments: Vec<f64>,
 }
 
-impl Start {
+impl InitialMoments {
     pub(super) fn new(system: &MomentSystem, stationary: bool) -> Self {
         Self {
             stationary,
@@ -39,70 +40,66 @@ impl Start {
         self.known = false;
     }
 
-    /// Sets `law.moments`, and begins `flow`.
+    /// Sets `state.moments`, and begins `flow`.
     pub(super) fn begin(
         &mut self,
         system: &MomentSystem,
         parameters: &[f64],
         origin: &Origin,
         flow: &mut Flow,
-        law: &mut Law,
+        state: &mut MomentState,
     ) -> Result<()> {
         if !(self.known && self.inputs == origin.inputs) {
             self.known = false;
-            self.work_out(system, parameters, origin, flow, law)?;
-            self.moments.clone_from(&law.moments);
+            self.compute(system, parameters, origin, flow, state)?;
+            self.moments.clone_from(&state.moments);
             self.inputs.clone_from(&origin.inputs);
             self.known = true;
         }
-        law.moments.copy_from_slice(&self.moments);
+        state.moments.copy_from_slice(&self.moments);
         flow.begin(parameters, &origin.inputs, &self.means)
     }
 
-    fn work_out(
+    fn compute(
         &mut self,
         system: &MomentSystem,
         parameters: &[f64],
         origin: &Origin,
         flow: &mut Flow,
-        law: &mut Law,
+        state: &mut MomentState,
     ) -> Result<()> {
         let initial = InitialLaw { model: &system.model, parameters, counts: &[] };
-        initial.moments(&mut law.full.mean, &mut law.full.covariance)?;
-        self.means.clone_from(&law.full.mean);
+        initial.moments(&mut state.full.mean, &mut state.full.covariance)?;
+        self.means.clone_from(&state.full.mean);
         flow.begin(parameters, &origin.inputs, &self.means)?;
-        law.write();
-        higher_moments(&initial, &self.means, &system.coordinates.kept, &system.basis, &mut law.moments)?;
+        state.write();
+        higher_moments(&initial, &self.means, &system.coordinates.kept, &system.basis, &mut state.moments)?;
         if self.stationary {
-            return self.settle(system, flow, law);
+            return self.settle(system, flow, state);
         }
-        // A start that is certain and whole is a state that the network does reach.
-        if self.means.iter().enumerate().all(|(s, mean)| law.full.variance(s) == 0.0 && mean.fract() == 0.0) {
-            self.kinetics.bind(parameters, &origin.inputs);
-            self.kinetics.propensities(&self.means, &mut self.propensities)?;
-        }
-        Ok(())
+        check_certain_start(&mut self.kinetics, parameters, origin, &state.full, &mut self.propensities)
     }
 
     /// A closure can break down on the way from `[species]` to a rest that it describes well, as it does at the low
     /// counts of an empty cell. It then gets a second try, from where the linear noise approximation rests.
-    fn settle(&mut self, system: &MomentSystem, flow: &mut Flow, law: &mut Law) -> Result<()> {
-        let Err(breakdown) = flow.settle(Equations::Closed, &mut law.moments) else { return Ok(()) };
-        if system.is_first_order() || flow.settle(Equations::Linear, &mut law.moments).is_err() {
-            return Err(restless(system, &breakdown));
+    fn settle(&mut self, system: &MomentSystem, flow: &mut Flow, state: &mut MomentState) -> Result<()> {
+        let Err(breakdown) = flow.settle(Equations::Closed, &mut state.moments) else { return Ok(()) };
+        if system.is_first_order() || flow.settle(Equations::Linear, &mut state.moments).is_err() {
+            return Err(no_stationary_solution(system, &breakdown));
         }
-        law.refill();
-        flow.settle(Equations::Closed, &mut law.moments).map_err(|breakdown| restless(system, &breakdown))
+        state.refill();
+        flow.settle(Equations::Closed, &mut state.moments)
+            .map_err(|breakdown| no_stationary_solution(system, &breakdown))
     }
 }
 
-fn restless(system: &MomentSystem, breakdown: &Breakdown) -> Error {
+fn no_stationary_solution(system: &MomentSystem, breakdown: &Breakdown) -> Error {
     if let Some(fault) = breakdown.fault() {
         return fault.clone();
     }
     let cause = if breakdown.is_violation() { breakdown.describe(system) } else { "the moments never settle".into() };
     if system.is_first_order() {
-        Error::new(ErrorKind::Model, format!("there is no stationary law: {cause}"))
+        Error::new(ErrorKind::Model, format!("there is no stationary distribution: {cause}"))
             .with_help("look for a species that grows without limit, or start from the values under [species]")
     } else {
         let closure = system.options.closure;

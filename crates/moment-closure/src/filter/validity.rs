@@ -1,6 +1,6 @@
-//! Whether moments are those of some law, and the nearest covariance that is.
+//! Whether moments are those of some distribution, and the nearest covariance that is.
 
-use crn_numerics::gaussian::Repair;
+use crn_kalman::gaussian::Repair;
 
 use crate::algebra::{Basis, Monomial};
 
@@ -31,12 +31,12 @@ impl Validity {
     /// Makes a covariance positive semidefinite, and returns whether that took more than numerical error.
     ///
     /// It is judged as a correlation matrix, so that an abundant protein cannot hide a fault in a gene's variance.
-    pub(crate) fn mend(&mut self, covariance: &mut [f64]) -> bool {
-        self.mend_excess(covariance, &[])
+    pub(crate) fn repair(&mut self, covariance: &mut [f64]) -> bool {
+        self.repair_excess(covariance, &[])
     }
 
     /// The same for the excess of a covariance over `floor`. An empty floor is zero.
-    pub(crate) fn mend_excess(&mut self, covariance: &mut [f64], floor: &[f64]) -> bool {
+    pub(crate) fn repair_excess(&mut self, covariance: &mut [f64], floor: &[f64]) -> bool {
         let n = self.scale.len();
         for (i, scale) in self.scale.iter_mut().enumerate() {
             *scale = covariance[i * n + i].abs().max(SMALLEST_SCALE).sqrt();

@@ -60,7 +60,7 @@ impl Breakdown {
             }
             (false, _) => (
                 format!("the {closure} closure breaks down: {what}"),
-                "closures fail at low counts, on laws with two peaks and on networks that explode; try another \
+                "closures fail at low counts, on distributions with two peaks and on networks that explode; try another \
                  closure or order, the method `lna`, or a method that counts molecules",
             ),
         };

@@ -21,7 +21,7 @@ pub(crate) enum Equations {
     Linear,
 }
 
-/// A moment that no law of counts has.
+/// A moment that no distribution of counts has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Violation {
     NegativeMean { species: usize },

@@ -1,10 +1,10 @@
 //! The Jacobian and the linear systems of a stiff step.
 //!
-//! At order 2, a dense factorisation of the Jacobian costs n⁶ for n species. With A the Jacobian of the drift, the equations
-//! differ from μ' = Aμ, P' = AP + PAᵀ and Ψ' = AΨ only in how these blocks feed one another, and those three can be
-//! solved in n³. That solve preconditions GMRES (Saad and Schultz 1986), which then needs a few iterations.
+//! At order 2, a dense factorisation of the Jacobian costs n⁶ for n species. With A the Jacobian of the drift, the
+//! equations differ from μ' = Aμ, P' = AP + PAᵀ and Ψ' = AΨ only in how these blocks feed one another, and those three
+//! can be solved in n³. That solve preconditions GMRES (Saad and Schultz 1986), which then needs a few iterations.
 
-use crn_numerics::linalg::{Resolvent, add_scaled, dot};
+use crn_linalg::{Resolvent, add_scaled, dot};
 use crn_numerics::ode::{Field, System};
 
 use super::field::MomentField;
@@ -16,7 +16,7 @@ const MAX_ITERATIONS: usize = 40;
 const RESIDUAL: f64 = 1e-7;
 const SMALLEST_SCALE: f64 = 1e-2;
 /// The relative size of a central difference.
-const NUDGE: f64 = 1e-4;
+const PERTURBATION: f64 = 1e-4;
 
 /// The moment equations with their own way to solve (shift·I − J) x = b.
 #[derive(Clone, Debug)]
@@ -59,18 +59,18 @@ impl Field for StiffField {
 
 impl System for StiffField {
     /// Central differences on each unknown's own scale. A covariance near 0 between two widely spread species needs a
-    /// far larger nudge than its value suggests, or rounding in the fast rates swamps the slow ones.
+    /// far larger perturbation than its value suggests, or rounding in the fast rates swamps the slow ones.
     fn jacobian(&mut self, y: &[f64], jacobian: &mut [f64]) -> bool {
         self.fix_point(y);
         let Workspace { scale, moved, slope, .. } = &mut self.work;
         moved.copy_from_slice(y);
         jacobian.fill(0.0);
         for column in 0..y.len() {
-            for nudge in [NUDGE * scale[column], -NUDGE * scale[column]] {
-                moved[column] = y[column] + nudge;
+            for perturbation in [PERTURBATION * scale[column], -PERTURBATION * scale[column]] {
+                moved[column] = y[column] + perturbation;
                 self.field.evaluate(moved, slope);
                 let entries = jacobian[column..].iter_mut().step_by(y.len());
-                entries.zip(&*slope).for_each(|(entry, slope)| *entry += 0.5 * slope / nudge);
+                entries.zip(&*slope).for_each(|(entry, slope)| *entry += 0.5 * slope / perturbation);
             }
             moved[column] = y[column];
         }
@@ -131,12 +131,12 @@ impl StiffField {
         for i in 0..product.len() {
             product[i] = shift * scale[i] * direction[i];
         }
-        for nudge in [NUDGE, -NUDGE] {
+        for perturbation in [PERTURBATION, -PERTURBATION] {
             for i in 0..product.len() {
-                moved[i] = point[i] + nudge * scale[i] * direction[i];
+                moved[i] = point[i] + perturbation * scale[i] * direction[i];
             }
             self.field.evaluate(moved, slope);
-            add_scaled(-0.5 / nudge, slope, product);
+            add_scaled(-0.5 / perturbation, slope, product);
         }
     }
 

@@ -4,7 +4,7 @@ mod noise;
 mod polynomial;
 mod projection;
 
-use noise::{Readings, Scatter};
+use noise::{NoiseShape, Readings};
 pub(crate) use polynomial::PolynomialUpdate;
 use projection::Projection;
 

@@ -5,7 +5,7 @@ use crate::closure::{HIGHEST_MOMENT, lognormal};
 
 /// How one measurement y scatters about its signal s.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Scatter {
+pub(crate) enum NoiseShape {
     /// y = s + w with normal w, which may be correlated with other normal columns.
     Normal,
     /// y = s + w with Laplace w.
@@ -17,7 +17,7 @@ pub(crate) enum Scatter {
 /// The measurements of one row, as the moment update sees them.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Readings {
-    pub(crate) scatter: Vec<Scatter>,
+    pub(crate) shape: Vec<NoiseShape>,
     /// The slope of each signal in the variables, row by row.
     pub(crate) slopes: Vec<f64>,
     /// The covariance of w, row by row.
@@ -28,24 +28,24 @@ pub(crate) struct Readings {
 
 impl Readings {
     pub(crate) fn len(&self) -> usize {
-        self.scatter.len()
+        self.shape.len()
     }
 
     /// E[w^monomial].
     pub(crate) fn noise_moment(&self, monomial: &Monomial) -> f64 {
-        let normal = monomial.factors().iter().copied().filter(|&column| self.scatter[column] == Scatter::Normal);
+        let normal = monomial.factors().iter().copied().filter(|&column| self.shape[column] == NoiseShape::Normal);
         let mut moment = self.pairings(&Monomial::of(normal));
         for (column, power) in monomial.powers() {
             let variance = self.covariance[column * (self.len() + 1)];
-            moment *= match (self.scatter[column], power) {
-                (Scatter::Normal, _) => 1.0,
+            moment *= match (self.shape[column], power) {
+                (NoiseShape::Normal, _) => 1.0,
                 (_, 1) => 0.0,
                 (_, 2) => variance,
-                (Scatter::Laplace, _) if power % 2 == 1 => 0.0,
-                (Scatter::Laplace, _) => {
+                (NoiseShape::Laplace, _) if power % 2 == 1 => 0.0,
+                (NoiseShape::Laplace, _) => {
                     (1..=power).product::<usize>() as f64 * (variance / 2.0).powi(power as i32 / 2)
                 }
-                (Scatter::Lognormal, _) => {
+                (NoiseShape::Lognormal, _) => {
                     let mut higher = [0.0; HIGHEST_MOMENT];
                     lognormal::extend(1.0, &[variance], &mut higher[..power - 2]);
                     higher[power - 3]

@@ -3,7 +3,7 @@
 use crn_model::engine::{Family, Program, Step};
 use crn_model::{Error, ErrorKind, Expr, Observation, Result};
 
-use super::{Projection, Readings, Scatter, Update};
+use super::{NoiseShape, Projection, Readings, Update};
 use crate::algebra::Basis;
 use crate::closure::Closure;
 use crate::equations::degree;
@@ -17,7 +17,7 @@ const MAX_TERMS: f64 = 5e6;
 /// A column whose signal is affine in the species and whose noise has known moments.
 #[derive(Clone, Debug)]
 struct Column {
-    scatter: Scatter,
+    shape: NoiseShape,
     /// The signal, the sd of the noise, and the slope of the signal in each variable.
     program: Program,
 }
@@ -49,18 +49,18 @@ impl PolynomialUpdate {
     ///
     /// At order 2 the paper gives lognormal noise the linear update under every closure (eq 147 and 160).
     pub(crate) fn applies(&self, system: &MomentSystem, step: &Step) -> bool {
-        let mut scatters = step.measurements.iter().map(|m| self.columns[m.observation].as_ref().map(|c| c.scatter));
+        let mut shapes = step.measurements.iter().map(|m| self.columns[m.observation].as_ref().map(|c| c.shape));
         let options = system.options;
-        if options.update == Update::Linear || scatters.clone().any(|scatter| scatter.is_none()) {
+        if options.update == Update::Linear || shapes.clone().any(|shape| shape.is_none()) {
             return false;
         }
         options.order > 2
-            || (scatters.clone().all(|scatter| scatter != Some(Scatter::Lognormal))
-                && (options.closure != Closure::Normal || scatters.any(|scatter| scatter == Some(Scatter::Laplace))))
+            || (shapes.clone().all(|shape| shape != Some(NoiseShape::Lognormal))
+                && (options.closure != Closure::Normal || shapes.any(|shape| shape == Some(NoiseShape::Laplace))))
     }
 
     /// Writes the posterior moments for a row that [`applies`](Self::applies), given the predicted means of all
-    /// species. Returns false if the closure gives the measurements no valid law.
+    /// species. Returns false if the closure gives the measurements no valid distribution.
     pub(crate) fn apply(
         &mut self,
         system: &MomentSystem,
@@ -85,7 +85,7 @@ impl PolynomialUpdate {
 
     fn read(&mut self, system: &MomentSystem, parameters: &[f64], step: &Step, means: &[f64]) {
         let Self { readings, innovation, spreads, outputs, .. } = self;
-        readings.scatter.clear();
+        readings.shape.clear();
         for list in [&mut readings.slopes, &mut readings.covariance, &mut readings.levels, innovation, spreads] {
             list.clear();
         }
@@ -94,11 +94,11 @@ impl PolynomialUpdate {
             column.program.bind(parameters, step.inputs);
             column.program.evaluate(means, outputs);
             let (signal, sd) = (outputs[0], outputs[1]);
-            let (factor, spread, level) = match column.scatter {
-                Scatter::Lognormal => ((0.5 * sd * sd).exp(), (sd * sd).exp_m1().sqrt(), signal),
-                Scatter::Normal | Scatter::Laplace => (1.0, sd, 0.0),
+            let (factor, spread, level) = match column.shape {
+                NoiseShape::Lognormal => ((0.5 * sd * sd).exp(), (sd * sd).exp_m1().sqrt(), signal),
+                NoiseShape::Normal | NoiseShape::Laplace => (1.0, sd, 0.0),
             };
-            readings.scatter.push(column.scatter);
+            readings.shape.push(column.shape);
             readings.slopes.extend_from_slice(&outputs[2..]);
             readings.levels.push(level);
             innovation.push(measurement.value / factor - signal);
@@ -116,10 +116,10 @@ impl PolynomialUpdate {
 
 fn column(system: &MomentSystem, observation: &Observation) -> Option<Column> {
     let (signal, noise) = (observation.signal()?, observation.noise());
-    let scatter = match noise.family {
-        Family::None | Family::Normal => Scatter::Normal,
-        Family::Laplace => Scatter::Laplace,
-        Family::Lognormal => Scatter::Lognormal,
+    let shape = match noise.family {
+        Family::None | Family::Normal => NoiseShape::Normal,
+        Family::Laplace => NoiseShape::Laplace,
+        Family::Lognormal => NoiseShape::Lognormal,
         _ => return None,
     };
     let sd = noise.arguments.first().cloned().unwrap_or(0.0.into());
@@ -128,7 +128,7 @@ fn column(system: &MomentSystem, observation: &Observation) -> Option<Column> {
     }
     let slopes = (0..system.coordinates.len()).map(|variable| system.coordinates.derivative(signal, variable));
     let outputs: Vec<Expr> = [signal.clone(), sd].into_iter().chain(slopes).collect();
-    Some(Column { scatter, program: Program::new(&outputs) })
+    Some(Column { shape, program: Program::new(&outputs) })
 }
 
 fn check_size(basis: &Basis, readings: &Readings) -> Result<()> {

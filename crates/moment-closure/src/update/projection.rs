@@ -7,7 +7,7 @@
 
 use crn_linalg::{Definiteness, cholesky, forward_substitute};
 
-use super::{Readings, Scatter};
+use super::{NoiseShape, Readings};
 use crate::algebra::{Basis, Monomial, Polynomial, Slot, Term, binomial};
 use crate::closure::{Closed, Closer, Closure};
 
@@ -90,7 +90,7 @@ impl Projection {
         self.readings == *readings
     }
 
-    /// Writes the posterior moment vector. Returns false if the closed moments are those of no law of the data.
+    /// Writes the posterior moment vector. Returns false if the closed moments are those of no distribution of the data.
     pub(crate) fn apply(&mut self, basis: &Basis, prior: &[f64], innovation: &[f64], posterior: &mut [f64]) -> bool {
         self.closed.evaluate(prior, &mut self.values);
         if !self.factorise() {
@@ -170,9 +170,9 @@ fn conditional_moment(readings: &Readings, variables: usize, power: &Monomial) -
     for column in 0..readings.len() {
         let slopes = &readings.slopes[column * variables..][..variables];
         deviations.push(Polynomial::affine(0.0, slopes));
-        gains.push(match readings.scatter[column] {
-            Scatter::Lognormal => Polynomial::affine(readings.levels[column], slopes),
-            Scatter::Normal | Scatter::Laplace => Polynomial::constant(1.0),
+        gains.push(match readings.shape[column] {
+            NoiseShape::Lognormal => Polynomial::affine(readings.levels[column], slopes),
+            NoiseShape::Normal | NoiseShape::Laplace => Polynomial::constant(1.0),
         });
     }
     let mut sum = Polynomial::default();

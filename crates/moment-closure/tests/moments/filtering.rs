@@ -2,8 +2,8 @@
 
 use std::f64::consts::TAU;
 
+use crn_linalg::Cholesky;
 use crn_model::{Filter, Model, Observe, Record, Request};
-use crn_numerics::linalg::Cholesky;
 use moment_closure::{Closure, Update};
 
 use crate::models::*;

@@ -1,0 +1,84 @@
+//! What a filter notes as it goes.
+
+use crn_linalg::packed;
+use crn_model::engine::Step;
+use crn_model::{Error, ErrorKind, Model, Prediction, Result};
+
+use super::report::normal_cdf;
+use crate::gaussian::{Gaussian, Innovations, Update};
+
+/// An update keeps about thirteen digits of a variance, so from here on its error may exceed one molecule.
+pub(crate) const WIDE_VARIANCE: f64 = 1e13;
+
+/// The joint distribution of the states at the two ends of a step, given the data before the step's measurements.
+#[derive(Clone, Debug, Default)]
+pub struct Link {
+    /// The state at the start of the step.
+    pub earlier: Gaussian,
+    /// The state at its end.
+    pub predicted: Gaussian,
+    /// Cov(earlier, predicted), by rows.
+    pub cross: Vec<f64>,
+}
+
+/// The running account of one cell.
+#[derive(Clone, Debug, Default)]
+pub struct Findings {
+    /// The log-likelihood so far.
+    pub log_likelihood: f64,
+    /// The standardised innovations so far.
+    pub innovations: Innovations,
+    /// How many updates left a negative mean.
+    pub repaired_means: usize,
+    /// How many covariances were not positive semidefinite.
+    pub repaired_covariances: usize,
+    /// Whether the stiff solver was needed.
+    pub stiff: bool,
+    /// For a smoother: the link that the step under way is to fill.
+    pub link: Option<Link>,
+    /// Whether to fill `predictions`.
+    pub(super) predicts: bool,
+    /// The measurements of the latest step, beside their predictions.
+    pub(super) predictions: Vec<Prediction>,
+}
+
+impl Findings {
+    /// Applies `update`, which has a measurement for each observation, to a mean and its packed covariance.
+    /// Returns the log density of the measurements.
+    pub fn condition(
+        &mut self,
+        model: &Model,
+        step: &Step,
+        update: &mut Update,
+        mean: &mut [f64],
+        triangle: &mut [f64],
+    ) -> Result<f64> {
+        for measurement in step.measurements.iter().filter(|_| self.predicts) {
+            let k = measurement.observation;
+            let mut prediction = Prediction::default();
+            (prediction.observation, prediction.value) = (k, measurement.value);
+            (prediction.mean, prediction.sd) = (update.mean[k], update.variance(k).sqrt());
+            (prediction.below, prediction.at_most) = match prediction.sd {
+                0.0 => (0.0, 1.0),
+                sd => [normal_cdf((prediction.value - prediction.mean) / sd); 2].into(),
+            };
+            self.predictions.push(prediction);
+        }
+        let variances = (0..model.species().len()).map(|i| (i, triangle[packed(i, i)]));
+        let widest = variances.filter(|&(_, variance)| variance > WIDE_VARIANCE).max_by(|a, b| a.1.total_cmp(&b.1));
+        update.condition(mean, triangle);
+        if let Some((i, variance)) = widest.filter(|&(i, _)| triangle[packed(i, i)] == 0.0) {
+            let (name, sd) = (&model.species()[i], variance.sqrt());
+            let message =
+                format!("`{name}` is predicted with sd {sd:.1e}, so widely that the update is lost in rounding");
+            return Err(Error::new(ErrorKind::Numerical, message).with_help(
+                "look for growth that nothing limits, and check that rates and times are in the same unit",
+            ));
+        }
+        if update.impossible().is_some() {
+            return Err(step.impossible_measurements(model));
+        }
+        update.innovations().for_each(|(k, innovation)| self.innovations.push(k, innovation));
+        Ok(update.log_density())
+    }
+}

@@ -1,0 +1,127 @@
+//! The forward pass of a Gaussian filter, and the likelihood that it gives.
+
+use std::fmt::Debug;
+
+use crn_model::engine::{Origin, Schedule, Step};
+use crn_model::{Diagnostics, Error, ErrorKind, Likelihood, Model, Monitor, Parameters, Record, Request, Result};
+
+use super::Findings;
+use crate::gaussian::Gaussian;
+
+/// A filter whose belief is a Gaussian over the species and perhaps further variables.
+pub trait Recursion: Debug + Send {
+    /// Changes the parameters, between cells.
+    fn set_parameters(&mut self, parameters: &[f64]);
+
+    /// Starts at the origin of `pass`, if it has one, and then takes and records each of its steps.
+    fn forward(&mut self, pass: &mut Pass) -> Result<()>;
+
+    /// Writes out the belief.
+    fn belief(&self, belief: &mut Gaussian);
+
+    /// Adds the method's own warnings and notes.
+    fn annotate(&self, _diagnostics: &mut Diagnostics) {}
+
+    /// An independent copy.
+    fn clone_box(&self) -> Box<dyn Recursion>;
+}
+
+impl Clone for Box<dyn Recursion> {
+    fn clone(&self) -> Self {
+        self.clone_box()
+    }
+}
+
+/// What is done with the filter after each step.
+type Recorder<'a> = &'a mut dyn FnMut(&dyn Recursion, &Step, &mut Findings) -> Result<()>;
+
+/// The part of a cell that a filter is to go through: all of it, or for an online filter its start or one step.
+pub struct Pass<'a> {
+    /// Where the cell starts. Without it, the filter goes on from where it is.
+    pub origin: Option<&'a Origin>,
+    /// The account of the cell.
+    pub findings: &'a mut Findings,
+    pub(super) schedule: Option<&'a Schedule>,
+    pub(super) single: Option<Step<'a>>,
+    pub(super) taken: usize,
+    pub(super) recorder: Recorder<'a>,
+}
+
+impl<'a> Pass<'a> {
+    /// Runs `filter` over a whole cell. An error says where it arose.
+    pub(super) fn over(
+        filter: &mut dyn Recursion,
+        cell: &'a Schedule,
+        findings: &'a mut Findings,
+        recorder: Recorder<'a>,
+    ) -> Result<()> {
+        findings.log_likelihood = 0.0;
+        let mut pass =
+            Self { origin: Some(&cell.origin), findings, schedule: Some(cell), single: None, taken: 0, recorder };
+        filter.forward(&mut pass).map_err(|error| match pass.taken {
+            0 => cell.origin.locate(error),
+            taken => cell.step(taken - 1).locate(error),
+        })
+    }
+
+    /// The next step, if one is left.
+    pub fn next_step(&mut self) -> Option<Step<'a>> {
+        let Some(schedule) = self.schedule.filter(|schedule| self.taken < schedule.len()) else {
+            return self.single.take();
+        };
+        self.taken += 1;
+        Some(schedule.step(self.taken - 1))
+    }
+
+    /// Hands over the belief at the end of `step`.
+    pub fn record(&mut self, filter: &dyn Recursion, step: &Step) -> Result<()> {
+        if !self.findings.log_likelihood.is_finite() {
+            let error =
+                Error::new(ErrorKind::Numerical, "the likelihood overflows: the data are far from any prediction");
+            return Err(error.with_help("check the units of the data, and the parameter values"));
+        }
+        (self.recorder)(filter, step, self.findings)
+    }
+}
+
+/// The steps of each record, with no output times.
+pub fn schedules(model: &Model, records: &[Record]) -> Result<Vec<Schedule>> {
+    records.iter().map(|record| Schedule::new(model, record, &Request::default())).collect()
+}
+
+/// The log-likelihood of one cell.
+pub fn log_likelihood(
+    filter: &mut dyn Recursion,
+    cell: &Schedule,
+    findings: &mut Findings,
+    monitor: &Monitor,
+) -> Result<f64> {
+    Pass::over(filter, cell, findings, &mut |_, _, _| monitor.advance(0))?;
+    Ok(findings.log_likelihood)
+}
+
+/// The likelihood of cells that are filtered one after another.
+#[derive(Debug)]
+pub struct Sequential {
+    model: Model,
+    filter: Box<dyn Recursion>,
+    cells: Vec<Schedule>,
+    findings: Findings,
+    monitor: Monitor,
+}
+
+impl Sequential {
+    /// Prepares the likelihood of `records`.
+    pub fn new(model: &Model, filter: Box<dyn Recursion>, records: &[Record], request: &Request) -> Result<Self> {
+        let (cells, monitor) = (schedules(model, records)?, request.monitor.clone());
+        Ok(Self { model: model.clone(), filter, cells, findings: Findings::default(), monitor })
+    }
+}
+
+impl Likelihood for Sequential {
+    fn evaluate(&mut self, parameters: &Parameters) -> Result<f64> {
+        self.model.check_parameters(parameters)?;
+        self.filter.set_parameters(parameters);
+        self.cells.iter().map(|cell| log_likelihood(&mut *self.filter, cell, &mut self.findings, &self.monitor)).sum()
+    }
+}

@@ -1,0 +1,102 @@
+//! Everything that a Gaussian filter compiles from a model.
+
+use std::sync::{Arc, OnceLock};
+
+use crn_model::engine::Binary;
+use crn_model::{Error, ErrorKind, Expr, Model, ObservationKind, Result};
+use crn_numerics::ode::Tolerance;
+
+use super::stationary::StationaryCode;
+use super::{Equations, Process, ReadoutCode};
+use crate::tape::Code;
+
+/// The compiled form of a [`Process`] and of the model's measurements of it. Rarely used parts are compiled on demand.
+#[derive(Debug)]
+pub struct Design {
+    /// The model.
+    pub model: Model,
+    /// Its species, and any sums over time.
+    pub process: Process,
+    /// For each observation, the variable that sums it, if it is a window or a count.
+    pub sums: Vec<Option<usize>>,
+    pub(crate) equations: Equations,
+    /// The measurements.
+    pub readout: ReadoutCode,
+    /// The least of the rate constants, and of the propensities that do not depend on the state.
+    pub(crate) least_rate: Arc<Code>,
+    pub(crate) is_linear: bool,
+    linked: OnceLock<Equations>,
+    stationary: OnceLock<StationaryCode>,
+}
+
+impl Design {
+    /// Compiles `process`, in which `sums[k]` is the variable that sums observation k. `sums` may be empty.
+    pub fn new(model: &Model, process: Process, mut sums: Vec<Option<usize>>) -> Arc<Self> {
+        sums.resize(model.observations().len(), None);
+        let least = constant_rates(model).fold(Expr::from(0.0), |least, (_, rate)| least.binary(Binary::Min, rate));
+        Arc::new(Self {
+            model: model.clone(),
+            equations: Equations::new(&process, 0),
+            readout: ReadoutCode::new(model, process.drift.len(), &sums, true),
+            least_rate: Code::new([&least]),
+            is_linear: process.is_linear(),
+            process,
+            sums,
+            linked: OnceLock::new(),
+            stationary: OnceLock::new(),
+        })
+    }
+
+    /// The solver's tolerance for a relative one that a user gave.
+    pub fn tolerance(relative: f64) -> Result<Tolerance> {
+        if (1e-13..=1e-2).contains(&relative) {
+            Ok(Tolerance::relative(relative))
+        } else {
+            let message = format!("the tolerance of the ODE solver must lie between 1e-13 and 0.01, not {relative}");
+            Err(Error::new(ErrorKind::Usage, message))
+        }
+    }
+
+    /// The number of variables.
+    pub fn variables(&self) -> usize {
+        self.process.drift.len()
+    }
+
+    /// How many cells a likelihood takes together: several groups of lanes, unless a single cell is slow.
+    pub fn block_size(&self) -> usize {
+        if self.variables() <= 8 { 64 } else { 8 }
+    }
+
+    /// Refuses a rate constant that is negative or not finite.
+    pub fn check_rates(&self, parameters: &[f64], inputs: &[f64]) -> Result<()> {
+        let values = constant_rates(&self.model).map(|(name, rate)| (name, rate.evaluate(&[], parameters, inputs)));
+        match values.into_iter().find(|(_, value)| !(*value >= 0.0 && value.is_finite())) {
+            None => Ok(()),
+            Some((name, value)) => {
+                let fault = if value < 0.0 { "negative" } else { "not finite" };
+                Err(Error::new(ErrorKind::Model, format!("the rate of reaction `{name}` is {fault} ({value})"))
+                    .with_help("check the parameter values and the inputs"))
+            }
+        }
+    }
+
+    /// Whether observation `k` is a stream. After the others, the filter sets negative means to zero.
+    pub(crate) fn is_stream(&self, k: usize) -> bool {
+        self.model.observations()[k].kind() == ObservationKind::Stream
+    }
+
+    /// The equations with a vector for each variable, which carry the covariance with an earlier state.
+    pub(crate) fn linked(&self) -> &Equations {
+        self.linked.get_or_init(|| Equations::new(&self.process, self.variables()))
+    }
+
+    pub(super) fn stationary(&self) -> &StationaryCode {
+        self.stationary.get_or_init(|| StationaryCode::new(&self.model))
+    }
+}
+
+fn constant_rates(model: &Model) -> impl Iterator<Item = (&str, &Expr)> {
+    let propensities =
+        model.reactions().iter().map(|reaction| (reaction.name(), reaction.rate().unwrap_or(reaction.propensity())));
+    propensities.filter(|(_, propensity)| propensity.species().next().is_none())
+}

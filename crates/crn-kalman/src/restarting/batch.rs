@@ -1,0 +1,135 @@
+//! The likelihood of many cells under the restarting filter.
+
+use std::collections::HashSet;
+use std::ops::Range;
+use std::sync::Arc;
+
+use crn_model::engine::Schedule;
+use crn_model::{Likelihood, Monitor, Parameters, Record, Request, Result};
+use crn_numerics::lanes::{Real, Wide};
+use crn_numerics::ode::Tolerance;
+
+use super::lockstep::{Group, Lockstep};
+use super::propagator::{self, Propagators};
+use super::{Algorithm, Restarting};
+use crate::filter::{Findings, Recursion, log_likelihood, schedules};
+use crate::lna::Design;
+
+/// Fewer cells than this are faster one by one than in lanes.
+const WORTH_LANES: usize = 3;
+
+/// Groups of one width, with the cells in their lanes.
+#[derive(Debug)]
+struct Groups<T> {
+    workspace: Option<Lockstep<T>>,
+    groups: Vec<(Vec<usize>, Group<T>)>,
+}
+
+impl<T: Real> Groups<T> {
+    fn evaluate(&mut self, shared: &mut Shared, parameters: &[f64]) -> Result<()> {
+        if self.groups.is_empty() {
+            return Ok(());
+        }
+        let workspace = self.workspace.get_or_insert_with(|| Lockstep::new(&shared.design, shared.tolerance));
+        workspace.set_parameters(parameters);
+        for (cells, group) in &self.groups {
+            shared.monitor.advance(0)?;
+            for lane in 0..T::LANES {
+                let origin = &shared.cells[*cells.get(lane).unwrap_or(&cells[0])].origin;
+                workspace.load(shared.alone.prior(origin).map_err(|error| origin.locate(error))?, lane);
+            }
+            let values = workspace.run(&shared.design, group, &shared.propagators);
+            cells.iter().enumerate().for_each(|(lane, &cell)| shared.values[cell] = values.get(lane));
+        }
+        Ok(())
+    }
+}
+
+#[derive(Debug)]
+struct Shared {
+    design: Arc<Design>,
+    tolerance: Tolerance,
+    monitor: Monitor,
+    cells: Vec<Schedule>,
+    propagators: Propagators,
+    /// The general filter, for the cells that have no finite entry in `values`.
+    alone: Restarting,
+    values: Vec<f64>,
+}
+
+/// The likelihood of fixed cells. After its first evaluation it allocates nothing for a row.
+#[derive(Debug)]
+pub(super) struct Batch {
+    shared: Shared,
+    wide: Groups<Wide>,
+    single: Groups<f64>,
+    findings: Findings,
+}
+
+impl Batch {
+    /// Prepares the likelihood of `records`.
+    pub(super) fn new(
+        design: &Arc<Design>,
+        algorithm: Algorithm,
+        tolerance: Tolerance,
+        records: &[Record],
+        request: &Request,
+    ) -> Result<Self> {
+        let shared = Shared {
+            design: design.clone(),
+            tolerance,
+            monitor: request.monitor.clone(),
+            cells: schedules(&design.model, records)?,
+            propagators: Propagators::new(design),
+            alone: Restarting::new(design, algorithm, tolerance, false, false),
+            values: vec![0.0; records.len()],
+        };
+        let (wide, single) = (Groups { workspace: None, groups: vec![] }, Groups { workspace: None, groups: vec![] });
+        let mut batch = Self { shared, wide, single, findings: Findings::default() };
+        for first in (0..records.len()).step_by(design.block_size()) {
+            batch.plan(first..records.len().min(first + design.block_size()));
+        }
+        Ok(batch)
+    }
+
+    /// Groups the cells of one block, looking at no other.
+    fn plan(&mut self, block: Range<usize>) {
+        let Shared { design, cells, propagators, .. } = &mut self.shared;
+        let is_plain =
+            |cell: &Schedule| cell.steps().flat_map(|step| step.measurements).all(|m| m.stretches.is_empty());
+        let mut order: Vec<usize> = block.filter(|&cell| !cells[cell].is_empty() && is_plain(&cells[cell])).collect();
+        order.sort_by_key(|&cell| std::cmp::Reverse(cells[cell].len()));
+        let moves = || order.iter().flat_map(|&cell| cells[cell].steps()).filter(|step| step.duration > 0.0);
+        let distinct: HashSet<_> = moves().map(|step| propagator::key(design, step.duration, step.held)).collect();
+        let exact = propagator::pays(design, distinct.len(), moves().count());
+        for members in order.chunks(Wide::LANES) {
+            let schedules: Vec<&Schedule> = members.iter().map(|&cell| &cells[cell]).collect();
+            if members.len() >= WORTH_LANES {
+                let group = Group::new(design, &schedules, exact.then_some(&mut *propagators));
+                self.wide.groups.push((members.to_vec(), group));
+                continue;
+            }
+            for (&cell, schedule) in members.iter().zip(schedules) {
+                let group = Group::new(design, &[schedule], exact.then_some(&mut *propagators));
+                self.single.groups.push((vec![cell], group));
+            }
+        }
+    }
+}
+
+impl Likelihood for Batch {
+    fn evaluate(&mut self, parameters: &Parameters) -> Result<f64> {
+        let shared = &mut self.shared;
+        shared.design.model.check_parameters(parameters)?;
+        shared.values.fill(f64::NAN);
+        shared.alone.set_parameters(parameters);
+        shared.propagators.compute(parameters);
+        self.wide.evaluate(shared, parameters)?;
+        self.single.evaluate(shared, parameters)?;
+        for (cell, value) in shared.cells.iter().zip(&mut shared.values).filter(|(_, value)| !value.is_finite()) {
+            *value = log_likelihood(&mut shared.alone, cell, &mut self.findings, &shared.monitor)?;
+        }
+        let blocks = shared.values.chunks(shared.design.block_size());
+        Ok(blocks.fold(0.0, |sum, block| sum + block.iter().sum::<f64>()))
+    }
+}

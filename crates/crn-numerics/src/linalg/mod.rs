@@ -1,3 +1,0 @@
-//! Linear algebra.
-
-pub use crn_linalg::*;
