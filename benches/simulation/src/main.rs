@@ -15,7 +15,7 @@ const LOTKA_VOLTERRA: Case = Case(include_str!("../models/lotka-volterra.toml"),
 const SIR: Case = Case(include_str!("../models/sir.toml"), 250.0, 1024, compiled::sir);
 const DIMERISATION: Case = Case(include_str!("../models/dimerisation.toml"), 1.0, 1024, compiled::dimerisation);
 
-/// The law of the last species at the end.
+/// The distribution of the last species at the end.
 fn final_law(simulator: &Simulator, model: &Model, until: f64) -> Result<Marginal> {
     let inference = simulator.solve(&model.parameters(), &Request::new().until(until))?;
     inference.estimates[1].species.last().copied().context("the model has no species")

@@ -4,31 +4,30 @@
 use std::ops::Range;
 
 use crn_model::engine::{Column, Family, LOG_ROOT_TWO_PI, Measurement, Reading, Readings, Sensors, Step};
-use crn_model::{Expr, Model, Result, Symbol};
+use crn_model::{Error, Expr, Model, Result, Symbol};
 use crn_numerics::dispatch;
 use fearless_simd::{Level, f64x8, prelude::*};
-use rayon::prelude::*;
-use ssa::engine::{LANES, Layout, Population, ln};
+use ssa::engine::{LANES, Layout, Population, has_threads, ln, try_join};
 
 /// Particles are weighed this many at a time, so that their values stay in the cache.
 const BATCH: usize = 32 * LANES;
 
-/// Fewer particles than this are weighed before another thread could take them up.
-const FEWEST_FOR_THREADS: usize = 16 * BATCH;
+/// How many particles are worth handing to another thread.
+const TASK: usize = 8 * BATCH;
 
 /// Particles share few distinct states, so a table of this many recent densities saves most evaluations.
 const REMEMBERED: usize = 256;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Bootstrap {
-    scales: Scales,
+    densities: Densities,
     /// The log-likelihood of the current measurement at each particle.
     logs: Vec<f64>,
 }
 
 /// What weighs one batch.
 #[derive(Clone, Debug)]
-struct Scales {
+struct Densities {
     model: Model,
     sensors: Sensors,
     /// For each column of the sensors, the particles' column that holds it.
@@ -46,33 +45,26 @@ impl Bootstrap {
         let sensors = Sensors::new(model);
         let used: Vec<Symbol> =
             (0..model.observations().len()).flat_map(|k| sensors.law(k)).flat_map(Expr::symbols).collect();
-        let scales = Scales {
+        let is_used = |entry: &(usize, usize)| used.contains(&Symbol::Parameter(entry.0));
+        let densities = Densities {
             model: model.clone(),
             sensors,
-            carried: layout
-                .carried
-                .iter()
-                .copied()
-                .filter(|entry| used.contains(&Symbol::Parameter(entry.0)))
-                .collect(),
+            carried: layout.carried.iter().copied().filter(is_used).collect(),
             gathered: vec![Vec::new(); sources.len()],
             sources,
             log_weight: layout.log_weight.expect("particles have weights"),
             readings: Readings::default(),
         };
-        Self { scales, logs: Vec::new() }
+        Self { densities, logs: Vec::new() }
     }
 
     /// Adds the log-likelihood of the step's measurements to each log-weight.
     pub(crate) fn weigh(&mut self, population: &mut Population, parameters: &[f64], step: &Step) -> Result<()> {
-        let model = self.scales.model.clone();
+        let model = self.densities.model.clone();
         let is_correlated = |m: &&Measurement| !model.observations()[m.observation].correlations().is_empty();
         for measurement in step.measurements.iter().filter(|measurement| !is_correlated(measurement)) {
-            self.weigh_group(
-                population,
-                parameters,
-                &Step { measurements: std::slice::from_ref(measurement), ..*step },
-            )?;
+            let measurements = std::slice::from_ref(measurement);
+            self.weigh_group(population, parameters, &Step { measurements, ..*step })?;
         }
         let correlated: Vec<Measurement> = step.measurements.iter().filter(is_correlated).cloned().collect();
         if !correlated.is_empty() {
@@ -83,40 +75,47 @@ impl Bootstrap {
 
     /// The same for one measurement, or for several with correlated noise.
     fn weigh_group(&mut self, population: &mut Population, parameters: &[f64], step: &Step) -> Result<()> {
-        let Self { scales, logs } = self;
+        let Self { densities, logs } = self;
         logs.resize(population.len(), 0.0);
-        let weigh = |scales: &mut Scales, (index, logs): (usize, &mut [f64])| {
-            scales.log_likelihoods(population, index * BATCH..index * BATCH + logs.len(), parameters, step, logs)
+        let weigh = |densities: &mut Densities, first: usize, logs: &mut [f64]| {
+            logs.chunks_mut(BATCH).zip((first..).step_by(BATCH)).try_fold(false, |any, (logs, at)| {
+                Ok::<_, Error>(
+                    any | densities.log_likelihoods(population, at..at + logs.len(), parameters, step, logs)?,
+                )
+            })
         };
-        let collapses: Vec<Result<bool>> = if logs.len() >= FEWEST_FOR_THREADS && rayon::current_num_threads() > 1 {
-            logs.par_chunks_mut(BATCH).enumerate().with_min_len(8).map_init(|| scales.clone(), weigh).collect()
+        let collapsed = if logs.len() >= 2 * TASK && has_threads() {
+            let mut tasks: Vec<_> = logs.chunks_mut(TASK).collect();
+            try_join(&mut tasks, |k, logs, _| weigh(&mut densities.clone(), k * TASK, logs), |a, b| a || b)
+                .unwrap_or(Ok(false))
         } else {
-            logs.chunks_mut(BATCH).enumerate().map(|batch| weigh(scales, batch)).collect()
+            weigh(densities, 0, logs)
         };
-        if collapses.into_iter().try_fold(false, |any, collapsed| collapsed.map(|collapsed| any || collapsed))? {
+        if collapsed? {
             // A noise with no width has an infinite density, so the particles that it fits take all the weight.
             logs.iter_mut().for_each(|log| *log = if *log == f64::INFINITY { 0.0 } else { f64::NEG_INFINITY });
         }
-        for (row, logs) in population.rows_mut(scales.log_weight).zip(logs.chunks(LANES)) {
+        for (row, logs) in population.rows_mut(densities.log_weight).zip(logs.chunks(LANES)) {
             row.0.iter_mut().zip(logs).for_each(|(total, log)| *total += log);
         }
         Ok(())
     }
 
-    /// The law of each of the step's measurements at every particle. Empty if the particles carry its parameters.
+    /// The distribution of each of the step's measurements at every particle. Empty if the particles carry its
+    /// parameters.
     pub(crate) fn readings(&mut self, population: &Population, parameters: &[f64], step: &Step) -> Vec<Readings> {
-        if !self.scales.carried.is_empty() {
+        if !self.densities.carried.is_empty() {
             return Vec::new();
         }
         let read = |measurement| {
-            self.scales.read(population, 0..population.len(), parameters, step, measurement);
-            std::mem::take(&mut self.scales.readings)
+            self.densities.read(population, 0..population.len(), parameters, step, measurement);
+            std::mem::take(&mut self.densities.readings)
         };
         step.measurements.iter().map(read).collect()
     }
 }
 
-impl Scales {
+impl Densities {
     /// Fills `self.readings`.
     fn read(
         &mut self,
@@ -132,7 +131,7 @@ impl Scales {
         self.sensors.read(parameters, step, measurement, &columns, slots.len(), &mut self.readings);
     }
 
-    /// As [`Scales::log_likelihoods`], for particles that each have their own parameters.
+    /// As [`Densities::log_likelihoods`], for particles that each have their own parameters.
     fn one_by_one(
         &mut self,
         population: &Population,
@@ -148,11 +147,8 @@ impl Scales {
         {
             self.carried.iter().for_each(|&(i, column)| parameters[i] = population.get(column, slot));
             state.clear();
-            state.extend(
-                self.sources
-                    .iter()
-                    .map(|source| Column::Constant(source.map_or(0.0, |column| population.get(column, slot)))),
-            );
+            let value = |source: &Option<usize>| source.map_or(0.0, |column| population.get(column, slot));
+            state.extend(self.sources.iter().map(value).map(Column::Constant));
             if let [measurement] = step.measurements {
                 self.sensors.read(&parameters, step, measurement, &state, 1, &mut self.readings);
                 if self.readings.get(0).fault().is_none() {
@@ -190,7 +186,7 @@ impl Scales {
                 return Ok(logs.contains(&f64::INFINITY));
             }
         }
-        // The general code joins correlated noise, and words the error for a law that is not valid.
+        // The general code joins correlated noise, and words the error for a distribution that is not valid.
         let weights: Vec<f64> = slots.clone().map(|slot| f64::from(alive(slot))).collect();
         let columns = gather(population, slots, &self.sources, &mut self.gathered, |_| true);
         self.sensors.log_likelihoods(parameters, step, &columns, &weights, logs).map(|()| false)
@@ -237,7 +233,7 @@ fn normal(level: Level, readings: &Readings, value: f64, logs: &mut [f64]) -> bo
         })
 }
 
-/// Writes log-densities of any family. Returns false if the law is not valid at some particle that is `alive`.
+/// Writes log-densities of any family. Returns false if the distribution is not valid at some particle that is `alive`.
 fn any_family(readings: &Readings, value: f64, alive: impl Fn(usize) -> bool, logs: &mut [f64]) -> bool {
     let mut remembered = [([f64::NAN; 3], 0.0); REMEMBERED];
     for (at, log) in logs.iter_mut().enumerate() {

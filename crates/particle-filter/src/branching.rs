@@ -6,7 +6,11 @@
 
 use ssa::engine::Stream;
 
-use crate::resampling::{FRACTION_BITS, ONE};
+/// The bits after the binary point in an expected number of offspring.
+pub(crate) const FRACTION_BITS: u32 = 32;
+
+/// One offspring, in fixed point.
+pub(crate) const ONE: u64 = 1 << FRACTION_BITS;
 
 /// Appends the offspring of each of `particles` particles, given their expected `shares` in fixed point.
 pub(crate) fn branch(

@@ -20,14 +20,13 @@ pub(crate) fn at_jump(model: &Model, step: &Step, weights: &Weights) -> Error {
     died(cause, advice(weights, "check the initial values, and look for a rate or input that is zero"))
 }
 
-/// For the measurements of `step`, whose law at each particle is in `readings`. `weights` are those from before them.
+/// For the measurements of `step`, whose distribution at each particle is in `readings`. `weights` are those from
+/// before them.
 pub(crate) fn at_measurements(model: &Model, step: &Step, weights: &Weights, readings: &[Readings]) -> Error {
     if readings.is_empty() {
         let names: Vec<&str> = step.measurements.iter().map(|m| model.observations()[m.observation].name()).collect();
-        return died(
-            format!("none can produce `{}`", names.join("` with `")),
-            advice(weights, "check the priors and the signal"),
-        );
+        let help = advice(weights, "check the priors and the signal");
+        return died(format!("none can produce `{}`", names.join("` with `")), help);
     }
     let (mut values, mut all_in_reach, mut malformed) = (Vec::new(), true, false);
     for (measurement, readings) in step.measurements.iter().zip(readings) {
@@ -55,10 +54,7 @@ pub(crate) fn at_measurements(model: &Model, step: &Step, weights: &Weights, rea
     } else if all_in_reach {
         "add particles: the values lie within their range, but none fits exactly".into()
     } else {
-        advice(
-            weights,
-            "check the initial values and the signal; with exact or counting noise, one stray value is enough",
-        )
+        advice(weights, "check the initial values and the signal; with counting noise, one stray value is enough")
     };
     died(format!("none can produce {}", values.join(", with ")), help)
 }

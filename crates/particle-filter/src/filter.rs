@@ -2,15 +2,18 @@
 
 use std::sync::Arc;
 
-use crn_model::engine::{Online, Schedule, Stepper};
+use crn_model::engine::{Online, Schedule};
 use crn_model::{Error, ErrorKind, Filter, Inference, JointPmf, Likelihood, Method, Model, OnlineFilter};
 use crn_model::{Parameters, Record, Request, Result};
-use ssa::engine::{Dynamics, Layout, Starter};
+use ssa::engine::InitialSampler;
 
-use crate::bootstrap::Bootstrap;
-use crate::likelihood::Estimator;
-use crate::swarm::Swarm;
-use crate::{Cloud, Resampling, Trigger, past_states};
+use crate::cloud::Cloud;
+use crate::drivers::Estimator;
+use crate::overall_scheme::overall_scheme;
+use crate::particles::Particles;
+use crate::past_states;
+use crate::resampling::{Resampling, Trigger};
+use crate::settings::{Compiled, Settings};
 
 /// Slots are numbered in 32 bits.
 const MOST_PARTICLES: usize = 1_000_000_000;
@@ -19,73 +22,42 @@ const MOST_PARTICLES: usize = 1_000_000_000;
 ///
 /// The work of one cell is shared over the current `rayon` thread pool when there is enough of it.
 #[derive(Clone, Debug)]
-pub struct ParticleFilter {
-    pub(crate) model: Model,
-    pub(crate) particles: usize,
-    pub(crate) resampling: Resampling,
-    pub(crate) trigger: Trigger,
-    pub(crate) max_events: u64,
-    pub(crate) starter: Starter,
-    pub(crate) compiled: Arc<Compiled>,
-    learns: bool,
-}
-
-/// The model, compiled for the columns that the particles carry.
-#[derive(Debug)]
-pub(crate) struct Compiled {
-    pub(crate) layout: Layout,
-    /// The species that are observed through events, in increasing order.
-    pub(crate) watched: Vec<usize>,
-    /// The dynamics with nothing watched, and with those species watched.
-    pub(crate) dynamics: [Dynamics; 2],
-    pub(crate) bootstrap: Bootstrap,
-}
-
-impl Compiled {
-    fn new(model: &Model, learns: bool) -> Arc<Self> {
-        let layout = Layout::new(model).with_sums(model).with_weights();
-        let layout = if learns { layout.with_priors(model) } else { layout };
-        let mut watched: Vec<usize> = model.observations().iter().filter_map(|o| o.species()).collect();
-        watched.sort_unstable();
-        let dynamics = [Dynamics::new(model, &layout), Dynamics::watching(model, &layout, &watched)];
-        Arc::new(Self { bootstrap: Bootstrap::new(model, &layout), layout, watched, dynamics })
-    }
-}
+pub struct ParticleFilter(Settings);
 
 impl ParticleFilter {
     /// A filter with the default options.
     pub fn new(model: &Model) -> Result<Self> {
         Method::Particle.check(model)?;
-        Ok(Self {
+        Ok(Self(Settings {
             model: model.clone(),
             particles: 10_000,
             resampling: Resampling::default(),
             trigger: Trigger::default(),
             max_events: 10_000_000,
-            starter: Starter::new(model),
+            initial: InitialSampler::new(model),
             compiled: Compiled::new(model, false),
             learns: false,
-        })
+        }))
     }
 
     /// Sets the number of particles. The default is 10,000.
     #[must_use]
     pub fn particles(mut self, particles: usize) -> Self {
-        self.particles = particles;
+        self.0.particles = particles;
         self
     }
 
     /// Sets how offspring are shared out.
     #[must_use]
     pub fn resampling(mut self, resampling: Resampling) -> Self {
-        self.resampling = resampling;
+        self.0.resampling = resampling;
         self
     }
 
     /// Sets when to resample.
     #[must_use]
     pub fn resample_when(mut self, trigger: Trigger) -> Self {
-        self.trigger = trigger;
+        self.0.trigger = trigger;
         self
     }
 
@@ -96,9 +68,8 @@ impl ParticleFilter {
     /// values that a call passes for those parameters are not used.
     #[must_use]
     pub fn learn_parameters(mut self, learn: bool) -> Self {
-        if learn != self.learns {
-            (self.learns, self.compiled, self.starter) =
-                (learn, Compiled::new(&self.model, learn), self.starter.fresh());
+        if learn != self.0.learns {
+            (self.0.learns, self.0.compiled) = (learn, Compiled::new(&self.0.model, learn));
         }
         self
     }
@@ -108,33 +79,34 @@ impl ParticleFilter {
     /// A particle that passes the limit ends the run with an error. The limit is looked at every 1,024 events.
     #[must_use]
     pub fn max_events(mut self, max_events: u64) -> Self {
-        self.max_events = max_events;
+        self.0.max_events = max_events;
         self
     }
 
     /// Fixes how long a stationary start is simulated beforehand. By default a pilot ensemble finds out.
     #[must_use]
     pub fn burn_in(mut self, time: f64) -> Self {
-        self.starter.burn_in = Some(time);
+        self.0.initial.burn_in = Some(time);
         self
     }
 
-    /// Starts from the law that `law` gives for the parameters and the starting inputs, in place of the model's.
+    /// Starts from the distribution that `law` gives for the parameters and the starting inputs, in place of the
+    /// model's.
     ///
-    /// With the exact stationary law from `cme-fsp`, a stationary start needs no burn-in.
+    /// With the exact stationary distribution from `cme-fsp`, a stationary start needs no burn-in.
     #[must_use]
     pub fn initial_law(
         mut self,
         law: impl Fn(&Parameters, &[f64]) -> Result<JointPmf> + Send + Sync + 'static,
     ) -> Self {
-        self.starter.law = Some(Arc::new(law));
+        self.0.initial.law = Some(Arc::new(law));
         self
     }
 
     #[doc(hidden)]
     #[must_use]
     pub fn simd_level(mut self, level: fearless_simd::Level) -> Self {
-        self.starter.level = level;
+        self.0.initial.level = level;
         self
     }
 
@@ -146,55 +118,40 @@ impl ParticleFilter {
         request: &Request,
         mut inspect: impl FnMut(&Cloud),
     ) -> Result<Inference> {
-        let swarm = self.swarm(parameters, request)?;
-        let schedule = Schedule::new(&self.model, record, request)?;
+        let mut particles = self.prepare(parameters, request)?;
+        let schedule = Schedule::new(&self.0.model, record, request)?;
         let mut inference = if request.smooth || request.paths > 0 {
-            past_states::run(swarm, &schedule, request, &mut inspect)?
+            past_states::run(particles, &schedule, request, &mut inspect)?
         } else {
-            run_forward(swarm, &schedule, request, &mut inspect)?
+            let mut estimates = Vec::new();
+            overall_scheme(&mut particles, Some(&schedule.origin), schedule.steps(), &mut |particles, step| {
+                estimates.extend(particles.estimate(step, None, &mut inspect)?);
+                request.monitor.advance(step.is_row.into())
+            })?;
+            particles.inference(&schedule, estimates)
         };
         inference.diagnostics.warnings.extend(schedule.warnings);
         Ok(inference)
     }
 
-    fn swarm(&self, parameters: &Parameters, request: &Request) -> Result<Swarm> {
-        self.model.check_parameters(parameters)?;
+    fn prepare(&self, parameters: &Parameters, request: &Request) -> Result<Particles> {
+        self.0.model.check_parameters(parameters)?;
         request.check()?;
         let refuse = |message: String| Err(Error::new(ErrorKind::Usage, message));
-        match self.trigger {
-            _ if !(1..=MOST_PARTICLES).contains(&self.particles) => {
-                refuse(format!("the number of particles must be from 1 to {MOST_PARTICLES}, not {}", self.particles))
+        match self.0.trigger {
+            _ if !(1..=MOST_PARTICLES).contains(&self.0.particles) => {
+                refuse(format!("the number of particles must be from 1 to {MOST_PARTICLES}, not {}", self.0.particles))
             }
             Trigger::EffectiveSize(share) if !(0.0..=1.0).contains(&share) => {
                 refuse(format!("the share of the particles at which to resample must be from 0 to 1, not {share}"))
             }
-            _ if self.learns && self.model.priors().is_empty() => {
+            _ if self.0.learns && self.0.model.priors().is_empty() => {
                 let error = Error::new(ErrorKind::Model, "no parameter has a prior, so there is none to learn");
                 Err(error.with_help("list them under [priors], such as k = \"uniform(4, 6)\""))
             }
-            _ => Swarm::new(self, parameters, request),
+            _ => Particles::new(&self.0, parameters, request),
         }
     }
-}
-
-fn run_forward(
-    mut swarm: Swarm,
-    schedule: &Schedule,
-    request: &Request,
-    inspect: &mut dyn FnMut(&Cloud),
-) -> Result<Inference> {
-    swarm.start(&schedule.origin)?;
-    let mut estimates = Vec::new();
-    for step in schedule.steps() {
-        swarm.prepare(&step);
-        swarm.update(&step)?;
-        if step.report {
-            estimates.push(swarm.estimate(&step, None, inspect)?);
-        }
-        swarm.close(&step);
-        request.monitor.advance(step.is_row.into())?;
-    }
-    Ok(swarm.inference(schedule, estimates))
 }
 
 impl Filter for ParticleFilter {
@@ -203,7 +160,7 @@ impl Filter for ParticleFilter {
     }
 
     fn model(&self) -> &Model {
-        &self.model
+        &self.0.model
     }
 
     fn run(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Inference> {
@@ -212,13 +169,14 @@ impl Filter for ParticleFilter {
 
     fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {
         let request = Request::new().seed(request.seed).monitor(request.monitor.clone());
-        let swarm = self.swarm(&self.model.parameters(), &request)?.without_diagnostics();
+        let mut particles = self.prepare(&self.0.model.parameters(), &request)?;
+        particles.genealogy = None;
         let schedules =
-            records.iter().map(|record| Schedule::new(&self.model, record, &request)).collect::<Result<_>>()?;
-        Ok(Box::new(Estimator { swarm, schedules }))
+            records.iter().map(|record| Schedule::new(&self.0.model, record, &request)).collect::<Result<_>>()?;
+        Ok(Box::new(Estimator { particles, schedules }))
     }
 
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {
-        Ok(Online::boxed(&self.model, cell, self.swarm(parameters, request)?))
+        Ok(Online::boxed(&self.0.model, cell, self.prepare(parameters, request)?))
     }
 }

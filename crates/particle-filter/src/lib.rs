@@ -1,9 +1,9 @@
 //! Particle filtering and smoothing for stochastic reaction networks.
 //!
 //! A [`ParticleFilter`] takes every kind of observation: exact events by the method of Rathinam and Yu (2021), and
-//! snapshots, windows, counts and streams by the bootstrap filter. Its estimate of the likelihood is unbiased, so it can
-//! drive particle-marginal Metropolis-Hastings. The same seed gives the same result at any thread count and on any SIMD
-//! level.
+//! snapshots, windows, counts and streams by the bootstrap filter. Its estimate of the likelihood is unbiased, so it
+//! can drive particle-marginal Metropolis-Hastings. The same seed gives the same result at any thread count and on any
+//! SIMD level.
 //!
 //! ```
 //! use particle_filter::model::{Filter, Model, Observe, Record, Request};
@@ -23,14 +23,16 @@
 mod bootstrap;
 mod branching;
 mod cloud;
+mod drivers;
 mod extinction;
-mod families;
 mod filter;
-mod likelihood;
+mod genealogy;
+mod overall_scheme;
 mod parameter_states;
+mod particles;
 mod past_states;
 mod resampling;
-mod swarm;
+mod settings;
 mod weights;
 
 pub use cloud::Cloud;

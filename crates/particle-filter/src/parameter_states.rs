@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use ssa::engine::{Layout, Population, Tally};
+use ssa::engine::{Histogram, Layout, Population};
 
 #[derive(Clone, Debug)]
 pub(crate) struct ParameterStates {
@@ -34,10 +34,10 @@ impl ParameterStates {
     }
 
     /// The weighted sample of each parameter.
-    pub(crate) fn posteriors(&self, weights: &[f64]) -> Vec<Tally> {
+    pub(crate) fn posteriors(&self, weights: &[f64]) -> Vec<Histogram> {
         let mut totals = vec![0.0; weights.len()];
         self.founders.iter().zip(weights).for_each(|(&founder, weight)| totals[founder as usize] += weight);
         let weighted = |&(value, founder): &(f64, u32)| (value, totals[founder as usize]);
-        self.draws.iter().map(|draws| Tally::from_sorted(draws.iter().map(weighted))).collect()
+        self.draws.iter().map(|draws| Histogram::from_sorted(draws.iter().map(weighted))).collect()
     }
 }

@@ -1,16 +1,17 @@
-//! The law of past states given the whole record: Rathinam and Yu (2021), Algorithm 6.
+//! The distribution of past states given the whole record: Rathinam and Yu (2021), Algorithm 6.
 //!
 //! The paper has each particle carry a copy of its state at one past time, and weights the copies by the final weights.
 //! Equally, a particle of the past has the summed final weight of its descendants. Copies for every row would fill the
 //! memory, so the code runs the filter twice with one seed. The first pass keeps only who was copied onto whom, which
 //! gives those sums. The second pass meets the same particles again, and summarises them under the sums.
 
-use crn_model::engine::{Schedule, Stepper, stream_seed};
+use crn_model::engine::{Schedule, stream_seed};
 use crn_model::{Error, ErrorKind, Inference, Request, Result};
-use ssa::engine::{Population, Recorder, Stream};
+use ssa::engine::{Limits, Population, Recorder, Stream};
 
-use crate::Cloud;
-use crate::swarm::{Swarm, too_few};
+use crate::cloud::Cloud;
+use crate::overall_scheme::overall_scheme;
+use crate::particles::{Particles, too_few};
 use crate::weights::effective_size;
 
 /// The most copies that the ancestry keeps, at 8 bytes each.
@@ -32,62 +33,58 @@ struct Trace {
     /// The slot of its particle in each step up to the last row.
     slots: Vec<u32>,
     recorder: Recorder,
-    twin: Option<Population>,
+    /// A copy of that particle, which repeats its events one step behind the filter.
+    replica: Option<Population>,
 }
 
 pub(crate) fn run(
-    mut swarm: Swarm,
+    mut particles: Particles,
     schedule: &Schedule,
     request: &Request,
     inspect: &mut dyn FnMut(&Cloud),
 ) -> Result<Inference> {
     let observed = schedule.observed_len();
-    swarm.request.predictions = false;
-    let ancestry = first_pass(&mut swarm, schedule, request)?;
-    swarm.request.predictions = request.predictions;
-    let mut traces = pick_paths(&swarm, schedule, request, &ancestry)?;
-    let mut smoothed = swarm.weights.values().to_vec();
+    particles.request.predictions = false;
+    let ancestry = first_pass(&mut particles, schedule, request)?;
+    particles.request.predictions = request.predictions;
+    let mut traces = pick_paths(&particles, schedule, request, &ancestry)?;
+    let mut smoothed = particles.weights.values().to_vec();
     let branches = merge_backward(&mut smoothed, ancestry);
 
     let (mut estimates, mut fewest_ancestors) = (Vec::new(), f64::INFINITY);
-    swarm.start(&schedule.origin)?;
-    for (index, step) in schedule.steps().enumerate() {
+    let (mut index, limits) = (0, Limits::new(particles.settings.max_events, &request.monitor));
+    overall_scheme(&mut particles, Some(&schedule.origin), schedule.steps(), &mut |particles, step| {
         for branch in branches.get(index).into_iter().flatten().rev() {
             [smoothed[branch.from as usize], smoothed[branch.to as usize]] = branch.weights;
         }
-        swarm.prepare(&step);
-        for trace in &mut traces {
-            let twin = match (trace.slots.get(index), &mut trace.twin) {
-                (None, Some(twin)) => twin,
-                (slot, twin) => twin.insert(swarm.population.twin(slot.map_or(0, |&slot| slot as usize))),
-            };
-            swarm.follow(twin, &step, &mut trace.recorder)?;
-        }
-        swarm.update(&step)?;
-        for trace in &mut traces {
-            if let Some(&slot) = trace.slots.get(index) {
-                trace.twin = Some(swarm.population.twin(slot as usize));
+        for Trace { slots, recorder, replica } in &mut traces {
+            if let Some(replica) = replica {
+                let record = &mut |time, columns: &[f64]| recorder.record(time, columns);
+                let dynamics = &particles.dynamics[usize::from(step.watched)];
+                replica.follow(dynamics, step, limits, record).map_err(|error| step.locate(error))?;
             }
-            trace.twin.iter().for_each(|twin| trace.recorder.note(step.time, twin, 0, index + 1 == schedule.len()));
-        }
-        if step.report {
-            // Merging only concentrates the weights, so the first estimate has the fewest ancestors.
-            if estimates.is_empty() && index + 1 < observed {
-                fewest_ancestors = effective_size(&smoothed);
+            if let Some(&slot) = slots.get(index) {
+                *replica =
+                    Some(particles.population.replica(slot as usize, *slots.get(index + 1).unwrap_or(&slot) as usize));
             }
-            estimates.push(swarm.estimate(
-                &step,
-                (request.smooth && index < observed).then_some(&smoothed),
-                inspect,
-            )?);
+            replica.iter().for_each(|replica| recorder.note(step.time, replica, 0, index + 1 == schedule.len()));
         }
-        swarm.close(&step);
-        request.monitor.advance(u64::from(step.is_row && index % 2 == 1))?;
-    }
+        index += 1;
+        // Merging only concentrates the weights, so the first estimate has the fewest ancestors.
+        if step.report && estimates.is_empty() && index < observed {
+            fewest_ancestors = effective_size(&smoothed);
+        }
+        estimates.extend(particles.estimate(
+            step,
+            (request.smooth && index <= observed).then_some(&smoothed),
+            inspect,
+        )?);
+        request.monitor.advance(u64::from(step.is_row && index % 2 == 0))
+    })?;
 
-    let mut inference = swarm.inference(schedule, estimates);
+    let mut inference = particles.inference(schedule, estimates);
     inference.paths = traces.into_iter().map(|trace| trace.recorder.finish()).collect();
-    let few = too_few(swarm.filter.particles);
+    let few = too_few(particles.settings.particles);
     if fewest_ancestors < few {
         inference.diagnostics.warnings.push(format!(
             "the ancestry has collapsed: the early states descend from fewer than {few} particles, so smoothed \
@@ -98,22 +95,24 @@ pub(crate) fn run(
 }
 
 /// Filters up to the last row, and returns the copies that were made at the beginning of each step.
-fn first_pass(swarm: &mut Swarm, schedule: &Schedule, request: &Request) -> Result<Vec<Vec<(u32, u32)>>> {
-    swarm.start(&schedule.origin)?;
+fn first_pass(particles: &mut Particles, schedule: &Schedule, request: &Request) -> Result<Vec<Vec<(u32, u32)>>> {
     let (mut ancestry, mut kept) = (Vec::new(), 0);
-    for (index, step) in schedule.steps().enumerate().take(schedule.observed_len()) {
-        let copies = swarm.prepare(&step);
-        kept += copies.len();
-        if kept > MOST_COPIES {
-            let error = Error::new(ErrorKind::Limit, format!("the ancestry passed its limit of {MOST_COPIES} copies"));
-            return Err(step.locate(error.with_help("use fewer particles, or smooth a shorter record")));
-        }
-        ancestry.push(copies.to_vec());
-        swarm.update(&step)?;
-        swarm.close(&step);
-        // Each pass counts half of the rows as work done.
-        request.monitor.advance(u64::from(step.is_row && index % 2 == 0))?;
-    }
+    overall_scheme(
+        particles,
+        Some(&schedule.origin),
+        schedule.steps().take(schedule.observed_len()),
+        &mut |particles, step| {
+            kept += particles.copies.len();
+            if kept > MOST_COPIES {
+                let error =
+                    Error::new(ErrorKind::Limit, format!("the ancestry passed its limit of {MOST_COPIES} copies"));
+                return Err(step.locate(error.with_help("use fewer particles, or smooth a shorter record")));
+            }
+            ancestry.push(particles.copies.clone());
+            // Each pass counts half of the rows as work done.
+            request.monitor.advance(u64::from(step.is_row && ancestry.len() % 2 == 1))
+        },
+    )?;
     Ok(ancestry)
 }
 
@@ -133,7 +132,7 @@ fn merge_backward(weights: &mut [f64], ancestry: Vec<Vec<(u32, u32)>>) -> Vec<Ve
 
 /// Draws final particles by their weights, and traces each back to the start.
 fn pick_paths(
-    swarm: &Swarm,
+    particles: &Particles,
     schedule: &Schedule,
     request: &Request,
     ancestry: &[Vec<(u32, u32)>],
@@ -149,7 +148,7 @@ fn pick_paths(
         total += weight;
         total
     };
-    let cumulative: Vec<f64> = swarm.weights.values().iter().map(add).collect();
+    let cumulative: Vec<f64> = particles.weights.values().iter().map(add).collect();
     let trace = |_| {
         let pick = stream.uniform() * total;
         let mut slot = cumulative.partition_point(|&sum| sum <= pick) as u32;
@@ -158,7 +157,7 @@ fn pick_paths(
             *during = slot;
             slot = copies.binary_search_by_key(&slot, |copy| copy.1).map_or(slot, |at| copies[at].0);
         }
-        Trace { slots, recorder: Recorder::new(swarm.filter.model.species().len(), request.paths), twin: None }
+        Trace { slots, recorder: Recorder::new(particles.settings.model.species().len(), request.paths), replica: None }
     };
     Ok((0..request.paths).map(trace).collect())
 }

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use crn_model::{Error, ErrorKind};
 use ssa::engine::Stream;
 
-use crate::branching::branch;
+use crate::branching::{FRACTION_BITS, ONE, branch};
 use crate::weights::Weights;
 
 /// How offspring are shared out.
@@ -83,12 +83,6 @@ impl Trigger {
         }
     }
 }
-
-/// The bits after the binary point in an expected number of offspring.
-pub(crate) const FRACTION_BITS: u32 = 32;
-
-/// One offspring, in fixed point.
-pub(crate) const ONE: u64 = 1 << FRACTION_BITS;
 
 impl Resampling {
     /// Fills `offspring` with a count for each of the `weights`, whose sum must be positive.

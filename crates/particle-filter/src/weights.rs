@@ -8,7 +8,7 @@ use ssa::engine::{LANES, Population, VECTORS, exp};
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Weights {
     /// The population's column of logarithms.
-    column: usize,
+    pub(crate) column: usize,
     len: usize,
     /// Padded with zeros to whole blocks.
     values: Vec<f64>,

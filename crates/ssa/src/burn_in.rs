@@ -1,4 +1,4 @@
-//! The stationary law, by simulating until the start is forgotten.
+//! The stationary distribution, by simulating until the start is forgotten.
 //!
 //! A pilot ensemble is looked at after times that double. It has settled when three things hold for every species,
 //! within sampling error, between one look and the next:
@@ -12,7 +12,7 @@
 use crn_model::{Error, ErrorKind, Result};
 
 use crate::dynamics::Dynamics;
-use crate::network::{Cause, Fault};
+use crate::network::Cause;
 use crate::population::{Limits, Population};
 
 pub(crate) const PILOT_RUNS: usize = 1024;
@@ -27,7 +27,7 @@ const TOLERANCE: f64 = 3.5;
 const FEWEST_CHANGES: f64 = 400.0;
 
 /// How many times the population is searched for states that agree with a first row.
-const MOST_HARVESTS: usize = 256;
+const MOST_SEARCHES: usize = 256;
 
 /// The time after which the `pilot` was found settled at two looks in a row.
 pub(crate) fn find(pilot: &mut Population, dynamics: &Dynamics, limits: Limits) -> Result<f64> {
@@ -41,12 +41,12 @@ pub(crate) fn find(pilot: &mut Population, dynamics: &Dynamics, limits: Limits) 
     let mut looks = [look(pilot), look(pilot), look(pilot)];
     let fastest = rates_of_change(pilot, dynamics).into_iter().fold(0.0, f64::max);
     let first = if fastest > 0.0 && fastest.is_finite() { PILOT_RUNS as f64 / fastest } else { 1.0 };
-    let (mut elapsed, mut passes, mut restless) = (0.0, 0, 0);
+    let (mut elapsed, mut passes, mut slowest) = (0.0, 0, 0);
     while elapsed < 1e300 && (passes > 0 || pilot.events() < budget * PILOT_RUNS as u64) {
         let stretch = first.max(elapsed);
         match pilot.advance_by(dynamics, stretch, limits) {
             Err(fault) if matches!(fault.cause, Cause::TooManyEvents) => break,
-            advanced => advanced.map_err(|fault| explain(dynamics, &fault, limits))?,
+            advanced => advanced.map_err(|fault| dynamics.explain(&fault, None, limits.max_events))?,
         }
         elapsed += stretch;
         looks.rotate_left(1);
@@ -56,17 +56,15 @@ pub(crate) fn find(pilot: &mut Population, dynamics: &Dynamics, limits: Limits) 
             (rates[i] > 0.0 && rates[i] * stretch < FEWEST_CHANGES) || !steady(&looks[0][i], &looks[1][i], &looks[2][i])
         });
         match unsettled {
-            Some(species) => (passes, restless) = (0, species),
+            Some(species) => (passes, slowest) = (0, species),
             None if passes > 0 => return Ok(elapsed),
             None => passes = 1,
         }
     }
-    let name = &dynamics.model().species()[restless];
-    let message = format!(
-        "no stationary law was found: `{name}` had not settled when the burn-in reached its limit of {budget} events a run"
-    );
+    let name = &dynamics.model().species()[slowest];
+    let message = format!("no stationary distribution was found: `{name}` had not settled after {budget} events a run");
     Err(Error::new(ErrorKind::Limit, message).with_help(
-        "a species that grows or drifts without end has no stationary law; if this one is only slow, \
+        "a species that grows or drifts without end has no stationary distribution; if this one is only slow, \
          fix the length of the burn-in, or start from [species] with `start` well before the data",
     ))
 }
@@ -107,14 +105,15 @@ pub(crate) fn run(
     counts: &[(usize, i64)],
     limits: Limits,
 ) -> Result<()> {
-    population.advance_by(dynamics, time, limits).map_err(|fault| explain(dynamics, &fault, limits))?;
+    population.advance_by(dynamics, time, limits).map_err(|fault| dynamics.explain(&fault, None, limits.max_events))?;
     if counts.is_empty() {
         return Ok(());
     }
-    // The states that agree at fixed times follow the conditional law. The first state at which a run agrees would not.
+    // The states that agree at fixed times follow the conditional distribution. The first state at which a run agrees
+    // would not.
     let (len, columns) = (population.len(), dynamics.layout().columns);
     let (mut source, mut found) = (population.clone(), 0);
-    for _ in 0..MOST_HARVESTS {
+    for _ in 0..MOST_SEARCHES {
         for slot in (0..len)
             .filter(|&slot| counts.iter().all(|&(i, count)| source.get(i, slot) == count as f64))
             .take(len - found)
@@ -125,12 +124,14 @@ pub(crate) fn run(
         if found == len {
             break;
         }
-        source.advance_by(dynamics, time / 32.0, limits).map_err(|fault| explain(dynamics, &fault, limits))?;
+        source
+            .advance_by(dynamics, time / 32.0, limits)
+            .map_err(|fault| dynamics.explain(&fault, None, limits.max_events))?;
     }
     if found == 0 {
         let names = dynamics.model().species();
         let counts: Vec<String> = counts.iter().map(|&(i, count)| format!("{} = {count}", names[i])).collect();
-        let message = format!("no draw from the stationary law has the first row's {}", counts.join(", "));
+        let message = format!("no draw from the stationary distribution has the first row's {}", counts.join(", "));
         return Err(Error::new(ErrorKind::Impossible, message).with_help(
             "doubt the parameters or the stationary start; more particles help only if the counts are merely rare",
         ));
@@ -140,11 +141,7 @@ pub(crate) fn run(
     Ok(())
 }
 
-fn explain(dynamics: &Dynamics, fault: &Fault, limits: Limits) -> Error {
-    dynamics.explain(fault, None, limits.max_events)
-}
-
 /// What the diagnostics say of a burn-in.
 pub fn note(time: f64) -> String {
-    format!("the stationary law comes from a burn-in of {time:.3e} units of time")
+    format!("the stationary distribution comes from a burn-in of {time:.3e} units of time")
 }

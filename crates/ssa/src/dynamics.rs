@@ -8,7 +8,7 @@ use crn_model::{Error, ErrorKind, Expr, Model, Symbol};
 
 use crate::formula::Formula;
 use crate::layout::Layout;
-use crate::network::{Bound, Cause, Channels, Fault, Integral, Law, Network, dependents};
+use crate::network::{Bound, Cause, Channels, Fault, Integral, Network, RateLaw, dependents};
 
 /// The change that a reaction makes to the species that are observed through events.
 type Jump = Vec<(usize, i64)>;
@@ -18,7 +18,7 @@ type Jump = Vec<(usize, i64)>;
 pub struct Dynamics {
     compiled: Arc<Compiled>,
     program: Program,
-    laws: Vec<Law>,
+    laws: Vec<RateLaw>,
     /// The inputs, then the counts of the watched species.
     shared: Vec<f64>,
     results: Vec<f64>,
@@ -34,20 +34,15 @@ struct Compiled {
     /// What each group of observable reactions shows.
     jumps: Vec<Jump>,
     /// The form of each law, with a rate constant of 1.
-    shapes: Vec<Law>,
+    shapes: Vec<RateLaw>,
     /// A state with 2 in every column, at which a law of any simple shape is its constant times a power of two.
     probe: Vec<f64>,
 }
 
 impl Dynamics {
-    /// Every reaction is simulated.
-    pub fn new(model: &Model, layout: &Layout) -> Self {
-        Self::watching(model, layout, &[])
-    }
-
-    /// The reactions that change a `watched` species are not simulated: their propensity drains the weight. The
+    /// The reactions that change a `watched` species are not simulated: their propensity lowers the weight. The
     /// watched counts are the same in all trajectories, so the laws take them as constants.
-    pub fn watching(model: &Model, layout: &Layout, watched: &[usize]) -> Self {
+    pub fn new(model: &Model, layout: &Layout, watched: &[usize]) -> Self {
         let mut groups = BTreeMap::<Jump, Vec<usize>>::from([(Vec::new(), Vec::new())]);
         for (j, reaction) in model.reactions().iter().enumerate() {
             let jump = reaction.change().iter().copied().filter(|change| watched.contains(&change.0)).collect();
@@ -77,7 +72,7 @@ impl Dynamics {
             let required: Vec<(u32, u32)> = reactants.iter().map(|&(i, needed)| (counts[i], needed)).collect();
             formulas.push(Formula::new(&program, root, &required));
             let hidden = reactants.iter().copied().filter(|reactant| !watched.contains(&reactant.0));
-            shapes.push(products[root as usize].as_deref().map_or(Law::General, |factors| shape(factors, hidden)));
+            shapes.push(products[root as usize].as_deref().map_or(RateLaw::General, |factors| shape(factors, hidden)));
         }
 
         let mut first_law = 0;
@@ -87,8 +82,8 @@ impl Dynamics {
         });
         let free = channels.next().expect("the reactions that show no jump come first");
         let observable: Vec<Channels> = channels.collect();
-        let drain = layout.log_weight.filter(|_| !observable.is_empty());
-        let drain = drain.map(|column| Integral { column, laws: free.laws.end..reactions.len(), sign: -1.0 });
+        let survival = layout.log_weight.filter(|_| !observable.is_empty());
+        let survival = survival.map(|column| Integral { column, laws: free.laws.end..reactions.len(), sign: -1.0 });
         let sums = (reactions.len()..).zip(&layout.integrands);
         let sums = sums.map(|(law, &(_, column))| Integral { column, laws: law..law + 1, sign: 1.0 });
         let network = Network {
@@ -97,7 +92,7 @@ impl Dynamics {
             log_weight: layout.log_weight,
             results: formulas.iter().map(Formula::results).max().unwrap_or(0),
             propensities: reactions.len(),
-            integrals: drain.into_iter().chain(sums).collect(),
+            integrals: survival.into_iter().chain(sums).collect(),
             dependents: dependents(&free, &formulas, layout.columns),
             formulas,
             free,
@@ -120,11 +115,11 @@ impl Dynamics {
             let value = formula.value(probe, self.program.fixed_values(), &mut self.results);
             *law = match shape {
                 // Such a constant is an error only where the reaction could fire, which the general code checks.
-                _ if !(0.0..1e250).contains(&value) => Law::General,
-                Law::Constant(_) => Law::Constant(value),
-                Law::Linear(_, x) => Law::Linear(value / 2.0, x),
-                Law::Pair(_, x, y, offset) => Law::Pair(value / (2.0 * (2.0 - offset)), x, y, offset),
-                Law::General => Law::General,
+                _ if !(0.0..1e250).contains(&value) => RateLaw::General,
+                RateLaw::Constant(_) => RateLaw::Constant(value),
+                RateLaw::Linear(_, x) => RateLaw::Linear(value / 2.0, x),
+                RateLaw::Pair(_, x, y, offset) => RateLaw::Pair(value / (2.0 * (2.0 - offset)), x, y, offset),
+                RateLaw::General => RateLaw::General,
             };
         }
     }
@@ -155,10 +150,10 @@ impl Dynamics {
             "the network may explode: look for a reaction that feeds itself faster than anything removes it";
         let error = match fault.cause {
             Cause::Interrupted => return Error::new(ErrorKind::Cancelled, "the run was interrupted"),
-            Cause::Law { law, value } if law < reactions.len() => {
+            Cause::InvalidValue { law, value } if law < reactions.len() => {
                 invalid_propensity(model, reactions[law], value, |i| fault.columns[i])
             }
-            Cause::Law { law, value } => {
+            Cause::InvalidValue { law, value } => {
                 let integrand = model.format(&layout.integrands[law - reactions.len()].0);
                 Error::new(ErrorKind::Model, format!("the integrand `{integrand}` is {value} at {}", state()))
                     .with_help("look for a division by zero, an overflow, or a log or root of a negative number")
@@ -186,10 +181,7 @@ impl Dynamics {
             let drawn = drawn.collect::<Vec<_>>().join(", ");
             error.with_help(format!("this particle drew {drawn}; choose priors that rule such values out"))
         };
-        match end {
-            Some(end) => error.at_time(end - fault.left),
-            None => error,
-        }
+        end.into_iter().fold(error, |error, end| error.at_time(end - fault.left))
     }
 }
 
@@ -224,15 +216,15 @@ fn products(program: &Program, species: usize) -> Vec<Option<Vec<(usize, u32)>>>
 }
 
 /// The simple law with these factors, if there is one and it vanishes by itself wherever a reactant is lacking.
-fn shape(factors: &[(usize, u32)], mut reactants: impl Iterator<Item = (usize, u32)>) -> Law {
+fn shape(factors: &[(usize, u32)], mut reactants: impl Iterator<Item = (usize, u32)>) -> RateLaw {
     if !reactants.all(|(x, needed)| (0..needed).all(|offset| factors.contains(&(x, offset)))) {
-        return Law::General;
+        return RateLaw::General;
     }
     match *factors {
-        [] => Law::Constant(1.0),
-        [(x, 0)] => Law::Linear(1.0, x),
-        [(x, 0), (y, 0)] => Law::Pair(1.0, x, y, 0.0),
-        [(x, 0), (y, 1)] | [(x, 1), (y, 0)] if x == y => Law::Pair(1.0, x, x, 1.0),
-        _ => Law::General,
+        [] => RateLaw::Constant(1.0),
+        [(x, 0)] => RateLaw::Linear(1.0, x),
+        [(x, 0), (y, 0)] => RateLaw::Pair(1.0, x, y, 0.0),
+        [(x, 0), (y, 1)] | [(x, 1), (y, 0)] if x == y => RateLaw::Pair(1.0, x, x, 1.0),
+        _ => RateLaw::General,
     }
 }

@@ -44,7 +44,9 @@ impl Ensemble {
         let values = times.len() as f64 * (species + integrands) as f64 * runs as f64;
         if values > MOST_VALUES {
             let message = format!("the ensemble would hold {values:e} numbers, and the limit is {MOST_VALUES:e}");
-            return Err(Error::new(ErrorKind::Limit, message).with_help("use `solve`, which keeps only the laws"));
+            return Err(
+                Error::new(ErrorKind::Limit, message).with_help("use `solve`, which keeps only the distributions")
+            );
         }
         Ok(Self { times, species, integrands, runs, batches: Vec::new() })
     }

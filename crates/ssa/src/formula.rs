@@ -1,6 +1,6 @@
 //! The part of one expression that differs between trajectories, as code that runs on one state or on a block.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BinaryHeap;
 
 use crn_model::Symbol;
 use crn_model::engine::{Binary, Node, Program, Unary};
@@ -39,31 +39,28 @@ impl Formula {
     /// one of the nodes in `required` is under its count.
     pub(crate) fn new(program: &Program, root: u32, required: &[(u32, u32)]) -> Self {
         let (nodes, fixed) = (program.nodes(), program.fixed_values().len());
-        let mut needed = BTreeSet::new();
-        let mut pending = vec![root as usize];
+        // Operands come before their node, so taking the last first brings repeats together.
+        let (mut needed, mut pending) = (Vec::new(), BinaryHeap::from([root as usize]));
         while let Some(node) = pending.pop() {
-            if node >= fixed && needed.insert(node) {
+            if node >= fixed && needed.last() != Some(&node) && nodes[node].operands().next().is_some() {
+                needed.push(node);
                 pending.extend(nodes[node].operands());
             }
         }
-        let operand = |node: u32, results: &HashMap<usize, usize>| match nodes[node as usize] {
+        needed.reverse();
+        let operand = |node: u32| match nodes[node as usize] {
             _ if (node as usize) < fixed => Operand::Constant(node as usize),
             Node::Symbol(Symbol::Species(column)) => Operand::Column(column),
-            _ => Operand::Result(results[&(node as usize)]),
+            _ => Operand::Result(needed.partition_point(|&earlier| earlier < node as usize)),
         };
-        let (mut code, mut results) = (Vec::new(), HashMap::new());
-        for node in needed {
-            let (operation, a, b) = match nodes[node] {
-                Node::Unary(operation, x) => (Operation::Unary(operation), x, x),
-                Node::Binary(operation, a, b) => (Operation::Binary(operation), a, b),
-                Node::Number(_) | Node::Symbol(_) => continue,
-            };
-            code.push((operation, operand(a, &results), operand(b, &results)));
-            results.insert(node, code.len() - 1);
-        }
-        let mut value = operand(root, &results);
+        let instruction = |&node: &usize| match nodes[node] {
+            Node::Unary(operation, x) => (Operation::Unary(operation), operand(x), operand(x)),
+            Node::Binary(operation, a, b) => (Operation::Binary(operation), operand(a), operand(b)),
+            Node::Number(_) | Node::Symbol(_) => unreachable!("only nodes with operands are listed"),
+        };
+        let (mut code, mut value) = (needed.iter().map(instruction).collect::<Vec<_>>(), operand(root));
         for &(node, count) in required {
-            code.push((Operation::Require(f64::from(count)), value, operand(node, &results)));
+            code.push((Operation::Require(f64::from(count)), value, operand(node)));
             value = Operand::Result(code.len() - 1);
         }
         Self { code, value }

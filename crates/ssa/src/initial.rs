@@ -16,61 +16,56 @@ use crate::lanes::Stream;
 use crate::measure::{binomial, poisson};
 use crate::population::{Limits, Population};
 
-/// An initial law is listed, to condition it on a first row, if it has no more states than this.
+/// An initial distribution is listed, to condition it on a first row, if it has no more states than this.
 const MOST_LISTED_STATES: usize = 1_000_000;
 
 /// How often one trajectory may be drawn again because it missed the first row's counts.
 const MOST_REJECTIONS: usize = 100_000;
 
-/// The law at the start, as a function of the parameters and the starting inputs.
-pub type SuppliedLaw = Arc<dyn Fn(&Parameters, &[f64]) -> Result<JointPmf> + Send + Sync>;
+/// The distribution at the start, as a function of the parameters and the starting inputs.
+pub type SuppliedDistribution = Arc<dyn Fn(&Parameters, &[f64]) -> Result<JointPmf> + Send + Sync>;
 
 /// Parameters and inputs, with the burn-in that they need.
 type Found = (Vec<f64>, f64);
 
-/// Makes populations that follow the law at the start.
+/// Makes populations that follow the distribution at the start.
 #[derive(Clone)]
-pub struct Starter {
+pub struct InitialSampler {
     /// The SIMD level of the populations.
     pub level: Level,
-    /// Whether the law under `[species]` is followed by a burn-in.
+    /// Whether the distribution under `[species]` is followed by a burn-in.
     pub stationary: bool,
     /// The length of the burn-in, where the caller has fixed it.
     pub burn_in: Option<f64>,
-    /// It replaces the model's own law.
-    pub law: Option<SuppliedLaw>,
+    /// It replaces the model's own distribution.
+    pub law: Option<SuppliedDistribution>,
     /// The last burn-in that was found. Cells mostly share one.
     found: Arc<Mutex<Option<Found>>>,
 }
 
-impl fmt::Debug for Starter {
+impl fmt::Debug for InitialSampler {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Starter").field("stationary", &self.stationary).finish_non_exhaustive()
+        f.debug_struct("InitialSampler").field("stationary", &self.stationary).finish_non_exhaustive()
     }
 }
 
-/// The law at the start for given parameters, ready to be drawn from.
-pub(crate) struct Start<'a> {
+/// The distribution at the start for given parameters, ready to be drawn from.
+pub(crate) struct InitialDistribution<'a> {
     level: Level,
     /// With every reaction simulated, and bound to the starting inputs.
     dynamics: &'a Dynamics,
     parameters: &'a Parameters,
     origin: &'a Origin,
-    /// The states of a listed law, one after another, and their cumulative weights.
+    /// The states of a listed distribution, one after another, and their cumulative weights.
     listed: Option<(Vec<f64>, Vec<f64>)>,
     pub(crate) burn_in: Option<f64>,
 }
 
-impl Starter {
+impl InitialSampler {
     /// For the start that the model declares.
     pub fn new(model: &Model) -> Self {
         let level = crn_numerics::simd::level();
         Self { level, stationary: model.starts_stationary(), burn_in: None, law: None, found: Arc::default() }
-    }
-
-    /// The same, with nothing remembered. For a use in which the trajectories carry other columns.
-    pub fn fresh(&self) -> Self {
-        Self { found: Arc::default(), ..self.clone() }
     }
 
     /// `len` trajectories at the origin of a cell, and the burn-in that they had. `dynamics` must watch no species.
@@ -92,9 +87,10 @@ impl Starter {
         parameters: &'a Parameters,
         origin: &'a Origin,
         limits: Limits,
-    ) -> Result<Start<'a>> {
+    ) -> Result<InitialDistribution<'a>> {
         dynamics.bind(parameters, &origin.inputs, &[]);
-        let mut start = Start { level: self.level, dynamics, parameters, origin, listed: None, burn_in: None };
+        let mut start =
+            InitialDistribution { level: self.level, dynamics, parameters, origin, listed: None, burn_in: None };
         if let Some(law) = &self.law {
             start.listed = Some(start.list_supplied(&law(parameters, &origin.inputs)?)?);
         } else if self.stationary {
@@ -110,8 +106,9 @@ impl Starter {
         Ok(start)
     }
 
-    fn find_burn_in(&self, start: &Start, limits: Limits) -> Result<f64> {
-        let key = [&start.parameters[..], &start.origin.inputs].concat();
+    fn find_burn_in(&self, start: &InitialDistribution, limits: Limits) -> Result<f64> {
+        let key =
+            [&start.parameters[..], &start.origin.inputs, &[start.dynamics.layout().carried.len() as f64]].concat();
         if let Ok(Some((_, time))) = self.found.lock().map(|found| found.clone().filter(|found| found.0 == key)) {
             return Ok(time);
         }
@@ -125,7 +122,7 @@ impl Starter {
     }
 }
 
-impl Start<'_> {
+impl InitialDistribution<'_> {
     /// The trajectories of a cell that have the given `indices`.
     pub(crate) fn draw(&self, seed: u64, cell: &str, indices: Range<usize>, limits: Limits) -> Result<Population> {
         let Some(time) = self.burn_in else { return self.sample(seed, cell, indices, &self.origin.counts) };
@@ -136,7 +133,7 @@ impl Start<'_> {
         Ok(population)
     }
 
-    /// Draws from the listed law, or else from the one under `[species]` given `counts`.
+    /// Draws from the listed distribution, or else from the one under `[species]` given `counts`.
     fn sample(&self, seed: u64, cell: &str, indices: Range<usize>, counts: &[(usize, i64)]) -> Result<Population> {
         let (model, layout) = (self.dynamics.model(), self.dynamics.layout());
         let mut population = Population::new(self.level, layout.columns, indices.len())?;
@@ -189,7 +186,7 @@ impl Start<'_> {
             return Ok(());
         }
         Err(law.contradiction().with_help(format!(
-            "none of {MOST_REJECTIONS} draws from the law under [species] agreed with it; check the values there"
+            "none of {MOST_REJECTIONS} draws from [species] agreed with it; check the values there"
         )))
     }
 
@@ -199,7 +196,7 @@ impl Start<'_> {
         initial.entries()[species].arguments().flat_map(Expr::species).any(|above| initial.is_random(above))
     }
 
-    /// The law under `[species]` given the first row, unless it is too wide to list.
+    /// The distribution under `[species]` given the first row, unless it is too wide to list.
     fn list_conditioned(&self) -> Result<Option<(Vec<f64>, Vec<f64>)>> {
         let law = InitialLaw { model: self.dynamics.model(), parameters: self.parameters, counts: &self.origin.counts };
         for least in [1e-18, 1e-60, 1e-300] {
@@ -218,23 +215,23 @@ impl Start<'_> {
     fn list_supplied(&self, law: &JointPmf) -> Result<(Vec<f64>, Vec<f64>)> {
         let (model, layout, counts) = (self.dynamics.model(), self.dynamics.layout(), &self.origin.counts);
         if !layout.carried.is_empty() {
-            let message = "a supplied initial law holds for one set of parameters, and here each particle has its own";
-            return Err(Error::new(ErrorKind::Unsupported, message).with_help("leave the law out"));
+            let message =
+                "a supplied initial distribution holds for one set of parameters, and here each particle has its own";
+            return Err(Error::new(ErrorKind::Unsupported, message).with_help("leave the distribution out"));
         }
         let valid = |(state, probability): (&[i64], f64)| {
             let counts_fit = state.iter().all(|&count| (0.0..=MAX_COUNT).contains(&(count as f64)));
             state.len() == layout.species && counts_fit && (0.0..=f64::MAX).contains(&probability)
         };
         if !(law.iter().all(valid) && law.iter().any(|entry| entry.1 > 0.0)) {
-            let message =
-                "the supplied initial law needs a count from zero up for each species, and positive probabilities";
+            let message = "the supplied distribution needs a count from zero up for each species, and positive weights";
             return Err(Error::new(ErrorKind::Usage, message));
         }
         let agreeing =
             || law.iter().filter(|(state, p)| *p > 0.0 && counts.iter().all(|&(i, count)| state[i] == count));
         if agreeing().next().is_none() {
             let law = InitialLaw { model, parameters: self.parameters, counts };
-            return Err(law.contradiction().with_help("check the supplied law against the first row"));
+            return Err(law.contradiction().with_help("check the supplied distribution against the first row"));
         }
         let states = agreeing().flat_map(|entry| entry.0).map(|&count| count as f64).collect();
         Ok((states, cumulative(agreeing().map(|entry| entry.1).collect())))
@@ -249,7 +246,7 @@ fn cumulative(mut weights: Vec<f64>) -> Vec<f64> {
 }
 
 fn draw_prior(prior: &Prior, stream: &mut Stream) -> f64 {
-    // The gamma law's quantile takes a search, which is slow for a million particles.
+    // The gamma distribution's quantile takes a search, which is slow for a million particles.
     match *prior {
         Prior::Gamma(shape, rate) => Gamma::new(shape, 1.0 / rate).map_or(f64::NAN, |law| stream.sample(law)),
         _ => prior.quantile(stream.uniform()),

@@ -1,8 +1,8 @@
 //! Exact stochastic simulation of reaction networks.
 //!
-//! A [`Simulator`] gives the law of the species over time, the states of many runs on a grid, one path with all its
-//! events, or synthetic data with the hidden truth. Ensembles advance 32 runs at a time in SIMD lanes. The same seed
-//! gives the same result at any thread count and on any SIMD level.
+//! A [`Simulator`] gives the distribution of the species over time, the states of many runs on a grid, one path with
+//! all its events, or synthetic data with the hidden truth. Ensembles advance 32 runs at a time in SIMD lanes. The same
+//! seed gives the same result at any thread count and on any SIMD level.
 //!
 //! ```
 //! use ssa::model::{Model, Request, Solver};
@@ -13,17 +13,18 @@
 //!     .reaction("death", "X ->", 1.0)
 //!     .build()?;
 //! let simulator = ssa::Simulator::new(&model)?.runs(10_000);
-//! let law = simulator.solve(&model.parameters(), &Request::new().until(8.0).seed(1))?;
-//! assert!((law.estimates[1].species[0].mean - 10.0).abs() < 0.15);
+//! let solution = simulator.solve(&model.parameters(), &Request::new().until(8.0).seed(1))?;
+//! assert!((solution.estimates[1].species[0].mean - 10.0).abs() < 0.15);
 //! # Ok::<(), ssa::model::Error>(())
 //! ```
 
 mod burn_in;
-mod census;
+mod choice;
 mod direct;
 mod dynamics;
 mod ensemble;
 mod formula;
+mod histogram;
 mod initial;
 mod lanes;
 mod layout;
@@ -46,10 +47,12 @@ pub use synthetic::{Experiment, SyntheticCell};
 #[doc(hidden)]
 pub mod engine {
     pub use crate::burn_in::note as burn_in_note;
-    pub use crate::census::{Census, Tally};
+    pub use crate::choice::Choice;
     pub use crate::dynamics::Dynamics;
-    pub use crate::initial::{Starter, SuppliedLaw};
-    pub use crate::lanes::{LANES, Row, Stream, VECTORS, exp, ln};
+    pub use crate::histogram::{Histogram, Histograms};
+    pub use crate::initial::{InitialSampler, SuppliedDistribution};
+    pub use crate::lanes::{LANES, RNG_ROWS, Row, Stream, VECTORS, exp, ln};
     pub use crate::layout::Layout;
+    pub use crate::parallel::{has_threads, try_join};
     pub use crate::population::{Limits, Population, Recorder};
 }

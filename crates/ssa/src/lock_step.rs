@@ -1,22 +1,22 @@
 //! Gillespie's (1977) direct method on a block of trajectories, one in each lane.
 //!
-//! Each step fires one reaction in every lane that has time left. With observable reactions it is Algorithm 2 of
-//! Rathinam and Yu (2021): their summed propensity is one more integrand, taken from the log-weight.
+//! Each step fires one reaction in every lane that has time left. The summed propensity of any observable reactions
+//! is one more integrand, taken from the log-weight.
 
 use fearless_simd::{f64x8, i64x8, prelude::*};
 
-use crate::lanes::{LaneRng, RNG_ROWS, Row, VECTORS, fused, ln, minus_ln};
-use crate::network::{Bound, Cause, Channels, Fault, Law};
+use crate::lanes::{LaneRng, RNG_ROWS, Row, VECTORS, fused, minus_ln};
+use crate::network::{Bound, Cause, Channels, Fault, RateLaw};
 
 /// A row in registers.
-type Wide<S> = [f64x8<S>; VECTORS];
+pub(crate) type Wide<S> = [f64x8<S>; VECTORS];
 
 /// The working space of the kernel.
 pub(crate) struct LockStep<'a> {
     bound: Bound<'a>,
     /// An exponential draw for the time to the next event, and the point on the cumulative propensity that picks it.
     wait: &'a mut Row,
-    pick: &'a mut Row,
+    pub(crate) pick: &'a mut Row,
     /// The time that was left before the step.
     before: &'a mut Row,
     /// A row for each reaction.
@@ -103,35 +103,6 @@ impl<'a> LockStep<'a> {
         Ok(())
     }
 
-    /// Fires one of `channels` in each lane where `alive` is positive, picked in proportion to its propensity, and
-    /// adds the logarithm of their sum to the column `log_weight`.
-    #[inline(always)]
-    pub(crate) fn force<S: Simd>(
-        &mut self,
-        simd: S,
-        channels: &Channels,
-        block: &mut [Row],
-        alive: &Row,
-        log_weight: usize,
-    ) -> Result<(), Box<Fault>> {
-        let (rng, columns) = block.split_first_chunk_mut::<RNG_ROWS>().expect("a block starts with its generators");
-        let total = self.accumulate(simd, channels, columns, alive)?;
-        for (v, &total) in total.iter().enumerate() {
-            let living = alive.get(simd, v).simd_gt(0.0);
-            let total = living.select(total, f64x8::splat(simd, 0.0));
-            let mut target = f64x8::splat(simd, 0.0);
-            if channels.laws.len() > 1 {
-                let mut lanes = LaneRng::load(simd, rng, v);
-                target = lanes.uniform() * total;
-                lanes.store_where(simd, rng, v, alive.get(simd, v));
-            }
-            self.pick.set(v, total.simd_gt(0.0).select(target, f64x8::splat(simd, f64::INFINITY)));
-            columns[log_weight].set(v, columns[log_weight].get(simd, v) + ln(simd, total));
-        }
-        self.fire(simd, channels, columns);
-        Ok(())
-    }
-
     /// Whether the total propensity in `lane` is too large for a double.
     pub(crate) fn overflows(&self, columns: &[Row], lane: usize) -> bool {
         let Bound { network, constants, .. } = self.bound;
@@ -143,7 +114,7 @@ impl<'a> LockStep<'a> {
 
     /// Stores the cumulative propensities of `channels`, and returns their total.
     #[inline(always)]
-    fn accumulate<S: Simd>(
+    pub(crate) fn accumulate<S: Simd>(
         &mut self,
         simd: S,
         channels: &Channels,
@@ -166,30 +137,30 @@ impl<'a> LockStep<'a> {
         &mut self,
         simd: S,
         index: usize,
-        law: Law,
+        law: RateLaw,
         sum: &mut Wide<S>,
         columns: &[Row],
         left: &Row,
     ) -> Result<(), Box<Fault>> {
         match law {
-            Law::Constant(k) => {
+            RateLaw::Constant(k) => {
                 for sum in sum {
                     *sum += k;
                 }
             }
-            Law::Linear(k, x) => {
+            RateLaw::Linear(k, x) => {
                 let x = &columns[x];
                 for (v, sum) in sum.iter_mut().enumerate() {
                     *sum = fused(simd, x.get(simd, v), k, *sum);
                 }
             }
-            Law::Pair(k, x, y, offset) => {
+            RateLaw::Pair(k, x, y, offset) => {
                 let (x, y) = (&columns[x], &columns[y]);
                 for (v, sum) in sum.iter_mut().enumerate() {
                     *sum = fused(simd, x.get(simd, v) * k, y.get(simd, v) - offset, *sum);
                 }
             }
-            Law::General => {
+            RateLaw::General => {
                 // Parking the sum here keeps it in registers on the other branches, which make no call.
                 let mut parked = Row::ZERO;
                 for (v, &sum) in sum.iter().enumerate() {
@@ -233,12 +204,12 @@ impl<'a> LockStep<'a> {
             return Ok(());
         }
         let lane = invalid.trailing_zeros() as usize;
-        Err(fault(Cause::Law { law, value: values.0[lane] }, columns, left, lane))
+        Err(fault(Cause::InvalidValue { law, value: values.0[lane] }, columns, left, lane))
     }
 
     /// Fires in each lane the first reaction whose cumulative propensity is over the pick, if any is.
     #[inline(always)]
-    fn fire<S: Simd>(&mut self, simd: S, channels: &Channels, columns: &mut [Row]) {
+    pub(crate) fn fire<S: Simd>(&mut self, simd: S, channels: &Channels, columns: &mut [Row]) {
         let (pick, cumulative) = (&*self.pick, &*self.cumulative);
         for word in &channels.words {
             let mut picked = [f64x8::splat(simd, word.idle); VECTORS];

@@ -9,7 +9,7 @@ use rand_distr::{Binomial, Exp1, Gamma, Poisson, StandardNormal, StudentT};
 
 use crate::lanes::Stream;
 
-/// A draw from the Poisson law. It is not finite if the mean is beyond the sampler, above 1e19.
+/// A draw from the Poisson distribution. It is not finite if the mean is beyond the sampler, above 1e19.
 pub(crate) fn poisson(mean: f64, stream: &mut Stream) -> f64 {
     if mean == 0.0 { 0.0 } else { Poisson::new(mean).map_or(f64::NAN, |law| stream.sample(law)) }
 }
@@ -18,7 +18,7 @@ pub(crate) fn binomial(trials: f64, p: f64, stream: &mut Stream) -> f64 {
     Binomial::new(trials.round() as u64, p).map_or(f64::NAN, |law| stream.sample(law) as f64)
 }
 
-/// A measurement, given its valid law and a standard normal draw `z`, which the normal family uses.
+/// A measurement, given its valid distribution and a standard normal draw `z`, which the normal family uses.
 pub(crate) fn measure(reading: Reading, z: f64, stream: &mut Stream) -> f64 {
     let (signal, [a, b]) = (reading.signal, reading.arguments);
     match reading.family {

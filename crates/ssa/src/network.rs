@@ -1,6 +1,5 @@
 //! A network laid out for the simulation kernels: laws over numbered columns, and what each firing changes.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 
 use crate::formula::Formula;
@@ -13,7 +12,7 @@ const MOST_REACTIONS_IN_LANES: usize = 192;
 
 /// A propensity or an integrand, with the current parameters and inputs filled in.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Law {
+pub(crate) enum RateLaw {
     Constant(f64),
     /// k x
     Linear(f64, usize),
@@ -55,13 +54,13 @@ pub(crate) struct Field {
 
 impl Channels {
     pub(crate) fn new(first_law: usize, changes: Vec<Vec<(usize, f64)>>) -> Self {
-        let mut by_column = BTreeMap::<usize, Vec<(usize, i64)>>::new();
+        let mut by_column = vec![Vec::new(); changes.iter().flatten().map(|change| change.0 + 1).max().unwrap_or(0)];
         for (j, change) in changes.iter().enumerate() {
-            change.iter().for_each(|&(column, delta)| by_column.entry(column).or_default().push((j, delta as i64)));
+            change.iter().for_each(|&(column, delta)| by_column[column].push((j, delta as i64)));
         }
         // Each word starts as a list of bits for every reaction, and then for none.
         let (mut packed, mut used) = (Vec::<(Vec<u64>, Vec<Field>)>::new(), MANTISSA_BITS);
-        for (column, deltas) in by_column {
+        for (column, deltas) in by_column.iter().enumerate().filter(|entry| !entry.1.is_empty()) {
             let (least, most) =
                 deltas.iter().fold((0, 0), |(least, most), delta| (delta.1.min(least), delta.1.max(most)));
             let width = (most - least).max(1).ilog2() + 1;
@@ -150,9 +149,12 @@ pub(crate) fn dependents(free: &Channels, formulas: &[Formula], columns: usize) 
 #[derive(Clone, Copy)]
 pub(crate) struct Bound<'a> {
     pub(crate) network: &'a Network,
-    pub(crate) laws: &'a [Law],
+    pub(crate) laws: &'a [RateLaw],
     pub(crate) constants: &'a [f64],
 }
+
+/// Called after each event with the time left and the columns.
+pub(crate) type Observer<'a> = &'a mut dyn FnMut(f64, &[f64]);
 
 /// How far one call may take a trajectory.
 #[derive(Clone, Copy)]
@@ -187,7 +189,7 @@ pub(crate) struct Fault {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Cause {
-    Law { law: usize, value: f64 },
+    InvalidValue { law: usize, value: f64 },
     TooManyEvents,
     CountOverflow,
     RateOverflow,

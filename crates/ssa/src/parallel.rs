@@ -2,8 +2,6 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use rayon::prelude::*;
-
 use crate::lanes::LANES;
 
 /// How many of `len` trajectories make one task. A task ends with some idle lanes, so it must not be too small.
@@ -12,7 +10,7 @@ pub(crate) fn batch_size(len: usize) -> usize {
 }
 
 /// Whether there are threads to share work with.
-pub(crate) fn has_threads() -> bool {
+pub fn has_threads() -> bool {
     rayon::current_num_threads() > 1
 }
 
@@ -22,16 +20,42 @@ pub(crate) type Abandoned<'a> = &'a (dyn Fn() -> bool + Sync);
 /// Runs `work` on each task, and joins the results in order with `join`, which must be associative.
 ///
 /// The error is that of the first task in the list to fail, whichever failed first in time.
-pub(crate) fn try_join<T, R: Send, E: Send>(
-    tasks: impl IndexedParallelIterator<Item = T>,
-    work: impl Fn(usize, T, Abandoned) -> Result<R, E> + Sync,
+pub fn try_join<T: Send, R: Send, E: Send>(
+    tasks: &mut [T],
+    work: impl Fn(usize, &mut T, Abandoned) -> Result<R, E> + Sync,
     join: impl Fn(R, R) -> R + Sync,
 ) -> Option<Result<R, E>> {
     let first_failure = AtomicUsize::new(usize::MAX);
-    let results = tasks.with_max_len(1).enumerate().filter_map(|(index, task)| {
+    let attempt = |index, task: &mut T| {
         let abandoned = || first_failure.load(Relaxed) < index;
         (!abandoned())
             .then(|| work(index, task, &abandoned).inspect_err(|_| _ = first_failure.fetch_min(index, Relaxed)))
-    });
-    results.reduce_with(|earlier, later| Ok(join(earlier?, later?)))
+    };
+    halve(0, tasks, &attempt, &|earlier, later| Ok(join(earlier?, later?)))
+}
+
+fn halve<T: Send, R: Send>(
+    first: usize,
+    tasks: &mut [T],
+    work: &(dyn Fn(usize, &mut T) -> Option<R> + Sync),
+    join: &(dyn Fn(R, R) -> R + Sync),
+) -> Option<R> {
+    if tasks.len() < 2 {
+        return work(first, tasks.first_mut()?);
+    }
+    let (left, right) = tasks.split_at_mut(tasks.len() / 2);
+    let (middle, mut earlier, mut later) = (first + left.len(), None, None);
+    both(&mut || earlier = halve(first, left, work, join), &mut || later = halve(middle, right, work, join));
+    earlier.into_iter().chain(later).reduce(join)
+}
+
+/// Not generic, so that rayon's machinery is compiled once.
+fn both(a: &mut (dyn FnMut() + Send), b: &mut (dyn FnMut() + Send)) {
+    rayon::join(a, b);
+}
+
+/// The join of results that are lists.
+pub(crate) fn concatenate<T>(mut earlier: Vec<T>, mut later: Vec<T>) -> Vec<T> {
+    earlier.append(&mut later);
+    earlier
 }

@@ -6,12 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use crn_model::engine::Step;
 use crn_model::{Error, ErrorKind, Monitor, Path, Result};
 use fearless_simd::Level;
-use rayon::prelude::*;
 
-use crate::direct::Observer;
 use crate::dynamics::Dynamics;
 use crate::lanes::{LANES, RNG_ROWS, Row, Stream};
-use crate::network::{Fault, Span};
+use crate::network::{Fault, Observer, Span};
 use crate::parallel::{batch_size, has_threads, try_join};
 use crate::sweep;
 
@@ -148,11 +146,13 @@ impl Population {
         }
     }
 
-    /// A population of one, whose trajectory goes on exactly as that in `slot` will.
-    pub fn twin(&self, slot: usize) -> Self {
-        let block = &self.rows[slot / LANES * self.stride..][..self.stride];
-        let rows = block.iter().map(|row| Row([row.0[slot % LANES]; LANES])).collect();
-        Self { rows, len: 1, events: 0, ..*self }
+    /// A population of one, which goes on exactly as the trajectory in `slot` will once `parent` is copied onto it.
+    pub fn replica(&self, parent: usize, slot: usize) -> Self {
+        let block = &self.rows[parent / LANES * self.stride..][..self.stride];
+        let rows = block.iter().map(|row| Row([row.0[parent % LANES]; LANES])).collect();
+        let mut replica = Self { rows, len: 1, events: 0, ..*self };
+        replica.set_stream(0, &self.stream(slot));
+        replica
     }
 
     /// The counts of the first `species` columns of a trajectory.
@@ -185,7 +185,9 @@ impl Population {
         };
         let rows = size / LANES * self.stride;
         let events = if len > size && len as f64 + self.pace * duration > FEWEST_EVENTS_FOR_THREADS && has_threads() {
-            try_join(self.rows.par_chunks_mut(rows), work, |a, b| a + b).unwrap_or(Ok(0))?
+            let mut batches: Vec<_> = self.rows.chunks_mut(rows).collect();
+            try_join(&mut batches, |index, blocks, abandoned| work(index, blocks, abandoned), |a, b| a + b)
+                .unwrap_or(Ok(0))?
         } else {
             let batches = self.rows.chunks_mut(rows).enumerate();
             batches.map(|(index, blocks)| work(index, blocks, &|| false)).sum::<Result<u64, _>>()?
@@ -195,13 +197,9 @@ impl Population {
         Ok(())
     }
 
-    /// Simulates a population of one for the duration of `step`, and shows the recorder each event.
-    pub fn follow(&mut self, dynamics: &Dynamics, step: &Step, limits: Limits, recorder: &mut Recorder) -> Result<()> {
-        self.observe(dynamics, step, limits, &mut |time, columns| recorder.record(time, columns))
-    }
-
-    /// The same, for an `observer` of each event's time and the columns after it, which says whether it has room left.
-    pub(crate) fn observe(
+    /// Simulates a population of one for the duration of `step`. The `observer` sees each event's time and the columns
+    /// after it, and says whether it has room left.
+    pub fn follow(
         &mut self,
         dynamics: &Dynamics,
         step: &Step,
@@ -234,12 +232,11 @@ impl Population {
         Ok(())
     }
 
-    /// Makes every living trajectory fire a reaction that shows the jump of `step`, picked in proportion to its
-    /// propensity, and multiplies the weight by the sum of those propensities.
-    pub fn force(&mut self, dynamics: &Dynamics, step: &Step) -> Result<()> {
-        let channels = dynamics.explanations(step.jump).ok_or_else(|| step.impossible_jump(dynamics.model()))?;
-        sweep::force(self.level, dynamics.bound(), channels, &mut self.rows, self.len)
-            .map_err(|fault| dynamics.explain(&fault, None, 0))
+    /// Each block, with the number of its lanes that are in use.
+    #[inline]
+    pub fn blocks_mut(&mut self) -> impl Iterator<Item = (&mut [Row], usize)> {
+        let len = self.len;
+        self.rows.chunks_exact_mut(self.stride).zip((0..len).step_by(LANES).map(move |first| len - first))
     }
 }
 
@@ -272,7 +269,7 @@ impl Recorder {
     }
 
     /// Lists a state if it has changed, and returns whether there is room for more.
-    pub(crate) fn record(&mut self, time: f64, columns: &[f64]) -> bool {
+    pub fn record(&mut self, time: f64, columns: &[f64]) -> bool {
         let last = self.path.times().last().copied();
         if last.is_none() || self.counts.iter().zip(columns).any(|(&count, &value)| count != value as i64) {
             self.counts.iter_mut().zip(columns).for_each(|(count, &value)| *count = value as i64);

@@ -6,36 +6,40 @@ use crn_model::engine::{Schedule, Step};
 use crn_model::{
     Error, ErrorKind, Expr, Inference, JointPmf, Model, Parameters, Path, Request, Result, Solver, Symbol,
 };
-use rayon::prelude::*;
 
-use crate::census::Census;
 use crate::dynamics::Dynamics;
 use crate::ensemble::Ensemble;
-use crate::initial::Starter;
+use crate::histogram::Histograms;
+use crate::initial::InitialSampler;
 use crate::layout::Layout;
-use crate::parallel::{Abandoned, batch_size, try_join};
+use crate::parallel::{Abandoned, batch_size, concatenate, try_join};
 use crate::population::{Limits, Population, Recorder};
-use crate::synthetic::{self, Experiment, SyntheticCell};
 
 /// Exact simulation of a model by Gillespie's direct method.
 ///
-/// As a [`Solver`] it gives the law of the species from [`runs`](Self::runs) paths, in memory that does not grow with
-/// their number. Work is shared over the current `rayon` thread pool. A [`Monitor`](crn_model::Monitor) counts the runs
-/// or cells that are done.
+/// As a [`Solver`] it gives the distribution of the species from [`runs`](Self::runs) paths, in memory that does not
+/// grow with their number. Work is shared over the current `rayon` thread pool. A [`Monitor`](crn_model::Monitor)
+/// counts the runs or cells that are done.
 #[derive(Clone, Debug)]
 pub struct Simulator {
     pub(crate) model: Model,
     dynamics: Dynamics,
     runs: usize,
     pub(crate) max_events: u64,
-    pub(crate) starter: Starter,
+    pub(crate) initial: InitialSampler,
 }
 
 impl Simulator {
     /// A simulator with the default options.
     pub fn new(model: &Model) -> Result<Self> {
-        let dynamics = Dynamics::new(model, &Layout::new(model));
-        Ok(Self { model: model.clone(), dynamics, runs: 10_000, max_events: 100_000_000, starter: Starter::new(model) })
+        let dynamics = Dynamics::new(model, &Layout::new(model), &[]);
+        Ok(Self {
+            model: model.clone(),
+            dynamics,
+            runs: 10_000,
+            max_events: 100_000_000,
+            initial: InitialSampler::new(model),
+        })
     }
 
     /// Sets the number of runs in an ensemble. The default is 10,000.
@@ -57,24 +61,25 @@ impl Simulator {
     /// Fixes how long a stationary start is simulated beforehand. By default a pilot ensemble finds out.
     #[must_use]
     pub fn burn_in(mut self, time: f64) -> Self {
-        self.starter.burn_in = Some(time);
+        self.initial.burn_in = Some(time);
         self
     }
 
-    /// Starts from the law that `law` gives for the parameters and the starting inputs, in place of the model's.
+    /// Starts from the distribution that `law` gives for the parameters and the starting inputs, in place of the
+    /// model's.
     #[must_use]
     pub fn initial_law(
         mut self,
         law: impl Fn(&Parameters, &[f64]) -> Result<JointPmf> + Send + Sync + 'static,
     ) -> Self {
-        self.starter.law = Some(Arc::new(law));
+        self.initial.law = Some(Arc::new(law));
         self
     }
 
     #[doc(hidden)]
     #[must_use]
     pub fn simd_level(mut self, level: crn_numerics::simd::Level) -> Self {
-        self.starter.level = level;
+        self.initial.level = level;
         self
     }
 
@@ -83,12 +88,12 @@ impl Simulator {
         let schedule = self.schedule(parameters, request)?;
         let (mut dynamics, limits) = (self.dynamics.clone(), Limits::new(self.max_events, &request.monitor));
         let (mut run, _) =
-            self.starter.populate(&mut dynamics, parameters, &schedule.origin, (request.seed, 1), limits)?;
+            self.initial.populate(&mut dynamics, parameters, &schedule.origin, (request.seed, 1), limits)?;
         let mut recorder = Recorder::new(self.model.species().len(), 1);
         recorder.note(schedule.origin.time, &run, 0, true);
         for step in schedule.steps() {
             dynamics.bind(parameters, step.held, &[]);
-            run.follow(&dynamics, &step, limits, &mut recorder)?;
+            run.follow(&dynamics, &step, limits, &mut |time, columns| recorder.record(time, columns))?;
         }
         recorder.note(schedule.step(schedule.len() - 1).time, &run, 0, true);
         Ok(recorder.finish())
@@ -119,26 +124,18 @@ impl Simulator {
         let schedule = self.schedule(parameters, request)?;
         let dynamics = match integrands {
             [] => self.dynamics.clone(),
-            _ => Dynamics::new(&self.model, &Layout::new(&self.model).with_integrals(integrands)),
+            _ => Dynamics::new(&self.model, &Layout::new(&self.model).with_integrals(integrands), &[]),
         };
         let times = schedule.steps().filter(|step| step.report).map(|step| step.time).collect();
         let empty = Ensemble::empty(times, self.model.species().len(), integrands.len(), self.runs)?;
-        let job = Job { simulator: self, starter: &self.starter, parameters, request, schedule: &schedule };
-        let (batches, _) = job.run(
+        let (batches, _) = self.run(
+            (parameters, request, &schedule),
             dynamics,
             |runs| vec![empty.batch(runs)],
             |batches, population| batches[0].record(population),
-            |mut earlier, mut later| {
-                earlier.append(&mut later);
-                earlier
-            },
+            concatenate,
         )?;
         Ok(empty.with_batches(batches))
-    }
-
-    /// Synthetic data for the model's observations, with the hidden truth behind them.
-    pub fn simulate(&self, parameters: &Parameters, experiment: &Experiment) -> Result<Vec<SyntheticCell>> {
-        synthetic::simulate(self, parameters, experiment)
     }
 
     fn schedule(&self, parameters: &Parameters, request: &Request) -> Result<Schedule> {
@@ -149,70 +146,19 @@ impl Simulator {
         Schedule::unobserved(&self.model, request)
     }
 
-    fn summarise(&self, starter: &Starter, parameters: &Parameters, request: &Request) -> Result<Inference> {
-        let schedule = self.schedule(parameters, request)?;
-        let (species, ones) = (self.model.species().len(), vec![1.0; batch_size(self.runs)]);
-        let job = Job { simulator: self, starter, parameters, request, schedule: &schedule };
-        let (censuses, burn_in) = job.run(
-            self.dynamics.clone(),
-            |_| Vec::new(),
-            |censuses, population| censuses.push(Census::take(population, species, &ones[..population.len()], request)),
-            |mut earlier, later| {
-                earlier.iter_mut().zip(later).for_each(|(census, more)| census.merge(more));
-                earlier
-            },
-        )?;
-        let reports = schedule.steps().filter(|step| step.report).zip(&censuses);
-        let estimates = reports.map(|(step, census)| census.estimate(step.time, request)).collect::<Result<_>>()?;
-        let mut inference = Inference::new("1", 0.0, estimates);
-        inference.diagnostics.particles = Some(self.runs);
-        inference.diagnostics.notes.extend(burn_in.map(crate::burn_in::note));
-        if request.paths > 0 {
-            let single = Self { starter: starter.clone(), ..self.clone() };
-            let seed = |index| crn_model::engine::stream_seed(request.seed, "path", index as u64);
-            let path = |index| single.path(parameters, &request.clone().seed(seed(index)));
-            inference.paths = (0..request.paths).map(path).collect::<Result<_>>()?;
-        }
-        Ok(inference)
-    }
-}
-
-impl Solver for Simulator {
-    fn solve(&self, parameters: &Parameters, request: &Request) -> Result<Inference> {
-        self.summarise(&self.starter, parameters, request)
-    }
-
-    fn stationary(&self, parameters: &Parameters, request: &Request) -> Result<Inference> {
-        let (mut starter, mut request) = (self.starter.clone(), request.clone().at(&[]));
-        (starter.stationary, starter.law) = (true, None);
-        (request.every, request.until) = (None, None);
-        self.summarise(&starter, parameters, &request)
-    }
-}
-
-/// An ensemble to be simulated in batches, each from the start to the end.
-struct Job<'a> {
-    simulator: &'a Simulator,
-    starter: &'a Starter,
-    parameters: &'a Parameters,
-    request: &'a Request,
-    schedule: &'a Schedule,
-}
-
-impl Job<'_> {
-    /// Each batch gets a result from `begin`, which `report` adds to at each output time. Returns the joined results,
-    /// and the burn-in.
+    /// Simulates the runs in batches. Each gets a result from `begin`, which `report` adds to at each output time.
+    /// Returns the joined results, and the burn-in.
     fn run<R: Send>(
         &self,
+        (parameters, request, schedule): (&Parameters, &Request, &Schedule),
         dynamics: Dynamics,
         begin: impl Fn(usize) -> R + Sync,
         report: impl Fn(&mut R, &Population) + Sync,
         join: impl Fn(R, R) -> R + Sync,
     ) -> Result<(R, Option<f64>)> {
-        let Self { simulator, parameters, request, schedule, .. } = *self;
-        let limits = Limits::new(simulator.max_events, &request.monitor);
+        let limits = Limits::new(self.max_events, &request.monitor);
         let mut at_start = dynamics.clone();
-        let start = self.starter.prepare(&mut at_start, parameters, &schedule.origin, limits)?;
+        let start = self.initial.prepare(&mut at_start, parameters, &schedule.origin, limits)?;
         let simulate = |runs: std::ops::Range<usize>, abandoned: Abandoned, report: &mut dyn FnMut(&Population)| {
             let (mut dynamics, limits) = (dynamics.clone(), Limits { abandoned, ..limits });
             let mut population = start.draw(request.seed, "", runs, limits)?;
@@ -228,19 +174,56 @@ impl Job<'_> {
             }
             Ok(())
         };
-        let (runs, size) = (simulator.runs, batch_size(simulator.runs));
+        let (runs, size) = (self.runs, batch_size(self.runs));
         // One run ahead of the rest meets an explosion long before a whole batch has crawled to the limit.
         if runs > size {
             simulate(0..1, &|| false, &mut |_| {})?;
         }
-        let batch = |index: usize, _, abandoned: Abandoned| {
+        let batch = |index: usize, _: &mut (), abandoned: Abandoned| {
             let batch = index * size..runs.min((index + 1) * size);
             let mut result = begin(batch.len());
             simulate(batch.clone(), abandoned, &mut |population| report(&mut result, population))?;
             request.monitor.advance(batch.len() as u64).map(|()| result)
         };
-        let joined =
-            try_join((0..runs.div_ceil(size)).into_par_iter(), batch, join).expect("there is at least one run");
+        let joined = try_join(&mut vec![(); runs.div_ceil(size)], batch, join).expect("there is at least one run");
         Ok((joined?, start.burn_in))
+    }
+}
+
+impl Solver for Simulator {
+    fn solve(&self, parameters: &Parameters, request: &Request) -> Result<Inference> {
+        let schedule = self.schedule(parameters, request)?;
+        let (species, ones) = (self.model.species().len(), vec![1.0; batch_size(self.runs)]);
+        let (reports, burn_in) = self.run(
+            (parameters, request, &schedule),
+            self.dynamics.clone(),
+            |_| Vec::new(),
+            |reports, population| {
+                reports.push(Histograms::take(population, species, &ones[..population.len()], request))
+            },
+            |mut earlier, later| {
+                earlier.iter_mut().zip(later).for_each(|(histograms, more)| histograms.merge(more));
+                earlier
+            },
+        )?;
+        let reports = schedule.steps().filter(|step| step.report).zip(&reports);
+        let estimates =
+            reports.map(|(step, histograms)| histograms.estimate(step.time, request)).collect::<Result<_>>()?;
+        let mut inference = Inference::new("1", 0.0, estimates);
+        inference.diagnostics.particles = Some(self.runs);
+        inference.diagnostics.notes.extend(burn_in.map(crate::burn_in::note));
+        if request.paths > 0 {
+            let seed = |index| crn_model::engine::stream_seed(request.seed, "path", index as u64);
+            let path = |index| self.path(parameters, &request.clone().seed(seed(index)));
+            inference.paths = (0..request.paths).map(path).collect::<Result<_>>()?;
+        }
+        Ok(inference)
+    }
+
+    fn stationary(&self, parameters: &Parameters, request: &Request) -> Result<Inference> {
+        let (mut initial, mut request) = (self.initial.clone(), request.clone().at(&[]));
+        (initial.stationary, initial.law) = (true, None);
+        (request.every, request.until) = (None, None);
+        Self { initial, ..self.clone() }.solve(parameters, &request)
     }
 }

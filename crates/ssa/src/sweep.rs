@@ -1,17 +1,17 @@
 //! Takes a run of blocks through a span of time, keeping the lanes full.
 //!
 //! Trajectories need different numbers of events, so a block empties as it goes. Once its idle lanes have cost more
-//! than moving the busy ones would, these move to a shared block, the pool, and finish there beside other stragglers.
+//! than moving the busy ones would, these move to a shared block, the pool, and finish there beside other slow ones.
 //! A trajectory's result does not depend on where it was advanced.
 
 use crn_model::engine::MAX_COUNT;
 use crn_numerics::dispatch;
 use fearless_simd::{Level, f64x8, prelude::*};
 
-use crate::direct::{Direct, Observer};
+use crate::direct::Direct;
 use crate::lanes::{LANES, RNG_ROWS, Row, Stream, VECTORS};
 use crate::lock_step::{LockStep, fault};
-use crate::network::{Bound, Cause, Channels, Fault, Network, Span};
+use crate::network::{Bound, Cause, Fault, Network, Observer, Span};
 
 /// Moving a trajectory to the pool and back costs about this many steps of one lane.
 const MOVE_COST: u32 = 4;
@@ -60,27 +60,6 @@ pub(crate) fn follow(
     })
 }
 
-/// Makes each living trajectory of `blocks` fire one of `channels`, and weights it by their summed propensity.
-pub(crate) fn force(
-    level: Level,
-    bound: Bound,
-    channels: &Channels,
-    blocks: &mut [Row],
-    len: usize,
-) -> Result<(), Box<Fault>> {
-    let network = bound.network;
-    let log_weight = network.log_weight.expect("observable reactions come with weights");
-    let mut scratch = vec![Row::ZERO; LockStep::scratch_rows(bound)];
-    let mut kernel = LockStep::new(bound, &mut scratch);
-    dispatch!(level, simd => {
-        for (index, block) in blocks.chunks_exact_mut(RNG_ROWS + network.columns).enumerate() {
-            let (alive, _) = time_to_go(simd, network, block, len - index * LANES, f64::MIN_POSITIVE);
-            kernel.force(simd, channels, block, &alive, log_weight)?;
-        }
-        Ok(())
-    })
-}
-
 /// Which lanes of a block are on their way.
 struct Progress {
     left: Row,
@@ -101,9 +80,9 @@ impl Sweep<'_> {
     #[inline(always)]
     fn run<S: Simd>(&mut self, simd: S, blocks: &mut [Row], len: usize, pool: &mut [Row]) -> Result<(), Box<Fault>> {
         let stride = pool.len();
-        let mut pooled = Progress { left: Row::ZERO, busy: 0, steps: 0, first_step: [0; LANES] };
-        let mut own = Progress { left: Row::ZERO, busy: 0, steps: 0, first_step: [0; LANES] };
-        let mut homes = [(0, 0); LANES];
+        let [mut pooled, mut own] =
+            [(); 2].map(|()| Progress { left: Row::ZERO, busy: 0, steps: 0, first_step: [0; LANES] });
+        let mut sources = [(0, 0); LANES];
         let last = blocks.len() - stride;
         for start in (0..=last).step_by(stride) {
             let block = &mut blocks[start..start + stride];
@@ -114,36 +93,36 @@ impl Sweep<'_> {
             for lane in lanes_of(own.busy) {
                 if pooled.busy == u32::MAX {
                     self.steps(simd, pool, &mut pooled, 0)?;
-                    go_home(pool, !pooled.busy, &homes, blocks);
+                    move_back(pool, !pooled.busy, &sources, blocks);
                 }
                 let slot = pooled.busy.trailing_ones() as usize;
                 copy_lane(&blocks[start..start + stride], lane, pool, slot);
                 pooled.left.0[slot] = own.left.0[lane];
                 pooled.first_step[slot] = pooled.steps.wrapping_sub(own.steps);
                 pooled.busy |= 1 << slot;
-                homes[slot] = (start, lane);
+                sources[slot] = (start, lane);
             }
         }
-        let stragglers = pooled.busy;
+        let unfinished = pooled.busy;
         self.steps(simd, pool, &mut pooled, u32::MAX)?;
-        go_home(pool, stragglers, &homes, blocks);
-        check_counts(simd, self.network, blocks)
+        move_back(pool, unfinished, &sources, blocks);
+        check_counts(self.network, blocks)
     }
 
-    /// Steps a block until its idle lanes have cost more than `patience` steps for each busy one.
+    /// Steps a block until its idle lanes have cost more than `move_cost` steps for each busy one.
     #[inline(never)]
     fn steps<S: Simd>(
         &mut self,
         simd: S,
         block: &mut [Row],
         progress: &mut Progress,
-        patience: u32,
+        move_cost: u32,
     ) -> Result<(), Box<Fault>> {
         simd.vectorize(
             #[inline(always)]
             || {
                 let (mut idle, mut busy) = (0, u64::from(progress.busy.count_ones()));
-                while busy != 0 && idle <= busy * u64::from(patience) {
+                while busy != 0 && idle <= busy * u64::from(move_cost) {
                     busy = self.kernel.step(simd, block, &mut progress.left, busy == LANES as u64)?;
                     progress.steps += 1;
                     self.events += busy;
@@ -181,7 +160,7 @@ impl Sweep<'_> {
 
 /// `duration` in those of the first `len` lanes that are alive and 0 in the others, and a bit for each of the former.
 #[inline(always)]
-fn time_to_go<S: Simd>(simd: S, network: &Network, block: &[Row], len: usize, duration: f64) -> (Row, u32) {
+pub(crate) fn time_to_go<S: Simd>(simd: S, network: &Network, block: &[Row], len: usize, duration: f64) -> (Row, u32) {
     let (mut left, mut busy) = (Row::ZERO, 0);
     for v in 0..VECTORS {
         let lanes = f64x8::load_array(simd, [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]) + (8 * v) as f64;
@@ -196,15 +175,14 @@ fn time_to_go<S: Simd>(simd: S, network: &Network, block: &[Row], len: usize, du
 }
 
 #[inline(always)]
-fn check_counts<S: Simd>(simd: S, network: &Network, blocks: &[Row]) -> Result<(), Box<Fault>> {
+fn check_counts(network: &Network, blocks: &[Row]) -> Result<(), Box<Fault>> {
     for block in blocks.chunks_exact(RNG_ROWS + network.columns) {
         let columns = &block[RNG_ROWS..];
-        for row in &columns[..network.counts] {
-            let largest = row.get(simd, 0).max(row.get(simd, 1)).max(row.get(simd, 2).max(row.get(simd, 3)));
-            if largest.simd_gt(MAX_COUNT).any_true() {
-                let lane = row.0.iter().position(|&count| count > MAX_COUNT).unwrap_or(0);
-                return Err(fault(Cause::CountOverflow, columns, &Row::ZERO, lane));
-            }
+        if let Some(row) =
+            columns[..network.counts].iter().find(|row| row.0.iter().fold(false, |any, &x| any | (x > MAX_COUNT)))
+        {
+            let lane = row.0.iter().position(|&count| count > MAX_COUNT).unwrap_or(0);
+            return Err(fault(Cause::CountOverflow, columns, &Row::ZERO, lane));
         }
     }
     Ok(())
@@ -227,9 +205,9 @@ fn copy_lane(from: &[Row], from_lane: usize, to: &mut [Row], to_lane: usize) {
 }
 
 #[inline(always)]
-fn go_home(pool: &[Row], slots: u32, homes: &[(usize, usize); LANES], blocks: &mut [Row]) {
+fn move_back(pool: &[Row], slots: u32, sources: &[(usize, usize); LANES], blocks: &mut [Row]) {
     for slot in lanes_of(slots) {
-        let (start, lane) = homes[slot];
+        let (start, lane) = sources[slot];
         copy_lane(pool, slot, &mut blocks[start..], lane);
     }
 }
@@ -254,13 +232,9 @@ pub(crate) fn advance_singly(
             }
             let mut stream = Stream::load(rng, lane);
             direct.columns_mut().iter_mut().zip(&*columns).for_each(|(value, row)| *value = row.0[lane]);
-            events += direct.advance(
-                bound,
-                span,
-                &mut stream,
-                observer.as_mut().map(|observer| &mut **observer as Observer),
-            )?;
-            direct.columns().iter().zip(&mut *columns).for_each(|(value, row)| row.0[lane] = *value);
+            let observer = observer.as_mut().map(|observer| &mut **observer as Observer);
+            events += direct.advance(bound, span, &mut stream, observer)?;
+            direct.columns_mut().iter().zip(&mut *columns).for_each(|(value, row)| row.0[lane] = *value);
             stream.store(rng, lane);
         }
     }

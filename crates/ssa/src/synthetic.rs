@@ -6,13 +6,12 @@
 use crn_model::ObservationKind::{Events, Snapshot, Stream as StreamKind};
 use crn_model::engine::{Column, Origin, Readings, Schedule, Sensors, Step, output_times, stream_seed};
 use crn_model::{Error, ErrorKind, Model, Monitor, Parameters, Path, Record, Request, Result, Row, Start};
-use rayon::prelude::*;
 
 use crate::dynamics::Dynamics;
 use crate::lanes::Stream;
 use crate::layout::Layout;
 use crate::measure::{Deviates, measure};
-use crate::parallel::{Abandoned, try_join};
+use crate::parallel::{Abandoned, concatenate, try_join};
 use crate::population::{Limits, Population};
 use crate::simulator::Simulator;
 
@@ -125,45 +124,42 @@ pub struct SyntheticCell {
     pub truth: Path,
 }
 
-pub(crate) fn simulate(
-    simulator: &Simulator,
-    parameters: &Parameters,
-    experiment: &Experiment,
-) -> Result<Vec<SyntheticCell>> {
-    let model = &simulator.model;
-    model.check_parameters(parameters)?;
-    let schedule = Schedule::new(model, &experiment.template(model)?, &Request::new())?;
-    let origin = Origin { counts: Vec::new(), ..schedule.origin.clone() };
-    let limits = Limits::new(simulator.max_events, &experiment.monitor);
-    let dynamics = Dynamics::new(model, &Layout::new(model).with_sums(model));
-    let mut at_start = dynamics.clone();
-    let start = simulator.starter.prepare(&mut at_start, parameters, &origin, limits)?;
-    let (sensors, deviates) = (Sensors::new(model), Deviates::new(model.observations()));
+impl Simulator {
+    /// Synthetic data for the model's observations, with the hidden truth behind them.
+    pub fn simulate(&self, parameters: &Parameters, experiment: &Experiment) -> Result<Vec<SyntheticCell>> {
+        let model = &self.model;
+        model.check_parameters(parameters)?;
+        let schedule = Schedule::new(model, &experiment.template(model)?, &Request::new())?;
+        let origin = Origin { counts: Vec::new(), ..schedule.origin.clone() };
+        let limits = Limits::new(self.max_events, &experiment.monitor);
+        let dynamics = Dynamics::new(model, &Layout::new(model).with_sums(model), &[]);
+        let mut at_start = dynamics.clone();
+        let start = self.initial.prepare(&mut at_start, parameters, &origin, limits)?;
+        let (sensors, deviates) = (Sensors::new(model), Deviates::new(model.observations()));
 
-    let film = |index: usize, _, abandoned: Abandoned| {
-        let (name, limits) = ((index + 1).to_string(), Limits { abandoned, ..limits });
-        let mut film = Film {
-            model,
-            parameters,
-            sensors: sensors.clone(),
-            deviates: &deviates,
-            noise: Stream::new(stream_seed(experiment.seed, &name, NOISE_STREAM)),
-            cell: SyntheticCell { record: Record::new(model, &name), truth: Path::default() },
-            last: vec![0.0; model.observations().len()],
-            room: MOST_ROWS / experiment.cells,
+        let observe = |index: usize, _: &mut (), abandoned: Abandoned| {
+            let (name, limits) = ((index + 1).to_string(), Limits { abandoned, ..limits });
+            let mut cell = ObservedCell {
+                model,
+                parameters,
+                sensors: sensors.clone(),
+                deviates: &deviates,
+                noise: Stream::new(stream_seed(experiment.seed, &name, NOISE_STREAM)),
+                data: SyntheticCell { record: Record::new(model, &name), truth: Path::default() },
+                last: vec![0.0; model.observations().len()],
+                room: MOST_ROWS / experiment.cells,
+            };
+            let observed =
+                start.draw(experiment.seed, &name, TRUTH_STREAM..TRUTH_STREAM + 1, limits).and_then(|mut run| {
+                    let mut dynamics = dynamics.clone();
+                    schedule.steps().try_for_each(|step| cell.take(&mut run, &mut dynamics, &step, limits))
+                });
+            observed.map_err(|error| error.in_cell(&name))?;
+            experiment.monitor.advance(1).map(|()| vec![cell.data])
         };
-        let filmed = start.draw(experiment.seed, &name, TRUTH_STREAM..TRUTH_STREAM + 1, limits).and_then(|mut run| {
-            let mut dynamics = dynamics.clone();
-            schedule.steps().try_for_each(|step| film.take(&mut run, &mut dynamics, &step, limits))
-        });
-        filmed.map_err(|error| error.in_cell(&name))?;
-        experiment.monitor.advance(1).map(|()| vec![film.cell])
-    };
-    let cells = try_join((0..experiment.cells).into_par_iter(), film, |mut earlier, mut later| {
-        earlier.append(&mut later);
-        earlier
-    });
-    cells.unwrap_or_else(|| Err(Error::new(ErrorKind::Usage, "an experiment needs at least one cell")))
+        let cells = try_join(&mut vec![(); experiment.cells], observe, concatenate);
+        cells.unwrap_or_else(|| Err(Error::new(ErrorKind::Usage, "an experiment needs at least one cell")))
+    }
 }
 
 // No particle has these indices, so a filter with the seed of the data does not contain the truth.
@@ -171,25 +167,25 @@ const TRUTH_STREAM: usize = usize::MAX - 2;
 const NOISE_STREAM: u64 = u64::MAX - 1;
 
 /// One cell while it is being observed.
-struct Film<'a> {
+struct ObservedCell<'a> {
     model: &'a Model,
     parameters: &'a Parameters,
     sensors: Sensors,
     deviates: &'a Deviates,
     noise: Stream,
-    cell: SyntheticCell,
+    data: SyntheticCell,
     /// For a stream or events, the last value. For a window or count, the sum that an event's row has cut off.
     last: Vec<f64>,
     room: usize,
 }
 
-impl Film<'_> {
+impl ObservedCell<'_> {
     fn take(&mut self, run: &mut Population, dynamics: &mut Dynamics, step: &Step, limits: Limits) -> Result<()> {
         dynamics.bind(self.parameters, step.held, &[]);
         let layout = dynamics.layout();
         if self.model.observes(Events) {
             let mut outcome = Ok(());
-            let advanced = run.observe(dynamics, step, limits, &mut |time, columns| {
+            let advanced = run.follow(dynamics, step, limits, &mut |time, columns| {
                 if outcome.is_ok() {
                     outcome = self.event(time.min(step.time.next_down()), columns, layout);
                 }
@@ -220,7 +216,7 @@ impl Film<'_> {
         for (k, column) in layout.sums.iter().enumerate().filter(|&(k, _)| observations[k].width().is_none()) {
             column.iter().for_each(|&column| self.last[k] = columns[column]);
         }
-        let earliest = self.cell.record.times().last().map_or(time, |last| last.next_up());
+        let earliest = self.data.record.times().last().map_or(time, |last| last.next_up());
         self.push(time.max(earliest), vec![f64::NAN; observations.len()], columns)
     }
 
@@ -260,7 +256,7 @@ impl Film<'_> {
 
     /// Adds a row with the given measurements and the counts that are observed through events.
     fn push(&mut self, time: f64, mut values: Vec<f64>, columns: &[f64]) -> Result<()> {
-        if self.cell.record.len() >= self.room {
+        if self.data.record.len() >= self.room {
             return Err(too_many_rows());
         }
         for (k, observation) in self.model.observations().iter().enumerate() {
@@ -269,8 +265,8 @@ impl Film<'_> {
             }
         }
         let counts: Vec<i64> = columns[..self.model.species().len()].iter().map(|&count| count as i64).collect();
-        self.cell.truth.push(time, &counts);
-        self.cell.record.push(&Row::new(time, &values))
+        self.data.truth.push(time, &counts);
+        self.data.record.push(&Row::new(time, &values))
     }
 }
 

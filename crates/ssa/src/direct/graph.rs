@@ -3,7 +3,7 @@
 //! After an event, only those that the dependency graph names are recomputed (Gibson and Bruck 2000). They are summed
 //! in about √M groups of √M, so that the search for the next reaction takes O(√M) steps.
 
-use super::{Propensities, value};
+use super::propensities::{Propensities, value};
 use crate::network::{Bound, Cause, Network};
 
 pub(super) struct Sums {

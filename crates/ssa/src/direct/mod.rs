@@ -4,6 +4,7 @@
 //! [`graph`]. All add their sums afresh after each event, so no rounding error builds up along a path.
 
 mod graph;
+mod propensities;
 mod small;
 mod tiny;
 
@@ -13,30 +14,13 @@ use fearless_simd::Level;
 use rand::RngExt;
 use rand_distr::Exp1;
 
+use self::propensities::{Propensities, value};
 use self::tiny::Tiny;
 use crate::lanes::Stream;
-use crate::network::{Bound, Cause, Fault, Law, Network, Span};
+use crate::network::{Bound, Cause, Fault, Network, Observer, Span};
 
 /// The limits are checked once in this many events.
 const EVENTS_BETWEEN_CHECKS: u64 = 1024;
-
-/// Called after each event with the time left and the columns.
-pub(crate) type Observer<'a> = &'a mut dyn FnMut(f64, &[f64]);
-
-/// The propensities of one trajectory.
-trait Propensities {
-    /// Whether [`Self::update`] reads the state. If not it goes first, since the next event waits for it.
-    const READS_STATE: bool = false;
-
-    /// Their sum.
-    fn total(&mut self) -> f64;
-
-    /// The reaction at which the cumulative propensity passes `pick`, which is under the last [`Self::total`].
-    fn search(&self, pick: f64) -> usize;
-
-    /// Takes account of `reaction`, which has brought the trajectory to `state`.
-    fn update(&mut self, reaction: usize, state: &[f64], results: &mut [f64]) -> Result<(), Cause>;
-}
 
 /// One trajectory, and the working space to advance it.
 pub(crate) struct Direct {
@@ -70,10 +54,6 @@ impl Direct {
         Self { level, trajectory, small: None, graph: graph::Sums::new(network) }
     }
 
-    pub(crate) fn columns(&self) -> &[f64] {
-        &self.trajectory.state[..self.trajectory.state.len() - 1]
-    }
-
     pub(crate) fn columns_mut(&mut self) -> &mut [f64] {
         let len = self.trajectory.state.len() - 1;
         &mut self.trajectory.state[..len]
@@ -91,10 +71,9 @@ impl Direct {
         let events = if small::suits(bound) {
             let tables = small.get_or_insert_with(|| small::Tables::new(bound));
             macro_rules! run {
-                ($propensities:expr) => {{
-                    let propensities = $propensities;
-                    trajectory.run(propensities, bound, span, stream, observer)
-                }};
+                ($propensities:expr) => {
+                    trajectory.run($propensities, bound, span, stream, observer)
+                };
             }
             match bound.network.free.laws.len() {
                 2 => run!(Tiny::<2>::start(tables, bound, &trajectory.state)),
@@ -181,23 +160,6 @@ fn integrate(bound: Bound, time: f64, state: &mut [f64], results: &mut [f64]) ->
         state[integral.column] += sum * (time * integral.sign);
     }
     Ok(())
-}
-
-#[inline(always)]
-fn value(bound: Bound, law: usize, state: &[f64], results: &mut [f64]) -> Result<f64, Cause> {
-    match bound.laws[law] {
-        Law::Constant(k) => Ok(k),
-        Law::Linear(k, x) => Ok(state[x] * k),
-        Law::Pair(k, x, y, offset) => Ok(state[x] * k * (state[y] - offset)),
-        Law::General => {
-            let value = bound.network.formulas[law].value(state, bound.constants, results);
-            if (bound.network.floor(law)..=f64::MAX).contains(&value) {
-                Ok(value)
-            } else {
-                Err(Cause::Law { law, value })
-            }
-        }
-    }
 }
 
 #[cold]

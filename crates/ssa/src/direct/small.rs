@@ -5,28 +5,28 @@
 
 use fearless_simd::{f64x4, prelude::*};
 
-use super::Propensities;
-use crate::network::{Bound, Cause, Law};
+use super::propensities::Propensities;
+use crate::network::{Bound, Cause, RateLaw};
 
 const MOST_REACTIONS: usize = 32;
 
 pub(super) fn suits(bound: Bound) -> bool {
     let laws = &bound.laws[bound.network.free.laws.clone()];
-    laws.len() <= MOST_REACTIONS && !laws.iter().any(|law| matches!(law, Law::General))
+    laws.len() <= MOST_REACTIONS && !laws.iter().any(|law| matches!(law, RateLaw::General))
 }
 
 /// The rate constant of a law, and each factor as a column and an offset. A missing factor is 1.
-fn factors(law: Law) -> (f64, [Option<(usize, f64)>; 2]) {
+fn factors(law: RateLaw) -> (f64, [Option<(usize, f64)>; 2]) {
     match law {
-        Law::Constant(k) => (k, [None, None]),
-        Law::Linear(k, x) => (k, [Some((x, 0.0)), None]),
-        Law::Pair(k, x, y, offset) => (k, [Some((x, 0.0)), Some((y, offset))]),
-        Law::General => unreachable!("a network with a general law does not suit this method"),
+        RateLaw::Constant(k) => (k, [None, None]),
+        RateLaw::Linear(k, x) => (k, [Some((x, 0.0)), None]),
+        RateLaw::Pair(k, x, y, offset) => (k, [Some((x, 0.0)), Some((y, offset))]),
+        RateLaw::General => unreachable!("a network with a general law does not suit this method"),
     }
 }
 
 /// k, x and y at a state.
-pub(super) fn factors_at(law: Law, state: &[f64]) -> [f64; 3] {
+pub(super) fn factors_at(law: RateLaw, state: &[f64]) -> [f64; 3] {
     let (k, factors) = factors(law);
     let [x, y] = factors.map(|factor| factor.map_or(1.0, |(column, offset)| state[column] - offset));
     [k, x, y]

@@ -3,7 +3,7 @@
 //! This is the scheme of [`small`](super::small). With so few reactions, moving numbers between the lanes of a vector
 //! would take longer than the arithmetic.
 
-use super::Propensities;
+use super::propensities::Propensities;
 use super::small::{Tables, factors_at};
 use crate::network::{Bound, Cause};
 

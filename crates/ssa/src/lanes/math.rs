@@ -6,7 +6,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
 use fearless_simd::{f64x8, prelude::*, u64x8};
 
-use super::fused;
+use super::fused::fused;
 
 const MANTISSA: u64 = (1 << 52) - 1;
 

@@ -8,10 +8,10 @@ use fearless_simd::{f64x8, prelude::*, u64x8};
 use rand::{Rng, SeedableRng, TryRng, rand_core::utils::fill_bytes_via_next_word};
 use rand_xoshiro::SplitMix64;
 
-use super::Row;
+use super::row::Row;
 
 /// How many rows the generator's state takes.
-pub(crate) const RNG_ROWS: usize = 4;
+pub const RNG_ROWS: usize = 4;
 
 /// Taking this from a number in [1, 2) gives the midpoint of one of 2^52 equal parts of (0, 1).
 const ALMOST_ONE: f64 = 1.0 - f64::EPSILON / 2.0;

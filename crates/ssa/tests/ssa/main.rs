@@ -1,6 +1,6 @@
-//! The simulator against exact laws, closed forms and itself.
+//! The simulator against exact distributions, closed forms and itself.
 
-mod exact_laws;
+mod exact_distributions;
 mod limits;
 mod models;
 mod paths;

@@ -1,4 +1,4 @@
-//! Initial laws and the stationary start.
+//! Initial distributions and the stationary start.
 
 use cme_fsp::Fsp;
 use crn_model::{ErrorKind, JointPmf, Model, Request, Solver};

@@ -1,14 +1,11 @@
-//! The empirical law of a population, and its summary.
+//! The empirical distribution of a population, and its summary.
 
 use std::collections::BTreeMap;
 
 use crn_model::{Error, ErrorKind, Estimate, JointPmf, Marginal, Pmf, Request, Result};
-use crn_numerics::dispatch;
-use fearless_simd::{f64x8, prelude::*};
-use rayon::prelude::*;
 
-use crate::lanes::{LANES, VECTORS};
-use crate::parallel::has_threads;
+use crate::lanes::LANES;
+use crate::parallel::{Abandoned, concatenate, has_threads, try_join};
 use crate::population::Population;
 
 /// The widest range of counts that a [`Pmf`] lists.
@@ -19,9 +16,9 @@ const FEWEST_FOR_THREADS: usize = 30_000;
 
 /// Values in increasing order, each with a positive weight.
 #[derive(Clone, Debug, Default)]
-pub struct Tally(Vec<(f64, f64)>);
+pub struct Histogram(Vec<(f64, f64)>);
 
-impl Tally {
+impl Histogram {
     /// From values in increasing order, with their weights.
     pub fn from_sorted(entries: impl IntoIterator<Item = (f64, f64)>) -> Self {
         let mut entries: Vec<(f64, f64)> = entries.into_iter().filter(|entry| entry.1 > 0.0).collect();
@@ -86,8 +83,9 @@ impl Tally {
     fn pmf(&self) -> Result<Pmf> {
         let (least, most) = (self.0[0].0, self.0[self.0.len() - 1].0);
         if most - least > WIDEST_PMF {
-            let message =
-                format!("a count ranges from {least} to {most}, and a law lists at most {WIDEST_PMF:e} values");
+            let message = format!(
+                "a count ranges from {least} to {most}, and a distribution lists at most {WIDEST_PMF:e} values"
+            );
             return Err(Error::new(ErrorKind::Limit, message).with_help("ask for the summaries alone"));
         }
         let mut weights = vec![0.0; (most - least) as usize + 1];
@@ -99,35 +97,33 @@ impl Tally {
 /// The least and the greatest value in a column.
 fn range(population: &Population, column: usize) -> (f64, f64) {
     let (whole, first) = (population.len() / LANES, population.get(column, 0));
-    let ends = dispatch!(population.level(), simd => {
-        let (mut least, mut most) = (f64x8::splat(simd, first), f64x8::splat(simd, first));
-        for row in population.rows(column).take(whole) {
-            for v in 0..VECTORS {
-                (least, most) = (least.min(row.get(simd, v)), most.max(row.get(simd, v)));
-            }
-        }
-        (least.reduce_min(), most.reduce_max())
-    });
+    let widen =
+        |(least, most): (f64, f64), x: f64| (if x < least { x } else { least }, if x > most { x } else { most });
+    let (mut least, mut most) = ([first; LANES], [first; LANES]);
+    for row in population.rows(column).take(whole) {
+        (0..LANES).for_each(|k| (least[k], most[k]) = widen((least[k], most[k]), row.0[k]));
+    }
     let rest = (whole * LANES..population.len()).map(|slot| population.get(column, slot));
-    let (least, most) = rest.fold(ends, |(least, most), value| (least.min(value), most.max(value)));
+    let (least, most) = rest.chain(least).chain(most).fold((first, first), widen);
     (least + 0.0, most)
 }
 
 /// The weight of each count of each species, and on request of each state.
 #[derive(Clone, Debug)]
-pub struct Census {
-    species: Vec<Tally>,
+pub struct Histograms {
+    species: Vec<Histogram>,
     states: BTreeMap<Vec<i64>, f64>,
 }
 
-impl Census {
+impl Histograms {
     /// Counts the first `species` columns, with a weight for each trajectory. Some weight must be positive.
     pub fn take(population: &Population, species: usize, weights: &[f64], request: &Request) -> Self {
-        let tally = |column| Tally::of(population, column, weights);
-        let tallies = if weights.len() >= FEWEST_FOR_THREADS && has_threads() {
-            (0..species).into_par_iter().map(tally).collect()
+        let histogram = |column| Histogram::of(population, column, weights);
+        let marginals = if weights.len() >= FEWEST_FOR_THREADS && has_threads() {
+            let one = |column, _: &mut (), _: Abandoned| Ok::<_, ()>(vec![histogram(column)]);
+            try_join(&mut vec![(); species], one, concatenate).and_then(Result::ok).unwrap_or_default()
         } else {
-            (0..species).map(tally).collect()
+            (0..species).map(histogram).collect()
         };
         let mut states = BTreeMap::new();
         if request.joint {
@@ -135,14 +131,14 @@ impl Census {
                 *states.entry(population.counts(species, slot).collect()).or_default() += weight;
             }
         }
-        Self { species: tallies, states }
+        Self { species: marginals, states }
     }
 
-    /// Adds another census. With whole weights the sums are exact, so the order of merging does not matter.
+    /// Adds others. With whole weights the sums are exact, so the order of merging does not matter.
     pub(crate) fn merge(&mut self, other: Self) {
-        for (tally, mut more) in self.species.iter_mut().zip(other.species) {
-            more.0.append(&mut tally.0);
-            *tally = Tally::from_unsorted(more.0);
+        for (histogram, mut more) in self.species.iter_mut().zip(other.species) {
+            more.0.append(&mut histogram.0);
+            *histogram = Histogram::from_unsorted(more.0);
         }
         for (state, weight) in other.states {
             *self.states.entry(state).or_default() += weight;
@@ -152,9 +148,9 @@ impl Census {
     /// The estimate at `time`, with the optional parts that the request asks for.
     pub fn estimate(&self, time: f64, request: &Request) -> Result<Estimate> {
         let mut estimate =
-            Estimate::new(time, self.species.iter().map(|tally| tally.marginal(request.level)).collect());
+            Estimate::new(time, self.species.iter().map(|histogram| histogram.marginal(request.level)).collect());
         if request.pmf {
-            estimate.pmfs = self.species.iter().map(Tally::pmf).collect::<Result<_>>()?;
+            estimate.pmfs = self.species.iter().map(Histogram::pmf).collect::<Result<_>>()?;
         }
         if request.joint {
             let (n, total) = (self.species.len(), self.states.values().sum::<f64>());

@@ -1,4 +1,4 @@
-//! Chi-square tests of each kernel against the joint law from the master equation.
+//! Chi-square tests of each kernel against the joint distribution from the master equation.
 
 use std::collections::HashMap;
 

@@ -16,7 +16,7 @@ const MOST_CONCENTRATION: f64 = 0.1;
 const MOST_INHERITED: f64 = 15.0;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Families {
+pub(crate) struct Genealogy {
     /// The family of each particle.
     family: Vec<u32>,
     /// A number for each family.
@@ -27,10 +27,10 @@ pub(crate) struct Families {
     shuffling: f64,
     /// The variance that the weights have shown, resampling by resampling, since the present families were founded.
     local: f64,
-    swept: bool,
+    dominated: bool,
 }
 
-impl Families {
+impl Genealogy {
     pub(crate) fn new(particles: usize) -> Self {
         Self { family: (0..particles as u32).collect(), ..Self::default() }
     }
@@ -54,7 +54,7 @@ impl Families {
         self.local += 1.0 / crate::weights::effective_size(weights) - per_offspring;
         if concentration > MOST_CONCENTRATION {
             let inherited = MOST_INHERITED * std::mem::take(&mut self.local);
-            self.swept |= self.present_variance(concentration) > inherited.max(MOST_CONCENTRATION / 2.0);
+            self.dominated |= self.present_variance(concentration) > inherited.max(MOST_CONCENTRATION / 2.0);
             self.variance += self.present_variance(concentration);
             // The new families are the parents, so that the variance due to their copies is not lost.
             self.family.iter_mut().zip(0..).for_each(|(family, slot)| *family = slot);
@@ -67,8 +67,8 @@ impl Families {
     }
 
     /// Whether a few families have taken over by winning row after row, which no effective sample size shows.
-    pub(crate) fn swept(&self) -> bool {
-        self.swept
+    pub(crate) fn dominated(&self) -> bool {
+        self.dominated
     }
 
     fn present_variance(&self, concentration: f64) -> f64 {

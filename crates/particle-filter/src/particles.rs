@@ -1,0 +1,243 @@
+//! The weighted particles of one cell.
+
+use crn_model::engine::{Origin, Schedule, Step, stream_seed};
+use crn_model::{Diagnostics, Estimate, Inference, Parameters, Prediction, Request, Result};
+use ssa::engine::{Dynamics, Histograms, Limits, Population, Stream, burn_in_note};
+
+use crate::bootstrap::Bootstrap;
+use crate::cloud::Cloud;
+use crate::extinction;
+use crate::genealogy::Genealogy;
+use crate::parameter_states::ParameterStates;
+use crate::resampling::{Trigger, copies};
+use crate::settings::Settings;
+use crate::weights::{Weights, effective_size};
+
+/// The index of the stream that resampling draws from. No particle has it.
+const RESAMPLING_STREAM: u64 = u64::MAX;
+
+/// The effective sample size under which an estimate is not to be trusted.
+pub(crate) fn too_few(particles: usize) -> f64 {
+    (particles as f64 / 10.0).min(50.0)
+}
+
+#[derive(Clone)]
+pub(crate) struct Particles {
+    pub(crate) settings: Settings,
+    pub(crate) parameters: Parameters,
+    pub(crate) request: Request,
+    pub(crate) population: Population,
+    pub(crate) weights: Weights,
+    /// With nothing watched, and with the observed species watched.
+    pub(crate) dynamics: [Dynamics; 2],
+    bootstrap: Bootstrap,
+    /// The counts of the species that are observed through events.
+    pub(crate) observed_counts: Vec<f64>,
+    stream: Stream,
+    offspring: Vec<u32>,
+    /// The copies (from, to) that were made as the latest step began.
+    pub(crate) copies: Vec<(u32, u32)>,
+    /// The measurements of the latest row beside their distribution before it.
+    predictions: Vec<Prediction>,
+    /// Only the diagnostics need it.
+    pub(crate) genealogy: Option<Genealogy>,
+    parameter_states: Option<ParameterStates>,
+    history: History,
+}
+
+/// What has happened since the start.
+#[derive(Clone, Default)]
+struct History {
+    /// The log-likelihood up to the last resampling.
+    log_likelihood: f64,
+    resampling_due: bool,
+    updates: usize,
+    resamplings: usize,
+    min_ess: Option<f64>,
+    burn_in: Option<f64>,
+}
+
+impl Particles {
+    /// It has no particles until it is started.
+    pub(crate) fn new(settings: &Settings, parameters: &Parameters, request: &Request) -> Result<Self> {
+        let compiled = &settings.compiled;
+        Ok(Self {
+            settings: settings.clone(),
+            parameters: parameters.clone(),
+            request: request.clone(),
+            population: Population::new(settings.initial.level, compiled.layout.columns, 0)?,
+            weights: Weights::new(compiled.layout.log_weight.expect("particles have weights")),
+            dynamics: compiled.dynamics.clone(),
+            bootstrap: compiled.bootstrap.clone(),
+            observed_counts: Vec::new(),
+            stream: Stream::new(0),
+            offspring: Vec::new(),
+            copies: Vec::new(),
+            predictions: Vec::new(),
+            genealogy: Some(Genealogy::default()),
+            parameter_states: None,
+            history: History::default(),
+        })
+    }
+
+    pub(crate) fn resample_if_due(&mut self) {
+        self.copies.clear();
+        if !std::mem::take(&mut self.history.resampling_due) {
+            return;
+        }
+        self.settings.resampling.offspring(self.weights.values(), &mut self.stream, &mut self.offspring);
+        copies(&self.offspring, &mut self.copies);
+        self.copies.iter().for_each(|&(from, to)| self.population.copy(from as usize, to as usize));
+        if let Some(genealogy) = &mut self.genealogy {
+            genealogy.resample(self.weights.values(), &self.offspring, &self.copies);
+        }
+        if let Some(states) = &mut self.parameter_states {
+            states.resample(&self.copies);
+        }
+        self.history.log_likelihood += self.weights.log_mean();
+        self.weights.level(&mut self.population);
+    }
+
+    pub(crate) fn move_observed_counts(&mut self, jump: &[(usize, i64)]) {
+        for (count, species) in self.observed_counts.iter_mut().zip(&self.settings.compiled.watched) {
+            *count += jump.iter().find(|change| change.0 == *species).map_or(0.0, |change| change.1 as f64);
+        }
+    }
+
+    /// Brings the weights up to date with the step's events and measurements, and decides whether to resample.
+    pub(crate) fn weigh(&mut self, step: &Step) -> Result<()> {
+        self.condition(step)?;
+        if step.is_row {
+            self.history.min_ess = Some(self.weights.ess().min(self.history.min_ess.unwrap_or(f64::INFINITY)));
+        }
+        if !(step.jump.is_empty() && step.measurements.is_empty()) {
+            self.history.resampling_due = self.settings.trigger.fires(&self.weights);
+            self.history.updates += 1;
+            self.history.resamplings += usize::from(self.history.resampling_due);
+        } else if step.watched && matches!(self.settings.trigger, Trigger::EffectiveSize(_)) {
+            // A silence is data too.
+            self.history.resampling_due = self.settings.trigger.fires(&self.weights);
+        }
+        Ok(())
+    }
+
+    fn condition(&mut self, step: &Step) -> Result<()> {
+        let Self { settings, parameters, request, population, weights, bootstrap, .. } = self;
+        if step.watched && !weights.refresh(population) {
+            return Err(extinction::at_jump(&settings.model, step, weights));
+        }
+        self.predictions.clear();
+        if step.measurements.is_empty() {
+            return Ok(());
+        }
+        if request.predictions {
+            let readings = bootstrap.readings(population, parameters, step);
+            let pairs = readings.iter().zip(step.measurements);
+            self.predictions
+                .extend(pairs.map(|(readings, measurement)| readings.prediction(measurement, weights.values())));
+        }
+        bootstrap.weigh(population, parameters, step)?;
+        if !weights.refresh(population) {
+            let readings = bootstrap.readings(population, parameters, step);
+            return Err(extinction::at_measurements(&settings.model, step, weights, &readings));
+        }
+        Ok(())
+    }
+
+    /// The estimate at the end of a step that asks for one, under the filter's weights or under `smoothed` ones.
+    pub(crate) fn estimate(
+        &mut self,
+        step: &Step,
+        smoothed: Option<&[f64]>,
+        inspect: &mut dyn FnMut(&Cloud),
+    ) -> Result<Option<Estimate>> {
+        if !step.report {
+            return Ok(None);
+        }
+        let (weights, layout) = (smoothed.unwrap_or(self.weights.values()), &self.settings.compiled.layout);
+        let histograms = Histograms::take(&self.population, layout.species, weights, &self.request);
+        let mut estimate = histograms.estimate(step.time, &self.request).map_err(|error| step.locate(error))?;
+        estimate.ess = Some(smoothed.map_or(self.weights.ess(), effective_size));
+        if let Some(states) = &self.parameter_states {
+            estimate.parameters =
+                states.posteriors(weights).iter().map(|histogram| histogram.marginal(self.request.level)).collect();
+        }
+        if !self.predictions.is_empty() {
+            estimate.predictions = std::mem::take(&mut self.predictions);
+            let readings = self.bootstrap.readings(&self.population, &self.parameters, step);
+            for (prediction, readings) in estimate.predictions.iter_mut().zip(readings) {
+                (prediction.fitted, prediction.fitted_sd) = readings.fitted(weights);
+            }
+        }
+        inspect(&Cloud::new(step.time, &self.population, layout, weights));
+        Ok(Some(estimate))
+    }
+
+    /// Starts afresh the windows and counts that open at the end of the step.
+    pub(crate) fn reset_windows(&mut self, step: &Step) {
+        for column in step.resets.iter().filter_map(|&k| self.settings.compiled.layout.sums[k]) {
+            self.population.fill(column, 0.0);
+        }
+    }
+
+    pub(crate) fn inference(&self, schedule: &Schedule, estimates: Vec<Estimate>) -> Inference {
+        let mut inference = Inference::new(&*schedule.origin.cell, self.log_likelihood(), estimates);
+        inference.diagnostics = self.diagnostics();
+        inference
+    }
+
+    /// Draws the first particles, each with the weight 1.
+    pub(crate) fn draw(&mut self, origin: &Origin) -> Result<()> {
+        let Self { settings, parameters, request, .. } = self;
+        // The particles of an earlier cell go first, so that two sets are never held at once.
+        self.population = Population::new(settings.initial.level, 0, 0)?;
+        let (size, limits) = ((request.seed, settings.particles), Limits::new(settings.max_events, &request.monitor));
+        let started = settings.initial.populate(&mut self.dynamics[0], parameters, origin, size, limits);
+        let (population, burn_in) = started.map_err(|error| origin.locate(error))?;
+        (self.population, self.history) = (population, History { burn_in, ..History::default() });
+        self.weights.level(&mut self.population);
+        self.observed_counts = origin.counts.iter().map(|count| count.1 as f64).collect();
+        self.stream = Stream::new(stream_seed(request.seed, &origin.cell, RESAMPLING_STREAM));
+        if let Some(genealogy) = &mut self.genealogy {
+            *genealogy = Genealogy::new(settings.particles);
+            self.parameter_states = ParameterStates::new(&self.population, &settings.compiled.layout);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn log_likelihood(&self) -> f64 {
+        self.history.log_likelihood + self.weights.log_mean()
+    }
+
+    pub(crate) fn diagnostics(&self) -> Diagnostics {
+        let History { updates, resamplings, min_ess, burn_in, .. } = self.history;
+        let (mut diagnostics, few) = (Diagnostics::default(), too_few(self.settings.particles));
+        diagnostics.particles = Some(self.settings.particles);
+        diagnostics.min_ess = min_ess;
+        diagnostics.resampled = (updates > 0).then(|| resamplings as f64 / updates as f64);
+        diagnostics.log_likelihood_se =
+            self.genealogy.as_ref().map(|genealogy| genealogy.standard_error(self.weights.values()));
+        diagnostics.notes.extend(burn_in.map(burn_in_note));
+        if min_ess.is_some_and(|ess| ess < few) {
+            diagnostics.warnings.push(format!(
+                "the effective sample size fell under {few}, so the estimates there, the log-likelihood and its standard \
+                 error rest on a few particles; add particles, or look for an outlier or a poor fit"
+            ));
+        }
+        if self.genealogy.as_ref().is_some_and(Genealogy::dominated) {
+            diagnostics.warnings.push(
+                "row after row favoured the same few particles, so the estimates may lag behind the data, and the \
+                 standard error may be far too small; look for a poor fit, and compare with ten times the particles"
+                    .into(),
+            );
+        }
+        let posteriors = self.parameter_states.iter().flat_map(|states| states.posteriors(self.weights.values()));
+        if posteriors.into_iter().any(|posterior| posterior.effective_values() < few) {
+            diagnostics.warnings.push(format!(
+                "fewer than {few} draws from the priors still carry weight, so the posterior of the parameters is coarse \
+                 and too narrow; add particles, narrow the priors, or use `crn fit`"
+            ));
+        }
+        diagnostics
+    }
+}
