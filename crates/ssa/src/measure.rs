@@ -2,8 +2,9 @@
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
+use crn_linalg::{cholesky, dot};
 use crn_model::Observation;
-use crn_model::engine::{Family, Reading, dot};
+use crn_model::engine::{Family, Reading};
 use rand::RngExt;
 use rand_distr::{Binomial, Exp1, Gamma, Poisson, StandardNormal, StudentT};
 
@@ -38,27 +39,22 @@ pub(crate) fn measure(reading: Reading, z: f64, stream: &mut Stream) -> f64 {
 /// Draws a standard normal number for each observation, with the model's correlations between them.
 pub(crate) struct Deviates {
     /// The lower Cholesky factor of the correlations, row by row.
-    factor: Vec<Vec<f64>>,
+    factor: Vec<f64>,
 }
 
 impl Deviates {
     pub(crate) fn new(observations: &[Observation]) -> Self {
-        let mut factor: Vec<Vec<f64>> = Vec::new();
-        for observation in observations {
-            let mut row: Vec<f64> = Vec::new();
-            for (j, earlier) in factor.iter().enumerate() {
-                let correlation =
-                    observation.correlations().iter().find(|other| other.0 == j).map_or(0.0, |other| other.1);
-                row.push((correlation - dot(&row, earlier)) / earlier[j]);
-            }
-            row.push((1.0 - dot(&row, &row)).sqrt());
-            factor.push(row);
+        let n = observations.len();
+        let mut factor: Vec<f64> = (0..n * n).map(|at| f64::from(at % (n + 1) == 0)).collect();
+        for (i, observation) in observations.iter().enumerate() {
+            observation.correlations().iter().for_each(|&(j, correlation)| factor[i * n + j] = correlation);
         }
+        cholesky(&mut factor, n, 1e-14);
         Self { factor }
     }
 
     pub(crate) fn draw(&self, stream: &mut Stream) -> Vec<f64> {
-        let white: Vec<f64> = self.factor.iter().map(|_| stream.sample(StandardNormal)).collect();
-        self.factor.iter().map(|row| dot(row, &white)).collect()
+        let white: Vec<f64> = (0..self.factor.len().isqrt()).map(|_| stream.sample(StandardNormal)).collect();
+        (0..white.len()).map(|i| dot(&self.factor[i * white.len()..][..=i], &white[..=i])).collect()
     }
 }
