@@ -50,9 +50,9 @@ def generator(network: Network, box: Box, count: int) -> sparse.csr_array:
 
 
 def start(network: Network, box: Box) -> Array:
-    law = np.zeros(box)
-    law[network.start] = 1
-    return law.ravel()
+    pmf = np.zeros(box)
+    pmf[network.start] = 1
+    return pmf.ravel()
 
 
 def events(network: Network, box: Box, cells: list[Cell], dense: bool) -> Run:
@@ -85,11 +85,11 @@ def events(network: Network, box: Box, cells: list[Cell], dense: bool) -> Run:
 
     def run() -> Iterator[float]:
         for gaps, flows, jumps in records:
-            law = initial
+            pmf = initial
             for propagate, matrix in zip(propagators(gaps, flows), jumps, strict=True):
-                law = matrix @ propagate(law)
-                total = law.sum()
-                law /= total
+                pmf = matrix @ propagate(pmf)
+                total = pmf.sum()
+                pmf /= total
                 yield math.log(total) if total > 0 else -math.inf
 
     return run
@@ -111,15 +111,15 @@ def snapshots(network: Network, box: Box, cells: list[Cell], dense: bool) -> Run
 
     def run() -> Iterator[float]:
         propagators = {gap: expm(a).dot if dense else partial(expm_multiply, a) for gap, a in scaled.items()}
-        laws = initial.copy()
+        pmfs = initial.copy()
         for gap, values in zip(gaps, table, strict=True):
             if gap > 0:
-                laws = propagators[gap](laws)
+                pmfs = propagators[gap](pmfs)
             densities = height * np.exp(precision * (values - mean) ** 2)
             densities[:, np.isnan(values)] = 1
-            laws = (laws.reshape(-1, *densities.shape) * densities).reshape(laws.shape)
-            totals = laws.sum(axis=0)
-            laws /= totals
+            pmfs = (pmfs.reshape(-1, *densities.shape) * densities).reshape(pmfs.shape)
+            totals = pmfs.sum(axis=0)
+            pmfs /= totals
             yield np.log(totals).sum()
 
     return run

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 
 fn main() -> Result<ExitCode> {
-    let tasks = xtask::packages("xtask/tasks")?;
+    let tasks = xtask::packages(xtask::root(), "xtask/tasks")?;
     let mut arguments = std::env::args_os().skip(1);
     let wanted = arguments.next().unwrap_or_else(|| "--help".into());
     if let Some(task) = tasks.iter().find(|task| *task.folder == wanted) {

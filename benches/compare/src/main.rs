@@ -6,18 +6,7 @@ use bench_harness::{Bench, Context, Result, Row};
 use crnfilter::{Compared, Example, Method, Options, Request, compare, filter};
 use xtask::significant;
 
-/// The methods that gave a result on one example.
-struct Scores {
-    example: &'static str,
-    reference: Option<Method>,
-    methods: Vec<Score>,
-}
-
-struct Score {
-    method: Method,
-    seconds: f64,
-    distance: Option<f64>,
-}
+use crate::plot::{Score, Scores};
 
 fn examples(bench: &mut Bench) -> Result<()> {
     let scores = Example::all().iter().map(|example| measure(bench, example).context(example.name()));

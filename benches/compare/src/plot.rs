@@ -3,7 +3,18 @@
 use crn_report::engine::{Color, Figure, Mark, Panel};
 use crnfilter::Method;
 
-use crate::Scores;
+/// The methods that gave a result on one example.
+pub(crate) struct Scores {
+    pub(crate) example: &'static str,
+    pub(crate) reference: Option<Method>,
+    pub(crate) methods: Vec<Score>,
+}
+
+pub(crate) struct Score {
+    pub(crate) method: Method,
+    pub(crate) seconds: f64,
+    pub(crate) distance: Option<f64>,
+}
 
 /// A logarithmic axis has no zero, so smaller distances are drawn here.
 const FLOOR: f64 = 1e-3;

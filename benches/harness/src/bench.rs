@@ -8,8 +8,7 @@ use anyhow::{Context, Result, ensure};
 use cpu_time::ProcessTime;
 use crn_numerics::simd;
 use serde::Deserialize;
-
-use crate::{Outcome, Row, Settings};
+use xtask::bench::{Outcome, Row, Settings};
 
 /// The time of the fastest call of a function, and what the function returned.
 #[derive(Clone, Debug, Deserialize)]

@@ -20,11 +20,10 @@
 
 mod bench;
 mod peer;
-mod row;
 mod suite;
 
 pub use anyhow::{Context, Result, bail, ensure};
 pub use bench::{Bench, Timed};
-pub use row::{Measure, Outcome, Row, Target};
 pub use serde_json::{Value, json};
-pub use suite::{Settings, Workload, run_suite};
+pub use suite::{Workload, run_suite};
+pub use xtask::bench::Row;

@@ -1,34 +1,15 @@
 //! The `main` function of a suite.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, ExitCode};
 
 use anyhow::{Context, Result, bail};
-use serde::{Deserialize, Serialize};
+use xtask::bench::{Outcome, Settings};
 
-use crate::{Bench, Outcome};
+use crate::Bench;
 
 /// The name of a workload, and the function that runs it.
 pub type Workload = (&'static str, fn(&mut Bench) -> Result<()>);
-
-/// What `cargo xtask bench` asks of a suite. It is the suite's one argument, as JSON.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Settings {
-    /// The workloads to run. Empty means all.
-    pub workloads: Vec<String>,
-    /// Only name them.
-    pub list: bool,
-    /// Time by processor time, not by the clock.
-    pub cpu_time: bool,
-    /// For how many seconds to repeat each measurement.
-    pub seconds: f64,
-    /// A folder of published data, to use in place of simulated data.
-    pub data: Option<PathBuf>,
-    /// An interpreter that has the Python peers already.
-    pub python: Option<PathBuf>,
-    /// Whether this is the process of a single workload.
-    pub isolated: bool,
-}
 
 /// Defines the `main` function of a suite, from pairs of a name and a `fn(&mut Bench) -> Result<()>`.
 #[macro_export]

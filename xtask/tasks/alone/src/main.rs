@@ -3,24 +3,18 @@
 //! The program for a crate is the example at the top of its documentation.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 use clap::{Parser, ValueEnum};
-use xtask::{cargo, output, run};
+use xtask::{Package, cargo, output, run};
 
-/// Each crate, with the other crates of the workspace that it may pull in.
-const CRATES: [(&str, &[&str]); 8] = [
-    ("crn-model", &[]),
-    ("ssa", &["crn-model", "crn-numerics"]),
-    ("cme-fsp", &["crn-model", "crn-numerics"]),
-    ("ffsp", &["crn-model", "crn-numerics", "cme-fsp"]),
-    ("particle-filter", &["crn-model", "crn-numerics", "ssa"]),
-    ("lna-kalman", &["crn-model", "crn-numerics"]),
-    ("moment-closure", &["crn-model", "crn-numerics"]),
-    ("aggregated-kf", &["crn-model", "crn-numerics"]),
-];
+/// The libraries for files and plots, and the one that joins all the others. They are not meant to stand alone.
+const FACADE: [&str; 3] = ["crn-io", "crn-report", "crnfilter"];
+
+/// The crates that a filter may build on, beside the internal ones. No filter uses another.
+const FOUNDATIONS: [&str; 3] = ["crn-model", "ssa", "cme-fsp"];
 
 /// What the command, the plots and the Python package are built on.
 const HEAVY: [&str; 4] = ["clap", "pyo3", "calamine", "indicatif"];
@@ -46,21 +40,18 @@ struct Arguments {
 fn main() -> Result<()> {
     let scratch = tempfile::tempdir()?;
     let url = format!("file://{}", xtask::root().display());
+    let crates = xtask::packages(xtask::root(), "crates")?;
     for check in Arguments::parse().checks {
         match check {
-            Check::Git => programs(scratch.path(), "git", &format!("{{ git = {url:?} }}"), "")?,
+            Check::Git => programs(&crates, scratch.path(), "git", &format!("{{ git = {url:?} }}"), "")?,
             Check::Archives => {
-                let patches = unpack_archives(scratch.path())?;
-                programs(scratch.path(), "archives", "\"*\"", &patches)?;
+                let patches = unpack_archives(&crates, scratch.path())?;
+                programs(&crates, scratch.path(), "archives", "\"*\"", &patches)?;
             }
             Check::Install => install(scratch.path(), &url)?,
         }
     }
     Ok(())
-}
-
-fn build_folder() -> PathBuf {
-    xtask::target_dir().join("alone")
 }
 
 /// The first example in a crate's documentation, as a program.
@@ -76,8 +67,13 @@ fn example(name: &str) -> Result<String> {
     Ok(format!("fn main() -> Result<(), Box<dyn std::error::Error>> {{\n{}\nOk(())\n}}\n", code.join("\n")))
 }
 
-fn programs(scratch: &Path, source: &str, dependency: &str, patches: &str) -> Result<()> {
-    for (name, allowed) in CRATES {
+fn stands_alone(package: &Package) -> bool {
+    package.has("lib") && !FACADE.contains(&&*package.folder)
+}
+
+fn programs(crates: &[Package], scratch: &Path, source: &str, dependency: &str, patches: &str) -> Result<()> {
+    for Package { folder: name, .. } in crates.iter().filter(|package| stands_alone(package) && !package.is_internal())
+    {
         let folder = scratch.join(source).join(name);
         fs::create_dir_all(folder.join("src"))?;
         fs::write(folder.join("src/main.rs"), example(name)?)?;
@@ -89,20 +85,19 @@ fn programs(scratch: &Path, source: &str, dependency: &str, patches: &str) -> Re
         let tree =
             output(cargo().current_dir(&folder).args(["tree", "--quiet", "--prefix", "none", "--edges", "normal"]))?;
         for used in tree.lines().filter_map(|line| line.split(' ').next()) {
-            let ours = xtask::root().join("crates").join(used).exists();
-            ensure!(
-                !HEAVY.contains(&used) && (!ours || used == name || allowed.contains(&used)),
-                "{name} pulls in {used}"
-            );
+            let sibling = crates.iter().any(|package| package.folder == used && !package.is_internal());
+            let allowed = used == name || FOUNDATIONS.contains(&used) || !(sibling || HEAVY.contains(&used));
+            ensure!(allowed, "{name} pulls in {used}");
         }
-        run(cargo().current_dir(&folder).args(["run", "--quiet", "--target-dir"]).arg(build_folder()))?;
+        let target = xtask::target_dir().join("alone");
+        run(cargo().current_dir(&folder).args(["run", "--quiet", "--target-dir"]).arg(target))?;
         println!("ok   {name} alone, from {source}");
     }
     Ok(())
 }
 
 /// Packages the workspace, and returns a `[patch]` section that stands in for the registry.
-fn unpack_archives(scratch: &Path) -> Result<String> {
+fn unpack_archives(crates: &[Package], scratch: &Path) -> Result<String> {
     let folder = scratch.join("packaged");
     let mut package = cargo();
     package.current_dir(xtask::root()).args(["package", "--workspace", "--quiet", "--no-verify", "--allow-dirty"]);
@@ -112,7 +107,7 @@ fn unpack_archives(scratch: &Path) -> Result<String> {
         let archive = entry?.path();
         let Some(stem) = archive.file_name().and_then(|name| name.to_str()?.strip_suffix(".crate")) else { continue };
         let (name, _version) = stem.rsplit_once('-').context("an archive has no version in its name")?;
-        if name == "crn-numerics" || CRATES.iter().any(|known| known.0 == name) {
+        if crates.iter().any(|package| package.folder == name && stands_alone(package)) {
             run(Command::new("tar").current_dir(&folder).arg("xzf").arg(&archive))?;
             for file in ["README.md", "LICENSE"] {
                 ensure!(folder.join(stem).join(file).exists(), "the archive of {name} has no {file}");
@@ -129,7 +124,8 @@ fn install(scratch: &Path, url: &str) -> Result<()> {
         .current_dir(scratch)
         .args(["install", "--quiet", "--locked", "--git", url, "crn-cli", "--root"])
         .arg(scratch);
-    run(install.arg("--target-dir").arg(build_folder()))?;
+    // A release build of the workspace has compiled most of the dependencies already.
+    run(install.arg("--target-dir").arg(xtask::target_dir()))?;
     let crn = |arguments: &[&str]| output(Command::new(scratch.join("bin/crn")).current_dir(scratch).args(arguments));
     for entry in fs::read_dir(xtask::root().join("crates/crnfilter/data"))? {
         let example = entry?.file_name().to_string_lossy().into_owned();

@@ -7,9 +7,10 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Result, bail};
-use bench_harness::{Outcome, Settings};
+
 use clap::Parser;
 use xtask::Package;
+use xtask::bench::{Outcome, Settings};
 
 use crate::results::Results;
 
@@ -76,7 +77,8 @@ fn main() -> Result<ExitCode> {
 
 /// The suites that `names` ask for, each with its chosen workloads. No workload stands for all.
 fn select(names: &[String]) -> Result<Vec<(Package, Vec<String>)>> {
-    let suites = xtask::packages("benches")?;
+    let mut suites = xtask::packages(xtask::root(), "benches")?;
+    suites.retain(|suite| suite.has("bin"));
     let names: Vec<(&str, &str)> = names.iter().map(|name| name.split_once('/').unwrap_or((name, ""))).collect();
     let known: Vec<&str> = suites.iter().map(|suite| suite.folder.as_str()).collect();
     if let Some((unknown, _)) = names.iter().find(|name| !known.contains(&name.0)) {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use bench_harness::{Measure, Outcome, Row, Target};
+use xtask::bench::{Measure, Outcome, Row, Target};
 use xtask::{Table, significant};
 
 /// What the workloads have reported so far.

@@ -31,13 +31,7 @@ fn main() -> Result<()> {
         pages.sort();
         pages.insert(0, xtask::root().join("README.md"));
     }
-    let binary = match binary {
-        Some(binary) => binary.canonicalize()?,
-        None => {
-            xtask::run(xtask::cargo().args(["build", "--quiet", "--release", "--package", "crn-cli"]))?;
-            xtask::target_dir().join("release/crn")
-        }
-    };
+    let binary = xtask::crn(binary)?;
     let mut failures = 0;
     for page in &pages {
         let name = page.file_name().unwrap_or_default().display();

@@ -21,6 +21,9 @@ struct Arguments {
     /// Only build the wheel, and print its path.
     #[arg(long, conflicts_with_all = ["install", "pytest"])]
     wheel: bool,
+    /// The `crn` that the tests compare with, in place of a fresh release build.
+    #[arg(long)]
+    binary: Option<PathBuf>,
     /// Arguments for pytest.
     #[arg(last = true)]
     pytest: Vec<String>,
@@ -47,8 +50,7 @@ fn main() -> Result<()> {
     xtask::run(module(&python, "mypy").arg("--cache-dir").arg(target.join("mypy")).current_dir(&package))?;
 
     step("pytest");
-    xtask::run(xtask::cargo().args(["build", "--quiet", "--release", "--package", "crn-cli"]).current_dir(root))?;
-    let command = target.join(format!("release/crn{}", std::env::consts::EXE_SUFFIX));
+    let command = xtask::crn(arguments.binary)?;
     xtask::run(module(&python, "pytest").args(&arguments.pytest).env("CRN", command).current_dir(&package))?;
 
     if arguments.install {

@@ -1,6 +1,27 @@
-//! What a workload reports.
+//! What `cargo xtask bench` asks of a suite of benchmarks, and what the suite reports.
+
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
+
+/// What `cargo xtask bench` asks of a suite. It is the suite's one argument, as JSON.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Settings {
+    /// The workloads to run. Empty means all.
+    pub workloads: Vec<String>,
+    /// Only name them.
+    pub list: bool,
+    /// Time by processor time, not by the clock.
+    pub cpu_time: bool,
+    /// For how many seconds to repeat each measurement.
+    pub seconds: f64,
+    /// A folder of published data, to use in place of simulated data.
+    pub data: Option<PathBuf>,
+    /// An interpreter that has the Python peers already.
+    pub python: Option<PathBuf>,
+    /// Whether this is the process of a single workload.
+    pub isolated: bool,
+}
 
 /// One line of the results.
 #[derive(Clone, Debug, Serialize, Deserialize)]
