@@ -3,8 +3,8 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+pub(crate) use crnfilter::wording::counted;
 use crnfilter::{Error, Summary};
 
 use crate::failure::{Failure, Outcome};
@@ -12,16 +12,6 @@ use crate::progress;
 
 /// The most warnings, notes or failed cells to spell out. `--summary` has them all.
 const LISTED: usize = 10;
-
-static QUIET: AtomicBool = AtomicBool::new(false);
-
-pub(crate) fn set_quiet(quiet: bool) {
-    QUIET.store(quiet, Relaxed);
-}
-
-pub(crate) fn is_quiet() -> bool {
-    QUIET.load(Relaxed)
-}
 
 /// Names come from files, so control characters in them must not reach the terminal.
 fn print(text: &str) {
@@ -33,7 +23,7 @@ fn print(text: &str) {
 
 /// A line of information, which `--quiet` leaves out.
 pub(crate) fn say(text: impl Display) {
-    if !is_quiet() {
+    if !progress::is_quiet() {
         print(&text.to_string());
     }
 }
@@ -59,11 +49,6 @@ pub(crate) fn method(name: impl Display, reason: Option<&str>) {
         Some(reason) => say(format_args!("method: {name}, since {reason}")),
         None => say(format_args!("method: {name}")),
     }
-}
-
-/// `1 cell` or `2 cells`.
-pub(crate) fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// Ends a run with its accuracy and its doubts.

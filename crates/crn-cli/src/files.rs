@@ -4,8 +4,9 @@ use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use crnfilter::io::{OutputFile, Outputs};
+use crnfilter::report::Page;
 
-use crate::args::RunArgs;
+use crate::args::{PageArgs, RunArgs};
 use crate::failure::{Failure, Outcome};
 use crate::progress;
 
@@ -32,12 +33,16 @@ impl Files {
         path.map(|path| self.create(path)).transpose()
     }
 
+    pub(crate) fn page(&mut self, page: &PageArgs) -> Result<[Option<OutputFile>; 2], Failure> {
+        Ok([self.optional(page.report.as_ref())?, self.optional(page.plot.as_ref())?])
+    }
+
     /// The main table. Open it last: if other files are wanted, a closed pipe does not stop the work on them.
     pub(crate) fn results(&mut self, run: &RunArgs) -> Result<Results, Failure> {
         run.out.iter().try_for_each(|path| self.protect_inputs(path))?;
         let on_terminal = run.out.is_none() && io::stdout().is_terminal();
         Ok(Results {
-            file: Some(run.output(&mut self.outputs)?),
+            file: Some(self.outputs.create(run.out.as_deref().unwrap_or(Path::new("-")))?),
             outlives_pipe: self.opened > 0,
             on_terminal,
             line: Vec::new(),
@@ -108,10 +113,12 @@ impl Write for Results {
     }
 }
 
+/// Writes the report and the plot, if they are wanted.
+pub(crate) fn draw([report, plot]: [Option<OutputFile>; 2], page: &Page) -> Outcome {
+    fill(report, || Ok(page.html())).and_then(|()| fill(plot, || page.svg()))
+}
+
 /// Writes a text to a file, if that file is wanted.
 pub(crate) fn fill(file: Option<OutputFile>, text: impl FnOnce() -> crnfilter::Result<String>) -> Outcome {
-    match file {
-        Some(mut file) => Ok(file.write_all(text()?.as_bytes())?),
-        None => Ok(()),
-    }
+    file.map_or(Ok(()), |mut file| Ok(file.write_all(text()?.as_bytes())?))
 }

@@ -1,6 +1,7 @@
 //! The progress bar, which appears on a terminal once a job has taken a moment.
 
 use std::io::{self, IsTerminal};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
@@ -9,12 +10,20 @@ use std::time::Duration;
 use crnfilter::Monitor;
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::console;
-
 const DELAY: Duration = Duration::from_millis(300);
 const REFRESH: Duration = Duration::from_millis(100);
 
 static SHOWN: Mutex<Option<ProgressBar>> = Mutex::new(None);
+
+static QUIET: AtomicBool = AtomicBool::new(false);
+
+pub(crate) fn set_quiet(quiet: bool) {
+    QUIET.store(quiet, Relaxed);
+}
+
+pub(crate) fn is_quiet() -> bool {
+    QUIET.load(Relaxed)
+}
 
 fn shown() -> MutexGuard<'static, Option<ProgressBar>> {
     SHOWN.lock().unwrap_or_else(PoisonError::into_inner)
@@ -33,7 +42,7 @@ pub(crate) fn narrate<T>(label: impl Fn() -> String + Send, work: impl FnOnce() 
 }
 
 fn display<T>(total: Option<u64>, label: &str, refresh: impl Fn(&ProgressBar) + Send, work: impl FnOnce() -> T) -> T {
-    if console::is_quiet() || !io::stderr().is_terminal() {
+    if is_quiet() || !io::stderr().is_terminal() {
         return work();
     }
     let (running, finished) = mpsc::channel::<()>();

@@ -1,18 +1,17 @@
 //! Tables on their way in, and the records that they become.
 
 use std::path::PathBuf;
-use std::str::FromStr;
 use std::sync::Arc;
 
+use crnfilter::arguments::TableOptions;
 use crnfilter::io::{Column, TableReader};
-use crnfilter::{Error, Record, Result, Truth};
+use crnfilter::{Record, Result, Truth};
 use pyo3::prelude::*;
-use serde::Deserialize;
 
 use crate::error::{Outcome, usage};
 use crate::model::Model;
 use crate::tables::Packed;
-use crate::wire::{from_json, pack, unpack};
+use crate::wire::{arguments, pack, unpack};
 
 /// What stands for a table in memory, in messages.
 const IN_MEMORY: &str = "<data>";
@@ -63,52 +62,6 @@ impl Source {
     }
 }
 
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct TableOptions {
-    time_column: Option<String>,
-    cell_column: Option<String>,
-    observe: Vec<(String, String)>,
-    input: Vec<(String, String)>,
-    ignore: Vec<String>,
-    missing: Vec<String>,
-    time_scale: Option<f64>,
-    time_shift: Option<f64>,
-    time_unit: Option<String>,
-    time_origin: Option<String>,
-    date_order: Option<String>,
-    decimal: Option<String>,
-    sheet: Option<String>,
-    header_line: Option<usize>,
-    encoding: Option<String>,
-}
-
-/// An option that is given by name.
-pub(crate) fn parsed<T: FromStr<Err = Error>>(option: &str, text: Option<&str>) -> Result<Option<T>> {
-    let refusal = |text: &str, error: Error| {
-        let refusal = usage(format!("`{option}` cannot be `{text}`: {error}"));
-        error.help().into_iter().fold(refusal, Error::with_help)
-    };
-    let parse = |text: &str| text.parse().map_err(|error| refusal(text, error));
-    text.map(parse).transpose()
-}
-
-impl TableOptions {
-    fn reader(self, model: &crnfilter::Model) -> Result<TableReader> {
-        let mut reader = TableReader::new(model);
-        macro_rules! pass_on {
-            ($($option:ident),*; $($named:ident),*) => {
-                $(reader = self.$option.into_iter().fold(reader, TableReader::$option);)*
-                $(reader = parsed(stringify!($named), self.$named.as_deref())?.into_iter().fold(reader, TableReader::$named);)*
-            };
-        }
-        pass_on!(time_column, cell_column, ignore, missing, time_scale, time_shift, time_origin, sheet, header_line,
-            encoding; time_unit, date_order, decimal);
-        reader = self.observe.into_iter().fold(reader, |reader, (name, header)| reader.observe(name, header));
-        Ok(self.input.into_iter().fold(reader, |reader, (name, header)| reader.input(name, header)))
-    }
-}
-
 /// The cells of a table.
 #[pyclass(frozen, module = "crnfilter._native")]
 pub(crate) struct Records(pub Arc<Vec<Record>>);
@@ -139,7 +92,7 @@ impl Records {
         source: &Source,
         options: &str,
     ) -> Outcome<(Self, Vec<String>, Vec<String>)> {
-        let reader = from_json::<TableOptions>(options)?.reader(&model.model)?;
+        let reader = arguments::<TableOptions>(options)?.configure(TableReader::new(&model.model));
         let table = py.detach(|| match &source.0 {
             Content::Path(path) => reader.read_path(path),
             Content::Bytes(bytes) => reader.read_bytes(bytes.as_slice(), IN_MEMORY),

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crnfilter::{Choice, Error, Estimate, FilterRun, Inference, Purpose, Result, Summary, choose, run_cells};
+use crnfilter::{Choice, Error, FilterRun, Inference, Purpose, Result, Summary, choose, run_cells};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
@@ -80,16 +80,11 @@ pub(crate) fn filter_shard(py: Python<'_>, job: &Job, choice: &str, first: usize
 }
 
 /// As much of a result as its summary reads.
-fn brief(cell: Inference) -> Inference {
-    let with_ess = |full: &Estimate| {
-        let mut estimate = Estimate::new(full.time, Vec::new());
-        estimate.ess = Some(full.ess?);
-        Some(estimate)
-    };
-    let mut brief =
-        Inference::new(cell.cell, cell.log_likelihood, cell.estimates.iter().filter_map(with_ess).collect());
-    brief.diagnostics = cell.diagnostics;
-    brief
+fn brief(mut cell: Inference) -> Inference {
+    cell.paths.clear();
+    cell.estimates.retain(|estimate| estimate.ess.is_some());
+    cell.estimates.iter_mut().for_each(|full| full.ess = std::mem::take(full).ess);
+    cell
 }
 
 #[pyfunction]

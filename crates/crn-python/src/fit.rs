@@ -2,63 +2,20 @@
 
 use std::sync::OnceLock;
 
-use crnfilter::fit::{Estimator, Evaluation, Fit, FitRun, FitSummary, free_parameters};
+use crnfilter::fit::{Evaluation, FitOptions, FitRun, FitSummary};
 use crnfilter::{Error, ErrorKind, Monitor, Result};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
-use serde::Deserialize;
 
-use crate::data::parsed;
-use crate::error::{Outcome, usage};
+use crate::error::Outcome;
 use crate::job::Job;
 use crate::pool::Pool;
 use crate::tables::Packed;
-use crate::wire::{from_json, pack, to_json, unpack};
+use crate::wire::{arguments, pack, to_json, unpack};
 
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct FitOptions {
-    estimate: Option<String>,
-    free: Vec<String>,
-    fix: Vec<String>,
-    profile: bool,
-    starts: Option<usize>,
-    max_evaluations: Option<usize>,
-    sampler: Option<String>,
-    chains: Option<usize>,
-    ess: Option<usize>,
-    iterations: Option<usize>,
-    warmup: Option<usize>,
-}
-
-impl FitOptions {
-    pub(crate) fn prepare<'a>(&self, job: &'a Job, monitor: &Monitor) -> Result<FitRun<'a>> {
-        let [only, fixed] = [&self.free, &self.fix].map(|names| names.iter().map(String::as_str).collect::<Vec<_>>());
-        let free = free_parameters(&job.model, &job.parameters, &only, &fixed)?;
-        let estimator = self.estimate.as_deref().map_or(Ok(Estimator::default_for(&free)), str::parse)?;
-        let for_chains = [
-            ("sampler", self.sampler.is_some()),
-            ("chains", self.chains.is_some()),
-            ("ess", self.ess.is_some()),
-            ("iterations", self.iterations.is_some()),
-            ("warmup", self.warmup.is_some()),
-        ];
-        if let Some((name, _)) = for_chains.iter().find(|(_, given)| *given && estimator != Estimator::Posterior) {
-            return Err(usage(format!("`{name}` belongs to the posterior, and the estimate is `{estimator}`"))
-                .with_help(format!("leave `{name}` out, or give priors and estimate=\"posterior\"")));
-        }
-
-        let mut fit = Fit::new(free).estimator(estimator).profile(self.profile).monitor(monitor.clone());
-        fit = fit.seed(job.request.seed).level(job.request.level);
-        fit = parsed("sampler", self.sampler.as_deref())?.into_iter().fold(fit, Fit::sampler);
-        fit = self.starts.into_iter().fold(fit, Fit::starts);
-        fit = self.max_evaluations.into_iter().fold(fit, Fit::max_evaluations);
-        fit = self.chains.into_iter().fold(fit, Fit::chains);
-        fit = self.ess.into_iter().fold(fit, Fit::ess);
-        fit = self.iterations.into_iter().fold(fit, Fit::draws);
-        fit = self.warmup.into_iter().fold(fit, Fit::warmup);
-        FitRun::new(&job.model, &job.parameters, &job.records, &job.options, fit)
-    }
+pub(crate) fn prepare<'a>(job: &'a Job, options: &FitOptions, monitor: &Monitor) -> Result<FitRun<'a>> {
+    let fit = options.fit(&job.model, &job.parameters, &job.request)?.monitor(monitor.clone());
+    FitRun::new(&job.model, &job.parameters, &job.records, &job.options, fit)
 }
 
 /// Lets Python code that waits for workers see that the fit is called off.
@@ -105,10 +62,10 @@ pub(crate) fn fit(
     options: &str,
     distribute: Option<Py<PyAny>>,
 ) -> Outcome<(Fitted, Option<Py<PyAny>>)> {
-    let options: FitOptions = from_json(options)?;
+    let options: FitOptions = arguments(options)?;
     let (monitor, raised) = (Monitor::new(), OnceLock::new());
     let (result, signal) = Pool::new(job.threads).run_until_signal(py, &monitor, || {
-        let run = options.prepare(job, &monitor)?;
+        let run = prepare(job, &options, &monitor)?;
         let mut summary = match &distribute {
             Some(distribute) => run_elsewhere(&run, distribute, &monitor, &raised)?,
             None => run.run()?,

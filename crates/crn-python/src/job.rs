@@ -2,15 +2,17 @@
 
 use std::sync::Arc;
 
+use crnfilter::arguments::{Arguments, Kind, Spec, TableOptions};
+use crnfilter::fit::FitOptions;
 use crnfilter::{Experiment, Monitor, Options, Parameters, Record, Request, Result};
 use pyo3::prelude::*;
 
 use crate::data::Records;
-use crate::error::{Outcome, exception};
+use crate::error::{Outcome, exception, usage};
 use crate::model::Model;
 use crate::pool::Pool;
 use crate::tables::Packed;
-use crate::wire::from_json;
+use crate::wire::arguments;
 
 #[pyclass(frozen, skip_from_py_object, module = "crnfilter._native")]
 #[derive(Clone)]
@@ -27,9 +29,8 @@ pub(crate) struct Job {
 impl Job {
     #[new]
     fn new(model: &Model, records: Option<&Records>, options: &str, request: &str, threads: usize) -> Outcome<Self> {
-        let (options, request): (Options, Request) = (from_json(options)?, from_json(request)?);
+        let (options, request): (Options, Request) = (arguments(options)?, arguments(request)?);
         options.check()?;
-        request.check()?;
         let Model { model, parameters } = model.clone();
         let records = records.map(|records| records.0.clone()).unwrap_or_default();
         Ok(Self { model, parameters, records, options, request, threads })
@@ -44,6 +45,21 @@ impl Job {
     }
 }
 
+/// Each option, with the kind of Python value that it takes, and its help.
+#[pyfunction]
+pub(crate) fn options() -> Vec<(&'static str, &'static str, &'static str)> {
+    let kind = |spec: &Spec| match spec.kind {
+        Kind::Flag | Kind::Negatable => "flag",
+        Kind::Choice(_) | Kind::Text => "text",
+        Kind::Texts | Kind::Names => "texts",
+        Kind::Numbers => "numbers",
+        Kind::Pairs => "pairs",
+        _ => "number",
+    };
+    let specs = [Options::SPECS, Request::SPECS, FitOptions::SPECS, TableOptions::SPECS];
+    specs.into_iter().flatten().map(|spec| (spec.name, kind(spec), spec.help.trim())).collect()
+}
+
 /// The data, and the truth as rows of the cell's position, the time and the counts.
 #[pyfunction]
 pub(crate) fn simulate(
@@ -54,6 +70,7 @@ pub(crate) fn simulate(
     cells: usize,
 ) -> Outcome<(Records, Packed)> {
     job.run(py, |request| {
+        job.options.unused_by("ssa").into_iter().try_for_each(|unused| Err(usage(unused)))?;
         let experiment = Experiment::until(until).cells(cells).seed(request.seed).monitor(request.monitor.clone());
         let experiment = every.into_iter().fold(experiment, Experiment::every);
         let cells = crnfilter::simulate(&job.model, &job.parameters, &job.options, &experiment)?;

@@ -5,6 +5,7 @@
 
 mod data;
 mod error;
+mod examples;
 mod filter;
 mod fit;
 mod job;
@@ -19,21 +20,17 @@ mod wire;
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
-    use crate::data::{Records, Source};
-    #[pymodule_export]
-    use crate::filter::{filter, filter_shard, join_shards, plan_filter, solve};
-    #[pymodule_export]
-    use crate::fit::{Stop, fit};
-    #[pymodule_export]
-    use crate::job::{Job, check, simulate};
-    #[pymodule_export]
-    use crate::likelihood::Likelihood;
-    #[pymodule_export]
-    use crate::model::{Model, example, example_names};
-    #[pymodule_export]
-    use crate::online::Online;
-    #[pymodule_export]
-    use crate::report::{compare, filter_report, fit_report, solve_report};
+    use crate::{
+        data::{Records, Source},
+        examples::{example, example_names},
+        filter::{filter, filter_shard, join_shards, plan_filter, solve},
+        fit::{Stop, fit},
+        job::{Job, check, options, simulate},
+        likelihood::Likelihood,
+        model::Model,
+        online::Online,
+        report::{compare, filter_report, fit_report, solve_report},
+    };
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -2,11 +2,10 @@
 
 use std::path::PathBuf;
 
+use crnfilter::Parameters;
 use crnfilter::io::{LoadedModel, parse_model, read_model, to_sbml};
-use crnfilter::{Example, Parameters};
 use pyo3::prelude::*;
 
-use crate::data::Records;
 use crate::error::{Outcome, usage};
 
 #[pyclass(frozen, skip_from_py_object, module = "crnfilter._native")]
@@ -17,7 +16,7 @@ pub(crate) struct Model {
 }
 
 impl Model {
-    fn of(model: crnfilter::Model) -> Self {
+    pub(crate) fn of(model: crnfilter::Model) -> Self {
         Self { parameters: model.parameters(), model }
     }
 
@@ -70,7 +69,7 @@ impl Model {
 
     fn with_priors(&self, priors: Vec<(String, String)>) -> Outcome<Self> {
         let model =
-            priors.iter().fold(self.model.to_builder(), |builder, (name, law)| builder.prior(name, law)).build()?;
+            priors.iter().fold(self.model.to_builder(), |builder, (name, prior)| builder.prior(name, prior)).build()?;
         Ok(Self { model, parameters: self.parameters.clone() })
     }
 
@@ -110,16 +109,4 @@ impl Model {
     fn inputs(&self) -> Vec<&str> {
         self.model.inputs().iter().map(|input| input.name()).collect()
     }
-}
-
-#[pyfunction]
-pub(crate) fn example_names() -> Vec<&'static str> {
-    Example::all().iter().map(Example::name).collect()
-}
-
-/// The model, the data, and the truth as CSV.
-#[pyfunction]
-pub(crate) fn example(name: &str) -> Outcome<(Model, Records, &'static str)> {
-    let example = Example::named(name)?;
-    Ok((Model::of(example.model()), Records::of(example.records()), example.truth_text()))
 }

@@ -12,7 +12,7 @@ use crate::wire::to_json;
 
 /// An estimate, as the dictionary that Python sees.
 #[derive(IntoPyObject)]
-pub(crate) struct Law {
+pub(crate) struct OnlineEstimate {
     time: f64,
     marginals: Vec<[f64; 5]>,
     pmfs: Vec<(i64, Vec<f64>)>,
@@ -20,12 +20,12 @@ pub(crate) struct Law {
     ess: Option<f64>,
 }
 
-impl From<Estimate> for Law {
+impl From<Estimate> for OnlineEstimate {
     fn from(estimate: Estimate) -> Self {
         let marginals = estimate.species.iter().chain(&estimate.parameters);
         Self {
             time: estimate.time,
-            marginals: marginals.map(|law| [law.mean, law.sd, law.lower, law.median, law.upper]).collect(),
+            marginals: marginals.map(|m| [m.mean, m.sd, m.lower, m.median, m.upper]).collect(),
             pmfs: estimate.pmfs.into_iter().map(|pmf| (pmf.first, pmf.probabilities)).collect(),
             error_bound: estimate.error_bound,
             ess: estimate.ess,
@@ -82,7 +82,7 @@ impl Online {
     }
 
     /// The estimate, and the warnings so far.
-    fn observe(&self, py: Python<'_>, time: f64, values: Vec<(String, f64)>) -> Outcome<(Law, Vec<String>)> {
+    fn observe(&self, py: Python<'_>, time: f64, values: Vec<(String, f64)>) -> Outcome<(OnlineEstimate, Vec<String>)> {
         let values: Vec<(&str, f64)> = values.iter().map(|(name, value)| (name.as_str(), *value)).collect();
         let row = Row::named(&self.job.model, time, &values)?;
         self.with(py, |started| {
@@ -102,8 +102,8 @@ impl Online {
         self.with(py, |started| running(started)?.set_input(name, time, value))
     }
 
-    fn forecast(&self, py: Python<'_>, time: f64) -> Outcome<Law> {
-        self.with(py, |started| running(started)?.forecast(time).map(Law::from))
+    fn forecast(&self, py: Python<'_>, time: f64) -> Outcome<OnlineEstimate> {
+        self.with(py, |started| running(started)?.forecast(time).map(OnlineEstimate::from))
     }
 
     /// The method, the log-likelihood, and the diagnostics as JSON.

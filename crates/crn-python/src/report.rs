@@ -1,15 +1,15 @@
 //! HTML reports, each with its main figure as SVG.
 
-use crnfilter::fit::FitSummary;
+use crnfilter::fit::{FitOptions, FitSummary};
 use crnfilter::report::{self, FilterPage, Page, Provenance};
 use crnfilter::{FilterRun, Result};
 use pyo3::prelude::*;
 
-use crate::data::{Source, parsed};
+use crate::data::Source;
 use crate::error::Outcome;
-use crate::fit::FitOptions;
+use crate::fit::prepare;
 use crate::job::Job;
-use crate::wire::{from_json, to_json, unpack};
+use crate::wire::{arguments, to_json, unpack};
 
 /// The notes and the warnings from reading the data, and the unit of time.
 type Reading = (Vec<String>, Vec<String>, Option<String>);
@@ -19,7 +19,7 @@ type Drawn = (String, String);
 fn provenance((notes, warnings, time_unit): Reading) -> Result<Provenance> {
     let mut provenance = Provenance::default();
     (provenance.notes, provenance.warnings) = (notes, warnings);
-    provenance.time_unit = parsed("time_unit", time_unit.as_deref())?;
+    provenance.time_unit = time_unit.as_deref().map(str::parse).transpose()?;
     Ok(provenance)
 }
 
@@ -47,9 +47,9 @@ pub(crate) fn solve_report(py: Python<'_>, job: &Job, stationary: bool) -> Outco
 
 #[pyfunction]
 pub(crate) fn fit_report(py: Python<'_>, job: &Job, reading: Reading, options: &str, summary: &[u8]) -> Outcome<Drawn> {
-    let (options, summary): (FitOptions, FitSummary) = (from_json(options)?, unpack(summary)?);
+    let (options, summary): (FitOptions, FitSummary) = (arguments(options)?, unpack(summary)?);
     job.run(py, |request| {
-        let page = options.prepare(job, &request.monitor)?.page(&summary, &provenance(reading)?)?;
+        let page = prepare(job, &options, &request.monitor)?.page(&summary, &provenance(reading)?)?;
         Ok((page.html(), page.svg()?))
     })
 }

@@ -35,8 +35,8 @@ impl Tables {
         let cell = position as f64;
         for estimate in &inference.estimates {
             let head = |name: usize| [cell, estimate.time, name as f64];
-            for (name, law) in estimate.species.iter().chain(&estimate.parameters).enumerate() {
-                self.estimates.add(&head(name)).add(&[law.mean, law.sd, law.lower, law.median, law.upper]);
+            for (name, m) in estimate.species.iter().chain(&estimate.parameters).enumerate() {
+                self.estimates.add(&head(name)).add(&[m.mean, m.sd, m.lower, m.median, m.upper]);
             }
             for (name, pmf) in estimate.pmfs.iter().enumerate() {
                 for (count, probability) in pmf.iter().filter(|&(_, probability)| probability != 0.0) {

@@ -1,5 +1,6 @@
 //! The two encodings: JSON for options, and MessagePack between processes, since it keeps NaN and every bit of a double.
 
+use crnfilter::arguments::Arguments;
 use crnfilter::{Error, ErrorKind, Result};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -9,6 +10,10 @@ use crate::error::usage;
 pub(crate) fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
     // By way of a value, so that a message does not point into text that the caller never saw.
     serde_json::from_str(text).and_then(serde_json::from_value).map_err(|error| usage(format!("bad option: {error}")))
+}
+
+pub(crate) fn arguments<T: Arguments>(text: &str) -> Result<T> {
+    T::from_values(from_json(text)?)
 }
 
 pub(crate) fn to_json(value: &impl Serialize) -> String {

@@ -1,4 +1,4 @@
-//! The report on the law of a network with no data.
+//! The report on the distribution of a network with no data.
 
 use crn_model::{Estimate, Inference, Model, Request, Result};
 
@@ -6,7 +6,9 @@ use crate::Run;
 use crate::engine::text::{number, percent};
 use crate::engine::{Color, Figure, Mark, Panel};
 use crate::page::{Field, Html, Page, Table};
-use crate::view::{LAW_CAPTION, MOST_PANELS, PAGE_WIDTH, View, accuracy_facts, accuracy_panels, law_bars, left_out};
+use crate::view::{
+    HEAT_MAP_CAPTION, MOST_PANELS, PAGE_WIDTH, View, accuracy_facts, accuracy_panels, left_out, pmf_bars,
+};
 
 /// The report on a solution with no data, over time or stationary. The distributions need [`Request::pmf`].
 #[derive(Clone, Debug)]
@@ -25,7 +27,7 @@ impl<'a> SolveReport<'a> {
         Ok(Self { view, inference, stationary: false })
     }
 
-    /// Says that the one estimate is the stationary law.
+    /// Says that the one estimate is the stationary distribution.
     pub fn stationary(mut self, stationary: bool) -> Self {
         self.stationary = stationary;
         self
@@ -41,16 +43,17 @@ impl<'a> SolveReport<'a> {
     pub fn html(&self, run: &Run) -> String {
         let (view, estimates) = (&self.view, &self.inference.estimates);
         let species: Vec<usize> = (0..view.model.species().len()).collect();
-        let mut page = Page::new(if self.stationary { "stationary law" } else { "solution" }, &view.model, run);
+        let mut page =
+            Page::new(if self.stationary { "stationary distribution" } else { "solution" }, &view.model, run);
         if let (false, [first, .., last]) = (self.stationary, &estimates[..]) {
             page.facts.push(("Time", format!("{} to {}", number(first.time, 6), number(last.time, 6))));
             let mut html = Html::default();
             let caption = format!("What the model predicts with no data.{}", left_out(species.len()));
-            let laws = view.over_time(view.law_panels(&species, estimates, None, 1.0)).panel_height(150.0);
-            let color_bar = !laws.is_empty();
+            let distributions = view.over_time(view.heat_maps(&species, estimates, None, 1.0)).panel_height(150.0);
+            let color_bar = !distributions.is_empty();
             let sized = |figure: Figure| figure.width(PAGE_WIDTH).aligned(color_bar);
             html.figure(&sized(self.course()), &caption);
-            html.figure(&sized(laws), LAW_CAPTION);
+            html.figure(&sized(distributions), HEAT_MAP_CAPTION);
             let (checks, caption) = accuracy_panels(self.inference);
             html.figure(&sized(view.over_time(checks).panel_height(95.0)), caption.trim());
             page.section("Over time", html);
@@ -59,9 +62,12 @@ impl<'a> SolveReport<'a> {
             let when =
                 if self.stationary { "in the long run".into() } else { format!("at time {}", number(last.time, 6)) };
             let mut html = Html::default();
-            html.figure(&self.laws(last, PAGE_WIDTH), &format!("Each species {when}.{}", left_out(species.len())));
+            html.figure(
+                &self.distributions(last, PAGE_WIDTH),
+                &format!("Each species {when}.{}", left_out(species.len())),
+            );
             html.table(&self.table(last));
-            page.section(if self.stationary { "Stationary law" } else { "At the end" }, html);
+            page.section(if self.stationary { "Stationary distribution" } else { "At the end" }, html);
         }
         page.facts.extend(accuracy_facts(&self.inference.diagnostics));
         page.warnings.extend_from_slice(&self.inference.diagnostics.warnings);
@@ -69,10 +75,10 @@ impl<'a> SolveReport<'a> {
         page.finish()
     }
 
-    /// The main figure: each species over time, or its law if there is only one time.
+    /// The main figure: each species over time, or its distribution if there is only one time.
     pub fn svg(&self) -> String {
         match &self.inference.estimates[..] {
-            [only] => self.laws(only, 720.0).svg(),
+            [only] => self.distributions(only, 720.0).svg(),
             _ => self.course().width(720.0).grain(0.5).svg(),
         }
     }
@@ -84,15 +90,15 @@ impl<'a> SolveReport<'a> {
         self.view.over_time(panels)
     }
 
-    fn laws(&self, estimate: &Estimate, width: f64) -> Figure {
+    fn distributions(&self, estimate: &Estimate, width: f64) -> Figure {
         let names = self.view.model.species();
         let panel = |(i, name): (usize, &String)| {
             let marginal = estimate.species[i];
             let panel = Panel::new().title(name);
             match estimate.pmfs.get(i) {
-                Some(law) => {
+                Some(pmf) => {
                     let mean = Mark::vertical(marginal.mean).color(Color::BLACK).label("mean");
-                    panel.x_label("Count").x_whole().y_label("Probability").mark(law_bars(law)).mark(mean)
+                    panel.x_label("Count").x_whole().y_label("Probability").mark(pmf_bars(pmf)).mark(mean)
                 }
                 None => {
                     let point = Mark::points(&[0.0], &[marginal.mean]).errors(&[marginal.lower], &[marginal.upper]);

@@ -196,14 +196,14 @@ fn hidden_species(model: &Model) -> Vec<usize> {
 }
 
 fn distance(cells: &[Inference], reference: &[Inference], species: &[usize]) -> Option<f64> {
-    let laws = |cells: &[Inference], i: usize| -> Vec<Marginal> {
+    let marginals = |cells: &[Inference], i: usize| -> Vec<Marginal> {
         cells.iter().flat_map(|cell| &cell.estimates).map(|estimate| estimate.species[i]).collect()
     };
     let mut ratios = Vec::new();
     for &i in species {
-        let (ours, theirs) = (laws(cells, i), laws(reference, i));
+        let (ours, theirs) = (marginals(cells, i), marginals(reference, i));
         let gaps: f64 = ours.iter().zip(&theirs).map(|(a, b)| (a.mean - b.mean).powi(2) + (a.sd - b.sd).powi(2)).sum();
-        let variance: f64 = theirs.iter().map(|law| law.sd.powi(2)).sum();
+        let variance: f64 = theirs.iter().map(|marginal| marginal.sd.powi(2)).sum();
         // A species that the reference knows exactly has no scale to be measured in.
         if variance > 1e-12 * theirs.len() as f64 {
             ratios.push(gaps / variance);
@@ -217,11 +217,11 @@ fn score(cells: &[Inference], truth: &Truth, species: &[usize]) -> Option<(f64, 
     let [mut count, mut squares, mut covered] = [0.0; 3];
     for (cell, &i) in cells.iter().flat_map(|cell| species.iter().map(move |i| (cell, i))) {
         for (time, value) in truth.series(&cell.cell, i) {
-            if let Some(law) = cell.at(time).map(|estimate| estimate.species[i]) {
+            if let Some(marginal) = cell.at(time).map(|estimate| estimate.species[i]) {
                 let slack = 1e-9 * value.abs().max(1.0);
                 count += 1.0;
-                squares += (law.mean - value).powi(2);
-                covered += f64::from(law.lower - slack <= value && value <= law.upper + slack);
+                squares += (marginal.mean - value).powi(2);
+                covered += f64::from(marginal.lower - slack <= value && value <= marginal.upper + slack);
             }
         }
     }

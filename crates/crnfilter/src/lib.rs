@@ -17,6 +17,8 @@
 //! # Ok::<(), crnfilter::Error>(())
 //! ```
 
+#[doc(hidden)]
+pub mod arguments;
 mod assign;
 mod auto;
 mod cells;
@@ -32,7 +34,8 @@ mod simulate;
 mod solve;
 mod summary;
 mod truth;
-mod wording;
+#[doc(hidden)]
+pub mod wording;
 
 pub use assign::assign;
 pub use auto::{Choice, Purpose, choose};
@@ -42,9 +45,9 @@ pub use compare::{Compared, Comparison, compare};
 pub use examples::Example;
 pub use filter::{FilterRun, Filtered, filter};
 pub use follow::Follower;
-pub use options::Options;
+pub use options::{Options, SolveMethod};
 pub use simulate::simulate;
-pub use solve::{Solution, SolveMethod, solve, stationary};
+pub use solve::{Solution, solve, stationary};
 pub use summary::{CellSummary, Summary};
 pub use truth::Truth;
 

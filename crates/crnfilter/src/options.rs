@@ -1,70 +1,93 @@
 //! One value that picks a method and configures it.
 
-use crn_model::{Error, ErrorKind, Filter, Method, Model, Result, Solver, setters};
+use crn_model::{Error, ErrorKind, Filter, Method, Model, Result, Solver};
+use lna_kalman::Linearisation;
+use moment_closure::{Closure, Update as MomentUpdate};
+use particle_filter::{Resampling, Trigger};
 use serde::{Deserialize, Serialize};
 
-use crate::{Closure, Linearisation, MomentUpdate, Resampling, SolveMethod, Trigger};
+use crate::arguments::Kind::{Flag, Fraction, Negatable, NonNegative, Positive, Text, Whole};
+use crate::arguments::command::{FILTER, FILTERING, FIT, SIMULATE, SOLVE};
+use crate::arguments::{by_name, choice, options};
 
 /// The size of a Monte Carlo run where the options give none, for forecasts of its cost.
 pub(crate) const DEFAULT_PARTICLES: usize = 10_000;
 
-/// Which method to use, and how. Whatever is left unset takes the method's own default.
-///
-/// ```
-/// use crnfilter::{Method, Options};
-///
-/// let options = Options::new().method(Method::Particle).particles(50_000);
-/// assert_eq!(options.particles, Some(50_000));
-/// ```
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+/// A method that works without data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 #[non_exhaustive]
-pub struct Options {
-    /// The filter. Without one, [`choose`](crate::choose) picks it.
-    pub method: Option<Method>,
-    /// The method of [`solve`](crate::solve). Without one, it picks the most exact that is affordable.
-    pub solver: Option<SolveMethod>,
-    /// For `ffsp` and `fsp`: the L1 error to aim for.
-    pub tolerance: Option<f64>,
-    /// For `ffsp`: prove that the tolerance is met, or fail.
-    pub certify: bool,
-    /// For `ffsp` and `fsp`: the most states in use at once.
-    pub max_states: Option<usize>,
-    /// For `ffsp` and `fsp`: the most state updates for one cell. It also replaces the budget of the automatic choice.
-    pub max_work: Option<f64>,
-    /// For `particle`: the number of particles.
-    pub particles: Option<usize>,
-    /// For `particle`: how offspring are shared out.
-    #[serde(with = "by_name")]
-    pub resampling: Option<Resampling>,
-    /// For `particle`: when to resample.
-    #[serde(with = "by_name")]
-    pub resample_when: Option<Trigger>,
-    /// For `particle`: carry the parameters that have priors as states, and report their posterior through time.
-    pub learn_parameters: bool,
-    /// For `ssa`: the number of simulated runs.
-    pub runs: Option<usize>,
-    /// For `particle` and `ssa`: the number of firings at which a path is taken to have exploded.
-    pub max_events: Option<u64>,
-    /// For `particle` and `ssa`: how long a stationary start is simulated beforehand.
-    pub burn_in: Option<f64>,
-    /// For `lna`: the point about which the network is linearised.
-    #[serde(with = "by_name")]
-    pub linearisation: Option<Linearisation>,
-    /// For `lna`, `aggregated` and `moments`: the relative tolerance of the ODE solver.
-    pub ode_tolerance: Option<f64>,
-    /// For `moments`: the closure.
-    #[serde(with = "by_name")]
-    pub closure: Option<Closure>,
-    /// For `moments`: the highest order of the moments that are carried.
-    pub order: Option<usize>,
-    /// For `moments`: how a measurement updates them.
-    #[serde(with = "by_name")]
-    pub moment_update: Option<MomentUpdate>,
-    /// For `moments`: whether to repair a negative variance, with a warning, or to fail.
-    pub repair: Option<bool>,
-    /// For `moments`: whether g² = g reduces the higher moments of an on/off species.
-    pub on_off_identity: Option<bool>,
+pub enum SolveMethod {
+    /// The master equation, by finite state projection.
+    Fsp,
+    /// An ensemble of exact simulations.
+    Ssa,
+    /// The linear noise approximation.
+    Lna,
+    /// Moment closure.
+    Moments,
+}
+
+crn_model::choices!(SolveMethod, "method", Fsp = "fsp", Ssa = "ssa", Lna = "lna", Moments = "moments");
+
+options! {
+    /// Which method to use, and how. Whatever is left unset takes the method's own default.
+    ///
+    /// ```
+    /// use crnfilter::{Method, Options};
+    ///
+    /// let options = Options::new().method(Method::Particle).particles(50_000);
+    /// assert_eq!(options.particles, Some(50_000));
+    /// ```
+    #[derive(Serialize)]
+    pub struct Options {
+        /// The filter. By default the most exact one that is affordable is picked, and the reason is given.
+        method: Option<Method> = choice!(Method), "METHOD", FILTER | FIT, [];
+        /// The method that works without data. By default the most exact one that is affordable is picked.
+        solver: Option<SolveMethod> = choice!(SolveMethod), "METHOD", SOLVE, [];
+        /// The L1 error that `ffsp` and `fsp` aim for; 1e-9 by default.
+        tolerance: Option<f64> = Fraction, "EPS", FILTERING | SOLVE, ["ffsp", "fsp"];
+        /// Make `ffsp` prove that its error is within the tolerance, or fail.
+        certify: bool = Flag, "", FILTER, ["ffsp"];
+        /// The most states that `ffsp` and `fsp` may hold at once.
+        max_states: Option<usize> = Whole(1), "N", FILTERING | SOLVE, ["ffsp", "fsp"];
+        /// The most state updates that `ffsp` and `fsp` may spend on a cell; 1e9 take about a second. It also replaces the
+        /// budget of the automatic choice.
+        max_work: Option<f64> = Positive, "N", FILTERING | SOLVE, ["ffsp", "fsp"];
+        /// The number of particles; 10,000 by default, but a fit chooses.
+        particles: Option<usize> = Whole(1), "N", FILTERING, ["particle"];
+        /// How the particles are resampled; `systematic` by default.
+        #[serde(with = "by_name")]
+        resampling: Option<Resampling> = choice!(Resampling), "SCHEME", FILTERING, ["particle"];
+        /// When to resample: `always`, `adaptive`, `never`, or below this effective share of the particles; 0.5 by default.
+        #[serde(with = "by_name")]
+        resample_when: Option<Trigger> = Text, "RULE", FILTERING, ["particle"];
+        /// Make `particle` carry the parameters that have priors as states, and report their posterior through time.
+        learn_parameters: bool = Flag, "", FILTER, ["particle"];
+        /// The number of runs of `ssa`; 10,000 by default.
+        runs: Option<usize> = Whole(1), "N", SOLVE, ["ssa"];
+        /// Take a simulated path to have exploded after this many firings.
+        max_events: Option<u64> = Whole(1), "N", FILTERING | SOLVE | SIMULATE, ["particle", "ssa"];
+        /// Simulate a stationary start for this long beforehand. By default a pilot run finds out.
+        burn_in: Option<f64> = NonNegative, "T", FILTERING | SOLVE | SIMULATE, ["particle", "ssa"];
+        /// What `lna` linearises about: its own estimate, which is the default, or the deterministic path.
+        #[serde(with = "by_name")]
+        linearisation: Option<Linearisation> = choice!(Linearisation), "ABOUT", FILTERING, ["lna"];
+        /// The relative tolerance of the ODE solver.
+        ode_tolerance: Option<f64> = Fraction, "EPS", FILTERING | SOLVE, ["lna", "aggregated", "moments"];
+        /// The closure of `moments`; `normal` by default.
+        #[serde(with = "by_name")]
+        closure: Option<Closure> = choice!(Closure), "CLOSURE", FILTERING | SOLVE, ["moments"];
+        /// The highest order of the moments that `moments` carries; 2 by default.
+        order: Option<usize> = Whole(1), "N", FILTERING | SOLVE, ["moments"];
+        /// How a measurement updates the moments; `polynomial` by default.
+        #[serde(with = "by_name")]
+        moment_update: Option<MomentUpdate> = choice!(MomentUpdate), "FORM", FILTERING, ["moments"];
+        /// Let `moments` repair a negative variance, with a warning, where it would otherwise fail.
+        repair: Option<bool> = Negatable, "", FILTERING | SOLVE, ["moments"];
+        /// Let `moments` use g² = g to reduce the higher moments of an on/off species.
+        on_off_identity: Option<bool> = Negatable, "", FILTERING | SOLVE, ["moments"];
+    }
 }
 
 /// Calls each builder method whose option is set.
@@ -84,29 +107,9 @@ impl Options {
         Self::default()
     }
 
-    setters!(method: Method, solver: SolveMethod, tolerance: f64, certify: bool, max_states: usize, max_work: f64);
-    setters!(particles: usize, resampling: Resampling, resample_when: Trigger, learn_parameters: bool);
-    setters!(runs: usize, max_events: u64, burn_in: f64, linearisation: Linearisation, ode_tolerance: f64);
-    setters!(closure: Closure, order: usize, moment_update: MomentUpdate, repair: bool, on_off_identity: bool);
-
     /// Refuses values that are out of range, and demands that the named method cannot meet.
     pub fn check(&self) -> Result<()> {
-        let fault = |message: String| Err(Error::new(ErrorKind::Usage, message));
-        if let Some(tolerance) = self.tolerance.filter(|tolerance| !(*tolerance > 0.0 && *tolerance < 1.0)) {
-            return fault(format!("the tolerance must lie between 0 and 1, not {tolerance}"));
-        }
-        if let Some(work) = self.max_work.filter(|work| work.is_nan() || *work <= 0.0) {
-            return fault(format!("the limit on work must be positive, not {work}"));
-        }
-        let counts = [
-            ("the limit on states", self.max_states == Some(0)),
-            ("the limit on events", self.max_events == Some(0)),
-            ("the number of particles", self.particles == Some(0)),
-            ("the number of runs", self.runs == Some(0)),
-        ];
-        if let Some((name, _)) = counts.iter().find(|count| count.1) {
-            return fault(format!("{name} must be at least 1"));
-        }
+        self.given().try_for_each(|(spec, number)| spec.check(number))?;
         let mut method = self.method;
         for (owner, demand) in self.demands() {
             let method = *method.get_or_insert(owner);
@@ -182,48 +185,9 @@ impl Options {
     /// A warning for each option that is set and means nothing to the method of this name.
     #[doc(hidden)]
     pub fn unused_by(&self, method: &str) -> Vec<String> {
-        let owners: [(&str, bool, &[&str]); 16] = [
-            ("tolerance", self.tolerance.is_some(), &["ffsp", "fsp"]),
-            ("max-states", self.max_states.is_some(), &["ffsp", "fsp"]),
-            ("max-work", self.max_work.is_some(), &["ffsp", "fsp"]),
-            ("particles", self.particles.is_some(), &["particle"]),
-            ("resampling", self.resampling.is_some(), &["particle"]),
-            ("resample-when", self.resample_when.is_some(), &["particle"]),
-            ("runs", self.runs.is_some(), &["ssa"]),
-            ("max-events", self.max_events.is_some(), &["particle", "ssa"]),
-            ("burn-in", self.burn_in.is_some(), &["particle", "ssa"]),
-            ("linearisation", self.linearisation.is_some(), &["lna"]),
-            ("ode-tolerance", self.ode_tolerance.is_some(), &["lna", "aggregated", "moments"]),
-            ("moment-update", self.moment_update.is_some(), &["moments"]),
-            ("repair", self.repair.is_some(), &["moments"]),
-            ("on-off-identity", self.on_off_identity.is_some(), &["moments"]),
-            ("closure", self.closure.is_some(), &["moments"]),
-            ("order", self.order.is_some(), &["moments"]),
-        ];
-        let unused = owners.iter().filter(|(_, is_set, owners)| *is_set && !owners.contains(&method));
-        unused.map(|(option, ..)| format!("the option `{option}` has no effect on `{method}`")).collect()
-    }
-}
-
-/// Stores an option under the name that the command line uses for it.
-mod by_name {
-    use std::fmt::Display;
-    use std::str::FromStr;
-
-    use serde::de::Error;
-    use serde::{Deserialize, Deserializer, Serialize, Serializer};
-
-    pub(super) fn serialize<T: Display, S: Serializer>(value: &Option<T>, serializer: S) -> Result<S::Ok, S::Error> {
-        value.as_ref().map(T::to_string).serialize(serializer)
-    }
-
-    pub(super) fn deserialize<'de, T: FromStr<Err = crn_model::Error>, D: Deserializer<'de>>(
-        deserializer: D,
-    ) -> Result<Option<T>, D::Error> {
-        let with_help = |error: crn_model::Error| match error.help() {
-            Some(help) => D::Error::custom(format!("{error}; {help}")),
-            None => D::Error::custom(error),
-        };
-        Option::<String>::deserialize(deserializer)?.map(|name| name.parse().map_err(with_help)).transpose()
+        let unused = self.given().filter(|(spec, _)| !spec.is_used_by(method));
+        unused
+            .map(|(spec, _)| format!("the option `{}` has no effect on `{method}`", spec.name.replace('_', "-")))
+            .collect()
     }
 }

@@ -1,31 +1,13 @@
-//! The law of the species when nothing is observed.
+//! The distribution of the species when nothing is observed.
 
 use crn_model::engine::Schedule;
 use crn_model::{ErrorKind, Inference, Model, Parameters, Request, Result};
-use serde::{Deserialize, Serialize};
 
 use crate::auto::{EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, require_whole_start};
-use crate::options::DEFAULT_PARTICLES;
+use crate::options::{DEFAULT_PARTICLES, SolveMethod};
 use crate::{Options, Summary};
 
-/// A method that works without data.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum SolveMethod {
-    /// The master equation, by finite state projection.
-    Fsp,
-    /// An ensemble of exact simulations.
-    Ssa,
-    /// The linear noise approximation.
-    Lna,
-    /// Moment closure.
-    Moments,
-}
-
-crn_model::choices!(SolveMethod, "method", Fsp = "fsp", Ssa = "ssa", Lna = "lna", Moments = "moments");
-
-/// The law of the species without data.
+/// The distribution of the species without data.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Solution {
@@ -35,7 +17,7 @@ pub struct Solution {
     pub summary: Summary,
 }
 
-/// The law of the species at the start and at the request's output times.
+/// The distribution of the species at the start and at the request's output times.
 ///
 /// ```
 /// use crnfilter::{Model, Options, Request};
@@ -49,7 +31,7 @@ pub fn solve(model: &Model, parameters: &Parameters, options: &Options, request:
     Job { model, parameters, options, request, stationary: false, for_report: false }.finish()
 }
 
-/// The stationary law under the starting inputs, as one estimate.
+/// The stationary distribution under the starting inputs, as one estimate.
 pub fn stationary(model: &Model, parameters: &Parameters, options: &Options, request: &Request) -> Result<Solution> {
     Job { model, parameters, options, request, stationary: true, for_report: false }.finish()
 }

@@ -1,7 +1,7 @@
 //! Numbers and lists as they stand in sentences.
 
 /// A count with its noun: `1 cell`, `1,200 cells`.
-pub(crate) fn counted(count: usize, noun: &str) -> String {
+pub fn counted(count: usize, noun: &str) -> String {
     let digits = count.to_string();
     let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
     let ending = match noun.chars().last() {

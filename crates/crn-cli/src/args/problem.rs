@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueHint};
+use crnfilter::arguments::{TableOptions, command::CHECK};
 use crnfilter::io::{TableReader, TimeUnit, read_model};
 use crnfilter::report::Provenance;
 use crnfilter::{Error, ErrorKind, Example, Model, Parameters, Record, Truth};
 
-use super::table::TableArgs;
+use super::flags::Flags;
 use super::values::assignment;
 use crate::console;
 use crate::failure::Failure;
@@ -89,8 +90,8 @@ pub(crate) struct Problem {
     /// The data, as CSV, other delimited text or .xlsx; `-` is standard input
     #[arg(value_hint = ValueHint::FilePath)]
     pub data: Option<PathBuf>,
-    #[command(flatten)]
-    pub table: TableArgs,
+    #[command(flatten, next_help_heading = "Reading the table (a HEADER may hold `*`, or be a position such as @3)")]
+    pub table: Flags<TableOptions, CHECK>,
 }
 
 impl Problem {
@@ -126,9 +127,11 @@ impl Problem {
 
     /// The truth in `file`, or else the example's own.
     pub(crate) fn truth(&self, model: &Model, file: Option<&Path>) -> Result<Option<Truth>, Failure> {
+        let TableOptions { time_scale, time_shift, time_unit, .. } = self.table.0;
+        let has_own_clock = time_scale.is_none() && time_shift.is_none() && time_unit.is_none();
         match (file, &self.model.example) {
             (Some(file), _) => Ok(Some(Truth::read_path(model, file)?)),
-            (None, example) => Ok(example.filter(|_| !self.table.changes_clock()).map(|example| example.truth())),
+            (None, example) => Ok(example.filter(|_| has_own_clock).map(|example| example.truth())),
         }
     }
 }

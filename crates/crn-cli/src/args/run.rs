@@ -1,9 +1,8 @@
-//! The seed, the threads, and where results go.
+//! The threads, and where results go.
 
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueHint};
-use crnfilter::io::{OutputFile, Outputs};
 use crnfilter::{Error, ErrorKind, Monitor};
 
 use crate::failure::Failure;
@@ -16,9 +15,6 @@ pub(crate) struct RunArgs {
     /// Write the results here, and not to standard output
     #[arg(long, short, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
     pub out: Option<PathBuf>,
-    /// The seed of all randomness. One seed gives the same bytes at any number of threads
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    pub seed: u64,
     /// The number of threads [default: one for each core]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
@@ -32,11 +28,6 @@ impl RunArgs {
             Error::new(ErrorKind::Limit, format!("cannot start the threads: {error}")).with_help("lower `--threads`")
         })?;
         Ok(interrupt::monitor())
-    }
-
-    /// `--out`, or standard output.
-    pub(crate) fn output(&self, outputs: &mut Outputs) -> Result<OutputFile, Failure> {
-        Ok(outputs.create(self.out.as_deref().unwrap_or(Path::new("-")))?)
     }
 }
 

@@ -1,25 +1,24 @@
 //! Parsers for the values of options.
 
-use std::str::FromStr;
+use crnfilter::arguments::Kind;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+/// A finite number of this kind. A whole one may be written as `1e6` or `1_000_000`.
+pub(crate) fn number(kind: Kind, text: &str) -> Result<f64, String> {
+    let text = if matches!(kind, Kind::Whole(_)) { &text.replace('_', "") } else { text };
+    let number = text.trim().parse().ok().filter(|value: &f64| value.is_finite()).unwrap_or(f64::NAN);
+    kind.objection(number).map_or(Ok(number), Err)
+}
 
 pub(crate) fn finite(text: &str) -> Result<f64, String> {
-    text.trim().parse().ok().filter(|value: &f64| value.is_finite()).ok_or_else(|| "expected a number".into())
+    number(Kind::Number, text)
 }
 
 pub(crate) fn positive(text: &str) -> Result<f64, String> {
-    finite(text).ok().filter(|&value| value > 0.0).ok_or_else(|| "expected a positive number".into())
+    number(Kind::Positive, text)
 }
 
-pub(crate) fn fraction(text: &str) -> Result<f64, String> {
-    positive(text).ok().filter(|&value| value < 1.0).ok_or_else(|| "expected a number between 0 and 1".into())
-}
-
-/// A whole number from 1 up, which may be written as `1e6` or `1_000_000`.
 pub(crate) fn count(text: &str) -> Result<usize, String> {
-    let value = positive(&text.replace('_', "")).ok().filter(|value| value.fract() == 0.0 && *value <= 1e18);
-    value.map(|value| value as usize).ok_or_else(|| "expected a whole number from 1 to 1e18".into())
+    number(Kind::Whole(1), text).map(|count| count as usize)
 }
 
 pub(crate) fn mapping(text: &str) -> Result<(String, String), String> {
@@ -31,23 +30,4 @@ pub(crate) fn mapping(text: &str) -> Result<(String, String), String> {
 pub(crate) fn assignment(text: &str) -> Result<(String, f64), String> {
     let (name, value) = mapping(text)?;
     Ok((name, finite(&value).map_err(|_| "expected a number after the `=`")?))
-}
-
-/// One of a list of names, which help and completions then show. `auto`, if listed, parses to nothing.
-pub(crate) fn names<T>(names: impl IntoIterator<Item = &'static str>) -> impl TypedValueParser<Value = Named<T>>
-where
-    T: FromStr + Clone + Send + Sync + 'static,
-{
-    PossibleValuesParser::new(names).map(|name| Named(name.parse().ok()))
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct Named<T>(pub Option<T>);
-
-/// A value that the library parses, with its advice in the message.
-pub(crate) fn parsed<T: FromStr<Err = crnfilter::Error>>(text: &str) -> Result<T, String> {
-    text.parse().map_err(|error: crnfilter::Error| match error.help() {
-        Some(help) => format!("{error}; {help}"),
-        None => error.to_string(),
-    })
 }

@@ -2,9 +2,10 @@
 
 use std::io::Write;
 
+use crnfilter::arguments::command::CHECK;
 use crnfilter::{Options, Request};
 
-use crate::args::{Problem, RunArgs};
+use crate::args::{Flags, Problem, RunArgs};
 use crate::failure::Outcome;
 use crate::files::Files;
 use crate::{console, progress};
@@ -22,6 +23,8 @@ pub(crate) struct Args {
     #[command(flatten)]
     run: RunArgs,
     #[command(flatten)]
+    request: Flags<Request, CHECK>,
+    #[command(flatten)]
     problem: Problem,
 }
 
@@ -32,7 +35,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     let mut files = Files::beside(&loaded.sources);
     let mut results = files.results(&args.run)?;
 
-    let request = Request::new().monitor(monitor.clone());
+    let request = args.request.clone().monitor(monitor.clone());
     let check = || crnfilter::check(model, parameters, &loaded.records, &Options::new(), &request);
     let checked = progress::watch(&monitor, None, "trying the methods", check)?;
     write!(results, "{checked}")?;

@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use clap::ValueHint;
-use crnfilter::Request;
+use crnfilter::arguments::command::COMPARE;
+use crnfilter::{Options, Request, report};
 
-use crate::args::{PageArgs, Problem, RunArgs, TuningArgs, fraction};
+use crate::args::{Flags, PageArgs, Problem, RunArgs};
 use crate::failure::Outcome;
-use crate::files::{Files, fill};
+use crate::files::{Files, draw};
 use crate::{console, progress};
 
 /// Run every method that applies on the same data, to see which to use
@@ -23,18 +24,14 @@ pub(crate) struct Args {
     /// Score each method against these true counts, as `crn simulate --truth` writes them
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     truth: Option<PathBuf>,
-    /// Compare the smoothers, and not the filters
-    #[arg(long)]
-    smooth: bool,
-    /// The probability of the intervals whose coverage is counted
-    #[arg(long, value_name = "P", default_value_t = 0.9, value_parser = fraction)]
-    level: f64,
+    #[command(flatten)]
+    request: Flags<Request, COMPARE>,
     #[command(flatten)]
     run: RunArgs,
     #[command(flatten)]
     page: PageArgs,
     #[command(flatten)]
-    tuning: TuningArgs,
+    options: Flags<Options, COMPARE>,
     #[command(flatten)]
     problem: Problem,
 }
@@ -45,26 +42,17 @@ pub(crate) fn run(args: Args) -> Outcome {
     let truth = args.problem.truth(model, args.truth.as_deref())?;
     let monitor = args.run.start()?;
     let mut files = Files::beside(loaded.sources.iter().chain(&args.truth));
-    let (report_file, plot_file) =
-        (files.optional(args.page.report.as_ref())?, files.optional(args.page.plot.as_ref())?);
+    let page_files = files.page(&args.page)?;
     let results = files.results(&args.run)?;
 
-    let request = Request::new().smooth(args.smooth).level(args.level).seed(args.run.seed).monitor(monitor.clone());
-    let compare = || crnfilter::compare(model, parameters, records, truth.as_ref(), &args.tuning.options(), &request);
+    let request = args.request.clone().monitor(monitor.clone());
+    let compare = || crnfilter::compare(model, parameters, records, truth.as_ref(), &args.options, &request);
     let comparison = progress::watch(&monitor, None, "comparing", compare)?;
     comparison.write_csv(results)?;
     if args.page.is_wanted() {
-        let page = crnfilter::report::comparison(
-            model,
-            parameters,
-            records,
-            truth.as_ref(),
-            &request,
-            &comparison,
-            &loaded.provenance(),
-        );
-        fill(report_file, || Ok(page.html()))?;
-        fill(plot_file, || page.svg())?;
+        let (truth, provenance) = (truth.as_ref(), loaded.provenance());
+        let page = report::comparison(model, parameters, records, truth, &request, &comparison, &provenance);
+        draw(page_files, &page)?;
     }
     files.commit()?;
     console::say(&comparison.reference_note);

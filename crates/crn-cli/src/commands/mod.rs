@@ -6,7 +6,6 @@ mod convert;
 mod example;
 mod filter;
 mod fit;
-mod follow;
 mod simulate;
 mod solve;
 
@@ -15,8 +14,8 @@ use std::io::{self, Write};
 use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
 
-use crate::console;
 use crate::failure::Outcome;
+use crate::progress;
 
 /// Estimate the hidden species and the rates of a stochastic reaction network from time series
 #[derive(Parser)]
@@ -59,7 +58,7 @@ enum Command {
 
 impl Cli {
     pub(crate) fn run(self) -> Outcome {
-        console::set_quiet(self.quiet);
+        progress::set_quiet(self.quiet);
         match self.command {
             Command::Filter(args) => filter::run(*args),
             Command::Solve(args) => solve::run(*args),

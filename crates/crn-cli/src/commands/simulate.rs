@@ -4,10 +4,11 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use clap::ValueHint;
+use crnfilter::arguments::command::SIMULATE;
 use crnfilter::io::{PathWriter, write_records};
-use crnfilter::{Experiment, Model, Options, Record, SyntheticCell};
+use crnfilter::{Experiment, Model, Options, Record, Request, SyntheticCell};
 
-use crate::args::{ModelArgs, OUTPUT, RunArgs, count, finite, positive};
+use crate::args::{Flags, ModelArgs, OUTPUT, RunArgs, count, finite, positive};
 use crate::console::{self, counted};
 use crate::failure::Outcome;
 use crate::files::Files;
@@ -33,12 +34,10 @@ pub(crate) struct Args {
     /// The number of cells
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = count)]
     cells: usize,
-    /// Take a cell to have exploded after this many firings
-    #[arg(long, value_name = "N", value_parser = count)]
-    max_events: Option<usize>,
-    /// Simulate a stationary law for this long beforehand [default: found by a pilot run]
-    #[arg(long, value_name = "T", value_parser = positive)]
-    burn_in: Option<f64>,
+    #[command(flatten)]
+    request: Flags<Request, SIMULATE>,
+    #[command(flatten)]
+    options: Flags<Options, SIMULATE>,
     #[command(flatten)]
     run: RunArgs,
     /// Write the true count of every species at each row
@@ -54,12 +53,9 @@ pub(crate) fn run(args: Args) -> Outcome {
     let truth_file = files.optional(args.truth.as_ref())?;
     let results = files.results(&args.run)?;
 
-    let mut options = Options::new();
-    options.burn_in = args.burn_in;
-    options.max_events = args.max_events.map(|events| events as u64);
-    let experiment = Experiment::until(args.until).cells(args.cells).seed(args.run.seed).monitor(monitor.clone());
+    let experiment = Experiment::until(args.until).cells(args.cells).seed(args.request.seed).monitor(monitor.clone());
     let experiment = args.every.into_iter().fold(experiment, Experiment::every);
-    let simulate = || crnfilter::simulate(model, &loaded.parameters, &options, &experiment);
+    let simulate = || crnfilter::simulate(model, &loaded.parameters, &args.options, &experiment);
     let cells = progress::watch(&monitor, Some(args.cells as u64), "simulating", simulate)?;
 
     let rows = counted(cells.iter().map(|cell| cell.record.len()).sum(), "row");
@@ -71,7 +67,7 @@ pub(crate) fn run(args: Args) -> Outcome {
         write_records(results, model, &cells.into_iter().map(|cell| cell.record).collect::<Vec<Record>>())?;
     }
     files.commit()?;
-    console::say(format_args!("simulated {rows} of {}, with seed {}", counted(args.cells, "cell"), args.run.seed));
+    console::say(format_args!("simulated {rows} of {}, with seed {}", counted(args.cells, "cell"), args.request.seed));
     Ok(())
 }
 

@@ -3,18 +3,19 @@
 use std::path::PathBuf;
 
 use clap::ValueHint;
+use crnfilter::arguments::command::SOLVE;
 use crnfilter::io::{EstimateWriter, PmfWriter};
-use crnfilter::{Options, Request, SolveMethod, report};
+use crnfilter::{Options, Request, report};
 
-use crate::args::{ClosureArgs, ExactArgs, MONTE_CARLO, ModelArgs, Named, OUTPUT, PageArgs, RunArgs};
-use crate::args::{count, finite, fraction, names, positive};
+use crate::args::{Flags, ModelArgs, OUTPUT, PageArgs, RunArgs};
 use crate::failure::Outcome;
-use crate::files::{Files, fill};
+use crate::files::{Files, draw, fill};
 use crate::{console, progress};
 
-/// Compute the law of the species over time, without data
+/// Compute the distribution of the species over time, without data
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("times").required(true).multiple(true), after_help = "\
+#[command(group = clap::ArgGroup::new("times").args(["until", "at", "stationary"]).required(true).multiple(true))]
+#[command(mut_arg("every", |every| every.requires("until")), after_help = "\
 Prints cell,time,species,mean,sd,lower,median,upper, from the start on.
 
 Examples:
@@ -24,25 +25,13 @@ Examples:
 pub(crate) struct Args {
     #[command(flatten)]
     model: ModelArgs,
-    /// The last time
-    #[arg(long, value_name = "T", value_parser = finite, allow_hyphen_values = true, group = "times")]
-    until: Option<f64>,
-    /// The spacing of the times [default: only the start and the last time]
-    #[arg(long, value_name = "DT", value_parser = positive, requires = "until")]
-    every: Option<f64>,
-    /// Also give the law at these times
-    #[arg(long, value_name = "T,…", value_delimiter = ',', value_parser = finite, allow_hyphen_values = true, group = "times")]
-    at: Vec<f64>,
-    /// Give the stationary law, under the starting inputs
-    #[arg(long, conflicts_with_all = ["until", "every", "at"], group = "times")]
+    #[command(flatten)]
+    request: Flags<Request, SOLVE>,
+    /// Give the stationary distribution, under the starting inputs
+    #[arg(long, conflicts_with_all = ["until", "every", "at"])]
     stationary: bool,
-    /// The method. `auto` picks the most exact one that is affordable, and says why
-    #[arg(long, default_value = "auto",
-          value_parser = names::<SolveMethod>(["auto"].into_iter().chain(SolveMethod::ALL.iter().map(|method| method.name()))))]
-    method: Named<SolveMethod>,
-    /// The probability between `lower` and `upper`
-    #[arg(long, value_name = "P", default_value_t = 0.9, value_parser = fraction)]
-    level: f64,
+    #[command(flatten)]
+    options: Flags<Options, SOLVE>,
     #[command(flatten)]
     run: RunArgs,
     /// Write the method and the accuracy, as JSON
@@ -53,46 +42,27 @@ pub(crate) struct Args {
     pmf: Option<PathBuf>,
     #[command(flatten)]
     page: PageArgs,
-    #[command(flatten)]
-    exact: ExactArgs,
-    /// The number of runs of `ssa` [default: 10000]
-    #[arg(long, value_name = "N", value_parser = count, help_heading = MONTE_CARLO)]
-    runs: Option<usize>,
-    /// Take a run to have exploded after this many firings
-    #[arg(long, value_name = "N", value_parser = count, help_heading = MONTE_CARLO)]
-    max_events: Option<usize>,
-    /// Simulate a stationary law for this long beforehand [default: found by a pilot run]
-    #[arg(long, value_name = "T", value_parser = positive, help_heading = MONTE_CARLO)]
-    burn_in: Option<f64>,
-    #[command(flatten)]
-    closure: ClosureArgs,
 }
 
 pub(crate) fn run(args: Args) -> Outcome {
-    let mut options = Options::new();
-    options.burn_in = args.burn_in;
-    args.exact.apply(&mut options);
-    args.closure.apply(&mut options);
-    (options.solver, options.runs, options.max_events) = (args.method.0, args.runs, args.max_events.map(|n| n as u64));
+    let options = &*args.options;
     let loaded = args.model.load_alone()?;
     let (model, parameters) = (&loaded.model, &loaded.parameters);
 
     let monitor = args.run.start()?;
     let mut files = Files::beside(&loaded.sources);
     let (summary_file, pmf_file) = (files.optional(args.summary.as_ref())?, files.optional(args.pmf.as_ref())?);
-    let (report_file, plot_file) =
-        (files.optional(args.page.report.as_ref())?, files.optional(args.page.plot.as_ref())?);
+    let page_files = files.page(&args.page)?;
     let results = files.results(&args.run)?;
 
-    let mut request = Request::new().at(&args.at).level(args.level).seed(args.run.seed).monitor(monitor.clone());
-    (request.every, request.until, request.pmf) = (args.every, args.until, pmf_file.is_some());
+    let request = args.request.clone().pmf(pmf_file.is_some()).monitor(monitor.clone());
     let (solution, page) = progress::watch(&monitor, None, "solving", || {
         if args.page.is_wanted() {
-            let solved = report::solve(model, parameters, &options, &request, args.stationary, &loaded.provenance());
+            let solved = report::solve(model, parameters, options, &request, args.stationary, &loaded.provenance());
             return solved.map(|(solution, page)| (solution, Some(page)));
         }
         let solve = if args.stationary { crnfilter::stationary } else { crnfilter::solve };
-        Ok((solve(model, parameters, &options, &request)?, None))
+        Ok((solve(model, parameters, options, &request)?, None))
     })?;
 
     let mut estimates = EstimateWriter::new(results, model)?;
@@ -104,10 +74,7 @@ pub(crate) fn run(args: Args) -> Outcome {
         pmfs.flush()?;
     }
     fill(summary_file, || Ok(solution.summary.to_json()))?;
-    if let Some(page) = page {
-        fill(report_file, || Ok(page.html()))?;
-        fill(plot_file, || page.svg())?;
-    }
+    page.map_or(Ok(()), |page| draw(page_files, &page))?;
     files.commit()?;
     console::method(&solution.summary.method, solution.summary.reason.as_deref());
     console::conclude(&solution.summary);

@@ -28,7 +28,7 @@ onset = { equation = "-> X", rate = 4 }
 cases = { kind = "count", reactions = ["onset"], noise = "binomial(0.5)" }
 "#;
 
-/// Births and deaths, whose stationary law is Poisson with mean `birth`.
+/// Births and deaths, whose stationary distribution is Poisson with mean `birth`.
 pub(crate) const FLOW: &str = r#"
 [species]
 X = 0

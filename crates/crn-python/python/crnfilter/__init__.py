@@ -33,10 +33,10 @@ from ._examples import Example, example, examples
 from ._filter import filter, solve
 from ._fit import FitInterrupted, fit
 from ._fitted import Fitted
+from ._keywords import FitOptions, MethodOptions, Options, TableOptions
 from ._likelihood import LogLikelihood
 from ._model import Model
 from ._online import Estimate, Marginal, OnlineFilter
-from ._options import MethodOptions, Options, TableOptions
 from ._report import Report
 from ._simulate import Simulation, simulate
 
@@ -55,6 +55,7 @@ __all__ = [
     "FileError",
     "Filtered",
     "FitInterrupted",
+    "FitOptions",
     "Fitted",
     "ImpossibleDataError",
     "LimitError",

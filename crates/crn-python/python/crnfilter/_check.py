@@ -6,8 +6,9 @@ from . import _native
 from ._data import DataLike
 from ._errors import warn
 from ._job import Job
+from ._keywords import TableOptions
 from ._model import ModelLike
-from ._options import TableOptions, refuse_unknown
+from ._options import refuse_unknown
 
 
 def check(model: ModelLike, data: "DataLike | None" = None, **options: Unpack[TableOptions]) -> str:

@@ -8,8 +8,8 @@ import pandas as pd
 from . import _frames, _native, _plot
 from ._data import DataLike
 from ._job import Job
+from ._keywords import Options
 from ._model import ModelLike
-from ._options import Options
 from ._report import Report, preview
 
 if TYPE_CHECKING:

@@ -8,8 +8,9 @@ import pandas as pd
 
 from . import _frames, _native
 from ._errors import DataError, UsageError, warn
+from ._keywords import TableOptions
 from ._model import Model, ModelLike, as_model
-from ._options import TableOptions, encode, refuse_unknown, texts
+from ._options import encode, refuse_unknown, texts
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -23,7 +23,7 @@ _STATISTICS = ["mean", "sd", "lower", "median", "upper"]
 
 
 class Estimates:
-    """What `Filtered` and `Solution` share: the law of each species at each time.
+    """What `Filtered` and `Solution` share: the distribution of each species at each time.
 
     Attributes:
         warnings: Reasons to doubt the result. Each was also issued as a `CrnWarning`.

@@ -1,4 +1,4 @@
-"""The law of the species, given data or without."""
+"""The distribution of the species, given data or without."""
 
 from collections.abc import Iterable
 from typing import Literal, Unpack
@@ -9,8 +9,9 @@ from ._data import DataLike
 from ._errors import UsageError, warn
 from ._estimates import Filtered, Solution
 from ._job import Job
+from ._keywords import Method, MethodOptions, Options
 from ._model import ModelLike
-from ._options import Method, MethodOptions, Options, flag
+from ._options import flag
 
 
 def filter(
@@ -81,14 +82,14 @@ def solve(
     pmf: bool = False,
     **options: Unpack[MethodOptions],
 ) -> Solution:
-    """Computes the law of the species without data, as `crn solve` does.
+    """Computes the distribution of the species without data, as `crn solve` does.
 
     Args:
         model: A `Model`, or its path or text.
         until: The last time.
         every: The spacing of the times. By default there are only the start and the last time.
-        at: Also give the law at these times.
-        stationary: Give the stationary law under the starting inputs, in place of any times.
+        at: Also give the distribution at these times.
+        stationary: Give the stationary distribution under the starting inputs, in place of any times.
         method: The solver. "auto" picks the most exact one that is affordable, and the result says why.
         level: The probability between `lower` and `upper`.
         pmf: Also give the distribution of each species.

@@ -6,8 +6,9 @@ from typing import Any
 
 from . import _native
 from ._data import Data, DataLike, as_data
+from ._keywords import MethodOptions, Options, TableOptions
 from ._model import Model, ModelLike, as_model
-from ._options import MethodOptions, Options, TableOptions, encode, refuse_unknown, whole
+from ._options import encode, refuse_unknown, whole
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,9 @@ from ._data import DataLike, positions
 from ._errors import UsageError, warn
 from ._frames import Floats
 from ._job import Job
+from ._keywords import Method, Options
 from ._model import ModelLike
-from ._options import Method, Options, texts
+from ._options import texts
 
 
 class LogLikelihood:

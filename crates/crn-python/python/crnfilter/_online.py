@@ -13,12 +13,13 @@ import pandas as pd
 from . import _native
 from ._errors import warn
 from ._job import Job
+from ._keywords import Method, MethodOptions
 from ._model import ModelLike
-from ._options import Method, MethodOptions, number
+from ._options import number
 
 
 class Marginal(NamedTuple):
-    """A summary of the law of one species."""
+    """A summary of the distribution of one species."""
 
     mean: float
     sd: float
@@ -29,13 +30,13 @@ class Marginal(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The law of the species at one time. `estimate["mRNA"]` is the `Marginal` of that species.
+    """The distribution of the species at one time. `estimate["mRNA"]` is the `Marginal` of that species.
 
     Attributes:
         time: The time.
         species: The `Marginal` of each species, and of each parameter that the filter learns.
         pmf: With `pmf=True`, the probabilities of each species, indexed by count.
-        error_bound: A proven bound on the L1 distance from the true law, where the method has one.
+        error_bound: A proven bound on the L1 distance from the true distribution, where the method has one.
         ess: The effective sample size of the particles.
     """
 
@@ -98,20 +99,20 @@ class OnlineFilter:
         """
         given = {**({} if values is None else values), **more}
         row = [(name, math.nan if pd.isna(value) else value) for name, value in given.items()]
-        law, warnings = self._native.observe(number("time", time), row)
+        found, warnings = self._native.observe(number("time", time), row)
         # A warning whose figures change from row to row is still the same warning.
         kinds = {re.sub(r"-?\d[\d.]*(e[+-]?\d+)?", "", warning): warning for warning in warnings}
         news = [warning for kind, warning in kinds.items() if kind not in self._warned]
         self._warned.update(kinds)
         warn(news)
-        return self._estimate(law)
+        return self._estimate(found)
 
     def set_input(self, name: str, time: float, value: float) -> None:
         """Sets an input from `time` on, which may not be before the last row, in place of whatever was planned."""
         self._native.set_input(name, number("time", time), number("value", value))
 
     def forecast(self, time: float) -> Estimate:
-        """The law at `time`, no earlier than the last row, if nothing more is observed."""
+        """The distribution at `time`, no earlier than the last row, if nothing more is observed."""
         return self._estimate(self._native.forecast(number("time", time)))
 
     def copy(self) -> Self:
@@ -135,13 +136,13 @@ class OnlineFilter:
         """Whatever the method knows of its accuracy so far."""
         return {name: value for name, value in json.loads(self._native.status()[2]).items() if value is not None}
 
-    def _estimate(self, law: "_native.Law") -> Estimate:
-        species = {name: Marginal(*values) for name, values in zip(self._names, law["marginals"], strict=False)}
+    def _estimate(self, found: "_native.OnlineEstimate") -> Estimate:
+        species = {name: Marginal(*values) for name, values in zip(self._names, found["marginals"], strict=False)}
         pmf = {
             name: pd.Series(probabilities, pd.RangeIndex(first, first + len(probabilities), name="count"), name=name)
-            for name, (first, probabilities) in zip(self._names, law["pmfs"], strict=False)
+            for name, (first, probabilities) in zip(self._names, found["pmfs"], strict=False)
         }
-        return Estimate(law["time"], species, pmf, law["error_bound"], law["ess"])
+        return Estimate(found["time"], species, pmf, found["error_bound"], found["ess"])
 
     def __copy__(self) -> Self:
         return self.copy()

@@ -53,14 +53,14 @@ def estimates(
             axes.plot(measured["time"], measured[name], ".", color="0.3", markersize=4)
     interval = f"{100 * json.loads(job.request)['level']:g}% interval"
     for axes, name in zip(grid[len(signals) :, 0], names, strict=True):
-        law = table[table["species"] == name]
-        if len(law) == 1:
-            axes.vlines(law["time"], law["lower"], law["upper"], alpha=0.25, linewidth=8, label=interval)
-            axes.plot(law["time"], law["mean"], "o", label="mean")
+        rows = table[table["species"] == name]
+        if len(rows) == 1:
+            axes.vlines(rows["time"], rows["lower"], rows["upper"], alpha=0.25, linewidth=8, label=interval)
+            axes.plot(rows["time"], rows["mean"], "o", label="mean")
         else:
             step = "post" if kinds.get(name) == "events" else None
-            axes.fill_between(law["time"], law["lower"], law["upper"], step=step, alpha=0.25, lw=0, label=interval)
-            axes.plot(law["time"], law["mean"], drawstyle="steps-post" if step else "default", label="mean")
+            axes.fill_between(rows["time"], rows["lower"], rows["upper"], step=step, alpha=0.25, lw=0, label=interval)
+            axes.plot(rows["time"], rows["mean"], drawstyle="steps-post" if step else "default", label="mean")
         if truth is not None and name in truth:
             axes.plot(truth["time"], truth[name], ".", color="black", markersize=3, label="truth")
     handles, labels = grid[-1, 0].get_legend_handles_labels()

@@ -1,16 +1,17 @@
 """Synthetic experiments."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 import pandas as pd
 
 from . import _frames, _native, _plot
 from ._data import of_records, positions
 from ._job import Job
+from ._keywords import MethodOptions
 from ._model import ModelLike
-from ._options import count, number, positive
+from ._options import count, number
 from ._report import preview
 
 if TYPE_CHECKING:
@@ -49,11 +50,7 @@ def simulate(
     until: float,
     every: float | None = None,
     cells: int = 1,
-    set: Mapping[str, float] | None = None,
-    seed: int = 0,
-    threads: int | None = None,
-    max_events: float | None = None,
-    burn_in: float | None = None,
+    **options: Unpack[MethodOptions],
 ) -> Simulation:
     """Simulates cells exactly and measures them as the model's observations say, as `crn simulate` does.
 
@@ -62,12 +59,10 @@ def simulate(
         until: The last time.
         every: The spacing of the measurements. Events need none.
         cells: The number of cells.
-        set, seed, threads, max_events, burn_in: See `MethodOptions`.
+        **options: `set`, `seed`, `threads` and those of `MethodOptions` that concern simulation, such as `burn_in`.
     """
-    job = Job.of(
-        model, {"set": set, "seed": seed, "threads": threads, "max_events": max_events, "burn_in": burn_in}, {}
-    )
-    spacing = None if every is None else positive("every", every)
+    job = Job.of(model, options, {})
+    spacing = None if every is None else number("every", every)
     records, packed = _native.simulate(job.native(), number("until", until), spacing, count("cells", cells))
     columns = ["cell", "time", *job.model.species]
     truth = _frames.frame(_frames.rows(packed, len(columns)), columns, {0: records.cells()}, range(2, len(columns)))

@@ -1,18 +1,8 @@
 //! Turns a mark into one SVG element.
 
 use super::mark::Shape;
-use super::scale::Scale;
+use super::scale::{Plot, UNITS};
 use super::{Color, Mark, heat, put, thin};
-
-/// Path coordinates are whole numbers of this fraction of a pixel, which is shorter to write than decimals.
-pub(super) const UNITS: f64 = 4.0;
-
-/// The area inside a pair of axes. Its origin is at the top left.
-pub(super) struct Plot {
-    pub x: Scale,
-    pub y: Scale,
-    pub grain: f64,
-}
 
 /// Path data in relative coordinates.
 #[derive(Default)]

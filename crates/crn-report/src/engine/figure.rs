@@ -1,8 +1,7 @@
 //! Lays panels out in a grid, and writes the SVG.
 
-use super::draw::{Plot, UNITS};
 use super::legend::{Legend, ROW_HEIGHT};
-use super::scale::{Extent, Scale, Tick};
+use super::scale::{Extent, Plot, Scale, Tick, UNITS};
 use super::text::{self, Escaped};
 use super::{Panel, heat, put};
 

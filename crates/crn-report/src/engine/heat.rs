@@ -2,9 +2,8 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::draw::{Plot, UNITS};
 use super::mark::Grid;
-use super::scale::{Axis, Extent, Scale};
+use super::scale::{Axis, Extent, Plot, Scale, UNITS};
 use super::text::{self, Escaped};
 use super::{Color, put};
 

@@ -2,6 +2,16 @@
 
 use super::text::{self, Escaped};
 
+/// Path coordinates are whole numbers of this fraction of a pixel, which is shorter to write than decimals.
+pub(super) const UNITS: f64 = 4.0;
+
+/// The area inside a pair of axes. Its origin is at the top left.
+pub(super) struct Plot {
+    pub x: Scale,
+    pub y: Scale,
+    pub grain: f64,
+}
+
 /// What the caller asked of an axis.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Axis {

@@ -18,10 +18,10 @@ const BINS: usize = 20;
 const LAGS: usize = 12;
 /// The fewest measurements that get a verdict.
 const FEWEST: usize = 30;
-/// The chi-squared law with 9 degrees of freedom, and the size of a standard normal, pass these once in a thousand.
+/// The chi-squared distribution with 9 degrees of freedom, and the size of a standard normal, pass these once in a thousand.
 const CHI_SQUARED_LIMIT: f64 = 27.88;
 const NORMAL_LIMIT: f64 = 3.29;
-/// A total variation distance from the uniform law, and a correlation, that are too small to matter.
+/// A total variation distance from the uniform distribution, and a correlation, that are too small to matter.
 const SMALL_DISTANCE: f64 = 0.05;
 const SMALL_CORRELATION: f64 = 0.1;
 
@@ -95,7 +95,7 @@ impl Calibration {
             let spread = self.coverage(6) - 0.6;
             text += match (shift, spread) {
                 _ if shift.abs().max(spread.abs()) < 0.5 * distance => {
-                    " The predictions have the wrong shape: check the law of the noise."
+                    " The predictions have the wrong shape: check the noise distribution."
                 }
                 (0.0.., _) if shift > spread.abs() => " The data tend to lie above the predictions.",
                 _ if -shift > spread.abs() => " The data tend to lie below the predictions.",

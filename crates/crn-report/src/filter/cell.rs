@@ -2,15 +2,25 @@
 
 use crn_model::{Inference, Record};
 
-use super::totals::{coverage_fact, log_likelihood_fact};
 use crate::TrueCounts;
-use crate::engine::text::grouped;
+use crate::engine::text::{grouped, hundredths, number, percent};
 use crate::engine::{Figure, Mark};
 use crate::page::Html;
-use crate::view::{LAW_CAPTION, MOST_PANELS, PAGE_WIDTH, View, accuracy_facts, accuracy_panels, cell_title, left_out};
+use crate::view::{
+    HEAT_MAP_CAPTION, MOST_PANELS, PAGE_WIDTH, View, accuracy_facts, accuracy_panels, cell_title, left_out,
+};
 
 /// The width of a figure beside the list of cells, in pixels.
 const PICKED_WIDTH: f64 = 816.0;
+
+pub(super) fn log_likelihood_fact(value: f64, standard_error: Option<f64>) -> (&'static str, String) {
+    let error = standard_error.map(|error| format!(" ± {}", number(error, 2))).unwrap_or_default();
+    ("Log-likelihood", format!("{}{error}", hundredths(value)))
+}
+
+pub(super) fn coverage_fact([inside, known]: [usize; 2]) -> Option<(&'static str, String)> {
+    (known > 0).then(|| ("Truth inside the interval", percent(inside as f64 / known as f64)))
+}
 
 pub(super) struct Cell<'a> {
     pub view: &'a View,
@@ -65,13 +75,13 @@ impl Cell<'_> {
             html.folded_warnings(&diagnostics.warnings);
         }
         let hidden = view.hidden();
-        let laws = view.over_time(view.law_panels(&hidden, estimates, self.truth, grain)).panel_height(150.0);
-        let (width, color_bar) = (if self.among_others { PICKED_WIDTH } else { PAGE_WIDTH }, !laws.is_empty());
+        let distributions = view.over_time(view.heat_maps(&hidden, estimates, self.truth, grain)).panel_height(150.0);
+        let (width, color_bar) = (if self.among_others { PICKED_WIDTH } else { PAGE_WIDTH }, !distributions.is_empty());
         let sized = |figure: Figure| figure.grain(grain).width(width).aligned(color_bar);
         let given = if view.smooth { "all the data, before and after each time" } else { "the data up to each time" };
         let caption = format!("What was measured, and the hidden species given {given}.{}", left_out(hidden.len()));
         html.figure(&sized(self.main_figure()), &caption);
-        html.figure(&sized(laws), LAW_CAPTION);
+        html.figure(&sized(distributions), HEAT_MAP_CAPTION);
 
         let (mut checks, mut caption) = accuracy_panels(self.inference);
         if let Some(residuals) = view.residual_panel(estimates) {

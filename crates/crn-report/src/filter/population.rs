@@ -4,9 +4,8 @@ use crn_model::Estimate;
 
 use crate::engine::text::grouped;
 use crate::engine::{Color, Figure, Mark, Panel};
-use crate::fit::quantile;
 use crate::page::Html;
-use crate::view::{PAGE_WIDTH, View, edges};
+use crate::view::{PAGE_WIDTH, View, edges, quantile};
 
 const MOST_CELLS: usize = 2000;
 const MOST_SPECIES: usize = 4;

@@ -2,8 +2,8 @@
 
 use crn_model::{Diagnostics, Error};
 
-use super::cell::Cell;
-use crate::engine::text::{counted, grouped, hundredths, number, percent};
+use super::cell::{Cell, coverage_fact, log_likelihood_fact};
+use crate::engine::text::{counted, grouped};
 use crate::page::Facts;
 use crate::view::{View, accuracy_facts, cell_title};
 
@@ -79,15 +79,6 @@ pub(super) fn reason(error: &Error) -> String {
     let time = error.time().map(|time| format!(" at time {time}")).unwrap_or_default();
     let line = error.line().map(|line| format!(" (line {line})")).unwrap_or_default();
     format!("Failed{time}{line}: {}", error.message())
-}
-
-pub(super) fn log_likelihood_fact(value: f64, standard_error: Option<f64>) -> (&'static str, String) {
-    let error = standard_error.map(|error| format!(" ± {}", number(error, 2))).unwrap_or_default();
-    ("Log-likelihood", format!("{}{error}", hundredths(value)))
-}
-
-pub(super) fn coverage_fact([inside, known]: [usize; 2]) -> Option<(&'static str, String)> {
-    (known > 0).then(|| ("Truth inside the interval", percent(inside as f64 / known as f64)))
 }
 
 impl Totals {

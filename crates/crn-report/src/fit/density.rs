@@ -1,14 +1,8 @@
 //! A smooth density from draws: a Gaussian kernel on binned draws, reflected at the ends of the support.
 
-const POINTS: usize = 160;
+use crate::view::quantile;
 
-/// A quantile of sorted values by linear interpolation, or NaN if there are none.
-pub(crate) fn quantile(sorted: &[f64], p: f64) -> f64 {
-    let Some(last) = sorted.len().checked_sub(1) else { return f64::NAN };
-    let place = p * last as f64;
-    let below = place as usize;
-    sorted[below] + (place - below as f64) * (sorted[(below + 1).min(last)] - sorted[below])
-}
+const POINTS: usize = 160;
 
 /// Equally spaced points and the density at each, or nothing if the draws do not vary. The bandwidth is Silverman's
 /// rule of thumb, for `effective` independent draws.

@@ -3,9 +3,9 @@
 use crn_model::{Model, Prior};
 
 use super::FittedParameter;
-use super::density::{self, quantile};
+use super::density;
 use crate::engine::{Color, Figure, Mark, Panel};
-use crate::view::PAGE_WIDTH;
+use crate::view::{PAGE_WIDTH, quantile};
 
 /// The most parameters in the plot of pairs.
 pub(super) const MOST_PAIRED: usize = 7;

@@ -11,7 +11,6 @@ use crate::engine::{Color, Figure, Mark, Panel};
 use crate::page::{Field, Html, Page, Table};
 use crate::view::PAGE_WIDTH;
 use crate::{FilterReport, Run};
-pub(crate) use density::quantile;
 use draws::{Draws, MOST_PAIRED};
 pub use fitted::FittedParameter;
 

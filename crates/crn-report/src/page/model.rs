@@ -8,8 +8,8 @@ use crate::engine::text::number;
 pub(super) fn describe(model: &Model, used: Option<&Parameters>) -> Html {
     let mut reactions = Table::new(["Reaction", "Equation", "Propensity"]);
     for reaction in model.reactions() {
-        let law = model.format(reaction.propensity());
-        reactions.row([Field::Text(reaction.name().into()), Field::Text(equation(model, reaction)), Field::Code(law)]);
+        let rate = model.format(reaction.propensity());
+        reactions.row([Field::Text(reaction.name().into()), Field::Text(equation(model, reaction)), Field::Code(rate)]);
     }
     let declared = model.parameters();
     let mut parameters = Table::new(["Parameter", "In the model", "In this run"]);

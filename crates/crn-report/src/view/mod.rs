@@ -2,7 +2,7 @@
 
 mod accuracy;
 mod data;
-mod law;
+mod distribution;
 mod species;
 
 use crn_model::{Error, ErrorKind, Estimate, Inference, Model, Record, Request, Result};
@@ -10,7 +10,7 @@ use crn_model::{Error, ErrorKind, Estimate, Inference, Model, Record, Request, R
 use crate::engine::text::percent;
 use crate::engine::{Figure, Panel};
 pub(crate) use accuracy::{accuracy_facts, accuracy_panels};
-pub(crate) use law::{LAW_CAPTION, edges, law_bars};
+pub(crate) use distribution::{HEAT_MAP_CAPTION, edges, pmf_bars};
 pub(crate) use species::is_switch;
 
 /// The most species, or observations, that get a panel each.
@@ -99,4 +99,12 @@ pub(crate) fn cell_title(name: &str) -> String {
 /// One number from each estimate.
 pub(crate) fn column(estimates: &[Estimate], part: impl Fn(&Estimate) -> f64) -> Vec<f64> {
     estimates.iter().map(part).collect()
+}
+
+/// A quantile of sorted values by linear interpolation, or NaN if there are none.
+pub(crate) fn quantile(sorted: &[f64], p: f64) -> f64 {
+    let Some(last) = sorted.len().checked_sub(1) else { return f64::NAN };
+    let place = p * last as f64;
+    let below = place as usize;
+    sorted[below] + (place - below as f64) * (sorted[(below + 1).min(last)] - sorted[below])
 }

@@ -1,9 +1,17 @@
 //! What the methods may cost, and cheap forecasts of what they would.
 
 use crn_model::engine::{Draw, InitialLaw, Origin, Schedule, Step};
-use crn_model::{Inference, Model, Parameters, Result, Symbol};
+use crn_model::{ErrorKind, Inference, Model, Parameters, Result, Symbol};
 
-use super::Purpose;
+/// What a method is wanted for, which sets how much one pass over the data may cost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Purpose {
+    /// One pass.
+    Filter,
+    /// Thousands of evaluations of the likelihood. A noisy likelihood is then the last resort.
+    Fit,
+}
 
 /// The state updates that the exact methods may spend on one cell: some seconds.
 pub(crate) const EXACT_WORK: f64 = 4e9;
@@ -53,17 +61,17 @@ pub(crate) fn is_first_order(model: &Model) -> bool {
         .reactions()
         .iter()
         .map(|reaction| reaction.propensity())
-        .all(|law| law.species().all(|species| law.derivative(Symbol::Species(species)).species().next().is_none()))
+        .all(|rate| rate.species().all(|species| rate.derivative(Symbol::Species(species)).species().next().is_none()))
 }
 
 /// Refuses initial values that are not whole, as the methods that count molecules will.
 pub(crate) fn require_whole_start(model: &Model, parameters: &Parameters, origin: &Origin) -> Result<()> {
-    walk_start(model, parameters, origin, |law, species, above| law.whole_conditional(species, above))
+    walk_start(model, parameters, origin, |initial, species, above| initial.whole_conditional(species, above))
 }
 
 /// Refuses initial values that no method takes, such as negative ones.
 pub(crate) fn require_valid_start(model: &Model, parameters: &Parameters, origin: &Origin) -> Result<()> {
-    walk_start(model, parameters, origin, |law, species, above| law.conditional(species, above))
+    walk_start(model, parameters, origin, |initial, species, above| initial.conditional(species, above))
 }
 
 /// Works out a typical initial state, one species after the other.
@@ -73,15 +81,21 @@ fn walk_start(
     origin: &Origin,
     conditional: impl Fn(&InitialLaw, usize, &[f64]) -> Result<Draw>,
 ) -> Result<()> {
-    let law = InitialLaw { model, parameters, counts: if model.starts_stationary() { &[] } else { &origin.counts } };
+    let initial =
+        InitialLaw { model, parameters, counts: if model.starts_stationary() { &[] } else { &origin.counts } };
     let mut state = vec![0.0; model.species().len()];
     for species in 0..state.len() {
-        let typical = match conditional(&law, species, &state)? {
+        let typical = match conditional(&initial, species, &state)? {
             Draw::Value(value) => value,
             Draw::Poisson(mean) => mean.round(),
             Draw::Binomial(size, p) => (size * p).round(),
         };
-        state[species] = law.observed(species).unwrap_or(typical);
+        state[species] = initial.observed(species).unwrap_or(typical);
     }
     Ok(())
+}
+
+/// Whether an error says that a method is beyond its means, so that another might do.
+pub(crate) fn is_beyond_method(kind: ErrorKind) -> bool {
+    matches!(kind, ErrorKind::Limit | ErrorKind::Unsupported | ErrorKind::Numerical)
 }

@@ -6,23 +6,16 @@
 mod cost;
 mod trials;
 
-use crn_model::{ErrorKind, Inference, Method, Model, Parameters, Record, Request, Result};
+use crn_model::{Inference, Method, Model, Parameters, Record, Request, Result};
 use serde::{Deserialize, Serialize};
 
-pub(crate) use cost::{EXACT_WORK, firings, is_simulation_affordable, require_valid_start, require_whole_start};
+pub use cost::Purpose;
+pub(crate) use cost::{
+    EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, require_valid_start, require_whole_start,
+};
 pub(crate) use trials::{Trials, Verdict};
 
 use crate::Options;
-
-/// What a method is wanted for, which sets how much one pass over the data may cost.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Purpose {
-    /// One pass.
-    Filter,
-    /// Thousands of evaluations of the likelihood. A noisy likelihood is then the last resort.
-    Fit,
-}
 
 /// A method, and why it was picked.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -106,9 +99,4 @@ pub(crate) fn decide(
         },
     };
     Ok((picked(gaussian, format!("{not_exact}; {not_particle}")), None))
-}
-
-/// Whether an error says that a method is beyond its means, so that another might do.
-pub(crate) fn is_beyond_method(kind: ErrorKind) -> bool {
-    matches!(kind, ErrorKind::Limit | ErrorKind::Unsupported | ErrorKind::Numerical)
 }

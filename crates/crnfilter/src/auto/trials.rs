@@ -3,7 +3,7 @@
 use crn_model::engine::Schedule;
 use crn_model::{Error, ErrorKind, Inference, Method, Model, Parameters, Record, Request, Result};
 
-use super::{Purpose, cost, is_beyond_method};
+use super::cost::{self, Purpose, is_beyond_method};
 use crate::Options;
 use crate::wording::rough;
 

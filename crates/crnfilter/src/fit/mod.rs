@@ -22,6 +22,7 @@
 mod blocks;
 mod free;
 mod limits;
+mod options;
 mod review;
 mod run;
 mod summary;
@@ -33,5 +34,7 @@ pub use crn_infer::{
     ParameterEstimate, ParticleCount, Particles, Profile, Progress, Query, Sampler, Stop, diagnostics,
 };
 pub use free::free_parameters;
+#[doc(hidden)]
+pub use options::FitOptions;
 pub use run::FitRun;
 pub use summary::{FitSummary, Sampling};

@@ -4,5 +4,6 @@ mod auto;
 mod cells;
 mod examples;
 mod fit;
+mod keywords;
 mod options;
 mod stored;

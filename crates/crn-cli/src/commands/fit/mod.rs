@@ -4,7 +4,7 @@ mod args;
 
 use std::time::Instant;
 
-use crnfilter::fit::{BlockLikelihood, Blocks, Evaluation, FitRun, FitSummary, Progress, Stop, free_parameters};
+use crnfilter::fit::{BlockLikelihood, Blocks, Evaluation, FitRun, FitSummary, Progress, Stop};
 use crnfilter::{Error, Method, Model, Monitor, Result};
 
 pub(crate) use args::Args;
@@ -12,29 +12,25 @@ pub(crate) use args::Args;
 use crate::args::Loaded;
 use crate::console::{self, counted};
 use crate::failure::{Failure, INTERRUPTED, Outcome};
-use crate::files::{Files, fill};
+use crate::files::{Files, draw, fill};
 use crate::progress;
 
 pub(crate) fn run(args: Args) -> Outcome {
-    let options = args.method.options();
-    options.check()?;
+    args.options.check()?;
     let loaded = args.problem.load()?;
     let (model, records) = (&with_priors(&loaded.model, &args.prior)?, &loaded.records);
-    let [only, fixed] = [&args.free, &args.fix].map(|names| names.iter().map(|name| name.trim()).collect::<Vec<_>>());
-    let fit = args.fit(free_parameters(model, &loaded.parameters, &only, &fixed)?)?;
-    fit.check()?;
+    let fit = args.fit(model, &loaded.parameters)?;
 
     let monitor = args.run.start()?;
     let mut files = Files::beside(&loaded.sources);
     let (summary_file, model_file) = (files.optional(args.summary.as_ref())?, files.optional(args.fitted.as_ref())?);
     let (draws_file, profiles_file) = (files.optional(args.draws.as_ref())?, files.optional(args.profiles.as_ref())?);
-    let (report_file, plot_file) =
-        (files.optional(args.page.report.as_ref())?, files.optional(args.page.plot.as_ref())?);
+    let page_files = files.page(&args.page)?;
     let results = files.results(&args.run)?;
 
     let (started, status) = (Instant::now(), Progress::new());
     let fit = fit.monitor(monitor.clone()).progress(status.clone());
-    let prepare = || FitRun::new(model, &loaded.parameters, records, &options, fit);
+    let prepare = || FitRun::new(model, &loaded.parameters, records, &args.options, fit);
     let run = progress::watch(&monitor, None, "trying the methods", prepare)?;
     console::method(run.choice().method, run.choice().automatic.then_some(&run.choice().reason));
     if run.choice().automatic && run.choice().method == Method::Ffsp {
@@ -53,8 +49,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     fill(model_file, || model_text(model, &summary))?;
     if args.page.is_wanted() {
         let page = progress::watch(&monitor, None, "drawing", || run.page(&summary, &loaded.provenance()))?;
-        fill(report_file, || Ok(page.html()))?;
-        fill(plot_file, || page.svg())?;
+        draw(page_files, &page)?;
     }
     summary.write_estimates(results)?;
     files.commit()?;
@@ -83,14 +78,11 @@ fn with_priors(model: &Model, priors: &[(String, String)]) -> Result<Model> {
     if priors.is_empty() {
         return Ok(model.clone());
     }
-    let built = priors.iter().fold(model.to_builder(), |builder, (name, law)| builder.prior(name, law)).build();
+    let built = priors.iter().fold(model.to_builder(), |builder, (name, prior)| builder.prior(name, prior)).build();
     // The file was sound without them, so it is not to blame.
     built.map_err(|error| {
         let blamed = Error::new(error.kind(), format!("--prior: {}", error.message()));
-        match error.help() {
-            Some(help) => blamed.with_help(help),
-            None => blamed,
-        }
+        error.help().into_iter().fold(blamed, Error::with_help)
     })
 }
 

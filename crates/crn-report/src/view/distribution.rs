@@ -1,4 +1,4 @@
-//! The whole law of a species: over time as a heat map, and at one time as bars.
+//! The whole distribution of a species: over time as a heat map, and at one time as bars.
 
 use crn_model::{Estimate, Pmf};
 
@@ -7,13 +7,13 @@ use super::species::is_switch;
 use crate::TrueCounts;
 use crate::engine::{Color, Mark, Panel};
 
-pub(crate) const LAW_CAPTION: &str = "The whole distribution at each time, which shows what a mean and an interval \
+pub(crate) const HEAT_MAP_CAPTION: &str = "The whole distribution at each time, which shows what a mean and an interval \
     hide, such as two likely states. Each time is shaded relative to its most probable count.";
 
 const MOST_MAPS: usize = 6;
 const MOST_TIMES: usize = 2000;
 const MOST_BINS: f64 = 120.0;
-/// The probability at each end of a law that may fall outside its panel.
+/// The probability at each end of a distribution that may fall outside its panel.
 const TAIL: f64 = 1e-3;
 
 /// The edges of the cells around increasing points: half way between neighbours, and as far out at the ends.
@@ -26,8 +26,8 @@ pub(crate) fn edges(points: &[f64]) -> Vec<f64> {
 }
 
 impl View {
-    /// A heat map for each of these species whose laws are known. A switch gets one only if there is nothing else.
-    pub(crate) fn law_panels(
+    /// A heat map for each of these species whose distributions are known. A switch gets one only if there is nothing else.
+    pub(crate) fn heat_maps(
         &self,
         species: &[usize],
         estimates: &[Estimate],
@@ -37,24 +37,24 @@ impl View {
         let counts: Vec<usize> = species.iter().copied().filter(|&i| !is_switch(estimates, i)).collect();
         let panel = |&i: &usize| {
             let stride = estimates.len().div_ceil(MOST_TIMES).max(1);
-            let laws =
+            let pmfs =
                 estimates.iter().step_by(stride).filter_map(|estimate| Some((estimate.time, estimate.pmfs.get(i)?)));
-            let panel = heat_map(&laws.collect::<Vec<_>>(), MOST_BINS / grain)?;
+            let panel = heat_map(&pmfs.collect::<Vec<_>>(), MOST_BINS / grain)?;
             Some(panel.title(format!("Distribution of {}", self.model.species()[i])).marks(self.truth_mark(i, truth)))
         };
         if counts.is_empty() { species } else { &counts }.iter().filter_map(panel).take(MOST_MAPS).collect()
     }
 }
 
-fn heat_map(laws: &[(f64, &Pmf)], most_bins: f64) -> Option<Panel> {
-    let [(start, _), .., (end, _)] = *laws else { return None };
-    let low = laws.iter().map(|law| law.1.quantile(TAIL)).min()?;
-    let high = laws.iter().map(|law| law.1.quantile(1.0 - TAIL)).max()?;
+fn heat_map(pmfs: &[(f64, &Pmf)], most_bins: f64) -> Option<Panel> {
+    let [(start, _), .., (end, _)] = *pmfs else { return None };
+    let low = pmfs.iter().map(|pmf| pmf.1.quantile(TAIL)).min()?;
+    let high = pmfs.iter().map(|pmf| pmf.1.quantile(1.0 - TAIL)).max()?;
     let width = ((high - low + 1) as f64 / most_bins).ceil().max(1.0) as i64;
     let bins = ((high - low) / width + 1) as usize;
-    let mut values = vec![0.0; laws.len() * bins];
-    for ((_, law), shades) in laws.iter().zip(values.chunks_mut(bins)) {
-        for (count, probability) in law.iter().filter(|entry| entry.0 >= low) {
+    let mut values = vec![0.0; pmfs.len() * bins];
+    for ((_, pmf), shades) in pmfs.iter().zip(values.chunks_mut(bins)) {
+        for (count, probability) in pmf.iter().filter(|entry| entry.0 >= low) {
             if let Some(shade) = shades.get_mut(((count - low) / width) as usize) {
                 *shade += probability;
             }
@@ -62,16 +62,16 @@ fn heat_map(laws: &[(f64, &Pmf)], most_bins: f64) -> Option<Panel> {
         let peak = shades.iter().copied().fold(0.0, f64::max);
         shades.iter_mut().for_each(|shade| *shade /= peak);
     }
-    let times: Vec<f64> = laws.iter().map(|law| law.0).collect();
+    let times: Vec<f64> = pmfs.iter().map(|pmf| pmf.0).collect();
     let counts: Vec<f64> = (0..=bins).map(|k| low as f64 - 0.5 + k as f64 * width as f64).collect();
     let mark = Mark::heat(&edges(&times), &counts, &values).root_scale().label("Relative probability");
     Some(Panel::new().y_label("Count").y_whole().x_range(start, end).y_range(counts[0], counts[bins]).mark(mark))
 }
 
-/// The law at one time.
-pub(crate) fn law_bars(law: &Pmf) -> Mark {
-    let shown = law.quantile(0.1 * TAIL)..=law.quantile(1.0 - 0.1 * TAIL);
+/// The distribution at one time.
+pub(crate) fn pmf_bars(pmf: &Pmf) -> Mark {
+    let shown = pmf.quantile(0.1 * TAIL)..=pmf.quantile(1.0 - 0.1 * TAIL);
     let (counts, heights): (Vec<f64>, Vec<f64>) =
-        law.iter().filter(|entry| shown.contains(&entry.0)).map(|(count, p)| (count as f64, p)).unzip();
+        pmf.iter().filter(|entry| shown.contains(&entry.0)).map(|(count, p)| (count as f64, p)).unzip();
     Mark::bars(&counts, &heights).color(Color::BLUE)
 }

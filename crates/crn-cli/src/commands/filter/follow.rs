@@ -10,7 +10,7 @@ use std::time::Duration;
 use crnfilter::io::{CellRow, EstimateWriter, PmfWriter, TableReader};
 use crnfilter::{Error, ErrorKind, Follower, Result};
 
-use super::filter::Args;
+use super::args::Args;
 use crate::console::{self, counted};
 use crate::failure::{Failure, INTERRUPTED, Outcome};
 use crate::files::{Files, fill};
@@ -26,7 +26,7 @@ pub(super) fn run(args: &Args) -> Outcome {
     let model = &loaded.model;
     let monitor = args.run.start()?;
     let mut follower =
-        Follower::new(model, &loaded.parameters, &args.options(), &args.request().monitor(monitor.clone()))?;
+        Follower::new(model, &loaded.parameters, &args.options, &args.request().monitor(monitor.clone()))?;
     let mut files = Files::beside(loaded.sources.iter().chain(&args.problem.data));
     let summary_file = files.optional(args.summary.as_ref())?;
     let mut pmfs = files.optional(args.pmf.as_ref())?.map(|file| PmfWriter::new(file, model)).transpose()?;

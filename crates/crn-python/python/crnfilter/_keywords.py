@@ -1,0 +1,86 @@
+"""The keywords of the options. `cargo test -p crnfilter keywords` writes the generated parts from their definitions."""
+
+from collections.abc import Iterable, Mapping
+from typing import Literal, TypedDict
+
+from . import _native
+
+Method = Literal["auto", "ffsp", "particle", "lna", "aggregated", "moments"]
+
+
+class MethodOptions(TypedDict, total=False):
+    """How to compute. Whatever is left out takes the method's default, and what the method ignores gets a warning.
+
+    set: New values of parameters, or inputs to hold at one value.
+    threads: The number of threads; by default one for each core.
+    """
+
+    set: Mapping[str, float] | None
+    threads: int | None
+    seed: int | None
+    # generated
+    tolerance: float | None
+    certify: bool | None
+    max_states: float | None
+    max_work: float | None
+    particles: float | None
+    resampling: Literal["systematic", "branching"] | None
+    resample_when: object
+    learn_parameters: bool | None
+    runs: float | None
+    max_events: float | None
+    burn_in: float | None
+    linearisation: Literal["estimate", "path"] | None
+    ode_tolerance: float | None
+    closure: Literal["normal", "lognormal", "modified-normal"] | None
+    order: float | None
+    moment_update: Literal["polynomial", "linear"] | None
+    repair: bool | None
+    on_off_identity: bool | None
+
+
+class TableOptions(TypedDict, total=False):
+    """How to read a table. A header may hold `*`, or be a position such as "@3"."""
+
+    # generated
+    time_column: object
+    cell_column: object
+    observe: Mapping[str, object] | None
+    input: Mapping[str, object] | None
+    ignore: str | float | Iterable[str | float] | None
+    missing: str | float | Iterable[str | float] | None
+    time_scale: float | None
+    time_shift: float | None
+    time_unit: object
+    time_origin: object
+    date_order: object
+    decimal: object
+    sheet: object
+    header_line: float | None
+    encoding: object
+
+
+class FitOptions(MethodOptions, TableOptions, total=False):
+    """What to estimate and how, with the keywords of `MethodOptions` and of `TableOptions`."""
+
+    # generated
+    estimate: Literal["posterior", "map", "mle"] | None
+    free: str | float | Iterable[str | float] | None
+    fix: str | float | Iterable[str | float] | None
+    profile: bool | None
+    starts: float | None
+    max_evaluations: float | None
+    sampler: Literal["mixture", "adaptive", "random-walk"] | None
+    chains: float | None
+    ess: float | None
+    iterations: float | None
+    warmup: float | None
+
+
+class Options(MethodOptions, TableOptions, total=False):
+    """The keywords of `MethodOptions` and of `TableOptions`."""
+
+
+for _group in (MethodOptions, TableOptions, FitOptions):
+    _lines = [f"{name}: {text}" for name, _, text in _native.options() if name in _group.__annotations__]
+    _group.__doc__ = "\n".join([_group.__doc__ or "", *_lines])
