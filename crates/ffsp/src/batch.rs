@@ -163,7 +163,8 @@ impl<'a> Batch<'a> {
         for (Kind { step, count }, dense) in kinds.iter().zip(matrices) {
             let generator = propagator.generator(&law, conditions(step))?;
             factored.push(dense.map(|dense| {
-                let thin = (*count > 8 * dense.members.len()).then(|| LowRank::new(propagator.level, &dense, accuracy));
+                let thin = (*count > 8 * dense.members.len())
+                    .then(|| LowRank::new(propagator.level, &dense, accuracy, &propagator.meter.monitor));
                 FactoredStep::new(&generator, &dense, thin.flatten().as_ref())
             }));
         }

@@ -297,7 +297,8 @@ impl Filter for Ffsp {
             .iter()
             .map(|record| Schedule::new(self.model(), record, &Request::default()))
             .collect::<Result<_>>()?;
-        Ok(Box::new(Prepared { filter: self.clone(), schedules, monitor: request.monitor.clone() }))
+        let filter = Self { network: self.network.without_unread_species(), ..self.clone() };
+        Ok(Box::new(Prepared { filter, schedules, monitor: request.monitor.clone() }))
     }
 
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {

@@ -19,6 +19,9 @@ const MAX_STATES: usize = 4000;
 const PRODUCT_COST: f64 = 0.07;
 const VECTOR_COST: f64 = 0.25;
 
+/// The multiply-adds between two looks at the monitor.
+const LONGEST_PRODUCT: usize = 2_000_000_000;
+
 /// The propagator of one generator over one duration.
 pub struct Dense {
     pub setting: Arc<Setting>,
@@ -69,15 +72,16 @@ impl Dense {
         let mut taken = vec![0.0; n];
         let (mut series, mut unit) = ([Series::default()], vec![0.0; generator.slots()]);
         for (column, &slot) in members.iter().enumerate() {
+            meter.monitor.advance(0)?;
             unit[slot] = 1.0;
             series[0].begin(&unit);
             unit[slot] = 0.0;
             [escaped[column], lost[column], taken[column]] =
-                generator.sum_series(level, rate, false, &poisson, &mut series);
+                generator.sum_series(level, rate, false, &poisson, &mut series, &meter.monitor)?;
             let sum = series[0].sum.values();
             matrix[column * n..][..n].iter_mut().zip(&members).for_each(|(entry, &slot)| *entry = sum[slot]);
         }
-        let mut square = Vec::new();
+        let (mut square, mut part) = (Vec::new(), Vec::new());
         for _ in 0..doublings {
             meter.monitor.advance(0)?;
             matrix.iter_mut().for_each(|entry| *entry = if *entry < least { 0.0 } else { *entry });
@@ -92,7 +96,16 @@ impl Dense {
             for loss in [&mut escaped, &mut lost, &mut taken] {
                 *loss = matrix.chunks_exact(n).zip(&*loss).map(|(column, first)| first + dot(column, loss)).collect();
             }
-            product(n, &matrix, false, &matrix, &mut square);
+            if n * n * n <= LONGEST_PRODUCT {
+                product(n, &matrix, false, &matrix, &mut square);
+            } else {
+                square.clear();
+                for columns in matrix.chunks(LONGEST_PRODUCT / (n * n) * n) {
+                    meter.monitor.advance(0)?;
+                    product(n, &matrix, false, columns, &mut part);
+                    square.extend_from_slice(&part);
+                }
+            }
             std::mem::swap(&mut matrix, &mut square);
         }
         Ok(Self { setting: Arc::clone(&generator.setting), duration, floor, members, matrix, lost, escaped })

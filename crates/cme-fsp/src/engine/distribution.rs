@@ -63,6 +63,7 @@ impl Distribution {
         let lattice = self.space.lattice();
         let (mut keys, mut lanes, mut rest, mut key) = (Vec::new(), Vec::new(), self.base.clone(), Vec::new());
         for state in states.counts.chunks_exact(lattice.width()) {
+            meter.monitor.advance(0)?;
             rest.iter_mut().zip(state.iter().zip(&self.base)).for_each(|(rest, (x, base))| *rest = x - base);
             lattice.split(&mut rest, &mut key)?;
             lanes.push(to_key(&mut key));
@@ -76,6 +77,7 @@ impl Distribution {
         self.mass = vec![0.0; self.space.slots()];
         self.fringe = vec![0.0; if states.fringe.is_empty() { 0 } else { self.mass.len() }];
         for (i, (key, lane)) in keys.chunks_exact(axes).zip(lanes).enumerate() {
+            meter.monitor.advance(0)?;
             let Some(tile) = self.space.find(key) else { continue };
             self.mass[tile * LANES + lane] += states.mass[i];
             if let Some(fringe) = states.fringe.get(i) {

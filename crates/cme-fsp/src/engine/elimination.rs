@@ -2,7 +2,12 @@
 //!
 //! It never subtracts, so it weighs two modes correctly however rarely the chain passes between them.
 
-use super::{Generator, LANES};
+use crn_model::Result;
+
+use super::{Generator, LANES, Meter};
+
+/// The most numbers in a band.
+const MAX_NUMBERS: usize = 200_000_000;
 
 /// Communicating classes of states, numbered so that each transition stays near the diagonal.
 pub(super) struct Band {
@@ -36,18 +41,20 @@ impl Band {
         self.states as f64 * (10.0 + self.reach as f64).powi(2)
     }
 
-    /// Writes the distribution. Transitions that leave a class are ignored, which reflects the chain at the edge of its
-    /// set.
-    pub(super) fn solve(&self, dist: &mut [f64]) {
+    /// The logarithm of the probability of each slot. Transitions that leave a class are ignored, which reflects the
+    /// chain at the edge of its set.
+    pub(super) fn solve(&self, slots: usize, meter: &mut Meter) -> Result<Vec<f64>> {
         let (reach, width) = (self.reach, 2 * self.reach + 1);
+        Meter { max_states: MAX_NUMBERS / width, ..meter.clone() }.hold(self.states)?;
+        meter.spend(self.cost())?;
         let at = |source: usize, target: usize| source * width + reach + target - source;
         let mut rates = vec![0.0; self.states * width];
         self.transitions.iter().for_each(|&(source, target, rate)| rates[at(source, target)] += rate);
-        dist.fill(0.0);
-        let mut first = 0;
-        for (mass, slots) in &self.classes {
+        let (mut logs, mut first) = (vec![f64::NEG_INFINITY; slots], 0);
+        for (mass, slots) in self.classes.iter().filter(|class| !class.1.is_empty()) {
             let earlier = |k: usize| k.saturating_sub(reach).max(first)..k;
             for k in (first + 1..first + slots.len()).rev() {
+                meter.monitor.advance(0)?;
                 let (above, row) = rates.split_at_mut(k * width);
                 let onward = &row[at(k, earlier(k).start) - k * width..reach];
                 let total = onward.iter().sum::<f64>().max(1e-200);
@@ -62,21 +69,24 @@ impl Band {
                     }
                 }
             }
-            let (mut weights, mut alive) = (vec![1.0; slots.len()], 0);
+            // Only the weights within reach share a scale, so a valley can be deeper than a double can tell.
+            let (mut weights, mut log_scale) = (vec![1.0; slots.len()], 0.0);
+            logs[slots[0]] = 0.0;
             for k in first + 1..first + slots.len() {
                 let weight: f64 = earlier(k).map(|i| weights[i - first] * rates[at(i, k)]).sum();
-                weights[k - first] = weight;
-                if weight > 1e20 {
-                    weights[alive..=k - first].iter_mut().for_each(|earlier| *earlier /= weight);
-                    alive += weights[alive..].iter().take_while(|&&weight| weight == 0.0).count();
+                (weights[k - first], logs[slots[k - first]]) = (weight, weight.ln() + log_scale);
+                if !(1e-20..1e20).contains(&weight) {
+                    let window = &mut weights[earlier(k + 1).start - first..=k - first];
+                    let greatest = window.iter().copied().fold(1e-200, f64::max);
+                    window.iter_mut().for_each(|weight| *weight /= greatest);
+                    log_scale += greatest.ln();
                 }
             }
-            let scale = mass / weights.iter().sum::<f64>();
-            slots
-                .iter()
-                .zip(weights)
-                .for_each(|(&slot, weight)| dist[slot] = if weight * scale > 1e-295 { weight * scale } else { 0.0 });
+            let top = slots.iter().map(|&slot| logs[slot]).fold(0.0, f64::max);
+            let log_share = (mass / slots.iter().map(|&slot| (logs[slot] - top).exp()).sum::<f64>()).ln();
+            slots.iter().for_each(|&slot| logs[slot] = logs[slot] - top + log_share);
             first += slots.len();
         }
+        Ok(logs)
     }
 }

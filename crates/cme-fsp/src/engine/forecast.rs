@@ -5,7 +5,7 @@
 //! that.
 
 use crn_model::engine::{MAX_COUNT, stream_seed};
-use crn_model::{Error, ErrorKind, Result};
+use crn_model::{Error, ErrorKind, Reaction, Result};
 
 use super::limits::ADVICE;
 use super::{Conditions, Distribution, Meter, Network};
@@ -119,14 +119,15 @@ fn largest_step(network: &Network) -> f64 {
 }
 
 /// Moves a state on by `span`, and returns the firings. `None` if the forecast must be given up.
-fn leap(
-    network: &mut Network,
+fn leap<'a>(
+    network: &'a mut Network,
     state: &mut [f64],
     mut span: f64,
     stream: &mut Stream,
     budget: &mut usize,
 ) -> Result<Option<f64>> {
-    let reactions = network.model.reactions();
+    let (reactions, kept) = (network.model.reactions(), &network.kept_species);
+    let changes = |reaction: &'a Reaction| reaction.change().iter().copied().filter(|change| kept[change.0]);
     let (mut rates, mut turnover, mut fired) = (vec![0.0; reactions.len()], vec![0.0; state.len()], 0.0);
     while span > 0.0 {
         let Some(left) = budget.checked_sub(1 + rates.len()) else { return Ok(None) };
@@ -135,20 +136,18 @@ fn leap(
         if network.kinetics.propensities(state, &mut rates).is_err() {
             return Ok(None);
         }
+        rates.iter_mut().zip(&network.kept_reactions).for_each(|(rate, &kept)| *rate *= f64::from(kept));
         turnover.fill(0.0);
         for (reaction, rate) in reactions.iter().zip(&rates) {
-            reaction.change().iter().for_each(|&(i, change)| turnover[i] += rate * change.abs() as f64);
+            changes(reaction).for_each(|(i, change)| turnover[i] += rate * change.abs() as f64);
         }
         let step =
             state.iter().zip(&turnover).map(|(count, turnover)| 0.1 * count.max(1.0) / turnover).fold(span, f64::min);
         for (reaction, rate) in reactions.iter().zip(&rates) {
-            let room = reaction
-                .change()
-                .iter()
-                .filter(|change| change.1 < 0)
-                .map(|&(i, change)| (state[i] / -change as f64).floor());
+            let room =
+                changes(reaction).filter(|change| change.1 < 0).map(|(i, change)| (state[i] / -change as f64).floor());
             let firings = room.fold(stream.poisson(rate * step), f64::min);
-            reaction.change().iter().for_each(|&(i, change)| state[i] += firings * change as f64);
+            changes(reaction).for_each(|(i, change)| state[i] += firings * change as f64);
             fired += firings;
         }
         if let Some(i) = state.iter().position(|&count| count > MAX_COUNT) {

@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 use crn_model::Result;
 use crn_model::engine::invalid_propensity;
 
+use super::relevance::reads;
 use super::space::{Links, MISSING};
 use super::stencil::{Edge, Lanes, Stencil};
 use super::{Conditions, Distribution, Grid, LANES, Network, Space};
@@ -101,6 +102,9 @@ impl Generator {
         let mut rates = vec![0.0; network.model.reactions().len() * slots];
         network.kinetics.bind(parameters, &setting.inputs);
         network.kinetics.unchecked_columns(&columns, slots, &mut rates);
+        for (rates, _) in rates.chunks_exact_mut(slots).zip(&network.kept_reactions).filter(|(_, kept)| !**kept) {
+            rates.fill(0.0);
+        }
         let faults = screen(&mut rates, &grid.valid);
 
         let (mut moves, mut observable, mut steady_loss, mut loss) = (Vec::<Move>::new(), Vec::new(), 0.0, Vec::new());
@@ -108,9 +112,7 @@ impl Generator {
             let seen = setting.watched && network.is_observable(j);
             observable.push(if seen { rates.to_vec() } else { Vec::new() });
             if seen {
-                let mut reads =
-                    reaction.propensity().species().chain(reaction.reactants().iter().map(|reactant| reactant.0));
-                if reads.any(|i| space.lattice().varies(i)) {
+                if reads(reaction).any(|i| space.lattice().varies(i)) {
                     add(&mut loss, rates);
                 } else {
                     steady_loss += rates.iter().copied().fold(0.0, f64::max);

@@ -30,6 +30,7 @@ pub(super) fn grown(
     let active: Vec<_> = generator.moves.iter().filter(|known| known.rates.iter().any(|&rate| rate > 0.0)).collect();
     let mut layers = Layers::new(fast + 1, active.iter().map(|known| &known.shift[..]))?;
     for edge in &generator.borders {
+        meter.monitor.advance(0)?;
         for slot in edge.slots().filter(|&slot| spills(slot, edge.rates.0[slot % LANES])) {
             layers.occupy(space.key(edge.tile), slot % LANES);
             for known in
@@ -48,6 +49,7 @@ pub(super) fn grown(
     let most = needed.max((space.tiles() + 8).min(room));
     let (mut added, mut done, mut corner) = (Vec::new(), HashSet::new(), base.to_vec());
     while let Some(Reverse((distance, key))) = queue.pop().filter(|_| done.len() < most) {
+        meter.monitor.advance(0)?;
         if done.contains(&key) {
             continue;
         }

@@ -51,9 +51,8 @@ impl Propagator {
         let (mut states, mut tail) = (States::default(), support.tail);
         for (state, &weight) in support.states.chunks_exact(species).zip(&support.weights) {
             if self.network.limits.admits(|i| state[i]) {
-                states
-                    .counts
-                    .extend(state.iter().map(|&count| count as i64).chain(self.network.counters.iter().map(|_| 0)));
+                let counts = state.iter().zip(&self.network.kept_species).map(|(&x, &kept)| x as i64 * i64::from(kept));
+                states.counts.extend(counts.chain(self.network.counters.iter().map(|_| 0)));
                 states.mass.push(weight);
             } else {
                 tail += weight;

@@ -3,6 +3,7 @@
 //! The number of solves does not depend on the stiffness. The error is only estimated, so there is no certificate.
 
 use crn_linalg::{Exponential, Lu, identity, long_dot as dot};
+use crn_model::{Monitor, Result};
 
 use super::resolvent::Resolvent;
 
@@ -20,7 +21,13 @@ pub(super) struct Approximation {
 }
 
 /// Arnoldi's process on the resolvent, until the result changes by less than `tolerance` of its own size.
-pub(super) fn exponential(resolvent: &Resolvent, transposed: bool, start: &[f64], tolerance: f64) -> Approximation {
+pub(super) fn exponential(
+    resolvent: &Resolvent,
+    transposed: bool,
+    start: &[f64],
+    tolerance: f64,
+    monitor: &Monitor,
+) -> Result<Approximation> {
     let norm = dot(start, start).sqrt();
     let mut best = Approximation {
         values: vec![0.0; start.len()],
@@ -34,6 +41,7 @@ pub(super) fn exponential(resolvent: &Resolvent, transposed: bool, start: &[f64]
         if best.converged {
             break;
         }
+        monitor.advance(0)?;
         let mut next = basis[m - 1].clone();
         resolvent.factors.solve(transposed, &mut next);
         // Orthogonalising twice keeps the basis sound when the new vector lies almost within it.
@@ -67,7 +75,7 @@ pub(super) fn exponential(resolvent: &Resolvent, transposed: bool, start: &[f64]
         basis.push(next.into_iter().map(|value| value / rest).collect());
     }
     best.values.iter_mut().for_each(|value| *value = value.max(0.0));
-    best
+    Ok(best)
 }
 
 /// The first column of exp(SHIFTS · (I − H⁻¹)), and the size of its rounding error.

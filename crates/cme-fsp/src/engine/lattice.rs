@@ -100,6 +100,19 @@ impl Lattice {
         self.basis.iter().any(|known| known.1[entry] != 0)
     }
 
+    /// The coordinates of a real vector in the span of the lattice, which is used up.
+    pub(super) fn real_coordinates(&self, vector: &mut [f64], coordinates: &mut [f64]) {
+        for (index, (lead, known)) in self.basis.iter().enumerate() {
+            let times = vector[*lead] / known[*lead] as f64;
+            vector.iter_mut().zip(known).for_each(|(entry, &step)| *entry -= times * step as f64);
+            coordinates[self.axis_of(index)] = times;
+        }
+    }
+
+    fn axis_of(&self, index: usize) -> usize {
+        if index == self.fast { self.rank() - 1 } else { index - usize::from(index > self.fast) }
+    }
+
     /// Splits a vector into coordinates and a remainder, which replaces it. Vectors that differ by a member of the
     /// lattice leave the same remainder, and members leave zero.
     pub fn split(&self, vector: &mut [i64], coordinates: &mut Vec<i64>) -> Result<()> {
@@ -108,8 +121,7 @@ impl Lattice {
         for (index, (lead, known)) in self.basis.iter().enumerate() {
             let times = vector[*lead].div_euclid(known[*lead]);
             subtract(vector, times, known)?;
-            let axis = if index == self.fast { self.rank() - 1 } else { index - usize::from(index > self.fast) };
-            coordinates[axis] = times;
+            coordinates[self.axis_of(index)] = times;
         }
         Ok(())
     }

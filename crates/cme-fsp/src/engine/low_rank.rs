@@ -6,6 +6,7 @@
 //! that much a step.
 
 use crn_linalg::product;
+use crn_model::Monitor;
 use crn_numerics::dispatch;
 use fearless_simd::{Level, f64x8, prelude::*};
 
@@ -26,7 +27,7 @@ pub struct LowRank {
 
 impl LowRank {
     /// Factors that are within `accuracy` of each entry, or within the propagator's floor, if they save half the work.
-    pub fn new(level: Level, dense: &Dense, accuracy: f64) -> Option<Self> {
+    pub fn new(level: Level, dense: &Dense, accuracy: f64, monitor: &Monitor) -> Option<Self> {
         let n = dense.members.len();
         let (height, mut scales) = (n.next_multiple_of(LANES), vec![dense.floor; n]);
         dense
@@ -44,6 +45,7 @@ impl LowRank {
         let mut factors = Self { states: n, accuracy, left: Vec::new(), right: Vec::new(), rough_rank: 1 };
         let (mut column, mut row) = (vec![0.0; height], vec![0.0; n]);
         for rank in 0..=n / 4 {
+            monitor.advance(0).ok()?;
             let (j, error) = dispatch!(level, simd => deflate(simd, &mut residual, &weights, &column, &row));
             if error > ROUGH {
                 factors.rough_rank = rank + 1;

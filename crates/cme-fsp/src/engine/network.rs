@@ -1,10 +1,11 @@
 //! The reactions of a model as moves of the hidden state.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
-use crn_model::engine::Kinetics;
+use crn_model::engine::{Kinetics, Program};
 use crn_model::{Model, ObservationKind, Result, Symbol};
 
+use super::relevance::relevant;
 use super::{Distribution, Lattice, Limits};
 
 /// The last few stationary distributions of a network, which all its cells start from. Each has the parameters, inputs
@@ -30,6 +31,11 @@ pub struct Network {
     pub counters: Vec<usize>,
     pub(super) kinetics: Kinetics,
     pub(super) known_stationary: KnownStationary,
+    /// The rate equations, if they are nonlinear.
+    pub(super) drift: Arc<OnceLock<Option<Program>>>,
+    /// Whether each species is in the state, where the others stay 0, and whether each reaction can fire.
+    pub(super) kept_species: Vec<bool>,
+    pub(super) kept_reactions: Vec<bool>,
     /// For each reaction, its change of the species that are observed through events.
     seen: Vec<Vec<(usize, i64)>>,
     /// The species and the inputs that some propensity depends on.
@@ -66,10 +72,23 @@ impl Network {
             counters,
             kinetics: Kinetics::new(model),
             known_stationary: KnownStationary::default(),
+            drift: Arc::default(),
+            kept_species: vec![true; model.species().len()],
+            kept_reactions: vec![true; model.reactions().len()],
             seen,
             read_species,
             read_inputs,
         }
+    }
+
+    /// The same network without the species that no observation depends on. It gives the same likelihood.
+    #[must_use]
+    pub fn without_unread_species(&self) -> Self {
+        let (kept_species, kept_reactions) = relevant(&self.model, self.limits.walls.iter().map(|wall| wall.0));
+        if !kept_species.contains(&false) {
+            return self.clone();
+        }
+        Self { kept_species, kept_reactions, ..Self::new(&self.model, self.limits.clone()) }
     }
 
     /// The entries of a state.
@@ -100,7 +119,10 @@ impl Network {
     /// The change of the state when a reaction fires while the counts in `open` are summing.
     pub fn change(&self, reaction: usize, open: &[usize]) -> Vec<i64> {
         let mut change = vec![0; self.model.species().len()];
-        self.model.reactions()[reaction].change().iter().for_each(|&(i, step)| change[i] = step);
+        self.model.reactions()[reaction]
+            .change()
+            .iter()
+            .for_each(|&(i, step)| change[i] = step * i64::from(self.kept_species[i]));
         let counts = |k: &usize| open.contains(k) && self.model.observations()[*k].reactions().contains(&reaction);
         change.extend(self.counters.iter().map(|k| i64::from(counts(k))));
         change

@@ -146,7 +146,13 @@ impl Propagator {
         }
         self.meter.spend(Resolvent::cost(generator).0)?;
         Ok(Arc::clone(
-            &self.resolvent.insert((Arc::clone(&generator.setting), Arc::new(Resolvent::new(generator, step)?))).1,
+            &self
+                .resolvent
+                .insert((
+                    Arc::clone(&generator.setting),
+                    Arc::new(Resolvent::new(generator, step, &self.meter.monitor)?),
+                ))
+                .1,
         ))
     }
 

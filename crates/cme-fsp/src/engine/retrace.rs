@@ -32,7 +32,7 @@ impl Propagator {
         let (mut left, mut span) = (1_u64, duration);
         while left > 0 {
             let resolvent = self.resolvent(generator, span / krylov::SHIFTS as f64)?;
-            let result = krylov::exponential(&resolvent, true, values, 1e-12);
+            let result = krylov::exponential(&resolvent, true, values, 1e-12, &self.meter.monitor)?;
             self.meter.spend(result.dimension as f64 * Resolvent::cost(generator).1)?;
             if result.converged {
                 (*values, left) = (result.values, left - 1);

@@ -1,6 +1,7 @@
 //! Uniformized series on a fixed set of states.
 
 use crn_linalg::long_dot;
+use crn_model::{Monitor, Result};
 use fearless_simd::Level;
 
 use super::stencil::{Series, Uniformized, flux};
@@ -23,7 +24,8 @@ impl Generator {
         transposed: bool,
         poisson: &Poisson,
         series: &mut [Series; 1],
-    ) -> [f64; 3] {
+        monitor: &Monitor,
+    ) -> Result<[f64; 3]> {
         let matrix = self.uniformized(level, rate, transposed);
         let (mut escaped, mut taken, mut lost) = (0.0, 0.0, poisson.skipped + poisson.tails[poisson.tails.len() - 1]);
         for (k, (&weight, tail)) in poisson.weights.iter().zip(&poisson.tails).enumerate() {
@@ -36,9 +38,10 @@ impl Generator {
             matrix.advance(series, weight);
             if k % FLUSH_SPACING == FLUSH_SPACING - 1 {
                 flush(series);
+                monitor.advance(0)?;
             }
         }
-        [escaped, escaped + lost + underflow(self.slots(), poisson.weights.len()), taken]
+        Ok([escaped, escaped + lost + underflow(self.slots(), poisson.weights.len()), taken])
     }
 }
 

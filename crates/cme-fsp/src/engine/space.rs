@@ -65,6 +65,7 @@ impl Space {
     /// The set of the given keys, which may be in any order and may repeat.
     pub fn new(lattice: Arc<Lattice>, keys: &[i64]) -> Self {
         let mut sorted: Vec<&[i64]> = keys.chunks_exact(lattice.axes()).collect();
+        sorted.dedup();
         sorted.sort();
         sorted.dedup();
         Self { keys: sorted.concat(), lattice }

@@ -1,7 +1,8 @@
 //! The stationary distribution.
 //!
 //! The master equation is run for doubling times, which finds whether the distribution settles and where. State
-//! reduction then weighs its modes exactly, and looks for further ones while that is cheap.
+//! reduction then weighs its modes exactly, on a set that grows until it holds every stable equilibrium of the rate
+//! equations and the passes between them.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -10,8 +11,11 @@ use crn_model::{Error, ErrorKind, Reaction, Result};
 
 use super::classes::Classes;
 use super::elimination::Band;
+use super::modes::{Modes, bottleneck};
 use super::stencil::flux;
-use super::{Adaptation, Conditions, DEEPEST_CUT, Distribution, FRINGE, Generator, Propagator, log_add};
+use super::{
+    Adaptation, Conditions, DEEPEST_CUT, Distribution, FRINGE, Generator, LANES, Propagator, TINY, growth, log_add,
+};
 
 /// Beyond this much work for one reduction, running the master equation to the end is the cheaper way.
 const DIRECT_WORK: f64 = 1e9;
@@ -25,6 +29,9 @@ const VALLEY: (f64, f64) = (1e-100, 1e6);
 /// The search gives up at this much work, or a tenth of a run's limit, since that is usually a sign that no
 /// distribution exists.
 const SEARCH_WORK: f64 = 1e10;
+
+/// On the way to a distant mode, the set grows where its edge is within this logarithm of its likeliest point.
+const FLOOD_DEPTH: f64 = 40.0;
 
 const ABSORBED: &str = "it can reach states that it never leaves, such as extinction";
 
@@ -106,13 +113,24 @@ impl Propagator {
             let settled: f64 = recurrent.iter().flat_map(|class| &class.1).map(|&slot| dist.mass[slot]).sum();
             let is_direct =
                 all_return && 1.0 - settled <= tolerance && Band::new(&generator, recurrent).cost() <= DIRECT_WORK;
-            if is_direct {
-                let is_closed = self.reduce(&mut dist, conditions, cut)?;
-                return Ok((dist, if is_closed { log_lost.exp() } else { f64::INFINITY }));
+            if !is_direct && change > tolerance {
+                continue;
             }
-            if change <= tolerance {
-                return if all_return { Ok((dist, f64::INFINITY)) } else { Err(no_distribution(ABSORBED)) };
+            if !all_return {
+                return Err(no_distribution(ABSORBED));
             }
+            let is_open = !classes.are_closed(&generator);
+            let slots: Vec<usize> = classes.main_modes(&dist.mass, tolerance).filter(|_| is_open).collect();
+            let modes = Modes::new(self, &generator, &dist, &slots)?;
+            // A mode that was still filling would have changed by about its own mass.
+            let least = if modes.are_several() { 1e3 * tolerance } else { 0.0 };
+            let logs = || Vec::from_iter(dist.mass.iter().map(|&mass| (mass * f64::from(mass > least)).ln()));
+            if !is_direct && modes.locate(&generator, &dist, &logs()).is_some() {
+                return Ok((dist, f64::INFINITY));
+            }
+            let is_closed =
+                self.reduce(&mut dist, conditions, cut, &modes).map_err(|error| modes.explain(self, error))?;
+            return Ok((dist, if is_closed { log_lost.exp() } else { f64::INFINITY }));
         }
         Err(no_distribution("it never settles"))
     }
@@ -154,8 +172,9 @@ impl Propagator {
 
     /// Replaces a distribution that has nearly settled by the exact one of its recurrent states. Returns whether their
     /// set is closed.
-    fn reduce(&mut self, dist: &mut Distribution, conditions: Conditions, cut: f64) -> Result<bool> {
+    fn reduce(&mut self, dist: &mut Distribution, conditions: Conditions, cut: f64, modes: &Modes) -> Result<bool> {
         let (mut adaptation, mut seeds) = (Adaptation::default(), dist.clone());
+        let log_tolerance = self.network.limits.tolerance.ln();
         loop {
             let generator = self.generator(dist, conditions)?;
             self.check_balance(&generator)?;
@@ -171,18 +190,33 @@ impl Propagator {
                 return Err(no_distribution(ABSORBED));
             }
             let band = Band::new(&generator, classes.recurrent(&dist.mass));
-            self.meter.spend(band.cost())?;
-            band.solve(&mut dist.mass);
+            let logs = band.solve(dist.mass.len(), &mut self.meter)?;
+            dist.mass = logs.iter().map(|log| log.exp()).map(|mass| if mass > TINY { mass } else { 0.0 }).collect();
             let (edge, floor) = (flux(self.level, &generator.borders, &dist.mass).nearest, Self::floor(dist, cut));
             let depth = if band.cost() > VALLEY.1 { FRINGE * floor } else { VALLEY.0.min(floor) };
-            if edge <= depth {
+            let outflow = |slot: usize, rate: f64| logs[slot] + rate.ln();
+            let edges = generator.borders.iter();
+            let outflows = edges.flat_map(|edge| edge.slots().map(|slot| outflow(slot, edge.rates.0[slot % LANES])));
+            let greatest = outflows.fold(f64::NEG_INFINITY, f64::max);
+            // What leaves the set must be small beside the flux between two modes, since it may be a way round.
+            let allowed = |slots: &Vec<usize>| {
+                let matter = slots.iter().filter(|&&slot| dist.mass[slot] > 1e-12 * floor).count() > 1;
+                bottleneck(&generator, &logs, slots) + if matter { log_tolerance } else { -5.0 }
+            };
+            let level = match modes.locate(&generator, dist, &logs) {
+                Some(classes) => classes.iter().map(allowed).fold(f64::INFINITY, f64::min),
+                None => greatest - FLOOD_DEPTH,
+            };
+            if edge <= depth && greatest <= level {
                 let is_closed = classes.are_closed(&generator);
                 if !is_closed {
                     dist.shrink(1e-6 * floor, 0.0);
                 }
                 return Ok(is_closed);
             }
-            self.spill(&mut seeds, &mut adaptation, &generator, &dist.mass, 0.0, depth / FRINGE)?;
+            let spills = |slot: usize, rate: f64| dist.mass[slot] > 0.01 * depth || outflow(slot, rate) > level - 5.0;
+            let radius = adaptation.next_radius().max(generator.longest_extent() / 16);
+            seeds.move_to(growth::grown(&generator, &dist.base, radius, spills, &self.network.limits, &self.meter)?);
             dist.move_to(Arc::clone(&seeds.space));
         }
     }

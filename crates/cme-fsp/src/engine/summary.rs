@@ -1,6 +1,6 @@
 //! From a distribution and its lost mass to what the user sees.
 
-use crn_model::{Error, ErrorKind, Estimate, JointPmf, Marginal, Pmf, Request, Result};
+use crn_model::{Error, ErrorKind, Estimate, JointPmf, Marginal, Monitor, Pmf, Request, Result};
 
 use super::{Distribution, LANES};
 
@@ -43,7 +43,7 @@ impl Distribution {
             estimate.pmfs.extend(request.pmf.then_some(pmf));
         }
         if request.joint {
-            self.add_joint(&mut estimate);
+            self.add_joint(&mut estimate, &request.monitor)?;
         }
         Ok(estimate)
     }
@@ -65,11 +65,16 @@ impl Distribution {
         Ok(Pmf::new(first, &weights))
     }
 
-    fn add_joint(&self, estimate: &mut Estimate) {
+    fn add_joint(&self, estimate: &mut Estimate, monitor: &Monitor) -> Result<()> {
         let (n, total) = (estimate.species.len(), self.mass.iter().sum::<f64>());
         // States that differ only in their counters are one state of the species.
         let mut merged = std::collections::BTreeMap::<Vec<i64>, f64>::new();
-        self.visit(|slot, state| *merged.entry(state[..n].to_vec()).or_default() += self.mass[slot] / total);
+        self.visit(|slot, state| {
+            if !monitor.is_cancelled() {
+                *merged.entry(state[..n].to_vec()).or_default() += self.mass[slot] / total;
+            }
+        });
+        monitor.advance(0)?;
         let mut joint = JointPmf::default();
         estimate.covariance = vec![0.0; n * n];
         for (state, probability) in merged {
@@ -80,5 +85,6 @@ impl Distribution {
             }
         }
         estimate.joint = Some(Box::new(joint));
+        Ok(())
     }
 }

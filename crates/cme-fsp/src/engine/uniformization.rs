@@ -110,7 +110,14 @@ impl Propagator {
         self.meter.spend(self.poisson.weights.len() as f64 * generator.term_cost())?;
         let [series, _] = &mut self.series;
         series.begin(values);
-        generator.sum_series(self.level, rate, transposed, &self.poisson, std::array::from_mut(series));
+        generator.sum_series(
+            self.level,
+            rate,
+            transposed,
+            &self.poisson,
+            std::array::from_mut(series),
+            &self.meter.monitor,
+        )?;
         values.copy_from_slice(series.sum.values());
         Ok(())
     }

@@ -55,6 +55,7 @@ impl Propagator {
         // small.
         let (mut euler, mut occupancy) = (dist.mass.clone(), vec![0.0; dist.mass.len()]);
         for _ in 0..krylov::SHIFTS {
+            self.meter.monitor.advance(0)?;
             resolvent.factors.solve(false, &mut euler);
             let share = 1.0 / (krylov::SHIFTS as f64 * euler.iter().sum::<f64>().max(LEAST_KEPT));
             occupancy.iter_mut().zip(&euler).for_each(|(sum, value)| *sum += share * value);
@@ -65,7 +66,7 @@ impl Propagator {
             return self.spill(dist, adaptation, &generator, &occupancy, duration, floor);
         }
         let tolerance = (floor * dist.space.tiles() as f64).clamp(1e-13, 1e-9);
-        let mass = krylov::exponential(&resolvent, false, &dist.mass, tolerance);
+        let mass = krylov::exponential(&resolvent, false, &dist.mass, tolerance, &self.meter.monitor)?;
         self.meter.spend(mass.dimension as f64 * solving)?;
         if !mass.converged {
             adaptation.krylov_span = Some(duration / 2.0);
@@ -78,7 +79,7 @@ impl Propagator {
         self.series[1].sum.zeros(0);
         if !dist.fringe.is_empty() {
             // The step's own error joins the fringe, so that data which lean on a poorly resolved tail are noticed.
-            let fringe = krylov::exponential(&resolvent, false, &dist.fringe, 1e-4);
+            let fringe = krylov::exponential(&resolvent, false, &dist.fringe, 1e-4, &self.meter.monitor)?;
             self.meter.spend(fringe.dimension as f64 * solving)?;
             let parts = fringe.values.iter().zip(&fringe.errors).zip(&mass.errors);
             self.series[1].sum.load(&parts.map(|((value, own), other)| value + own + other).collect::<Vec<f64>>());

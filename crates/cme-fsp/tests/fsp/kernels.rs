@@ -52,7 +52,7 @@ fn thin_factors_match_the_dense_matrix_in_the_tails_too() {
     let mut dist = propagator.start(&Origin::default(), 1e-30, false).unwrap().unwrap().dist;
     propagator.filled(&mut dist, conditions).unwrap();
     let dense = propagator.dense(&dist, conditions, 1.0, 1e-30).unwrap();
-    let factors = LowRank::new(propagator.level, &dense, 1e-9).unwrap();
+    let factors = LowRank::new(propagator.level, &dense, 1e-9, &Monitor::new()).unwrap();
     let pairs = || factors.left.chunks(128).zip(factors.right.chunks(128));
     let entry = |at: usize| pairs().map(|(left, right)| left[at % 128] * right[at / 128]).sum();
     let product: Vec<f64> = (0..128 * 128).map(entry).collect();

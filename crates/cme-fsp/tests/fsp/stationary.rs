@@ -98,3 +98,59 @@ fn a_species_that_only_accumulates_is_named() {
     let error = settle(birth_death(5.0, 1.0).species("P", 0).reaction("make", "X -> X + P", 1)).unwrap_err();
     assert!(error.message().contains("`P` is made but never removed"), "{error:?}");
 }
+
+/// The mean of a chain of single births and deaths, from the product of their ratios.
+fn chain_mean(birth: impl Fn(f64) -> f64, top: usize) -> f64 {
+    let logs =
+        (0..top).scan(0.0, |sum, k| Some(std::mem::replace(sum, *sum + (birth(k as f64) / (k + 1) as f64).ln())));
+    let logs: Vec<f64> = logs.collect();
+    let peak = logs.iter().copied().fold(0.0, f64::max);
+    let moment =
+        |power: i32| logs.iter().zip(0..).map(|(log, k)| (log - peak).exp() * f64::from(k).powi(power)).sum::<f64>();
+    moment(1) / moment(0)
+}
+
+#[test]
+fn modes_are_found_upward_and_downward_behind_valleys_deeper_than_a_double() {
+    for (size, start, threshold) in [(30.0, 0, 100.0), (100.0, 0, 100.0), (100.0, 30_000, 155.0), (1.0, 300, 150.0)] {
+        let half: f64 = size * threshold;
+        let birth = |x: f64| size * (10.0 + 300.0 * x.powi(8) / (half.powi(8) + x.powi(8)));
+        let propensity = format!("{size} * (10 + 300 * X^8 / ({half}^8 + X^8))");
+        let model = Model::builder().species("X", start).reaction_with_propensity("make", "-> X", propensity);
+        let model = model.reaction("decay", "X ->", 1).build().unwrap();
+        let settled = Fsp::new(&model).unwrap().stationary(&model.parameters(), &Request::new()).unwrap();
+        let (got, want) = (settled.estimates[0].species[0].mean, chain_mean(birth, (400.0 * size) as usize + 200));
+        assert!((got / want - 1.0).abs() < 1e-7, "{got} is not {want}");
+    }
+}
+
+fn toggle(strength: f64) -> ModelBuilder {
+    let repressed = |by: &str| format!("0.5 + {strength} / (1 + ({by} / {})^4)", strength / 4.0);
+    let model = Model::builder()
+        .species("A", strength)
+        .species("B", 0)
+        .reaction("lose_a", "A ->", 1)
+        .reaction("lose_b", "B ->", 1);
+    model.reaction_with_propensity("a", "-> A", repressed("B")).reaction_with_propensity("b", "-> B", repressed("A"))
+}
+
+#[test]
+fn a_symmetric_toggle_has_equal_means_though_it_starts_on_one_side() {
+    let estimate = settle(toggle(56.0)).unwrap();
+    let [a, b] = [0, 1].map(|i| estimate.species[i].mean);
+    assert!((a - b).abs() < 1e-6 && (a - (56.5 + 0.5 + 56.0 / 257.0) / 2.0).abs() < 0.1, "{a} and {b}");
+}
+
+#[test]
+fn modes_that_cannot_be_weighed_are_named() {
+    let model = toggle(70.0).build().unwrap();
+    let error =
+        Fsp::new(&model).unwrap().max_states(6000).stationary(&model.parameters(), &Request::new()).unwrap_err();
+    assert!(error.message().contains("modes near A = "), "{error:?}");
+}
+
+#[test]
+fn an_equilibrium_that_cannot_be_reached_is_no_mode() {
+    let model = birth_death(20.0, 1.0).species("Y", 0).reaction("eat", "X + Y -> 2 Y", 1).reaction("die", "Y ->", 1);
+    assert!((settle(model).unwrap().species[0].mean - 20.0).abs() < 1e-8);
+}

@@ -7,6 +7,7 @@ mod online;
 mod paths;
 mod random_networks;
 mod refusals;
+mod unread;
 
 use crn_model::{Filter, Inference, Model, Record, Request};
 
