@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::Reaction;
+/// The change of some species, by position.
+type Change = Vec<(usize, i64)>;
 
 /// The search for sums with no negative weight can branch without end. It follows this many at a time, beyond one a species.
 const MAX_CANDIDATES: usize = 512;
@@ -46,8 +47,8 @@ impl ConservationLaw {
         self.weights.binary_search_by_key(&species, |entry| entry.0).map_or(0, |at| self.weights[at].1.into())
     }
 
-    fn changed_by(&self, reaction: &Reaction) -> i128 {
-        reaction.change().iter().map(|&(i, change)| self.weight(i) * i128::from(change)).sum()
+    fn changed_by(&self, change: &Change) -> i128 {
+        change.iter().map(|&(i, step)| self.weight(i) * i128::from(step)).sum()
     }
 
     fn covers(&self, other: &Self) -> bool {
@@ -75,40 +76,40 @@ fn gcd(a: i128, b: i128) -> i128 {
     if b == 0 { a } else { gcd(b, a % b) }
 }
 
-#[derive(Debug)]
-pub(crate) struct Laws {
+#[derive(Clone, Debug)]
+pub(crate) struct Conserved {
     pub basis: Vec<ConservationLaw>,
     /// Sums with no negative weight, each of which caps its species. They need not be independent.
     pub pools: Vec<ConservationLaw>,
 }
 
-impl Laws {
-    pub(crate) fn of(species: usize, reactions: &[Reaction]) -> Self {
+impl Conserved {
+    pub(crate) fn of(species: usize, changes: &[Change]) -> Self {
         let units: Vec<_> = (0..species).map(|i| ConservationLaw { weights: vec![(i, 1)] }).collect();
-        let all = reactions.iter().fold(units.clone(), eliminate);
+        let all = changes.iter().fold(units.clone(), eliminate);
         let limit = species + MAX_CANDIDATES;
         let start = if all.is_empty() { Vec::new() } else { units };
-        let mut pools = reactions.iter().fold(start, |laws, reaction| farkas_step(laws, reaction, limit));
+        let mut pools = changes.iter().fold(start, |laws, change| farkas_step(laws, change, limit));
         pools.sort_by(|a, b| a.weights.cmp(&b.weights));
         Self { basis: independent(pools.iter().chain(&all)), pools }
     }
 }
 
-/// Splits sums into those that the reaction keeps, and the others with the amount by which it changes them.
-fn split(laws: Vec<ConservationLaw>, reaction: &Reaction) -> (Vec<ConservationLaw>, Vec<(i128, ConservationLaw)>) {
+/// Splits sums into those that the change keeps, and the others with the amount by which it changes them.
+fn split(laws: Vec<ConservationLaw>, change: &Change) -> (Vec<ConservationLaw>, Vec<(i128, ConservationLaw)>) {
     let (mut kept, mut changed) = (Vec::with_capacity(laws.len()), Vec::new());
     for law in laws {
-        match law.changed_by(reaction) {
+        match law.changed_by(change) {
             0 => kept.push(law),
-            change => changed.push((change, law)),
+            amount => changed.push((amount, law)),
         }
     }
     (kept, changed)
 }
 
-/// A basis of the combinations of `laws` that the reaction keeps.
-fn eliminate(laws: Vec<ConservationLaw>, reaction: &Reaction) -> Vec<ConservationLaw> {
-    let (mut kept, mut changed) = split(laws, reaction);
+/// A basis of the combinations of `laws` that the change keeps.
+fn eliminate(laws: Vec<ConservationLaw>, change: &Change) -> Vec<ConservationLaw> {
+    let (mut kept, mut changed) = split(laws, change);
     changed.sort_by_key(|(change, law)| (law.weights.len(), change.abs()));
     if let Some(((pivot_change, pivot), rest)) = changed.split_first() {
         kept.extend(rest.iter().filter_map(|(change, law)| law.combine(*pivot_change, pivot, -change)));
@@ -116,9 +117,9 @@ fn eliminate(laws: Vec<ConservationLaw>, reaction: &Reaction) -> Vec<Conservatio
     kept
 }
 
-/// The positive combinations of `laws`, of minimal support, that the reaction keeps.
-fn farkas_step(laws: Vec<ConservationLaw>, reaction: &Reaction, limit: usize) -> Vec<ConservationLaw> {
-    let (mut kept, changed) = split(laws, reaction);
+/// The positive combinations of `laws`, of minimal support, that the change keeps.
+fn farkas_step(laws: Vec<ConservationLaw>, change: &Change, limit: usize) -> Vec<ConservationLaw> {
+    let (mut kept, changed) = split(laws, change);
     let pairs = changed
         .iter()
         .filter(|up| up.0 > 0)

@@ -26,6 +26,16 @@ pub struct Estimate {
     pub error_bound: Option<f64>,
     /// The effective sample size of the particles.
     pub ess: Option<f64>,
+    /// A summary of each of the model's outputs that is not constant, in the model's order.
+    #[serde(default)]
+    pub outputs: Vec<Marginal>,
+    /// A summary of the cell's own value of each parameter that has a `spread`, in the model's order.
+    #[serde(default)]
+    pub spreads: Vec<Marginal>,
+    /// The log-likelihood of the record up to this time, also where the estimate is smoothed.
+    #[serde(default)]
+    #[doc(hidden)]
+    pub log_likelihood: Option<f64>,
 }
 
 impl Estimate {
@@ -80,7 +90,7 @@ pub struct Pmf {
 }
 
 impl Pmf {
-    /// The distribution in proportion to `weights`, of which the first belongs to the count `first`. Zeros at the ends are dropped.
+    /// The distribution in proportion to `weights`, which begin at the count `first`. Zeros at the ends are dropped.
     pub fn new(first: i64, weights: &[f64]) -> Self {
         let start = weights.iter().position(|&weight| weight > 0.0).unwrap_or(0);
         let end = weights.iter().rposition(|&weight| weight > 0.0).map_or(0, |last| last + 1);

@@ -51,6 +51,20 @@ pub trait Likelihood: Send {
     /// holds.
     fn evaluate(&mut self, parameters: &Parameters) -> Result<f64>;
 
+    /// The log-likelihood, with its exact derivative by each parameter whose position is in `wrt` written to `gradient`.
+    ///
+    /// It gives `None` where the method has no exact gradient.
+    fn gradient(&mut self, _parameters: &Parameters, _wrt: &[usize], _gradient: &mut [f64]) -> Result<Option<f64>> {
+        Ok(None)
+    }
+
+    /// The log-likelihood of each of some cells, which are given by position in increasing order, if the method can
+    /// tell them apart.
+    #[doc(hidden)]
+    fn terms(&mut self, _parameters: &Parameters, _cells: &[usize]) -> Option<Vec<Result<f64>>> {
+        None
+    }
+
     /// Changes the seed of a Monte Carlo estimate. Other methods ignore it.
     fn reseed(&mut self, _seed: u64) {}
 }
@@ -59,7 +73,7 @@ pub trait Likelihood: Send {
 ///
 /// A call that fails leaves the filter as it was. Clone the box to try an input out.
 pub trait OnlineFilter: Send {
-    /// Takes in a row, which must be later than the last, and returns the estimate at its time.
+    /// Takes in a row, which must be later than the last or a replicate of it, and returns the estimate at its time.
     fn observe(&mut self, row: &Row) -> Result<Estimate>;
 
     /// Sets an input from `time` on, in place of whatever was planned. `time` may not be before the last row.

@@ -47,6 +47,8 @@ pub struct Diagnostics {
     pub states: Option<usize>,
     /// The number of particles or simulated runs.
     pub particles: Option<usize>,
+    /// The longest leap, where the simulation advances in leaps.
+    pub step: Option<f64>,
     /// The Monte Carlo standard error of the log-likelihood.
     pub log_likelihood_se: Option<f64>,
     /// The smallest effective sample size at any row.
@@ -61,6 +63,10 @@ pub struct Diagnostics {
     pub innovation_sd: Option<f64>,
     /// How often a mean or a covariance had to be repaired.
     pub repairs: Option<usize>,
+    /// The number of parameter values over which the result is integrated.
+    pub nodes: Option<usize>,
+    /// An estimate of the error of that integral: how far the log-likelihood moves with half of those values.
+    pub integration_error: Option<f64>,
     /// Reasons to doubt the result. They do not name the cell, so that those of many cells can be merged.
     pub warnings: Vec<String>,
     /// How the result was computed, where that is worth knowing.

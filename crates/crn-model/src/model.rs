@@ -2,9 +2,12 @@
 
 use std::sync::{Arc, OnceLock};
 
-use crate::engine::InitialValues;
-use crate::{ConservationLaw, Error, ErrorKind, Expr, ModelBuilder, Observation, ObservationKind};
-use crate::{Parameters, Prior, Reaction, Result, Symbol, conservation};
+use crate::conservation::Conserved;
+use crate::engine::{Clock, InitialValues};
+use crate::expr::Binary::Mul;
+use crate::variation::Variation;
+use crate::{ConservationLaw, Error, ErrorKind, Expr, Input, Intervention, ModelBuilder, Observation, ObservationKind};
+use crate::{Output, Parameters, Prior, Reaction, Result, Symbol};
 
 /// The time at which the initial distribution holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -16,30 +19,11 @@ pub enum Start {
     FirstRow,
 }
 
-/// A quantity that is set from outside the network, and is constant between changes.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Input {
-    pub(crate) name: String,
-    pub(crate) changes: Vec<(f64, f64)>,
-}
-
-impl Input {
-    /// Its name in expressions, and as a column of the data.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// Pairs of a time and the value that holds from then on. Empty if the data must supply the input.
-    pub fn changes(&self) -> &[(f64, f64)] {
-        &self.changes
-    }
-}
-
 /// A reaction network with its initial distribution, inputs, observations and priors. Cloning is cheap.
 #[derive(Clone, Debug)]
 pub struct Model(pub(crate) Arc<Compiled>);
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Compiled {
     pub source: ModelBuilder,
     pub species: Vec<String>,
@@ -49,7 +33,15 @@ pub(crate) struct Compiled {
     pub reactions: Vec<Reaction>,
     pub observations: Vec<Observation>,
     pub priors: Vec<(usize, Prior)>,
-    pub laws: OnceLock<conservation::Laws>,
+    pub interventions: Vec<Intervention>,
+    pub outputs: Vec<Output>,
+    pub variations: Vec<Variation>,
+    /// For a lowered model, the one that it came from.
+    pub declared: Option<Model>,
+    pub uses_time: bool,
+    pub clock: Clock,
+    /// What the reactions keep, and what the interventions keep too.
+    pub conserved: [OnceLock<Conserved>; 2],
 }
 
 impl Model {
@@ -85,9 +77,7 @@ impl Model {
     pub fn with_parameters(&self, parameters: &Parameters) -> Result<Self> {
         self.check_parameters(parameters)?;
         let mut builder = self.to_builder();
-        for (declared, &value) in builder.parameters.iter_mut().zip(parameters.iter()) {
-            declared.1 = value.into();
-        }
+        builder.set_values(parameters);
         builder.build()
     }
 
@@ -133,6 +123,16 @@ impl Model {
         &self.0.observations
     }
 
+    /// The interventions, in the order in which those at one moment act.
+    pub fn interventions(&self) -> &[Intervention] {
+        &self.0.interventions
+    }
+
+    /// The derived quantities to report.
+    pub fn outputs(&self) -> &[Output] {
+        &self.0.outputs
+    }
+
     /// Whether any observation is of this kind.
     pub fn observes(&self, kind: ObservationKind) -> bool {
         self.observations().iter().any(|observation| observation.kind() == kind)
@@ -155,24 +155,34 @@ impl Model {
 
     /// A basis of the weighted sums of species that no reaction changes. Sums with no negative weight come first.
     pub fn conservation_laws(&self) -> &[ConservationLaw] {
-        &self.laws().basis
+        &self.conserved(false).basis
+    }
+
+    /// The same for the sums that no intervention changes either.
+    #[doc(hidden)]
+    pub fn invariants(&self) -> &[ConservationLaw] {
+        &self.conserved(true).basis
     }
 
     /// The expected rate of change of each species: Σ ν a, over the reactions' changes ν and propensities a.
     pub fn drift(&self) -> Vec<Expr> {
         let mut terms = vec![Vec::new(); self.species().len()];
         for reaction in self.reactions() {
-            for &(i, change) in reaction.change() {
-                terms[i].push((change as f64, reaction.propensity()));
+            let mut changed: Vec<usize> = reaction.directions().flatten().map(|entry| entry.0).collect();
+            changed.sort_unstable();
+            changed.dedup();
+            for i in changed {
+                terms[i].push(weighted(reaction, reaction.change_of(i) as f64, || reaction.mean_change(i)));
             }
         }
-        terms.into_iter().map(Expr::weighted_sum).collect()
+        terms.iter().map(|terms| Expr::weighted_sum(terms.iter().map(|term| (term.0, &term.1)))).collect()
     }
 
     /// The rate at which species `i` and `j` gain covariance from the reactions: Σ νᵢ νⱼ a.
     pub fn diffusion(&self, i: usize, j: usize) -> Expr {
-        let terms = self.reactions().iter().map(|r| (r.change_of(i) as f64 * r.change_of(j) as f64, r.propensity()));
-        Expr::weighted_sum(terms.filter(|term| term.0 != 0.0))
+        let term = |r: &Reaction| weighted(r, r.change_of(i) as f64 * r.change_of(j) as f64, || r.mean_product(i, j));
+        let terms: Vec<_> = self.reactions().iter().map(term).filter(|term| term.0 != 0.0).collect();
+        Expr::weighted_sum(terms.iter().map(|term| (term.0, &term.1)))
     }
 
     /// Compiles an expression in the model's species, parameters, inputs and definitions.
@@ -182,12 +192,34 @@ impl Model {
 
     /// An expression as text, with the model's names.
     pub fn format(&self, expression: &Expr) -> String {
+        self.format_with(expression, &[])
+    }
+
+    /// What an intervention draws and sets, as `n = binomial(S, 0.3)` and `S = S - n`.
+    #[doc(hidden)]
+    pub fn describe_intervention(&self, intervention: &Intervention) -> Vec<String> {
+        let text = |expr: &Expr| self.format_with(expr, &intervention.drawn);
+        let draws = intervention.drawn.iter().zip(&intervention.draws);
+        let draws = draws.map(|(name, draw)| format!("{name} = {}", draw.describe(text)));
+        let set = intervention.set.iter().map(|(i, value)| (&self.species()[*i], text(value)));
+        draws
+            .chain(set.filter(|(name, value)| *name != value).map(|(name, value)| format!("{name} = {value}")))
+            .collect()
+    }
+
+    fn format_with(&self, expression: &Expr, drawn: &[String]) -> String {
         expression.to_text(|symbol| {
             let name = match symbol {
                 Symbol::Species(i) => self.species().get(i),
-                Symbol::Parameter(i) => self.0.parameters.names().get(i),
+                Symbol::Parameter(i) => {
+                    let varied = self.variations().iter().find(|variation| variation.position == i);
+                    varied.map(|variation| &variation.name).or(self.0.parameters.names().get(i))
+                }
                 Symbol::Input(i) => self.inputs().get(i).map(|input| &input.name),
                 Symbol::Signal => return "signal",
+                Symbol::Time => return "t",
+                Symbol::Firings => return "firings",
+                Symbol::Drawn(i) => drawn.get(i),
             };
             name.map_or("?", String::as_str)
         })
@@ -225,7 +257,37 @@ impl Model {
         &self.0.initial
     }
 
-    pub(crate) fn laws(&self) -> &conservation::Laws {
-        self.0.laws.get_or_init(|| conservation::Laws::of(self.species().len(), self.reactions()))
+    pub(crate) fn conserved(&self, by_interventions: bool) -> &Conserved {
+        let interventions = if by_interventions { self.interventions() } else { &[] };
+        self.0.conserved[usize::from(!interventions.is_empty())].get_or_init(|| {
+            let changes = self.reactions().iter().flat_map(Reaction::directions);
+            let changes: Vec<_> = changes.chain(interventions.iter().flat_map(Intervention::directions)).collect();
+            Conserved::of(self.species().len(), &changes)
+        })
+    }
+
+    /// The same model with nothing observed.
+    #[doc(hidden)]
+    pub fn unobserved(&self) -> Self {
+        self.edited(|model| {
+            model.observations.clear();
+            model.source = std::mem::take(&mut model.source).without_observations();
+            model.declared = model.declared.as_ref().map(Self::unobserved);
+        })
+    }
+
+    /// A copy with some parts changed.
+    pub(crate) fn edited(&self, edit: impl FnOnce(&mut Compiled)) -> Self {
+        let mut compiled = Compiled { conserved: Default::default(), ..Compiled::clone(&self.0) };
+        edit(&mut compiled);
+        Self(Arc::new(compiled))
+    }
+}
+
+/// A reaction's term in a sum over propensities: a number and an expression. With bursts, the weight is their `mean`.
+fn weighted(reaction: &Reaction, fixed: f64, mean: impl FnOnce() -> Expr) -> (f64, Expr) {
+    match reaction.bursts() {
+        [] => (fixed, reaction.propensity().clone()),
+        _ => (1.0, mean().binary(Mul, reaction.propensity())),
     }
 }

@@ -58,6 +58,7 @@ pub struct Observation {
     pub(crate) reactions: Vec<usize>,
     pub(crate) width: Option<f64>,
     pub(crate) offset: Expr,
+    pub(crate) response: Expr,
     pub(crate) noise: Noise,
     pub(crate) correlations: Vec<(usize, f64)>,
 }
@@ -99,6 +100,22 @@ impl Observation {
         &self.offset
     }
 
+    /// The noiseless measurement of a window or count, in terms of its integral or firings as `Symbol::Signal`.
+    #[doc(hidden)]
+    pub fn response(&self) -> &Expr {
+        &self.response
+    }
+
+    /// The limit at or under which a value says only "at most this".
+    pub fn below(&self) -> Option<&Expr> {
+        self.noise.recording.as_ref().map(|recording| &recording.below).filter(|limit| is_limit(limit))
+    }
+
+    /// The limit at or over which a value says only "at least this".
+    pub fn above(&self) -> Option<&Expr> {
+        self.noise.recording.as_ref().map(|recording| &recording.above).filter(|limit| is_limit(limit))
+    }
+
     #[doc(hidden)]
     pub fn noise(&self) -> &Noise {
         &self.noise
@@ -109,4 +126,8 @@ impl Observation {
     pub fn correlations(&self) -> &[(usize, f64)] {
         &self.correlations
     }
+}
+
+fn is_limit(limit: &Expr) -> bool {
+    !limit.as_number().is_some_and(f64::is_infinite)
 }

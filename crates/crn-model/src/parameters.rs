@@ -1,6 +1,6 @@
 //! The values of a model's parameters.
 
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 use std::sync::Arc;
 
 use crate::error::unknown_name;
@@ -40,16 +40,26 @@ impl Parameters {
         Ok(self.values[self.index_of(name)?])
     }
 
-    /// Changes the value of a parameter.
+    /// The position of a parameter, or those of all its levels.
+    #[doc(hidden)]
+    pub fn positions_of(&self, name: &str) -> Result<Range<usize>> {
+        let is_level = |known: &String| known.strip_prefix(name).is_some_and(|rest| rest.starts_with('['));
+        match self.names.iter().position(is_level) {
+            Some(first) => Ok(first..first + self.names[first..].iter().take_while(|known| is_level(known)).count()),
+            None => self.index_of(name).map(|index| index..index + 1),
+        }
+    }
+
+    /// Changes the value of a parameter. For one that differs by condition, `k[wt]` is one level and `k` is all.
     pub fn set(&mut self, name: &str, value: f64) -> Result<()> {
-        let index = self.index_of(name)?;
+        let positions = self.positions_of(name)?;
         if !value.is_finite() {
             return Err(Error::new(
                 ErrorKind::Usage,
                 format!("parameter `{name}` must be a finite number, not {value}"),
             ));
         }
-        self.values[index] = value;
+        self.values[positions].fill(value);
         Ok(())
     }
 

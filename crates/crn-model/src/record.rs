@@ -3,94 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::unknown_name;
-use crate::{Error, ErrorKind, Model, Result};
-
-/// One row of data: a time, and values for some of the observations and inputs.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Row {
-    pub(crate) time: f64,
-    /// The observations, then the inputs. NaN is a blank.
-    pub(crate) fields: Vec<f64>,
-    pub(crate) observations: usize,
-    pub(crate) line: Option<usize>,
-}
-
-impl Row {
-    /// A row from a value for each observation, in the model's order. NaN is a missing value.
-    pub fn new(time: f64, values: &[f64]) -> Self {
-        Self { time, fields: values.to_vec(), observations: values.len(), line: None }
-    }
-
-    /// A row from pairs of a column name and a value. A name is that of an observation or of an input.
-    pub fn named(model: &Model, time: f64, values: &[(&str, f64)]) -> Result<Self> {
-        let observations = model.observations().iter().map(|observation| observation.name());
-        let names = observations.chain(model.inputs().iter().map(|input| input.name()));
-        let mut fields = vec![f64::NAN; names.clone().count()];
-        for &(name, value) in values {
-            let at = names.clone().position(|known| known == name);
-            fields[at.ok_or_else(|| unknown_name(ErrorKind::Data, "column", name, names.clone()))?] = value;
-        }
-        Ok(Self { time, fields, observations: model.observations().len(), line: None })
-    }
-
-    /// Adds a value for each input, in the model's order. NaN leaves an input as it was.
-    #[must_use]
-    pub fn with_inputs(mut self, inputs: &[f64]) -> Self {
-        self.fields.truncate(self.observations);
-        self.fields.extend_from_slice(inputs);
-        self
-    }
-
-    /// Notes the line of the file that the row came from, for messages.
-    #[must_use]
-    pub fn on_line(mut self, line: usize) -> Self {
-        self.line = Some(line);
-        self
-    }
-
-    /// Its time.
-    pub fn time(&self) -> f64 {
-        self.time
-    }
-
-    /// The value of each observation. NaN is a missing value.
-    pub fn values(&self) -> &[f64] {
-        &self.fields[..self.observations]
-    }
-
-    /// The value of each input, or nothing if the row sets none. NaN leaves an input as it was.
-    pub fn inputs(&self) -> &[f64] {
-        &self.fields[self.observations..]
-    }
-
-    /// The line of the file that it came from.
-    pub fn line(&self) -> Option<usize> {
-        self.line
-    }
-
-    /// Checks the row against the shape of a model and the time of the row before it.
-    pub(crate) fn check(&self, observations: usize, inputs: usize, previous: Option<f64>) -> Result<()> {
-        let fault = |message: String| Err(Error::new(ErrorKind::Data, message));
-        if self.observations != observations || ![0, inputs].contains(&self.inputs().len()) {
-            let found = format!("{} values and {} inputs", self.observations, self.inputs().len());
-            return fault(format!(
-                "the row has {found}, but the model has {observations} observations and {inputs} inputs"
-            ));
-        }
-        if !self.time.is_finite() || self.fields.iter().any(|value| value.is_infinite()) {
-            return fault("the row has a time or a value that is not finite".into());
-        }
-        match previous {
-            Some(previous) if self.time == previous => fault("two rows have the same time".into())
-                .map_err(|error| error.with_help("merge the rows, or give each cell its own name in a `cell` column")),
-            Some(previous) if self.time < previous => {
-                fault(format!("the row comes after one at the later time {previous}"))
-                    .map_err(|error| error.with_help("give the rows of a cell in the order of time"))
-            }
-            _ => Ok(()),
-        }
-    }
-}
+use crate::{Error, ErrorKind, Model, Result, Row};
 
 /// The rows of one cell, in the order of time.
 ///
@@ -112,12 +25,18 @@ pub struct Record {
     fields: Vec<f64>,
     /// For each row, its line or 0.
     lines: Vec<u32>,
+    /// Columns by which parameters differ, each with this cell's level.
+    #[serde(default)]
+    conditions: Vec<(String, String)>,
+    /// Inputs, by position, with this cell's own schedule.
+    #[serde(default)]
+    input_tables: Vec<(usize, Vec<(f64, f64)>)>,
 }
 
 impl Record {
     /// A record with no rows yet, for data under `model`.
     pub fn new(model: &Model, cell: impl Into<String>) -> Self {
-        let (observations, inputs) = (model.observations().len(), model.inputs().len());
+        let (observations, inputs) = (model.observations().len(), model.declared().inputs().len());
         Self {
             cell: cell.into(),
             file: None,
@@ -126,6 +45,8 @@ impl Record {
             times: Vec::new(),
             fields: Vec::new(),
             lines: Vec::new(),
+            conditions: Vec::new(),
+            input_tables: Vec::new(),
         }
     }
 
@@ -155,10 +76,50 @@ impl Record {
         self
     }
 
-    /// Adds a row, which must be later than the last.
+    /// Gives the cell's level in a column by which parameters differ.
+    pub fn set_condition(&mut self, column: &str, level: &str) {
+        self.conditions.retain(|condition| condition.0 != column);
+        self.conditions.reserve_exact(1);
+        self.conditions.push((column.to_owned(), level.to_owned()));
+    }
+
+    /// The cell's level in a column. Unless it is set, that of `cell` is the cell's name.
+    pub fn condition(&self, column: &str) -> Option<&str> {
+        let level =
+            self.conditions.iter().find(|condition| condition.0 == column).map(|condition| condition.1.as_str());
+        level.or((column == "cell").then_some(&self.cell))
+    }
+
+    /// Gives the cell its own schedule for an input, as pairs of a time and a value, apart from its rows.
+    ///
+    /// The first value reaches back to the start. A period that the model declares without times repeats the schedule.
+    pub fn set_input_table(&mut self, model: &Model, input: &str, changes: &[(f64, f64)]) -> Result<()> {
+        let inputs = model.declared().inputs();
+        let names = inputs.iter().map(|input| input.name());
+        let unknown = || unknown_name(ErrorKind::Data, "input", input, names.clone());
+        let k = names.clone().position(|known| known == input).ok_or_else(unknown)?;
+        if let Some(fault) = inputs[k].fault(changes, inputs[k].period.filter(|_| inputs[k].changes.is_empty())) {
+            return Err(Error::new(ErrorKind::Data, fault).in_cell(&self.cell));
+        }
+        self.input_tables.retain(|table| table.0 != k);
+        self.input_tables.extend((!changes.is_empty()).then(|| (k, changes.to_vec())));
+        Ok(())
+    }
+
+    /// The cell's own schedule for an input, by position, if [`Record::set_input_table`] gave it one.
+    pub fn input_table(&self, input: usize) -> Option<&[(f64, f64)]> {
+        self.input_tables.iter().find(|table| table.0 == input).map(|table| &table.1[..])
+    }
+
+    /// Adds a row, which must be later than the last, or a [replicate](Row::replicate) of it.
     pub fn push(&mut self, row: &Row) -> Result<()> {
         row.check(self.observations, self.inputs, self.times.last().copied())
             .map_err(|error| self.locate(error, row.time, row.line))?;
+        if self.is_empty() {
+            // A fixed cell has one row, and a table may have millions of those.
+            self.times.reserve_exact(1);
+            self.fields.reserve_exact(self.observations + self.inputs);
+        }
         self.times.push(row.time);
         self.fields.extend_from_slice(&row.fields);
         self.fields.resize(self.times.len() * (self.observations + self.inputs), f64::NAN);
@@ -208,8 +169,25 @@ impl Record {
             fields: self.fields(i).to_vec(),
             observations: self.observations,
             line: self.line(i),
+            replicate: i > 0 && self.times[i - 1] == self.times[i],
         };
         (0..self.len()).map(row)
+    }
+
+    /// The same cell with only its first rows.
+    #[doc(hidden)]
+    pub fn head(&self, rows: usize) -> Self {
+        let mut head = self.clone();
+        head.times.truncate(rows);
+        head.lines.truncate(rows);
+        head.fields.truncate(head.times.len() * (self.observations + self.inputs));
+        head
+    }
+
+    /// The same rows under another name.
+    #[doc(hidden)]
+    pub fn renamed(self, cell: impl Into<String>) -> Self {
+        Self { cell: cell.into(), ..self }
     }
 
     fn fields(&self, row: usize) -> &[f64] {
@@ -222,7 +200,7 @@ impl Record {
     }
 
     pub(crate) fn fits(&self, model: &Model) -> bool {
-        (self.observations, self.inputs) == (model.observations().len(), model.inputs().len())
+        (self.observations, self.inputs) == (model.observations().len(), model.declared().inputs().len())
     }
 
     pub(crate) fn locate(&self, error: Error, time: f64, line: Option<usize>) -> Error {
@@ -246,6 +224,7 @@ impl PartialEq for Record {
     fn eq(&self, other: &Self) -> bool {
         (&self.cell, &self.times, self.observations, self.inputs)
             == (&other.cell, &other.times, other.observations, other.inputs)
+            && (&self.conditions, &self.input_tables) == (&other.conditions, &other.input_tables)
             && self.fields.iter().zip(&other.fields).all(|(a, b)| a == b || (a.is_nan() && b.is_nan()))
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crn_model::engine::{Initial, Origin, Schedule};
+use crn_model::engine::{Origin, Schedule};
 use crn_model::{Error, Method, Model, Observation, ObservationKind, Parameters, Record, Request, Result, Start};
 
 use crate::auto::{require_valid_start, require_whole_start};
@@ -111,12 +111,7 @@ fn section<const N: usize>(
 
 impl Checked {
     fn initial_value(&self, species: usize) -> String {
-        let text = |expression| self.model.format(expression);
-        match &self.model.initial().entries()[species] {
-            Initial::Value(value) => text(value),
-            Initial::Poisson(mean) => format!("poisson({})", text(mean)),
-            Initial::Binomial(size, p) => format!("binomial({}, {})", text(size), text(p)),
-        }
+        self.model.initial().entries()[species].describe(|expression| self.model.format(expression))
     }
 
     fn reading(&self, observation: &Observation) -> String {

@@ -87,8 +87,7 @@ fn enumerate(
             state[s] = value;
             return enumerate(initial_values, rest, state, weight, visit);
         }
-        Draw::Poisson(mean) => mean.floor(),
-        Draw::Binomial(n, p) => ((n + 1.0) * p).min(n).floor(),
+        _ => draw.mode(),
     };
     for (mut count, direction) in [(mode, -1.0), (mode + 1.0, 1.0)] {
         loop {

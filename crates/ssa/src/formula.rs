@@ -167,11 +167,8 @@ fn apply<S: Simd>(simd: S, operation: Operation, a: &Row, b: &Row, shared_power:
             None => each!(|x, y| lanes::pow(simd, x, y)),
         },
         Operation::Require(count) => each!(|x, y| y.simd_lt(count).select(f64x8::splat(simd, 0.0), x)),
-        // Only derivatives have these two.
-        Operation::Unary(step @ Unary::Step) => out.0 = a.0.map(|x| step.apply(x)),
-        Operation::Binary(scale @ Binary::Scale) => {
-            out.0 = std::array::from_fn(|lane| scale.apply(a.0[lane], b.0[lane]))
-        }
+        Operation::Unary(rare) => out.0 = a.0.map(|x| rare.apply(x)),
+        Operation::Binary(rare) => out.0 = std::array::from_fn(|lane| rare.apply(a.0[lane], b.0[lane])),
     }
 }
 

@@ -181,6 +181,9 @@ impl InitialDistribution<'_> {
                     (Some(count), _) | (None, Draw::Value(count)) => count,
                     (None, Draw::Poisson(mean)) => poisson(mean, stream),
                     (None, Draw::Binomial(trials, p)) => binomial(trials, p, stream),
+                    (None, _) => {
+                        return Err(Error::new(ErrorKind::Unsupported, "this method cannot use this initial value"));
+                    }
                 };
             }
             return Ok(());

@@ -43,7 +43,7 @@ impl ReadoutCode {
     /// The measurements of a state with this many variables. `sums[k]` is the variable that holds window or count k;
     /// leave it empty if there are none. Unless they are `noisy`, they are the signals alone.
     pub fn new(model: &Model, variables: usize, sums: &[Option<usize>], noisy: bool) -> Self {
-        let exact = Noise { family: Family::None, arguments: Vec::new() };
+        let exact = Noise { family: Family::None, arguments: Vec::new(), recording: None };
         let columns = model.observations().iter().enumerate().map(|(k, observation)| {
             let signal = match sums.get(k).copied().flatten() {
                 Some(sum) => Expr::from(Symbol::Species(sum)).binary(Binary::Add, observation.offset()),

@@ -3,28 +3,31 @@
 mod compile;
 mod equation;
 mod formula;
+mod intervene;
+mod observations;
 mod observe;
+mod parameters;
+mod reactions;
 mod read_toml;
 mod scope;
+mod toml_values;
 mod write_toml;
 
 pub use formula::Formula;
+pub use intervene::Intervene;
 pub use observe::Observe;
 
-use crate::Start;
-
-/// Limits on the size of a model, far above what the methods can handle.
-pub(crate) const MAX_SPECIES: usize = 10_000;
-pub(crate) const MAX_REACTIONS: usize = 100_000;
-pub(crate) const MAX_OBSERVATIONS: usize = 1_000;
+use self::parameters::ParameterDeclaration;
+use self::reactions::ReactionDeclaration;
+use crate::error::unknown_name;
+use crate::{Error, ErrorKind, Start};
 
 #[derive(Clone, Debug)]
-pub(crate) struct ReactionDeclaration {
+struct InputDeclaration {
     name: Formula,
-    equation: Formula,
-    mass_action: bool,
-    /// One for each direction.
-    laws: Vec<Formula>,
+    changes: Vec<(f64, f64)>,
+    period: Option<Formula>,
+    linear: bool,
 }
 
 /// The declarations of a model, with the same expressions as a model file. [`ModelBuilder::build`] checks them.
@@ -52,13 +55,17 @@ pub struct ModelBuilder {
     pub(crate) description: Option<String>,
     pub(crate) start: Option<Start>,
     pub(crate) stationary: bool,
-    pub(crate) parameters: Vec<(Formula, Formula)>,
     file: Option<String>,
+    /// The first call that named something undeclared.
+    fault: Option<Error>,
+    parameters: Vec<ParameterDeclaration>,
     species: Vec<(Formula, Formula)>,
     definitions: Vec<(Formula, Formula)>,
-    inputs: Vec<(Formula, Vec<(f64, f64)>)>,
+    inputs: Vec<InputDeclaration>,
     reactions: Vec<ReactionDeclaration>,
     observations: Vec<(Formula, Observe)>,
+    interventions: Vec<(Formula, Intervene)>,
+    outputs: Vec<(Formula, Formula)>,
     priors: Vec<(Formula, Formula)>,
 }
 
@@ -87,7 +94,7 @@ impl ModelBuilder {
         self
     }
 
-    /// Adds a species. Its initial value is an expression, `poisson(m)`, `binomial(n, p)` or `bernoulli(p)`.
+    /// Adds a species. Its initial value is an expression, or a distribution such as `poisson(m)`.
     pub fn species(mut self, name: &str, initial: impl Into<Formula>) -> Self {
         self.species.push((name.into(), initial.into()));
         self
@@ -95,8 +102,28 @@ impl ModelBuilder {
 
     /// Adds a parameter, with a number or an expression in numbers as its default value.
     pub fn parameter(mut self, name: &str, value: impl Into<Formula>) -> Self {
-        self.parameters.push((name.into(), value.into()));
+        self.parameters.push(ParameterDeclaration::plain(name.into(), value.into()));
         self
+    }
+
+    /// Gives a declared parameter a value for each level of a column of the data.
+    pub fn by(self, parameter: &str, column: &str) -> Self {
+        self.amend_parameter(parameter, |declared| declared.by = Some(column.into()))
+    }
+
+    /// Gives one level of a parameter with [`by`](Self::by) its value. Other levels keep the declared one.
+    pub fn level(self, parameter: &str, level: &str, value: impl Into<Formula>) -> Self {
+        self.amend_parameter(parameter, |declared| {
+            match declared.levels.iter_mut().find(|entry| entry.0.text() == level) {
+                Some(entry) => entry.1 = value.into(),
+                None => declared.levels.push((level.into(), value.into())),
+            }
+        })
+    }
+
+    /// Gives each cell its own value of a declared parameter: the value times exp(`spread` × a standard normal).
+    pub fn spread(self, parameter: &str, spread: impl Into<Formula>) -> Self {
+        self.amend_parameter(parameter, |declared| declared.spread = Some(spread.into()))
     }
 
     /// Names an expression.
@@ -107,8 +134,31 @@ impl ModelBuilder {
 
     /// Adds an input, as pairs of a time and the value that holds from then on. With no pairs, the data must supply it.
     pub fn input(mut self, name: &str, changes: &[(f64, f64)]) -> Self {
-        self.inputs.push((name.into(), changes.to_vec()));
+        self.inputs.push(InputDeclaration {
+            name: name.into(),
+            changes: changes.to_vec(),
+            period: None,
+            linear: false,
+        });
         self
+    }
+
+    /// Replaces the schedule of a declared input. A period stays only if it was declared without times.
+    pub fn input_values(self, input: &str, changes: &[(f64, f64)]) -> Self {
+        self.amend_input(input, |declared| {
+            declared.period.take_if(|_| !declared.changes.is_empty());
+            declared.changes = changes.to_vec();
+        })
+    }
+
+    /// Repeats the schedule of a declared input.
+    pub fn period(self, input: &str, period: f64) -> Self {
+        self.amend_input(input, |declared| declared.period = Some(period.into()))
+    }
+
+    /// Joins the values of a declared input by straight lines.
+    pub fn interpolate(self, input: &str) -> Self {
+        self.amend_input(input, |declared| declared.linear = true)
     }
 
     /// Adds a mass-action reaction, such as `2 A + B -> C`, with its rate constant.
@@ -143,6 +193,33 @@ impl ModelBuilder {
         self.declare(name, equation, false, vec![forward.into(), reverse.into()])
     }
 
+    /// Makes the wait of a declared reaction Erlang, with this many steps and the same mean.
+    pub fn stages(self, reaction: &str, stages: usize) -> Self {
+        self.amend_reaction(reaction, |declared| declared.stages = Some(stages.into()))
+    }
+
+    /// Multiplies the propensity of a declared reaction by white noise, written as `gamma(sigma)`.
+    pub fn noise(self, reaction: &str, noise: &str) -> Self {
+        self.amend_reaction(reaction, |declared| declared.noise = Some(noise.into()))
+    }
+
+    /// Names a count, such as `geometric(b)`, that a declared reaction draws at each firing as a product's coefficient.
+    pub fn draw(self, reaction: &str, name: &str, distribution: impl Into<Formula>) -> Self {
+        self.amend_reaction(reaction, |declared| declared.draws.push((name.into(), distribution.into())))
+    }
+
+    /// Adds an intervention. Those at one moment act in the order in which they are added.
+    pub fn intervention(mut self, name: &str, intervention: Intervene) -> Self {
+        self.interventions.push((name.into(), intervention));
+        self
+    }
+
+    /// Adds a derived quantity to report, such as a reproduction number or a prevalence.
+    pub fn output(mut self, name: &str, expression: impl Into<Formula>) -> Self {
+        self.outputs.push((name.into(), expression.into()));
+        self
+    }
+
     /// Declares what a column of the data measures. For events, the column is named after the species.
     pub fn observe(mut self, column: &str, observation: Observe) -> Self {
         self.observations.push((column.into(), observation));
@@ -150,9 +227,9 @@ impl ModelBuilder {
     }
 
     /// Gives a parameter a prior, such as `gamma(2, 10)`, in place of any that it had.
-    pub fn prior(mut self, parameter: &str, law: &str) -> Self {
+    pub fn prior(mut self, parameter: &str, prior: &str) -> Self {
         self.priors.retain(|(name, _)| name.text() != parameter);
-        self.priors.push((parameter.into(), law.into()));
+        self.priors.push((parameter.into(), prior.into()));
         self
     }
 
@@ -163,7 +240,57 @@ impl ModelBuilder {
     }
 
     fn declare(mut self, name: &str, equation: &str, mass_action: bool, laws: Vec<Formula>) -> Self {
-        self.reactions.push(ReactionDeclaration { name: name.into(), equation: equation.into(), mass_action, laws });
+        let (name, equation) = (name.into(), equation.into());
+        self.reactions.push(ReactionDeclaration {
+            name,
+            equation,
+            mass_action,
+            laws,
+            stages: None,
+            noise: None,
+            draws: Vec::new(),
+        });
         self
     }
+
+    fn amend_parameter(mut self, name: &str, change: impl FnOnce(&mut ParameterDeclaration)) -> Self {
+        let outcome = amend(&mut self.parameters, |declared| &declared.name, "parameter", name, change);
+        Self { fault: self.fault.or(outcome.err()), ..self }
+    }
+
+    fn amend_input(mut self, name: &str, change: impl FnOnce(&mut InputDeclaration)) -> Self {
+        let outcome = amend(&mut self.inputs, |declared| &declared.name, "input", name, change);
+        Self { fault: self.fault.or(outcome.err()), ..self }
+    }
+
+    fn amend_reaction(mut self, name: &str, change: impl FnOnce(&mut ReactionDeclaration)) -> Self {
+        let outcome = amend(&mut self.reactions, |declared| &declared.name, "reaction", name, change);
+        Self { fault: self.fault.or(outcome.err()), ..self }
+    }
+
+    /// Gives a level of a parameter the declared value, unless it has one. False if the parameter lists its levels.
+    pub(crate) fn admit_level(&mut self, parameter: &str, level: &str) -> bool {
+        self.parameters.iter_mut().any(|declared| declared.name.text() == parameter && declared.admit(level))
+    }
+
+    /// Replaces the value of each parameter and level, in order.
+    pub(crate) fn set_values(&mut self, values: &[f64]) {
+        let declared = self.parameters.iter_mut().flat_map(ParameterDeclaration::values_mut);
+        declared.zip(values).for_each(|(declared, &value)| *declared = value.into());
+    }
+}
+
+/// Changes the declaration of this name.
+fn amend<T>(
+    list: &mut [T],
+    name_of: fn(&T) -> &Formula,
+    what: &str,
+    name: &str,
+    change: impl FnOnce(&mut T),
+) -> Result<(), Error> {
+    let names = || list.iter().map(|entry| name_of(entry).text());
+    let at =
+        names().position(|known| known == name).ok_or_else(|| unknown_name(ErrorKind::Model, what, name, names()))?;
+    change(&mut list[at]);
+    Ok(())
 }

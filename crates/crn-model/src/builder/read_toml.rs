@@ -3,19 +3,29 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use toml::Spanned;
-use toml::de::{DeTable, DeValue};
+use toml::de::DeTable;
 
 use super::formula::Source;
-use super::{Formula, ModelBuilder, Observe, ReactionDeclaration, observe};
+use super::toml_values::{Reader, Value, check_keys, field, list};
+use super::{
+    Formula, InputDeclaration, Intervene, ModelBuilder, Observe, ParameterDeclaration, ReactionDeclaration, observe,
+};
 use crate::error::unknown_name;
-use crate::expr::number_text;
+use crate::recording::Recording;
 use crate::{Error, ErrorKind, ObservationKind, Result, Start};
 
 const SETTINGS: [&str; 5] = ["name", "description", "start", "initial", "network"];
-const TABLES: [&str; 7] = ["species", "parameters", "definitions", "inputs", "reactions", "observations", "priors"];
-
-type Value<'a> = Spanned<DeValue<'a>>;
+const TABLES: [&str; 9] = [
+    "species",
+    "parameters",
+    "definitions",
+    "inputs",
+    "reactions",
+    "interventions",
+    "observations",
+    "outputs",
+    "priors",
+];
 
 impl ModelBuilder {
     /// Reads the text of a model file. `file` names it in messages.
@@ -54,8 +64,6 @@ impl ModelBuilder {
     }
 }
 
-struct Reader(Arc<Source>);
-
 impl Reader {
     fn read(&self, model: &mut ModelBuilder, key: &str, value: &Value) -> Result<()> {
         match key {
@@ -73,10 +81,12 @@ impl Reader {
                 return Err(error.with_help("leave it out to start from the values under [species]"));
             }
             "species" => merge(&mut model.species, self.formulas(value)?, |entry| &entry.0),
-            "parameters" => merge(&mut model.parameters, self.formulas(value)?, |entry| &entry.0),
+            "parameters" => merge(&mut model.parameters, self.each(value, Self::parameter)?, |entry| &entry.name),
+            "outputs" => merge(&mut model.outputs, self.formulas(value)?, |entry| &entry.0),
+            "interventions" => merge(&mut model.interventions, self.each(value, Self::intervention)?, |entry| &entry.0),
             "definitions" => merge(&mut model.definitions, self.formulas(value)?, |entry| &entry.0),
             "priors" => merge(&mut model.priors, self.formulas(value)?, |entry| &entry.0),
-            "inputs" => merge(&mut model.inputs, self.each(value, Self::input)?, |entry| &entry.0),
+            "inputs" => merge(&mut model.inputs, self.each(value, Self::input)?, |entry| &entry.name),
             "reactions" => merge(&mut model.reactions, self.each(value, Self::reaction)?, |entry| &entry.name),
             "observations" => merge(&mut model.observations, self.each(value, Self::observation)?, |entry| &entry.0),
             _ => {}
@@ -84,9 +94,38 @@ impl Reader {
         Ok(())
     }
 
-    fn input(&self, name: Formula, value: &Value) -> Result<(Formula, Vec<(f64, f64)>)> {
+    fn parameter(&self, name: Formula, value: &Value) -> Result<ParameterDeclaration> {
+        let Some(table) = value.get_ref().as_table() else {
+            return self.entry(name, value).map(|(name, value)| ParameterDeclaration::plain(name, value));
+        };
+        let fields = self.entries(table);
+        check_keys(&fields, &["value", "by", "spread"])?;
+        let has_levels = field(&fields, "value").is_some_and(|value| value.get_ref().is_table());
+        Ok(ParameterDeclaration {
+            name,
+            value: if has_levels { None } else { self.optional(&fields, "value")? },
+            levels: if has_levels { self.named(&fields, "value")? } else { Vec::new() },
+            by: field(&fields, "by").map(|column| self.string(column)).transpose()?,
+            spread: self.optional(&fields, "spread")?,
+        })
+    }
+
+    fn intervention(&self, name: Formula, value: &Value) -> Result<(Formula, Intervene)> {
+        let fields = self.table(value, "{ at = 10, set = { X = \"X + 5\" } }")?;
+        check_keys(&fields, &["at", "every", "when", "draw", "set"])?;
+        let intervention = Intervene {
+            at: list(field(&fields, "at")).iter().map(|time| self.formula(time)).collect::<Result<_>>()?,
+            every: self.optional(&fields, "every")?,
+            when: self.optional(&fields, "when")?,
+            draws: self.named(&fields, "draw")?,
+            set: self.named(&fields, "set")?,
+        };
+        Ok((name, intervention))
+    }
+
+    fn input(&self, name: Formula, value: &Value) -> Result<InputDeclaration> {
         let fields = self.table(value, "{ times = [0, 30], values = [1, 0] }, or {} for a column of the data")?;
-        check_keys(&fields, &["times", "values"])?;
+        check_keys(&fields, &["times", "values", "period", "interpolate"])?;
         let numbers =
             |key| list(field(&fields, key)).iter().map(|item| self.number(item)).collect::<Result<Vec<f64>>>();
         let (times, values) = (numbers("times")?, numbers("values")?);
@@ -98,13 +137,19 @@ impl Reader {
                 values.len()
             )));
         }
-        Ok((name, times.into_iter().zip(values).collect()))
+        let interpolation = field(&fields, "interpolate");
+        if let Some(other) = interpolation.filter(|value| value.get_ref().as_str() != Some("linear")) {
+            let error = self.fault(other, "`interpolate` can only be \"linear\"");
+            return Err(error.with_help("leave it out for values that hold until the next"));
+        }
+        let (changes, period) = (times.into_iter().zip(values).collect(), self.optional(&fields, "period")?);
+        Ok(InputDeclaration { name, changes, period, linear: interpolation.is_some() })
     }
 
     fn reaction(&self, name: Formula, value: &Value) -> Result<ReactionDeclaration> {
         let example = "{ equation = \"A -> B\", rate = \"k\" }";
         let fields = self.table(value, example)?;
-        check_keys(&fields, &["equation", "rate", "propensity"])?;
+        check_keys(&fields, &["equation", "rate", "propensity", "stages", "draw", "noise"])?;
         let (rate, propensity) = (field(&fields, "rate"), field(&fields, "propensity"));
         let (Some(equation), true) = (field(&fields, "equation"), rate.is_some() != propensity.is_some()) else {
             let error = name
@@ -112,12 +157,21 @@ impl Reader {
             return Err(error.with_help(format!("write {example}")));
         };
         let laws = list(rate.or(propensity)).iter().map(|law| self.formula(law)).collect::<Result<_>>()?;
-        Ok(ReactionDeclaration { name, equation: self.string(equation)?, mass_action: rate.is_some(), laws })
+        Ok(ReactionDeclaration {
+            name,
+            equation: self.string(equation)?,
+            mass_action: rate.is_some(),
+            laws,
+            noise: self.optional(&fields, "noise")?,
+            stages: self.optional(&fields, "stages")?,
+            draws: self.named(&fields, "draw")?,
+        })
     }
 
     fn observation(&self, name: Formula, value: &Value) -> Result<(Formula, Observe)> {
         let fields = self.table(value, "{ kind = \"snapshot\", signal = \"X\", noise = \"normal(1)\" }")?;
-        check_keys(&fields, &["kind", "signal", "noise", "reactions", "width", "offset", "correlation"])?;
+        let keys = ["kind", "signal", "noise", "reactions", "width", "offset", "correlation"];
+        check_keys(&fields, &[&keys[..], &observe::RECORDING].concat())?;
         let kinds = ObservationKind::ALL.map(ObservationKind::name);
         let Some(kind) = field(&fields, "kind").map(|kind| self.string(kind)).transpose()? else {
             let error = name.fault(format!("observation `{}` needs a `kind`", name.text()));
@@ -131,7 +185,8 @@ impl Reader {
             let error = key.fault(format!("an observation of kind `{kind}` takes no `{}`", key.text()));
             return Err(error.with_help(format!("its keys are: {}", allowed.join(", "))));
         }
-        let formula = |key| field(&fields, key).map(|value| self.formula(value)).transpose();
+        let formula = |key| self.optional(&fields, key);
+        let [resolution, below, above, dropout] = observe::RECORDING.map(formula);
         let observe = Observe {
             kind,
             signal: formula("signal")?,
@@ -139,120 +194,10 @@ impl Reader {
             reactions: list(field(&fields, "reactions")).iter().map(|name| self.string(name)).collect::<Result<_>>()?,
             width: formula("width")?,
             offset: formula("offset")?,
-            correlations: field(&fields, "correlation")
-                .map(|table| self.formulas(table))
-                .transpose()?
-                .unwrap_or_default(),
+            correlations: self.named(&fields, "correlation")?,
+            recording: Recording::from_parts([resolution?, below?, above?, dropout?]),
         };
         Ok((name, observe))
-    }
-
-    /// The entries of a table, in the order of the file.
-    fn entries<'v, 'a>(&self, table: &'v DeTable<'a>) -> Vec<(Formula, &'v Value<'a>)> {
-        let mut entries: Vec<_> = table.iter().collect();
-        entries.sort_by_key(|(key, _)| key.span().start);
-        entries
-            .into_iter()
-            .map(|(key, value)| (Formula::placed(key.get_ref().to_string(), &self.0, key.span()), value))
-            .collect()
-    }
-
-    fn table<'v, 'a>(&self, value: &'v Value<'a>, example: &str) -> Result<Vec<(Formula, &'v Value<'a>)>> {
-        let table = value
-            .get_ref()
-            .as_table()
-            .ok_or_else(|| self.mistyped(value, "a table").with_help(format!("write {example}")))?;
-        Ok(self.entries(table))
-    }
-
-    fn each<T>(&self, value: &Value, read: impl Fn(&Self, Formula, &Value) -> Result<T>) -> Result<Vec<T>> {
-        self.table(value, "one `name = value` for each entry")?
-            .into_iter()
-            .map(|(key, value)| read(self, key, value))
-            .collect()
-    }
-
-    fn formulas(&self, value: &Value) -> Result<Vec<(Formula, Formula)>> {
-        self.each(value, |reader, key, value| {
-            let misplaced = matches!(
-                (key.text(), value.get_ref().as_str()),
-                ("initial", Some("stationary")) | ("start", Some("first-row"))
-            );
-            if misplaced {
-                let error = key.fault(format!("`{}` stands inside a table", key.text()));
-                return Err(error.with_help("move it to the top of the file, above every [table]"));
-            }
-            Ok((key, reader.formula(value)?))
-        })
-    }
-
-    fn formula(&self, value: &Value) -> Result<Formula> {
-        match value.get_ref() {
-            DeValue::String(_) => self.string(value),
-            DeValue::Integer(_) | DeValue::Float(_) => {
-                Ok(Formula::placed(number_text(self.number(value)?), &self.0, value.span()))
-            }
-            _ => Err(self.mistyped(value, "a number or an expression in quotes")),
-        }
-    }
-
-    fn string(&self, value: &Value) -> Result<Formula> {
-        let text = value.get_ref().as_str().ok_or_else(|| self.mistyped(value, "text in quotes"))?;
-        Ok(Formula::placed(text.to_owned(), &self.0, value.span()))
-    }
-
-    fn number(&self, value: &Value) -> Result<f64> {
-        let number = match value.get_ref() {
-            DeValue::Integer(integer) => i128::from_str_radix(integer.as_str(), integer.radix()).ok().map(|n| n as f64),
-            DeValue::Float(float) => float.as_str().parse().ok(),
-            _ => return Err(self.mistyped(value, "a number")),
-        };
-        number.filter(|number: &f64| number.is_finite()).ok_or_else(|| self.fault(value, "expected a finite number"))
-    }
-
-    fn mistyped(&self, value: &Value, expected: &str) -> Error {
-        self.fault(value, &format!("expected {expected}, found a value of type {}", value.get_ref().type_str()))
-    }
-
-    fn fault(&self, value: &Value, message: &str) -> Error {
-        self.0.locate(Error::new(ErrorKind::Model, message), value.span())
-    }
-
-    fn syntax_error(&self, error: &toml::de::Error) -> Error {
-        let span = error.span().unwrap_or(0..0);
-        let at = self.0.text.floor_char_boundary(span.start);
-        let line =
-            self.0.text[self.0.text[..at].rfind('\n').map_or(0, |newline| newline + 1)..].lines().next().unwrap_or("");
-        let decimal_comma =
-            line.as_bytes().windows(3).any(|w| w[0].is_ascii_digit() && w[1] == b',' && w[2].is_ascii_digit());
-        let help = match () {
-            () if line.contains(['“', '”', '‘', '’']) => "replace the curly quotes with straight ones",
-            () if decimal_comma => "write decimals with a point",
-            () => "a model file is TOML, in which equations and expressions stand in quotes",
-        };
-        self.0.locate(
-            Error::new(ErrorKind::Model, format!("invalid TOML: {}", error.message().trim())).with_help(help),
-            span,
-        )
-    }
-}
-
-fn check_keys(entries: &[(Formula, &Value)], allowed: &[&str]) -> Result<()> {
-    match entries.iter().find(|(key, _)| !allowed.contains(&key.text())) {
-        Some((key, _)) => Err(key.blame(unknown_name(ErrorKind::Model, "key", key.text(), allowed.iter().copied()))),
-        None => Ok(()),
-    }
-}
-
-fn field<'v, 'a>(fields: &[(Formula, &'v Value<'a>)], key: &str) -> Option<&'v Value<'a>> {
-    fields.iter().find(|entry| entry.0.text() == key).map(|entry| entry.1)
-}
-
-/// The items of an array. A lone value is a list of one.
-fn list<'v, 'a>(value: Option<&'v Value<'a>>) -> Vec<&'v Value<'a>> {
-    match value.map(Spanned::get_ref) {
-        Some(DeValue::Array(items)) => items.iter().collect(),
-        _ => value.into_iter().collect(),
     }
 }
 

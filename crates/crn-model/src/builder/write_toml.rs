@@ -1,6 +1,7 @@
 //! Writes declarations as a model file.
 
-use super::{Formula, ModelBuilder, Observe, ReactionDeclaration};
+use super::observe::RECORDING;
+use super::{Formula, InputDeclaration, Intervene, ModelBuilder, Observe, ParameterDeclaration, ReactionDeclaration};
 use crate::Start;
 use crate::expr::number_text;
 
@@ -26,11 +27,13 @@ impl ModelBuilder {
             }
         };
         table("species", formulas(&self.species));
-        table("parameters", formulas(&self.parameters));
+        table("parameters", self.parameters.iter().map(|declared| (&declared.name, parameter(declared))).collect());
         table("definitions", formulas(&self.definitions));
-        table("inputs", self.inputs.iter().map(|(name, changes)| (name, input(changes))).collect());
+        table("inputs", self.inputs.iter().map(|declared| (&declared.name, input(declared))).collect());
         table("reactions", self.reactions.iter().map(|declared| (&declared.name, reaction(declared))).collect());
+        table("interventions", self.interventions.iter().map(|(name, what)| (name, intervention(what))).collect());
         table("observations", self.observations.iter().map(|(name, observe)| (name, observation(observe))).collect());
+        table("outputs", formulas(&self.outputs));
         table("priors", formulas(&self.priors));
         text
     }
@@ -40,22 +43,51 @@ fn formulas(entries: &[(Formula, Formula)]) -> Vec<(&Formula, String)> {
     entries.iter().map(|(name, formula)| (name, value(formula))).collect()
 }
 
-fn input(changes: &[(f64, f64)]) -> String {
-    if changes.is_empty() {
-        return "{}".into();
+fn parameter(declared: &ParameterDeclaration) -> String {
+    let value = named(&declared.levels).or(declared.value.as_ref().map(value));
+    match (&declared.by, &declared.spread, value) {
+        (None, None, Some(value)) => value,
+        (by, spread, value) => given([
+            ("value", value),
+            ("by", by.as_ref().map(|column| quoted(column.text()))),
+            ("spread", spread.as_ref().map(self::value)),
+        ]),
     }
-    let times = array(changes.iter().map(|change| number_text(change.0)));
-    format!("{{ times = {times}, values = {} }}", array(changes.iter().map(|change| number_text(change.1))))
+}
+
+fn input(declared: &InputDeclaration) -> String {
+    let column = |part: fn(&(f64, f64)) -> f64| {
+        (!declared.changes.is_empty()).then(|| array(declared.changes.iter().map(part).map(number_text)))
+    };
+    given([
+        ("times", column(|change| change.0)),
+        ("values", column(|change| change.1)),
+        ("period", declared.period.as_ref().map(value)),
+        ("interpolate", declared.linear.then(|| quoted("linear"))),
+    ])
 }
 
 fn reaction(declared: &ReactionDeclaration) -> String {
-    let laws = if let [law] = &declared.laws[..] { value(law) } else { array(declared.laws.iter().map(value)) };
-    let kind = if declared.mass_action { "rate" } else { "propensity" };
-    format!("{{ equation = {}, {kind} = {laws} }}", quoted(declared.equation.text()))
+    given([
+        ("equation", Some(quoted(declared.equation.text()))),
+        (if declared.mass_action { "rate" } else { "propensity" }, Some(one_or_many(&declared.laws))),
+        ("noise", declared.noise.as_ref().map(value)),
+        ("stages", declared.stages.as_ref().map(value)),
+        ("draw", named(&declared.draws)),
+    ])
+}
+
+fn intervention(declared: &Intervene) -> String {
+    given([
+        ("at", (!declared.at.is_empty()).then(|| one_or_many(&declared.at))),
+        ("every", declared.every.as_ref().map(value)),
+        ("when", declared.when.as_ref().map(value)),
+        ("draw", named(&declared.draws)),
+        ("set", named(&declared.set)),
+    ])
 }
 
 fn observation(observe: &Observe) -> String {
-    let correlations = observe.correlations.iter().map(|(name, coefficient)| (key(name), value(coefficient)));
     let fields = [
         ("kind", Some(quoted(observe.kind.name()))),
         ("signal", observe.signal.as_ref().map(value)),
@@ -66,13 +98,28 @@ fn observation(observe: &Observe) -> String {
         ("width", observe.width.as_ref().map(value)),
         ("offset", observe.offset.as_ref().map(value)),
         ("noise", observe.noise.as_ref().map(value)),
-        ("correlation", (!observe.correlations.is_empty()).then(|| inline_table(correlations))),
+        ("correlation", named(&observe.correlations)),
     ];
-    inline_table(fields.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))))
+    let recording = observe.recording.parts().map(|part| part.as_ref().map(value));
+    given(fields.into_iter().chain(RECORDING.into_iter().zip(recording)))
 }
 
-fn inline_table(fields: impl Iterator<Item = (String, String)>) -> String {
-    format!("{{ {} }}", fields.map(|(key, value)| format!("{key} = {value}")).collect::<Vec<_>>().join(", "))
+/// An inline table of the fields that have a value.
+fn given<'a>(fields: impl IntoIterator<Item = (&'a str, Option<String>)>) -> String {
+    inline_table(fields.into_iter().filter_map(|(key, value)| Some(format!("{key} = {}", value?))).collect())
+}
+
+fn named(entries: &[(Formula, Formula)]) -> Option<String> {
+    let entries: Vec<_> = entries.iter().map(|(name, formula)| format!("{} = {}", key(name), value(formula))).collect();
+    (!entries.is_empty()).then(|| inline_table(entries))
+}
+
+fn inline_table(entries: Vec<String>) -> String {
+    if entries.is_empty() { "{}".into() } else { format!("{{ {} }}", entries.join(", ")) }
+}
+
+fn one_or_many(formulas: &[Formula]) -> String {
+    if let [formula] = formulas { value(formula) } else { array(formulas.iter().map(value)) }
 }
 
 fn array(items: impl Iterator<Item = String>) -> String {

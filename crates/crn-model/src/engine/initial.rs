@@ -1,100 +1,7 @@
 //! The distribution of the species at the start.
 
-use super::Binary::{Mul, Sub};
-use super::{log_binomial, log_poisson};
+use crate::count_distribution::{Draw, Initial, MAX_COUNT};
 use crate::{Error, ErrorKind, Expr, Model, Result, Symbol};
-
-/// The largest count that the methods on whole numbers take. Doubles hold every whole number up to here.
-pub const MAX_COUNT: f64 = 9e15;
-
-/// The entry of a species under `[species]`. Its expressions may use parameters and earlier species.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Initial {
-    Value(Expr),
-    Poisson(Expr),
-    /// The number of trials and the probability. A Bernoulli distribution has one trial.
-    Binomial(Expr, Expr),
-}
-
-/// The distribution of one species once the species above it are known.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Draw {
-    Value(f64),
-    Poisson(f64),
-    Binomial(f64, f64),
-}
-
-/// Rounds a value that is whole but for the rounding of its arithmetic, such as 0.1 * 30.
-fn snapped(value: f64) -> f64 {
-    if (value - value.round()).abs() <= 1e-9 + 1e-14 * value.abs() { value.round() + 0.0 } else { value }
-}
-
-impl Initial {
-    pub fn arguments(&self) -> impl Iterator<Item = &Expr> {
-        match self {
-            Self::Value(a) | Self::Poisson(a) => [Some(a), None],
-            Self::Binomial(n, p) => [Some(n), Some(p)],
-        }
-        .into_iter()
-        .flatten()
-    }
-
-    pub(crate) fn at(&self, name: &str, above: &[f64], parameters: &[f64]) -> Result<Draw> {
-        let value = |expr: &Expr| expr.evaluate(above, parameters, &[]);
-        let amount = |x: f64| x.is_finite() && x >= 0.0;
-        let fault = match self {
-            Self::Value(x) => match value(x) {
-                x if amount(x) || snapped(x) == 0.0 => return Ok(Draw::Value(x.max(0.0))),
-                x => format!("is {x}, but a count cannot be negative or infinite"),
-            },
-            Self::Poisson(mean) => match value(mean) {
-                mean if amount(mean) => return Ok(Draw::Poisson(mean)),
-                mean => format!("is poisson({mean}), but the mean cannot be negative or infinite"),
-            },
-            Self::Binomial(n, p) => match (snapped(value(n)), value(p)) {
-                (n, p) if amount(n) && (0.0..=1.0).contains(&p) => return Ok(Draw::Binomial(n, p)),
-                (n, p) => format!("is binomial({n}, {p}), but n cannot be negative, and p must be from 0 to 1"),
-            },
-        };
-        Err(Error::new(ErrorKind::Model, format!("the initial value of `{name}` {fault}")))
-    }
-}
-
-impl Draw {
-    pub fn log_probability(self, count: f64) -> f64 {
-        match self {
-            Self::Value(value) if snapped(value) == count => 0.0,
-            Self::Value(_) => f64::NEG_INFINITY,
-            Self::Poisson(mean) => log_poisson(count, mean),
-            Self::Binomial(n, p) => log_binomial(count, n, p),
-        }
-    }
-
-    /// Calls `keep` on each count whose probability is at least `least`, and returns an upper bound on the rest.
-    fn spread(self, least: f64, mut keep: impl FnMut(f64, f64) -> Result<()>) -> Result<f64> {
-        let mode = match self {
-            Self::Value(value) => return keep(value, 1.0).map(|()| 0.0),
-            Self::Poisson(mean) => mean.floor(),
-            Self::Binomial(n, p) => ((n + 1.0) * p).floor().min(n),
-        };
-        let probability = |k: f64| self.log_probability(k).exp();
-        keep(mode, probability(mode))?;
-        let mut tail = 0.0;
-        for step in [-1.0, 1.0] {
-            let mut k = mode + step;
-            while probability(k) >= least {
-                keep(k, probability(k))?;
-                k += step;
-            }
-            // Both distributions are log-concave, so the tail falls at least as fast as the geometric series of its first ratio.
-            let (first, second) = (self.log_probability(k), self.log_probability(k + step));
-            if first > f64::NEG_INFINITY {
-                tail += (first.exp().max(f64::MIN_POSITIVE) / -(second - first).exp_m1()).abs().min(1.0);
-            }
-        }
-        Ok(tail)
-    }
-}
 
 /// The entries under `[species]`, with what can be worked out before the parameters are known.
 #[derive(Clone, Debug)]
@@ -110,13 +17,7 @@ impl InitialValues {
     pub(crate) fn new(entries: Vec<Initial>) -> Self {
         let (mut random, mut slopes, mut affine) = (Vec::<bool>::new(), Vec::new(), true);
         for entry in &entries {
-            let (mean, variance) = match entry {
-                Initial::Value(value) => (value.clone(), 0.0.into()),
-                Initial::Poisson(mean) => (mean.clone(), mean.clone()),
-                Initial::Binomial(n, p) => {
-                    (n.binary(Mul, p), n.binary(Mul, p).binary(Mul, &Expr::from(1.0).binary(Sub, p)))
-                }
-            };
+            let (mean, variance) = entry.moments();
             let gradient = |expr: &Expr| -> Vec<(usize, Expr)> {
                 expr.species().filter(|&k| random[k]).map(|k| (k, expr.derivative(Symbol::Species(k)))).collect()
             };
@@ -130,6 +31,12 @@ impl InitialValues {
 
     pub fn entries(&self) -> &[Initial] {
         &self.entries
+    }
+
+    /// Whether the entries depend on the inputs or the time at the start.
+    pub fn uses_inputs(&self) -> bool {
+        let mut symbols = self.entries.iter().flat_map(Initial::arguments).flat_map(Expr::symbols);
+        symbols.any(|symbol| matches!(symbol, Symbol::Input(_) | Symbol::Time))
     }
 
     /// Whether a species starts at random, or from an expression in one that does.
@@ -154,16 +61,17 @@ pub struct Support {
 /// Such a count replaces an entry that uses no species and no distribution, and conditions any other. With a stationary
 /// start, pass no counts: this distribution then only fixes the conserved totals.
 #[derive(Clone, Copy)]
-pub struct InitialLaw<'a> {
+pub struct InitialDistribution<'a> {
     pub model: &'a Model,
     pub parameters: &'a [f64],
+    pub inputs: &'a [f64],
     pub counts: &'a [(usize, i64)],
 }
 
 /// Gives the distribution of a species from the counts above it.
-type Conditional<Law> = fn(&Law, usize, &[f64]) -> Result<Draw>;
+type Conditional<Of> = fn(&Of, usize, &[f64]) -> Result<Draw>;
 
-impl InitialLaw<'_> {
+impl InitialDistribution<'_> {
     /// The count that the first row gives for a species.
     pub fn observed(&self, species: usize) -> Option<f64> {
         self.counts.iter().find(|entry| entry.0 == species).map(|entry| entry.1 as f64)
@@ -174,7 +82,13 @@ impl InitialLaw<'_> {
     pub fn conditional(&self, species: usize, above: &[f64]) -> Result<Draw> {
         match (&self.model.initial().entries[species], self.observed(species)) {
             (Initial::Value(value), Some(count)) if value.species().next().is_none() => Ok(Draw::Value(count)),
-            (entry, _) => entry.at(&self.model.species()[species], above, self.parameters),
+            (entry, _) => {
+                let draw = entry.map(|argument| argument.evaluate(above, self.parameters, self.inputs));
+                draw.checked().map_err(|fault| {
+                    let name = &self.model.species()[species];
+                    Error::new(ErrorKind::Model, format!("the initial value of `{name}` {fault}"))
+                })
+            }
         }
     }
 
@@ -182,28 +96,19 @@ impl InitialLaw<'_> {
     pub fn whole_conditional(&self, species: usize, above: &[f64]) -> Result<Draw> {
         let name = &self.model.species()[species];
         let draw = self.conditional(species, above)?;
-        let (Draw::Value(size) | Draw::Poisson(size) | Draw::Binomial(size, _)) = draw;
-        if size > MAX_COUNT {
+        if draw.scale() > MAX_COUNT {
             let error = Error::new(
                 ErrorKind::Limit,
                 format!("the initial value of `{name}` passes the limit of {MAX_COUNT:e}"),
             );
             return Err(error.with_help("use the method `lna` for such large counts"));
         }
-        match draw {
-            Draw::Poisson(_) => Ok(draw),
-            _ if snapped(size).fract() != 0.0 => {
-                let error = Error::new(
-                    ErrorKind::Model,
-                    format!("the initial value of `{name}` needs a whole number, not {size}"),
-                );
-                Err(error.with_help(
-                    "round it or write poisson(…); only the methods `lna`, `aggregated` and `moments` take fractions",
-                ))
-            }
-            Draw::Value(value) => Ok(Draw::Value(snapped(value))),
-            Draw::Binomial(..) => Ok(draw),
-        }
+        draw.whole().map_err(|size| {
+            Error::new(ErrorKind::Model, format!("the initial value of `{name}` needs a whole number, not {size}"))
+                .with_help(
+                    "write round(…) or poisson(…); only the methods `lna`, `aggregated` and `moments` take fractions",
+                )
+        })
     }
 
     /// The error for a first row that the initial distribution rules out.
@@ -224,11 +129,11 @@ impl InitialLaw<'_> {
         self.list(least, limit, Self::whole_conditional)
     }
 
-    fn list(&self, least: f64, limit: usize, law: Conditional<Self>) -> Result<Support> {
+    fn list(&self, least: f64, limit: usize, conditional: Conditional<Self>) -> Result<Support> {
         let mut support = Support { states: Vec::new(), weights: vec![1.0], tail: 0.0 };
         let mut priors = vec![1.0];
         for species in 0..self.model.species().len() {
-            let shift = self.likelihood_shift(species, &support, law)?;
+            let shift = self.likelihood_shift(species, &support, conditional)?;
             let tail = if support.tail > 0.0 { (support.tail * shift.exp()).min(f64::MAX) } else { 0.0 };
             let mut next = Support { tail, ..Support::default() };
             let mut next_priors = Vec::new();
@@ -248,7 +153,7 @@ impl InitialLaw<'_> {
                     next_priors.push(prior * probability);
                     Ok(())
                 };
-                let draw = law(self, species, above)?;
+                let draw = conditional(self, species, above)?;
                 match self.observed(species).map(|count| (count, draw.log_probability(count))) {
                     Some((_, f64::NEG_INFINITY)) => {}
                     Some((count, _)) if !self.has_random_parent(species) => keep(count, 1.0, 1.0)?,
@@ -266,11 +171,11 @@ impl InitialLaw<'_> {
     }
 
     /// What to add to the log-likelihoods of an observed count, if they are so low that the weights could underflow.
-    fn likelihood_shift(&self, species: usize, support: &Support, law: Conditional<Self>) -> Result<f64> {
+    fn likelihood_shift(&self, species: usize, support: &Support, conditional: Conditional<Self>) -> Result<f64> {
         let Some(count) = self.observed(species).filter(|_| self.has_random_parent(species)) else { return Ok(0.0) };
         let mut best = f64::NEG_INFINITY;
         for above in support.states.chunks_exact(species) {
-            best = best.max(law(self, species, above)?.log_probability(count));
+            best = best.max(conditional(self, species, above)?.log_probability(count));
         }
         Ok(if best.is_finite() && best < -100.0 { -best } else { 0.0 })
     }
@@ -295,11 +200,10 @@ impl InitialLaw<'_> {
                 (_, Some(count)) if draw.log_probability(count) == f64::NEG_INFINITY => {
                     return Err(self.contradiction());
                 }
-                (_, Some(value)) | (Draw::Value(value), None) => (value, 0.0),
-                (Draw::Poisson(rate), None) => (rate, rate),
-                (Draw::Binomial(trials, p), None) => (trials * p, trials * p * (1.0 - p)),
+                (_, Some(value)) => (value, 0.0),
+                (_, None) => draw.moments(),
             };
-            let at_mean = |slope: &Expr| slope.evaluate(&mean[..i], self.parameters, &[]);
+            let at_mean = |slope: &Expr| slope.evaluate(&mean[..i], self.parameters, self.inputs);
             for (k, slope) in slopes {
                 let slope = at_mean(slope);
                 for j in 0..i {

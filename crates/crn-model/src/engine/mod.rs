@@ -2,36 +2,58 @@
 //!
 //! Nothing here is a stable interface.
 
-pub(crate) mod counting;
+mod channels;
+mod clock;
 mod initial;
+mod initial_law;
+mod interventions;
 mod kinetics;
 mod macros;
 mod online;
 mod output_times;
+mod outputs;
 mod plan;
 mod ranges;
+mod readings;
 mod schedule;
+mod scheduled;
 mod seed;
 mod sensors;
 mod step;
+mod switch;
 mod timeline;
+mod timing;
+mod track;
 
-pub use counting::{log_binomial, log_poisson};
+pub use clock::{Clock, MAX_CUTS};
 pub use crn_linalg::{dot, long_dot};
-pub use initial::{Draw, Initial, InitialLaw, InitialValues, MAX_COUNT, Support};
+pub use initial::{InitialDistribution, InitialValues, Support};
+pub use initial_law::InitialLaw;
+pub use interventions::{Cause, Interventions};
 pub use kinetics::{Kinetics, invalid_propensity};
 pub use online::{Online, REPLAY_ROWS, Stepper};
 pub use output_times::{MAX_OUTPUT_TIMES, output_times};
+pub use outputs::Outputs;
 pub use ranges::Ranges;
+pub use readings::Readings;
 pub use schedule::Schedule;
+pub use scheduled::scheduled_likelihood;
 pub use seed::stream_seed;
+pub use sensors::Sensors;
 pub(crate) use sensors::correlation_factor;
-pub use sensors::{Readings, Sensors};
 pub use step::{Measurement, Origin, Step};
+pub(crate) use switch::Switch;
 
+pub use crate::count_distribution::{CountDistribution, Draw, Initial, MAX_COUNT};
+pub use crate::counting::{LOG_ROOT_TWO_PI, log_binomial, log_poisson};
 pub use crate::error::{nearest_name, unknown_name};
 pub use crate::expr::{Binary, Column, Graph, Node, Program, Unary};
-pub use crate::noise::{Family, LOG_ROOT_TWO_PI, Noise, Reading};
+pub use crate::method::refuse_triggers;
+pub use crate::noise::Noise;
+pub use crate::reaction::Burst;
+pub use crate::reading::{Family, Reading};
+pub use crate::recording::{Recorded, Recording};
+pub use crate::variation::Variation;
 
 /// The quantile function of the standard normal distribution.
 pub fn normal_quantile(p: f64) -> f64 {

@@ -1,6 +1,6 @@
 //! The counts that conservation allows, over which a certificate must take its suprema.
 
-use super::{Initial, InitialLaw};
+use super::{Initial, InitialDistribution};
 use crate::{ConservationLaw, Expr, Interval, Symbol};
 
 /// What is certain about the counts at all times, whatever the initial distribution draws.
@@ -12,35 +12,44 @@ pub struct Ranges {
 }
 
 impl Ranges {
-    pub fn new(law: &InitialLaw) -> Self {
-        let entries = law.model.initial().entries();
-        let bounds = |expr: &Expr, ranges: &[Interval]| expr.bounds(ranges, law.parameters, &[]);
+    pub fn new<'a>(initial: impl Into<InitialDistribution<'a>>) -> Self {
+        let initial = initial.into();
+        let entries = initial.model.initial().entries();
+        let bounds = |expr: &Expr, ranges: &[Interval]| expr.bounds(ranges, initial.parameters, initial.inputs);
         // Each plain value is written in terms of the random species, so that G_on + (1 - G_on) is seen to be 1.
         let (mut values, mut start): (Vec<Expr>, Vec<Interval>) = (Vec::new(), Vec::new());
         for (i, entry) in entries.iter().enumerate() {
             let expanded = |expr: &Expr| {
                 expr.substitute(|symbol| if let Symbol::Species(k) = symbol { Some(values[k].clone()) } else { None })
             };
-            let (value, range) = match (entry, law.observed(i)) {
+            let (value, range) = match (entry, initial.observed(i)) {
                 (_, Some(count)) => (count.into(), Interval::point(count)),
                 (Initial::Value(value), None) => (expanded(value), bounds(&expanded(value), &start)),
-                (Initial::Poisson(_), None) => (Symbol::Species(i).into(), Interval::ALL),
                 (Initial::Binomial(n, _), None) => {
                     (Symbol::Species(i).into(), Interval::new(0.0, bounds(&expanded(n), &start).high))
                 }
+                (_, None) => (Symbol::Species(i).into(), Interval::ALL),
             };
             values.push(value);
             start.push(whole(range));
         }
         let mut species = start.clone();
-        for &(i, change) in law.model.reactions().iter().flat_map(|reaction| reaction.change()) {
+        for &(i, _) in initial.model.interventions().iter().flat_map(|intervention| intervention.set()) {
+            species[i] = Interval::new(0.0, f64::INFINITY);
+        }
+        for (i, change) in initial.model.reactions().iter().flat_map(|reaction| reaction.directions()).flatten() {
             if change > 0 { species[i].high = f64::INFINITY } else { species[i].low = 0.0 }
         }
         let total = |pool: &ConservationLaw| {
             Expr::weighted_sum(pool.weights().iter().map(|&(i, weight)| (weight as f64, &values[i])))
         };
-        let pools =
-            law.model.laws().pools.iter().map(|pool| (pool.clone(), whole(bounds(&total(pool), &start)))).collect();
+        let pools = initial
+            .model
+            .conserved(true)
+            .pools
+            .iter()
+            .map(|pool| (pool.clone(), whole(bounds(&total(pool), &start))))
+            .collect();
         Self { species, pools }
     }
 

@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use super::output_times;
-use super::plan::{Plan, model_tracks, openings_of};
+use super::plan::{Plan, openings_of};
 use super::step::{Measurement, Origin, Step};
 use super::timeline::Timeline;
-use crate::{Error, ErrorKind, Model, Record, Request, Result};
+use super::track::Track;
+use crate::{Error, ErrorKind, Model, Record, Request, Result, Row};
 
 /// A step's fixed fields, and where its lists lie in the schedule's arrays.
 #[derive(Clone, Debug)]
@@ -18,14 +19,17 @@ struct Head {
     open: Range<u32>,
     resets: Range<u32>,
     jump: Range<u32>,
+    interventions: Range<u32>,
     measurements: Range<u32>,
     line: u32,
     watched: bool,
     report: bool,
     is_row: bool,
+    smooth: bool,
+    soft: bool,
 }
 
-/// The steps of one cell. They do not depend on the parameters, so a likelihood builds them once.
+/// The steps of one cell. They depend only on the parameters that move a jump in time or an intervention.
 #[derive(Clone, Debug, Default)]
 pub struct Schedule {
     pub origin: Origin,
@@ -52,50 +56,49 @@ fn stored<'a, T>(array: &'a [T], range: &Range<u32>) -> &'a [T] {
 }
 
 impl Schedule {
-    /// The steps of a record, with the request's output times. `Request::default()` adds none.
+    /// [`Schedule::observed`], for a method that runs the model as declared.
     pub fn new(model: &Model, record: &Record, request: &Request) -> Result<Self> {
-        let in_cell = |error: Error| error.in_cell(record.cell());
+        model.refuse_features_to_lower()?;
+        Self::observed(model, &[], record, request)
+    }
+
+    /// [`Schedule::free`], for a method that runs the model as declared.
+    pub fn unobserved(model: &Model, request: &Request) -> Result<Self> {
+        model.refuse_features_to_lower()?;
+        Self::free(model, &[], request)
+    }
+
+    /// The steps of a record under the lowered model, with the request's output times. `Request::default()` adds none.
+    pub fn observed(model: &Model, parameters: &[f64], record: &Record, request: &Request) -> Result<Self> {
+        let (model, in_cell) = (&model.lowered_with_noise()?, |error: Error| error.in_cell(record.cell()));
         if !record.fits(model) {
-            return Err(in_cell(Error::new(
-                ErrorKind::Data,
-                "the record was made for a model with other observations or inputs",
-            )));
+            let message = "the record was made for a model with other observations or inputs";
+            return Err(in_cell(Error::new(ErrorKind::Data, message)));
         }
-        let mut tracks = model_tracks(model);
-        for (k, track) in tracks.iter_mut().enumerate() {
-            let column = record.times().iter().enumerate().map(|(row, &time)| (time, record.inputs(row)[k]));
-            let mut column: Vec<(f64, f64)> = column.filter(|change| !change.1.is_nan()).collect();
-            column.dedup_by_key(|change| change.1);
-            if let Some(first) = column.first_mut() {
-                first.0 = f64::NEG_INFINITY;
-                *track = column;
-            }
-        }
-        let mut openings = Vec::new();
-        record.rows().for_each(|row| openings.extend(openings_of(model, &row)));
+        let tracks = Track::of_record(model, record).map_err(in_cell)?;
+        let rows: Vec<Row> = record.rows().collect();
+        let moments = || rows.chunk_by(|a, b| a.time() == b.time());
+        let openings: Vec<_> = moments().flat_map(|rows| openings_of(model, rows)).collect();
         let place = Origin { cell: record.cell().into(), file: record.file().map(Into::into), ..Origin::default() };
-        let mut timeline = Timeline::begin(model, place, record.rows().next().as_ref(), &tracks, &openings)?;
+        let mut timeline = Timeline::begin(model, parameters, place, rows.first(), &tracks, &openings)?;
         let end = record.times().last().copied().unwrap_or(timeline.start);
         let mut plan = Plan::new(&tracks, openings, output_times(request, timeline.start, end).map_err(in_cell)?);
         let mut schedule = Self::starting(timeline.origin.clone());
-        for row in record.rows() {
-            timeline.take_row(&row, &mut plan, &mut |step| {
-                schedule.push(step);
-                Ok(())
-            })?;
-        }
-        timeline.forecast(&mut plan, &mut |step| {
+        let mut keep = |step: &Step| {
             schedule.push(step);
             Ok(())
-        })?;
-        schedule.warnings = timeline.warnings;
+        };
+        moments().try_for_each(|rows| timeline.take_rows(rows, &mut plan, &mut keep))?;
+        timeline.forecast(&mut plan, &mut keep)?;
+        schedule.warnings = timeline.channels.warnings;
         Ok(schedule)
     }
 
     /// The steps of a run with no data, which reports at the start and at the request's output times.
-    pub fn unobserved(model: &Model, request: &Request) -> Result<Self> {
-        let tracks = model_tracks(model);
-        let mut timeline = Timeline::begin(model, Origin::default(), None, &tracks, &[])?;
+    pub fn free(model: &Model, parameters: &[f64], request: &Request) -> Result<Self> {
+        let model = &model.lowered_with_noise()?;
+        let tracks = Track::of_model(model);
+        let mut timeline = Timeline::begin(model, parameters, Origin::default(), None, &tracks, &[])?;
         let mut times = output_times(request, timeline.start, timeline.start)?;
         if times.first() != Some(&timeline.start) {
             times.insert(0, timeline.start);
@@ -128,6 +131,9 @@ impl Schedule {
             watched: step.watched,
             report: step.report,
             is_row: step.is_row,
+            interventions: store(&mut self.indices, step.interventions),
+            smooth: step.smooth,
+            soft: step.soft,
         });
     }
 
@@ -155,6 +161,9 @@ impl Schedule {
             report: head.report,
             resets: stored(&self.indices, &head.resets),
             is_row: head.is_row,
+            interventions: stored(&self.indices, &head.interventions),
+            smooth: head.smooth,
+            soft: head.soft,
             line: Some(head.line as usize).filter(|&line| line > 0),
         }
     }

@@ -2,87 +2,10 @@
 
 use crn_linalg::{Definiteness, cholesky};
 
-use super::Binary::Add;
-use super::{Column, Family, LOG_ROOT_TWO_PI, Measurement, Program, Reading, Step};
+use super::{Column, LOG_ROOT_TWO_PI, Measurement, Program, Reading, Readings, Recorded, Step};
 use crate::ObservationKind::Stream;
-use crate::noise::log_density_bound;
-use crate::{Error, ErrorKind, Expr, Interval, Model, Observation, Prediction, Result, Symbol};
-
-/// The distribution of one measurement at each state of a batch.
-#[derive(Clone, Debug)]
-pub struct Readings {
-    family: Family,
-    len: usize,
-    /// The signals, then the first arguments, then the second.
-    values: Vec<f64>,
-}
-
-impl Default for Readings {
-    fn default() -> Self {
-        Self { family: Family::None, len: 0, values: Vec::new() }
-    }
-}
-
-impl Readings {
-    pub fn family(&self) -> Family {
-        self.family
-    }
-
-    pub fn signals(&self) -> &[f64] {
-        &self.values[..self.len]
-    }
-
-    /// The first argument of the noise at each state.
-    pub fn spreads(&self) -> &[f64] {
-        &self.values[self.len..2 * self.len]
-    }
-
-    #[inline]
-    pub fn get(&self, state: usize) -> Reading {
-        let at = |part: usize| self.values[part * self.len + state];
-        Reading { family: self.family, signal: at(0), arguments: [at(1), at(2)] }
-    }
-
-    /// The mean and sd of the noiseless measurement under unnormalised weights.
-    pub fn fitted(&self, weights: &[f64]) -> (f64, f64) {
-        self.mixture(weights, |reading| (reading.signal, 0.0))
-    }
-
-    /// A measurement beside its distribution under the weights from before it. The caller sets the fitted signal.
-    pub fn prediction(&self, measurement: &Measurement, weights: &[f64]) -> Prediction {
-        let (mean, sd) = self.mixture(weights, |reading| reading.moments());
-        let total: f64 = weights.iter().sum();
-        let (mut below, mut at_most) = (0.0, 0.0);
-        for (state, weight) in weights.iter().enumerate().filter(|&(_, &weight)| weight > 1e-18 * total) {
-            let (less, no_more) = self.get(state).distribution(measurement.value);
-            below += weight / total * less;
-            at_most += weight / total * no_more;
-        }
-        let (observation, value) = (measurement.observation, measurement.value);
-        Prediction {
-            observation,
-            value,
-            mean,
-            sd,
-            below: below.min(1.0),
-            at_most: at_most.min(1.0),
-            ..Prediction::default()
-        }
-    }
-
-    fn mixture(&self, weights: &[f64], moments: impl Fn(Reading) -> (f64, f64)) -> (f64, f64) {
-        let parts = || {
-            weights
-                .iter()
-                .enumerate()
-                .filter(|&(_, &weight)| weight > 0.0)
-                .map(|(state, &weight)| (weight, moments(self.get(state))))
-        };
-        let total: f64 = weights.iter().sum();
-        let mean = parts().map(|(weight, part)| weight * part.0).sum::<f64>() / total;
-        (mean, (parts().map(|(weight, part)| weight * (part.1 + (part.0 - mean).powi(2))).sum::<f64>() / total).sqrt())
-    }
-}
+use crate::reading::log_density_bound;
+use crate::{Error, ErrorKind, Expr, Interval, Model, Observation, Result, Symbol};
 
 /// The observations of a model, compiled for methods that hold a weighted set of states.
 ///
@@ -100,21 +23,24 @@ pub struct Sensors {
 
 impl Sensors {
     pub fn new(model: &Model) -> Self {
-        let law = |(k, observation): (usize, &Observation)| {
+        let parts = |(k, observation): (usize, &Observation)| -> Vec<Expr> {
+            let with = |expr: &Expr, signal: &Expr| {
+                expr.substitute(|symbol| (symbol == Symbol::Signal).then(|| signal.clone()))
+            };
             let signal = match observation.signal() {
                 Some(signal) if !observation.kind().accumulates() => signal.clone(),
-                _ => Expr::from(Symbol::Species(model.species().len() + k)).binary(Add, observation.offset()),
+                _ => with(observation.response(), &Symbol::Species(model.species().len() + k).into()),
             };
-            let argument = |i: usize| {
-                let argument = observation.noise().arguments.get(i);
-                argument.map_or(0.0.into(), |argument| {
-                    argument.substitute(|symbol| (symbol == Symbol::Signal).then(|| signal.clone()))
-                })
-            };
-            [signal.clone(), argument(0), argument(1)]
+            let noise = observation.noise();
+            let arguments =
+                [0, 1].map(|i| noise.arguments.get(i).map_or(0.0.into(), |argument| with(argument, &signal)));
+            let recording =
+                noise.recording.iter().flat_map(|recording| recording.parts()).map(|part| with(part, &signal));
+            [signal.clone()].into_iter().chain(arguments).chain(recording).collect()
         };
-        let laws: Vec<[Expr; 3]> = model.observations().iter().enumerate().map(law).collect();
-        let programs = laws.iter().map(Program::new).collect();
+        let parts: Vec<Vec<Expr>> = model.observations().iter().enumerate().map(parts).collect();
+        let laws = parts.iter().map(|parts| [0, 1, 2].map(|i| parts[i].clone())).collect();
+        let programs = parts.iter().map(Program::new).collect();
         Self { model: model.clone(), laws, programs, readings: Readings::default(), scratch: Vec::new() }
     }
 
@@ -137,7 +63,7 @@ impl Sensors {
         let program = &mut self.programs[measurement.observation];
         (out.family, out.len) = (observation.noise().family, len);
         out.values.clear();
-        out.values.resize(3 * len, 0.0);
+        out.values.resize(program.outputs().len() * len, 0.0);
         if observation.kind() != Stream {
             program.bind(parameters, step.inputs);
             return program.evaluate_columns(states, len, &mut out.values);
@@ -182,17 +108,14 @@ impl Sensors {
                 .any(|other| step.measurements.iter().any(|m| m.observation == other.0));
             self.scratch.clear();
             for (state, &log) in out.iter().enumerate() {
-                let reading = readings.get(state);
-                let fault = reading
-                    .fault()
-                    .or((joined && reading.arguments[0] == 0.0).then_some("a correlated noise needs a positive sd"));
-                match fault {
-                    _ if log == f64::NEG_INFINITY => self.scratch.push(log),
-                    Some(fault) => {
-                        return Err(step.locate(self.invalid(observation, fault, reading, |i| states[i].get(state))));
-                    }
-                    None => self.scratch.push(reading.log_density(measurement.value)),
-                }
+                let density = match log {
+                    f64::NEG_INFINITY => Ok(log),
+                    _ if joined && readings.spreads()[state] == 0.0 => Err("a correlated noise needs a positive sd"),
+                    _ => readings.log_density(state, measurement.value),
+                };
+                self.scratch.push(density.map_err(|fault| {
+                    step.locate(self.invalid(observation, fault, readings.get(state), |i| states[i].get(state)))
+                })?);
             }
             if self.scratch.contains(&f64::INFINITY) {
                 self.scratch
@@ -257,14 +180,31 @@ impl Sensors {
             {
                 correlated.push(measurement.observation);
                 total += -a.low.max(0.0).ln() - LOG_ROOT_TWO_PI;
-            } else {
+            } else if !is_probability(observation, parameters, step.inputs, measurement.value) {
                 total += log_density_bound(observation.noise().family, measurement.value, signal, [a, b]);
+            } else if observation
+                .noise()
+                .recording
+                .as_ref()
+                .is_some_and(|recording| recording.dropout.as_number().is_none())
+            {
+                // Where the dropout vanishes, a density can take the place of its probability.
+                total += log_density_bound(observation.noise().family, measurement.value, signal, [a, b]).max(0.0);
             }
         }
         let factor = correlation_factor(self.model.observations(), &correlated).unwrap_or_default();
         total -= factor.iter().step_by(correlated.len() + 1).map(|pivot| pivot.ln()).sum::<f64>();
         if total.is_nan() { f64::INFINITY } else { total }
     }
+}
+
+/// Whether the recording gives a value a probability of its own, which is at most 1.
+fn is_probability(observation: &Observation, parameters: &[f64], inputs: &[f64], value: f64) -> bool {
+    observation.noise().recording.as_ref().is_some_and(|recording| {
+        // A dropout that depends on the state comes out as NaN, which is not 0.
+        let recording = recording.map(|part| part.evaluate(&[], parameters, inputs));
+        recording.cell(value) != Recorded::Point || (recording.dropout != 0.0 && value == 0.0)
+    })
 }
 
 fn stretches<'a>(step: &'a Step, measurement: &'a Measurement) -> impl Iterator<Item = (f64, &'a [f64])> {

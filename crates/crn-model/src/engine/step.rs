@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::counting::is_count;
-use crate::noise::Family;
+use crate::counting::is_count;
+use crate::reading::Family;
 use crate::record::locate;
-use crate::{Error, ErrorKind, Model};
+use crate::{Error, ErrorKind, Model, Reaction};
 
 /// Where a cell starts.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -54,11 +54,13 @@ pub struct Measurement {
 /// 1. let `duration` pass under the inputs `held`, summing the windows and counts in `open`, and, if `watched`,
 ///    conditioning on no change in the species observed through events;
 /// 2. take the `jump`, if there is one, with the propensities under `held` (a counted reaction counts here too);
-/// 3. condition on the `measurements`;
-/// 4. give an estimate, if `report`;
-/// 5. set the sums of `resets` to zero. Every sum starts at zero.
+/// 3. carry out the `interventions`, and any whose trigger is set off;
+/// 4. condition on the `measurements`;
+/// 5. give an estimate, if `report`;
+/// 6. set the sums of `resets` to zero. Every sum starts at zero.
 ///
-/// The first step has no duration. A step ends at every row, output time, change of an input and opening of a window.
+/// The first step has no duration, nor has a replicate of a row. A step ends at every row, output time, change of an
+/// input, jump in time, intervention and opening of a window.
 #[derive(Clone, Copy, Debug)]
 pub struct Step<'a> {
     pub origin: &'a Origin,
@@ -67,6 +69,8 @@ pub struct Step<'a> {
     pub duration: f64,
     /// The inputs during the step.
     pub held: &'a [f64],
+    /// Whether the clock's input runs on from its value in `held`, and rates change with it.
+    pub smooth: bool,
     /// The inputs from `time` on, which a snapshot, a window's offset and their noise see.
     pub inputs: &'a [f64],
     /// Whether events are being observed. False without such observations, and after the last row, where the observed
@@ -76,11 +80,15 @@ pub struct Step<'a> {
     pub open: &'a [usize],
     /// The species that were seen to change at `time`, in increasing order, with their changes.
     pub jump: &'a [(usize, i64)],
+    /// By their position in the model, in order.
+    pub interventions: &'a [usize],
     pub measurements: &'a [Measurement],
     pub report: bool,
     pub resets: &'a [usize],
     /// Whether a row of the data ends the step.
     pub is_row: bool,
+    /// Whether only an output time, a knot of a linear input or a jump in an expression of time ends it.
+    pub soft: bool,
     pub line: Option<usize>,
 }
 
@@ -90,12 +98,53 @@ impl Step<'_> {
         self.origin.locate_at(error, self.time, self.line)
     }
 
-    /// The reactions that change the observed species by exactly `jump`.
+    /// Writes the inputs at `offset` after the start of the step.
+    pub fn held_at(&self, model: &Model, offset: f64, inputs: &mut Vec<f64>) {
+        inputs.clear();
+        inputs.extend_from_slice(self.held);
+        if let Some(clock) = model.clock().input().filter(|_| self.smooth) {
+            inputs[clock] += offset;
+        }
+    }
+
+    /// The reactions that change the observed species by exactly `jump`, or can with the right bursts.
     pub fn explanations<'m>(&'m self, model: &'m Model) -> impl Iterator<Item = usize> + 'm {
-        (0..model.reactions().len()).filter(move |&j| {
-            let observed = |entry: &&(usize, i64)| self.origin.counts.iter().any(|count| count.0 == entry.0);
-            !self.jump.is_empty() && model.reactions()[j].change().iter().filter(observed).eq(self.jump)
-        })
+        let explains = move |reaction: &Reaction| match reaction.bursts() {
+            [] => reaction.change().iter().filter(|entry| self.watches(entry.0)).eq(self.jump),
+            _ => self.sizes_for_jump(reaction).is_some(),
+        };
+        (0..model.reactions().len()).filter(move |&j| !self.jump.is_empty() && explains(&model.reactions()[j]))
+    }
+
+    /// The size that the jump fixes for each burst of a reaction that explains it. A burst of hidden species has none.
+    pub fn burst_sizes(&self, reaction: &Reaction) -> Vec<Option<f64>> {
+        self.sizes_for_jump(reaction).unwrap_or_default()
+    }
+
+    fn watches(&self, species: usize) -> bool {
+        self.origin.counts.iter().any(|count| count.0 == species)
+    }
+
+    /// No observed species gains from two bursts of one reaction, so each size can be read off by itself.
+    fn sizes_for_jump(&self, reaction: &Reaction) -> Option<Vec<Option<f64>>> {
+        let rest =
+            |i: usize| self.jump.iter().find(|entry| entry.0 == i).map_or(0, |entry| entry.1) - reaction.change_of(i);
+        let sizes: Vec<Option<i64>> = (reaction.bursts().iter())
+            .map(|burst| {
+                burst.species.iter().find(|entry| self.watches(entry.0)).map(|&(i, gain)| rest(i) / i64::from(gain))
+            })
+            .collect();
+        let gained = |i| {
+            reaction
+                .bursts()
+                .iter()
+                .zip(&sizes)
+                .map(|(burst, size)| i64::from(burst.gain(i)) * size.unwrap_or(0))
+                .sum::<i64>()
+        };
+        let fits = sizes.iter().flatten().all(|&size| size >= 0)
+            && self.origin.counts.iter().all(|count| gained(count.0) == rest(count.0));
+        fits.then(|| sizes.iter().map(|size| size.map(|size| size as f64)).collect())
     }
 
     /// The error for a jump whose reactions all have zero propensity.
@@ -120,7 +169,9 @@ impl Step<'_> {
         for measurement in self.measurements {
             let (observation, value) = (&model.observations()[measurement.observation], measurement.value);
             let family = observation.noise().family;
-            if family.is_discrete() && !is_count(value) {
+            if observation.noise().recording.as_ref().is_some_and(|recording| recording.resolution != 0.0.into()) {
+                help = "a value must be a multiple of `resolution`, and within reach of the signal and its noise";
+            } else if family.is_discrete() && !is_count(value) {
                 help = "this noise gives only whole numbers from zero up; for other values use normal noise";
             } else if family == Family::Lognormal && value <= 0.0 {
                 help = "lognormal noise gives positive values from a positive signal; leave the value blank, or use normal noise";

@@ -35,14 +35,36 @@ impl Expr {
         whole.meet(Interval::new(enclose(self, &lowest).low, enclose(self, &highest).high))
     }
 
+    /// A range that holds the value when each symbol lies in its range, by plain interval arithmetic.
+    #[doc(hidden)]
+    pub fn range_with(&self, range_of: impl Fn(Symbol) -> Interval) -> Interval {
+        let (mut stack, mut heap) = ([Interval::ALL; 32], Vec::new());
+        let ranges = stack.get_mut(..self.nodes.len()).unwrap_or_else(|| {
+            heap.resize(self.nodes.len(), Interval::ALL);
+            &mut heap
+        });
+        for (i, &node) in self.nodes.iter().enumerate() {
+            let at = |operand: u32| ranges[operand as usize];
+            ranges[i] = match node {
+                _ if let Some([test, yes, no]) = node.choice(&self.nodes) => at(test).choose(at(yes), at(no)),
+                Node::Number(value) => Interval::point(value),
+                Node::Symbol(symbol) => range_of(symbol),
+                Node::Unary(operation, x) => at(x).unary(operation),
+                Node::Binary(operation, a, b) => at(a).binary(operation, at(b)),
+            };
+        }
+        ranges[self.nodes.len() - 1]
+    }
+
     fn enclose(&self, species: &[Interval], parameters: &[f64], inputs: &[f64]) -> Interval {
         self.ranges(species, parameters, inputs, true)[self.nodes.len() - 1]
     }
 
-    /// Whether no pole or edge of a domain lies in the box, as an argument from the slope needs.
+    /// Whether no pole, jump or edge of a domain lies in the box, as an argument from the slope needs.
     fn is_continuous(&self, species: &[Interval], parameters: &[f64], inputs: &[f64]) -> bool {
         let ranges = self.ranges(species, parameters, inputs, false);
-        self.nodes.iter().all(|node| match *node {
+        let is_fixed = |operand: u32| ranges[operand as usize].is_point();
+        self.nodes.iter().zip(&ranges).all(|(node, range)| match *node {
             Node::Binary(Binary::Div, _, b) => ranges[b as usize].low > 0.0 || ranges[b as usize].high < 0.0,
             Node::Binary(Binary::Pow, a, b) => {
                 let (base, exponent) = (ranges[a as usize], ranges[b as usize]);
@@ -52,6 +74,10 @@ impl Expr {
             Node::Unary(Unary::Log, x) => ranges[x as usize].low > 0.0,
             Node::Unary(Unary::Sqrt, x) => ranges[x as usize].low >= 0.0,
             Node::Unary(Unary::Step, _) => false,
+            Node::Unary(operation, _) if operation.is_rounding() => range.is_point(),
+            Node::Binary(operation, ..) if operation.is_test() => range.is_point(),
+            Node::Binary(Binary::When | Binary::Unless, test, _) => is_fixed(test),
+            Node::Binary(Binary::Mod, a, b) => is_fixed(a) && is_fixed(b),
             _ => true,
         })
     }
@@ -78,7 +104,12 @@ impl Expr {
                 Node::Symbol(Symbol::Species(i)) => (species.get(i).copied().unwrap_or(Interval::ALL), None),
                 Node::Symbol(Symbol::Parameter(i)) => (value(parameters, i), None),
                 Node::Symbol(Symbol::Input(i)) => (value(inputs, i), None),
-                Node::Symbol(Symbol::Signal) => (Interval::ALL, None),
+                Node::Symbol(_) => (Interval::ALL, None),
+                _ if let Some([test, yes, no]) =
+                    node.choice(&self.nodes).map(|parts| parts.map(|i| ranges[i as usize])) =>
+                {
+                    (test.choose(yes, no), None)
+                }
                 Node::Unary(operation, x) => {
                     let ratio = ratios[x as usize].as_ref().and_then(|x| match operation {
                         Unary::Neg => Ratio::constant(-1.0)?.combine(Binary::Mul, x),

@@ -1,13 +1,14 @@
 //! Symbolic differentiation.
 
-use super::Binary::{Add, Div, Max, Min, Mul, Pow, Scale, Sub};
+use super::Binary::{Add, Div, Max, Min, Mul, Pow, Scale, Sub, Unless, When};
 use super::{Binary, Expr, Graph, Node, Symbol, Unary};
 
 impl Expr {
     /// The exact partial derivative. At a kink of `abs`, `min` or `max` it is the mean of the two one-sided slopes.
+    /// The jumps of tests and of rounding are left out.
     #[must_use]
     pub fn derivative(&self, by: Symbol) -> Expr {
-        if !self.symbols().any(|symbol| symbol == by) {
+        if !self.uses(by) {
             return Expr::from(0.0);
         }
         let mut graph = Graph::default();
@@ -42,7 +43,20 @@ fn unary_rule(g: &mut Graph, operation: Unary, value: u32, x: u32, dx: u32) -> u
             let opposite = g.unary(Unary::Neg, dx);
             choose(g, x, dx, opposite)
         }
-        Unary::Step => g.number(0.0),
+        Unary::Sin => {
+            let outer = g.unary(Unary::Cos, x);
+            g.binary(Mul, outer, dx)
+        }
+        Unary::Cos => {
+            let (outer, opposite) = (g.unary(Unary::Sin, x), g.unary(Unary::Neg, dx));
+            g.binary(Mul, outer, opposite)
+        }
+        Unary::Tanh => {
+            let (one, square) = (g.number(1.0), g.binary(Mul, value, value));
+            let outer = g.binary(Sub, one, square);
+            g.binary(Mul, outer, dx)
+        }
+        Unary::Step | Unary::Floor | Unary::Ceil | Unary::Round => g.number(0.0),
     }
 }
 
@@ -72,6 +86,14 @@ fn binary_rule(g: &mut Graph, operation: Binary, value: u32, (a, da): (u32, u32)
             let lead = if operation == Max { g.binary(Sub, a, b) } else { g.binary(Sub, b, a) };
             choose(g, lead, da, db)
         }
+        Binary::Mod => {
+            let ratio = g.binary(Div, a, b);
+            let turns = g.unary(Unary::Floor, ratio);
+            let carried = g.binary(Mul, turns, db);
+            g.binary(Sub, da, carried)
+        }
+        When | Unless => g.binary(operation, a, db),
+        _ => g.number(0.0),
     }
 }
 

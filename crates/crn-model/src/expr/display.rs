@@ -5,11 +5,14 @@ use super::{Binary, Expr, Node, Symbol, Unary};
 /// Shared parts are written out at each use, which can double the text at each level. Longer text is elided.
 const LONGEST: usize = 20_000;
 
-const SUM: u8 = 0;
-const PRODUCT: u8 = 1;
-const SIGNED: u8 = 2;
-const POWER: u8 = 3;
-const ATOM: u8 = 4;
+const OR: u8 = 0;
+const AND: u8 = 1;
+const COMPARISON: u8 = 2;
+const SUM: u8 = 3;
+const PRODUCT: u8 = 4;
+const SIGNED: u8 = 5;
+const POWER: u8 = 6;
+const ATOM: u8 = 7;
 
 enum Piece {
     Text(&'static str),
@@ -20,7 +23,7 @@ enum Piece {
 impl Expr {
     pub(crate) fn to_text<'a>(&self, name: impl Fn(Symbol) -> &'a str) -> String {
         let mut text = String::new();
-        let mut pending = vec![Piece::Node(self.nodes.len() as u32 - 1, SUM)];
+        let mut pending = vec![Piece::Node(self.nodes.len() as u32 - 1, OR)];
         while let Some(piece) = pending.pop() {
             if text.len() > LONGEST {
                 return text + "…";
@@ -32,7 +35,7 @@ impl Expr {
                 }
                 Piece::Node(node, least) => (self.nodes[node as usize], least),
             };
-            let (strength, pieces) = layout(node);
+            let (strength, pieces) = layout(node, &self.nodes);
             if strength < least {
                 text.push('(');
                 pending.push(Piece::Text(")"));
@@ -47,27 +50,58 @@ impl Expr {
     }
 }
 
-fn layout(node: Node) -> (u8, Vec<Piece>) {
+fn layout(node: Node, nodes: &[Node]) -> (u8, Vec<Piece>) {
     use Piece::{Node as Part, Text};
-    let call = |name, x| (ATOM, vec![Text(name), Part(x, SUM), Text(")")]);
+    let call = |name, x| (ATOM, vec![Text(name), Part(x, OR), Text(")")]);
+    if let Some([test, yes, no]) = node.choice(nodes) {
+        return (
+            ATOM,
+            vec![Text("if("), Part(test, OR), Text(", "), Part(yes, OR), Text(", "), Part(no, OR), Text(")")],
+        );
+    }
     match node {
         Node::Number(value) if value.is_sign_negative() => (SIGNED, Vec::new()),
         Node::Number(_) | Node::Symbol(_) => (ATOM, Vec::new()),
-        Node::Unary(Unary::Neg, x) => (SIGNED, vec![Text("-"), Part(x, POWER)]),
-        Node::Unary(Unary::Exp, x) => call("exp(", x),
-        Node::Unary(Unary::Log, x) => call("log(", x),
-        Node::Unary(Unary::Sqrt, x) => call("sqrt(", x),
-        Node::Unary(Unary::Abs, x) => call("abs(", x),
-        Node::Unary(Unary::Step, x) => call("step(", x),
-        Node::Binary(operation, a, b) => match operation {
-            Binary::Add => (SUM, vec![Part(a, SUM), Text(" + "), Part(b, PRODUCT)]),
-            Binary::Sub => (SUM, vec![Part(a, SUM), Text(" - "), Part(b, PRODUCT)]),
-            Binary::Mul | Binary::Scale => (PRODUCT, vec![Part(a, PRODUCT), Text(" * "), Part(b, SIGNED)]),
-            Binary::Div => (PRODUCT, vec![Part(a, PRODUCT), Text(" / "), Part(b, SIGNED)]),
-            Binary::Pow => (POWER, vec![Part(a, ATOM), Text("^"), Part(b, POWER)]),
-            Binary::Min => (ATOM, vec![Text("min("), Part(a, SUM), Text(", "), Part(b, SUM), Text(")")]),
-            Binary::Max => (ATOM, vec![Text("max("), Part(a, SUM), Text(", "), Part(b, SUM), Text(")")]),
+        Node::Unary(operation, x) => match operation {
+            Unary::Neg => (SIGNED, vec![Text("-"), Part(x, POWER)]),
+            Unary::Exp => call("exp(", x),
+            Unary::Log => call("log(", x),
+            Unary::Sqrt => call("sqrt(", x),
+            Unary::Abs => call("abs(", x),
+            Unary::Sin => call("sin(", x),
+            Unary::Cos => call("cos(", x),
+            Unary::Tanh => call("tanh(", x),
+            Unary::Floor => call("floor(", x),
+            Unary::Ceil => call("ceil(", x),
+            Unary::Round => call("round(", x),
+            Unary::Step => call("step(", x),
         },
+        Node::Binary(operation, a, b) => {
+            let chain = |sign, strength| (strength, vec![Part(a, strength), Text(sign), Part(b, strength + 1)]);
+            let compare = |sign| (COMPARISON, vec![Part(a, SUM), Text(sign), Part(b, SUM)]);
+            let call =
+                |open, between, close| (ATOM, vec![Text(open), Part(a, OR), Text(between), Part(b, OR), Text(close)]);
+            match operation {
+                Binary::Add => chain(" + ", SUM),
+                Binary::Sub => chain(" - ", SUM),
+                Binary::Mul | Binary::Scale => chain(" * ", PRODUCT),
+                Binary::Div => chain(" / ", PRODUCT),
+                Binary::And => chain(" && ", AND),
+                Binary::Or => chain(" || ", OR),
+                Binary::Pow => (POWER, vec![Part(a, ATOM), Text("^"), Part(b, POWER)]),
+                Binary::Less => compare(" < "),
+                Binary::LessEqual => compare(" <= "),
+                Binary::Greater => compare(" > "),
+                Binary::GreaterEqual => compare(" >= "),
+                Binary::Equal => compare(" == "),
+                Binary::NotEqual => compare(" != "),
+                Binary::Min => call("min(", ", ", ")"),
+                Binary::Max => call("max(", ", ", ")"),
+                Binary::Mod => call("mod(", ", ", ")"),
+                Binary::When => call("if(", ", ", ", 0)"),
+                Binary::Unless => call("if(", ", 0, ", ")"),
+            }
+        }
     }
 }
 

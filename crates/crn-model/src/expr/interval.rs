@@ -1,5 +1,7 @@
 //! Interval arithmetic, with infinite ends.
 
+use std::f64::consts::{FRAC_PI_2, PI, TAU};
+
 use super::{Binary, Unary};
 
 /// The closed range from `low` to `high`. Either end may be infinite.
@@ -50,7 +52,16 @@ impl Interval {
         let rising = |x: Self| Self::new(operation.apply(x.low), operation.apply(x.high));
         match operation {
             Unary::Neg => Self::new(-self.high, -self.low),
-            Unary::Exp | Unary::Step => rising(self),
+            Unary::Exp | Unary::Step | Unary::Tanh | Unary::Floor | Unary::Ceil | Unary::Round => rising(self),
+            Unary::Sin | Unary::Cos => {
+                let crest = if operation == Unary::Sin { FRAC_PI_2 } else { 0.0 };
+                let reaches = |phase: f64| ((self.low - phase) / TAU).ceil() <= ((self.high - phase) / TAU).floor();
+                let ends = Self::hull(&[operation.apply(self.low), operation.apply(self.high)]);
+                Self::new(
+                    if reaches(crest + PI) { -1.0 } else { ends.low },
+                    if reaches(crest) { 1.0 } else { ends.high },
+                )
+            }
             Unary::Log | Unary::Sqrt => rising(Self::new(self.low.max(0.0), self.high)),
             Unary::Abs => Self::new(self.low.max(-self.high).max(0.0), self.high.max(-self.low)),
         }
@@ -75,6 +86,36 @@ impl Interval {
             Binary::Pow if b.is_point() && b.low % 2.0 == 0.0 => a.unary(Unary::Abs).binary(Binary::Pow, b),
             Binary::Pow if b.is_point() && b.low % 2.0 == 1.0 => corners(f64::powf),
             Binary::Pow => Self::ALL,
+            Binary::Mod => {
+                let turns = a.binary(Binary::Div, b).unary(Unary::Floor);
+                let whole = Self::new(b.low.min(0.0), b.high.max(0.0));
+                if turns.is_point() && b.is_point() { corners(|a, b| Binary::Mod.apply(a, b)) } else { whole }
+            }
+            Binary::Less | Binary::LessEqual | Binary::Greater | Binary::GreaterEqual => {
+                Self::hull(&[operation.apply(a.low, b.high), operation.apply(a.high, b.low)])
+            }
+            Binary::Equal | Binary::NotEqual if a.high < b.low || b.high < a.low || (a.is_point() && b.is_point()) => {
+                Self::point(operation.apply(a.low, b.low))
+            }
+            Binary::Equal | Binary::NotEqual => Self::new(0.0, 1.0),
+            Binary::And => a.truth().binary(Binary::Min, b.truth()),
+            Binary::Or => a.truth().binary(Binary::Max, b.truth()),
+            Binary::When => a.choose(b, Self::point(0.0)),
+            Binary::Unless => a.choose(Self::point(0.0), b),
+        }
+    }
+
+    /// The range of `self != 0`.
+    fn truth(self) -> Self {
+        self.binary(Binary::NotEqual, Self::point(0.0))
+    }
+
+    /// The range of `if(self, yes, no)`.
+    pub(super) fn choose(self, yes: Self, no: Self) -> Self {
+        match self.truth() {
+            Self { low: 1.0, .. } => yes,
+            Self { high: 0.0, .. } => no,
+            _ => Self::new(yes.low.min(no.low), yes.high.max(no.high)),
         }
     }
 

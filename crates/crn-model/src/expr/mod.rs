@@ -1,10 +1,13 @@
-//! Expressions in species, parameters and inputs.
+//! Expressions in species, parameters, inputs and time.
 
 mod bounds;
 mod derivative;
 mod display;
+mod factor;
 mod graph;
 mod interval;
+mod jumps;
+mod node;
 pub(crate) mod parse;
 mod program;
 mod ratio;
@@ -12,8 +15,9 @@ mod ratio;
 use std::sync::Arc;
 
 pub(crate) use display::number_text;
-pub use graph::{Binary, Graph, Node, Unary};
+pub use graph::Graph;
 pub use interval::Interval;
+pub use node::{Binary, Node, Unary};
 pub use program::{Column, Program};
 
 /// A quantity that an [`Expr`] refers to, by its position in the model.
@@ -28,6 +32,12 @@ pub enum Symbol {
     Input(usize),
     /// The noiseless measurement, inside a noise distribution.
     Signal,
+    /// The time, on the data's clock.
+    Time,
+    /// How often the counted reactions fired, inside the signal of a count.
+    Firings,
+    /// One of the counts that an intervention draws.
+    Drawn(usize),
 }
 
 /// A compiled expression. Cloning is cheap.
@@ -42,14 +52,14 @@ pub struct Expr {
 impl Expr {
     /// The value at the given counts, parameter values and input values, each in the model's order.
     ///
-    /// A symbol beyond the end of its slice is NaN.
+    /// A symbol beyond the end of its slice is NaN, and so is the time: [`Expr::evaluate_with`] takes that.
     pub fn evaluate(&self, species: &[f64], parameters: &[f64], inputs: &[f64]) -> f64 {
         self.evaluate_with(|symbol| {
             let value = match symbol {
                 Symbol::Species(i) => species.get(i),
                 Symbol::Parameter(i) => parameters.get(i),
                 Symbol::Input(i) => inputs.get(i),
-                Symbol::Signal => None,
+                _ => None,
             };
             value.copied().unwrap_or(f64::NAN)
         })
@@ -83,6 +93,27 @@ impl Expr {
         &self.nodes
     }
 
+    #[doc(hidden)]
+    pub fn uses(&self, symbol: Symbol) -> bool {
+        self.symbols().any(|used| used == symbol)
+    }
+
+    /// The parameters that it uses.
+    #[doc(hidden)]
+    pub fn parameters(&self) -> impl Iterator<Item = usize> + '_ {
+        self.symbols().filter_map(|symbol| if let Symbol::Parameter(i) = symbol { Some(i) } else { None })
+    }
+
+    /// The expression with its nodes made again, each from operands that are made already.
+    pub(crate) fn rewrite(&self, mut make: impl FnMut(&mut Graph, Node) -> u32) -> Expr {
+        let (mut graph, mut position) = (Graph::default(), Vec::with_capacity(self.nodes.len()));
+        for node in self.nodes.iter() {
+            let made = make(&mut graph, node.renumbered(&position));
+            position.push(made);
+        }
+        graph.finish(position[position.len() - 1])
+    }
+
     /// The species that it uses.
     #[doc(hidden)]
     pub fn species(&self) -> impl Iterator<Item = usize> + '_ {
@@ -92,9 +123,10 @@ impl Expr {
     /// The expression with some symbols replaced.
     #[doc(hidden)]
     pub fn substitute(&self, replacement: impl Fn(Symbol) -> Option<Expr>) -> Expr {
-        let mut graph = Graph::default();
-        let root = graph.import_with(self, |graph, symbol| replacement(symbol).map(|expr| graph.import(&expr)));
-        graph.finish(root)
+        self.rewrite(|graph, node| match node {
+            Node::Symbol(symbol) if let Some(expr) = replacement(symbol) => graph.import(&expr),
+            _ => graph.add(node),
+        })
     }
 
     #[doc(hidden)]

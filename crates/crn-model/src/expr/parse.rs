@@ -11,7 +11,28 @@ pub(crate) const MAX_NESTING: usize = 200;
 /// The operations in one expression, once its definitions are written in.
 pub(crate) const MAX_OPERATIONS: usize = 100_000;
 
-const FUNCTIONS: [&str; 6] = ["exp", "log", "sqrt", "abs", "min", "max"];
+const OF_ONE: [(&str, Unary); 10] = [
+    ("exp", Unary::Exp),
+    ("log", Unary::Log),
+    ("sqrt", Unary::Sqrt),
+    ("abs", Unary::Abs),
+    ("sin", Unary::Sin),
+    ("cos", Unary::Cos),
+    ("tanh", Unary::Tanh),
+    ("floor", Unary::Floor),
+    ("ceil", Unary::Ceil),
+    ("round", Unary::Round),
+];
+const OF_SEVERAL: [&str; 4] = ["min", "max", "mod", "if"];
+/// A sign stands before any shorter one that it begins with.
+const COMPARISONS: [(&str, Binary); 6] = [
+    ("<=", Binary::LessEqual),
+    (">=", Binary::GreaterEqual),
+    ("==", Binary::Equal),
+    ("!=", Binary::NotEqual),
+    ("<", Binary::Less),
+    (">", Binary::Greater),
+];
 
 /// An error, and the bytes of the text that it is about.
 pub(crate) type Fault = (Error, Range<usize>);
@@ -33,7 +54,7 @@ fn continues_name(c: char) -> bool {
 
 pub(crate) fn expression(text: &str, resolve: Resolver) -> Result<Expr, Fault> {
     let mut parser = Parser::new(text, resolve);
-    let root = parser.sum()?;
+    let root = parser.either()?;
     parser.end()?;
     Ok(parser.graph.finish(root))
 }
@@ -46,7 +67,7 @@ pub(crate) fn head(text: &str) -> (&str, bool) {
 }
 
 /// The arguments of a distribution written as `name` or `name(a, b)`.
-pub(crate) fn law_arguments(text: &str, resolve: Resolver) -> Result<Vec<Expr>, Fault> {
+pub(crate) fn call_arguments(text: &str, resolve: Resolver) -> Result<Vec<Expr>, Fault> {
     let mut parser = Parser::new(text, resolve);
     parser.name();
     let arguments = if parser.peek() == Some('(') { parser.arguments()? } else { Vec::new() };
@@ -73,9 +94,10 @@ impl<'a> Parser<'a> {
         rest.chars().next()
     }
 
-    fn take(&mut self, wanted: char) -> bool {
-        let found = self.peek() == Some(wanted);
-        self.at += usize::from(found);
+    fn take(&mut self, wanted: &str) -> bool {
+        self.peek();
+        let found = self.text[self.at..].starts_with(wanted);
+        self.at += if found { wanted.len() } else { 0 };
         found
     }
 
@@ -100,9 +122,13 @@ impl<'a> Parser<'a> {
         let help = match found {
             Some('*') if self.text[..self.at].ends_with('*') => "write a power as `a^b`",
             Some('−' | '–' | '×' | '·') => "use the plain keyboard signs + - * / ^",
+            Some('=' | '≤' | '≥' | '≠') => "the comparisons are < <= > >= == and !=",
+            Some('&' | '|') => "join tests with `&&` or `||`",
+            Some('!') => "write the opposite of a test as `(test) == 0`",
+            Some('%') => "write a remainder as `mod(a, b)`",
             Some(',') => "write decimals with a point",
             Some(c) if continues_name(c) || c == '(' => "write a product with `*`, as in `2 * k`",
-            _ => "an expression has numbers, names, + - * / ^, brackets, and exp, log, sqrt, abs, min and max",
+            _ => "an expression has numbers, names, + - * / ^, comparisons, brackets, and functions such as exp and if",
         };
         (Error::new(ErrorKind::Model, message).with_help(help), self.at..self.at + found.map_or(0, char::len_utf8))
     }
@@ -111,21 +137,32 @@ impl<'a> Parser<'a> {
         if self.peek().is_none() { Ok(()) } else { Err(self.unexpected("an operator")) }
     }
 
+    fn either(&mut self) -> Result<u32, Fault> {
+        self.chain(&[("||", Binary::Or)], |parser| parser.chain(&[("&&", Binary::And)], Self::comparison))
+    }
+
+    fn comparison(&mut self) -> Result<u32, Fault> {
+        let left = self.sum()?;
+        let Some(&(_, operation)) = COMPARISONS.iter().find(|(sign, _)| self.take(sign)) else { return Ok(left) };
+        let right = self.sum()?;
+        if let Some((sign, _)) = COMPARISONS.iter().find(|(sign, _)| self.take(sign)) {
+            let error = Error::new(ErrorKind::Model, "comparisons cannot be chained");
+            return Err((error.with_help("write `a < b && b < c`"), self.at - sign.len()..self.at));
+        }
+        Ok(self.graph.binary(operation, left, right))
+    }
+
     fn sum(&mut self) -> Result<u32, Fault> {
-        self.chain([('+', Binary::Add), ('-', Binary::Sub)], Self::product)
+        self.chain(&[("+", Binary::Add), ("-", Binary::Sub)], Self::product)
     }
 
     fn product(&mut self) -> Result<u32, Fault> {
-        self.chain([('*', Binary::Mul), ('/', Binary::Div)], Self::signed)
+        self.chain(&[("*", Binary::Mul), ("/", Binary::Div)], Self::signed)
     }
 
-    fn chain(
-        &mut self,
-        signs: [(char, Binary); 2],
-        operand: fn(&mut Self) -> Result<u32, Fault>,
-    ) -> Result<u32, Fault> {
+    fn chain(&mut self, signs: &[(&str, Binary)], operand: fn(&mut Self) -> Result<u32, Fault>) -> Result<u32, Fault> {
         let mut left = operand(self)?;
-        while let Some((_, operation)) = signs.into_iter().find(|&(sign, _)| self.take(sign)) {
+        while let Some(&(_, operation)) = signs.iter().find(|(sign, _)| self.take(sign)) {
             let right = operand(self)?;
             left = self.graph.binary(operation, left, right);
         }
@@ -139,14 +176,14 @@ impl<'a> Parser<'a> {
                 format!("the expression passes the limit of {MAX_NESTING} levels or {MAX_OPERATIONS} operations");
             return Err((Error::new(ErrorKind::Limit, message).with_help("simplify it"), self.at..self.at));
         }
-        let value = if self.take('-') {
+        let value = if self.take("-") {
             let operand = self.signed()?;
             self.graph.unary(Unary::Neg, operand)
-        } else if self.take('+') {
+        } else if self.take("+") {
             self.signed()?
         } else {
             let base = self.atom()?;
-            if self.take('^') {
+            if self.take("^") {
                 let exponent = self.signed()?;
                 self.graph.binary(Binary::Pow, base, exponent)
             } else {
@@ -161,8 +198,8 @@ impl<'a> Parser<'a> {
         match self.peek() {
             Some('(') => {
                 self.at += 1;
-                let inner = self.sum()?;
-                if self.take(')') { Ok(inner) } else { Err(self.unexpected("`)`")) }
+                let inner = self.either()?;
+                if self.take(")") { Ok(inner) } else { Err(self.unexpected("`)`")) }
             }
             Some(c) if c.is_ascii_digit() || c == '.' => self.number(),
             Some(c) if starts_name(c) => {
@@ -197,26 +234,28 @@ impl<'a> Parser<'a> {
     }
 
     fn arguments(&mut self) -> Result<Vec<u32>, Fault> {
-        self.take('(');
+        self.take("(");
         let mut arguments = Vec::new();
-        while !self.take(')') {
-            if !arguments.is_empty() && !self.take(',') {
+        while !self.take(")") {
+            if !arguments.is_empty() && !self.take(",") {
                 return Err(self.unexpected("`,` or `)`"));
             }
-            arguments.push(self.sum()?);
+            arguments.push(self.either()?);
         }
         Ok(arguments)
     }
 
     fn call(&mut self, name: &str, span: Range<usize>) -> Result<u32, Fault> {
-        if !FUNCTIONS.contains(&name) {
-            let error = unknown_name(ErrorKind::Model, "function", name, FUNCTIONS);
+        let functions = OF_ONE.iter().map(|entry| entry.0).chain(OF_SEVERAL);
+        if !functions.clone().any(|known| known == name) {
+            let error = unknown_name(ErrorKind::Model, "function", name, functions);
             let error = match name {
                 "ln" => error.with_help("`log` is the natural logarithm"),
                 "pow" => error.with_help("write a power as `a^b`"),
-                "poisson" | "binomial" | "bernoulli" => {
-                    error.with_help("a distribution must be the whole initial value of a species")
-                }
+                "ifelse" | "piecewise" => error.with_help("write `if(test, a, b)`"),
+                "poisson" | "binomial" | "bernoulli" | "geometric" | "negbinomial" => error.with_help(
+                    "a distribution must be a whole initial value, or a whole entry of `draw` or `set`; to compute with a drawn count, name it under `draw`",
+                ),
                 _ if (self.resolve)(name).is_ok() => error.with_help(format!("write a product as `{name} * (…)`")),
                 _ => error,
             };
@@ -224,16 +263,20 @@ impl<'a> Parser<'a> {
         }
         let arguments = self.arguments()?;
         Ok(match (name, &arguments[..]) {
-            ("exp", &[x]) => self.graph.unary(Unary::Exp, x),
-            ("log", &[x]) => self.graph.unary(Unary::Log, x),
-            ("sqrt", &[x]) => self.graph.unary(Unary::Sqrt, x),
-            ("abs", &[x]) => self.graph.unary(Unary::Abs, x),
+            (_, &[x]) if let Some(entry) = OF_ONE.iter().find(|entry| entry.0 == name) => self.graph.unary(entry.1, x),
+            ("mod", &[a, b]) => self.graph.binary(Binary::Mod, a, b),
+            ("if", &[test, yes, no]) => self.graph.choice(test, yes, no),
             ("min" | "max", &[first, _, ..]) => {
                 let operation = if name == "min" { Binary::Min } else { Binary::Max };
                 arguments[1..].iter().fold(first, |a, &b| self.graph.binary(operation, a, b))
             }
             _ => {
-                let wanted = if matches!(name, "min" | "max") { "two or more arguments" } else { "one argument" };
+                let wanted = match name {
+                    "min" | "max" => "two or more arguments",
+                    "mod" => "two arguments",
+                    "if" => "a test and two values",
+                    _ => "one argument",
+                };
                 let message = format!("`{name}` takes {wanted}, not {}", arguments.len());
                 return Err((Error::new(ErrorKind::Model, message), span));
             }

@@ -82,7 +82,7 @@ impl Program {
             self.values[i] = self.nodes[i].value(&self.values, |symbol| match symbol {
                 Symbol::Parameter(k) => parameters[k],
                 Symbol::Input(k) => inputs[k],
-                Symbol::Species(_) | Symbol::Signal => f64::NAN,
+                _ => f64::NAN,
             });
         }
     }

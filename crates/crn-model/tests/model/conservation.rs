@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crn_model::engine::{InitialLaw, Ranges};
+use crn_model::engine::{InitialDistribution, Ranges};
 use crn_model::{Interval, Model};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -62,7 +62,7 @@ fn a_random_gene_still_has_one_copy() {
         r#"species = { on = "bernoulli(0.3)", off = "1 - on", M = "poisson(2)" }
         reactions.switch = { equation = "off <-> on", rate = [1, 1] }"#,
     );
-    let ranges = Ranges::new(&InitialLaw { model: &model, parameters: &[], counts: &[] });
+    let ranges = Ranges::new(InitialDistribution { model: &model, parameters: &[], inputs: &[], counts: &[] });
     assert_eq!(
         ranges.given(&[]),
         [Interval::new(0.0, 1.0), Interval::new(0.0, 1.0), Interval::new(0.0, f64::INFINITY)]
@@ -84,8 +84,8 @@ proptest! {
 
     #[test]
     fn ranges_hold_every_state_that_can_be_reached(model in network()) {
-        let law = InitialLaw { model: &model, parameters: &[], counts: &[] };
-        let ranges = Ranges::new(&law);
+        let law = InitialDistribution { model: &model, parameters: &[], inputs: &[], counts: &[] };
+        let ranges = Ranges::new(law);
         let mut states = vec![law.support(0.0, 1).unwrap().states.iter().map(|&n| n as i64).collect::<Vec<_>>()];
         let mut seen = BTreeSet::from_iter(states.clone());
         for next in 0..200 {

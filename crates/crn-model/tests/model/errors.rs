@@ -42,8 +42,23 @@ fn a_slip_gets_a_suggestion() {
 fn faults_in_reactions_and_expressions() {
     let reaction = |entry: &str, words| assert_refused(&format!("[reactions]\ndecay = {{ {entry} }}"), words);
     reaction("equation = 'X ->', rate = '§0.1 * X'", &["`decay`", "`X`", "`propensity`"]);
-    reaction("equation = 'X ->', rate = '2 * §t'", &["[inputs]"]);
-    reaction("equation = 'X ->', propensity = '§time'", &["[inputs]"]);
+    reaction("equation = 'X ->', rate = '0 < t §< 5'", &["chained", "&&"]);
+    reaction("equation = 'X ->', propensity = '§floor(X * t)'", &["cannot be located"]);
+    reaction("equation = '-> §n X', rate = 1", &["draw"]);
+    reaction("equation = '§n X ->', rate = 1, draw = { n = 'poisson(2)' }", &["reactant"]);
+    reaction("equation = '-> X', rate = 1, draw = { §n = 'poisson(2)' }", &["does not use"]);
+    reaction("equation = '-> n X', rate = 1, draw = { n = '§geometric(-2)' }", &["negative"]);
+    reaction("equation = '2 X ->', rate = 1, stages = §3", &["one reactant molecule"]);
+    reaction("equation = 'X ->', rate = 1, stages = §2.5", &["whole number"]);
+    assert_refused("[interventions]\n§dose = { every = 2, set = { X = 1 } }", &["`at`"]);
+    assert_refused("[interventions]\ndose = { at = '§X', set = { X = 1 } }", &["parameters alone"]);
+    assert_refused("[interventions]\ndose = { at = 1, set = { §Z = 1 } }", &["species"]);
+    assert_refused("[outputs]\n§X = '2 * X'", &["cannot be named"]);
+    assert_refused(
+        "[observations]\ny = { kind = 'snapshot', signal = 'X', noise = 'none', below = 5, above = §5 }",
+        &["less"],
+    );
+    assert_refused("[observations]\ny = { kind = 'snapshot', signal = '§firings', noise = 'none' }", &["count"]);
     reaction("equation = 'X ->', rate = §-1", &["`decay`", "negative"]);
     reaction("equation = 'X ->', rate = '§1 / 0'", &["not finite"]);
     reaction("equation = 'X ->', rate = §nan", &["finite"]);

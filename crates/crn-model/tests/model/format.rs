@@ -85,7 +85,7 @@ fn the_models_in_the_reference_are_valid() {
         return;
     };
     let blocks = page.split("```toml").skip(1).map(|rest| rest.split("```").next().unwrap());
-    assert_eq!(Vec::from_iter(blocks.map(|text| model(text).reactions().len())), [4, 4, 3]);
+    assert_eq!(Vec::from_iter(blocks.map(|text| model(text).reactions().len())), [4, 2, 0, 4, 2, 0, 3, 0]);
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! The initial law, against enumeration.
 
-use crn_model::engine::InitialLaw;
+use crn_model::engine::InitialDistribution;
 use crn_model::{ErrorKind, Model};
 
 use crate::{assert_close, assert_mentions};
@@ -15,11 +15,11 @@ fn species(entries: [&str; 3]) -> Model {
         .unwrap()
 }
 
-fn law<'a>(model: &'a Model, counts: &'a [(usize, i64)]) -> InitialLaw<'a> {
-    InitialLaw { model, parameters: &[3.0], counts }
+fn law<'a>(model: &'a Model, counts: &'a [(usize, i64)]) -> InitialDistribution<'a> {
+    InitialDistribution { model, parameters: &[3.0], inputs: &[], counts }
 }
 
-fn moments(law: InitialLaw) -> crn_model::Result<([f64; 3], [f64; 9])> {
+fn moments(law: InitialDistribution) -> crn_model::Result<([f64; 3], [f64; 9])> {
     let (mut mean, mut covariance) = ([f64::NAN; 3], [f64::NAN; 9]);
     law.moments(&mut mean, &mut covariance).map(|()| (mean, covariance))
 }

@@ -1,16 +1,20 @@
 //! Holds the crate to the model format, to closed forms and to brute force.
 
 mod bounds;
+mod clock;
 mod conservation;
 mod errors;
 mod expressions;
 mod format;
 mod initial;
+mod jumps;
 mod noise;
 mod online;
 mod priors;
+mod recording;
 mod schedule;
 mod sensors;
+mod studies;
 
 use crn_model::{Model, Record, Row};
 use proptest::test_runner::{Config, RngSeed};

@@ -39,7 +39,8 @@ fn densities_have_the_stated_moments() {
         assert_close(expect(&|value| value), mean, 1e-6);
         assert_close(expect(&|value| (value - mean).powi(2)), variance, 1e-6);
 
-        let symbolic = Noise { family: law.family, arguments: law.arguments.map(Expr::from).to_vec() }.moments();
+        let symbolic =
+            Noise { family: law.family, arguments: law.arguments.map(Expr::from).to_vec(), recording: None }.moments();
         let at_signal = |expr: Expr| expr.evaluate_with(|symbol| if symbol == Symbol::Signal { SIGNAL } else { 0.0 });
         for found in [law.moments(), (at_signal(symbolic.0), at_signal(symbolic.1))] {
             assert_close(found.0, mean, 1e-10);

@@ -113,12 +113,12 @@ proptest! {
         let mut record = Record::new(&model, "c1");
         rows.iter().for_each(|row| record.push(row).unwrap());
         let later = rows[rows.len() - 1].time() + 2.0;
-        let schedule = Schedule::new(&model, &record, &Request::new().at(&[later])).unwrap();
+        let schedule = Schedule::observed(&model, &model.parameters(), &record, &Request::new().at(&[later])).unwrap();
         let mut batch = Integrator::default();
         let expected: Vec<Estimate> = schedule.steps().filter_map(|step| batch.step(&step).unwrap()).collect();
         assert_close(batch.score, score(&rows, widths), 1e-11);
 
-        let mut online = Online::boxed(&model, "c1", Integrator::default());
+        let mut online = Online::start(&model, &[], "c1", Integrator::default());
         let mut found = Vec::new();
         for row in &rows {
             // A row that fails, after any replay that its windows need, must leave no trace.
@@ -143,7 +143,7 @@ fn row(time: f64, long: f64, now: f64) -> Row {
 
 #[test]
 fn an_input_set_after_a_row_acts_from_then_on() {
-    let mut filter = Online::boxed(&model([1.0, 2.0], false), "c1", Integrator::default());
+    let mut filter = Online::start(&model([1.0, 2.0], false), &[], "c1", Integrator::default());
     filter.observe(&row(1.0, BLANK, 100.0)).unwrap();
     let untouched = filter.clone();
     filter.set_input("u", 1.0, 5.0).unwrap();
@@ -163,7 +163,7 @@ fn an_input_set_after_a_row_acts_from_then_on() {
 fn memory_does_not_grow_with_the_record() {
     let stepper = Integrator::default();
     let copies = Arc::clone(&stepper.copies);
-    let mut filter = Online::boxed(&model([1.0, 40.0], false), "c1", stepper);
+    let mut filter = Online::start(&model([1.0, 40.0], false), &[], "c1", stepper);
     for time in 1..3000 {
         filter.observe(&row(time.into(), if time % 40 == 0 { 1.0 } else { BLANK }, 1.0)).unwrap();
         assert!(Arc::strong_count(&copies) < 10);
@@ -173,7 +173,36 @@ fn memory_does_not_grow_with_the_record() {
 #[test]
 fn a_window_beyond_the_kept_rows_is_refused() {
     let width = 2.0 * REPLAY_ROWS as f64;
-    let mut filter = Online::boxed(&model([1.0, width], false), "c1", Integrator::default());
+    let mut filter = Online::start(&model([1.0, width], false), &[], "c1", Integrator::default());
     (1..2 * REPLAY_ROWS).for_each(|time| drop(filter.observe(&row(time as f64, BLANK, BLANK)).unwrap()));
     assert_eq!(filter.observe(&row(width, 1.0, BLANK)).unwrap_err().kind(), ErrorKind::Limit);
+}
+
+#[test]
+fn replicates_and_linear_inputs_give_the_same_row_by_row() {
+    let window = |width: Option<f64>| width.into_iter().fold(Observe::window("X", "none"), Observe::width);
+    let builder = Model::builder().species("X", 0).input("u", &[]).interpolate("u");
+    let model = builder.observe("a", window(None)).observe("b", window(Some(1.5))).build().unwrap().lowered().unwrap();
+    let rows = [
+        [1.0, 2.0, BLANK, 1.0],
+        [1.0, 3.0, BLANK, BLANK],
+        [2.0, 1.0, BLANK, 4.0],
+        [2.0, 5.0, 7.0, 4.0],
+        [3.0, 1.0, BLANK, 2.0],
+    ];
+    let (mut online, mut record) = (Online::start(&model, &[], "c1", Integrator::default()), Record::new(&model, "c1"));
+    for [time, a, b, u] in rows {
+        let row = Row::new(time, &[a, b]).with_inputs(&[u]).replicate();
+        record.push(&row).unwrap();
+        online.observe(&row).unwrap();
+        let mut whole = Integrator::default();
+        Schedule::observed(&model, &[], &record, &Request::new())
+            .unwrap()
+            .steps()
+            .for_each(|step| drop(whole.step(&step)));
+        assert_close(online.log_likelihood(), whole.score, 1e-14);
+    }
+    online.observe(&Row::new(4.0, &[1.0, BLANK])).unwrap();
+    let late = Row::new(5.0, &[1.0, BLANK]).with_inputs(&[9.0]);
+    assert_mentions(&online.observe(&late).unwrap_err(), &["every row"]);
 }

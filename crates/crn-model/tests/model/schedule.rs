@@ -20,7 +20,7 @@ fn windows(width: Option<f64>) -> ModelBuilder {
 
 fn plan<const N: usize>(builder: ModelBuilder, rows: &[[f64; N]], request: &Request) -> Result<Schedule> {
     let model = builder.build().unwrap();
-    Schedule::new(&model, &record(&model, rows), request)
+    Schedule::observed(&model, &model.parameters(), &record(&model, rows), request)
 }
 
 fn steps<const N: usize>(builder: ModelBuilder, rows: &[[f64; N]]) -> Result<Schedule> {
@@ -162,7 +162,7 @@ fn an_output_time_that_falls_on_a_row_is_reported_once() {
 #[test]
 fn a_run_with_no_data_reports_from_the_start() {
     let model = network().start(Start::At(1.0)).input("u", &[(0.0, 0.0), (2.5, 1.0)]).build().unwrap();
-    let schedule = Schedule::unobserved(&model, &Request::new().until(3.0)).unwrap();
+    let schedule = Schedule::free(&model, &model.parameters(), &Request::new().until(3.0)).unwrap();
     assert_eq!(
         Vec::from_iter(schedule.steps().map(|step| (step.time, step.report))),
         [(1.0, true), (2.5, false), (3.0, true)]

@@ -16,7 +16,7 @@ fn last_row<const N: usize>(
     counts: &[f64],
     range: Interval,
 ) -> crn_model::Result<(Vec<f64>, f64)> {
-    let schedule = Schedule::new(model, &record(model, rows), &Request::default())?;
+    let schedule = Schedule::observed(model, &model.parameters(), &record(model, rows), &Request::default())?;
     let (step, mut sensors) = (schedule.step(schedule.len() - 1), Sensors::new(model));
     let (mut logs, columns) = (vec![0.0; counts.len()], [Column::Values(counts), Column::Constant(5.0)]);
     sensors.log_likelihoods(&[], &step, &columns, &vec![1.0; counts.len()], &mut logs)?;

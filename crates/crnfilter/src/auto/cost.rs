@@ -87,8 +87,7 @@ fn walk_start(
     for species in 0..state.len() {
         let typical = match conditional(&initial, species, &state)? {
             Draw::Value(value) => value,
-            Draw::Poisson(mean) => mean.round(),
-            Draw::Binomial(size, p) => (size * p).round(),
+            random => random.moments().0.round(),
         };
         state[species] = initial.observed(species).unwrap_or(typical);
     }

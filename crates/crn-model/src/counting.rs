@@ -2,7 +2,8 @@
 
 use libm::lgamma;
 
-use super::LOG_ROOT_TWO_PI;
+/// ln √(2π).
+pub const LOG_ROOT_TWO_PI: f64 = 0.918_938_533_204_672_7;
 
 /// From this count on, the terms of the plain formulas are so large that their cancellation costs digits.
 const LARGE: f64 = 100.0;
@@ -39,6 +40,7 @@ pub fn log_poisson(k: f64, mean: f64) -> f64 {
     -deviance(k, mean) - 0.5 * k.ln() - LOG_ROOT_TWO_PI - stirling
 }
 
+/// Of `k` successes in `n` trials.
 pub fn log_binomial(k: f64, n: f64, p: f64) -> f64 {
     if !is_count(k) || k > n {
         return f64::NEG_INFINITY;
@@ -53,6 +55,9 @@ pub fn log_binomial(k: f64, n: f64, p: f64) -> f64 {
 pub(crate) fn log_negative_binomial(k: f64, mean: f64, size: f64) -> f64 {
     if !is_count(k) {
         return f64::NEG_INFINITY;
+    }
+    if mean == 0.0 {
+        return times(k, f64::NEG_INFINITY);
     }
     // ln Γ(k + size) − ln Γ(size) − k ln size. The difference cancels for a large size, where Stirling's series does not.
     let rising = if size > 1e5 {

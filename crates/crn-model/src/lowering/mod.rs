@@ -1,0 +1,95 @@
+//! Turns a model as declared into the plainer one that the methods run, and their results back.
+//!
+//! Stages become further species and reactions. Time, the ramps of linear inputs and every test on the time become
+//! further inputs, which the schedule fills in. What is declared keeps its position.
+
+mod results;
+mod stages;
+mod time;
+
+use crate::engine::{Clock, Initial};
+use crate::{Error, ErrorKind, Expr, Model, Result, Symbol};
+
+impl Model {
+    /// The model that the methods run. One that needs nothing lowered is its own.
+    #[doc(hidden)]
+    pub fn lowered(&self) -> Result<Self> {
+        let Some(noisy) = self.reactions().iter().find(|reaction| reaction.noise().is_some()) else {
+            return self.lowered_with_noise();
+        };
+        let message = format!("reaction `{}` has `noise`, which this method cannot honour", noisy.name());
+        Err(Error::new(ErrorKind::Unsupported, message).with_help("use method `particle` or `ssa` with --step"))
+    }
+
+    /// The same for a method that honours the `noise` of reactions.
+    #[doc(hidden)]
+    pub fn lowered_with_noise(&self) -> Result<Self> {
+        if let Some(variation) = self.variations().first() {
+            let message =
+                format!("parameter `{}` differs between cells, which one method alone cannot follow", variation.name);
+            return Err(
+                Error::new(ErrorKind::Unsupported, message).with_help("run the model through the crate `crnfilter`")
+            );
+        }
+        if self.0.declared.is_some() || !(self.uses_time() || self.reactions().iter().any(|r| r.stages() > 1)) {
+            return Ok(self.clone());
+        }
+        let mut outcome = Ok(());
+        let lowered = self.edited(|model| {
+            model.declared = Some(self.clone());
+            time::lower(model);
+            outcome = stages::lower(model);
+        });
+        outcome.map(|()| lowered)
+    }
+
+    /// The model as the user declared it.
+    #[doc(hidden)]
+    pub fn declared(&self) -> &Self {
+        self.0.declared.as_ref().unwrap_or(self)
+    }
+
+    /// How time enters a lowered model.
+    #[doc(hidden)]
+    pub fn clock(&self) -> &Clock {
+        &self.0.clock
+    }
+
+    /// The parameters that move the time of a jump or of an intervention in a lowered model, by position.
+    #[doc(hidden)]
+    pub fn timing_parameters(&self) -> Vec<usize> {
+        let times = self.interventions().iter().flat_map(|each| each.times().iter().chain(each.every()));
+        let mut positions: Vec<usize> = times.chain(self.clock().switches()).flat_map(Expr::parameters).collect();
+        positions.sort_unstable();
+        positions.dedup();
+        positions
+    }
+
+    /// Whether an expression uses the time, or an input is linear.
+    #[doc(hidden)]
+    pub fn uses_time(&self) -> bool {
+        self.0.uses_time
+    }
+
+    /// Refuses a feature that a method can honour only through [`Model::lowered`].
+    pub(crate) fn refuse_features_to_lower(&self) -> Result<()> {
+        let is_negbinomial = |entry: &Initial| matches!(entry, Initial::NegBinomial(..));
+        let has_signal = |o: &crate::Observation| {
+            o.kind() == crate::ObservationKind::Count && *o.response() != Symbol::Signal.into()
+        };
+        let features = [
+            ("`by` or `spread`", !self.variations().is_empty()),
+            ("interventions", !self.interventions().is_empty()),
+            ("outputs", self.outputs().iter().any(|output| !output.is_constant())),
+            ("`stages` or `draw`", self.reactions().iter().any(|r| r.stages() > 1 || !r.bursts().is_empty())),
+            ("this initial value", self.initial().uses_inputs() || self.initial().entries().iter().any(is_negbinomial)),
+            ("this observation", self.observations().iter().any(|o| o.noise().recording.is_some() || has_signal(o))),
+            ("`noise` on a reaction", self.reactions().iter().any(|reaction| reaction.noise().is_some())),
+            ("time", self.0.uses_time),
+        ];
+        match features.into_iter().find(|feature| feature.1) {
+            Some((name, _)) => Err(Error::new(ErrorKind::Unsupported, format!("this method cannot use {name}"))),
+            None => Ok(()),
+        }
+    }
+}
