@@ -1,6 +1,6 @@
 //! The method `aggregated`: its options and entry points.
 
-use crn_kalman::lna::Design;
+use crn_kalman::lna::{Design, check_species};
 use crn_kalman::restarting::RestartingMethod;
 use crn_model::engine::Schedule;
 use crn_model::{Filter, Inference, Likelihood, Method, Model, OnlineFilter, Parameters, Record, Request, Result};
@@ -19,8 +19,9 @@ impl Aggregated {
     /// Derives the filter from a model. Events and streams are refused.
     pub fn new(model: &Model) -> Result<Self> {
         Method::Aggregated.check(model)?;
+        check_species(model)?;
         let (process, sums) = with_sums(model);
-        let design = Design::new(model, process, sums);
+        let design = Design::new(model, process, sums)?;
         Ok(Self(RestartingMethod { design, algorithm: kalman_filter_for_integrated_lna, tolerance: None }))
     }
 

@@ -58,6 +58,12 @@ pub trait Real:
         Self::from_fn(|lane| f(self.get(lane), other.get(lane)))
     }
 
+    /// The magnitude by which an ODE solver judges each lane, and its error.
+    #[inline(always)]
+    fn size(self) -> Self {
+        self.map(f64::abs)
+    }
+
     /// The larger of each pair of lanes. A NaN in `self` is kept.
     #[inline(always)]
     fn at_least(self, floor: Self) -> Self {

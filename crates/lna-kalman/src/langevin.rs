@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crn_kalman::lna::{Design, InitialGaussian, Process};
+use crn_kalman::lna::{Design, InitialGaussian, Process, check_species};
 use crn_kalman::tape::{Code, Tape};
 use crn_linalg::Cholesky;
 use crn_model::engine::{Schedule, Step, invalid_propensity, stream_seed};
@@ -61,12 +61,13 @@ impl Langevin {
         if !(step > 0.0 && step.is_finite()) {
             return Err(Error::new(ErrorKind::Usage, format!("the time step must be positive, not {step}")));
         }
+        check_species(model)?;
         let process = Process::of(model);
         let diagonal = process.drift.iter().enumerate().map(|(i, drift)| drift.derivative(Symbol::Species(i)));
         Ok(Self {
             propensities: Code::new(model.reactions().iter().map(|reaction| reaction.propensity())),
             relaxations: Code::new(&diagonal.collect::<Vec<Expr>>()),
-            design: Design::new(model, process, Vec::new()),
+            design: Design::new(model, process, Vec::new())?,
             step,
             runs: 10_000,
         })
@@ -164,14 +165,16 @@ impl<'a> EulerMaruyama<'a> {
             tape.set_parameters(parameters);
             tape
         });
-        let start = InitialGaussian::new(&simulator.design, false);
+        let start = InitialGaussian::new(&simulator.design, false, &request.monitor);
         Self { simulator, parameters, request, start, propensities, relaxations, state: Vec::new(), seen: Vec::new() }
     }
 
     fn simulate(&mut self, schedule: &Schedule, index: u64, mut report: impl FnMut(f64, &[f64])) -> Result<()> {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(stream_seed(self.request.seed, "", index));
         let mut normal = || StandardNormal.sample(&mut rng);
-        let (gaussian, mut cholesky) = (self.start.at(self.parameters, &schedule.origin)?, Cholesky::default());
+        let gaussian = self.start.at(self.parameters, &schedule.origin);
+        self.request.monitor.advance(0)?;
+        let (gaussian, mut cholesky) = (gaussian?, Cholesky::default());
         self.state.clone_from(&gaussian.mean);
         cholesky.factor(&gaussian.covariance, gaussian.mean.len());
         cholesky.add_noise(&mut normal, &mut self.state);

@@ -11,7 +11,7 @@ use crn_kalman::gaussian::{Conservation, Gaussian, Repair};
 use crn_kalman::lna::{Design, Equations, InitialGaussian, Moments, Process, Readout, ReadoutCode};
 use crn_linalg::{pack, packed, packed_len, unpack};
 use crn_model::engine::{Origin, Step, normal_quantile};
-use crn_model::{Model, ObservationKind, Result};
+use crn_model::{Model, Monitor, ObservationKind, Result};
 use crn_numerics::ode::Tolerance;
 
 use crate::intensity::Intensity;
@@ -82,15 +82,20 @@ impl Linearised {
         code: &PathCode,
         linearisation: Linearisation,
         tolerance: Tolerance,
+        monitor: &Monitor,
     ) -> Self {
         Self {
             design: design.clone(),
             layout: code.layout,
             linearisation,
-            initial: InitialGaussian::new(design, false),
+            initial: InitialGaussian::new(design, false, monitor),
             system: KalmanBucy::new(&design.model, code.layout, Moments::new(&code.equations), code.intensity.clone()),
             // The gain is a ratio of variances, which needs their leading digits even where the path nears zero.
-            integrator: Integrator::new(design, Tolerance { absolute: 1e-3 * tolerance.absolute, ..tolerance }),
+            integrator: Integrator::new(
+                design,
+                Tolerance { absolute: 1e-3 * tolerance.absolute, ..tolerance },
+                monitor,
+            ),
             readout: Readout::new(&code.readout),
             conservation: Conservation::of(&design.model),
             repair: Repair::default(),

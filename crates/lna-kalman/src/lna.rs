@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use crn_kalman::filter::{Recursion, Runner, Sequential, needs_links};
-use crn_kalman::lna::{Design, Process};
+use crn_kalman::lna::{Design, Process, check_species};
 use crn_kalman::restarting::RestartingMethod;
 use crn_model::engine::Schedule;
 use crn_model::{Filter, Inference, Likelihood, Method, Model, ObservationKind, OnlineFilter};
@@ -34,18 +34,20 @@ impl Lna {
     /// Derives the approximation from a model. Windows and counts are refused.
     pub fn new(model: &Model) -> Result<Self> {
         Method::Lna.check(model)?;
+        check_species(model)?;
         let mut process = Process::of(model);
         // An estimate from a stream is not kept from going negative, and a negative propensity would take variance away.
         if model.observes(ObservationKind::Stream) {
             process = process.with_rectified_noise();
         }
-        let design = Design::new(model, process, Vec::new());
+        let design = Design::new(model, process, Vec::new())?;
         let method = RestartingMethod { design, algorithm: restarting_kalman_filter, tolerance: None };
         Ok(Self { method, linearisation: Linearisation::default(), paths: Arc::default() })
     }
 
     /// The approximation of the network alone, as a [`Solver`], whatever the model observes.
     pub fn unobserved(model: &Model) -> Result<Self> {
+        check_species(model)?;
         Self::new(&model.to_builder().without_observations().build()?)
     }
 
@@ -69,9 +71,9 @@ impl Lna {
         self.linearisation == Linearisation::Path || self.model().observes(ObservationKind::Events)
     }
 
-    fn linearised(&self, tolerance: Tolerance, linked: bool) -> Box<dyn Recursion> {
+    fn linearised(&self, tolerance: Tolerance, linked: bool, request: &Request) -> Box<dyn Recursion> {
         let code = self.paths[usize::from(linked)].get_or_init(|| Arc::new(PathCode::new(self.model(), linked)));
-        Box::new(Linearised::new(&self.method.design, code, self.linearisation, tolerance))
+        Box::new(Linearised::new(&self.method.design, code, self.linearisation, tolerance, &request.monitor))
     }
 
     fn runner(&self, parameters: &Parameters, request: &Request) -> Result<Runner> {
@@ -79,7 +81,7 @@ impl Lna {
             return self.method.runner(parameters, request, false);
         }
         self.model().check_parameters(parameters)?;
-        let filter = self.linearised(self.method.estimate_tolerance()?, needs_links(request));
+        let filter = self.linearised(self.method.estimate_tolerance()?, needs_links(request), request);
         Runner::new(&self.method.design, filter, parameters, request)
     }
 }
@@ -102,7 +104,7 @@ impl Filter for Lna {
         if !self.follows_path() {
             return self.method.likelihood(records, request);
         }
-        let filter = self.linearised(self.method.likelihood_tolerance()?, false);
+        let filter = self.linearised(self.method.likelihood_tolerance()?, false, request);
         Ok(Box::new(Sequential::new(self.model(), filter, records, request)?))
     }
 

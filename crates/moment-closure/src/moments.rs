@@ -3,6 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use crn_kalman::filter::{Recursion, Runner, Sequential};
+use crn_kalman::lna::check_species;
 use crn_model::engine::{InitialLaw, Schedule};
 use crn_model::{Error, ErrorKind, Filter, Inference, Likelihood, Method, Model, OnlineFilter};
 use crn_model::{Parameters, Record, Request, Result, Solver};
@@ -28,6 +29,7 @@ impl Moments {
     /// The normal closure at order 2. Observations other than snapshots are refused.
     pub fn new(model: &Model) -> Result<Self> {
         Method::Moments.check(model)?;
+        check_species(model)?;
         let options = Options {
             closure: Closure::default(),
             order: 2,
@@ -41,6 +43,7 @@ impl Moments {
 
     /// The moments of the network alone, as a [`Solver`], whatever the model observes.
     pub fn unobserved(model: &Model) -> Result<Self> {
+        check_species(model)?;
         // Snapshots stay, since they decide which species are independent, and so what the modified closure means.
         Self::new(model).or_else(|_| Self::new(&model.to_builder().without_observations().build()?))
     }
@@ -122,7 +125,7 @@ impl Moments {
 
     fn runner(&self, purpose: Purpose, parameters: &Parameters, request: &Request) -> Result<Runner> {
         let system = self.system(parameters)?;
-        Runner::new(&system.design, Box::new(MomentFilter::new(system, purpose)), parameters, request)
+        Runner::new(&system.design, Box::new(MomentFilter::new(system, purpose, &request.monitor)), parameters, request)
     }
 }
 
@@ -137,14 +140,15 @@ impl Filter for Moments {
 
     fn run(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Inference> {
         let (system, schedule) = (self.system(parameters)?, Schedule::new(&self.model, record, request)?);
-        let mut filter = Box::new(MomentFilter::new(system, Purpose::Filter));
+        let mut filter = Box::new(MomentFilter::new(system, Purpose::Filter, &request.monitor));
         filter.set_parameters(parameters);
         filter.find_breakdowns(&schedule, &request.monitor)?;
         Runner::new(&system.design, filter, parameters, request)?.run(&schedule)
     }
 
     fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {
-        let filter = Box::new(MomentFilter::new(self.system(&self.model.parameters())?, Purpose::Filter));
+        let filter =
+            Box::new(MomentFilter::new(self.system(&self.model.parameters())?, Purpose::Filter, &request.monitor));
         Ok(Box::new(Sequential::new(&self.model, filter, records, request)?))
     }
 

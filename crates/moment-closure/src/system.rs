@@ -70,7 +70,7 @@ impl MomentSystem {
             model: model.clone(),
             options,
             tolerance: Design::tolerance(options.tolerance)?,
-            design: Design::new(model, Process::of(model), Vec::new()),
+            design: Design::new(model, Process::of(model), Vec::new())?,
             coordinates,
             basis,
             expansion,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crn_model::engine::{Step, invalid_propensity};
-use crn_model::{Error, ErrorKind, Model, Result};
+use crn_model::{Error, ErrorKind, Model, Monitor, Result};
 use crn_numerics::ode::{Cause, Failure, Solver, System, Tolerance};
 
 use super::Findings;
@@ -23,8 +23,8 @@ pub struct Integrator {
 
 impl Integrator {
     /// Call [`set_parameters`](Self::set_parameters) before use.
-    pub fn new(design: &Arc<Design>, tolerance: Tolerance) -> Self {
-        let solver = Solver::new(tolerance);
+    pub fn new(design: &Arc<Design>, tolerance: Tolerance, monitor: &Monitor) -> Self {
+        let solver = Solver::new(tolerance, monitor);
         Self { design: design.clone(), solver, parameters: Vec::new(), inputs: Vec::new(), bound: false }
     }
 
@@ -80,7 +80,7 @@ fn breakdown(model: &Model, parameters: &[f64], step: &Step, mean: &[f64], failu
             "explodes",
             "look for growth that nothing limits or a propensity that is not finite; at low counts use the method `ffsp` or `particle`",
         ),
-        Cause::TooManySteps => (
+        Cause::TooManySteps | Cause::Cancelled => (
             ErrorKind::Limit,
             "changes too fast to follow",
             "check that the rates and the times are in the same unit, or ask for output times in between",

@@ -48,17 +48,20 @@ pub struct Pass<'a> {
 }
 
 impl<'a> Pass<'a> {
-    /// Runs `filter` over a whole cell. An error says where it arose.
+    /// Runs `filter` over a whole cell. An error says where it arose, unless `monitor` was cancelled, which causes one.
     pub(super) fn over(
         filter: &mut dyn Recursion,
         cell: &'a Schedule,
         findings: &'a mut Findings,
+        monitor: &Monitor,
         recorder: Recorder<'a>,
     ) -> Result<()> {
         findings.log_likelihood = 0.0;
         let mut pass =
             Self { origin: Some(&cell.origin), findings, schedule: Some(cell), single: None, taken: 0, recorder };
-        filter.forward(&mut pass).map_err(|error| match pass.taken {
+        let outcome = filter.forward(&mut pass);
+        monitor.advance(0)?;
+        outcome.map_err(|error| match pass.taken {
             0 => cell.origin.locate(error),
             taken => cell.step(taken - 1).locate(error),
         })
@@ -96,7 +99,7 @@ pub fn log_likelihood(
     findings: &mut Findings,
     monitor: &Monitor,
 ) -> Result<f64> {
-    Pass::over(filter, cell, findings, &mut |_, _, _| monitor.advance(0))?;
+    Pass::over(filter, cell, findings, monitor, &mut |_, _, _| monitor.advance(0))?;
     Ok(findings.log_likelihood)
 }
 

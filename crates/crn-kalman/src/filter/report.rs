@@ -2,9 +2,9 @@
 
 use std::f64::consts::SQRT_2;
 
-use crn_model::{Error, ErrorKind, Estimate, Marginal, Pmf, Request, Result};
+use crn_model::{Error, ErrorKind, Estimate, Marginal, Model, ObservationKind, Pmf, Request, Result};
 
-use crate::gaussian::Gaussian;
+use crate::gaussian::{Conservation, Gaussian};
 
 /// A marginal distribution is listed out to this many standard deviations.
 const REACH: f64 = 7.0;
@@ -13,6 +13,38 @@ const MAX_PMF_LEN: f64 = 1e7;
 
 pub(super) fn normal_cdf(z: f64) -> f64 {
     0.5 * libm::erfc(-z / SQRT_2)
+}
+
+/// Moves the means of a copy of a belief into the range that counts can have. The recursion itself stays Gaussian.
+#[derive(Clone, Debug)]
+pub(super) struct MeanRange {
+    conservation: Conservation,
+    /// The species whose mean is not reported below zero.
+    bounded: Vec<bool>,
+    copy: Gaussian,
+}
+
+impl MeanRange {
+    /// Bounds the members of conservation laws, and all species for a smoother whose filter does so.
+    pub(super) fn new(model: &Model, smooth: bool) -> Self {
+        let continuous = model.observes(ObservationKind::Events) || model.observes(ObservationKind::Stream);
+        let mut bounded = vec![smooth && !continuous; model.species().len()];
+        model.conservation_laws().iter().flat_map(|law| law.weights()).for_each(|&(i, _)| bounded[i] = true);
+        Self { conservation: Conservation::of(model), bounded, copy: Gaussian::default() }
+    }
+
+    /// `belief` with negative means at zero and the same conserved totals. A species that is certain does not give way.
+    pub(super) fn nearest<'a>(&'a mut self, belief: &'a Gaussian) -> &'a Gaussian {
+        if !belief.mean.iter().zip(&self.bounded).any(|(&mean, &bounded)| bounded && mean < 0.0) {
+            return belief;
+        }
+        self.copy.clone_from(belief);
+        self.conservation.clamp_except(&mut self.copy.mean[..self.bounded.len()], |i| belief.variance(i) == 0.0);
+        for (i, _) in self.bounded.iter().enumerate().filter(|(_, bounded)| !**bounded) {
+            self.copy.mean[i] = belief.mean[i];
+        }
+        &self.copy
+    }
 }
 
 /// The estimate of the first `species` variables of `belief`, with the parts that `request` asks for.

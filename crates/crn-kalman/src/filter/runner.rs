@@ -4,16 +4,16 @@ use std::sync::Arc;
 
 use crn_linalg::Cholesky;
 use crn_model::engine::{Online, Origin, Schedule, Step, Stepper, stream_seed};
-use crn_model::{Diagnostics, Estimate, Inference, ObservationKind, OnlineFilter, Path, Prediction, Request, Result};
+use crn_model::{Diagnostics, Estimate, Inference, OnlineFilter, Path, Prediction, Request, Result};
 use rand::SeedableRng;
 use rand_distr::{Distribution, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::report::estimate;
+use super::report::{MeanRange, estimate};
 use super::warnings::Warnings;
 use super::{Findings, Link, Pass, Recursion};
 use crate::gaussian::{Conservation, Gaussian, Rts};
-use crate::lna::{Design, Readout, ReadoutCode};
+use crate::lna::{Design, Readout, ReadoutCode, check_links};
 
 /// A filter at given parameters, with what it is to report.
 #[derive(Clone, Debug)]
@@ -31,6 +31,8 @@ struct Reporter {
     request: Request,
     warnings: Warnings,
     belief: Gaussian,
+    /// What keeps the reported means possible. A solver has none, since no data push its means out of range.
+    range: Option<MeanRange>,
     /// The noiseless measurements, if predictions are wanted.
     fitted: Option<Readout>,
 }
@@ -52,7 +54,12 @@ impl Runner {
         let findings = Findings { predicts: request.predictions, link, ..Findings::default() };
         let (design, parameters, request) = (design.clone(), parameters.to_vec(), request.clone());
         let (warnings, belief) = Default::default();
-        Ok(Self { filter, findings, reporter: Reporter { design, parameters, request, warnings, belief, fitted } })
+        let range = Some(MeanRange::new(&design.model, request.smooth));
+        Ok(Self {
+            filter,
+            findings,
+            reporter: Reporter { design, parameters, request, warnings, belief, range, fitted },
+        })
     }
 
     /// The filter, to be fed one row at a time.
@@ -68,14 +75,19 @@ impl Runner {
     /// Follows a schedule with no data. Nothing but the network moves the mean then, so a propensity that turns negative
     /// along it is an error.
     pub fn solve(mut self, schedule: &Schedule) -> Result<Inference> {
+        self.reporter.range = None;
         let inference = self.infer(schedule);
         self.reporter.warnings.negative_propensity.map_or(inference, Err)
     }
 
     fn infer(&mut self, schedule: &Schedule) -> Result<Inference> {
+        if self.findings.link.is_some() {
+            check_links(self.reporter.design.variables(), schedule.len())
+                .map_err(|error| schedule.origin.locate(error))?;
+        }
         let (mut estimates, mut links, mut predictions) = (Vec::new(), Vec::new(), Vec::new());
-        let reporter = &mut self.reporter;
-        Pass::over(&mut *self.filter, schedule, &mut self.findings, &mut |filter, step, findings| {
+        let (monitor, reporter) = (self.reporter.request.monitor.clone(), &mut self.reporter);
+        Pass::over(&mut *self.filter, schedule, &mut self.findings, &monitor, &mut |filter, step, findings| {
             links.extend(findings.link.as_mut().map(std::mem::take));
             if reporter.request.smooth {
                 reporter.inspect(filter, step);
@@ -83,7 +95,7 @@ impl Runner {
             } else {
                 estimates.extend(reporter.report_latest(filter, step, findings)?);
             }
-            reporter.request.monitor.advance(u64::from(step.is_row))
+            monitor.advance(u64::from(step.is_row))
         })?;
         self.filter.belief(&mut reporter.belief);
         let paths = reporter.draw_paths(schedule, &links)?;
@@ -102,8 +114,8 @@ impl Runner {
         let recorder = &mut |filter: &dyn Recursion, step: &Step, findings: &mut Findings| {
             self.reporter.report_latest(filter, step, findings).map(|latest| estimate = latest)
         };
-        self.filter.forward(&mut Pass { origin, findings, schedule: None, single, taken: 0, recorder })?;
-        Ok(estimate)
+        let outcome = self.filter.forward(&mut Pass { origin, findings, schedule: None, single, taken: 0, recorder });
+        outcome.or_else(|error| self.reporter.request.monitor.advance(0).and(Err(error))).map(|()| estimate)
     }
 }
 
@@ -123,17 +135,10 @@ impl Reporter {
         predictions: Vec<Vec<Prediction>>,
     ) -> Result<Vec<Estimate>> {
         let (mut rts, mut estimates) = (Rts::default(), Vec::new());
-        let model = &self.design.model;
-        let continuous = model.observes(ObservationKind::Events) || model.observes(ObservationKind::Stream);
-        let floored = if continuous { 0 } else { model.species().len() };
         for ((step, mut link), predictions) in schedule.steps().zip(links).zip(predictions).rev() {
             self.request.monitor.advance(0)?;
             if step.report {
-                // Only the printed copy stops at zero: the pass itself stays a Gaussian one.
-                let unclamped = self.belief.mean.clone();
-                self.belief.mean[..floored].iter_mut().filter(|mean| **mean < 0.0).for_each(|mean| *mean = 0.0);
                 estimates.push(self.report(&step, predictions).map_err(|error| step.locate(error))?);
-                self.belief.mean = unclamped;
             }
             rts.step(&mut link.earlier, &link.cross, &link.predicted, &self.belief);
             self.belief = link.earlier;
@@ -151,11 +156,11 @@ impl Reporter {
         let (mut rts, mut cholesky, mut conservation) =
             (Rts::default(), Cholesky::default(), Conservation::of(&self.design.model));
         let mut draw_path = |index: u64| {
-            self.request.monitor.advance(0)?;
             let mut rng =
                 Xoshiro256PlusPlus::seed_from_u64(stream_seed(self.request.seed, &schedule.origin.cell, index));
             let (mut gaussian, mut states) = (self.belief.clone(), Vec::new());
             for (step, link) in schedule.steps().zip(links).rev() {
+                self.request.monitor.advance(0)?;
                 cholesky.factor(&gaussian.covariance, gaussian.mean.len());
                 cholesky.add_noise(|| StandardNormal.sample(&mut rng), &mut gaussian.mean);
                 gaussian.covariance.fill(0.0);
@@ -188,10 +193,11 @@ impl Reporter {
 
     /// The estimate from `self.belief`.
     fn report(&mut self, step: &Step, mut predictions: Vec<Prediction>) -> Result<Estimate> {
-        let mut estimate = estimate(step.time, &self.belief, self.design.model.species().len(), &self.request)?;
+        let belief = self.range.as_mut().map_or(&self.belief, |range| range.nearest(&self.belief));
+        let mut estimate = estimate(step.time, belief, self.design.model.species().len(), &self.request)?;
         if let Some(readout) = self.fitted.as_mut().filter(|_| !predictions.is_empty()) {
             let mut state = Vec::new();
-            self.belief.pack(&mut state);
+            belief.pack(&mut state);
             readout.predict(step, &state)?;
             for prediction in &mut predictions {
                 prediction.fitted = readout.update.mean[prediction.observation];

@@ -6,6 +6,7 @@ use crn_model::engine::Binary;
 use crn_model::{Error, ErrorKind, Expr, Model, ObservationKind, Result};
 use crn_numerics::ode::Tolerance;
 
+use super::limits::check_drift;
 use super::stationary::StationaryCode;
 use super::{Equations, Process, ReadoutCode};
 use crate::tape::Code;
@@ -31,10 +32,11 @@ pub struct Design {
 
 impl Design {
     /// Compiles `process`, in which `sums[k]` is the variable that sums observation k. `sums` may be empty.
-    pub fn new(model: &Model, process: Process, mut sums: Vec<Option<usize>>) -> Arc<Self> {
+    pub fn new(model: &Model, process: Process, mut sums: Vec<Option<usize>>) -> Result<Arc<Self>> {
+        check_drift(&process.drift)?;
         sums.resize(model.observations().len(), None);
         let least = constant_rates(model).fold(Expr::from(0.0), |least, (_, rate)| least.binary(Binary::Min, rate));
-        Arc::new(Self {
+        Ok(Arc::new(Self {
             model: model.clone(),
             equations: Equations::new(&process, 0),
             readout: ReadoutCode::new(model, process.drift.len(), &sums, true),
@@ -44,7 +46,7 @@ impl Design {
             sums,
             linked: OnceLock::new(),
             stationary: OnceLock::new(),
-        })
+        }))
     }
 
     /// The solver's tolerance for a relative one that a user gave.

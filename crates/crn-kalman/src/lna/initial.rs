@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use crn_model::Result;
 use crn_model::engine::{InitialLaw, Kinetics, Origin};
+use crn_model::{Monitor, Result};
 
 use super::Design;
 use super::stationary::Stationary;
@@ -24,12 +24,12 @@ pub struct InitialGaussian {
 
 impl InitialGaussian {
     /// Starts cells as the model says, or from the stationary distribution in any case if `stationary`.
-    pub fn new(design: &Arc<Design>, stationary: bool) -> Self {
+    pub fn new(design: &Arc<Design>, stationary: bool, monitor: &Monitor) -> Self {
         let model = &design.model;
         Self {
             design: design.clone(),
             stationary: (stationary || model.starts_stationary())
-                .then(|| Box::new(Stationary::new(design.stationary()))),
+                .then(|| Box::new(Stationary::new(design.stationary(), monitor))),
             kinetics: Kinetics::new(model),
             gaussian: Gaussian::zero(model.species().len()),
             key: Vec::new(),

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use crn_linalg::{Resolvent, add_scaled, dot, multiply, symmetrise, transpose, unpack};
-use crn_model::{Error, ErrorKind, Model, Result};
+use crn_model::{Error, ErrorKind, Model, Monitor, Result};
 use crn_numerics::ode::{Field, Solver, Tolerance};
 
 use super::{Equations, Moments, Process};
@@ -56,13 +56,13 @@ pub(super) struct Stationary {
 }
 
 impl Stationary {
-    pub(super) fn new(code: &StationaryCode) -> Self {
+    pub(super) fn new(code: &StationaryCode, monitor: &Monitor) -> Self {
         let zeros = vec![0.0; code.equations.state_len()];
         Self {
             code: code.clone(),
             moments: Moments::new(&code.equations),
             drift: Tape::new(&code.drift),
-            solver: Solver::new(Tolerance { max_steps: 50_000, ..Tolerance::relative(1e-5) }),
+            solver: Solver::new(Tolerance { max_steps: 50_000, ..Tolerance::relative(1e-5) }, monitor),
             resolvent: Resolvent::default(),
             state: zeros.clone(),
             slope: zeros,

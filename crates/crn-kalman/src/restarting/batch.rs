@@ -30,13 +30,20 @@ impl<T: Real> Groups<T> {
         if self.groups.is_empty() {
             return Ok(());
         }
-        let workspace = self.workspace.get_or_insert_with(|| Lockstep::new(&shared.design, shared.tolerance));
+        let workspace =
+            self.workspace.get_or_insert_with(|| Lockstep::new(&shared.design, shared.tolerance, &shared.monitor));
         workspace.set_parameters(parameters);
         for (cells, group) in &self.groups {
             shared.monitor.advance(0)?;
             for lane in 0..T::LANES {
                 let origin = &shared.cells[*cells.get(lane).unwrap_or(&cells[0])].origin;
-                workspace.load(shared.alone.prior(origin).map_err(|error| origin.locate(error))?, lane);
+                workspace.load(
+                    shared
+                        .alone
+                        .prior(origin)
+                        .or_else(|error| shared.monitor.advance(0).and(Err(origin.locate(error))))?,
+                    lane,
+                );
             }
             let values = workspace.run(&shared.design, group, &shared.propagators);
             cells.iter().enumerate().for_each(|(lane, &cell)| shared.values[cell] = values.get(lane));
@@ -81,7 +88,7 @@ impl Batch {
             monitor: request.monitor.clone(),
             cells: schedules(&design.model, records)?,
             propagators: Propagators::new(design),
-            alone: Restarting::new(design, algorithm, tolerance, false, false),
+            alone: Restarting::new(design, algorithm, tolerance, false, false, &request.monitor),
             values: vec![0.0; records.len()],
         };
         let (wide, single) = (Groups { workspace: None, groups: vec![] }, Groups { workspace: None, groups: vec![] });

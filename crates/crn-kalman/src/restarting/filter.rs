@@ -7,8 +7,8 @@
 use std::sync::Arc;
 
 use crn_linalg::packed_len;
-use crn_model::Result;
 use crn_model::engine::{Origin, Step};
+use crn_model::{Monitor, Result};
 use crn_numerics::ode::Tolerance;
 
 use super::constraints::Constraints;
@@ -43,14 +43,15 @@ impl Restarting {
         tolerance: Tolerance,
         stationary: bool,
         linked: bool,
+        monitor: &Monitor,
     ) -> Self {
         let equations = if linked { design.linked() } else { &design.equations };
         Self {
             design: design.clone(),
             algorithm,
-            initial: InitialGaussian::new(design, stationary),
+            initial: InitialGaussian::new(design, stationary, monitor),
             moments: Moments::new(equations),
-            integrator: Integrator::new(design, tolerance),
+            integrator: Integrator::new(design, tolerance, monitor),
             readout: Readout::new(&design.readout),
             constraints: Constraints::new(design),
             state: vec![0.0; equations.state_len()],

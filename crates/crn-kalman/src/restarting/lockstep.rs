@@ -6,6 +6,7 @@
 use std::f64::consts::TAU;
 
 use crn_linalg::packed;
+use crn_model::Monitor;
 use crn_model::engine::Schedule;
 use crn_numerics::lanes::Real;
 use crn_numerics::ode::{DormandPrince, Tolerance};
@@ -95,6 +96,7 @@ pub(super) struct Lockstep<T> {
     least_rate: Tape<T>,
     method: DormandPrince<T>,
     tolerance: Tolerance,
+    monitor: Monitor,
     readout: Readout<T>,
     constraints: Constraints<T>,
     state: Vec<T>,
@@ -104,12 +106,13 @@ pub(super) struct Lockstep<T> {
 }
 
 impl<T: Real> Lockstep<T> {
-    pub(super) fn new(design: &Design, tolerance: Tolerance) -> Self {
+    pub(super) fn new(design: &Design, tolerance: Tolerance, monitor: &Monitor) -> Self {
         let state = vec![T::ZERO; design.equations.state_len()];
         Self {
             slopes: Slopes::new(&design.equations),
             least_rate: Tape::new(&design.least_rate),
-            method: DormandPrince::default(),
+            method: DormandPrince::new(monitor),
+            monitor: monitor.clone(),
             tolerance: Tolerance { max_steps: MAX_STEPS, ..tolerance },
             readout: Readout::new(&design.readout),
             constraints: Constraints::new(design),
@@ -192,8 +195,8 @@ impl<T: Real> Lockstep<T> {
             for (&sum, &ended) in self.sums.iter().zip(ended) {
                 self.constraints.reset(sum, ended, &mut self.state);
             }
-            if !active.any(|active| active > 0.0) {
-                break;
+            if !active.any(|active| active > 0.0) || self.monitor.is_cancelled() {
+                return T::splat(f64::NAN);
             }
         }
         let nan_unless_finite = self.state.iter().fold(T::ZERO, |sum, &entry| sum + entry * T::ZERO);

@@ -36,7 +36,14 @@ impl RestartingMethod {
     pub fn runner(&self, parameters: &Parameters, request: &Request, stationary: bool) -> Result<Runner> {
         self.design.model.check_parameters(parameters)?;
         let tolerance = self.estimate_tolerance()?;
-        let filter = Restarting::new(&self.design, self.algorithm, tolerance, stationary, needs_links(request));
+        let filter = Restarting::new(
+            &self.design,
+            self.algorithm,
+            tolerance,
+            stationary,
+            needs_links(request),
+            &request.monitor,
+        );
         Runner::new(&self.design, Box::new(filter), parameters, request)
     }
 

@@ -3,7 +3,9 @@
 //! A likelihood needs seven or eight digits. At that accuracy this method crosses a typical interval between rows with
 //! about a third of the evaluations of their better known 5(4) pair.
 
-use super::tableau::{A1, A2, A3, A4, A5, A6, A7, A8, A9, A10, A11, B, E3, E5, Row};
+use crn_model::Monitor;
+
+use super::tableau::{A1, A2, A3, A4, A5, A6, A7, A8, A9, A10, A11, B, C, E3, E5, Row};
 use super::{Cause, Field, Tolerance};
 use crate::lanes::Real;
 
@@ -36,15 +38,16 @@ pub struct DormandPrince<T> {
     opening_step: T,
     halts: Vec<Option<(Halt, f64)>>,
     steps: u64,
-}
-
-impl<T: Real> Default for DormandPrince<T> {
-    fn default() -> Self {
-        Self { work: Vec::new(), opening_step: T::splat(f64::INFINITY), halts: vec![None; T::LANES], steps: 0 }
-    }
+    monitor: Monitor,
 }
 
 impl<T: Real> DormandPrince<T> {
+    /// A workspace that gives up within a step once `monitor` is cancelled.
+    pub fn new(monitor: &Monitor) -> Self {
+        let (opening_step, monitor) = (T::splat(f64::INFINITY), monitor.clone());
+        Self { work: Vec::new(), opening_step, halts: vec![None; T::LANES], steps: 0, monitor }
+    }
+
     /// Forgets the step size, so that what follows does not depend on what went before.
     pub fn reset(&mut self) {
         self.opening_step = T::splat(f64::INFINITY);
@@ -86,11 +89,15 @@ impl<T: Real> DormandPrince<T> {
         // Positive until the lane's first step is accepted.
         let mut opening = span;
         let (mut stiff_steps, mut arrived) = (T::ZERO, true);
+        let timed = field.is_timed();
+        if timed {
+            field.set_time(T::ZERO);
+        }
         field.derivative(y, &mut slopes[..n]);
 
         for step in 1.. {
             let h = proposal.at_most(left);
-            for stage in 1..STAGES {
+            for (stage, &share) in C.iter().enumerate().skip(1) {
                 let (known, unknown) = slopes.split_at_mut(stage * n);
                 match stage {
                     1 => combine(y, h, A1, known, trial),
@@ -105,13 +112,16 @@ impl<T: Real> DormandPrince<T> {
                     10 => combine(y, h, A10, known, trial),
                     _ => combine(y, h, A11, known, trial),
                 }
+                if timed {
+                    field.set_time(span - left + T::splat(share) * h);
+                }
                 field.derivative(trial, &mut unknown[..n]);
             }
             combine(y, h, B, slopes, next);
             self.steps += 1;
 
             for ((size, y), next) in sizes.iter_mut().zip(&*y).zip(&*next) {
-                *size = next.map(f64::abs).at_least(y.map(f64::abs));
+                *size = next.size().at_least(y.size());
             }
             field.widen(sizes, span / (span - left + h));
             let error = scaled_error(sizes, h, slopes, tolerance);
@@ -128,10 +138,14 @@ impl<T: Real> DormandPrince<T> {
             }
             // A lane that was refused is back where it began, and gets the slope that it had.
             let (known, last) = slopes.split_at_mut(STAGES * n);
+            if timed {
+                field.set_time(span - left);
+            }
             field.derivative(y, last);
             known[..n].copy_from_slice(last);
 
-            if step > UNCHECKED_STEPS {
+            let cancelled = self.monitor.is_cancelled();
+            if step > UNCHECKED_STEPS || cancelled {
                 let stiffness = h * dominant_rate(trial, next, &slopes[(STAGES - 1) * n..]);
                 let near_limit = (stiffness - T::splat(NEAR_STABILITY_LIMIT)).if_positive(one, T::splat(-0.25));
                 stiff_steps = accepted
@@ -142,6 +156,8 @@ impl<T: Real> DormandPrince<T> {
                     let (to_go, size) = (left.get(lane), proposal.get(lane));
                     let halt = if to_go <= 0.0 {
                         continue;
+                    } else if cancelled {
+                        Halt::Failed(Cause::Cancelled)
                     } else if stiff_steps.get(lane) >= STIFF_STEPS && to_go > steps_to_switch * size {
                         Halt::Stiff
                     } else if size < 1e-14 * (span.get(lane) - to_go) || size < 1e-60 * to_go {
@@ -201,8 +217,8 @@ fn scaled_error<T: Real>(sizes: &[T], h: T, slopes: &[T], tolerance: Tolerance) 
     let (mut fifth, mut third, mut total) = (T::ZERO, T::splat(1e-100), T::ZERO);
     for (i, &size) in sizes.iter().enumerate() {
         let scale = h / (T::splat(tolerance.absolute) + T::splat(tolerance.relative) * size);
-        fifth = fifth.at_least(weighted(&fifth_terms, i).map(f64::abs) * scale);
-        third = third.at_least(weighted(&third_terms, i).map(f64::abs) * scale);
+        fifth = fifth.at_least(weighted(&fifth_terms, i).size() * scale);
+        third = third.at_least(weighted(&third_terms, i).size() * scale);
         total += size;
     }
     let norm = (fifth * fifth + T::splat(0.01) * third * third).map(f64::sqrt);

@@ -1,4 +1,4 @@
-//! Autonomous ODEs that are restarted at every data row.
+//! ODEs that are restarted at every data row.
 //!
 //! [`Solver`] starts each interval with Dormand-Prince, which is also the cheapest way through the fast transient that
 //! follows an update, and hands the rest to a Rosenbrock method when stability alone is what keeps the steps short.

@@ -1,12 +1,14 @@
 //! The switch between the explicit and the stiff method.
 
+use crn_model::Monitor;
+
 use super::{DormandPrince, Failure, Halt, Rosenbrock, Statistics, System, Tolerance};
 
 /// The steps after which a solution that is still moving counts as cycling.
 const SETTLING_STEPS: u64 = 25_000;
 
 /// Integrates a [`System`] over one interval after another.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Solver {
     tolerance: Tolerance,
     explicit: DormandPrince<f64>,
@@ -14,9 +16,9 @@ pub struct Solver {
 }
 
 impl Solver {
-    /// A solver for systems of any size.
-    pub fn new(tolerance: Tolerance) -> Self {
-        Self { tolerance, ..Self::default() }
+    /// A solver for systems of any size, which gives up within a step once `monitor` is cancelled.
+    pub fn new(tolerance: Tolerance, monitor: &Monitor) -> Self {
+        Self { tolerance, explicit: DormandPrince::new(monitor), stiff: Rosenbrock::new(monitor) }
     }
 
     /// Forgets the step size. Call it before each cell, so that a result does not depend on the cell before.
@@ -40,7 +42,7 @@ impl Solver {
             Some((Halt::Failed(cause), left)) => Err(Failure { cause, elapsed: span - left }),
             Some((Halt::Stiff, left)) => self
                 .stiff
-                .advance(system, y, left, self.tolerance)
+                .advance(system, y, span - left, left, self.tolerance)
                 .map_err(|failure| Failure { elapsed: span - left + failure.elapsed, ..failure }),
         }
     }

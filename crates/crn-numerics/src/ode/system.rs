@@ -2,10 +2,20 @@
 
 use crate::lanes::Real;
 
-/// The right-hand side of y' = f(y), in each lane of `T`.
+/// The right-hand side of y' = f(t, y), in each lane of `T`.
 pub trait Field<T: Real = f64> {
     /// Writes f(y) to `slope`. A non-finite value makes the solver try a shorter step.
     fn derivative(&mut self, y: &[T], slope: &mut [T]);
+
+    /// Whether f depends on time. Only then does a solver call [`set_time`](Self::set_time).
+    #[inline(always)]
+    fn is_timed(&self) -> bool {
+        false
+    }
+
+    /// Sets the time for all that follows, counted from the beginning of the interval.
+    #[inline(always)]
+    fn set_time(&mut self, _elapsed: T) {}
 
     /// Given the magnitude of each component, raises those whose error should be judged against something larger.
     ///
@@ -106,6 +116,8 @@ pub enum Cause {
     BlowUp,
     /// The interval needs more steps than [`Tolerance::max_steps`].
     TooManySteps,
+    /// The run was cancelled.
+    Cancelled,
 }
 
 /// An integration that stopped early. The state is left at the last point reached.

@@ -5,6 +5,21 @@
 /// The weights of one linear combination of stages.
 pub(super) type Row<const LEN: usize> = [(usize, f64); LEN];
 
+/// The time of each stage, as a share of the step.
+pub(super) const C: [f64; 12] = [
+    0.0,
+    0.05260015195876773,
+    0.0789002279381516,
+    0.1183503419072274,
+    0.2816496580927726,
+    1.0 / 3.0,
+    0.25,
+    4.0 / 13.0,
+    127.0 / 195.0,
+    0.6,
+    6.0 / 7.0,
+    1.0,
+];
 pub(super) const A1: Row<1> = [(0, 0.05260015195876773)];
 pub(super) const A2: Row<2> = [(0, 0.0197250569845379), (1, 0.0591751709536137)];
 pub(super) const A3: Row<2> = [(0, 0.02958758547680685), (2, 0.08876275643042054)];

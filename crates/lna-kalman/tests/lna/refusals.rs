@@ -73,3 +73,32 @@ fn bad_options_and_cancellation_stop_a_run() {
     monitor.cancel();
     assert_eq!(kind(filter, Request::new().monitor(monitor)), ErrorKind::Cancelled);
 }
+
+#[test]
+fn too_large_a_network_or_smoother_is_refused_with_the_limit() {
+    let network = |n: usize| (0..n).fold(Model::builder(), |builder, i| builder.species(&format!("X{i}"), 1.0));
+    let refused = |error: Error, limit: &str| {
+        assert!(error.kind() == ErrorKind::Limit && error.message().ends_with(limit), "{error}");
+    };
+    refused(Lna::new(&network(10_000).build().unwrap()).unwrap_err(), " 1000");
+
+    let names: Vec<String> = (0..200).map(|i| format!("X{i}")).collect();
+    let crowded =
+        network(200).reaction_with_propensity("all", &format!("-> {}", names.join(" + ")), names.join(" + ").as_str());
+    refused(Lna::new(&crowded.build().unwrap()).unwrap_err(), " 5000000");
+
+    let model = network(100).observe("y", Observe::snapshot("X0", "normal(1)")).build().unwrap();
+    let (data, request) = (record(&model, &[20_000.0], &[1.0]), Request::new().smooth(true).every(1.0));
+    refused(Lna::new(&model).unwrap().run(&model.parameters(), &data, &request).unwrap_err(), " 500000000");
+}
+
+#[test]
+fn a_cancelled_search_for_a_stationary_start_is_not_blamed_on_the_network() {
+    let pairs = birth_death(5.0).reaction("pair", "2 X ->", 0.1).stationary(true);
+    let (model, monitor) = (pairs.observe("y", Observe::snapshot("X", "poisson")).build().unwrap(), Monitor::new());
+    let (filter, request) = (Lna::new(&model).unwrap(), Request::new().monitor(monitor.clone()));
+    monitor.cancel();
+    assert_eq!(filter.stationary(&model.parameters(), &request).unwrap_err().kind(), ErrorKind::Cancelled);
+    let mut online = filter.online(&model.parameters(), "cell", &request).unwrap();
+    assert_eq!(online.observe(&crn_model::Row::new(1.0, &[2.0])).unwrap_err().kind(), ErrorKind::Cancelled);
+}

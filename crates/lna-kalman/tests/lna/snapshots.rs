@@ -155,3 +155,26 @@ fn one_row_at_a_time_gives_the_same_estimates_and_survives_an_error() {
     assert_same(&stepped, &whole, 1e-13);
     assert_eq!(online.log_likelihood(), whole.log_likelihood);
 }
+
+#[test]
+fn a_promoter_stays_between_off_and_on_in_every_filter_and_smoother() {
+    let times: Vec<f64> = (0..12).map(|row| 0.5 * f64::from(row)).collect();
+    let bright = times.iter().map(|&time| if time < 3.0 { 45.0 } else { 0.0 });
+    let summed = times.iter().map(|&time| 45.0 * time.min(3.0));
+    let cases = [
+        (Observe::snapshot("M", "normal(1)"), bright.collect::<Vec<f64>>()),
+        (Observe::stream("M", "normal(1)"), summed.collect()),
+    ];
+    for (observe, values) in cases {
+        let model = telegraph().observe("y", observe).build().unwrap();
+        for (linearisation, smooth) in Linearisation::ALL.iter().flat_map(|&point| [(point, false), (point, true)]) {
+            let (filter, request) =
+                (Lna::new(&model).unwrap().linearisation(linearisation), Request::new().smooth(smooth));
+            let inference =
+                filter.run(&model.parameters(), &record(&model, &times, &values), &request.every(0.1)).unwrap();
+            let pairs = inference.estimates.iter().map(|estimate| (estimate.species[0].mean, estimate.species[1].mean));
+            assert!(pairs.clone().all(|(on, off)| on >= 0.0 && off >= 0.0 && (on + off - 1.0).abs() < 1e-7));
+            assert!(pairs.clone().any(|(_, off)| off == 0.0), "the data must press against the bound");
+        }
+    }
+}

@@ -52,12 +52,12 @@ pub(crate) struct MomentFilter {
 }
 
 impl MomentFilter {
-    pub(crate) fn new(system: &Arc<MomentSystem>, purpose: Purpose) -> Self {
+    pub(crate) fn new(system: &Arc<MomentSystem>, purpose: Purpose, monitor: &Monitor) -> Self {
         Self {
             purpose,
             parameters: Vec::new(),
             start: InitialMoments::new(system, purpose == Purpose::Stationary || system.model.starts_stationary()),
-            flow: Flow::new(system),
+            flow: Flow::new(system, monitor),
             state: MomentState::new(system),
             interval: RowInterval::default(),
             broken: Vec::new(),

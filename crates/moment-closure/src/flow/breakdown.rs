@@ -37,7 +37,7 @@ impl Breakdown {
                 format!("the variance of `{}` turns negative", name(species))
             }
             (None, Cause::BlowUp) => "the moments blow up".into(),
-            (None, Cause::TooManySteps) => "the moments change too fast to follow".into(),
+            (None, Cause::TooManySteps | Cause::Cancelled) => "the moments change too fast to follow".into(),
         }
     }
 

@@ -6,8 +6,8 @@ mod stiff;
 
 use std::sync::Arc;
 
-use crn_model::Result;
 use crn_model::engine::invalid_propensity;
+use crn_model::{Monitor, Result};
 use crn_numerics::ode::{Cause, Solver, Tolerance};
 
 pub(crate) use breakdown::Breakdown;
@@ -26,6 +26,7 @@ const SETTLING_STEPS: u32 = 20_000;
 pub(crate) struct Flow {
     ode: StiffField,
     solver: Solver,
+    monitor: Monitor,
     /// The stiff steps that were taken before this cell began.
     stiff_steps: u64,
     parameters: Vec<f64>,
@@ -34,10 +35,11 @@ pub(crate) struct Flow {
 }
 
 impl Flow {
-    pub(crate) fn new(system: &Arc<MomentSystem>) -> Self {
+    pub(crate) fn new(system: &Arc<MomentSystem>, monitor: &Monitor) -> Self {
         Self {
             ode: StiffField::new(MomentField::new(system)),
-            solver: Solver::new(system.tolerance),
+            solver: Solver::new(system.tolerance, monitor),
+            monitor: monitor.clone(),
             stiff_steps: 0,
             parameters: Vec::new(),
             inputs: Vec::new(),
@@ -121,7 +123,8 @@ impl Flow {
     /// Moves `moments` to where they come to rest, if they do.
     pub(crate) fn settle(&mut self, equations: Equations, moments: &mut [f64]) -> Result<(), Breakdown> {
         let len = self.load(equations, moments, false);
-        let mut solver = Solver::new(Tolerance { max_steps: SETTLING_STEPS, ..self.ode.field.system.tolerance });
+        let mut solver =
+            Solver::new(Tolerance { max_steps: SETTLING_STEPS, ..self.ode.field.system.tolerance }, &self.monitor);
         if len > 0 && !solver.settle(&mut self.ode, &mut self.state) {
             return Err(self.diagnose(Cause::BlowUp, 0.0));
         }

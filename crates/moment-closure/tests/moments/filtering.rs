@@ -184,3 +184,13 @@ fn predictions_set_each_value_beside_its_forecast() {
     assert_near(prediction.fitted, 20.0 + 40.0 / 7.0, 1e-12);
     assert_near(prediction.fitted_sd, (40.0_f64 * 9.0 / 49.0).sqrt(), 1e-12);
 }
+
+#[test]
+fn a_smoothed_promoter_stays_between_off_and_on() {
+    let model = seen(gene(EXPRESSION), "M", "normal(1)");
+    let rows: Vec<(f64, f64)> = (1..8).map(|row| (10.0 * f64::from(row), 14.0 * f64::from(row))).collect();
+    let smoothed = run(&moments(&model), &rows, &Request::new().smooth(true).every(2.0)).unwrap();
+    let pairs = smoothed.estimates.iter().skip(1).map(|estimate| (estimate.species[0].mean, estimate.species[1].mean));
+    assert!(pairs.clone().all(|(off, on)| on >= 0.0 && off >= 0.0 && (on + off - 1.0).abs() < 1e-9));
+    assert!(pairs.clone().any(|(off, _)| off == 0.0), "the data must press against the bound");
+}
