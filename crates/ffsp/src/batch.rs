@@ -14,6 +14,8 @@ use crate::belief::{Belief, Outputs, Stage, Workspace};
 use crate::factored_step::FactoredStep;
 use crate::journal::Journal;
 use crate::jump::conditions;
+use crate::misfit::Misfit;
+use crate::modes::{allowed_misfit, may_hide_modes};
 
 /// A plan is dropped when its set passes this many slots, or when the cells have more kinds of step than this.
 const MAX_SLOTS: usize = 4000;
@@ -21,7 +23,7 @@ const MAX_KINDS: usize = 64;
 
 /// For each round, the powers of the usual cut that a step may lose and that the set is planned for. The set reaches
 /// deeper, since a posterior strays further than the prior does.
-const ROUNDS: [(f64, f64); 3] = [(1.0, 1.2), (2.0, 4.0), (5.0, 10.0)];
+const ROUNDS: [(f64, f64); 4] = [(1.0, 1.2), (2.0, 4.0), (5.0, 10.0), (10.0, 40.0)];
 
 /// The limit on work is for one cell. A batch may use that of so many, which still lets a hopeless one fail soon.
 const POOLED_CELLS: usize = 4;
@@ -47,6 +49,8 @@ struct Round<'a> {
     start: Belief,
     /// What one step may lose.
     cut: f64,
+    /// The level up to which the tests of misfit may go, if the start carries them.
+    allowed_misfit: f64,
     /// The steps of the longest cell.
     steps: usize,
     kinds: Vec<Kind<'a>>,
@@ -131,7 +135,16 @@ impl<'a> Batch<'a> {
         if kinds.iter().all(|kind| kind.count < 16) {
             return Ok(None);
         }
-        let Some(start) = plan(workspace, longest, planned, certified)? else { return Ok(None) };
+        let Some(mut start) = plan(workspace, longest, planned, certified)? else { return Ok(None) };
+        let hides = |Kind { step, .. }: &Kind| {
+            may_hide_modes(workspace, start.law.space.lattice(), step.held, step.duration * longest.len() as f64, false)
+        };
+        if kinds.iter().any(hides) {
+            start.misfit = Some(Misfit::new(&workspace.propagator.network.model, longest.origin.time));
+        }
+        // At the deepest cut a cell's own pass could only warn, which a likelihood cannot.
+        let is_final = planned <= DEEPEST_CUT && !certified;
+        let allowed_misfit = if is_final { f64::INFINITY } else { allowed_misfit(self.tolerance, self.cut, planned) };
 
         let (propagator, floor) = (&mut workspace.propagator, Propagator::floor(&start.law, cut));
         let mut pays = Vec::new();
@@ -151,13 +164,13 @@ impl<'a> Batch<'a> {
             let dense = is_taken.then(|| propagator.dense(&start.law, conditions(step), step.duration, floor));
             matrices.push(dense.transpose()?);
         }
-        Ok(Some(Round { start, cut, steps: longest.len(), kinds, matrices, cells: classified }))
+        Ok(Some(Round { start, cut, allowed_misfit, steps: longest.len(), kinds, matrices, cells: classified }))
     }
 
     /// Takes the cells through their rows for the likelihood alone. Thin factors have no certificate, so only this has
     /// them.
     fn likelihood_round(&self, workspace: &mut Workspace, round: Round, values: &mut [Option<f64>]) -> Result<()> {
-        let Round { start: Belief { law, .. }, cut, steps, kinds, matrices, cells } = round;
+        let Round { start: Belief { law, misfit, .. }, cut, allowed_misfit, steps, kinds, matrices, cells } = round;
         let propagator = &mut workspace.propagator;
         let (accuracy, mut factored) = (0.1 * self.tolerance / steps as f64, Vec::new());
         for (Kind { step, count }, dense) in kinds.iter().zip(matrices) {
@@ -171,11 +184,19 @@ impl<'a> Batch<'a> {
         factored.push(Some(FactoredStep::still(law.space.slots())));
         let valid = &propagator.generator(&law, conditions(&kinds[0].step))?.grid.valid;
         let everywhere = Distribution { mass: valid.iter().map(|&valid| f64::from(valid)).collect(), ..law.site() };
-        let cell =
-            |(index, steps): &(usize, Vec<_>)| FactoredCell::new(self.schedules[*index], steps, kinds.len() as u8);
+        let cell = |(index, steps): &(usize, Vec<_>)| {
+            FactoredCell::new(self.schedules[*index], steps, kinds.len() as u8, misfit.clone())
+        };
         let mut states: Vec<FactoredCell> = cells.iter().map(cell).collect();
-        BatchLikelihood { workspace, kinds: &factored, everywhere, cut, allowed_fringe: self.tolerance / 2.0 }
-            .run(&law, &mut states)?;
+        BatchLikelihood {
+            workspace,
+            kinds: &factored,
+            everywhere,
+            cut,
+            allowed_fringe: self.tolerance / 2.0,
+            allowed_misfit: misfit.as_ref().map(|_| allowed_misfit),
+        }
+        .run(&law, &mut states)?;
         cells.iter().zip(states).for_each(|((index, _), cell)| values[*index] = cell.log_likelihood);
         Ok(())
     }
@@ -189,7 +210,7 @@ impl<'a> Batch<'a> {
         memory: usize,
         finished: &mut [Option<Finished<'a>>],
     ) -> Result<()> {
-        let Round { start, cut, matrices, cells, .. } = round;
+        let Round { start, cut, allowed_misfit, matrices, cells, .. } = round;
         let memory = memory / cells.len();
         let cell = |(index, kinds)| Cell {
             index,
@@ -239,7 +260,8 @@ impl<'a> Batch<'a> {
                         }
                         belief.correct(workspace, &step, outputs)
                     });
-                    stands[member] = outcome.is_ok() && lost <= cut && belief.fringe <= self.tolerance / 2.0;
+                    let fits = belief.misfit.as_ref().is_none_or(|misfit| misfit.passes(allowed_misfit).is_none());
+                    stands[member] = outcome.is_ok() && fits && lost <= cut && belief.fringe <= self.tolerance / 2.0;
                 }
             }
             let mut stands = stands.into_iter();

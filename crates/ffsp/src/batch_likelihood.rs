@@ -12,6 +12,7 @@ use crn_model::engine::{Schedule, Step};
 
 use crate::belief::Workspace;
 use crate::factored_step::{FactoredStep, Pair};
+use crate::misfit::{Misfit, Predicted};
 
 /// The most rows that get a matrix of their own.
 const MAX_ROW_MAPS: usize = 1024;
@@ -25,16 +26,17 @@ pub(crate) struct FactoredCell<'a> {
     row_maps: Vec<Option<u16>>,
     next: usize,
     coordinates: Pair<Vec<f64>>,
+    misfit: Option<Misfit>,
     /// `None` once the set has proved too small for the cell, or a row has failed.
     pub log_likelihood: Option<f64>,
 }
 
 impl<'a> FactoredCell<'a> {
     /// `kinds` are the kinds of the steps, with `still` standing for `None`.
-    pub(crate) fn new(schedule: &'a Schedule, kinds: &[Option<u8>], still: u8) -> Self {
+    pub(crate) fn new(schedule: &'a Schedule, kinds: &[Option<u8>], still: u8, misfit: Option<Misfit>) -> Self {
         let kinds = kinds.iter().map(|kind| kind.unwrap_or(still)).chain([still]).collect();
         let (row_maps, coordinates) = Default::default();
-        Self { schedule, kinds, row_maps, next: 0, coordinates, log_likelihood: Some(0.0) }
+        Self { schedule, kinds, row_maps, next: 0, coordinates, misfit, log_likelihood: Some(0.0) }
     }
 
     fn is_running(&self) -> bool {
@@ -47,8 +49,13 @@ impl<'a> FactoredCell<'a> {
     }
 }
 
-/// The map of one row on the coordinates, and the logarithm of its scale.
-type RowMap = (Pair<Panels>, f64);
+/// The map of one row on the coordinates.
+struct RowMap {
+    matrices: Pair<Panels>,
+    log_scale: f64,
+    /// The row's measurements as each coordinate alone predicts them, if the cells test their fit.
+    predicted: Vec<Predicted>,
+}
 
 pub(crate) struct BatchLikelihood<'a> {
     pub workspace: &'a mut Workspace,
@@ -58,6 +65,8 @@ pub(crate) struct BatchLikelihood<'a> {
     pub everywhere: Distribution,
     pub cut: f64,
     pub allowed_fringe: f64,
+    /// `None` if the cells carry no tests of misfit.
+    pub allowed_misfit: Option<f64>,
 }
 
 /// Several cells' vectors, one after another.
@@ -67,6 +76,8 @@ struct Buffers {
     laws: Pair<Vec<f64>>,
     /// The logarithm of the scale of each cell's likelihoods, unless they could not be worked out.
     log_scales: Vec<Option<f64>>,
+    /// The measurements of all cells in order, if they test their fit.
+    predicted: Vec<Predicted>,
 }
 
 impl<'a> BatchLikelihood<'a> {
@@ -77,7 +88,7 @@ impl<'a> BatchLikelihood<'a> {
                 let factors = &self.factored(cell.kinds[0]).factors[side];
                 factors.collect(self.level(), law, &mut cell.coordinates[side]);
             }
-            self.normalise(cell, Some(0.0));
+            self.normalise(cell, Some(0.0), &[]);
         }
         loop {
             self.workspace.propagator.meter.monitor.advance(0)?;
@@ -109,21 +120,24 @@ impl<'a> BatchLikelihood<'a> {
         }
         let around = group[0].around(group[0].next);
         self.map(around, group.iter().map(|cell| cell.schedule.step(cell.next)), buffers);
+        let mut predicted = &buffers.predicted[..];
         for (column, cell) in group.iter_mut().enumerate() {
             for (side, factors) in self.factored(around[1]).factors.iter().enumerate() {
                 cell.coordinates[side].clear();
                 cell.coordinates[side]
                     .extend(&buffers.coordinates[side][column * factors.width()..][..factors.width()]);
             }
+            let count = if predicted.is_empty() { 0 } else { cell.schedule.step(cell.next).measurements.len() };
             cell.next += 1;
-            self.normalise(cell, buffers.log_scales[column]);
+            self.normalise(cell, buffers.log_scales[column], predicted.split_off(..count).unwrap_or_default());
         }
     }
 
     /// Lets time pass and takes in a row, for each column of the buffers.
     fn map<'s>(&mut self, [from, to]: Pair<u8>, steps: impl Iterator<Item = Step<'s>>, buffers: &mut Buffers) {
         let (level, slots) = (self.level(), self.everywhere.mass.len());
-        let Buffers { coordinates, laws, log_scales } = buffers;
+        let Buffers { coordinates, laws, log_scales, predicted } = buffers;
+        predicted.clear();
         (0..2).for_each(|side| self.factored(from).factors[side].spread(level, &coordinates[side], &mut laws[side]));
         let (Workspace { propagator, updater, .. }, [mass, fringe]) = (&mut *self.workspace, &mut *laws);
         let columns = mass.chunks_exact_mut(slots).zip(fringe.chunks_exact_mut(slots));
@@ -131,6 +145,9 @@ impl<'a> BatchLikelihood<'a> {
         log_scales.extend(steps.zip(columns).map(|(step, (mass, fringe))| {
             if step.measurements.is_empty() {
                 return Some(0.0);
+            }
+            if self.allowed_misfit.is_some() {
+                updater.predict(propagator, &self.everywhere, mass, &step, predicted);
             }
             let log_scale = updater.likelihoods_everywhere(propagator, &self.everywhere, &step).ok()?;
             weigh_signed(level, mass, fringe, &updater.factors);
@@ -143,18 +160,29 @@ impl<'a> BatchLikelihood<'a> {
         while cell.is_running()
             && let Some(index) = cell.row_maps[cell.next]
         {
-            let (matrices, log_scale) = &row_maps[usize::from(index)];
+            let RowMap { matrices, log_scale, predicted } = &row_maps[usize::from(index)];
+            buffers.predicted.clear();
+            if !predicted.is_empty() {
+                let count = cell.schedule.step(cell.next).measurements.len();
+                buffers.predicted.extend(predicted[..count].iter().map(|&one| Predicted { moments: [0.0; 2], ..one }));
+                for (parts, weight) in predicted.chunks_exact(count).zip(&cell.coordinates[0][..matrices[0].columns()])
+                {
+                    for (sum, part) in buffers.predicted.iter_mut().zip(parts) {
+                        sum.moments = [0, 1].map(|k| sum.moments[k] + weight * part.moments[k]);
+                    }
+                }
+            }
             for ((matrix, own), spare) in matrices.iter().zip(&mut cell.coordinates).zip(&mut buffers.coordinates) {
                 matrix.multiply(self.level(), own, own.len(), spare);
                 own.clone_from(spare);
             }
             cell.next += 1;
-            self.normalise(cell, Some(*log_scale));
+            self.normalise(cell, Some(*log_scale), &buffers.predicted);
         }
     }
 
-    /// Moves the total into the likelihood, and drops the cell if its fringe or its coming loss is too great.
-    fn normalise(&self, cell: &mut FactoredCell, log_scale: Option<f64>) {
+    /// Moves the total into the likelihood, and drops the cell if its fringe, its misfit or its coming loss is too great.
+    fn normalise(&self, cell: &mut FactoredCell, log_scale: Option<f64>, row: &[Predicted]) {
         let (factored, [mass, fringe]) = (self.factored(cell.kinds[cell.next]), &mut cell.coordinates);
         let [rank, rough_rank] = factored.factors.each_ref().map(|factors| factors.rank);
         let (total, scale) = (mass[rank], 1.0 / mass[rank]);
@@ -164,7 +192,13 @@ impl<'a> BatchLikelihood<'a> {
         (fringe[rough_rank], fringe[rough_rank + 1]) = (1.0 + factored.roughness * share, mass[rank + 1].abs());
 
         // What was flushed from a smaller total could matter.
-        let stands = total * self.cut > 1e10 * TINY && mass[rank + 1] <= self.cut && share <= self.allowed_fringe;
+        let mut stands = total * self.cut > 1e10 * TINY && mass[rank + 1] <= self.cut && share <= self.allowed_fringe;
+        if let (Some(misfit), Some(level), Some(log_scale), [_, ..]) =
+            (&mut cell.misfit, self.allowed_misfit, log_scale, row)
+        {
+            misfit.measure(row, total.ln() + log_scale, 0.0);
+            stands &= misfit.passes(level).is_none();
+        }
         let terms = cell.log_likelihood.zip(log_scale).filter(|_| stands);
         cell.log_likelihood = terms.map(|(sum, log_scale)| sum + (total.ln() + log_scale));
     }
@@ -211,7 +245,11 @@ impl<'a> BatchLikelihood<'a> {
             let (images, width) = (&buffers.coordinates[side], to[side].width());
             Panels::new(width, from[side].inputs(), |row, column| images[column * width + row])
         };
-        Some(([matrix(0), matrix(1)], buffers.log_scales[0]?))
+        Some(RowMap {
+            matrices: [matrix(0), matrix(1)],
+            log_scale: buffers.log_scales[0]?,
+            predicted: buffers.predicted,
+        })
     }
 }
 

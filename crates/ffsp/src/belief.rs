@@ -9,6 +9,7 @@ use crn_model::{Error, ErrorKind, Estimate, Request, Result};
 
 use crate::certificate::{Certificate, RateRanges};
 use crate::jump::{Jump, conditions};
+use crate::misfit::Misfit;
 use crate::update::Updater;
 
 /// A smaller total cannot be normalised.
@@ -67,6 +68,8 @@ pub(crate) struct Belief {
     pub worst_fringe: f64,
     pub states: usize,
     pub certificate: Option<Certificate>,
+    /// `None` unless the model can have a mode that the truncation misses.
+    pub misfit: Option<Misfit>,
     /// Whether no mass at all has been left out.
     pub is_whole: bool,
     watched: bool,
@@ -92,6 +95,7 @@ impl Belief {
             fringe,
             worst_fringe: 0.0,
             certificate: certified.then(|| Certificate::new(propagator, origin, log_lost)),
+            misfit: None,
             is_whole: log_lost == f64::NEG_INFINITY,
             watched: !origin.counts.is_empty(),
         })
@@ -129,15 +133,28 @@ impl Belief {
         }
         let rates =
             self.certificate.as_ref().map(|proof| proof.rates(propagator, &mut workspace.rates, &self.law, step));
+        let earlier = self.log_likelihood;
         let Self { law, adaptation, log_likelihood, fringe, states, certificate, is_whole, .. } = self;
-        propagator.advance(law, adaptation, conditions(step), (step.duration, step.time), cut, &mut |flow, before| {
-            // With nothing watched the true mass stays 1, and what the truncation loses is no evidence.
-            *log_likelihood += if step.watched { flow.log_kept } else { 0.0 };
-            (*fringe, *states) = (flow.fringe, before.space.slots().max(*states));
-            *is_whole &= flow.log_lost == f64::NEG_INFINITY;
-            certificate.iter_mut().for_each(|certificate| certificate.flow(flow, rates.as_deref().unwrap_or(&[])));
-            outputs.push(outputs.copy(before).map(|before| Stage::Flow(flow.clone(), before)));
-        })
+        propagator.advance(
+            law,
+            adaptation,
+            conditions(step),
+            (step.duration, step.time),
+            cut,
+            &mut |flow, before| {
+                // With nothing watched the true mass stays 1, and what the truncation loses is no evidence.
+                *log_likelihood += if step.watched { flow.log_kept } else { 0.0 };
+                (*fringe, *states) = (flow.fringe, before.space.slots().max(*states));
+                *is_whole &= flow.log_lost == f64::NEG_INFINITY;
+                certificate.iter_mut().for_each(|certificate| certificate.flow(flow, rates.as_deref().unwrap_or(&[])));
+                outputs.push(outputs.copy(before).map(|before| Stage::Flow(flow.clone(), before)));
+            },
+        )?;
+        if let Some(misfit) = self.misfit.as_mut().filter(|_| step.watched && step.duration > 0.0) {
+            let steady = propagator.generator(law, conditions(step))?.steady_loss * step.duration;
+            misfit.wait((earlier - *log_likelihood - steady).max(0.0), step.time);
+        }
+        Ok(())
     }
 
     /// Takes in what the step's row says, reports, and restarts the counts that the row has closed.
@@ -189,6 +206,9 @@ impl Belief {
         let rates =
             self.certificate.as_ref().map(|proof| proof.rates(propagator, &mut workspace.rates, &self.law, step));
         let jump = Jump::new(propagator, &self.law, step)?;
+        if let Some(misfit) = &mut self.misfit {
+            misfit.event(&propagator.network.model, &jump.generator, &self.law, &jump.reactions, step.time);
+        }
         let (kept, dropped) = jump.apply(propagator, &mut self.law)?;
         if kept < LEAST_TOTAL {
             return Err(step.impossible_jump(&propagator.network.model));
@@ -205,6 +225,10 @@ impl Belief {
         let Workspace { propagator, updater, .. } = workspace;
         propagator.meter.spend(4.0 * self.law.mass.len() as f64)?;
         let log_scale = updater.likelihoods(propagator, &self.law, step)?;
+        let mut row = Vec::new();
+        if self.misfit.is_some() {
+            updater.predict(propagator, &self.law, &self.law.mass, step, &mut row);
+        }
         let kept = weigh(propagator.level, &mut self.law.mass, &mut self.law.fringe, &updater.factors);
         if kept < LEAST_TOTAL {
             return Err(step.impossible_measurements(&propagator.network.model));
@@ -216,6 +240,7 @@ impl Belief {
             lost += 2.0 * kept * self.law.mass.len() as f64 * TRACE;
         }
         self.is_whole = false;
+        self.misfit.iter_mut().for_each(|misfit| misfit.measure(&row, kept.ln() + log_scale, step.time));
         if let Some(certificate) = &mut self.certificate {
             let (lost, kept) = (lost.ln() + log_scale, kept.ln() + log_scale);
             certificate.measure(&updater.sensors, &propagator.parameters, &self.law, step, lost, kept);

@@ -115,7 +115,7 @@ impl Ffsp {
         cut: f64,
         journal: &mut Journal,
     ) -> Result<(Belief, Vec<String>)> {
-        let mut widening = Widening::new(self.network.limits.tolerance, cut);
+        let mut widening = Widening::new(workspace, cut, schedule.len());
         widening.run(workspace, &schedule.origin, |index| schedule.step(index), schedule.len(), journal)?;
         let belief = widening.belief.ok_or_else(|| Error::new(ErrorKind::Numerical, "the filter did not start"))?;
         Ok((belief, widening.warnings))

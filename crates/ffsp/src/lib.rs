@@ -26,6 +26,8 @@ mod factored_step;
 mod filter;
 mod journal;
 mod jump;
+mod misfit;
+mod modes;
 mod online;
 mod paths;
 mod projection;

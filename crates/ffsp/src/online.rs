@@ -16,7 +16,7 @@ use crate::widening::{Widening, usual_cut};
 const REPLAY_STEPS: usize = 256;
 
 /// The cut is chosen as for a record of this many steps. Longer ones rely on the filter forgetting its errors.
-const HORIZON: f64 = 1e3;
+const HORIZON: usize = 1000;
 
 #[derive(Clone)]
 pub(crate) struct OnlineStepper {
@@ -37,8 +37,8 @@ impl OnlineStepper {
         let limits = &workspace.propagator.network.limits;
         // A certificate cannot be repaired once its rows are gone, so it starts as deep as it can.
         let deepest = workspace.propagator.proves || !limits.walls.is_empty();
-        let cut = if deepest { DEEPEST_CUT } else { usual_cut(limits.tolerance, HORIZON) };
-        let (widening, request) = (Widening::new(limits.tolerance, cut), request.clone().smooth(false).paths(0));
+        let cut = if deepest { DEEPEST_CUT } else { usual_cut(limits.tolerance, HORIZON as f64) };
+        let (widening, request) = (Widening::new(&workspace, cut, HORIZON), request.clone().smooth(false).paths(0));
         Self { workspace, request, origin: Origin::default(), widening, steps: VecDeque::new(), first: 0 }
     }
 }

@@ -4,8 +4,10 @@ use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
 use cme_fsp::engine::{Distribution, Grid, LANES, Propagator, Space, exponentiate, normal_log_densities};
-use crn_model::engine::{Column, Family, LOG_ROOT_TWO_PI, Measurement, Readings, Sensors, Step};
+use crn_model::engine::{Column, Family, LOG_ROOT_TWO_PI, Measurement, Readings, Sensors, Step, long_dot};
 use crn_model::{Prediction, Result};
+
+use crate::misfit::Predicted;
 
 /// The normal distribution of one measurement at each state, ready for the vector kernel.
 struct NormalTable {
@@ -40,6 +42,37 @@ impl Distinct {
     }
 }
 
+/// The mean and the mean square of one measurement at each state.
+struct MomentTable {
+    span: f64,
+    /// Those during the step and after it.
+    inputs: Vec<f64>,
+    moments: [Vec<f64>; 2],
+    spacing: f64,
+}
+
+impl MomentTable {
+    fn new(readings: &Readings, valid: &[bool], span: f64, inputs: Vec<f64>) -> Self {
+        let at = |slot: usize| {
+            let reading = readings.get(slot);
+            let (mean, variance) = match (reading.family, reading.arguments) {
+                // A normal distribution of this variance has about as much entropy, for every nu.
+                (Family::Student, [nu, scale]) => (reading.signal, (scale * (1.0 + 2.0 / nu)).powi(2)),
+                _ => reading.moments(),
+            };
+            if valid[slot] && (mean + variance).is_finite() { (mean, variance + mean * mean) } else { (0.0, 0.0) }
+        };
+        let (means, squares): (Vec<f64>, Vec<f64>) = (0..valid.len()).map(at).unzip();
+        let spacing = if readings.family() == Family::None {
+            let gaps = means.iter().map(|mean| (mean - means[0]).abs());
+            gaps.filter(|&gap| gap > 0.0).reduce(f64::min).unwrap_or(1.0)
+        } else {
+            f64::from(readings.family().is_discrete())
+        };
+        Self { span, inputs, moments: [means, squares], spacing }
+    }
+}
+
 /// The counts of the states that were last measured.
 struct Counts {
     space: Arc<Space>,
@@ -66,13 +99,15 @@ pub(crate) struct Updater {
     pub sensors: Sensors,
     counts: Option<Arc<Counts>>,
     table: Option<Arc<NormalTable>>,
+    /// By observation.
+    moments: Vec<(usize, Arc<MomentTable>)>,
     /// The likelihood of each state over the greatest.
     pub factors: Vec<f64>,
 }
 
 impl Updater {
     pub(crate) fn new(sensors: Sensors) -> Self {
-        Self { sensors, counts: None, table: None, factors: Vec::new() }
+        Self { sensors, counts: None, table: None, moments: Vec::new(), factors: Vec::new() }
     }
 
     fn counts(&mut self, propagator: &Propagator, law: &Distribution) -> Arc<Counts> {
@@ -82,6 +117,7 @@ impl Updater {
             return Arc::clone(counts);
         }
         self.table = None;
+        self.moments.clear();
         let grid = Grid::new(&law.space, &law.base, &propagator.network.limits);
         Arc::clone(self.counts.insert(Arc::new(Counts { space: Arc::clone(&law.space), base: law.base.clone(), grid })))
     }
@@ -161,6 +197,38 @@ impl Updater {
         let tiles: &mut [[f64; LANES]] = self.factors.as_chunks_mut().0;
         of_tile.iter().enumerate().rev().for_each(|(tile, &twin)| tiles[tile] = tiles[twin]);
         Ok(log_scale)
+    }
+
+    /// Adds each measurement to `row`, with its moments under a vector over the set of `site`.
+    pub(crate) fn predict(
+        &mut self,
+        propagator: &Propagator,
+        site: &Distribution,
+        mass: &[f64],
+        step: &Step,
+        row: &mut Vec<Predicted>,
+    ) {
+        let counts = self.counts(propagator, site);
+        for measurement @ &Measurement { observation, value, span, .. } in step.measurements {
+            let inputs = || step.held.iter().chain(step.inputs);
+            let fits = |(k, known): &(usize, Arc<MomentTable>)| {
+                (*k, known.span) == (observation, span)
+                    && measurement.stretches.is_empty()
+                    && known.inputs.iter().eq(inputs())
+            };
+            let at = self.moments.iter().position(fits).unwrap_or_else(|| {
+                let readings = self.read(propagator, &counts, step, measurement);
+                let span = if measurement.stretches.is_empty() { span } else { f64::NAN };
+                let table = MomentTable::new(&readings, &counts.grid.valid, span, inputs().copied().collect());
+                self.moments.retain(|known| known.0 != observation);
+                self.moments.push((observation, Arc::new(table)));
+                self.moments.len() - 1
+            });
+            let (table, noise) = (&self.moments[at].1, propagator.network.model.observations()[observation].noise());
+            let moments = table.moments.each_ref().map(|moment| long_dot(moment, mass));
+            let clip = if noise.family == Family::Student { 4.0 } else { 1e100 };
+            row.push(Predicted { observation, value, moments, spacing: table.spacing, clip });
+        }
     }
 
     /// Each measurement beside its distribution, given the distribution of the state before the row.

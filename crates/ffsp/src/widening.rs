@@ -12,6 +12,7 @@ use crn_model::{Error, ErrorKind, Result};
 
 use crate::belief::{Belief, Workspace};
 use crate::journal::Journal;
+use crate::modes::ModeSearch;
 
 const CHECKPOINT_SPACING: usize = 16;
 
@@ -52,8 +53,10 @@ pub(crate) struct Widening {
     /// The first step that can still be redone.
     pub oldest: usize,
     pub warnings: Vec<String>,
+    /// The time of that step's start.
+    earliest: f64,
     allowed_fringe: f64,
-    usual_cut: f64,
+    modes: ModeSearch,
     deep_cut: f64,
     deep_until: usize,
     /// Each with the number of steps that it has taken.
@@ -62,15 +65,17 @@ pub(crate) struct Widening {
 }
 
 impl Widening {
-    pub(crate) fn new(tolerance: f64, cut: f64) -> Self {
-        let cut = cut.max(DEEPEST_CUT);
+    /// A pass over about so many steps.
+    pub(crate) fn new(workspace: &Workspace, cut: f64, steps: usize) -> Self {
+        let (cut, tolerance) = (cut.max(DEEPEST_CUT), workspace.propagator.network.limits.tolerance);
         Self {
             belief: None,
             next: 0,
             oldest: 0,
             warnings: Vec::new(),
             allowed_fringe: tolerance / 2.0,
-            usual_cut: cut,
+            earliest: f64::NEG_INFINITY,
+            modes: ModeSearch::new(workspace, cut, steps),
             deep_cut: cut,
             deep_until: 0,
             checkpoints: Vec::new(),
@@ -79,7 +84,7 @@ impl Widening {
     }
 
     fn cut(&self) -> f64 {
-        if self.next < self.deep_until { self.deep_cut } else { self.usual_cut }
+        if self.next < self.deep_until { self.deep_cut.min(self.modes.cut) } else { self.modes.cut }
     }
 
     /// Takes the steps before `end`.
@@ -98,8 +103,12 @@ impl Widening {
                 None => origin.locate(error),
             };
             let outcome = self.take(workspace, origin, step.as_ref(), journal);
-            if self.review(workspace, outcome).map_err(locate)? {
-                self.go_on(workspace);
+            if self.oldest > 0 {
+                let oldest = steps(self.oldest);
+                self.earliest = oldest.time - oldest.duration;
+            }
+            if self.stands(workspace, outcome, step.as_ref()).map_err(locate)? {
+                self.go_on();
             } else {
                 journal.rewind(self.next);
             }
@@ -121,16 +130,14 @@ impl Widening {
             empty => empty.insert(Belief::start(workspace, origin, cut, journal.reports())?),
         };
         if let Some(step) = step {
+            self.modes.prepare(workspace, belief, step);
             journal.record(step, cut, |outputs| belief.step(workspace, step, cut, outputs))?;
         }
         Ok(belief.fringe)
     }
 
-    fn go_on(&mut self, workspace: &mut Workspace) {
+    fn go_on(&mut self) {
         self.next += 1;
-        if let Some(retry) = self.retry.take_if(|retry| retry.step < self.next) {
-            workspace.propagator.meter.max_work = retry.work_limit;
-        }
         if let Some(belief) = self.belief.as_ref().filter(|_| self.next.is_multiple_of(CHECKPOINT_SPACING)) {
             self.checkpoints.push((self.next, Arc::new(belief.clone())));
             // Older checkpoints lie further apart, so their number grows with the logarithm of the record.
@@ -150,6 +157,40 @@ impl Widening {
     }
 
     /// Whether the step stands. If not, the pass has gone back to try again.
+    fn stands(&mut self, workspace: &mut Workspace, outcome: Result<f64>, step: Option<&Step>) -> Result<bool> {
+        let starts_again = match self.review(workspace, outcome) {
+            Ok(false) => return Ok(false),
+            // The steps before a retry's own are judged once it has come through.
+            Ok(true) if self.retry.as_ref().is_some_and(|retry| retry.step > self.next) => false,
+            Ok(true) => {
+                self.end_retry(workspace);
+                let (Some(belief), Some(step)) = (&self.belief, step) else { return Ok(true) };
+                self.modes.deepens(workspace, belief, (step, self.next + 1), self.earliest, &mut self.warnings)?
+            }
+            Err(error) if self.modes.retreats(&error, &mut workspace.propagator.meter, &mut self.warnings) => true,
+            Err(error) => return Err(error),
+        };
+        if starts_again {
+            self.retry = None;
+            self.go_back(self.oldest);
+        }
+        Ok(!starts_again)
+    }
+
+    fn end_retry(&mut self, workspace: &mut Workspace) {
+        if let Some(retry) = self.retry.take() {
+            workspace.propagator.meter.max_work = retry.work_limit;
+        }
+    }
+
+    /// Returns to the last checkpoint at or before a step.
+    fn go_back(&mut self, target: usize) {
+        self.checkpoints.retain(|checkpoint| checkpoint.0 <= target);
+        (self.next, self.belief) =
+            self.checkpoints.last().map_or((0, None), |(at, belief)| (*at, Some(Belief::clone(belief))));
+    }
+
+    /// The same, by the fringe alone.
     fn review(&mut self, workspace: &mut Workspace, outcome: Result<f64>) -> Result<bool> {
         let (meter, cut) = (&mut workspace.propagator.meter, self.cut());
         let (fringe, impossible) = match outcome {
@@ -182,14 +223,12 @@ impl Widening {
             retry.reach *= 16;
         } else {
             let wanted = if fringe < 0.1 { cut * 1e-3 * self.allowed_fringe / fringe } else { cut * cut };
-            self.deep_cut = wanted.min(if cut < self.usual_cut { cut.powf(1.25) } else { cut }).max(DEEPEST_CUT);
+            self.deep_cut = wanted.min(if cut < self.modes.cut { cut.powf(1.25) } else { cut }).max(DEEPEST_CUT);
         }
         retry.attempts += 1;
         self.deep_until = retry.step + DEEP_CUT_STEPS;
         let target = self.next.saturating_sub(retry.reach).max(self.oldest);
-        self.checkpoints.retain(|checkpoint| checkpoint.0 <= target);
-        (self.next, self.belief) =
-            self.checkpoints.last().map_or((0, None), |(at, belief)| (*at, Some(Belief::clone(belief))));
+        self.go_back(target);
         Ok(false)
     }
 

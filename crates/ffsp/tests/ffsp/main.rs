@@ -3,6 +3,7 @@
 mod batches;
 mod brute_force;
 mod closed_forms;
+mod distant_modes;
 mod online;
 mod paths;
 mod random_networks;
