@@ -1,5 +1,6 @@
 //! The workloads of the exact filter.
 
+mod certificate;
 mod scale;
 mod scipy;
 
@@ -9,6 +10,7 @@ bench_harness::suite![
     "mrna-from-protein" => |bench| scipy::compare(bench, "mrna-from-protein", 5.0),
     "two-state" => |bench| scipy::compare(bench, "two-state", 20.0),
     "yeast" => |bench| scipy::compare(bench, "yeast", 3.0),
+    "certificate" => certificate::long_records,
     "million-states" => scale::million_states,
     "ten-times-the-rows" => scale::ten_times_the_rows,
 ];

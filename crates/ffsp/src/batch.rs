@@ -297,7 +297,7 @@ fn adopt(
             log_lost: (lost + totals.flushed).ln(),
             fringe: totals.fringe,
         };
-        belief.certificate.iter_mut().for_each(|certificate| certificate.flow(&flow, &[]));
+        belief.certificate.iter_mut().for_each(|certificate| certificate.flow(&flow, law, &[]));
         outputs.push(before.map(|before| Stage::Flow(flow, before)));
     }
 }

@@ -3,11 +3,14 @@
 //! One engine serves every kind of data: propagate a non-negative vector under a sub-generator, apply a non-negative map
 //! (a jump or a likelihood), normalise, and keep the scale as a logarithm.
 
+use std::sync::Arc;
+
 use cme_fsp::engine::{Adaptation, Distribution, Flow, InitialDistribution, LEAST_RATIO, Propagator, rescale, weigh};
 use crn_model::engine::{Origin, Step};
 use crn_model::{Error, ErrorKind, Estimate, Request, Result};
 
 use crate::certificate::{Certificate, RateRanges};
+use crate::drift::DriftPlan;
 use crate::jump::{Jump, conditions};
 use crate::misfit::Misfit;
 use crate::update::Updater;
@@ -18,12 +21,14 @@ const LEAST_TOTAL: f64 = 1e-300;
 /// What is left of a state that a row has all but ruled out.
 const TRACE: f64 = 1e-292;
 
-/// The parameters, buffers and caches of a run. Nothing in it changes a result.
+/// The parameters, buffers and caches of a run. No cache changes a result.
 #[derive(Clone)]
 pub(crate) struct Workspace {
     pub propagator: Propagator,
     pub updater: Updater,
     pub rates: RateRanges,
+    /// The drift function that certificates follow, if any.
+    pub drift: Option<Arc<DriftPlan>>,
 }
 
 /// A linear map that the forward pass applied, with the distribution that it acted on.
@@ -89,12 +94,14 @@ impl Belief {
         workspace.rates.clear();
         Ok(Self {
             states: law.space.slots(),
+            certificate: certified
+                .then(|| Certificate::new(propagator, origin, &law, log_lost).with_drift(workspace.drift.as_ref())),
             law,
             adaptation: Adaptation::default(),
             log_likelihood: 0.0,
             fringe,
             worst_fringe: 0.0,
-            certificate: certified.then(|| Certificate::new(propagator, origin, log_lost)),
+
             misfit: None,
             is_whole: log_lost == f64::NEG_INFINITY,
             watched: !origin.counts.is_empty(),
@@ -130,6 +137,7 @@ impl Belief {
                 &propagator.meter,
             )?;
             (self.adaptation, self.watched) = (Adaptation::default(), false);
+            self.certificate.iter_mut().for_each(Certificate::end_drift);
         }
         let rates =
             self.certificate.as_ref().map(|proof| proof.rates(propagator, &mut workspace.rates, &self.law, step));
@@ -146,7 +154,9 @@ impl Belief {
                 *log_likelihood += if step.watched { flow.log_kept } else { 0.0 };
                 (*fringe, *states) = (flow.fringe, before.space.slots().max(*states));
                 *is_whole &= flow.log_lost == f64::NEG_INFINITY;
-                certificate.iter_mut().for_each(|certificate| certificate.flow(flow, rates.as_deref().unwrap_or(&[])));
+                certificate
+                    .iter_mut()
+                    .for_each(|certificate| certificate.flow(flow, before, rates.as_deref().unwrap_or(&[])));
                 outputs.push(outputs.copy(before).map(|before| Stage::Flow(flow.clone(), before)));
             },
         )?;
@@ -216,7 +226,7 @@ impl Belief {
         let lost = dropped + kept * self.normalise(propagator, kept, 0.0);
         self.is_whole &= lost == 0.0;
         if let (Some(certificate), Some(rates)) = (&mut self.certificate, rates) {
-            certificate.jump(&jump.reactions, &rates, lost, kept);
+            certificate.jump(step, &self.law, &jump.reactions, &rates, (lost, kept));
         }
         Ok(())
     }

@@ -9,6 +9,8 @@
 //! between rows   d ← (d · exp(−Δ inf aᴼ) + lost) / kept
 //! at a row       d ← (d · sup(likelihood) + lost) / kept
 //! ```
+//!
+//! That is the plain bound. A certificate that is given a drift function takes d from its recursion instead.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -16,6 +18,8 @@ use std::sync::Arc;
 use cme_fsp::engine::{Distribution, Flow, Network, Propagator, bound_of, log_add};
 use crn_model::Interval;
 use crn_model::engine::{InitialLaw, Origin, Ranges, Sensors, Step};
+
+use crate::drift::{DriftBound, DriftPlan, Outset};
 
 /// Beyond this the bound rounds to 2, and the suprema are no longer worth working out.
 const SATURATED: f64 = 40.0;
@@ -25,7 +29,9 @@ pub(crate) type RateRanges = HashMap<Vec<u64>, Arc<[Interval]>>;
 
 #[derive(Clone)]
 pub(crate) struct Certificate {
-    ranges: Arc<Ranges>,
+    pub outset: Arc<Outset>,
+    /// `None` for the plain bound.
+    drift: Option<DriftBound>,
     /// ln d. Infinite once no bound exists.
     log_lost: f64,
     /// The greatest ln d so far.
@@ -35,11 +41,30 @@ pub(crate) struct Certificate {
 }
 
 impl Certificate {
-    pub(crate) fn new(propagator: &Propagator, origin: &Origin, log_lost: f64) -> Self {
+    pub(crate) fn new(propagator: &Propagator, origin: &Origin, start: &Distribution, log_lost: f64) -> Self {
         let model = &propagator.network.model;
         let counts = if model.starts_stationary() { &[] } else { &origin.counts[..] };
-        let ranges = Arc::new(Ranges::new(&InitialLaw { model, parameters: &propagator.parameters, counts }));
-        Self { ranges, log_lost, worst: log_lost, persists: propagator.proves }
+        let ranges = Ranges::new(&InitialLaw { model, parameters: &propagator.parameters, counts });
+        let outset = Arc::new(Outset { site: start.site(), log_tail: log_lost, ranges });
+        Self { outset, drift: None, log_lost, worst: log_lost, persists: propagator.proves }
+    }
+
+    /// Has a certificate that has taken no step follow the recursion of a plan.
+    pub(crate) fn with_drift(mut self, plan: Option<&Arc<DriftPlan>>) -> Self {
+        if let Some(plan) = plan {
+            self.adopt(DriftBound::start(plan, self.log_lost));
+        }
+        self
+    }
+
+    /// Goes on with the plain bound, which no forecast loosens.
+    pub(crate) fn end_drift(&mut self) {
+        self.drift = None;
+    }
+
+    fn adopt(&mut self, drift: Option<DriftBound>) {
+        self.log_lost = drift.as_ref().map_or(f64::INFINITY, DriftBound::log_lost);
+        (self.worst, self.drift) = (self.worst.max(self.log_lost), drift);
     }
 
     pub(crate) fn bound(&self) -> Option<f64> {
@@ -62,7 +87,7 @@ impl Certificate {
     /// The range of each species, over all states that the record and conservation allow.
     fn species(&self, law: &Distribution, step: &Step) -> Vec<Interval> {
         let counts: Vec<(usize, i64)> = step.origin.counts.iter().map(|&(i, _)| (i, law.base[i])).collect();
-        self.ranges.given(&counts)
+        self.outset.ranges.given(&counts)
     }
 
     /// The range of each observable propensity during a step. The others are given as 0.
@@ -73,7 +98,7 @@ impl Certificate {
         law: &Distribution,
         step: &Step,
     ) -> Arc<[Interval]> {
-        if !step.watched || !self.is_open() {
+        if !step.watched || !self.is_open() || self.drift.is_some() {
             return Arc::new([]);
         }
         if known.len() > 4096 {
@@ -85,12 +110,26 @@ impl Certificate {
         Arc::clone(known.entry(key).or_insert_with(ranges))
     }
 
-    pub(crate) fn flow(&mut self, flow: &Flow, rates: &[Interval]) {
+    /// Takes in a flow on the set of `site`.
+    pub(crate) fn flow(&mut self, flow: &Flow, site: &Distribution, rates: &[Interval]) {
+        if let Some(drift) = self.drift.take() {
+            return self.adopt(drift.flow(flow, site));
+        }
         self.update(-flow.duration * rates.iter().map(|rate| rate.low).sum::<f64>(), flow.log_lost, flow.log_kept);
     }
 
-    pub(crate) fn jump(&mut self, explanations: &[usize], rates: &[Interval], lost: f64, kept: f64) {
-        if self.is_open() {
+    /// Takes in a jump that leaves the kept mass on the set of `site`.
+    pub(crate) fn jump(
+        &mut self,
+        step: &Step,
+        site: &Distribution,
+        explanations: &[usize],
+        rates: &[Interval],
+        (lost, kept): (f64, f64),
+    ) {
+        if let Some(drift) = self.drift.take() {
+            self.adopt(drift.jump(step, site, lost.ln(), kept.ln()));
+        } else if self.is_open() {
             self.update(explanations.iter().map(|&j| rates[j].high).sum::<f64>().ln(), lost.ln(), kept.ln());
         }
     }
@@ -108,7 +147,11 @@ impl Certificate {
             let mut ranges = self.species(law, step);
             let counters = step.measurements.iter().map(|measurement| measurement.observation + 1).max().unwrap_or(0);
             ranges.resize(ranges.len() + counters, Interval::new(0.0, f64::INFINITY));
-            self.update(sensors.log_likelihood_bound(parameters, step, &ranges), log_lost, log_kept);
+            let supremum = sensors.log_likelihood_bound(parameters, step, &ranges);
+            match self.drift.take() {
+                Some(drift) => self.adopt(drift.measure(step, law, supremum, log_lost, log_kept)),
+                None => self.update(supremum, log_lost, log_kept),
+            }
         }
     }
 }

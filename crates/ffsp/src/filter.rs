@@ -2,21 +2,22 @@
 
 use std::ops::RangeInclusive;
 
-use cme_fsp::engine::{DEEPEST_CUT, Limits, Network, Propagator, bound_of};
+use cme_fsp::engine::{DEEPEST_CUT, Limits, Network, Propagator};
 use crn_model::engine::{Online, Schedule, Sensors};
-use crn_model::{Error, ErrorKind, Filter, Inference, Likelihood, Method, Model, Monitor, ObservationKind};
+use crn_model::{Filter, Inference, Likelihood, Method, Model, Monitor, ObservationKind};
 use crn_model::{OnlineFilter, Parameters, Record, Request, Result};
 use rayon::prelude::*;
 
 use crate::batch::{Batch, Finished};
-use crate::belief::{Belief, Workspace};
+use crate::belief::Workspace;
+use crate::certify::{DriftTrial, Prover};
 use crate::journal::Journal;
 use crate::online::OnlineStepper;
 use crate::short_record;
 use crate::smoother::backward_pass;
 use crate::update::Updater;
-use crate::verdict::{diagnostics, unproven};
-use crate::widening::{Widening, usual_cut};
+use crate::verdict::diagnostics;
+use crate::widening::{forward_pass, usual_cut};
 
 /// The cells that may share a dense propagator.
 const BLOCK: usize = 256;
@@ -24,8 +25,9 @@ const BLOCK: usize = 256;
 /// The exact filter, on a set of states that follows the posterior.
 ///
 /// Each result has two measures of its truncation. `leak` is an estimate, and by default the set grows until that meets
-/// the tolerance. `error_bound` is a proof. It exists when the likelihood of each row has a finite supremum over all
-/// states, it loosens from row to row, and [`Ffsp::certify`] grows the set until it meets the tolerance.
+/// the tolerance. `error_bound` is a proof. By default it loosens from row to row, and needs a finite supremum of each
+/// row's likelihood. [`Ffsp::certify`] makes it meet the tolerance, with a drift function if the record is long or an
+/// observed propensity has no upper limit.
 ///
 /// Cells of one block that cannot share a propagator run in parallel, on the current `rayon` pool.
 #[derive(Clone, Debug)]
@@ -33,6 +35,7 @@ pub struct Ffsp {
     network: Network,
     sensors: Sensors,
     certify: bool,
+    trial: Option<DriftTrial>,
     smoother_memory: usize,
 }
 
@@ -44,6 +47,7 @@ impl Ffsp {
             network: Network::new(model, Limits::default()),
             sensors: Sensors::new(model),
             certify: false,
+            trial: None,
             smoother_memory: 1 << 30,
         })
     }
@@ -61,6 +65,12 @@ impl Ffsp {
     pub fn certify(mut self, certify: bool) -> Self {
         self.certify = certify;
         self
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn drift_trial(self, trial: DriftTrial) -> Self {
+        Self { trial: Some(trial), ..self.certify(true) }
     }
 
     /// The most states to hold at once. The default is four million, or fewer if their tables would pass 2.5 GB.
@@ -99,7 +109,12 @@ impl Ffsp {
         self.network.model.check_parameters(parameters)?;
         let mut propagator = Propagator::new(self.network.clone(), parameters, monitor);
         propagator.proves = proves;
-        Ok(Workspace { propagator, updater: Updater::new(self.sensors.clone()), rates: Default::default() })
+        Ok(Workspace {
+            propagator,
+            updater: Updater::new(self.sensors.clone()),
+            rates: Default::default(),
+            drift: None,
+        })
     }
 
     fn first_cut(&self, steps: usize) -> f64 {
@@ -107,62 +122,15 @@ impl Ffsp {
         if limits.walls.is_empty() { usual_cut(limits.tolerance, steps as f64) } else { DEEPEST_CUT }
     }
 
-    /// One cell's forward pass, with its warnings.
-    fn forward(
-        &self,
-        workspace: &mut Workspace,
-        schedule: &Schedule,
-        cut: f64,
-        journal: &mut Journal,
-    ) -> Result<(Belief, Vec<String>)> {
-        let mut widening = Widening::new(workspace, cut, schedule.len());
-        widening.run(workspace, &schedule.origin, |index| schedule.step(index), schedule.len(), journal)?;
-        let belief = widening.belief.ok_or_else(|| Error::new(ErrorKind::Numerical, "the filter did not start"))?;
-        Ok((belief, widening.warnings))
-    }
-
-    /// Repeats the forward pass with deeper cuts until the proof meets the tolerance.
-    fn certified(
-        &self,
-        workspace: &mut Workspace,
-        schedule: &Schedule,
-        journal: &mut Journal,
-    ) -> Result<(Belief, Vec<String>)> {
-        let (mut cut, tolerance) = (self.first_cut(schedule.len()), self.network.limits.tolerance);
-        let mut shortfall = None;
-        loop {
-            journal.rewind(0);
-            let (belief, warnings) = match (self.forward(workspace, schedule, cut, journal), shortfall) {
-                (Err(error), Some((bound, reach))) if error.kind() == ErrorKind::Limit => {
-                    return Err(unproven(&self.network, bound, reach, Some(&error)).in_cell(&schedule.origin.cell));
-                }
-                (outcome, _) => outcome?,
-            };
-            let worst = belief.certificate.as_ref().map_or(f64::INFINITY, |certificate| certificate.worst);
-            let bound = bound_of(worst);
-            if bound.is_some_and(|bound| bound <= tolerance) {
-                return Ok((belief, warnings));
-            }
-            let proven = journal
-                .estimates
-                .iter()
-                .take_while(|estimate| estimate.error_bound.is_some_and(|bound| bound <= tolerance));
-            let reach = proven.last().map(|estimate| estimate.time);
-            if bound.is_none() || cut <= DEEPEST_CUT {
-                return Err(unproven(&self.network, bound, reach, None).in_cell(&schedule.origin.cell));
-            }
-            shortfall = Some((bound, reach));
-            cut = (cut.ln() + (1e-4 * tolerance).ln() - worst).exp().max(DEEPEST_CUT);
-        }
-    }
-
     fn run_alone(&self, parameters: &Parameters, schedule: &Schedule, request: &Request) -> Result<Inference> {
         let mut workspace = self.workspace(parameters, &request.monitor, self.certify)?;
         let mut journal = Journal::new(Some(request), 0, self.smoother_memory);
+        let cut = self.first_cut(schedule.len());
         let (belief, warnings) = if self.certify {
-            self.certified(&mut workspace, schedule, &mut journal)?
+            let prover = Prover { workspace: &mut workspace, schedule, journal: &mut journal, cut };
+            if let Some(trial) = self.trial { prover.trial(trial)? } else { prover.prove()? }
         } else {
-            self.forward(&mut workspace, schedule, self.first_cut(schedule.len()), &mut journal)?
+            forward_pass(&mut workspace, schedule, cut, &mut journal)?
         };
         self.conclude(&mut workspace, schedule, (belief, journal), warnings, request)
     }
@@ -203,7 +171,7 @@ impl Ffsp {
         let usual = |max_work: f64| {
             let (mut workspace, cut) = (self.workspace(parameters, monitor, false)?, self.first_cut(schedule.len()));
             workspace.propagator.meter.max_work = max_work.min(limits.max_work);
-            Ok(self.forward(&mut workspace, schedule, cut, &mut Journal::new(None, 0, 0))?.0.log_likelihood)
+            Ok(forward_pass(&mut workspace, schedule, cut, &mut Journal::new(None, 0, 0))?.0.log_likelihood)
         };
         if limits.walls.is_empty() && short_record::applies(self.model(), schedule) {
             let quick: Result<f64> = usual(short_record::WORTHWHILE);

@@ -18,10 +18,13 @@
 //! # Ok::<(), crn_model::Error>(())
 //! ```
 
+mod affine;
 mod batch;
 mod batch_likelihood;
 mod belief;
 mod certificate;
+mod certify;
+mod drift;
 mod factored_step;
 mod filter;
 mod journal;
@@ -37,6 +40,10 @@ mod update;
 mod verdict;
 mod widening;
 
+#[doc(hidden)]
+pub use certify::DriftTrial;
+#[doc(hidden)]
+pub use drift::DriftTerm;
 pub use filter::Ffsp;
 pub use projection::{Projected, Projection};
 

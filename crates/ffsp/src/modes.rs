@@ -5,9 +5,10 @@
 //! mode, the pass runs the tests of [`Misfit`], and starts again with a deeper cut whenever they pass what its cut allows.
 
 use cme_fsp::engine::{DEEPEST_CUT, Lattice, Meter};
-use crn_model::engine::{Binary, Family, Node, Step, Unary};
-use crn_model::{Error, ErrorKind, Expr, Result, Symbol};
+use crn_model::engine::{Family, Step};
+use crn_model::{Error, ErrorKind, Result};
 
+use crate::affine::is_affine;
 use crate::belief::{Belief, Workspace};
 use crate::jump::conditions;
 use crate::misfit::Misfit;
@@ -35,24 +36,6 @@ const TOO_LATE: &str = "the data have fitted the model badly for more rows than 
 pub(crate) fn allowed_misfit(tolerance: f64, usual: f64, cut: f64) -> f64 {
     let inefficiency = if cut > DEEPEST_CUT { INEFFICIENCY } else { 1.0 };
     (tolerance / usual).ln() - MARGIN + (usual / cut).ln() / inefficiency
-}
-
-/// Whether an expression is affine in the entries of the state that vary.
-fn is_affine(expr: &Expr, varies: &dyn Fn(usize) -> bool) -> bool {
-    let mut degrees: Vec<u8> = Vec::with_capacity(expr.nodes().len());
-    for node in expr.nodes() {
-        let of = |operand: u32| degrees[operand as usize];
-        let degree = match *node {
-            Node::Symbol(Symbol::Species(i)) => u8::from(varies(i)),
-            Node::Unary(Unary::Neg, a) => of(a),
-            Node::Binary(Binary::Add | Binary::Sub, a, b) => of(a).max(of(b)),
-            Node::Binary(Binary::Mul, a, b) => of(a) + of(b),
-            Node::Binary(Binary::Div, a, b) if of(b) == 0 => of(a),
-            _ => 2 * u8::from(node.operands().any(|operand| degrees[operand] > 0)),
-        };
-        degrees.push(degree.min(2));
-    }
-    degrees.last().is_none_or(|&degree| degree < 2)
 }
 
 /// Whether a valley can part the likely histories from others, under some inputs and over a time of `horizon`.

@@ -86,7 +86,13 @@ impl Stepper for OnlineStepper {
             let (propagator, bound) =
                 (&self.workspace.propagator, belief.certificate.as_ref().and_then(|certificate| certificate.bound()));
             if propagator.proves && bound.is_none_or(|bound| bound > propagator.network.limits.tolerance) {
-                return Err(unproven(&propagator.network, bound, None, None));
+                return Err(unproven(
+                    &propagator.network,
+                    bound,
+                    None,
+                    None,
+                    Some("a drift function needs the whole record at once"),
+                ));
             }
         }
         Ok(journal.estimates.pop().filter(|_| step.report))

@@ -192,7 +192,7 @@ impl Projection {
             || Error::new(ErrorKind::Impossible, "no initial state in the truncation has the counts of the first row");
         let InitialDistribution { dist: law, log_lost, .. } =
             propagator.start(&schedule.origin, DEEPEST_CUT, false)?.ok_or_else(outside)?;
-        let suprema = (Certificate::new(&propagator, &schedule.origin, f64::NEG_INFINITY), RateRanges::new());
+        let suprema = (Certificate::new(&propagator, &schedule.origin, &law, f64::NEG_INFINITY), RateRanges::new());
         let lost = log_lost.exp();
         let mut rho = Unnormalised { propagator, law, normaliser: 1.0, missing: lost / (1.0 + lost), suprema };
         rho.divide(1.0 + lost);

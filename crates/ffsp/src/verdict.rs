@@ -13,8 +13,15 @@ pub(crate) fn diagnostics(belief: &Belief, warnings: Vec<String>) -> Diagnostics
     diagnostics
 }
 
-/// The error for a certificate that misses the tolerance: why, and up to which time it does hold.
-pub(crate) fn unproven(network: &Network, bound: Option<f64>, reach: Option<f64>, limit: Option<&Error>) -> Error {
+/// The error for a certificate that misses the tolerance: why, and up to which time it does hold. `no_drift` says why
+/// the drift bound did not help, if it was tried.
+pub(crate) fn unproven(
+    network: &Network,
+    bound: Option<f64>,
+    reach: Option<f64>,
+    limit: Option<&Error>,
+    no_drift: Option<&str>,
+) -> Error {
     let cause = match (bound, limit) {
         (None, _) if network.model.starts_stationary() => "no bound exists, since a truncated stationary distribution has none".into(),
         (None, _) => "no bound exists, since the rate of an observed reaction or the density of a measurement has no upper limit over the hidden states".into(),
@@ -23,7 +30,9 @@ pub(crate) fn unproven(network: &Network, bound: Option<f64>, reach: Option<f64>
         (Some(bound), None) => format!("each row loosens the bound, which reaches {bound:.1e} even when the tails are kept down to {DEEPEST_CUT:e}"),
     };
     let reach = reach.map_or(String::new(), |time| format!("; the proof holds for the filter up to time {time}"));
-    let message = format!("the tolerance of {:e} cannot be certified: {cause}{reach}", network.limits.tolerance);
+    let no_drift = no_drift.map_or(String::new(), |reason| format!("{reason}; by the plain argument "));
+    let message =
+        format!("the tolerance of {:e} cannot be certified: {no_drift}{cause}{reach}", network.limits.tolerance);
     Error::new(ErrorKind::Numerical, message)
         .with_help("run without --certify and judge by `leak`, which is an estimate; or certify a shorter record")
 }

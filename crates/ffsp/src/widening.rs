@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use cme_fsp::engine::DEEPEST_CUT;
-use crn_model::engine::{Origin, Step};
+use crn_model::engine::{Origin, Schedule, Step};
 use crn_model::{Error, ErrorKind, Result};
 
 use crate::belief::{Belief, Workspace};
@@ -31,6 +31,19 @@ const TOLERABLE_FRINGE: f64 = 1e-4;
 /// The share of the mass that one step may lose. The fringe is some hundred times that, and adds up over the steps.
 pub(crate) fn usual_cut(tolerance: f64, steps: f64) -> f64 {
     (1e-4 * tolerance / steps.max(1.0)).max(DEEPEST_CUT)
+}
+
+/// One cell's forward pass, with its warnings.
+pub(crate) fn forward_pass(
+    workspace: &mut Workspace,
+    schedule: &Schedule,
+    cut: f64,
+    journal: &mut Journal,
+) -> Result<(Belief, Vec<String>)> {
+    let mut widening = Widening::new(workspace, cut, schedule.len());
+    widening.run(workspace, &schedule.origin, |index| schedule.step(index), schedule.len(), journal)?;
+    let belief = widening.belief.ok_or_else(|| Error::new(ErrorKind::Numerical, "the filter did not start"))?;
+    Ok((belief, widening.warnings))
 }
 
 /// A step that has failed and is being redone.

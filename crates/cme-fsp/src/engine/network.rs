@@ -34,12 +34,12 @@ pub struct Network {
     /// The rate equations, if they are nonlinear.
     pub(super) drift: Arc<OnceLock<Option<Program>>>,
     /// Whether each species is in the state, where the others stay 0, and whether each reaction can fire.
-    pub(super) kept_species: Vec<bool>,
+    pub kept_species: Vec<bool>,
     pub(super) kept_reactions: Vec<bool>,
     /// For each reaction, its change of the species that are observed through events.
     seen: Vec<Vec<(usize, i64)>>,
     /// The species and the inputs that some propensity depends on.
-    pub(super) read_species: Vec<bool>,
+    pub read_species: Vec<bool>,
     pub(super) read_inputs: Vec<usize>,
 }
 

@@ -64,15 +64,19 @@ fn a_datum_beyond_the_range_of_doubles_is_refused_and_not_guessed() {
 
 #[test]
 fn a_certificate_that_cannot_be_had_says_why_and_how_far_it_reaches() {
+    // The decay saturates, so it has no line below it that rises.
     let network = |law| {
-        let model = Model::builder().species("M", 2).species("P", 0).reversible("flow", "<-> M", 2, 1);
+        let model = Model::builder().species("M", 2).species("P", 0);
+        let model = model.reversible_with_propensities("flow", "<-> M", "2", "9 * M / (8 + M)");
         model.reaction_with_propensity("make", "-> P", law).observe("P", Observe::events()).build().unwrap()
     };
     let counts: Vec<f64> = (0..400).map(f64::from).collect();
-    for (law, cause) in [("M", "no bound exists"), ("1000 * M / (2000 + M)", "each row loosens")] {
+    for (law, cause) in [("sqrt(M)", "no bound exists"), ("1000 * M / (2000 + M)", "each row loosens")] {
         let model = network(law);
         let error = refusal(Ffsp::new(&model).unwrap().certify(true), &record(&model, &counts, &[("P", &counts)]));
-        assert!(error.message().contains(cause) && error.message().contains("up to time"), "{error:?}");
+        for part in ["no drift function was found, since no decay of `M`", cause, "up to time"] {
+            assert!(error.message().contains(part), "{error:?}");
+        }
     }
 }
 

@@ -1,5 +1,6 @@
 //! `cargo xtask bounds`: holds every error bound to the true error, and to its recorded tightness.
 
+mod drift_terms;
 mod lattice;
 mod problems;
 mod reference;
@@ -11,6 +12,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
+use ffsp::DriftTerm;
 use rayon::prelude::*;
 
 use crate::problems::Problem;
@@ -23,7 +25,8 @@ const RANDOM_NETWORKS: u64 = 300;
 /// generous truncations to far too small ones, and compares each with a brute-force reference.
 ///
 /// It fails if a bound is below the true error, if Algorithm 2 exceeds the reference, if a default run misses its
-/// tolerance a hundredfold in silence, or if a bound is looser than the value recorded in tightness.csv.
+/// tolerance a hundredfold in silence, or if a bound is looser than the value recorded in tightness.csv. It also
+/// drops each term of the drift certificate in turn, and fails if no check notices.
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask bounds")]
 struct Arguments {
@@ -32,8 +35,11 @@ struct Arguments {
     /// Break every bound on purpose by this factor, to see the checks fail: 0.25 is too small, and 1000 too loose
     #[arg(long, value_name = "FACTOR", default_value = "1")]
     scale_bounds: f64,
+    /// Drop this term of the drift certificate, such as feedback or return, to see the checks fail
+    #[arg(long, value_name = "TERM", value_parser = drift_terms::parse)]
+    drop_term: Option<DriftTerm>,
     /// Write tightness.csv anew, after a change that moves the bounds on purpose
-    #[arg(long, conflicts_with_all = ["names", "scale_bounds"])]
+    #[arg(long, conflicts_with_all = ["names", "scale_bounds", "drop_term"])]
     record: bool,
     /// Write the model and the data of each problem that fails under target/bounds
     #[arg(long)]
@@ -43,7 +49,7 @@ struct Arguments {
 fn main() -> Result<ExitCode> {
     let arguments = Arguments::parse();
     let problems = choose(&arguments.names)?;
-    let findings = examine(&problems, arguments.scale_bounds)?;
+    let findings = examine(&problems, arguments.scale_bounds, arguments.drop_term)?;
     summary::print(&problems, &findings);
 
     let mut recorded = Tightness::read()?;
@@ -60,8 +66,14 @@ fn main() -> Result<ExitCode> {
             arguments.save.then(|| problem.save()).transpose()?;
         }
     }
-    println!("bounds: {} passed, {failed} failed", problems.len() - failed);
-    Ok(if failed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    let drift_faults = drift_terms::examine(arguments.drop_term)?;
+    drift_faults.iter().take(5).for_each(|fault| eprintln!("error: {fault}"));
+    println!(
+        "bounds: {} passed, {failed} failed; {} faults on small sets",
+        problems.len() - failed,
+        drift_faults.len()
+    );
+    Ok(if failed == 0 && drift_faults.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
 fn choose(names: &[String]) -> Result<Vec<Problem>> {
@@ -76,8 +88,9 @@ fn choose(names: &[String]) -> Result<Vec<Problem>> {
     Ok(problems)
 }
 
-fn examine(problems: &[Problem], scale: f64) -> Result<Vec<Findings>> {
-    let examine = |problem: &Problem| Findings::of(problem, scale).with_context(|| format!("in {}", problem.name));
+fn examine(problems: &[Problem], scale: f64, omitted: Option<DriftTerm>) -> Result<Vec<Findings>> {
+    let examine =
+        |problem: &Problem| Findings::of(problem, scale, omitted).with_context(|| format!("in {}", problem.name));
     problems.par_iter().with_max_len(1).map(examine).collect()
 }
 
@@ -89,7 +102,7 @@ mod tests {
     #[test]
     fn broken_bounds_are_caught() {
         let problems = choose(&["saturating-low".into()]).unwrap();
-        let scaled = |scale| examine(&problems, scale).unwrap().remove(0);
+        let scaled = |scale| examine(&problems, scale, None).unwrap().remove(0);
         let (recorded, sound) = (Tightness::read().unwrap(), scaled(1.0));
         assert_eq!([sound.faults.clone(), recorded.faults(&problems[0], &sound)].concat(), [""; 0]);
 

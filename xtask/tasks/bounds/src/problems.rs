@@ -107,18 +107,22 @@ fn creeping() -> Result<Problem> {
 }
 
 /// Choices that depend on nothing but the number of the network.
-struct Choices {
+pub(crate) struct Choices {
     network: u64,
     draws: u64,
 }
 
 impl Choices {
-    fn below(&mut self, sides: usize) -> usize {
+    pub(crate) fn new(network: u64) -> Self {
+        Self { network, draws: 0 }
+    }
+
+    pub(crate) fn below(&mut self, sides: usize) -> usize {
         self.draws += 1;
         (stream_seed(self.network, "network", self.draws) % sides as u64) as usize
     }
 
-    fn pick<'a>(&mut self, options: &[&'a str]) -> &'a str {
+    pub(crate) fn pick<T: Copy>(&mut self, options: &[T]) -> T {
         options[self.below(options.len())]
     }
 
@@ -130,7 +134,7 @@ impl Choices {
 
 /// A network of `A`, which decays, and a partner: a second such species, or a gene. Each kind of data is as likely.
 pub(crate) fn random(index: u64) -> Result<Problem> {
-    let mut random = Choices { network: index, draws: 0 };
+    let mut random = Choices::new(index);
     let (gene, kind) = (random.below(3) == 0, index % 6);
     let mut builder = Model::builder().parameter("drive", random.rate(2.0));
     builder = builder.species("A", random.pick(&["0", "3", "poisson(2)", "binomial(6, 0.4)"]));

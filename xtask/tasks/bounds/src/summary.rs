@@ -38,7 +38,7 @@ fn bounds(findings: &[Findings]) -> Table {
         "90%",
         "Runs refused",
     ]);
-    for claim in Claim::FIXED.into_iter().chain([Claim::AdaptiveFfsp, Claim::AdaptiveFsp]) {
+    for claim in Claim::FIXED.into_iter().chain([Claim::Drift, Claim::AdaptiveFfsp, Claim::AdaptiveFsp]) {
         let all = || findings.iter().flat_map(|found| &found.comparisons).filter(move |entry| entry.claim == claim);
         let useful = || all().filter_map(|entry| Some((entry.bound.filter(|&bound| bound < 1.0)?, entry.error)));
         let counts = [all().count(), all().filter(|entry| entry.bound.is_none()).count(), useful().count()];

@@ -6,7 +6,7 @@ use anyhow::Result;
 use cme_fsp::Fsp;
 use crn_model::engine::Schedule;
 use crn_model::{ErrorKind, Filter, Inference, Model, ObservationKind, Request, Solver};
-use ffsp::{Ffsp, Projected, Projection};
+use ffsp::{DriftTerm, DriftTrial, Ffsp, Projected, Projection};
 
 use crate::problems::Problem;
 use crate::reference::{Gap, Reference, TrueDistribution};
@@ -20,6 +20,9 @@ pub(crate) const TOLERANCES: [f64; 3] = [1e-9, 1e-5, 1e-2];
 /// A truncation keeps the counts whose true probability ever reaches one of these.
 const LEVELS: [f64; 6] = [1e-20, 1e-11, 1e-6, 1e-3, 0.03, 0.2];
 
+/// A drift certificate that takes more work than this is counted as refused.
+const DRIFT_WORK: f64 = 1e8;
+
 type Truncation<'a> = Vec<(&'a str, RangeInclusive<i64>)>;
 
 /// A kind of bound.
@@ -30,6 +33,7 @@ pub(crate) enum Claim {
     Filter,
     Smoother,
     Fsp,
+    Drift,
     AdaptiveFfsp,
     AdaptiveFsp,
 }
@@ -45,6 +49,7 @@ impl Claim {
             Self::Filter => "filter certificate",
             Self::Smoother => "smoother certificate",
             Self::Fsp => "FSP bound",
+            Self::Drift => "drift certificate",
             Self::AdaptiveFfsp => "adaptive certificate",
             Self::AdaptiveFsp => "adaptive FSP",
         }
@@ -75,11 +80,12 @@ pub(crate) struct Findings {
     pub faults: Vec<String>,
     /// The factor on every bound, which is 1 unless they are broken on purpose.
     scale: f64,
+    omitted: Option<DriftTerm>,
 }
 
 impl Findings {
-    pub(crate) fn of(problem: &Problem, scale: f64) -> Result<Self> {
-        let mut findings = Self { scale, ..Self::default() };
+    pub(crate) fn of(problem: &Problem, scale: f64, omitted: Option<DriftTerm>) -> Result<Self> {
+        let mut findings = Self { scale, omitted, ..Self::default() };
         findings.try_filters(problem)?;
         if let Some(until) = problem.unobserved_until {
             findings.try_solver(&problem.model.to_builder().without_observations().build()?, until)?;
@@ -101,6 +107,12 @@ impl Findings {
             let (filter, setting) = (Ffsp::new(model)?.truncation(&truncation)?, format!("on {truncation:?}"));
             for (claim, request, truth) in &passes {
                 self.judge(*claim, &setting, filter.run(&parameters, record, request), &reference, truth);
+            }
+            // The level of the usual plan, and one so low that lost mass leaves the region and comes back.
+            for ((_, request, truth), level) in passes.iter().zip([0.3, 1.0]) {
+                let trial = filter.clone().drift_trial(DriftTrial { rate: 1.5, level, omitted: self.omitted });
+                let run = trial.max_work(DRIFT_WORK).run(&parameters, record, request);
+                self.judge(Claim::Drift, &format!("at {level} of its level {setting}"), run, &reference, truth);
             }
             if only_events {
                 let projection = Projection::new(model, &truncation)?;
