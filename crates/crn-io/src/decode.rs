@@ -32,10 +32,27 @@ pub(crate) fn encoding(label: Option<&str>, bytes: &[u8], complete: bool) -> Res
         // A table has too few words to show its language, so a Western domain stands in as the hint.
         return Ok(detector.guess(Some(b"fr"), Utf8Detection::Allow));
     };
-    Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
+    named(label).ok_or_else(|| {
         Error::new(ErrorKind::Data, format!("{} is not an encoding", shown(label)))
-            .with_help("use a name such as utf-8, utf-16le, windows-1252, macintosh, shift_jis or gbk")
+            .with_help("use a name such as utf-8, utf-16le, latin-1, cp1252, macintosh, shift_jis or gbk")
     })
+}
+
+/// An encoding by the name that the web gives it, or Python: `latin_1`, `cp932`, `utf-8-sig`, `mac_roman`.
+fn named(label: &str) -> Option<&'static Encoding> {
+    let dashed = label.trim().to_ascii_lowercase().replace(['_', ' '], "-").replace("-sig", "").replace("mac-", "mac");
+    let bare = dashed.replace('-', "");
+    let spellings = [
+        label,
+        &dashed,
+        &bare,
+        &bare.replacen("utf", "utf-", 1),
+        &bare.replacen("euc", "euc-", 1),
+        &bare.replacen("mac", "x-mac-", 1),
+        &bare.replacen("latin", "l", 1),
+    ];
+    let by_number = || codepage::to_encoding_no_replacement(bare.trim_start_matches(char::is_alphabetic).parse().ok()?);
+    spellings.iter().find_map(|name| Encoding::for_label_no_replacement(name.as_bytes())).or_else(by_number)
 }
 
 pub(crate) fn decode(bytes: Vec<u8>, label: Option<&str>) -> Result<Decoded, Error> {

@@ -20,6 +20,8 @@ pub const VALUES: usize = 75_000_000;
 pub const COLUMNS: usize = 200_000;
 /// Cells in a table.
 pub const CELLS: usize = 1_000_000;
+/// Fields in a table that comes in blocks, or has its times across a row.
+pub const BLOCK_FIELDS: usize = 10_000_000;
 /// Rows that are searched for the header.
 pub const TITLE_ROWS: usize = 500;
 /// Levels of nesting in an XML file.

@@ -7,6 +7,11 @@ pub(crate) fn refusal(kind: ErrorKind, message: impl Into<String>, help: impl In
     Error::new(kind, message).with_help(help)
 }
 
+/// A refusal of the data.
+pub(crate) fn fault(message: impl Into<String>, help: impl Into<String>) -> Error {
+    refusal(ErrorKind::Data, message, help)
+}
+
 /// Text from a file, quoted, cut short, and with nothing that a terminal would act on.
 pub(crate) fn shown(text: &str) -> String {
     let mut shown = String::from("`");

@@ -14,7 +14,8 @@ use crate::message::{counted, listed};
 pub(super) struct Body {
     time: usize,
     headers: Vec<String>,
-    cell: Option<usize>,
+    cells: Vec<usize>,
+    unused: Vec<usize>,
     hashed_rows: bool,
     /// Rows that are a footer if no data follow them, each with its label.
     held: Vec<(String, Line<'static>)>,
@@ -30,7 +31,8 @@ impl Body {
         Self {
             time: layout.time,
             headers: layout.headers.clone(),
-            cell: layout.cell,
+            unused: layout.unused.clone(),
+            cells: layout.cells.clone(),
             hashed_rows: header.hashed_rows,
             held: Vec::new(),
             genuine: HashSet::new(),
@@ -90,8 +92,11 @@ impl Body {
         // A lone word where a time belongs is more likely a slip than a closing remark.
         let is_remark =
             line.fields.len() == 1 && (column != self.time || label.contains(' ')) && !line.fields[0].is_time();
-        let may_be_total =
-            column == self.time || Some(column) == self.cell || !line.get(self.time).is_time() || self.unnamed(column);
+        let may_be_total = column == self.time
+            || self.cells.contains(&column)
+            || !line.get(self.time).is_time()
+            || self.unnamed(column)
+            || self.unused.contains(&column) && label.to_lowercase().contains("total");
         (is_remark || may_be_total && names::is_summary(label) && !self.genuine.contains(label.as_ref()))
             .then_some(label)
     }

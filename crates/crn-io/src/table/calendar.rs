@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use chrono::{Month, NaiveDate};
+use chrono::{Month, NaiveDate, Weekday};
 use crn_model::{Error, ErrorKind};
 
 use super::number::to_ascii;
@@ -127,12 +127,25 @@ fn whole(text: &str) -> Option<i64> {
     (text.len() <= 6 && text.bytes().all(|b| b.is_ascii_digit())).then(|| text.parse().ok())?
 }
 
-fn month_named(text: &str) -> Option<i64> {
+pub(super) fn month_named(text: &str) -> Option<i64> {
     let month: Month = text.get(..3)?.parse().ok()?;
     month.name().get(..text.len())?.eq_ignore_ascii_case(text).then(|| month.number_from_month().into())
 }
 
+/// A week of ISO 8601, as `2024-W05` for its Monday, or as `2024-W05-3`.
+fn week_date(text: &str) -> Option<i64> {
+    let (year, rest) = text.split_once(['W', 'w'])?;
+    let year = whole(year.trim_end_matches(['-', ' ', '_', '/'])).filter(|&year| year >= 1000)?;
+    let (week, day) =
+        rest.split_once('-').or(rest.split_at_checked(2).filter(|_| rest.len() == 3)).unwrap_or((rest, "1"));
+    let day = Weekday::try_from(u8::try_from(whole(day)? - 1).ok()?).ok()?;
+    Some(NaiveDate::from_isoywd_opt(year as i32, whole(week)? as u32, day)?.to_epoch_days().into())
+}
+
 fn date(text: &str, order: DateOrder) -> Option<i64> {
+    if let Some(day) = week_date(text) {
+        return Some(day);
+    }
     let parts: Vec<&str> = text.split(['-', '/', '.', ' ', ',']).filter(|part| !part.is_empty()).collect();
     let &[a, b, c] = parts.as_slice() else {
         return None;
@@ -215,6 +228,10 @@ mod tests {
             assert_eq!(unix(text), Some(1_709_299_800.0), "{text}");
         }
         assert_eq!(unix("1900-03-01"), Some(-2_203_891_200.0));
+        for week in ["2020-W53-5", "2020W535"] {
+            assert_eq!(unix(week), unix("2021-01-01"));
+        }
+        assert_eq!(unix("2025-W01"), unix("2024-12-30"));
         assert_eq!(unix("36:00:01.5"), Some(129_601.5));
         assert_eq!(unix("12:15 am"), Some(900.0));
     }

@@ -1,5 +1,7 @@
 //! From the fields of one row to a time and values.
 
+use std::borrow::Cow;
+
 use crn_model::{Error, ErrorKind, Model, Result};
 
 use super::grid::{Example, Field, Line};
@@ -7,19 +9,34 @@ use super::header::Header;
 use super::layout::Layout;
 use super::marks::DecimalMarks;
 use super::options::Options;
+use super::periods::{Period, Periods};
 use super::timeline::Timeline;
 use super::{calendar, names, number};
-use crate::message::{counted, refusal, shown};
+use crate::message::{counted, fault, refusal, shown};
 
 pub(super) struct Converter {
     pub layout: Layout,
     pub timeline: Timeline,
     pub marks: DecimalMarks,
+    pub periods: Periods,
+    /// Whether `20240301` is a date, as it is under the header `date`.
+    compact_dates: bool,
     delimiter: Option<u8>,
     missing_texts: Vec<String>,
     missing_numbers: Vec<f64>,
     /// For each column of a wide table, what it has held. One that only ever holds text is a remark, not a cell.
     contents: Vec<Contents>,
+}
+
+/// Where the values of a row belong.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    /// The time as it was read, before [`Timeline::time`].
+    pub reading: f64,
+    /// See [`Periods::key`].
+    pub period: f64,
+    /// See [`Observables`](super::observables::Observables).
+    pub slot: usize,
 }
 
 #[derive(Clone, Default)]
@@ -33,8 +50,16 @@ impl Converter {
         let layout = Layout::new(model, options, header)?;
         let below =
             header.subheaders.iter().find_map(|row| names::time_unit(&format!("time {}", row.get(layout.time).text())));
+        let time_header = &layout.headers[layout.time];
+        let stated = names::time_unit(time_header).or(below);
+        let first = header.sample.first().and_then(|row| calendar::parse_any(&row.get(layout.time).text()));
+        let unit = first.map(|_| Period::Second).or(Period::named(time_header)).or(stated.and_then(Period::of_unit));
+        let is_placed = layout.timeless || layout.date.is_some() || first.is_some_and(|moment| moment.day.is_some());
+        let named = |&column: &usize| Some((Period::named(&layout.headers[column]).filter(|_| !is_placed)?, column));
         Ok(Self {
-            timeline: Timeline::new(options, names::time_unit(&layout.headers[layout.time]).or(below))?,
+            periods: Periods::new(unit, layout.unused.iter().filter_map(named).collect()),
+            compact_dates: names::fold(time_header) == "date",
+            timeline: Timeline::new(options, stated)?,
             marks: DecimalMarks::new(options.decimal, delimiter, layout.headers.len()),
             delimiter,
             missing_texts: options.missing.clone(),
@@ -49,21 +74,43 @@ impl Converter {
         self.layout.measured.len() + self.layout.inputs.len()
     }
 
-    /// Appends the row's values and returns the reading of its time. A row with neither gives nothing.
-    pub(super) fn row(&mut self, line: &Line, values: &mut Vec<f64>) -> Result<Option<f64>> {
-        let start = values.len();
-        let time = self.convert(line, values).map_err(|error| error.at_line(line.number))?;
-        if time.is_none() && values.drain(start..).any(|value| !value.is_nan()) {
-            let message =
-                format!("the row has values but no time in column {}", shown(&self.layout.label(self.layout.time)));
-            return Err(refusal(ErrorKind::Data, message, "fill in the time, or remove the row").at_line(line.number));
-        }
-        Ok(time)
+    /// Appends the row's values and says where they belong. A row that is left out, or has neither, gives nothing.
+    pub(super) fn row(&mut self, line: &Line, values: &mut Vec<f64>) -> Result<Option<Place>> {
+        self.place(line, values).map_err(|error| error.at_line(line.number))
     }
 
-    fn convert(&mut self, line: &Line, values: &mut Vec<f64>) -> Result<Option<f64>> {
+    fn place(&mut self, line: &Line, values: &mut Vec<f64>) -> Result<Option<Place>> {
         self.check_width(line)?;
-        let time = self.time(line)?;
+        if !self.layout.selection.keeps(line) {
+            return Ok(None);
+        }
+        let Some(slot) = self.layout.observables.as_mut().map_or(Some(0), |observables| observables.slot(line)) else {
+            return Ok(None);
+        };
+        let text = || line.get(self.layout.time).text();
+        let packed = (self.periods.unit == Some(Period::Week)).then(|| Periods::unpack(&text())).flatten();
+        self.periods.packed |= packed.is_some();
+        let reading = match packed {
+            _ if self.layout.timeless => Some(self.timeline.number(0.0, line.number)?),
+            Some((_, week)) => Some(self.timeline.number(week, line.number)?),
+            None => self.time(line)?,
+        };
+        let start = values.len();
+        self.convert(line, values)?;
+        let Some(reading) = reading else {
+            if values.drain(start..).all(|value| value.is_nan()) {
+                return Ok(None);
+            }
+            let message =
+                format!("the row has values but no time in column {}", shown(&self.layout.label(self.layout.time)));
+            return Err(fault(message, "fill in the time, or remove the row"));
+        };
+        let year = packed.map(|(year, _)| year);
+        let period = if self.periods.is_empty() { f64::NAN } else { self.periods.key(line, year, reading) };
+        Ok(Some(Place { reading, period, slot }))
+    }
+
+    fn convert(&mut self, line: &Line, values: &mut Vec<f64>) -> Result<()> {
         for index in 0..self.layout.measured.len() {
             let Some(column) = self.layout.measured[index] else {
                 values.push(f64::NAN);
@@ -97,7 +144,7 @@ impl Converter {
             }
             values.push(if count > 0.0 { sum / count } else { f64::NAN });
         }
-        Ok(time)
+        Ok(())
     }
 
     fn check_width(&self, line: &Line) -> Result<()> {
@@ -121,6 +168,15 @@ impl Converter {
 
     fn time(&mut self, line: &Line) -> Result<Option<f64>> {
         let column = self.layout.time;
+        if self.compact_dates
+            && let text = line.get(column).text()
+            && text.len() == 8
+            && text.bytes().all(|byte| byte.is_ascii_digit())
+            && let date = format!("{}-{}-{}", &text[..4], &text[4..6], &text[6..])
+            && let Some(reading) = self.timeline.moment(&date, line.number)?
+        {
+            return Ok(Some(reading));
+        }
         let text = match line.get(column) {
             &Field::Number(value) if value.is_finite() => return self.timeline.number(value, line.number).map(Some),
             field => field.text(),
@@ -155,17 +211,25 @@ impl Converter {
         Ok(value.map(|value| if self.missing_numbers.contains(&value) { f64::NAN } else { value }))
     }
 
-    /// The name in the cell column, as it is written.
-    pub(super) fn cell<'a>(&self, line: &'a Line) -> Result<std::borrow::Cow<'a, str>> {
-        let Some(column) = self.layout.cell else {
-            return Ok("1".into());
+    /// The name in the cell column, as it is written. Those of several columns are joined by `|`.
+    pub(super) fn cell<'a>(&self, line: &'a Line) -> Result<Cow<'a, str>> {
+        let part = |&column: &usize| {
+            if line.get(column).is_blank() || number::is_spreadsheet_error(&line.get(column).text()) {
+                let message = format!("the row names no cell in column {}", shown(&self.layout.label(column)));
+                let help =
+                    "name the cell on every row (unmerge merged fields), or leave the column out with `--ignore`";
+                return Err(fault(message, help).at_line(line.number));
+            }
+            Ok(line.get(column).text())
         };
-        if line.get(column).is_blank() || number::is_spreadsheet_error(&line.get(column).text()) {
-            let message = format!("the row names no cell in column {}", shown(&self.layout.label(column)));
-            let help = "name the cell on every row (unmerge merged fields), or leave the column out with `--ignore`";
-            return Err(refusal(ErrorKind::Data, message, help).at_line(line.number));
+        match &self.layout.cells[..] {
+            [] => Ok("1".into()),
+            [column] => part(column),
+            columns => {
+                let escaped = |column| Ok(names::level(&part(column)?).replace('\\', "\\\\").replace('|', "\\|"));
+                Ok(columns.iter().map(escaped).collect::<Result<Vec<_>>>()?.join("|").into())
+            }
         }
-        Ok(line.get(column).text())
     }
 
     /// Whether a column of a wide table has held no text so far, by its position among the measured ones.

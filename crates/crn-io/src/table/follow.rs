@@ -1,31 +1,18 @@
 //! Reads a table as it arrives.
 
 use std::collections::VecDeque;
-use std::io::{self, BufRead};
+use std::io::BufRead;
 
-use crn_model::{Error, ErrorKind, Model, Result, Row};
-use encoding_rs::Decoder;
+use crn_model::{Model, Result};
 
-use super::body::Body;
-use super::convert::Converter;
+use super::arrivals::{Arrivals, CellRow};
 use super::delimited::{Fault, Splitter};
-use super::gather::Cells;
 use super::grid::Line;
 use super::header::{self, HeaderHints};
-use super::names;
+use super::lines::Lines;
 use super::options::Options;
-use crate::message::{refusal, shown};
-use crate::{decode, limits};
-
-/// A row, and the cell that it belongs to.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct CellRow {
-    /// The name of the cell: `1` where the table has none.
-    pub cell: String,
-    /// The row, as an online filter takes it.
-    pub row: Row,
-}
+use crate::limits;
+use crate::message::fault;
 
 /// The rows of a table in the order of their arrival, from [`TableReader::follow`](crate::TableReader::follow).
 ///
@@ -36,25 +23,16 @@ pub struct Follow<R> {
     options: Options,
     name: String,
     lines: Lines<R>,
-    table: Option<Reading>,
+    table: Option<Arrivals>,
     ready: VecDeque<Result<CellRow>>,
     notes: Vec<String>,
     warnings: Vec<String>,
     finished: bool,
 }
 
-struct Reading {
-    delimiter: u8,
-    converter: Converter,
-    body: Body,
-    cells: Cells,
-    /// The last warning about decimal marks, so that it is given once.
-    warned: Option<String>,
-}
-
 impl<R: BufRead> Follow<R> {
     pub(super) fn new(model: &Model, options: &Options, source: R, name: &str) -> Self {
-        let lines = Lines { source, decoder: None, text: String::new(), after_return: false, number: 0 };
+        let lines = Lines::new(source);
         let (model, options, (ready, notes, warnings)) = (model.clone(), options.clone(), Default::default());
         Self { model, options, name: name.to_owned(), lines, table: None, ready, notes, warnings, finished: false }
     }
@@ -63,7 +41,9 @@ impl<R: BufRead> Follow<R> {
     /// once the header is read.
     pub fn has_cells(&self) -> bool {
         let layout = self.table.as_ref().map(|table| &table.converter.layout);
-        layout.is_some_and(|layout| layout.cell.is_some() || layout.wide && layout.measured.len() > 1)
+        layout.is_some_and(|layout| {
+            !layout.cells.is_empty() || layout.fixed_cells || layout.wide && layout.measured.len() > 1
+        })
     }
 
     /// The notes that have not been taken yet: which columns are used, and which are left out.
@@ -91,6 +71,7 @@ impl<R: BufRead> Follow<R> {
                 match header::sniff(&text, &HeaderHints::new(&self.model, &self.options)) {
                     Ok((grid, header))
                         if is_last
+                            || header.sideways && self.lines.number > header.line + 2
                             || !header.sample.is_empty() && (header.score.has_data || header.score.names_found > 0) =>
                     {
                         break (grid.delimiter, header);
@@ -101,11 +82,14 @@ impl<R: BufRead> Follow<R> {
                 }
             }
         };
-        let converter = Converter::new(&self.model, &self.options, &header, Some(delimiter))?;
-        converter.layout.describe(&self.model, &mut self.notes, &mut self.warnings);
+        if header.sideways {
+            let message = "the times run across a row, so the table cannot be read as it arrives";
+            return Err(fault(message, "leave out `--follow`, or write a row for each time").at_line(header.line));
+        }
+        let table = Arrivals::new(&self.model, &self.options, &header, delimiter)?;
+        table.converter.layout.describe(&self.model, &mut self.notes, &mut self.warnings);
         header.report(&mut self.notes, &mut self.warnings);
-        let body = Body::new(&header, &converter.layout);
-        self.table = Some(Reading { delimiter, converter, body, cells: Cells::default(), warned: None });
+        self.table = Some(table);
         header.sample.iter().for_each(|line| self.take(line));
         Ok(())
     }
@@ -115,7 +99,10 @@ impl<R: BufRead> Follow<R> {
             return self.open();
         };
         let Some(text) = self.next_line()? else {
-            self.table.iter().for_each(|table| table.body.report(&mut self.warnings));
+            if let Some(table) = &mut self.table {
+                self.ready.extend(table.remaining().into_iter().map(Ok));
+                table.report(&mut self.notes, &mut self.warnings)?;
+            }
             self.finished = true;
             return Ok(());
         };
@@ -139,47 +126,6 @@ impl<R: BufRead> Follow<R> {
     }
 }
 
-impl Reading {
-    fn rows(&mut self, line: &Line, notes: &mut Vec<String>, warnings: &mut Vec<String>) -> Result<Vec<CellRow>> {
-        if self.body.is_skipped(line) {
-            return Ok(Vec::new());
-        }
-        let mut values = Vec::new();
-        let mut reading = self.converter.row(line, &mut values)?;
-        if let Some((text, earlier)) = self.converter.settle()? {
-            if earlier < line.number {
-                let message = format!("this row shows that {} on line {earlier} was misread", shown(&text));
-                return Err(refusal(ErrorKind::Data, message, "start again with `--decimal` or `--date-order`")
-                    .at_line(line.number));
-            }
-            values.clear();
-            reading = self.converter.row(line, &mut values)?;
-        }
-        if self.warned.is_none() {
-            self.warned = self.converter.marks.warning.take().inspect(|warning| warnings.push(warning.clone()));
-        }
-        let Some(reading) = reading else {
-            return Ok(Vec::new());
-        };
-        self.converter.timeline.anchor(notes, warnings)?;
-        let (layout, time) = (&self.converter.layout, self.converter.timeline.time(reading));
-        let (measured, inputs) = values.split_at(layout.measured.len());
-        let row = |cell: String, values: &[f64]| CellRow {
-            cell,
-            row: Row::new(time, values).with_inputs(inputs).on_line(line.number),
-        };
-        if layout.wide {
-            let cells =
-                layout.measured.iter().flatten().enumerate().filter(|&(index, _)| self.converter.may_be_cell(index));
-            return Ok(cells
-                .map(|(index, &column)| row(names::cell_name(&layout.label(column)).into(), &measured[index..=index]))
-                .collect());
-        }
-        let cell = self.cells.number(&self.converter.cell(line)?)?;
-        Ok(vec![row(self.cells.names[cell as usize].clone(), measured)])
-    }
-}
-
 impl<R: BufRead> Iterator for Follow<R> {
     type Item = Result<CellRow>;
 
@@ -191,53 +137,5 @@ impl<R: BufRead> Iterator for Follow<R> {
             }
         }
         Some(self.ready.pop_front()?.map_err(|error| error.in_file(&self.name)))
-    }
-}
-
-/// Decoded lines, each returned as soon as its end has arrived.
-struct Lines<R> {
-    source: R,
-    decoder: Option<Decoder>,
-    /// What has arrived and is not returned yet.
-    text: String,
-    after_return: bool,
-    number: usize,
-}
-
-impl<R: BufRead> Lines<R> {
-    fn next(&mut self, encoding: Option<&str>, warnings: &mut Vec<String>) -> Result<Option<String>> {
-        let (mut searched, mut taken) = (0, 0);
-        let end = loop {
-            if !self.text.is_empty() && std::mem::take(&mut self.after_return) && self.text.starts_with('\n') {
-                self.text.remove(0);
-            }
-            if let Some(at) = self.text[searched..].find(['\n', '\r']) {
-                break searched + at;
-            } else if taken > limits::LINE_BYTES {
-                return Err(Fault::TooLong.to_error(self.number + 1));
-            }
-            searched = self.text.len();
-            let chunk = match self.source.fill_buf() {
-                Ok([]) if self.text.is_empty() => return Ok(None),
-                Ok([]) => break searched,
-                Ok(chunk) => &chunk[..chunk.len().min(4096)],
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                Err(error) => return Err(Error::new(ErrorKind::Io, format!("cannot read the table: {error}"))),
-            };
-            let decoder = match &mut self.decoder {
-                Some(decoder) => decoder,
-                none => none.insert(decode::encoding(encoding, chunk, false)?.new_decoder()),
-            };
-            let mut text = String::with_capacity(3 * chunk.len() + 16);
-            let (_, length, replaced) = decoder.decode_to_string(chunk, &mut text, false);
-            warnings.extend(replaced.then(|| decode::REPLACED.into()));
-            self.text.extend(text.split('\0'));
-            self.source.consume(length);
-            taken += length;
-        };
-        (self.after_return, self.number) = (self.text[end..].starts_with('\r'), self.number + 1);
-        let line = self.text[..end].trim_start_matches('\u{feff}').to_owned();
-        self.text.drain(..self.text.len().min(end + 1));
-        Ok(Some(line))
     }
 }

@@ -38,7 +38,7 @@ impl Field<'_> {
         self.is_number() || calendar::is_moment(&self.text())
     }
 
-    fn to_owned(&self) -> Field<'static> {
+    pub(super) fn to_owned(&self) -> Field<'static> {
         match self {
             Self::Text(text) => Field::Text(Cow::Owned(text.to_string())),
             Self::Number(value) => Field::Number(*value),

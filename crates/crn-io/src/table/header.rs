@@ -13,6 +13,8 @@ use crate::message::listed;
 
 /// Rows of units or second headers that may stand between the header and the data.
 const SUBHEADERS: usize = 3;
+/// Rows above a header among which its label is looked for.
+pub(super) const LABEL_ROWS: usize = 40;
 /// Rows of data that are kept for a first look at the columns.
 const SAMPLE: usize = 20;
 /// The search stops after this many fields, once it has a few rows.
@@ -24,6 +26,8 @@ pub(super) struct HeaderHints<'a> {
     pub names: Vec<&'a str>,
     pub time_column: Option<&'a str>,
     pub line: Option<usize>,
+    /// Whether the table may do without times: its cells are fixed, and the model is stationary.
+    timeless: bool,
 }
 
 impl<'a> HeaderHints<'a> {
@@ -31,11 +35,12 @@ impl<'a> HeaderHints<'a> {
         let mapped = options.observed.iter().chain(&options.inputs).map(|(_, header)| header.as_str());
         let names = model.observations().iter().map(|observation| observation.name());
         let names = names.chain(model.inputs().iter().map(|input| input.name())).chain(mapped).collect();
-        Self { names, time_column: options.time_column.as_deref(), line: options.header_line }
+        let timeless = options.fixed_cells && options.time_column.is_none() && model.starts_stationary();
+        Self { names, time_column: options.time_column.as_deref(), line: options.header_line, timeless }
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Score {
     pub has_data: bool,
     fits_data: bool,
@@ -43,7 +48,7 @@ pub(super) struct Score {
     time_rank: u8,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Header {
     pub line: usize,
     pub names: Vec<String>,
@@ -58,6 +63,12 @@ pub(super) struct Header {
     pub hashed_rows: bool,
     /// A line above the header that looks like data.
     pub data_above: Option<usize>,
+    /// The last rows above the header.
+    pub above: Vec<Line<'static>>,
+    /// Whether the line holds the times themselves, with a row for each cell below it.
+    pub sideways: bool,
+    /// Whether there are no times. The first observation's column then stands in for theirs.
+    pub timeless: bool,
 }
 
 impl Header {
@@ -71,17 +82,7 @@ impl Header {
             Ok(sample.len() < SAMPLE)
         })?;
         let score = Score { has_data: true, fits_data: true, names_found: 0, time_rank };
-        Ok(Self {
-            line: 0,
-            names,
-            time_columns,
-            score,
-            body: 1,
-            subheaders: Vec::new(),
-            sample,
-            hashed_rows: false,
-            data_above: None,
-        })
+        Ok(Self { line: 0, names, time_columns, score, body: 1, sample, timeless: time_rank == 0, ..Self::default() })
     }
 
     /// Says what was passed over on the way to the data.
@@ -153,7 +154,28 @@ impl Head {
                 best = Some(header);
             }
         }
-        best
+        if best.as_ref().is_some_and(|best| best.score.has_data) {
+            return best;
+        }
+        (0..self.lines.len()).find_map(|index| self.sideways(index, hints)).or(best)
+    }
+
+    fn above(&self, index: usize) -> Vec<Line<'static>> {
+        self.lines[index.saturating_sub(LABEL_ROWS)..index].to_vec()
+    }
+
+    /// A row of times, above a named row of values.
+    fn sideways(&self, index: usize, hints: &HeaderHints) -> Option<Header> {
+        let (line, below) = (&self.lines[index], self.lines.get(index + 1)?);
+        let (first, _) = times_across(line, hints).filter(|_| hints.line.is_none_or(|wanted| wanted == line.number))?;
+        below.fields.get(first..)?.iter().any(Field::is_number).then(|| Header {
+            line: line.number,
+            time_columns: vec![0],
+            score: Score { has_data: true, ..Score::default() },
+            above: self.above(index),
+            sideways: true,
+            ..Header::default()
+        })
     }
 
     fn candidate(&self, index: usize, hints: &HeaderHints, delimiter: Option<u8>) -> Option<Header> {
@@ -197,6 +219,9 @@ impl Head {
             body: last.number + last.breaks + 1,
             data_above: self.lines[..index].last().filter(looks_like_data).map(|row| row.number),
             hashed_rows: hashed_rows && !below.is_empty(),
+            above: self.above(index),
+            sideways: false,
+            timeless: time_rank == 0,
             names,
             time_columns,
             score,
@@ -220,8 +245,9 @@ impl Head {
         let found = listed(line.fields.iter().map(Field::text));
         let times = line.fields.iter().filter(|field| field.is_time() || field.is_blank()).count();
         let error = if times == line.fields.len() || times > 1 && times + 1 == line.fields.len() {
-            Error::new(ErrorKind::Data, "the table has no header that names a `time` column")
-                .with_help("add a first row such as `time,y`; if the times run across the top, transpose the table")
+            Error::new(ErrorKind::Data, "the table has no header that names a `time` column").with_help(
+                "add a first row such as `time,y`; if the times run across the top, write `time` in front of them",
+            )
         } else {
             no_time_column(&found, hints)
         };
@@ -274,8 +300,27 @@ fn time_columns(headers: &[String], hints: &HeaderHints) -> Option<(u8, Vec<usiz
     }
     let rank = |header: &String| if hints.names.contains(&header.as_str()) { 0 } else { names::time_rank(header) };
     let ranks: Vec<u8> = headers.iter().map(rank).collect();
-    let best = ranks.iter().copied().max().filter(|&best| best > 0)?;
+    let Some(best) = ranks.iter().copied().max().filter(|&best| best > 0) else {
+        let column = hints.names.iter().filter(|_| hints.timeless).find_map(|name| names::select(headers, name).pop());
+        return column.map(|column| (0, vec![column]));
+    };
     Some((best, (0..ranks.len()).filter(|&column| ranks[column] == best).collect()))
+}
+
+/// If the row is a label and then times: the column of the first time, and the label, which is empty if it names the cells.
+pub(super) fn times_across(line: &Line, hints: &HeaderHints) -> Option<(usize, String)> {
+    let first = line.fields.iter().position(Field::is_time)?;
+    let (labels, times) = line.fields.split_at(first);
+    let labels = || labels.iter().map(|field| field.text().into_owned());
+    if times.len() < 2 || line.commented || !times.iter().all(Field::is_time) {
+        return None;
+    }
+    let is_time = |label: &String| match hints.time_column {
+        Some(choice) => !names::select(std::slice::from_ref(label), choice).is_empty(),
+        None => names::time_rank(label) > 0 && !hints.names.contains(&label.as_str()),
+    };
+    let names_cells = |label: String| names::is_cell_header(&label) || names::is_identifier_header(&label);
+    labels().find(is_time).or_else(|| labels().any(names_cells).then(String::new)).map(|label| (first, label))
 }
 
 /// The separator that gives the most convincing header, and that header.

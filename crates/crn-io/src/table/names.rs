@@ -45,13 +45,24 @@ pub(super) fn time_rank(header: &str) -> u8 {
         "zeit" | "temps" | "tiempo" | "tempo" | "tijd" | "tid" => 3,
         "date" | "datetime" | "timestamp" => 2,
         name if name.len() > 1 && name.parse::<TimeUnit>().is_ok() => 1,
-        _ => 0,
+        _ => is_week_header(header).into(),
     }
+}
+
+/// The ways in which surveillance tables head the week of the year.
+pub(super) fn is_week_header(header: &str) -> bool {
+    const NAMES: &str =
+        "week epiweek mmwrweek isoweek yearweek calendarweek weeknumber weekno weekofyear kw woche semaine";
+    let name = fold(header).replace(' ', "");
+    NAMES.split(' ').any(|known| known == name)
 }
 
 /// The unit of time that a header states, as in `Time (h)`, `time_min` and `Days`.
 pub(super) fn time_unit(header: &str) -> Option<TimeUnit> {
     let (name, unit) = split_unit(header);
+    if is_week_header(header) {
+        return Some(TimeUnit::Weeks);
+    }
     fold(if unit.is_empty() { name } else { unit }).rsplit([' ', '/']).next()?.parse().ok()
 }
 
@@ -67,12 +78,50 @@ pub(super) fn is_identifier_header(header: &str) -> bool {
     NAMES.split(' ').any(|name| name == folded.trim_end_matches(" id"))
 }
 
+/// Headers of the groups within which labs number their cells afresh.
+pub(super) fn is_group_header(header: &str) -> bool {
+    const NAMES: &str = "replicate rep repeat well plate position pos field fov site experiment exp batch run sample movie \
+                         dish slide coverslip genotype strain cellline condition subject patient animal region location country";
+    let name = fold(header).replace([' ', '#'], "");
+    let name = ["biological", "technical", "bio", "simulation"]
+        .iter()
+        .find_map(|word| name.strip_prefix(word))
+        .unwrap_or(&name);
+    let endings = ["", "id", "no", "nr", "num", "number", "index", "name", "label"];
+    NAMES.split(' ').any(|group| name.strip_prefix(group).is_some_and(|ending| endings.contains(&ending)))
+}
+
+fn is_among(header: &str, names: &str) -> bool {
+    let name = fold(split_unit(header).0).replace(' ', "");
+    names.split(' ').any(|known| known == name)
+}
+
+/// The header of a column that says what each row measures.
+pub(super) fn is_observable_header(header: &str) -> bool {
+    is_among(header, "observable observableid observation variable channel species reporter analyte")
+}
+
+/// The header of a column that holds the measurements, whatever they are of.
+pub(super) fn is_value_header(header: &str) -> bool {
+    is_among(header, "value values measurement reading")
+}
+
+/// The columns that name a time course in PEtab's measurement table.
+pub(super) fn is_petab_cell_header(header: &str) -> bool {
+    is_among(header, "preequilibrationconditionid simulationconditionid experimentid")
+}
+
+/// What a plate reader logs beside its wells: `T° GFP:485,528` or `Temp. [°C]`.
+pub(super) fn is_temperature(header: &str) -> bool {
+    header.starts_with("T°") || is_among(header, "temp temperature")
+}
+
 /// The headers under which pandas, R and imaging programs number the rows.
 pub(super) fn is_index_header(header: &str) -> bool {
     let folded = fold(header);
     header.starts_with("...")
         || folded.starts_with("unnamed:")
-        || ["#", "index", "level 0", "row", "frame", "slice"].contains(&&*folded)
+        || ["#", "index", "level 0", "row", "frame", "slice", "cycle", "cycle nr"].contains(&&*folded)
 }
 
 /// The label of a row or column that is worked out from the others.
@@ -101,8 +150,19 @@ pub(super) fn is_summary(label: &str) -> bool {
 /// A header of a wide table that probably is not a cell's.
 pub(super) fn is_unlike_a_cell(header: &str) -> bool {
     let folded = fold(split_unit(header).0);
-    let first = folded.split(' ').next().unwrap_or_default().trim_end_matches(|c: char| c.is_ascii_digit());
-    is_summary(first) || ["background", "bg", "blank", "temp", "temperature", "t°"].contains(&first)
+    let words = || folded.split(' ').map(|word| word.trim_end_matches(|c: char| c.is_ascii_digit()));
+    let first = words().next().unwrap_or_default();
+    let is_spread = |word: &str| {
+        "sd std stdev stderr se sem err error sigma variance weight uncertainty".split(' ').any(|w| w == word)
+    };
+    is_summary(first)
+        || "background bg blank area volume length dose conc concentration lower upper"
+            .split(' ')
+            .any(|word| word == first)
+        || words().any(is_spread)
+        || first.starts_with("noise")
+        || first.ends_with("parameters")
+        || is_group_header(header)
 }
 
 /// A cell's name, with accents composed and no-break spaces made plain, so that names which look alike are alike.
@@ -112,6 +172,16 @@ pub(super) fn cell_name(text: &str) -> Cow<'_, str> {
         return text.into();
     }
     text.nfc().map(|c| if matches!(c, '\u{a0}' | '\u{202f}') { ' ' } else { c }).collect()
+}
+
+/// The level of a condition. A column of whole numbers that has a blank is saved by pandas as `1.0`, `2.0`.
+pub(super) fn level(text: &str) -> Cow<'_, str> {
+    cell_name(text.strip_suffix(".0").filter(|whole| whole.parse::<i64>().is_ok()).unwrap_or(text))
+}
+
+/// Whether a field leaves a condition unsaid. `none` and `null` are a treatment and a genotype.
+pub(super) fn is_no_level(text: &str) -> bool {
+    ["", "NA", "NaN", "nan", "#N/A", "<NA>"].contains(&text)
 }
 
 /// What is left of a cell's name without the differences that a slip of the hand makes.

@@ -136,6 +136,8 @@ pub(super) fn advice(text: &str) -> &'static str {
         "write a percentage as a plain number"
     } else if text.parse::<f64>().is_ok() {
         "values must be finite; leave the field blank if nothing was measured"
+    } else if text.starts_with('=') {
+        "this is a formula that was never calculated: open the file in a spreadsheet, and save it again"
     } else if text.starts_with('#') {
         "this is a spreadsheet error: mend the formula, or leave the field blank"
     } else if is_number(text) {

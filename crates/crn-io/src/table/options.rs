@@ -6,7 +6,11 @@ use super::number::Decimal;
 #[derive(Clone, Debug, Default)]
 pub(super) struct Options {
     pub time_column: Option<String>,
-    pub cell_column: Option<String>,
+    pub cell_columns: Vec<String>,
+    pub fixed_cells: bool,
+    pub replicates: bool,
+    /// Pairs of a header and a value that a row must have.
+    pub kept: Vec<(String, String)>,
     pub observed: Vec<(String, String)>,
     pub inputs: Vec<(String, String)>,
     pub ignored: Vec<String>,

@@ -58,7 +58,25 @@ impl TableReader {
     /// Picks the column that names the cell of each row.
     #[must_use]
     pub fn cell_column(self, header: impl Into<String>) -> Self {
-        self.with(|options| options.cell_column = Some(header.into()))
+        self.cell_columns([header])
+    }
+
+    /// Picks the columns that together name a cell, such as a replicate and a well. The name is like `2|A1`.
+    #[must_use]
+    pub fn cell_columns(self, headers: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.with(|options| options.cell_columns = headers.into_iter().map(Into::into).collect())
+    }
+
+    /// Makes each row a cell of its own, measured once, and named by its row from 1.
+    #[must_use]
+    pub fn fixed_cells(self, fixed: bool) -> Self {
+        self.with(|options| options.fixed_cells = fixed)
+    }
+
+    /// Keeps only the rows with this value in a column. Values for one column are alternatives.
+    #[must_use]
+    pub fn keep_where(self, header: impl Into<String>, value: impl Into<String>) -> Self {
+        self.with(|options| options.kept.push((header.into(), value.into())))
     }
 
     /// Takes an observation from a column. If the model has no other, a pattern picks the cells of a wide table.
@@ -166,7 +184,7 @@ impl TableReader {
         let read = || {
             let columns = Columns::new(columns)?;
             let header = columns.header(&self.hints())?;
-            ParsedTable::from_grid(&self.model, &self.options, &columns, header, columns.rows())?
+            ParsedTable::new(&self.model, &self.options, &columns, header, columns.rows())?
                 .into_table(&self.model, name)
         };
         read().map_err(|error| error.in_file(name))
@@ -189,7 +207,7 @@ impl TableReader {
         let (grid, header) = header::sniff(&decoded.text, &self.hints())?;
         let lines = 1 + memchr::memchr_iter(b'\n', decoded.text.trim_end().as_bytes()).count();
         let rows = (lines + 1).saturating_sub(header.body);
-        let mut parsed = ParsedTable::from_grid(&self.model, &self.options, &grid, header, rows)?;
+        let mut parsed = ParsedTable::new(&self.model, &self.options, &grid, header, rows)?;
         if decoded.encoding != encoding_rs::UTF_8 && self.options.encoding.is_none() {
             let name = decoded.encoding.name();
             parsed.table.notes.push(format!("the text was read as {name}; `--encoding` picks another"));
@@ -200,7 +218,12 @@ impl TableReader {
 
     fn parse_workbook(&self, bytes: Vec<u8>) -> Result<ParsedTable> {
         let (sheet, header) = workbook::open(&bytes, self.options.sheet.as_deref(), &self.hints())?;
-        let mut parsed = ParsedTable::from_grid(&self.model, &self.options, &sheet, header, 0)?;
+        let mut parsed = ParsedTable::new(&self.model, &self.options, &sheet, header, 0)?;
+        let (layout, in_place) = (&parsed.converter.layout, parsed.in_place);
+        let used = |column: usize| {
+            if in_place { layout.reads(column).then(|| layout.label(column)) } else { Some(format!("@{}", column + 1)) }
+        };
+        sheet.formulas.borrow().check(used, &mut parsed.table.warnings)?;
         let name = shown(&sheet.name);
         if sheet.alternatives.is_empty() {
             parsed.table.notes.push(format!("read the sheet {name}"));

@@ -1,11 +1,11 @@
 //! From the time column to the model's clock.
 
-use crn_model::{Error, ErrorKind, Result};
+use crn_model::{ErrorKind, Result};
 
 use super::calendar::{self, DateOrder, Moment, TimeUnit};
 use super::grid::Example;
 use super::options::Options;
-use crate::message::{refusal, shown};
+use crate::message::{fault, refusal, shown};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Form {
@@ -52,10 +52,6 @@ pub(super) struct Timeline {
     like_serial_dates: bool,
 }
 
-fn fault(message: impl Into<String>, help: &str) -> Error {
-    refusal(ErrorKind::Data, message, help)
-}
-
 impl Timeline {
     pub(super) fn new(options: &Options, stated: Option<TimeUnit>) -> Result<Self> {
         if options.time_scale.is_some_and(|scale| !(scale > 0.0 && scale.is_finite()))
@@ -80,6 +76,10 @@ impl Timeline {
 
     pub(super) fn is_clock(&self) -> bool {
         matches!(self.form, Some((Form::Clock, _)))
+    }
+
+    pub(super) fn is_dated(&self) -> bool {
+        matches!(self.form, Some((Form::Date | Form::ZonedDate, _)))
     }
 
     fn expect(&mut self, form: Form, line: usize) -> Result<()> {

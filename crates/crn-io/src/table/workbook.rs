@@ -9,6 +9,7 @@ use calamine::{CellErrorType, DataRef, ExcelDateTime, Reader, SheetType, SheetVi
 use crn_model::{Error, ErrorKind};
 
 use super::delimited::trim;
+use super::formulas::Formulas;
 use super::grid::{BLANK, Field, Grid, Line, Visit, opens_comment};
 use super::header::{Head, Header, HeaderHints};
 use crate::limits;
@@ -24,6 +25,8 @@ pub(super) struct Sheet<'a> {
     pub name: String,
     /// Other sheets that could have been read as well.
     pub alternatives: Vec<String>,
+    /// Those that the last scan met.
+    pub formulas: RefCell<Formulas>,
 }
 
 /// Opens the sheet that is `wanted`, or else the first visible one whose header suits the model best.
@@ -32,7 +35,7 @@ pub(super) fn open<'a>(
     wanted: Option<&str>,
     hints: &HeaderHints,
 ) -> Result<(Sheet<'a>, Header), Error> {
-    check_archive(bytes)?;
+    let formulas = RefCell::new(check_archive(bytes)?);
     let book = Xlsx::new(Cursor::new(bytes)).map_err(damaged)?;
     let all: Vec<_> =
         book.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet).cloned().collect();
@@ -40,7 +43,7 @@ pub(super) fn open<'a>(
         Some(wanted) => sheet.name.trim().to_lowercase() == wanted.trim().to_lowercase(),
         None => sheet.visible == SheetVisible::Visible,
     });
-    let mut sheet = Sheet { book: RefCell::new(book), name: String::new(), alternatives: Vec::new() };
+    let mut sheet = Sheet { book: RefCell::new(book), name: String::new(), alternatives: Vec::new(), formulas };
     let mut found = Vec::new();
     let mut refusal = None;
     for candidate in chosen {
@@ -66,13 +69,14 @@ pub(super) fn open<'a>(
 }
 
 /// Unpacks everything once and keeps nothing. That tests the checksums, and the true size where the stated one is wrong.
-fn check_archive(bytes: &[u8]) -> Result<(), Error> {
+fn check_archive(bytes: &[u8]) -> Result<Formulas, Error> {
     let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
-    if !archive.file_names_raw().any(|name| name.to_ascii_lowercase().ends_with(b"workbook.xml")) {
+    let Some(main) = archive.file_names_raw().position(|name| name.to_ascii_lowercase().ends_with(b"workbook.xml"))
+    else {
         return Err(Error::new(ErrorKind::Data, "the file is a zip archive, but not an .xlsx workbook").with_help(
             "unpack an archive first; save a spreadsheet of another kind (.ods, .xlsb, .numbers) as .xlsx or CSV",
         ));
-    }
+    };
     let mut room = limits::WORKBOOK_BYTES as u64;
     for index in 0..archive.len() {
         let part = archive.by_index(index).map_err(damaged)?;
@@ -89,7 +93,8 @@ fn check_archive(bytes: &[u8]) -> Result<(), Error> {
             .with_help("save the sheet as CSV")
         })?;
     }
-    Ok(())
+    let part = archive.by_index(main).map_err(damaged)?;
+    Ok(Formulas::of_workbook(&io::read_to_string(part.take(limits::SBML_BYTES as u64)).unwrap_or_default()))
 }
 
 fn damaged(error: impl Display) -> Error {
@@ -103,6 +108,8 @@ impl Grid for Sheet<'_> {
         let mut cells = book.worksheet_cells_reader(&self.name).map_err(damaged)?;
         let mut line = Line::default();
         let mut area = 0;
+        let mut formulas = self.formulas.borrow_mut();
+        formulas.columns.clear();
         loop {
             let cell = cells.next_cell_with_formula_metadata().map_err(damaged)?;
             let number = cell.as_ref().map(|cell| cell.pos.0 as usize + 1);
@@ -120,6 +127,9 @@ impl Grid for Sheet<'_> {
             };
             line.number = number;
             let (column, field) = (cell.pos.1 as usize, field(cell.value, cell.formula.is_some()));
+            if cell.formula.is_some() && number >= from && (formulas.stale || !field.is_blank()) {
+                formulas.note(column, number, field.is_blank() || field == Field::Number(0.0));
+            }
             if field.is_blank() {
                 continue;
             }

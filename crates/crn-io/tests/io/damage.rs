@@ -78,6 +78,9 @@ fn tables() -> Vec<Vec<u8>> {
     let texts = [
         "Plate 3\ncell,Time (h),y,light,note\n,h,-,-\na,0.5,\"1,234.5\",1,\"x\ny\"\n#b,1,2,,\nb,1.5,NA,0\nTotal,2,3\n",
         ";time;a;b;light\r\n0;0,5;1.234;2;1\r\n1;1;;3,5;\r\n",
+        "Read\n\ny\nTime,T° y,A1,A2\n0:00,37,1,2\n1:00,37,3,4\n\nOD\nTime,T° OD,A1,A2\n0:00,37,1,2\n",
+        "y\nCycle Nr.,1,2\nTime [s],0,60\nA1,1,2\nA2,3,4\n\nOD\nTime [s],0,60\nA1,1,2\n",
+        "year,week,cell,observable,value\n2022,52,a,y,1\n2022,52,a,light,0\n2023,1,a,y,2\n",
         "date\ttime\ty\n01/02/2024\t10:00:01.5\t1\n13/02/2024\t1:30 PM\t2\n",
         "\"time\" \"y\"\n\"1\" 2024-03-01T10:00+01:00 2\n\"2\" 2024-03-02T10:00Z NA\n",
     ];
@@ -85,10 +88,12 @@ fn tables() -> Vec<Vec<u8>> {
 }
 
 fn readers() -> impl Strategy<Value = TableReader> {
-    (0..4).prop_map(|choice| match choice {
+    (0..6).prop_map(|choice| match choice {
         0 => reader(),
         1 => reader().time_unit(TimeUnit::Hours),
         2 => reader().time_unit(TimeUnit::Hours).time_column("@2").observe("y", "*"),
+        3 => reader().fixed_cells(true).keep_where("@1", "0"),
+        4 => reader().cell_columns(["@1", "@3"]),
         _ => reader().header_line(2).ignore("@4"),
     })
 }

@@ -8,6 +8,8 @@ mod models;
 mod outputs;
 mod samples;
 mod sbml;
+mod shapes;
+mod studies;
 mod tables;
 mod times;
 mod wide;

@@ -23,6 +23,7 @@ fn every_dialect_gives_the_same_rows() {
         &format!("\"Plate 3\nTime course, first try\nDate,2026-01-05\nTime,10:32\n\n# lab 2\nDetails,Values,\n{CLEAN}"),
         &format!("# {CLEAN}# done\n"),
         &format!("{CLEAN}Total,3,1231.5\nMean,1,615.75\nExported by the reader\n"),
+        "site,cell,time,y\nx,é,0.5,1234.5\nx,é,1.5,\nx,b,1,-3\nTotal,,3,1231.5\n",
         "Cell ID;Time (h);Y [a.u.]\n;hours;-\né;1,5;#N/A\nb;1;\u{2212}3\né;0,5;1.234,5",
         "y,time,cell,note,note\n\"1,234.5\",5e-1,e\u{301},\"a\n\"\"b\"\"\"\n#N/A,1.5,é \n   \n-3,1,b",
         ",cell,time,y\n0,é,0.5,1234.5\n1,é,1.5,NaN\n,cell,time,y\n0,b,1.0,-3.0\n",

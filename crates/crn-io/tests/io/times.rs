@@ -59,3 +59,46 @@ fn what_cannot_be_converted_is_refused_with_advice() {
         refused(hours().read_bytes(table("time", &times), "d"), &words);
     }
 }
+
+#[test]
+fn weeks_of_iso_8601_are_dates() {
+    let weeks = || reader().time_unit(TimeUnit::Weeks);
+    assert_eq!(times(weeks(), "week", &["2020-W52", "2020-W53", "2021W01", "2021-W2"]), [0.0, 1.0, 2.0, 3.0]);
+    refused(weeks().read_bytes(table("week", &["2021-W52", "2021-W53"]), "d"), &["`2021-W53`", "line 3"]);
+    assert_eq!(times(reader().time_unit(TimeUnit::Days), "date", &["20240131", "20240201"]), [0.0, 1.0]);
+}
+
+#[test]
+fn a_time_that_starts_again_is_counted_on() {
+    for (header, rows, expected) in [
+        ("YEAR,WEEK", &["2022,51", "2022,52", "2023,1"][..], &[51.0, 52.0, 53.0][..]),
+        ("MMWR year,MMWR week", &["2014,52", ",53", "2015,1"], &[52.0, 53.0, 54.0]),
+        ("year,week", &["2020,52", "2021,1", "2022,1"], &[52.0, 54.0, 106.0]),
+        ("epiweek", &["202252", "202301"], &[52.0, 53.0]),
+        ("week", &["2022-52", "2023-01"], &[52.0, 53.0]),
+        ("year,month,day", &["2023,Dec,31", "2024,1,1", "2024,3,1"], &[31.0, 32.0, 92.0]),
+        ("year,day", &["2024,366", "2025,1"], &[366.0, 367.0]),
+        ("day,Time (h)", &["1,8", "1,20", "2,8"], &[8.0, 20.0, 32.0]),
+        ("year,week", &["2022,52", "2023,53"], &[52.0, 53.0]),
+        ("week,time", &["52,7", "1,8", "2,9"], &[7.0, 8.0, 9.0]),
+    ] {
+        assert_eq!(times(reader(), header, rows), expected, "{header}");
+        let arrived = reader().follow(std::io::Cursor::new(table(header, rows)), "pipe");
+        assert_eq!(arrived.map(|row| row.unwrap().row.time()).collect::<Vec<_>>(), expected, "{header}");
+    }
+    assert_eq!(times(reader(), "year,week", &["2023,1", "2022,52"]), [52.0, 53.0]);
+    assert_eq!(times(reader().time_column("month"), "year,month", &["2022,12", "2023,1"]), [12.0, 13.0]);
+    assert_eq!(times(hours(), "day,time", &["1,23:00", "2,1:00"]), [23.0, 25.0]);
+    let wide = reader().read_bytes("Year,Week,Leeds,York\n2022,52,1,2\n2023,1,3,4\n", "d").unwrap();
+    assert_eq!(crate::samples::rows(&wide), "Leeds,52,1 Leeds,53,3 York,52,2 York,53,4");
+}
+
+#[test]
+fn a_time_that_may_start_again_is_not_sorted_in_silence() {
+    let warnings = |header, rows| reader().read_bytes(table(header, rows), "d").unwrap().warnings.concat();
+    assert!(warnings("week", &["51", "52", "1", "2"]).contains("new year"));
+    assert!(warnings("month,day", &["1,30", "1,31", "2,1"]).contains("`month`"));
+    assert!(warnings("year,week", &["2015,52", "2016,1"]).contains("52 weeks"));
+    assert_eq!(warnings("year,week", &["2022,52", "2023,1"]), "");
+    refused(reader().read_bytes(table("year,time", &["2022,52", "2023,1"]), "d"), &["starts again", "`year`"]);
+}

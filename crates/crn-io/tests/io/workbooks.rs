@@ -2,7 +2,7 @@
 
 use crn_io::TimeUnit;
 
-use crate::samples::{read, reader, refused, rows, workbook, zip};
+use crate::samples::{read, reader, refused, rows, workbook, workbook_parts, zip};
 
 #[test]
 fn the_table_is_found_on_any_sheet_and_at_any_offset() {
@@ -40,4 +40,24 @@ fn fields_without_a_value_are_refused_with_their_row() {
 fn other_archives_and_damaged_workbooks_are_named() {
     refused(reader().read_bytes(zip(&[("d.csv".into(), "time,y".into())]), "d.zip"), &["not an .xlsx"]);
     refused(reader().read_bytes(&workbook(&[("S", "time|y\n1|2")])[..300], "d.xlsx"), &["damaged"]);
+}
+
+#[test]
+fn placeholders_for_formulas_are_not_read_as_zeros() {
+    let read = |values: [&str; 2], asks: &str| {
+        let mut parts = workbook_parts(&[("S", "time|y|spare\n1|=a|=c\n2|=b|=c")]);
+        for (formula, value) in [("a", values[0]), ("b", values[1]), ("c", "0")] {
+            parts[0].1 = parts[0].1.replace(&format!("{formula}</f>"), &format!("{formula}</f><v>{value}</v>"));
+        }
+        parts[2].1 = parts[2].1.replace("</sheets>", &format!("</sheets><calcPr {asks}/>"));
+        reader().read_bytes(zip(&parts), "d")
+    };
+    let stale = "fullCalcOnLoad=\"1\"";
+    refused(read(["0", "0"], stale), &["never calculated", "`y`", "line 2"]);
+    refused(read(["0", "0"], "calcMode=\"manual\" calcOnSave=\"0\""), &["never calculated"]);
+    for (values, asks, warnings) in
+        [(["5", "0"], stale, 1), (["0", "0"], "", 1), (["5", "0"], "", 0), (["5", "6"], stale, 0)]
+    {
+        assert_eq!(read(values, asks).unwrap().warnings.len(), warnings, "{values:?} {asks}");
+    }
 }
