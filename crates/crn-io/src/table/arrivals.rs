@@ -22,10 +22,25 @@ pub struct CellRow {
     pub cell: String,
     /// The row, as an online filter takes it.
     pub row: Row,
+    /// Each column by which a parameter differs, with the cell's level.
+    pub conditions: Vec<(String, String)>,
 }
+
+impl CellRow {
+    fn new(cell: &str, row: Row, conditions: &[(String, String)], replicates: bool) -> Self {
+        Self {
+            cell: cell.to_owned(),
+            row: if replicates { row.replicate() } else { row },
+            conditions: conditions.to_vec(),
+        }
+    }
+}
+
+type Conditions = Vec<(String, String)>;
 
 pub(super) struct Arrivals {
     model: Model,
+    replicates: bool,
     pub delimiter: u8,
     pub converter: Converter,
     body: Body,
@@ -39,7 +54,7 @@ pub(super) struct Arrivals {
     /// The last row of each cell and slot, while that is not settled.
     last: HashMap<(String, usize), Place>,
     /// For each cell, a time that still lacks some of its observables.
-    pending: BTreeMap<String, (f64, Merger)>,
+    pending: BTreeMap<String, (f64, Merger, Conditions)>,
 }
 
 impl Arrivals {
@@ -47,7 +62,19 @@ impl Arrivals {
         let converter = Converter::new(model, options, header, Some(delimiter))?;
         let (body, cells) = (Body::new(header, &converter.layout), Cells::new(&converter.layout));
         let (count, warned, counting, last, pending) = Default::default();
-        Ok(Self { model: model.clone(), delimiter, converter, body, cells, count, warned, counting, last, pending })
+        Ok(Self {
+            model: model.clone(),
+            replicates: options.replicates,
+            delimiter,
+            converter,
+            body,
+            cells,
+            count,
+            warned,
+            counting,
+            last,
+            pending,
+        })
     }
 
     pub(super) fn rows(
@@ -65,13 +92,7 @@ impl Arrivals {
             return Ok(Vec::new());
         };
         self.converter.timeline.anchor(notes, warnings)?;
-        let name = if self.converter.layout.fixed_cells {
-            self.count.to_string()
-        } else {
-            let cell = self.cells.number(&self.converter.cell(line)?, line, &self.converter.layout)?;
-            warnings.append(&mut self.cells.warnings);
-            self.cells.names.list[cell as usize].clone()
-        };
+        let (name, conditions) = self.cell(line, warnings).map_err(|error| error.at_line(line.number))?;
         let offset = self.offset(&name, place, notes, warnings).map_err(|error| error.at_line(line.number))?;
         let (layout, time) = (&self.converter.layout, self.converter.timeline.time(place.reading + offset));
         let (measured, inputs) = values.split_at(layout.measured.len());
@@ -86,12 +107,13 @@ impl Arrivals {
         };
         let mut rows = Vec::new();
         for (cell, measured) in cells {
-            let of_cell = |row| CellRow { cell: cell.clone(), row };
+            let of_cell = |row: Row| CellRow::new(&cell, row, &conditions, self.replicates);
             let Some(observables) = &layout.observables else {
                 rows.push(of_cell(Row::new(time, measured).with_inputs(inputs).on_line(line.number)));
                 continue;
             };
-            let (earlier, mut merger) = self.pending.remove(&cell).unwrap_or_else(|| (time, Merger::new(&self.model)));
+            let (earlier, mut merger, _) =
+                self.pending.remove(&cell).unwrap_or_else(|| (time, Merger::new(&self.model), Vec::new()));
             if earlier != time {
                 rows.extend(merger.take(earlier).map(of_cell));
             }
@@ -99,10 +121,28 @@ impl Arrivals {
             if layout.fixed_cells || merger.has(&observables.required) {
                 rows.extend(merger.take(time).map(of_cell));
             } else {
-                self.pending.insert(cell, (time, merger));
+                self.pending.insert(cell, (time, merger, conditions.clone()));
             }
         }
         Ok(rows)
+    }
+
+    /// The name and the conditions of a row's cell.
+    fn cell(&mut self, line: &Line, warnings: &mut Vec<String>) -> Result<(String, Conditions)> {
+        let layout = &self.converter.layout;
+        let (cell, name) = if layout.fixed_cells {
+            // Nothing of a fixed cell is needed again, and a stream may hold any number of them.
+            self.cells = Cells::new(layout);
+            (0, self.count.to_string())
+        } else {
+            let cell = self.cells.number(&self.converter.cell(line)?, line, layout)?;
+            (cell, self.cells.names.list[cell as usize].clone())
+        };
+        warnings.append(&mut self.cells.warnings);
+        self.cells.note_conditions(cell, line, layout)?;
+        let levels =
+            self.cells.levels(cell, layout).map(|level| level.map(|(column, level)| (column.into(), level.into())));
+        Ok((name, levels.collect::<Result<_>>()?))
     }
 
     fn convert(&mut self, line: &Line, values: &mut Vec<f64>, warnings: &mut Vec<String>) -> Result<Option<Place>> {
@@ -153,8 +193,8 @@ impl Arrivals {
     /// The rows that were still waiting for an observable when the table ended.
     pub(super) fn remaining(&mut self) -> Vec<CellRow> {
         let mut rows = Vec::new();
-        for (cell, (time, mut merger)) in std::mem::take(&mut self.pending) {
-            rows.extend(merger.take(time).map(|row| CellRow { cell: cell.clone(), row }));
+        for (cell, (time, mut merger, conditions)) in std::mem::take(&mut self.pending) {
+            rows.extend(merger.take(time).map(|row| CellRow::new(&cell, row, &conditions, self.replicates)));
         }
         rows
     }

@@ -7,8 +7,9 @@ use crn_model::{Error, ErrorKind, Result};
 use super::grid::Line;
 use super::layout::Layout;
 use super::names;
+use super::number::{self, Decimal, Reading};
 use crate::limits;
-use crate::message::{refusal, shown};
+use crate::message::{fault, refusal, shown};
 
 /// Numbers names in the order of their first appearance.
 #[derive(Default)]
@@ -56,13 +57,20 @@ impl CellProperty {
         Self { column, levels: Names::default(), of_cell: Vec::new() }
     }
 
+    fn level(&self, cell: u32) -> Option<&str> {
+        Some(&self.levels.list[(*self.of_cell.get(cell as usize)?)? as usize])
+    }
+
     /// Notes the value of a row. If the cell had another, says how it changes.
     pub(super) fn change(&mut self, cell: u32, line: &Line) -> Result<Option<String>> {
         let text = line.get(self.column).text();
         if names::is_no_level(&text) {
             return Ok(None);
         }
-        let level = self.levels.number(&names::level(&text))?;
+        let level = match text.contains(',').then(|| number::read(&text)) {
+            Some(Reading::Only(Decimal::Comma, value)) => self.levels.number(&value.to_string())?,
+            _ => self.levels.number(&names::level(&text))?,
+        };
         self.of_cell.resize(self.of_cell.len().max(cell as usize + 1), None);
         let first = *self.of_cell[cell as usize].get_or_insert(level);
         Ok((first != level).then(|| format!("from {} to {}", shown(&self.levels.list[first as usize]), shown(&text))))
@@ -72,6 +80,7 @@ impl CellProperty {
 /// The cells of a long table.
 pub(super) struct Cells {
     pub names: Names,
+    conditions: Vec<CellProperty>,
     /// Columns that are left out, and that tell cells apart in many tables.
     groups: Vec<CellProperty>,
     /// Those of them that change within a cell.
@@ -89,7 +98,42 @@ impl Cells {
         };
         let groups = layout.unused.iter().copied().filter(may_split).filter(|_| !layout.wide && !layout.fixed_cells);
         let (names, splitting, warnings) = Default::default();
-        Self { names, groups: groups.map(CellProperty::new).collect(), splitting, warnings }
+        let conditions = layout.conditions.iter().map(|condition| CellProperty::new(condition.1)).collect();
+        Self { names, conditions, groups: groups.map(CellProperty::new).collect(), splitting, warnings }
+    }
+
+    /// Notes the conditions of a row, which must be those of its cell.
+    pub(super) fn note_conditions(&mut self, cell: u32, line: &Line, layout: &Layout) -> Result<()> {
+        for condition in &mut self.conditions {
+            if let Some(change) = condition.change(cell, line)? {
+                let header = shown(&layout.label(condition.column));
+                let message = format!("{header} changes {change} within a cell, but a parameter differs by it");
+                let help = format!(
+                    "if it tells cells apart, say `{}`, or `--fixed-cells` if each row is a cell of its own; \
+                     what changes with time is an input",
+                    layout.cell_options(condition.column)
+                );
+                return Err(fault(message, help).at_line(line.number));
+            }
+        }
+        Ok(())
+    }
+
+    /// Each condition with the level that a cell has.
+    pub(super) fn levels<'a>(
+        &'a self,
+        cell: u32,
+        layout: &'a Layout,
+    ) -> impl Iterator<Item = Result<(&'a str, &'a str)>> {
+        self.conditions.iter().zip(&layout.conditions).map(move |(condition, (name, column))| {
+            condition.level(cell).map(|level| (name.as_str(), level)).ok_or_else(|| {
+                let message = format!(
+                    "the cell has no value in column {}, by which a parameter differs",
+                    shown(&layout.label(*column))
+                );
+                fault(message, "fill it in, or leave the cell out with `--where`")
+            })
+        })
     }
 
     /// The number of the cell that a row names.

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use crn_model::{Error, ErrorKind, Model, Result};
 
+use super::clipped::{Clipped, Limits};
 use super::grid::{Example, Field, Line};
 use super::header::Header;
 use super::layout::Layout;
@@ -21,6 +22,7 @@ pub(super) struct Converter {
     pub periods: Periods,
     /// Whether `20240301` is a date, as it is under the header `date`.
     compact_dates: bool,
+    limits: Limits,
     delimiter: Option<u8>,
     missing_texts: Vec<String>,
     missing_numbers: Vec<f64>,
@@ -58,6 +60,7 @@ impl Converter {
         let named = |&column: &usize| Some((Period::named(&layout.headers[column]).filter(|_| !is_placed)?, column));
         Ok(Self {
             periods: Periods::new(unit, layout.unused.iter().filter_map(named).collect()),
+            limits: Limits::new(model),
             compact_dates: names::fold(time_header) == "date",
             timeline: Timeline::new(options, stated)?,
             marks: DecimalMarks::new(options.decimal, delimiter, layout.headers.len()),
@@ -96,7 +99,7 @@ impl Converter {
             None => self.time(line)?,
         };
         let start = values.len();
-        self.convert(line, values)?;
+        self.convert(line, slot, values)?;
         let Some(reading) = reading else {
             if values.drain(start..).all(|value| value.is_nan()) {
                 return Ok(None);
@@ -110,13 +113,23 @@ impl Converter {
         Ok(Some(Place { reading, period, slot }))
     }
 
-    fn convert(&mut self, line: &Line, values: &mut Vec<f64>) -> Result<()> {
+    fn convert(&mut self, line: &Line, slot: usize, values: &mut Vec<f64>) -> Result<()> {
+        let (start, mut clipped) = (values.len(), Vec::new());
         for index in 0..self.layout.measured.len() {
             let Some(column) = self.layout.measured[index] else {
                 values.push(f64::NAN);
                 continue;
             };
-            let value = self.value(line, column)?;
+            let mut value = self.value(line, column)?;
+            if let (None, Field::Text(text)) = (value, line.get(column))
+                && let Some(field) = Clipped::read(text)
+            {
+                let written = field.number.map(|number| self.marks.read(number, column, line.number)).transpose()?;
+                if written != Some(None) {
+                    clipped.push((index, text, field, written.flatten()));
+                    value = Some(0.0);
+                }
+            }
             if let Some(contents) = self.contents.get_mut(index) {
                 contents.has_numbers |= value.is_some_and(|value| !value.is_nan());
                 if value.is_none() {
@@ -143,6 +156,11 @@ impl Converter {
                 }
             }
             values.push(if count > 0.0 { sum / count } else { f64::NAN });
+        }
+        let (measured, inputs) = values[start..].split_at_mut(self.layout.measured.len());
+        for (index, text, field, written) in clipped {
+            let observation = if self.layout.wide || self.layout.observables.is_some() { slot } else { index };
+            measured[index] = self.limits.value(observation, text, &field, written, inputs)?;
         }
         Ok(())
     }

@@ -15,6 +15,9 @@ impl Layout {
             vec![if self.timeless { "time 0 for every row".into() } else { format!("time from {}", labels(&times)) }];
         used.extend(self.fixed_cells.then(|| "a cell for each row".into()));
         used.extend((!self.cells.is_empty()).then(|| format!("cell from {}", labels(&self.cells))));
+        used.extend(
+            self.conditions.iter().map(|(name, column)| format!("condition {name} from {}", labels(&[*column]))),
+        );
         let mut measured = model.observations().first().map_or("", |observation| observation.name()).to_owned();
         if let Some(observables) = &self.observables {
             measured = format!("what {} names", labels(&[observables.column]));

@@ -28,7 +28,6 @@ pub struct Table {
 pub(super) struct ParsedTable {
     pub converter: Converter,
     rows: Rows,
-    replicates: bool,
     /// Whether its columns are those of the grid that it came from.
     pub in_place: bool,
     pub table: Table,
@@ -95,18 +94,20 @@ impl ParsedTable {
         body.report(&mut table.warnings);
         table.warnings.extend(converter.marks.warning.take());
         converter.timeline.anchor(&mut table.notes, &mut table.warnings)?;
-        Ok(Self { converter, rows, replicates: options.replicates, in_place: true, table })
+        Ok(Self { converter, rows, in_place: true, table })
     }
 
-    pub(super) fn into_table(self, model: &Model, file: &str) -> Result<Table> {
-        let Self { mut converter, mut rows, replicates, mut table, .. } = self;
+    pub(super) fn into_table(self, model: &Model, options: &Options, file: &str) -> Result<Table> {
+        let Self { mut converter, mut rows, mut table, .. } = self;
         let Table { notes, warnings, .. } = &mut table;
         order::set_times(&mut rows, &mut converter, notes, warnings)?;
         if !converter.layout.fixed_cells {
-            order::sort(&mut rows, &converter, replicates, notes, warnings)?;
+            order::sort(&mut rows, &converter, options.replicates, notes, warnings)?;
             order::refuse_lookalikes(&rows)?;
             warnings.append(&mut rows.cells.warnings);
-            if cells::numbers_restart(&rows.cells.names.list, rows.keys.iter().map(|key| (key.time, key.cell))) {
+            if !options.is_for_inputs
+                && cells::numbers_restart(&rows.cells.names.list, rows.keys.iter().map(|key| (key.time, key.cell)))
+            {
                 warnings.push(
                     "the cells seem to be numbered afresh at each time, and rows with one number are joined as one \
                      cell; if each row is a cell of its own, say `--fixed-cells`"
@@ -115,7 +116,7 @@ impl ParsedTable {
             }
         }
         rows.try_room_for_records()?;
-        let maker = Records { model, rows: &rows, file, replicates };
+        let maker = Records { model, rows: &rows, file, options };
         let records = if converter.layout.wide {
             maker.wide(&mut converter, warnings)?
         } else {

@@ -28,6 +28,8 @@ pub(super) struct HeaderHints<'a> {
     pub line: Option<usize>,
     /// Whether the table may do without times: its cells are fixed, and the model is stationary.
     timeless: bool,
+    /// Whether `time_column` may have been meant for another table.
+    lenient: bool,
 }
 
 impl<'a> HeaderHints<'a> {
@@ -36,7 +38,13 @@ impl<'a> HeaderHints<'a> {
         let names = model.observations().iter().map(|observation| observation.name());
         let names = names.chain(model.inputs().iter().map(|input| input.name())).chain(mapped).collect();
         let timeless = options.fixed_cells && options.time_column.is_none() && model.starts_stationary();
-        Self { names, time_column: options.time_column.as_deref(), line: options.header_line, timeless }
+        Self {
+            names,
+            time_column: options.time_column.as_deref(),
+            line: options.header_line,
+            timeless,
+            lenient: options.is_for_inputs,
+        }
     }
 }
 
@@ -295,7 +303,9 @@ fn header_names(line: &Line, delimiter: Option<u8>) -> Vec<String> {
 }
 
 fn time_columns(headers: &[String], hints: &HeaderHints) -> Option<(u8, Vec<usize>)> {
-    if let Some(choice) = hints.time_column {
+    if let Some(choice) =
+        hints.time_column.filter(|choice| !hints.lenient || !names::select(headers, choice).is_empty())
+    {
         return Some((1, names::select(headers, choice))).filter(|(_, columns)| !columns.is_empty());
     }
     let rank = |header: &String| if hints.names.contains(&header.as_str()) { 0 } else { names::time_rank(header) };

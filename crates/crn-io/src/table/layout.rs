@@ -22,6 +22,8 @@ pub(super) struct Layout {
     pub cells: Vec<usize>,
     pub fixed_cells: bool,
     pub selection: Selection,
+    /// The columns that `by` names, each under the model's name for it.
+    pub conditions: Vec<(String, usize)>,
     /// If each row holds one observable, `measured` has the columns of its values.
     pub observables: Option<Observables>,
     /// The column of each observation or, in a wide table, of each cell.
@@ -38,7 +40,7 @@ const PICK_CELL: &str = "pick one with `--cell-column`; in a wide table, give ea
 
 impl Layout {
     pub(super) fn new(model: &Model, options: &Options, header: &Header) -> Result<Self> {
-        let layout = Self::assign(model, options, header);
+        let layout = Self::assign(model, &options.restricted_to(&header.names), header);
         layout.map_err(|error| if header.line > 0 { error.at_line(header.line) } else { error })
     }
 
@@ -77,6 +79,7 @@ impl Layout {
             cells.extend(allocation.single(&columns, "the cell", PICK_CELL)?.filter(|column| !cells.contains(column)));
         }
 
+        let conditions = condition_columns(&allocation, model)?;
         let mut observables = observable_column(&mut allocation, model, options, header);
         let is_column = |pair: &&(String, String)| observables.is_none() || !names::select(headers, &pair.1).is_empty();
         let input_columns: Vec<_> = options.inputs.iter().filter(is_column).cloned().collect();
@@ -102,6 +105,7 @@ impl Layout {
             cells =
                 allocation.take(allocation.free(names::is_petab_cell_header).into_iter().filter(has_values).collect());
         }
+        allocation.take(conditions.iter().map(|condition| condition.1).collect());
         for column in selection.columns().filter(|&column| allocation.roles[column] == Role::Free).collect::<Vec<_>>() {
             // It may still tell the cells that are kept apart, but it is none of them.
             if measured.iter().all(Vec::is_empty) {
@@ -113,14 +117,17 @@ impl Layout {
         for (index, ((input, columns), is_mapped)) in model.inputs().iter().zip(&inputs).zip(inputs_mapped).enumerate()
         {
             let name = input.name();
-            if let (Some(&first), false) = (columns.first(), is_mapped) {
+            if let (Some(&first), true) = (columns.first(), options.is_supplied(name)) {
+                let message = format!("the input `{name}` is both in the table of inputs and in a column of the data");
+                return Err(fault(message, format!("leave the column out with `--ignore '{}'`", headers[first])));
+            } else if let (Some(&first), false) = (columns.first(), is_mapped) {
                 let help = format!(
                     "average them with `--input '{name}={}'`, or leave some out with `--ignore`",
                     headers[first]
                 );
                 allocation.single(columns, &format!("the input `{name}`"), &help)?;
-            } else if columns.is_empty() && input.changes().is_empty() {
-                let advice = format!("`--input {name}=HEADER`");
+            } else if columns.is_empty() && input.changes().is_empty() && !options.is_supplied(name) {
+                let advice = format!("`--input {name}=HEADER`, or give it in an `--input-table`");
                 let observables = observables.as_mut().ok_or_else(|| absent(&allocation, "input", name, advice))?;
                 observables.required.push(observations.len() + index);
             }
@@ -182,6 +189,7 @@ impl Layout {
             cells: if options.fixed_cells { Vec::new() } else { cells },
             fixed_cells: options.fixed_cells,
             selection,
+            conditions,
             observables,
             measured,
             wide,
@@ -220,6 +228,23 @@ fn time_column(allocation: &mut Allocation, header: &Header) -> Result<usize> {
     }
     allocation.single(&times, "the time", "pick one with `--time-column`, by header or by position such as `@1`")?;
     Ok(allocation.take(times)[0])
+}
+
+/// A condition may share its column with any other use, such as naming the cells.
+fn condition_columns(allocation: &Allocation, model: &Model) -> Result<Vec<(String, usize)>> {
+    let column = |name: &str| {
+        let found = allocation.single(
+            &names::select(allocation.headers, name),
+            &format!("the condition `{name}`"),
+            "rename one",
+        )?;
+        found.map(|column| (name.to_owned(), column)).ok_or_else(|| {
+            let message =
+                format!("a parameter differs by `{name}`, but the table has only {}", listed(allocation.headers));
+            fault(message, "add that column, or correct `by` in the model")
+        })
+    };
+    model.conditions().into_iter().filter(|&name| name != "cell").map(column).collect()
 }
 
 /// Where no column bears an observation's name, the column whose fields do.

@@ -2,14 +2,16 @@
 
 use std::io::BufRead;
 use std::path::Path;
+use std::sync::Arc;
 
-use crn_model::{ErrorKind, Model, Result};
+use crn_model::{ErrorKind, Model, ModelBuilder, Observe, Result};
 
 use super::calendar::{DateOrder, TimeUnit};
 use super::columns::{Column, Columns};
 use super::follow::Follow;
 use super::gather::{ParsedTable, Table};
 use super::header::{self, HeaderHints};
+use super::inputs::InputTable;
 use super::number::Decimal;
 use super::options::Options;
 use super::workbook;
@@ -71,6 +73,18 @@ impl TableReader {
     #[must_use]
     pub fn fixed_cells(self, fixed: bool) -> Self {
         self.with(|options| options.fixed_cells = fixed)
+    }
+
+    /// Lets rows of one cell share a time. They are independent measurements of one state, or of one window.
+    #[must_use]
+    pub fn replicates(self, allow: bool) -> Self {
+        self.with(|options| options.replicates = allow)
+    }
+
+    /// Takes inputs from a table of their own, and gives each record its schedules.
+    #[must_use]
+    pub fn input_table(self, table: InputTable) -> Self {
+        self.with(|options| options.input_table = Some(Arc::new(table)))
     }
 
     /// Keeps only the rows with this value in a column. Values for one column are alternatives.
@@ -171,23 +185,38 @@ impl TableReader {
 
     /// Reads the content of such a file. `name` stands for it in messages.
     pub fn read_bytes(&self, bytes: impl Into<Vec<u8>>, name: &str) -> Result<Table> {
-        let bytes = bytes.into();
-        if bytes.len() > limits::TABLE_BYTES {
-            return Err(file::too_large(name, "table", limits::TABLE_BYTES));
-        }
-        let parsed = if workbook::is_workbook(&bytes) { self.parse_workbook(bytes) } else { self.parse_text(bytes) };
-        parsed.and_then(|parsed| parsed.into_table(&self.model, name)).map_err(|error| error.in_file(name))
+        let parsed = self.parse_bytes(bytes.into(), name);
+        parsed
+            .and_then(|parsed| parsed.into_table(&self.model, &self.options, name))
+            .map_err(|error| error.in_file(name))
     }
 
     /// Reads columns of equal length, such as those of a data frame. Messages count its rows as lines, from 1.
     pub fn read_columns(&self, columns: &[Column], name: &str) -> Result<Table> {
-        let read = || {
-            let columns = Columns::new(columns)?;
-            let header = columns.header(&self.hints())?;
-            ParsedTable::new(&self.model, &self.options, &columns, header, columns.rows())?
-                .into_table(&self.model, name)
-        };
-        read().map_err(|error| error.in_file(name))
+        let parsed = self.parse_columns(columns);
+        parsed
+            .and_then(|parsed| parsed.into_table(&self.model, &self.options, name))
+            .map_err(|error| error.in_file(name))
+    }
+
+    /// Reads a table of inputs: a time, a column for each of some inputs, and perhaps a cell.
+    ///
+    /// The options about times and numbers hold for it too, and so do those that name a column which it has.
+    pub fn read_inputs_path(&self, path: impl AsRef<Path>) -> Result<InputTable> {
+        let path = path.as_ref();
+        self.read_inputs_bytes(file::read_file(path, "table", limits::TABLE_BYTES)?, &file::source_name(path))
+    }
+
+    /// Reads the content of such a file. `name` stands for it in messages.
+    pub fn read_inputs_bytes(&self, bytes: impl Into<Vec<u8>>, name: &str) -> Result<InputTable> {
+        let reader = self.for_inputs()?;
+        self.inputs_of(&reader, reader.parse_bytes(bytes.into(), name), name).map_err(|error| error.in_file(name))
+    }
+
+    /// Reads a table of inputs from columns of equal length.
+    pub fn read_inputs_columns(&self, columns: &[Column], name: &str) -> Result<InputTable> {
+        let reader = self.for_inputs()?;
+        self.inputs_of(&reader, reader.parse_columns(columns), name).map_err(|error| error.in_file(name))
     }
 
     /// Reads text one row at a time, and never waits for more than the row that it returns.
@@ -197,6 +226,41 @@ impl TableReader {
 
     fn hints(&self) -> HeaderHints<'_> {
         HeaderHints::new(&self.model, &self.options)
+    }
+
+    /// A reader for a model that observes each input.
+    fn for_inputs(&self) -> Result<Self> {
+        if self.model.inputs().is_empty() {
+            let help = "declare each one under [inputs], such as `light = {}`";
+            return Err(refusal(ErrorKind::Model, "there is a table of inputs, but the model has no inputs", help));
+        }
+        let observe = |builder: ModelBuilder, name| builder.observe(name, Observe::snapshot("X", "normal(1)"));
+        let names = self.model.inputs().iter().map(|input| input.name());
+        Ok(Self {
+            model: names.fold(Model::builder().species("X", 0), observe).build()?,
+            options: self.options.for_inputs(),
+        })
+    }
+
+    fn inputs_of(&self, reader: &Self, parsed: Result<ParsedTable>, name: &str) -> Result<InputTable> {
+        let parsed = parsed?;
+        let has_cells = !parsed.converter.layout.cells.is_empty() || parsed.converter.layout.wide;
+        let table = parsed.into_table(&reader.model, &reader.options, name)?;
+        let mut inputs = InputTable::new(&self.model, &table.records, has_cells, name)?;
+        (inputs.notes, inputs.warnings) = (table.notes, table.warnings);
+        Ok(inputs)
+    }
+
+    fn parse_bytes(&self, bytes: Vec<u8>, name: &str) -> Result<ParsedTable> {
+        if bytes.len() > limits::TABLE_BYTES {
+            return Err(file::too_large(name, "table", limits::TABLE_BYTES));
+        }
+        if workbook::is_workbook(&bytes) { self.parse_workbook(bytes) } else { self.parse_text(bytes) }
+    }
+
+    fn parse_columns(&self, columns: &[Column]) -> Result<ParsedTable> {
+        let columns = Columns::new(columns)?;
+        ParsedTable::new(&self.model, &self.options, &columns, columns.header(&self.hints())?, columns.rows())
     }
 
     fn parse_text(&self, bytes: Vec<u8>) -> Result<ParsedTable> {

@@ -6,6 +6,7 @@ use super::convert::Converter;
 use super::layout::Layout;
 use super::names;
 use super::observables::Merger;
+use super::options::Options;
 use super::rows::{Key, Rows};
 use crate::message::{fault, listed};
 
@@ -13,21 +14,25 @@ pub(super) struct Records<'a> {
     pub model: &'a Model,
     pub rows: &'a Rows,
     pub file: &'a str,
-    pub replicates: bool,
+    pub options: &'a Options,
 }
 
 impl Records<'_> {
     /// The record of a cell. In a wide table, `column` is its position, and `held` has the inputs before its first row.
     fn record(&self, layout: &Layout, name: &str, keys: &[Key], column: Option<usize>, held: &[f64]) -> Result<Record> {
         let mut record = Record::new(self.model, name).in_file(self.file);
+        for level in self.rows.cells.levels(keys[0].cell, layout) {
+            let (condition, level) = level.map_err(|error| error.in_cell(name).at_line(keys[0].line as usize))?;
+            record.set_condition(condition, level);
+        }
+        self.options.input_table.iter().try_for_each(|table| table.attach(self.model, &mut record))?;
         let mut push = |mut row: Row| {
             if record.is_empty() && !held.is_empty() {
                 let inputs = row.inputs().iter().zip(held).map(|(&own, &held)| if own.is_nan() { held } else { own });
                 let inputs: Vec<f64> = inputs.collect();
                 row = row.with_inputs(&inputs);
             }
-            let _ = self.replicates;
-            record.push(&row)
+            record.push(&if self.options.replicates { row.replicate() } else { row })
         };
         let values = |key: &Key| {
             let (measured, inputs) = self.rows.values(key);

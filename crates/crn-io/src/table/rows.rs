@@ -59,6 +59,7 @@ impl Rows {
         }
         let cell =
             if layout.fixed_cells { self.count } else { self.cells.number(&converter.cell(line)?, line, layout)? };
+        self.cells.note_conditions(cell, line, layout)?;
         let (line, row, slot) = (line.number as u32, self.keys.len() as u32, place.slot as u32);
         self.keys.push(Key { time: place.reading, cell, line, row, slot });
         self.periods.extend((!converter.periods.is_empty()).then_some(place.period));

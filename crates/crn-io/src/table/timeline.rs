@@ -169,7 +169,8 @@ impl Timeline {
         };
         let unit = self.options.time_unit;
         if form == Form::Number {
-            if self.options.time_origin.is_some() || (unit.is_some() && self.stated.is_none() && self.like_serial_dates)
+            if self.options.time_origin.is_some() && !self.options.is_for_inputs
+                || (unit.is_some() && self.stated.is_none() && self.like_serial_dates)
             {
                 let help = "if they are a spreadsheet's serial dates, format them as dates; else use `--time-scale` and `--time-shift`";
                 return Err(fault("the times are plain numbers, not dates or clock times", help).at_line(line));
@@ -198,6 +199,12 @@ impl Timeline {
                     fault(message, "write `--time-origin` like them, with a date as 2024-03-01")
                 })?;
                 (moment.since(base), text.as_str())
+            }
+            (None, ..) if form != Form::Clock && self.options.is_for_inputs => {
+                let help = "say which date is time 0 with `--time-origin`, which then holds for the data too";
+                return Err(
+                    fault("the table of inputs has dates, and no time 0 to count them from", help).at_line(line)
+                );
             }
             (None, _, Some((reading, text))) if form != Form::Clock => (*reading, text.as_str()),
             _ => (0.0, "0:00"),

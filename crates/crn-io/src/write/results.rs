@@ -144,10 +144,12 @@ impl<W: Write> PathWriter<W> {
     }
 }
 
-/// Writes a data table that [`TableReader`](crate::TableReader) reads back: `cell,time`, the observations, and inputs.
+/// Writes a data table that [`TableReader`](crate::TableReader) reads back: `cell,time`, the observations, inputs
+/// and conditions.
 pub struct RecordWriter<W: Write> {
     csv: CsvWriter<W>,
     inputs: Vec<usize>,
+    conditions: Vec<String>,
 }
 
 impl<W: Write> RecordWriter<W> {
@@ -163,18 +165,20 @@ impl<W: Write> RecordWriter<W> {
         let observations = model.observations().iter().map(|observation| observation.name());
         let header =
             ["cell", "time"].into_iter().chain(observations).chain(inputs.iter().map(|&i| model.inputs()[i].name()));
-        Ok(Self { csv: start(out, header)?, inputs })
+        let conditions: Vec<String> =
+            model.conditions().into_iter().filter(|&name| name != "cell").map(Into::into).collect();
+        Ok(Self { csv: start(out, header.chain(conditions.iter().map(String::as_str)))?, inputs, conditions })
     }
 
     /// Adds the rows of a cell.
     pub fn write(&mut self, record: &Record) -> io::Result<()> {
         for (row, &time) in record.times().iter().enumerate() {
             let inputs = self.inputs.iter().map(|&input| record.inputs(row).get(input).unwrap_or(&f64::NAN));
-            record
-                .values(row)
+            let csv = self.csv.text(record.cell()).number(time);
+            let csv = record.values(row).iter().chain(inputs).fold(csv, |csv, &value| csv.number(value));
+            self.conditions
                 .iter()
-                .chain(inputs)
-                .fold(self.csv.text(record.cell()).number(time), |csv, &value| csv.number(value))
+                .fold(csv, |csv, name| csv.text(record.condition(name).unwrap_or_default()))
                 .end_row()?;
         }
         Ok(())

@@ -1,8 +1,10 @@
 //! Tests of the readers and writers, through the public interface.
 
+mod clipped;
 mod damage;
 mod export;
 mod follow;
+mod inputs;
 mod limits;
 mod models;
 mod outputs;

@@ -83,3 +83,34 @@ fn numbers_that_restart_draw_a_warning_and_a_film_does_not() {
     assert!(!warns(&|time, cell| time <= cell % 7));
     assert!(!warns(&|time, cell| (cell + time) % 5 != 0));
 }
+
+#[test]
+fn a_record_carries_the_levels_that_by_names() {
+    let model = builder().parameter("k", 1).by("k", "strain").parameter("g", 1).by("g", "cell").build().unwrap();
+    let reader = TableReader::new(&model);
+    let text = "cell;Strain;time;y\na;wt;0;1\na;;1;2\nb;0,5;0;3\n";
+    let records = table(&reader, text).records;
+    assert_eq!(records.iter().map(|record| record.condition("strain").unwrap()).collect::<Vec<_>>(), ["wt", "0.5"]);
+    assert_eq!(
+        reader.follow(text.as_bytes(), "pipe").nth(1).unwrap().unwrap().conditions,
+        [("strain".into(), "wt".into())]
+    );
+    let mut written = Vec::new();
+    crn_io::write_records(&mut written, &model, &records).unwrap();
+    assert_eq!(reader.read_bytes(written, "again").unwrap().records, records);
+
+    refused(reader.read_bytes("cell,time,y\na,0,1\n", "d"), &["differs by `strain`"]);
+    refused(reader.read_bytes(text.replace("a;;", "a;ko;"), "d"), &["from `wt` to `ko`", "line 3", "--cell-column"]);
+    refused(reader.clone().fixed_cells(true).read_bytes(text, "d"), &["no value in column `Strain`", "line 3"]);
+}
+
+#[test]
+fn replicates_share_a_time() {
+    let reader = reader().replicates(true);
+    for text in ["time,y\n1,2\n0,1\n1,3\n", "time,observable,value\n1,y,2\n0,y,1\n1,y,3\n"] {
+        assert_eq!(read(&reader, text), "1,0,1 1,1,2 1,1,3");
+    }
+    let mut record = crn_model::Record::new(&builder().build().unwrap(), "1");
+    reader.follow(&b"time,y\n1,2\n1,3\n"[..], "pipe").for_each(|row| record.push(&row.unwrap().row).unwrap());
+    assert_eq!(record.times(), [1.0, 1.0]);
+}
