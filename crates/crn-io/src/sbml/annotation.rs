@@ -3,8 +3,9 @@
 use std::collections::{HashMap, HashSet};
 
 use crn_model::engine::Initial;
-use crn_model::{Expr, Input, Model};
+use crn_model::{Expr, Input, Intervention, Model, Reaction, Symbol};
 
+use super::overlay::whole_reaction;
 use super::xml::{Node, child, content, elements, escape, escape_text, indent, is_plain, tag};
 
 const NAMESPACE: &str = "urn:crnfilter:model:1";
@@ -40,6 +41,20 @@ pub fn annotated_parts(model: &Model) -> Vec<&'static str> {
         ("the stationary start", model.starts_stationary()),
         ("the start time", model.start().is_some()),
         ("the inputs that come from the data", model.inputs().iter().any(|input| input.changes().is_empty())),
+        (
+            "the random sizes of bursts (other programs use the mean)",
+            model.reactions().iter().any(|reaction| !reaction.bursts().is_empty()),
+        ),
+        (
+            "the stages (other programs wait an exponential time)",
+            model.reactions().iter().any(|reaction| reaction.stages() > 1),
+        ),
+        (
+            "the counts that interventions draw (other programs use the mean)",
+            model.interventions().iter().any(|each| !each.draws().is_empty()),
+        ),
+        ("how parameters differ between cells (other programs use the first value)", !model.variations().is_empty()),
+        ("the outputs", !model.outputs().is_empty()),
         ("the observations", !model.observations().is_empty()),
         ("the priors", !model.priors().is_empty()),
     ];
@@ -52,20 +67,42 @@ pub(super) fn is_random(initial: &Initial) -> bool {
 
 /// Strips a model file of everything that the SBML itself says.
 pub(super) fn keep_what_sbml_lacks(source: &mut toml::Table, model: &Model, rules: &[(String, Expr)]) {
-    let species = model.species().iter().zip(model.initial().entries()).filter(|(_, initial)| !is_random(initial));
-    let inputs = model.inputs().iter().filter(|input| input.changes().first().is_some_and(|change| change.0 == 0.0));
+    let in_parameters =
+        |expr: &Expr| expr.symbols().all(|symbol| matches!(symbol, Symbol::Species(_) | Symbol::Parameter(_)));
+    let is_plain = |initial: &Initial| !is_random(initial) && initial.arguments().all(in_parameters);
+    let species = model.species().iter().zip(model.initial().entries()).filter(|(_, initial)| is_plain(initial));
+    let is_steps = |input: &&Input| {
+        input.period().is_none() && !input.is_linear() && input.changes().first().is_some_and(|change| change.0 == 0.0)
+    };
     let said: HashSet<&str> = species
         .map(|(name, _)| name.as_str())
-        .chain(inputs.map(Input::name))
+        .chain(model.inputs().iter().filter(is_steps).map(Input::name))
         .chain(rules.iter().map(|rule| rule.0.as_str()))
         .collect();
+    let is_special = |reaction: &&Reaction| reaction.stages() > 1 || !reaction.bursts().is_empty();
+    let special: HashSet<&str> =
+        model.reactions().iter().filter(is_special).map(|reaction| whole_reaction(reaction.name())).collect();
+    // An SBML event has one trigger, and a run starts at 0. Interventions stay together, since their order matters.
+    let is_event = |intervention: &Intervention| {
+        let is_later = |time: &Expr| time.evaluate(&[], &model.parameters(), &[]) > 0.0;
+        let times = intervention.times();
+        intervention.draws().is_empty()
+            && intervention.every().is_none()
+            && times.len() <= 1
+            && times.iter().all(is_later)
+    };
     source.retain(|key, value| match (key, value) {
-        ("species" | "inputs" | "definitions", toml::Value::Table(table)) => {
-            table.retain(|name, _| !said.contains(name));
+        ("species" | "inputs" | "definitions" | "parameters" | "reactions", toml::Value::Table(table)) => {
+            table.retain(|name, entry| match key {
+                "parameters" => entry.is_table(),
+                "reactions" => special.contains(name),
+                _ => !said.contains(name),
+            });
             !table.is_empty()
         }
+        ("interventions", _) => model.start().is_some() || !model.interventions().iter().all(is_event),
         ("name", toml::Value::String(name)) => name.contains(char::is_control) || name.trim() != name,
-        _ => !matches!(key, "parameters" | "reactions"),
+        _ => true,
     });
 }
 

@@ -35,6 +35,8 @@ pub(super) struct Declarations<'a> {
     pub functions: HashMap<&'a str, Node<'a>>,
     /// In the order of the file.
     pub all: Vec<Declared<'a>>,
+    /// The values that events give to each identifier.
+    pub event_values: HashMap<&'a str, Vec<Node<'a>>>,
     index: HashMap<&'a str, usize>,
 }
 
@@ -75,7 +77,8 @@ impl<'a> Declarations<'a> {
         let functions = entries(model, "listOfFunctionDefinitions")
             .map(|node| Ok((required(node, "id")?, node)))
             .collect::<Result<_>>()?;
-        let mut declarations = Self { model, functions, all: Vec::new(), index: HashMap::new() };
+        let mut declarations =
+            Self { model, functions, all: Vec::new(), event_values: HashMap::new(), index: HashMap::new() };
         let lists = [
             ("listOfCompartments", Kind::Compartment),
             ("listOfSpecies", Kind::Species),
@@ -94,6 +97,14 @@ impl<'a> Declarations<'a> {
         entries(model, "listOfRules").try_for_each(|rule| declarations.assign(rule, "variable"))?;
         entries(model, "listOfInitialAssignments")
             .try_for_each(|assignment| declarations.assign(assignment, "symbol"))?;
+        for assignment in entries(model, "listOfEvents").flat_map(|event| entries(event, "listOfEventAssignments")) {
+            declarations.event_values.entry(required(assignment, "variable")?).or_default().extend(formula(assignment));
+        }
+        if model.descendants().any(|node| tag(node) == "piecewise" && child(node, "otherwise").is_none()) {
+            warnings.push(
+                "a piecewise function with no <otherwise> is taken to be 0 where none of its pieces applies".into(),
+            );
+        }
         Ok(declarations)
     }
 
@@ -135,6 +146,14 @@ impl<'a> Declarations<'a> {
         self.index.get(id).map(|&index| &self.all[index])
     }
 
+    /// A name like `name` that is no identifier.
+    pub(super) fn unused_name(&self, mut name: String) -> String {
+        while self.index.contains_key(name.as_str()) {
+            name.push('_');
+        }
+        name
+    }
+
     pub(super) fn position(&self, id: &str) -> Option<usize> {
         self.index.get(id).copied()
     }
@@ -170,14 +189,6 @@ fn refuse_features(root: Node, model: Node) -> Result<()> {
                 help,
             ));
         }
-    }
-    if let Some(event) = entries(model, "listOfEvents").next() {
-        let help = "remove it; a parameter that changes at fixed times can be set under [inputs] in a TOML model that names this file as its `network`";
-        return Err(unsupported(
-            event,
-            format!("the model has {}, and events are not supported", described(event, "event")),
-            help,
-        ));
     }
     for rule in entries(model, "listOfRules") {
         let message = match tag(rule) {

@@ -63,6 +63,14 @@ impl Context<'_> {
                 self.signed(inner, bare).map(|inner| Signed { added: inner.taken, taken: inner.added })
             }
             Math::Sum(_) if self.is_falling_factor(math) || !(bare || math.mentions(self.varies)) => whole(),
+            // In `kf * A * (total - B) - kr * B`, the inner difference is part of the forward rate.
+            Math::Sum(terms)
+                if let [forward, Math::Negative(reverse)] = &terms[..]
+                    && Self::is_driven_by(forward, self.reactants)
+                    && Self::is_driven_by(reverse, self.products) =>
+            {
+                Some(Signed { added: vec![forward.clone()], taken: vec![(**reverse).clone()] })
+            }
             Math::Sum(terms) => terms.iter().try_fold(Signed::default(), |mut sum, term| {
                 let term = self.signed(term, bare)?;
                 sum.added.extend(term.added);
@@ -84,6 +92,14 @@ impl Context<'_> {
             }
             // A denominator keeps one sign wherever the law is finite. A negative one is caught as a negative propensity.
             Math::Quotient(pair) => Some(self.signed(&pair[0], bare)?.map(|part| part.over(pair[1].clone()))),
+            Math::Call("if", parts) => {
+                let (yes, no) = (self.signed(&parts[1], bare)?, self.signed(&parts[2], bare)?);
+                if yes.taken.is_empty() && no.taken.is_empty() {
+                    return whole();
+                }
+                let either = |yes, no| vec![Math::choice(parts[0].clone(), Math::sum(yes), Math::sum(no))];
+                Some(Signed { added: either(yes.added, no.added), taken: either(yes.taken, no.taken) })
+            }
             Math::Call("log", _) if math.mentions(self.varies) => None,
             Math::Power(pair) if pair[1].constant().is_some_and(|exponent| exponent % 2.0 == 0.0) => whole(),
             Math::Power(pair) => self.signed(&pair[0], false)?.taken.is_empty().then(whole)?,
@@ -100,7 +116,7 @@ impl Context<'_> {
         if is_difference && !self.is_falling_factor(math) {
             return math.mentions(self.varies);
         }
-        math.parts().iter().any(|part| self.hides_difference(part))
+        !math.is_test() && math.parts().iter().any(|part| self.hides_difference(part))
     }
 
     fn is_non_negative(&self, math: &Math) -> bool {
@@ -109,9 +125,25 @@ impl Context<'_> {
 
     /// `X - 1` in the law of a reaction that takes or makes two `X` counts pairs, and is no net rate.
     fn is_falling_factor(&self, math: &Math) -> bool {
-        falling_factor(math).is_some_and(|(name, less)| {
-            self.reactants.iter().chain(self.products).any(|(species, count)| species == name && less < *count)
+        let (Math::Sum(_), [first, second]) = (math, math.parts()) else {
+            return false;
+        };
+        let numerator = |math: &'_ Math| match math {
+            Math::Quotient(pair) if !pair[1].mentions(self.varies) => pair[0].clone(),
+            other => other.clone(),
+        };
+        // A concentration is a count over a size, and so is the one molecule that is taken from it.
+        let (species, less) = (numerator(first), numerator(&second.clone().negated()).constant());
+        self.reactants.iter().chain(self.products).any(|(name, count)| {
+            species == Math::name(name) && *count > 1 && less.is_some_and(|less| less > 0.0 && less < f64::from(*count))
         })
+    }
+
+    /// Whether a term is proportional to a species of one side.
+    fn is_driven_by(term: &Math, side: &Side) -> bool {
+        let (mut above, mut below) = (Vec::new(), Vec::new());
+        factors(term, &mut above, &mut below);
+        above.iter().any(|factor| side.iter().any(|(species, _)| matches!(factor, Math::Name(name) if name == species)))
     }
 
     /// The rate constant, if the law is that times the number of ways to pick the reactants.

@@ -1,8 +1,38 @@
 //! Formulas on their way between MathML and the expressions of a model.
 
-use std::collections::HashMap;
 use std::convert::Infallible;
 use std::fmt;
+
+use crn_model::engine::{Binary, Unary};
+
+/// The name of the time, which no identifier can have.
+pub(super) const TIME: &str = "@time";
+
+const UNARY: [(&str, Unary); 10] = [
+    ("exp", Unary::Exp),
+    ("log", Unary::Log),
+    ("sqrt", Unary::Sqrt),
+    ("abs", Unary::Abs),
+    ("sin", Unary::Sin),
+    ("cos", Unary::Cos),
+    ("tanh", Unary::Tanh),
+    ("floor", Unary::Floor),
+    ("ceil", Unary::Ceil),
+    ("round", Unary::Round),
+];
+const BINARY: [(&str, Binary); 11] = [
+    ("min", Binary::Min),
+    ("max", Binary::Max),
+    ("mod", Binary::Mod),
+    ("<", Binary::Less),
+    ("<=", Binary::LessEqual),
+    (">", Binary::Greater),
+    (">=", Binary::GreaterEqual),
+    ("==", Binary::Equal),
+    ("!=", Binary::NotEqual),
+    ("&&", Binary::And),
+    ("||", Binary::Or),
+];
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Math {
@@ -13,7 +43,7 @@ pub(super) enum Math {
     Product(Vec<Math>),
     Quotient(Box<[Math; 2]>),
     Power(Box<[Math; 2]>),
-    /// One of `exp`, `log`, `sqrt`, `abs`, `min` and `max`.
+    /// `if`, or a function or a test as a model file names it.
     Call(&'static str, Vec<Math>),
 }
 
@@ -64,6 +94,61 @@ impl Math {
 
     pub(super) fn raised_to(self, exponent: Math) -> Self {
         if exponent == Self::Number(1.0) { self } else { Self::Power(Box::new([self, exponent])) }
+    }
+
+    pub(super) fn compared(self, relation: &'static str, other: Math) -> Self {
+        Self::Call(relation, vec![self, other])
+    }
+
+    pub(super) fn nonzero(self) -> Self {
+        self.compared("!=", Self::Number(0.0))
+    }
+
+    pub(super) fn denied(self) -> Self {
+        let opposites = [("<", ">="), (">=", "<"), (">", "<="), ("<=", ">"), ("==", "!="), ("!=", "==")];
+        match (opposites.iter().find(|pair| matches!(self, Self::Call(relation, _) if relation == pair.0)), self) {
+            (Some(pair), Self::Call(_, parts)) => Self::Call(pair.1, parts),
+            (_, other) => other.compared("==", Self::Number(0.0)),
+        }
+    }
+
+    /// A conjunction with none directly inside it.
+    pub(super) fn all(tests: impl IntoIterator<Item = Math>) -> Self {
+        let mut flat = Vec::new();
+        for test in tests {
+            match test {
+                Self::Call("&&", inner) => flat.extend(inner),
+                other => flat.push(other),
+            }
+        }
+        if flat.len() > 1 { Self::Call("&&", flat) } else { flat.pop().unwrap_or(Self::Number(1.0)) }
+    }
+
+    pub(super) fn choice(test: Math, yes: Math, no: Math) -> Self {
+        match (test.constant(), &yes, &no) {
+            (Some(0.0), ..) => no,
+            (Some(_), ..) => yes,
+            (_, Self::Number(1.0), Self::Number(0.0)) if test.is_test() => test,
+            _ => Self::Call("if", vec![test, yes, no]),
+        }
+    }
+
+    /// Whether it is a comparison, or joins some.
+    pub(super) fn is_test(&self) -> bool {
+        matches!(self, Self::Call(name, _) if !name.starts_with(char::is_alphabetic))
+    }
+
+    pub(super) fn unary_name(operation: Unary) -> Option<&'static str> {
+        UNARY.iter().find(|known| known.1 == operation).map(|known| known.0)
+    }
+
+    pub(super) fn binary_name(operation: Binary) -> Option<&'static str> {
+        BINARY.iter().find(|known| known.1 == operation).map(|known| known.0)
+    }
+
+    /// A number, if the formula has no names.
+    pub(super) fn folded(self) -> Self {
+        self.constant().filter(|value| value.is_finite()).map_or(self, Self::Number)
     }
 
     pub(super) fn parts(&self) -> &[Math] {
@@ -120,11 +205,12 @@ impl Math {
         })
     }
 
-    pub(super) fn renamed(&self, names: &HashMap<&str, &str>) -> Math {
+    /// The formula with some of its names replaced.
+    pub(super) fn substituted(&self, replacement: &dyn Fn(&str) -> Option<Math>) -> Math {
         if let Self::Name(name) = self {
-            return Self::name(names.get(name.as_str()).copied().unwrap_or(name));
+            return replacement(name).unwrap_or_else(|| self.clone());
         }
-        let Ok(math) = self.map_parts(|part| Ok::<_, Infallible>(part.renamed(names)));
+        let Ok(math) = self.map_parts(|part| Ok::<_, Infallible>(part.substituted(replacement)));
         math
     }
 
@@ -139,18 +225,19 @@ impl Math {
             Self::Product(_) => parts.iter().product(),
             Self::Quotient(_) => parts[0] / parts[1],
             Self::Power(_) => parts[0].powf(parts[1]),
-            Self::Call("exp", _) => parts[0].exp(),
-            Self::Call("log", _) => parts[0].ln(),
-            Self::Call("sqrt", _) => parts[0].sqrt(),
-            Self::Call("abs", _) => parts[0].abs(),
-            Self::Call("min", _) => parts.into_iter().reduce(f64::min)?,
-            Self::Call(..) => parts.into_iter().reduce(f64::max)?,
+            Self::Call("if", _) => parts[if parts[0] == 0.0 { 2 } else { 1 }],
+            Self::Call(name, _) => match BINARY.iter().find(|known| known.0 == *name) {
+                Some((_, operation)) => parts.into_iter().reduce(|a, b| operation.apply(a, b))?,
+                None => UNARY.iter().find(|known| known.0 == *name)?.1.apply(parts[0]),
+            },
         })
     }
 
     /// How tightly the formula holds together when it is written out.
-    fn binding(&self) -> u8 {
+    fn binding(&self) -> i8 {
         match self {
+            Self::Call("&&" | "||", _) => -2,
+            _ if self.is_test() => -1,
             Self::Sum(_) | Self::Negative(_) => 0,
             Self::Number(value) if value.is_sign_negative() => 0,
             Self::Product(_) | Self::Quotient(_) => 1,
@@ -159,7 +246,7 @@ impl Math {
         }
     }
 
-    fn write(&self, f: &mut fmt::Formatter, before: &str, binding: u8) -> fmt::Result {
+    fn write(&self, f: &mut fmt::Formatter, before: &str, binding: i8) -> fmt::Result {
         if self.binding() < binding { write!(f, "{before}({self})") } else { write!(f, "{before}{self}") }
     }
 }
@@ -181,10 +268,17 @@ impl fmt::Display for Math {
             }),
             Self::Quotient(pair) => pair[0].write(f, "", 1).and_then(|()| pair[1].write(f, " / ", 2)),
             Self::Power(pair) => pair[0].write(f, "", 3).and_then(|()| pair[1].write(f, "^", 3)),
+            Self::Call(operator, operands) if self.is_test() => {
+                let (between, binding) = (format!(" {operator} "), self.binding() + 1);
+                operands
+                    .iter()
+                    .enumerate()
+                    .try_for_each(|(index, operand)| operand.write(f, if index == 0 { "" } else { &between }, binding))
+            }
             Self::Call(function, arguments) => {
                 write!(f, "{function}(")?;
                 for (index, argument) in arguments.iter().enumerate() {
-                    argument.write(f, if index == 0 { "" } else { ", " }, 0)?;
+                    argument.write(f, if index == 0 { "" } else { ", " }, -2)?;
                 }
                 f.write_str(")")
             }

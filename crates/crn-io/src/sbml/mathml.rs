@@ -5,7 +5,8 @@ use std::collections::HashMap;
 
 use crn_model::{Error, ErrorKind, Result};
 
-use super::math::Math;
+use super::math::{Math, TIME};
+use super::operators::{FOLDED, is_known, operate};
 use super::xml::{self, Node, child, content, elements, invalid, tag, unsupported};
 use crate::limits;
 use crate::message::{refusal, shown};
@@ -72,6 +73,22 @@ pub(super) fn application<'a>(node: Node<'a>) -> Option<(Node<'a>, Vec<Node<'a>>
     Some((parts.next().filter(|_| tag(node) == "apply")?, parts.collect()))
 }
 
+/// A value and its condition.
+type Piece<'a> = (Node<'a>, Node<'a>);
+
+/// The pieces, and the value otherwise.
+pub(super) fn pieces<'a>(node: Node<'a>) -> Option<(Vec<Piece<'a>>, Option<Node<'a>>)> {
+    if tag(node) != "piecewise" {
+        return None;
+    }
+    let pair = |piece| {
+        let mut parts = elements(piece).map(bare);
+        Some((parts.next()?, parts.next()?))
+    };
+    let pieces = elements(node).filter(|&part| tag(part) == "piece").map(pair).collect::<Option<_>>()?;
+    Some((pieces, child(node, "otherwise").and_then(|otherwise| elements(otherwise).next())))
+}
+
 impl Reader<'_, '_> {
     pub(super) fn read(&self, node: Node) -> Result<Math> {
         self.expression(node, &[], 0)
@@ -94,15 +111,31 @@ impl Reader<'_, '_> {
             "exponentiale" => Math::Number(std::f64::consts::E),
             "avogadro" => Math::Number(AVOGADRO),
             "time" if self.at_start => Math::Number(0.0),
+            "time" => Math::name(TIME),
+            "true" => Math::Number(1.0),
+            "false" => Math::Number(0.0),
+            "piecewise" => return self.piecewise(node, bound, depth + 1),
             "apply" => return self.apply(node, bound, depth + 1),
             other => return Err(self.refuse(node, other)),
         })
     }
 
+    /// The value of the first piece that applies, or else 0 if no other is given.
+    fn piecewise(&self, node: Node, bound: &Bindings, depth: usize) -> Result<Math> {
+        let (pieces, otherwise) =
+            pieces(node).ok_or_else(|| invalid(node, "a <piece> needs a value and a condition"))?;
+        let read = |node: Node, index: usize| self.expression(node, bound, depth + index);
+        let mut math = otherwise.map_or(Ok(Math::Number(0.0)), |node| read(node, pieces.len()))?;
+        for (index, &(value, test)) in pieces.iter().enumerate().rev() {
+            math = Math::choice(read(test, index)?, read(value, index)?, math);
+        }
+        Ok(math)
+    }
+
     fn apply(&self, node: Node, bound: &Bindings, depth: usize) -> Result<Math> {
         let (operator, mut operands) = application(node).ok_or_else(|| invalid(node, "<apply> is empty"))?;
         let name = symbol(operator).unwrap_or(tag(operator));
-        if !OPERATORS.contains(&name) {
+        if !is_known(name) {
             return Err(self.refuse(operator, name));
         }
         let qualifier = operands
@@ -150,93 +183,15 @@ impl Reader<'_, '_> {
     }
 
     fn refuse(&self, node: Node, name: &str) -> Error {
-        const INPUTS: &str = "a rate may change with time only in steps: make it a parameter, and set that under [inputs] in a TOML model that names this file as its `network`";
         let (what, help) = match name {
-            "time" => ("time".into(), INPUTS),
-            "delay" => ("a delay".into(), "replace the delay by a chain of intermediate species"),
-            "piecewise" if node.descendants().any(|part| symbol(part) == Some("time")) => {
-                ("a piecewise function of time".into(), INPUTS)
-            }
-            "piecewise" => ("a piecewise function".into(), "write it with min, max or a Hill function"),
+            "delay" => ("a delay".into(), "replace the delay by a chain of intermediate species, or by `stages`"),
             _ => (
                 shown(name),
-                "a formula may use + - * / ^, roots, exp, logarithms, abs, min, max and hyperbolic functions",
+                "a formula may use arithmetic, logarithms, trigonometric functions, rounding, tests and piecewise",
             ),
         };
         unsupported(node, format!("{} uses {what}, which is not supported", self.owner), help)
     }
-}
-
-/// Functions that a model cannot hold, but that can be worked out when their argument is a number.
-const FOLDED: [&str; 6] = ["floor", "ceiling", "factorial", "sin", "cos", "tan"];
-const OPERATORS: [&str; 22] = [
-    "ci",
-    "plus",
-    "minus",
-    "times",
-    "divide",
-    "power",
-    "root",
-    "exp",
-    "ln",
-    "log",
-    "abs",
-    "min",
-    "max",
-    "sinh",
-    "cosh",
-    "tanh",
-    "floor",
-    "ceiling",
-    "factorial",
-    "sin",
-    "cos",
-    "tan",
-];
-
-/// A degree or a base comes last among the arguments.
-fn operate(name: &str, mut arguments: Vec<Math>) -> Option<Math> {
-    let call = |function, argument| Math::Call(function, vec![argument]);
-    match name {
-        "plus" => return Some(Math::sum(arguments)),
-        "times" => return Some(Math::product(arguments)),
-        "min" | "max" if arguments.len() > 1 => {
-            return Some(Math::Call(if name == "min" { "min" } else { "max" }, arguments));
-        }
-        _ if arguments.len() > 2 => return None,
-        _ => arguments.reverse(),
-    }
-    let (x, y) = (arguments.pop()?, arguments.pop());
-    let exp_of = |factor: f64, x: Math| call("exp", Math::product([Math::Number(factor), x]));
-    Some(match (name, y) {
-        ("minus", None) => x.negated(),
-        ("minus", Some(y)) => x.minus(y),
-        ("divide", Some(y)) => x.over(y),
-        ("power", Some(y)) => x.raised_to(y),
-        ("root", None | Some(Math::Number(2.0))) => call("sqrt", x),
-        ("root", Some(degree)) => x.raised_to(Math::Number(1.0).over(degree)),
-        ("log", base) => call("log", x).over(call("log", base.unwrap_or(Math::Number(10.0)))),
-        (_, Some(_)) => return None,
-        ("min" | "max", _) => x,
-        ("exp", _) => call("exp", x),
-        ("ln", _) => call("log", x),
-        ("abs", _) => call("abs", x),
-        ("sinh" | "cosh" | "tanh", _) if x.terms() > 1000 => return None,
-        ("sinh", _) => exp_of(1.0, x.clone()).minus(exp_of(-1.0, x)).over(Math::Number(2.0)),
-        ("cosh", _) => Math::sum([exp_of(1.0, x.clone()), exp_of(-1.0, x)]).over(Math::Number(2.0)),
-        ("tanh", _) => Math::Number(1.0).minus(Math::Number(2.0).over(Math::sum([exp_of(2.0, x), Math::Number(1.0)]))),
-        ("floor", _) => Math::Number(x.constant()?.floor()),
-        ("ceiling", _) => Math::Number(x.constant()?.ceil()),
-        ("factorial", _) => Math::Number(
-            (1..=x.constant().filter(|n| n.fract() == 0.0 && (0.0..=170.0).contains(n))? as u32)
-                .map(f64::from)
-                .product(),
-        ),
-        ("sin", _) => Math::Number(x.constant()?.sin()),
-        ("cos", _) => Math::Number(x.constant()?.cos()),
-        ("tan", _) => Math::Number(x.constant()?.tan()),
-        _ => return None,
-    })
 }
 
 fn number(node: Node) -> Result<f64> {

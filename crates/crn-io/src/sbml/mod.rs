@@ -2,17 +2,25 @@
 
 mod annotation;
 mod declarations;
+mod declare;
+mod events;
+mod identifiers;
 mod kinetics;
 mod math;
 mod mathml;
 mod mathml_text;
+mod operators;
 mod overlay;
 mod piecewise;
 mod quantities;
 mod reactions;
 mod read;
+mod starts;
+mod switches;
+mod triggers;
 mod units;
 mod write;
+mod write_schedules;
 mod xml;
 
 pub use annotation::annotated_parts;

@@ -1,24 +1,8 @@
-//! The two uses of `<piecewise>` that a model can hold exactly: steps in time, and a test for lacking reactants.
+//! The two uses of `<piecewise>` that a model says more simply than by `if`: an input, and a test for lacking reactants.
 
 use super::kinetics::Side;
-use super::mathml::{Reader, application, bare, symbol};
-use super::xml::{Node, child, content, elements, tag};
-
-/// A value and its condition.
-type Piece<'a> = (Node<'a>, Node<'a>);
-
-/// The pieces, and the value otherwise.
-fn pieces<'a>(node: Node<'a>) -> Option<(Vec<Piece<'a>>, Option<Node<'a>>)> {
-    if tag(node) != "piecewise" {
-        return None;
-    }
-    let pair = |piece| {
-        let mut parts = elements(piece).map(bare);
-        Some((parts.next()?, parts.next()?))
-    };
-    let pieces = elements(node).filter(|&part| tag(part) == "piece").map(pair).collect::<Option<_>>()?;
-    Some((pieces, child(node, "otherwise").and_then(|otherwise| elements(otherwise).next())))
-}
+use super::mathml::{Reader, application, pieces, symbol};
+use super::xml::{Node, content, tag};
 
 /// The law inside `law if the reactants are there, else 0`, which is what a propensity means anyway.
 pub(super) fn unguarded<'a>(node: Node<'a>, counted: &Side, reader: &Reader) -> Option<Node<'a>> {

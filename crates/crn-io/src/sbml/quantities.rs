@@ -8,8 +8,8 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use crn_model::{Error, Result};
 
 use super::declarations::{Declarations, Declared, Kind};
-use super::math::Math;
-use super::mathml::{Budget, Reader, formula};
+use super::math::{Math, TIME};
+use super::mathml::{Budget, Reader, formula, symbol};
 use super::overlay::Overlay;
 use super::xml::{self, Node, attribute, child, flag, invalid, number, required, unsupported};
 use super::{piecewise, units};
@@ -25,7 +25,7 @@ pub(super) enum Quantity {
 
 pub(super) struct Quantities<'a> {
     pub declarations: &'a Declarations<'a>,
-    overlay: &'a Overlay,
+    pub overlay: &'a Overlay,
     pub budget: Budget,
     /// Molecules in one unit of substance.
     pub molecules: f64,
@@ -44,14 +44,45 @@ impl<'a> Quantities<'a> {
     ) -> Result<Self> {
         // Whether amounts are moles or counts depends on how large they are, so they are first worked out as counts.
         let as_counts = Self::with_unit(declarations, overlay, 1.0)?;
-        let amounts = declarations
-            .of_kind(Kind::Species)
-            .filter_map(|species| as_counts.number_at_start(&Math::name(species.id)));
-        let molecules = units::molecules_per_unit(declarations.model, amounts.fold(0.0, f64::max), warnings)?;
-        let mut quantities =
-            if molecules == 1.0 { as_counts } else { Self::with_unit(declarations, overlay, molecules)? };
-        quantities.settle_starts(warnings)?;
-        Ok(quantities)
+        let molecules = units::molecules_per_unit(declarations.model, &as_counts.sizes()?, warnings)?;
+        if molecules == 1.0 { Ok(as_counts) } else { Self::with_unit(declarations, overlay, molecules) }
+    }
+
+    fn sizes(&self) -> Result<units::Sizes> {
+        let sizeless = self.sizeless.borrow().clone();
+        let (mut sizes, declarations) = (units::Sizes::default(), self.declarations);
+        let references = declarations.of_kind(Kind::Reaction).flat_map(|reaction| {
+            xml::entries(reaction.node, "listOfReactants").chain(xml::entries(reaction.node, "listOfProducts"))
+        });
+        let reacting: HashSet<&str> = references.filter_map(|reference| attribute(reference, "species")).collect();
+        for species in declarations.of_kind(Kind::Species).filter(|species| species.rule.is_none()) {
+            let amount = self.amounts(species).fold(0.0, f64::max);
+            if species.is_fixed()? || !reacting.is_empty() && !reacting.contains(species.id) {
+                sizes.fixed.push(amount);
+            } else {
+                sizes.changing = sizes.changing.max(amount);
+                sizes.has_concentrations |= attribute(species.node, "initialConcentration").is_some();
+                sizes.volumes.extend(
+                    self.size_of(species)?
+                        .and_then(|size| self.number_at_start(&size))
+                        .filter(|_| !self.is_amount(species).unwrap_or(true)),
+                );
+            }
+        }
+        if sizes.changing == 0.0 {
+            let rate = |reaction: &Declared| self.number_at_start(&self.rate_of(reaction, reaction.node).ok()?);
+            sizes.rate = declarations.of_kind(Kind::Reaction).filter_map(rate).map(f64::abs).fold(0.0, f64::max);
+        }
+        self.sizeless.replace(sizeless);
+        Ok(sizes)
+    }
+
+    /// The count of a species at the start, and those that events would give it then.
+    pub(super) fn amounts(&self, species: &Declared) -> impl Iterator<Item = f64> {
+        let set = self.declarations.event_values.get(species.id).into_iter().flatten().filter_map(|&value| {
+            self.count_of(species, self.with_reader("an event", true, |reader| reader.read(value)).ok()?).ok()
+        });
+        set.chain([Math::name(species.id)]).filter_map(|count| self.number_at_start(&count))
     }
 
     fn with_unit(declarations: &'a Declarations<'a>, overlay: &'a Overlay, molecules: f64) -> Result<Self> {
@@ -64,7 +95,10 @@ impl<'a> Quantities<'a> {
                 quantities.values.insert(declared.id, quantity);
             }
         }
-        quantities.varying = quantities.dependents();
+        if declarations.model.descendants().any(|node| symbol(node) == Some("time")) {
+            quantities.values.insert(TIME, Quantity::Input(vec![(0.0, 0.0)]));
+        }
+        quantities.find_varying(&[]);
         Ok(quantities)
     }
 
@@ -93,8 +127,7 @@ impl<'a> Quantities<'a> {
         let size = || self.size_of(species).map(|size| size.unwrap_or(Math::Number(1.0)));
         let amount =
             match (assigned, number(species.node, "initialAmount")?, number(species.node, "initialConcentration")?) {
-                (Some(math), ..) if self.is_amount(species)? => math,
-                (Some(math), ..) => Math::product([math, size()?]),
+                (Some(math), ..) => return self.count_of(species, math),
                 (None, Some(amount), _) => Math::Number(amount),
                 (None, None, Some(0.0)) => Math::Number(0.0),
                 (None, None, Some(concentration)) => Math::product([Math::Number(concentration), size()?]),
@@ -104,16 +137,24 @@ impl<'a> Quantities<'a> {
         Ok(Math::product([amount, Math::Number(self.molecules)]))
     }
 
-    /// The compartment of a species, unless that has no dimensions.
+    /// The count of a species whose identifier has this value.
+    pub(super) fn count_of(&self, species: &Declared, value: Math) -> Result<Math> {
+        let size = if self.is_amount(species)? { None } else { self.size_of(species)? };
+        Ok(Math::product([value].into_iter().chain(size).chain([Math::Number(self.molecules)])))
+    }
+
+    /// The compartment of a species, unless that has neither dimensions nor a size.
     fn compartment_of(&self, species: &Declared) -> Result<Option<&Declared<'a>>> {
         let id = required(species.node, "compartment")?;
         let compartment = self.declarations.get(id).filter(|declared| declared.kind == Kind::Compartment);
         let compartment = compartment
             .ok_or_else(|| invalid(species.node, format!("the compartment {} is not declared", shown(id))))?;
-        if number(compartment.node, "spatialDimensions")? == Some(0.0) {
-            return Ok(None);
-        }
-        Ok(Some(compartment))
+        // Level 3 lets such a compartment have a size all the same.
+        let has_size =
+            number(compartment.node, "size")?.is_some() || compartment.rule.or(compartment.initial).is_some();
+        let is_level_3 = self.declarations.model.parent().is_some_and(|root| attribute(root, "level") == Some("3"));
+        let is_point = number(compartment.node, "spatialDimensions")? == Some(0.0) && !(has_size && is_level_3);
+        Ok((!is_point).then_some(compartment))
     }
 
     fn size_of(&self, species: &Declared) -> Result<Option<Math>> {
@@ -180,10 +221,11 @@ impl<'a> Quantities<'a> {
         action(&self.reader(&|id, node| self.resolve(id, node), owner, at_start))
     }
 
-    /// The species, and every rule that leads back to one.
-    fn dependents(&self) -> HashSet<&'a str> {
+    /// Finds the species, the parameters that species carry, and every rule that leads back to one.
+    pub(super) fn find_varying(&mut self, carried: &[String]) {
         let mut users: HashMap<&str, Vec<&'a str>> = HashMap::new();
         let mut pending: Vec<&'a str> = self.overlay.definitions.iter().map(String::as_str).collect();
+        pending.extend(carried.iter().filter_map(|id| Some(self.declarations.get(id)?.id)));
         for (&id, quantity) in &self.values {
             match quantity {
                 Quantity::Species(_) => pending.push(id),
@@ -199,10 +241,10 @@ impl<'a> Quantities<'a> {
                 pending.extend(users.remove(id).unwrap_or_default());
             }
         }
-        found
+        self.varying = found;
     }
 
-    fn has_rule(&self, id: &str) -> bool {
+    pub(super) fn has_rule(&self, id: &str) -> bool {
         self.declarations.get(id).is_some_and(|declared| declared.rule.is_some())
     }
 
@@ -211,7 +253,7 @@ impl<'a> Quantities<'a> {
     }
 
     /// Replaces names over and over, until `replace` leaves each as it is.
-    fn expand(&self, math: &Math, replace: &dyn Fn(&str, &Quantity) -> bool, depth: usize) -> Result<Math> {
+    pub(super) fn expand(&self, math: &Math, replace: &dyn Fn(&str, &Quantity) -> bool, depth: usize) -> Result<Math> {
         self.budget.spend(1, depth)?;
         let Math::Name(name) = math else {
             return math.map_parts(|part| self.expand(part, replace, depth + 1));
@@ -226,98 +268,35 @@ impl<'a> Quantities<'a> {
 
     /// A formula with the rules that depend on species written out.
     pub(super) fn written_out(&self, math: &Math) -> Result<Math> {
-        self.expand(math, &|name, quantity| matches!(quantity, Quantity::Definition(_)) && self.varies(name), 0)
+        self.expand(
+            math,
+            &|name, quantity| matches!(quantity, Quantity::Definition(_)) && self.has_rule(name) && self.varies(name),
+            0,
+        )
     }
 
-    fn number_at_start(&self, math: &Math) -> Option<f64> {
-        self.expand(math, &|_, _| true, 0).ok()?.constant()
+    /// A formula with all rules written out, but for those that became inputs.
+    pub(super) fn without_rules(&self, math: &Math) -> Result<Math> {
+        self.expand(math, &|name, quantity| matches!(quantity, Quantity::Definition(_)) && self.has_rule(name), 0)
     }
 
-    /// The value of a formula that never changes.
+    pub(super) fn number_at_start(&self, math: &Math) -> Option<f64> {
+        let math = self.expand(math, &|_, _| true, 0).ok()?;
+        math.substituted(&|name| self.overlay.parameters.get(name).copied().map(Math::Number)).constant()
+    }
+
+    /// The value of a formula that never changes during a run.
     pub(super) fn fixed_number(&self, math: &Math) -> Result<Option<f64>> {
-        Ok(self
-            .expand(math, &|_, quantity| matches!(quantity, Quantity::Definition(_) | Quantity::Parameter(_)), 0)?
-            .constant())
+        if self.without_rules(math)?.mentions(&|name| self.declarations.event_values.contains_key(name)) {
+            return Ok(None);
+        }
+        let math =
+            self.expand(math, &|_, quantity| matches!(quantity, Quantity::Definition(_) | Quantity::Parameter(_)), 0)?;
+        Ok(math.substituted(&|name| self.overlay.parameters.get(name).copied().map(Math::Number)).constant())
     }
 
-    /// Rewrites each initial value in what is known at the start: parameters and, for a species, those above it.
-    fn settle_starts(&mut self, warnings: &mut Vec<String>) -> Result<()> {
-        let has_inputs = self.values.values().any(|quantity| matches!(quantity, Quantity::Input(_)));
-        let mut settled = Vec::new();
-        for (position, declared) in
-            self.declarations.all.iter().enumerate().filter(|(_, declared)| declared.rule.is_none())
-        {
-            let is_species = declared.kind == Kind::Species;
-            let changes_later = |name: &str, quantity: &Quantity| match quantity {
-                Quantity::Species(_) => !(is_species && self.declarations.position(name) < Some(position)),
-                Quantity::Definition(_) => self.has_rule(name) && (self.varies(name) || has_inputs),
-                Quantity::Input(_) => true,
-                Quantity::Parameter(_) => false,
-            };
-            let Some(Quantity::Species(math) | Quantity::Definition(math)) = self.values.get(declared.id) else {
-                continue;
-            };
-            let math = self
-                .expand(math, &changes_later, 0)
-                .map_err(|error| xml::at(declared.initial.unwrap_or(declared.node), error))?;
-            let count = self.number_at_start(&math).filter(|_| is_species).map(|count| {
-                let is_whole = (count - count.round()).abs() <= 1e-12 * count.abs();
-                if is_whole || self.molecules != 1.0 { count.round() } else { count }
-            });
-            settled.push((
-                declared.id,
-                match count {
-                    // A buffered level that is no count still serves in formulas, and does not bar the exact methods.
-                    Some(count)
-                        if (count.fract() != 0.0 || count > 1e9)
-                            && declared.is_fixed()?
-                            && !self.overlay.species.contains(declared.id) =>
-                    {
-                        warnings.push(format!(
-                            "the fixed species {} has the amount {count}, and becomes a parameter",
-                            shown(declared.id)
-                        ));
-                        if declared.initial.is_none() {
-                            Quantity::Parameter(count)
-                        } else {
-                            Quantity::Definition(self.frozen(&math)?)
-                        }
-                    }
-                    Some(count) if declared.initial.is_none() || self.molecules != 1.0 => {
-                        Quantity::Species(Math::Number(count))
-                    }
-                    _ if is_species => Quantity::Species(math),
-                    _ => Quantity::Definition(math),
-                },
-            ));
-        }
-        self.values.extend(settled);
-        self.varying = self.dependents();
-        let is_fractional = |id: &&str| matches!(self.values.get(id), Some(Quantity::Species(Math::Number(count))) if count.fract() != 0.0);
-        let fractional: Vec<&str> =
-            self.declarations.of_kind(Kind::Species).map(|species| species.id).filter(is_fractional).collect();
-        if !fractional.is_empty() {
-            let names = listed(fractional);
-            warnings.push(format!(
-                "amounts are taken as counts of molecules, which sets the noise, but some are not whole: {names}"
-            ));
-        }
-        let ruled: Vec<&str> = self
-            .declarations
-            .of_kind(Kind::Species)
-            .filter(|species| species.rule.is_some())
-            .map(|species| species.id)
-            .collect();
-        if !ruled.is_empty() {
-            warnings.push(format!(
-                "a species that an assignment rule sets is a definition, and has no rows in the output: {}",
-                listed(ruled)
-            ));
-        }
-        Ok(())
-    }
-
-    fn frozen(&self, math: &Math) -> Result<Math> {
+    /// A formula with each species at its initial value.
+    pub(super) fn frozen(&self, math: &Math) -> Result<Math> {
         self.expand(math, &|_, quantity| matches!(quantity, Quantity::Species(_)), 0)
     }
 

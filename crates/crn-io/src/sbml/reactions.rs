@@ -15,6 +15,8 @@ use super::xml::{self, Node, attribute, child, entries, flag, invalid, number, r
 use crate::message::{listed, shown};
 
 pub(super) struct Reaction {
+    /// The position of its SBML reaction among the declarations.
+    pub position: usize,
     /// The identifier, with `.forward` or `.reverse` for a half of a reversible reaction.
     pub name: String,
     pub reactants: Side,
@@ -32,6 +34,7 @@ pub(super) struct Reactions {
     pub parameters: Vec<(String, f64)>,
     taken: HashSet<String>,
     one_way: Vec<String>,
+    split: Vec<String>,
     idle: Vec<String>,
 }
 
@@ -49,6 +52,29 @@ impl Reactions {
                 "reversible, but with a law that subtracts nothing, so taken to go one way: {}",
                 listed(&reactions.one_way)
             ));
+        }
+        if !reactions.split.is_empty() {
+            warnings.push(format!(
+                "a net rate does not fix the noise; these are split into a forward rate and the one that is subtracted, \
+                 as `crn convert` shows: {}",
+                listed(&reactions.split)
+            ));
+        }
+        let assigned = quantities
+            .declarations
+            .of_kind(Kind::Stoichiometry)
+            .filter(|declared| declared.rule.or(declared.initial).is_some());
+        let by_math = quantities.declarations.model.descendants().filter(|&node| xml::tag(node) == "stoichiometryMath");
+        let by_rule = assigned.filter(|declared| {
+            let reaction = declared.node.ancestors().nth(2).and_then(|reaction| attribute(reaction, "id"));
+            reaction.is_some_and(|id| !overlay.reactions.contains(id))
+        });
+        let mut formulas = by_rule.filter_map(|declared| declared.rule.or(declared.initial)).chain(by_math);
+        if formulas.any(|math| math.descendants().any(|node| xml::tag(node) == "ci")) {
+            warnings.push(
+                "a stoichiometry that depends on parameters is fixed at its present value, and does not follow `--set`"
+                    .into(),
+            );
         }
         if !reactions.idle.is_empty() {
             warnings
@@ -78,7 +104,15 @@ impl Reactions {
         let mut push = |name: String, reactants: &Side, products: &Side, law: Math| {
             let law = Math::product([Math::Number(quantities.molecules), law]);
             let rate = context.mass_action_rate(&law, reactants);
-            self.list.push(Reaction { name, reactants: reactants.clone(), products: products.clone(), law, rate });
+            let position = quantities.declarations.position(id).unwrap_or_default();
+            self.list.push(Reaction {
+                position,
+                name,
+                reactants: reactants.clone(),
+                products: products.clone(),
+                law,
+                rate,
+            });
         };
         // Level 2 makes a reaction reversible unless it says otherwise. Level 3 requires it to say.
         let declared = flag(node, "reversible")?;
@@ -93,6 +127,7 @@ impl Reactions {
                 self.one_way.extend(declared.map(|_| id.to_owned()));
             }
             Split::TwoWays(forward, backward) => {
+                self.split.push(id.to_owned());
                 push(format!("{id}.forward"), &reactants, &products, forward);
                 push(format!("{id}.reverse"), &products, &reactants, backward);
             }

@@ -12,6 +12,36 @@ use crate::message::shown;
 /// More molecules than this mean that the file's numbers are counts already.
 const MOST_MOLECULES: f64 = 1e12;
 
+/// The sizes in a model that tell moles from counts, in the file's units.
+#[derive(Default)]
+pub(super) struct Sizes {
+    /// The largest amount of a species that reactions change. A solvent or a total says nothing of these.
+    pub changing: f64,
+    /// The amounts of the other species.
+    pub fixed: Vec<f64>,
+    /// The fastest reaction at the start.
+    pub rate: f64,
+    /// The compartments of changing species that stand for concentrations.
+    pub volumes: Vec<f64>,
+    pub has_concentrations: bool,
+}
+
+impl Sizes {
+    /// Whether they make sense at `size` molecules to the unit.
+    fn suit(&self, size: f64) -> bool {
+        let is_countable = |amount: f64, least: f64| (least..=MOST_MOLECULES).contains(&(amount * size));
+        if self.changing > 0.0 {
+            return is_countable(self.changing, 0.01);
+        }
+        // Everything starts at 0. A cell holds less than 10⁻⁹ litres.
+        size <= 1e6
+            || is_countable(self.rate, 1e-12)
+            || self.rate == 0.0
+                && (self.fixed.iter().any(|&amount| is_countable(amount, 0.01))
+                    || !self.volumes.is_empty() && self.volumes.iter().all(|&volume| volume <= 1e-9))
+    }
+}
+
 /// The molecules in a unit, if the file declares it.
 fn molecules(model: Node, unit: &str) -> Result<Option<f64>> {
     let base = |kind: &str| match kind {
@@ -40,8 +70,8 @@ fn molecules(model: Node, unit: &str) -> Result<Option<f64>> {
     Ok(Some(product).filter(|product| product.is_normal() && *product > 0.0))
 }
 
-/// The factor from the file's amounts to counts. `largest` is the largest initial amount.
-pub(super) fn molecules_per_unit(model: Node, largest: f64, warnings: &mut Vec<String>) -> Result<f64> {
+/// The factor from the file's amounts to counts.
+pub(super) fn molecules_per_unit(model: Node, sizes: &Sizes, warnings: &mut Vec<String>) -> Result<f64> {
     let default = attribute(model, "substanceUnits").unwrap_or("substance");
     let of_species = entries(model, "listOfSpecies")
         .map(|species| (species, attribute(species, "substanceUnits").unwrap_or(default)));
@@ -61,8 +91,11 @@ pub(super) fn molecules_per_unit(model: Node, largest: f64, warnings: &mut Vec<S
         }
     }
     let (unit, size) = declared.unwrap_or(("mole", AVOGADRO));
-    let converts = (0.5..=MOST_MOLECULES).contains(&(largest * size)) || largest == 0.0 && size <= 1e6;
-    if (size - 1.0).abs() <= 1e-6 || declared.is_none() && !converts {
+    let converts = sizes.suit(size);
+    // Level 2 gives concentrations in moles unless it says otherwise. Level 3 has no default.
+    let means_moles =
+        sizes.has_concentrations && model.parent().is_some_and(|root| attribute(root, "level") == Some("2"));
+    if (size - 1.0).abs() <= 1e-6 || declared.is_none() && !converts && !means_moles {
         return Ok(1.0);
     }
     warnings.push(if converts {

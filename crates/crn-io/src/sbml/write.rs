@@ -1,25 +1,22 @@
 //! Writes a model as SBML Level 3 Version 2.
 
-use std::collections::HashSet;
-
-use crn_model::engine::{Binary, Initial, Node, Unary};
-use crn_model::{Error, ErrorKind, Expr, Input, Model, Reaction, Result, Symbol};
+use crn_model::engine::{Burst, Initial};
+use crn_model::{Error, ErrorKind, Expr, Model, Reaction, Result, Symbol};
 
 use super::annotation::{self, is_random, keep_what_sbml_lacks};
+use super::identifiers::Identifiers;
 use super::kinetics::{Side, mass_action_law};
 use super::math::Math;
-use super::mathml::Budget;
-use super::mathml_text::{self, apply, number_element};
-use super::xml::{escape, indent};
+use super::xml::{escape, indent, list, math_element};
+use super::{mathml_text, write_schedules};
 use crate::limits;
-use crate::message::refusal;
 
 /// Each definition is compiled on its own, so the later ones of a very long list go into the annotation.
 const RULES: usize = 1000;
 
 /// The model as SBML Level 3 Version 2, in molecule counts.
 ///
-/// Any simulator reads the network, and reads an input as a piecewise function of time. What SBML cannot say is kept
+/// Any simulator reads the network, an input as a function of time, and an intervention as events. What SBML cannot say is kept
 /// in an annotation, from which [`read_model`](crate::read_model) restores it; see [`annotated_parts`](crate::annotated_parts).
 pub fn to_sbml(model: &Model) -> Result<String> {
     let mut source =
@@ -29,31 +26,31 @@ pub fn to_sbml(model: &Model) -> Result<String> {
     let rules: Vec<(String, Expr)> =
         defined.take(RULES).filter_map(|name| Some((name.clone(), model.parse(name).ok()?))).collect();
     keep_what_sbml_lacks(&mut source, model, &rules);
-    let writer = Writer::new(model, &rules);
+    let ids = Identifiers::new(model, &rules);
+    let writer = Writer { model, ids: &ids };
 
-    let mut body = annotation::write(&writer.renamed, &source);
+    let mut body = annotation::write(&ids.renamed, &source);
     list(
         &mut body,
         "Compartments",
-        [Ok(format!(r#"<compartment id="{}" spatialDimensions="3" size="1" constant="true"/>"#, writer.compartment))],
+        [Ok(format!(r#"<compartment id="{}" spatialDimensions="3" size="1" constant="true"/>"#, ids.compartment))],
     )?;
     let (species, assignments) = writer.species()?;
     list(&mut body, "Species", species.into_iter().map(Ok))?;
     list(&mut body, "Parameters", writer.parameters().map(Ok))?;
     list(&mut body, "InitialAssignments", assignments.into_iter().map(Ok))?;
-    let rule = |id: &str, math: String| {
-        format!("<assignmentRule variable=\"{id}\">\n{}</assignmentRule>", math_element(&math))
-    };
-    let inputs =
-        model.inputs().iter().zip(&writer.inputs).filter_map(|(input, id)| Some(Ok(rule(id, schedule(input)?))));
+    let inputs = model
+        .inputs()
+        .iter()
+        .zip(&ids.inputs)
+        .filter_map(|(input, id)| Some(Ok(rule(id, &write_schedules::input(input)?))));
     let definitions =
-        rules.iter().zip(&writer.rules).map(|((_, expr), id)| Ok(rule(id, mathml_text::write(&writer.math(expr)?))));
-    list(&mut body, "Rules", inputs.chain(definitions))?;
-    list(
-        &mut body,
-        "Reactions",
-        model.reactions().iter().zip(&writer.reactions).map(|(reaction, id)| writer.reaction(reaction, id)),
-    )?;
+        rules.iter().zip(&ids.rules).map(|((_, expr), id)| Ok(rule(id, &mathml_text::write(&ids.math(expr, &[])?))));
+    list(&mut body, "Rules", inputs.chain(definitions).chain(writer.burst_sizes()?.into_iter().map(Ok)))?;
+    let mut bursts = ids.bursts.iter();
+    let reactions = model.reactions().iter().zip(&ids.reactions);
+    list(&mut body, "Reactions", reactions.map(|(reaction, id)| writer.reaction(reaction, id, &mut bursts)))?;
+    list(&mut body, "Events", write_schedules::events(model, &ids)?.into_iter().map(Ok))?;
 
     let name = model.name().map_or(String::new(), |name| format!(" name=\"{}\"", escape(name)));
     let model = format!("<model{name} substanceUnits=\"item\" extentUnits=\"item\">\n{}</model>", indent(&body));
@@ -65,70 +62,35 @@ pub fn to_sbml(model: &Model) -> Result<String> {
     Ok(text)
 }
 
-/// The model with an SBML identifier for each of its names.
 struct Writer<'a> {
     model: &'a Model,
-    species: Vec<String>,
-    parameters: Vec<String>,
-    inputs: Vec<String>,
-    rules: Vec<String>,
-    reactions: Vec<String>,
-    compartment: String,
-    /// Identifiers that differ from their names, with those names.
-    renamed: Vec<(String, String)>,
-    budget: Budget,
+    ids: &'a Identifiers,
 }
 
-impl<'a> Writer<'a> {
-    fn new(model: &'a Model, rules: &[(String, Expr)]) -> Self {
-        let parameters = model.parameters();
-        let groups: [Vec<&str>; 6] = [
-            model.species().iter().map(String::as_str).collect(),
-            parameters.names().iter().map(String::as_str).collect(),
-            model.inputs().iter().map(Input::name).collect(),
-            rules.iter().map(|rule| rule.0.as_str()).collect(),
-            model.reactions().iter().map(Reaction::name).collect(),
-            vec!["compartment"],
-        ];
-        let names: HashSet<&str> = groups.iter().flatten().copied().collect();
-        let (mut taken, mut renamed) = (HashSet::new(), Vec::new());
-        let mut identify = |name: &&str| {
-            let mut stem: String = name.chars().map(|c| if c.is_ascii_alphanumeric() { c } else { '_' }).collect();
-            if !stem.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_') {
-                stem.insert(0, '_');
-            }
-            let mut id = stem.clone();
-            let mut suffix = taken.len();
-            while (id != *name && names.contains(id.as_str())) || !taken.insert(id.clone()) {
-                suffix += 1;
-                id = format!("{stem}_{suffix}");
-            }
-            renamed.extend((id != *name).then(|| (id.clone(), name.to_string())));
-            id
-        };
-        let [species, parameters, inputs, rules, reactions, compartment] =
-            groups.each_ref().map(|group| group.iter().map(&mut identify).collect::<Vec<_>>());
-        let compartment = compartment.concat();
-        renamed.retain(|(id, _)| *id != compartment);
-        Self { model, species, parameters, inputs, rules, reactions, compartment, renamed, budget: Budget::default() }
-    }
-
+impl Writer<'_> {
     /// The species, and the initial assignments of those that do not start at a plain number.
     fn species(&self) -> Result<(Vec<String>, Vec<String>)> {
         let (mut species, mut assignments, mut counts) = (Vec::new(), Vec::new(), Vec::new());
         let parameters = self.model.parameters();
-        for (id, initial) in self.species.iter().zip(self.model.initial().entries()) {
-            let mean: f64 = initial.arguments().map(|argument| argument.evaluate(&counts, &parameters, &[])).product();
+        for (id, initial) in self.ids.species.iter().zip(self.model.initial().entries()) {
+            let mean = initial.moments().0.evaluate_with(|symbol| match symbol {
+                Symbol::Species(index) => counts[index],
+                Symbol::Parameter(index) => parameters[index],
+                Symbol::Input(index) => {
+                    self.model.inputs()[index].changes().first().map_or(f64::NAN, |change| change.1)
+                }
+                _ => 0.0,
+            });
             let count = if is_random(initial) { mean.round() } else { mean };
             counts.push(count);
             let amount =
                 if count.is_finite() { format!(" initialAmount=\"{}\"", Math::Number(count)) } else { String::new() };
             let flags = r#"hasOnlySubstanceUnits="true" boundaryCondition="false" constant="false""#;
-            species.push(format!("<species id=\"{id}\" compartment=\"{}\"{amount} {flags}/>", self.compartment));
+            species.push(format!("<species id=\"{id}\" compartment=\"{}\"{amount} {flags}/>", self.ids.compartment));
             if let Initial::Value(value) = initial
                 && value.as_number().is_none()
             {
-                let math = math_element(&mathml_text::write(&self.math(value)?));
+                let math = math_element(&mathml_text::write(&self.ids.math(value, &[])?));
                 assignments.push(format!("<initialAssignment symbol=\"{id}\">\n{math}</initialAssignment>"));
             }
         }
@@ -137,22 +99,26 @@ impl<'a> Writer<'a> {
 
     fn parameters(&self) -> impl Iterator<Item = String> {
         let values = self.model.parameters().to_vec();
-        let constant = |(id, value): (&String, f64)| {
-            format!("<parameter id=\"{id}\" value=\"{}\" constant=\"true\"/>", Math::Number(value))
+        let constant = |(id, value): (&Option<String>, f64)| {
+            Some(format!("<parameter id=\"{}\" value=\"{}\" constant=\"true\"/>", id.as_ref()?, Math::Number(value)))
         };
-        let variables =
-            self.inputs.iter().chain(&self.rules).map(|id| format!("<parameter id=\"{id}\" constant=\"false\"/>"));
-        self.parameters.iter().zip(values).map(constant).chain(variables)
+        let variables = self
+            .ids
+            .inputs
+            .iter()
+            .chain(&self.ids.rules)
+            .map(|id| format!("<parameter id=\"{id}\" constant=\"false\"/>"));
+        self.ids.parameters.iter().zip(values).filter_map(constant).chain(variables)
     }
 
-    fn reaction(&self, reaction: &Reaction, id: &str) -> Result<String> {
+    fn reaction(&self, reaction: &Reaction, id: &str, bursts: &mut std::slice::Iter<String>) -> Result<String> {
         let named = |side: &[(usize, u32)]| {
-            side.iter().map(|&(species, count)| (self.species[species].clone(), count)).collect::<Side>()
+            side.iter().map(|&(species, count)| (self.ids.species[species].clone(), count)).collect::<Side>()
         };
         let reactants = named(reaction.reactants());
         let law = match reaction.rate() {
-            Some(rate) => mathml_text::write(&mass_action_law(self.math(rate)?, &reactants)),
-            None => guarded(&self.math(reaction.propensity())?, &reactants),
+            Some(rate) => mass_action_law(self.ids.math(rate, &[])?, &reactants),
+            None => guarded(self.ids.math(reaction.propensity(), &[])?, &reactants),
         };
         let references = |side: Side| {
             side.into_iter().map(|(id, count)| {
@@ -162,98 +128,41 @@ impl<'a> Writer<'a> {
         let takes_part =
             |species: &usize| reaction.reactants().iter().chain(reaction.products()).any(|term| term.0 == *species);
         let modifiers = reaction.propensity().species().filter(|species| !takes_part(species));
+        let drawn = reaction.bursts().iter().flat_map(|burst| &burst.species).zip(bursts).map(|((species, _), id)| {
+            Ok(format!("<speciesReference id=\"{id}\" species=\"{}\" constant=\"false\"/>", self.ids.species[*species]))
+        });
         let mut body = String::new();
         list(&mut body, "Reactants", references(reactants))?;
-        list(&mut body, "Products", references(named(reaction.products())))?;
+        list(&mut body, "Products", references(named(reaction.products())).chain(drawn))?;
         list(
             &mut body,
             "Modifiers",
-            modifiers.map(|species| Ok(format!("<modifierSpeciesReference species=\"{}\"/>", self.species[species]))),
+            modifiers
+                .map(|species| Ok(format!("<modifierSpeciesReference species=\"{}\"/>", self.ids.species[species]))),
         )?;
-        body += &format!("<kineticLaw>\n{}</kineticLaw>", math_element(&law));
+        body += &format!("<kineticLaw>\n{}</kineticLaw>", math_element(&mathml_text::write(&law)));
         Ok(format!("<reaction id=\"{id}\" reversible=\"false\">\n{}</reaction>", indent(&body)))
     }
 
-    /// An expression as a tree, with its shared parts written out.
-    fn math(&self, expr: &Expr) -> Result<Math> {
-        let nodes = expr.nodes();
-        self.tree(nodes, nodes.len() - 1, 0).map_err(|error| {
-            error.with_help("SBML needs each formula written out: simplify it, or keep the model as TOML")
-        })
+    /// The rule that gives each product of a burst its mean as a stoichiometry.
+    fn burst_sizes(&self) -> Result<Vec<String>> {
+        let products = self.model.reactions().iter().flat_map(Reaction::bursts);
+        let products = products.flat_map(|burst| burst.species.iter().map(move |product| (burst, product.1)));
+        let rule = |((burst, count), id): ((&Burst, u32), &String)| {
+            let size = Math::product([Math::Number(count.into()), self.ids.typical(&burst.size, &[])?]);
+            Ok(rule(id, &mathml_text::write(&size)))
+        };
+        products.zip(&self.ids.bursts).map(rule).collect()
     }
+}
 
-    fn tree(&self, nodes: &[Node], mut at: usize, depth: usize) -> Result<Math> {
-        // The elements around a formula take up some levels of the XML too.
-        self.budget.spend(1, depth + 12)?;
-        let part = |index: u32| self.tree(nodes, index as usize, depth + 1);
-        let unknown =
-            || refusal(ErrorKind::Unsupported, "the model has a formula that MathML cannot hold", "keep it as TOML");
-        let call = |function, argument| Ok(Math::Call(function, vec![part(argument)?]));
-        match nodes[at] {
-            Node::Number(value) if value.is_finite() => Ok(Math::Number(value)),
-            Node::Symbol(Symbol::Species(index)) => Ok(Math::name(&self.species[index])),
-            Node::Symbol(Symbol::Parameter(index)) => Ok(Math::name(&self.parameters[index])),
-            Node::Symbol(Symbol::Input(index)) => Ok(Math::name(&self.inputs[index])),
-            Node::Unary(Unary::Neg, x) => Ok(part(x)?.negated()),
-            Node::Unary(Unary::Exp, x) => call("exp", x),
-            Node::Unary(Unary::Log, x) => call("log", x),
-            Node::Unary(Unary::Sqrt, x) => call("sqrt", x),
-            Node::Unary(Unary::Abs, x) => call("abs", x),
-            Node::Binary(Binary::Add | Binary::Sub, ..) => {
-                // A long sum is a chain of nodes, which is followed without recursion.
-                let mut terms = Vec::new();
-                while let Node::Binary(sign @ (Binary::Add | Binary::Sub), left, right) = nodes[at] {
-                    terms.push(if sign == Binary::Add { part(right)? } else { part(right)?.negated() });
-                    at = left as usize;
-                }
-                terms.push(part(at as u32)?);
-                Ok(Math::sum(terms.into_iter().rev()))
-            }
-            Node::Binary(Binary::Mul, a, b) => Ok(Math::product([part(a)?, part(b)?])),
-            Node::Binary(Binary::Div, a, b) => Ok(part(a)?.over(part(b)?)),
-            Node::Binary(Binary::Pow, a, b) => Ok(part(a)?.raised_to(part(b)?)),
-            Node::Binary(Binary::Min, a, b) => Ok(Math::Call("min", vec![part(a)?, part(b)?])),
-            Node::Binary(Binary::Max, a, b) => Ok(Math::Call("max", vec![part(a)?, part(b)?])),
-            _ => Err(unknown()),
-        }
-    }
+fn rule(id: &str, math: &str) -> String {
+    format!("<assignmentRule variable=\"{id}\">\n{}</assignmentRule>", math_element(math))
 }
 
 /// A propensity is 0 where a reactant is lacking, which other simulators must be told unless the law shows it.
-fn guarded(law: &Math, reactants: &Side) -> String {
-    let test = |(id, count): &(String, u32)| {
-        apply("geq", &[mathml_text::write(&Math::name(id)), number_element(f64::from(*count))])
-    };
-    let tests: Vec<String> =
-        reactants.iter().filter(|(id, count)| *count > 1 || !law.has_factor(id)).map(test).collect();
-    let law = mathml_text::write(law);
-    let condition = match &tests[..] {
-        [] => return law,
-        [test] => test.clone(),
-        _ => apply("and", &tests),
-    };
-    format!("<piecewise><piece>{law}{condition}</piece><otherwise>{}</otherwise></piecewise>", number_element(0.0))
-}
-
-/// An input as a piecewise function of time, unless the data supply it.
-fn schedule(input: &Input) -> Option<String> {
-    let time = r#"<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time">time</csymbol>"#;
-    let piece = |[now, next]: &[(f64, f64); 2]| {
-        format!("<piece>{}{}</piece>\n", number_element(now.1), apply("lt", &[time.into(), number_element(next.0)]))
-    };
-    let pieces: String = input.changes().array_windows().map(piece).collect();
-    let last = format!("<otherwise>{}</otherwise>", number_element(input.changes().last()?.1));
-    Some(format!("<piecewise>\n{}</piecewise>", indent(&(pieces + &last))))
-}
-
-fn math_element(math: &str) -> String {
-    indent(&format!("<math xmlns=\"http://www.w3.org/1998/Math/MathML\">\n{}</math>", indent(math)))
-}
-
-fn list(text: &mut String, name: &str, entries: impl IntoIterator<Item = Result<String>>) -> Result<()> {
-    let entries = entries.into_iter().map(|entry| entry.map(|entry| indent(&entry))).collect::<Result<String>>()?;
-    if !entries.is_empty() {
-        *text += &format!("<listOf{name}>\n{entries}</listOf{name}>\n");
-    }
-    Ok(())
+fn guarded(law: Math, reactants: &Side) -> Math {
+    let test = |(id, count): &(String, u32)| Math::name(id).compared(">=", Math::Number(f64::from(*count)));
+    let tests: Vec<Math> = reactants.iter().filter(|(id, count)| *count > 1 || !law.has_factor(id)).map(test).collect();
+    if tests.is_empty() { law } else { Math::Call("if", vec![Math::all(tests), law, Math::Number(0.0)]) }
 }

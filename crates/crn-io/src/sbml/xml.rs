@@ -141,3 +141,15 @@ pub(super) fn escape_text(text: &str) -> String {
 pub(super) fn escape(text: &str) -> String {
     escape_text(&text.replace(|c| !is_plain(c), " ")).replace('"', "&quot;")
 }
+
+pub(super) fn math_element(math: &str) -> String {
+    indent(&format!("<math xmlns=\"http://www.w3.org/1998/Math/MathML\">\n{}</math>", indent(math)))
+}
+
+pub(super) fn list(text: &mut String, name: &str, entries: impl IntoIterator<Item = Result<String>>) -> Result<()> {
+    let entries = entries.into_iter().map(|entry| entry.map(|entry| indent(&entry))).collect::<Result<String>>()?;
+    if !entries.is_empty() {
+        *text += &format!("<listOf{name}>\n{entries}</listOf{name}>\n");
+    }
+    Ok(())
+}

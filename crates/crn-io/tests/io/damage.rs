@@ -6,7 +6,8 @@ use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 
-use crate::samples::{FULL_MODEL, reaction, reader, sbml, utf16, workbook, workbook_parts, zip};
+use crate::events::event;
+use crate::samples::{FULL_MODEL, LANGUAGE, reaction, reader, sbml, utf16, workbook, workbook_parts, zip};
 use crate::sbml::{function, initially, rule};
 
 /// `PROPTEST_CASES` asks for a longer run.
@@ -104,9 +105,15 @@ fn sbml_models() -> Vec<Vec<u8>> {
         r#"<listOfSpecies><species id="S" compartment="c" initialConcentration="0.5" constant="true"/></listOfSpecies>"#.into(),
         rule("r", "(@f B k)"),
         initially("A", "(times k B)"),
+        event("e", "(and (geq time k) (lt time 9))", &[("A", "(plus A 1)"), ("c", "(times c 2)")]),
+        event("g", "(gt A 20)", &[("B", "(piecewise (piece 1 (lt time 2)) (otherwise 0))")]),
         reaction("x", "A A S <-> B", "(times c (minus (times S A (minus A 1)) (times r B)))"),
     ];
-    vec![sbml(&parts.join("\n")).into(), to_sbml(&Model::from_toml(FULL_MODEL).unwrap()).unwrap().into()]
+    vec![
+        sbml(&parts.join("\n")).into(),
+        to_sbml(&Model::from_toml(FULL_MODEL).unwrap()).unwrap().into(),
+        to_sbml(&Model::from_toml(LANGUAGE).unwrap()).unwrap().into(),
+    ]
 }
 
 const SHEET: &str = "Plate\n|cell|time|y\n|a|@45352.5|1.5\n|a|@45353|#N/A\n|b|@45354|2,5";

@@ -2,6 +2,7 @@
 
 mod clipped;
 mod damage;
+mod events;
 mod export;
 mod follow;
 mod inputs;

@@ -31,8 +31,11 @@ fn encodings_and_pasting_do_not_change_a_model() {
 #[test]
 fn toml_adds_to_a_network_and_replaces_its_entries() {
     let folder = tempfile::tempdir().unwrap();
-    fs::write(folder.path().join("n.xml"), sbml(&(reaction("x", "A -> B", "(times k r A)") + &rule("r", "time"))))
-        .unwrap();
+    fs::write(
+        folder.path().join("n.xml"),
+        sbml(&(reaction("x", "A -> B", "(times k r A)") + &rule("r", "(delay k 1)"))),
+    )
+    .unwrap();
     let toml = r#"network = "n.xml"
         species.A = "poisson(3)"
         parameters.k = 9
@@ -49,7 +52,7 @@ fn toml_adds_to_a_network_and_replaces_its_entries() {
     assert!(!model.to_toml().contains("network"));
 
     for (text, words) in [
-        (toml.replace("inputs.r = {}", ""), ["uses time", "n.xml"]),
+        (toml.replace("inputs.r = {}", ""), ["a delay", "n.xml"]),
         (toml.replace("n.xml", "absent.xml"), ["cannot read", "m.toml"]),
         (toml.replace("n.xml", "m.toml"), ["not SBML", "m.toml"]),
         (toml.replace("n.xml", "."), ["not a file", "m.toml"]),

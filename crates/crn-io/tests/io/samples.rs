@@ -184,3 +184,45 @@ cases = { kind = "count", reactions = ["switch.reverse", "make mRNA"], width = 2
 [priors]
 "λ" = "lognormal(0, 3)"
 "#;
+
+/// A model with time, bursts, stages, interventions, limits, outputs, and parameters that differ between cells.
+pub(crate) const LANGUAGE: &str = r#"
+[species]
+S = "round(pop * 0.9)"
+E = "negbinomial(3, 2)"
+I = "geometric(2)"
+P = 4
+[parameters]
+beta = { value = { wt = 0.5, "mut 1" = 0.1 }, by = "strain" }
+sigma = 0.3
+gain = { value = 40, spread = "gain_sd" }
+gain_sd = 0.3
+b = { value = 5, by = "cell" }
+t_lock = 12
+[definitions]
+season = "1 + 0.2 * cos(2 * pi * t) * if(t < t_lock && t > 1, 1, 0.3) + tanh(sin(t))"
+[inputs]
+light = { times = [0, 12], values = [1, 0], period = 24 }
+pop = { interpolate = "linear" }
+ramp = { times = [1, 3], values = [1, 2], interpolate = "linear" }
+tide = { times = [1, 3], values = [1, 2], interpolate = "linear", period = 6 }
+dose = { times = [0, 5], values = [0, 1] }
+[reactions]
+infect = { equation = "S + I -> E + I", rate = "beta * season * light" }
+incubate = { equation = "E -> I", rate = "sigma", stages = 3 }
+burst = { equation = "-> n P", rate = "ramp + tide + dose", draw = { n = "geometric(b)" } }
+odd = { equation = "P ->", propensity = "(mod(t, 7) >= 5 || P == 2) * floor(P / 2) + ceil(I / 3) + round(-E / 2)^2 + (S != 1)" }
+[interventions]
+doses = { at = [10, "t_lock"], set = { P = "P + 50" } }
+division = { at = 30, every = 30, set = { P = "binomial(P, 0.5)" } }
+campaign = { at = 5, draw = { n = "binomial(S, 0.3)" }, set = { S = "S - n", I = "I + n" } }
+harvest = { when = "P > 30", set = { P = 0 } }
+[observations]
+spot = { kind = "snapshot", signal = "gain * P", noise = "normal(100)", below = 250, above = 4095, dropout = 0.1 }
+cases = { kind = "count", reactions = ["incubate"], signal = "0.4 * firings", noise = "normal(3)", resolution = 1 }
+[outputs]
+R0 = "beta / sigma"
+prevalence = "(E + I) / pop"
+[priors]
+beta = "lognormal(0, 3)"
+"#;

@@ -5,11 +5,11 @@ use crn_model::{Model, Result};
 
 use crate::samples::{math, reaction, refused, sbml};
 
-fn load(more: &str) -> Result<LoadedModel> {
+pub(crate) fn load(more: &str) -> Result<LoadedModel> {
     parse_model(sbml(more), "m.xml")
 }
 
-fn start(model: &Model) -> Vec<f64> {
+pub(crate) fn start(model: &Model) -> Vec<f64> {
     model.initial().entries().iter().fold(Vec::new(), |mut counts, initial| {
         counts.push(initial.arguments().next().unwrap().evaluate(&counts, &model.parameters(), &[]));
         counts
@@ -17,7 +17,7 @@ fn start(model: &Model) -> Vec<f64> {
 }
 
 /// Each equation with its propensity at the start, to nine digits.
-fn network(model: &Model) -> String {
+pub(crate) fn network(model: &Model) -> String {
     let laws = model.reactions().iter().map(|reaction| {
         let value = reaction.propensity().evaluate(&start(model), &model.parameters(), &[]);
         format!("{}: {}", reaction.equation(model.species()), (value * 1e9).round() / 1e9)
@@ -26,7 +26,7 @@ fn network(model: &Model) -> String {
 }
 
 #[track_caller]
-fn network_of(more: &str) -> String {
+pub(crate) fn network_of(more: &str) -> String {
     network(&load(more).unwrap().model)
 }
 
@@ -39,7 +39,7 @@ fn listed(element: &str, attributes: String, formula: &str) -> String {
     format!("<{list}><{element} {attributes}>{}</{element}></{list}>", math(formula))
 }
 
-fn species(attributes: &str) -> String {
+pub(crate) fn species(attributes: &str) -> String {
     format!("<listOfSpecies><species compartment=\"c\" {attributes}/></listOfSpecies>")
 }
 
@@ -77,6 +77,10 @@ fn operators_keep_their_meaning() {
         ("(plus (root B) (root (degree 3) 27) (abs -1) (min A B) (max k r 1))", 13.0),
         ("(plus (times) (plus) (factorial 3) (floor 2.5))", 9.0),
         ("(times (divide (sinh k) (cosh k)) (divide 1 (tanh k)))", 1.0),
+        ("(plus (rem -7 B) (quotient 7 k) (ceiling (divide A B)) (minus A (times B (floor (divide A B)))))", 5.0),
+        ("(plus (times (tan k) (cot k)) (times (sec k) (cos k)) (arcsinh (sinh k)) (arctanh (tanh k)))", 6.0),
+        ("(piecewise (piece 1 (lt k A B)) (piece 2 (and (not (leq A B)) (xor <true/> (eq k 5)))) (otherwise 3))", 2.0),
+        ("(times 2 (piecewise (piece 1 (or (gt k 5) (neq k r))) (otherwise 0)))", 2.0),
         ("(plus <cn~type='e-notation'>2.5<sep/>2</cn> <cn~type='rational'>1<sep/>4</cn>)", 250.25),
     ] {
         assert_eq!(network_of(&reaction("x", "-> A", law)), format!("-> A: {value}"), "{law}");
@@ -171,6 +175,10 @@ fn a_net_rate_becomes_two_reactions() {
         ("A <-> B", "(divide (times k (minus A (divide B k))) (plus 2 A B))", "A -> B: 1.25; B -> A: 0.25"),
         ("A <-> B", "(minus (times (minus r k) A) B)", "A -> B: 10; B -> A: 4"),
         ("A A <-> B B", "(minus (times A (minus A 1)) (times B (minus B 1)))", "2 A -> 2 B: 90; 2 B -> 2 A: 12"),
+        ("A <-> B", "(piecewise (piece (minus A B) (gt (minus A 5) 0)) (otherwise 0))", "A -> B: 10; B -> A: 4"),
+        ("A <-> B", "(minus (times A (minus 9 B)) (times r B))", "A -> B: 50; B -> A: 12"),
+        ("A A <-> B", "(minus (times (divide A c) (minus (divide A c) (divide 1 c))) B)", "2 A -> B: 3.6; B -> 2 A: 4"),
+        ("A A <-> B", "(times A (minus (divide A c) 1))", "2 A -> B: 10"),
         ("<-> A", "(minus k (times r A))", "-> A: 2; A ->: 30"),
         ("A A <->", "(times k A (minus A 1))", "2 A ->: 180"),
     ] {
@@ -188,13 +196,10 @@ fn what_cannot_be_simulated_is_refused_by_name() {
     let decay = reaction("decay", "A ->", "A");
     let variable = format!("species=\"A\"><stoichiometryMath>{}</stoichiometryMath></speciesReference>", math("B"));
     for (more, words) in [
-        ("<listOfEvents><event id=\"dose\"/></listOfEvents>".into(), ["event", "`dose`"]),
         (rule("k", "1").replace("assignmentRule", "rateRule"), ["rate rule", "`k`"]),
         (rule("k", "1").replace("assignmentRule", "algebraicRule"), ["algebraic rule", "line 7"]),
         (reaction("x", "A ->", "(delay A 1)"), ["a delay", "`x`"]),
-        (reaction("x", "A ->", "(times A time)"), ["uses time", "[inputs]"]),
-        (reaction("x", "A ->", "(piecewise (piece 1 (gt A 5)) (otherwise 0))"), ["piecewise", "`x`"]),
-        (reaction("x", "A ->", "(sin A)"), ["`sin`", "`x`"]),
+        (reaction("x", "A ->", "(arcsin A)"), ["`arcsin`", "`x`"]),
         (reaction("x", "A <-> B", "(ln (divide A B))"), ["cannot be split", "`x`"]),
         (reaction("x", "A <-> B", "(abs (minus A B))"), ["cannot be split", "`x`"]),
         (reaction("x", "A <-> B", "(power (minus A B) 3)"), ["cannot be split", "`x`"]),
@@ -216,4 +221,47 @@ fn what_cannot_be_simulated_is_refused_by_name() {
     refused(parse_model(sbml("<comp:listOfSubmodels/>").replace("level=\"3\"", package), "m"), &["package `comp`"]);
     refused(parse_model(sbml("").replace("level=\"3\"", "level=\"1\""), "m"), &["Level `1`"]);
     refused(parse_model("<COPASI/>", "m"), &["not SBML"]);
+}
+
+#[test]
+fn a_split_is_announced() {
+    assert!(load(&reaction("x", "A <-> B", "(minus A B)")).unwrap().warnings[0].contains("net rate"));
+}
+
+/// A cell of a femtolitre, in moles, with a species `X` that decays and is made at `rate`.
+fn in_moles(concentration: f64, more: &str, rate: &str) -> LoadedModel {
+    let own = species(&format!(r#"id="X" initialConcentration="{concentration:e}""#));
+    let reactions = reaction("make", "-> X", rate) + &reaction("decay", "X ->", "(times c X)");
+    parse_model(sbml(&(own + more + &reactions)).replace("size=\"5\"", "size=\"1e-15\""), "m").unwrap()
+}
+
+const MOLAR: f64 = 1e-15 * 6.022_141_79e23;
+
+#[test]
+fn only_the_species_that_react_say_whether_amounts_are_moles() {
+    let total = species(r#"id="T""#) + &rule("T", "(times 1e20 X)");
+    let loaded = in_moles(40.0 / MOLAR, &total, "0");
+    assert_eq!(start(&loaded.model)[2], 40.0);
+    let empty = in_moles(0.0, "", "(times c 5e-8)");
+    assert!(network(&empty.model).starts_with("-> X: 30.11") && empty.warnings[0].contains("converted"));
+    let later = in_moles(0.0, "", "(piecewise (piece (times c 5e-8) (gt time 1)) (otherwise 0))");
+    assert!(later.warnings[0].contains("converted"));
+    assert!(in_moles(0.3 / MOLAR, "", "0").warnings.concat().contains("more than 5%: `X`"));
+    let level_2 = sbml(&(species(r#"id="C" initialConcentration="6""#) + &reaction("x", "C ->", "C")))
+        .replace("level=\"3\"", "level=\"2\"");
+    assert!(parse_model(level_2, "m").unwrap().warnings[0].contains("`mole`"));
+}
+
+#[test]
+fn a_buffer_is_not_rounded() {
+    let buffer = species(&format!(r#"id="S" initialConcentration="{:e}" constant="true""#, 0.25 / MOLAR));
+    assert!(network(&in_moles(8.0 / MOLAR, &buffer, "(times c k S)").model).starts_with("-> X: 0.5;"));
+}
+
+#[test]
+fn an_initial_assignment_in_moles_follows_its_parameters() {
+    let model = in_moles(0.0, &initially("X", &format!("(times k {:e})", 30.0 / MOLAR)), "0").model;
+    let mut parameters = model.parameters();
+    parameters.set("k", 5.0).unwrap();
+    assert_eq!((start(&model)[2], start(&model.with_parameters(&parameters).unwrap())[2]), (60.0, 150.0));
 }
