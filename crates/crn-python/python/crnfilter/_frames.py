@@ -1,8 +1,8 @@
-"""Between pandas or NumPy and the packed columns of the compiled module."""
+"""Between data frames or NumPy and the packed columns of the compiled module."""
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import IO, Any, TypeAlias
+from typing import IO, Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,18 @@ from . import _native
 from ._errors import DataError
 
 Floats: TypeAlias = NDArray[np.float64]
-Table: TypeAlias = "pd.DataFrame | pd.Series[Any] | NDArray[Any] | Mapping[str, Any] | str | os.PathLike[str] | IO[Any]"
+
+
+@runtime_checkable
+class ArrowTable(Protocol):
+    """A polars data frame, or a pyarrow table or batch."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+Table: TypeAlias = (
+    "pd.DataFrame | pd.Series[Any] | ArrowTable | NDArray[Any] | Mapping[str, Any] | str | os.PathLike[str] | IO[Any]"
+)
 
 
 def rows(packed: bytes, width: int) -> Floats:
@@ -50,6 +61,8 @@ def source(table: Table, fields: Sequence[str], time_column: str | None = None) 
         columns = _array_columns(table, fields)
     elif isinstance(table, Mapping):
         columns = [column for name, values in table.items() for column in _named_columns(str(name), values, fields)]
+    elif isinstance(table, ArrowTable) and hasattr(table, "columns"):
+        columns = _arrow_columns(table)
     elif hasattr(table, "read"):
         content = table.read()
         return _native.Source.content(content.encode() if isinstance(content, str) else content)
@@ -76,6 +89,16 @@ def _frame_columns(table: pd.DataFrame, time_column: str | None) -> Columns:
     return columns
 
 
+def _arrow_columns(table: Any) -> Columns:
+    """Column by column, so that neither library is needed to read the other's tables."""
+    pairs = (
+        zip(table.column_names, table.columns, strict=True)
+        if hasattr(table, "column_names")
+        else table.to_dict().items()
+    )
+    return [(name, _series(values)) for name, values in pairs]
+
+
 def _header(name: object) -> str:
     return " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
 
@@ -83,6 +106,9 @@ def _header(name: object) -> str:
 def _series(values: Any) -> "pd.Series[Any]":
     """A masked array's hidden values become NaN."""
     series: pd.Series[Any] = pd.Series(values)
+    # Arrow's integers become floats beside a null, which would merge long barcodes.
+    if hasattr(values, "null_count") and series.dtype.kind == "f" and (series.abs() >= 1e15).any():
+        series = pd.Series(values.to_pylist() if hasattr(values, "to_pylist") else values.to_list(), dtype=object)
     return series
 
 
@@ -121,7 +147,7 @@ def _values(header: str, column: "pd.Series[Any]") -> bytes | list[str]:
         # Long barcodes must stay apart as the names of cells.
         if kind == "f" or not (np.abs(numbers) >= 1e15).any():
             return numbers.tobytes()
-    if kind == "M" and column.dt.tz is not None:
+    if getattr(getattr(column.dtype, "pyarrow_dtype", column.dtype), "tz", None) is not None:
         column = column.dt.tz_convert(None)
     codes, distinct = pd.factorize(column)
     labels = [_duration(value) if isinstance(value, pd.Timedelta) else str(value) for value in distinct]
