@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use crnfilter::arguments::TableOptions;
-use crnfilter::io::{Column, TableReader};
+use crnfilter::io::{Column, InputTable, TableReader};
 use crnfilter::{Record, Result, Truth};
 use pyo3::prelude::*;
 
@@ -53,6 +53,14 @@ impl Source {
 }
 
 impl Source {
+    pub(crate) fn inputs(&self, reader: &TableReader) -> Result<InputTable> {
+        match &self.0 {
+            Content::Path(path) => reader.read_inputs_path(path),
+            Content::Bytes(bytes) => reader.read_inputs_bytes(bytes.as_slice(), "<inputs>"),
+            Content::Columns(columns) => reader.read_inputs_columns(columns, "<inputs>"),
+        }
+    }
+
     pub(crate) fn truth(&self, model: &crnfilter::Model) -> Result<Truth> {
         match &self.0 {
             Content::Path(path) => Truth::read_path(model, path),
@@ -60,6 +68,13 @@ impl Source {
             Content::Columns(columns) => Truth::read_columns(model, columns, "<truth>"),
         }
     }
+}
+
+/// The model with the schedules of a table of inputs, and the warnings.
+#[pyfunction]
+pub(crate) fn with_input_table(model: &Model, inputs: &Source, options: &str) -> Outcome<(Model, Vec<String>)> {
+    let inputs = inputs.inputs(&arguments::<TableOptions>(options)?.configure(TableReader::new(&model.model)))?;
+    Ok((Model { model: inputs.model(&model.model, None)?, parameters: model.parameters.clone() }, inputs.warnings))
 }
 
 /// The cells of a table.
@@ -91,14 +106,22 @@ impl Records {
         model: &Model,
         source: &Source,
         options: &str,
+        inputs: Option<&Source>,
     ) -> Outcome<(Self, Vec<String>, Vec<String>)> {
-        let reader = arguments::<TableOptions>(options)?.configure(TableReader::new(&model.model));
+        // A detection limit may be a parameter.
+        let model = model.model.with_parameters(&model.parameters)?;
+        let mut reader = arguments::<TableOptions>(options)?.configure(TableReader::new(&model));
+        let (mut notes, mut warnings) = (Vec::new(), Vec::new());
+        if let Some(inputs) = py.detach(|| inputs.map(|inputs| inputs.inputs(&reader)).transpose())? {
+            (notes, warnings) = (inputs.notes.clone(), inputs.warnings.clone());
+            reader = reader.input_table(inputs);
+        }
         let table = py.detach(|| match &source.0 {
             Content::Path(path) => reader.read_path(path),
             Content::Bytes(bytes) => reader.read_bytes(bytes.as_slice(), IN_MEMORY),
             Content::Columns(columns) => reader.read_columns(columns, IN_MEMORY),
         })?;
-        Ok((Self::of(table.records), table.notes, table.warnings))
+        Ok((Self::of(table.records), [notes, table.notes].concat(), [warnings, table.warnings].concat()))
     }
 
     fn __len__(&self) -> usize {
@@ -107,6 +130,11 @@ impl Records {
 
     fn cells(&self) -> Vec<&str> {
         self.0.iter().map(Record::cell).collect()
+    }
+
+    /// The level of each cell in a column by which a parameter differs.
+    fn levels(&self, column: &str) -> Vec<Option<&str>> {
+        self.0.iter().map(|record| record.condition(column)).collect()
     }
 
     fn select(&self, positions: Vec<usize>) -> Outcome<Self> {

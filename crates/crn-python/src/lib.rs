@@ -21,7 +21,7 @@ mod wire;
 mod _native {
     #[pymodule_export]
     use crate::{
-        data::{Records, Source},
+        data::{Records, Source, with_input_table},
         examples::{example, example_names},
         filter::{filter, filter_shard, join_shards, plan_filter, solve},
         fit::{Stop, fit},

@@ -67,6 +67,10 @@ impl Model {
         Ok(Self { model, parameters })
     }
 
+    fn conditions(&self) -> Vec<&str> {
+        self.model.conditions()
+    }
+
     fn with_priors(&self, priors: Vec<(String, String)>) -> Outcome<Self> {
         let model =
             priors.iter().fold(self.model.to_builder(), |builder, (name, prior)| builder.prior(name, prior)).build()?;

@@ -1,5 +1,6 @@
 """Every form of a table gives the same data."""
 
+import datetime
 import io
 
 import numpy as np
@@ -16,6 +17,8 @@ LONG = pd.DataFrame({"cell": [1, 1, 1, 2, 2, 2], "time": np.tile(TIMES, 2), "y":
 WIDE = pd.DataFrame(VALUES, index=TIMES, columns=[1, 2])
 HOURS = pd.to_timedelta(TIMES, unit="h")
 NOON = pd.Timestamp("2024-03-30 12:00")
+DATED = {**LONG.to_dict("list"), "time": [NOON.date() + datetime.timedelta(days=2 * time) for time in LONG["time"]]}
+DAYS = {"time_unit": "d", "time_origin": NOON.date(), "time_scale": 0.5}
 
 FORMS = {
     "long": (LONG, {}),
@@ -37,6 +40,11 @@ FORMS = {
         WIDE.set_axis((NOON + HOURS).tz_localize("UTC").tz_convert("Europe/Zurich")),
         {"time_unit": "h", "time_origin": NOON.tz_localize("UTC").tz_convert("Europe/Zurich")},
     ),
+    "polars": (pl.DataFrame(LONG.to_dict("list")), {}),
+    "polars dates": (pl.DataFrame(DATED), DAYS),
+    "pyarrow dates": (pa.table(DATED), DAYS),
+    "pyarrow dates in pandas": (pa.table(DATED).to_pandas(types_mapper=pd.ArrowDtype), DAYS),
+    "selected": (LONG.assign(plate=7), {"cell_column": ["cell"], "where": {"plate": [7]}}),
     "dictionary": (LONG.to_dict("list"), {}),
     "dictionary with a matrix": ({"time": TIMES, "y": VALUES}, {}),
     "masked": ({"time": TIMES, "y": np.ma.array(np.nan_to_num(VALUES), mask=np.isnan(VALUES))}, {}),
@@ -98,3 +106,40 @@ def test_data_stay_with_their_model(model, births):
         crnfilter.filter(births[0], data)
     with pytest.raises(crnfilter.UsageError, match="time_scale"):
         crnfilter.filter(model, data, time_scale=2)
+
+
+def test_rows_make_cells_as_the_keywords_say(model):
+    table = pd.concat([LONG.assign(plate=1), LONG.assign(plate=2)])
+    assert crnfilter.read_data(model, table, cell_column=["plate", "cell"]).cells == ["1|1", "1|2", "2|1", "2|2"]
+    assert crnfilter.read_data(model, table, fixed_cells=True, where={"plate": 2}).cells[0] == "7"
+    assert len(crnfilter.read_data(model, table, replicates=True).to_frame()) == 12
+
+
+def test_conditions_come_back_with_the_table():
+    model = crnfilter.Model(
+        """
+        species.X = 1
+        parameters.k = { value = 1, by = "strain" }
+        observations.y = { kind = "snapshot", signal = "k * X", noise = "normal(1)", below = 2 }
+        """
+    )
+    table = {"cell": ["a", "a", "b"], "strain": ["wt", "wt", "ko"], "time": [1, 2, 1], "y": ["<2", 3, 4]}
+    frame = crnfilter.read_data(model, table).to_frame()
+    assert (frame["strain"].tolist(), frame["y"].tolist()) == (table["strain"], [2, 3, 4])
+
+
+def test_inputs_from_a_second_table():
+    model = crnfilter.Model(
+        """
+        species.X = 0
+        inputs.light = {}
+        reactions.make = { equation = "-> X", rate = "light" }
+        observations.y = { kind = "snapshot", signal = "X", noise = "none" }
+        """
+    )
+    lamps = pd.DataFrame({"cell": ["a", "a", "b"], "time": [0, 1, 0], "light": [2, 5, 1]})
+    dark = pd.DataFrame({"cell": ["a", "b"], "time": 2, "y": 0})
+    # No birth has the probability exp(-the integral of the light).
+    assert crnfilter.filter(model, dark, input_table=lamps).log_likelihood == pytest.approx(-7 - 2)
+    solved = crnfilter.solve(model, until=2, every=2, input_table=lamps.iloc[:2])
+    assert solved.estimates["mean"].iloc[-1] == pytest.approx(7)

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use crn_io::InputTable;
 use crn_model::{Error, ErrorKind, Estimate, Filter, Inference, Model, OnlineFilter, Parameters, Record};
 use crn_model::{Request, Result, Row};
 
@@ -28,6 +29,7 @@ pub struct Follower {
     parameters: Parameters,
     options: Options,
     request: Request,
+    inputs: Option<InputTable>,
     chosen: Option<(Choice, Box<dyn Filter>)>,
     positions: HashMap<String, usize>,
     cells: Vec<(String, Result<Box<dyn OnlineFilter>>)>,
@@ -43,7 +45,23 @@ impl Follower {
         }
         let (model, parameters) = (model.clone(), parameters.clone());
         let (options, request) = (options.clone(), request.clone());
-        Ok(Self { model, parameters, options, request, chosen: None, positions: HashMap::new(), cells: Vec::new() })
+        Ok(Self {
+            model,
+            parameters,
+            options,
+            request,
+            inputs: None,
+            chosen: None,
+            positions: HashMap::new(),
+            cells: Vec::new(),
+        })
+    }
+
+    /// Gives each cell its schedules from a table of inputs.
+    #[must_use]
+    pub fn input_table(mut self, table: InputTable) -> Self {
+        self.inputs = Some(table);
+        self
     }
 
     /// The method and why, once a row has been seen.
@@ -96,20 +114,25 @@ impl Follower {
     }
 
     fn start(&mut self, cell: &str, row: &Row) -> Result<Box<dyn OnlineFilter>> {
-        let (_, filter) = match &mut self.chosen {
+        let own = self.inputs.as_ref().map(|inputs| inputs.model(&self.model, Some(cell))).transpose()?;
+        let model = own.as_ref().unwrap_or(&self.model);
+        let (choice, filter) = match &mut self.chosen {
             Some(chosen) => chosen,
             unchosen => {
-                let mut record = Record::new(&self.model, cell);
+                let mut record = Record::new(model, cell);
                 record.push(row)?;
                 let mut choice =
-                    choose(&self.model, &self.parameters, &[record], &self.options, Purpose::Filter, &self.request)?;
+                    choose(model, &self.parameters, &[record], &self.options, Purpose::Filter, &self.request)?;
                 if choice.automatic {
                     choice.reason.push_str(", judging by the first row");
                 }
-                let filter = self.options.clone().method(choice.method).build(&self.model)?;
+                let filter = self.options.clone().method(choice.method).build(model)?;
                 unchosen.insert((choice, filter))
             }
         };
+        if own.is_some() {
+            *filter = self.options.clone().method(choice.method).build(model)?;
+        }
         filter.online(&self.parameters, cell, &self.request).map_err(|error| error.in_cell(cell))
     }
 }

@@ -4,8 +4,11 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueHint};
-use crnfilter::arguments::{TableOptions, command::CHECK};
-use crnfilter::io::{TableReader, TimeUnit, read_model};
+use crnfilter::arguments::{
+    TableOptions,
+    command::{CHECK, SOLVE},
+};
+use crnfilter::io::{InputTable, TableReader, TimeUnit, read_model};
 use crnfilter::report::Provenance;
 use crnfilter::{Error, ErrorKind, Example, Model, Parameters, Record, Truth};
 
@@ -20,7 +23,7 @@ pub(crate) fn example() -> impl TypedValueParser<Value = Example> {
 }
 
 #[derive(Args)]
-pub(crate) struct ModelArgs {
+struct ModelFiles {
     /// The model, as TOML or SBML
     #[arg(required_unless_present = "example", value_hint = ValueHint::FilePath)]
     model: Option<PathBuf>,
@@ -30,6 +33,9 @@ pub(crate) struct ModelArgs {
     /// Change a parameter, or hold an input at one value (repeatable)
     #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
     set: Vec<(String, f64)>,
+    /// Take inputs from this table, which has its own times and may have a cell column
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    input_table: Option<PathBuf>,
 }
 
 /// A model with its data, read and ready.
@@ -40,12 +46,21 @@ pub(crate) struct Loaded {
     pub records: Vec<Record>,
     /// The files that were read, which no output may replace.
     pub sources: Vec<PathBuf>,
+    /// The table of inputs. If it holds for all cells, it is in the model already.
+    pub inputs: Option<InputTable>,
     notes: Vec<String>,
     warnings: Vec<String>,
     time_unit: Option<TimeUnit>,
 }
 
 impl Loaded {
+    fn say(&mut self, table: &str, notes: &[String], warnings: &[String]) {
+        notes.iter().for_each(|note| console::say(format_args!("{table}: {note}")));
+        warnings.iter().for_each(console::warn);
+        self.notes.extend_from_slice(notes);
+        self.warnings.extend_from_slice(warnings);
+    }
+
     /// The command, and what was said while reading, for a report.
     pub(crate) fn provenance(&self) -> Provenance {
         let mut provenance = Provenance::default();
@@ -56,18 +71,42 @@ impl Loaded {
     }
 }
 
+// For a command that has no data. A doc comment here would replace the command's own.
+#[derive(Args)]
+pub(crate) struct ModelArgs {
+    #[command(flatten)]
+    files: ModelFiles,
+    #[command(flatten, next_help_heading = "Reading the table of inputs")]
+    table: Flags<TableOptions, SOLVE>,
+    #[command(flatten, next_help_heading = None::<&str>)]
+    rest: NoArgs,
+}
+
+// Ends a heading of the help.
+#[derive(Args)]
+struct NoArgs;
+
 impl ModelArgs {
-    /// For a command that has no data to take an input from.
     pub(crate) fn load_alone(&self) -> Result<Loaded, Failure> {
-        let loaded = self.load()?;
+        if self.files.input_table.is_none() && *self.table != TableOptions::default() {
+            return Err(Failure::usage("there is no table for these options to read", "add `--input-table FILE`"));
+        }
+        let mut loaded = self.files.load(&self.table)?;
+        if let Some(inputs) = loaded.inputs.take() {
+            loaded.model = inputs.model(&loaded.model, None)?;
+        }
         if let Some(name) = loaded.model.inputs().iter().find(|input| input.changes().is_empty()).map(|i| i.name()) {
-            let help = format!("add `--set {name}=VALUE`, or give it `times` and `values` in the model");
+            let help = format!(
+                "add `--set {name}=VALUE` or `--input-table FILE`, or give it `times` and `values` in the model"
+            );
             return Err(Error::new(ErrorKind::Model, format!("input `{name}` has no values")).with_help(help).into());
         }
         Ok(loaded)
     }
+}
 
-    pub(crate) fn load(&self) -> Result<Loaded, Failure> {
+impl ModelFiles {
+    fn load(&self, options: &TableOptions) -> Result<Loaded, Failure> {
         let (model, network, warnings) = match (&self.example, &self.model) {
             (Some(example), _) => (example.model(), None, Vec::new()),
             (None, path) => {
@@ -78,15 +117,29 @@ impl ModelArgs {
         warnings.iter().for_each(console::warn);
         let (model, parameters) =
             crnfilter::assign(&model, self.set.iter().map(|(name, value)| (name.as_str(), *value)))?;
-        let sources = self.model.iter().cloned().chain(network).collect();
-        Ok(Loaded { model, parameters, records: Vec::new(), sources, notes: Vec::new(), warnings, time_unit: None })
+        let sources = self.model.iter().chain(&self.input_table).cloned().chain(network).collect();
+        let (records, inputs, notes, time_unit) = Default::default();
+        let mut loaded = Loaded { model, parameters, records, sources, inputs, notes, warnings, time_unit };
+        if let Some(path) = &self.input_table {
+            let table = options.configure(TableReader::new(&loaded.model)).read_inputs_path(path)?;
+            if let Some((name, _)) = self.set.iter().find(|(name, _)| table.has_input(name)) {
+                let message = format!("the input `{name}` is given both by `--set` and by `--input-table`");
+                return Err(Failure::usage(message, "leave out one of them"));
+            }
+            loaded.say("inputs", &table.notes, &table.warnings);
+            if table.cells().is_empty() {
+                loaded.model = table.model(&loaded.model, None)?;
+            }
+            loaded.inputs = Some(table);
+        }
+        Ok(loaded)
     }
 }
 
 #[derive(Args)]
 pub(crate) struct Problem {
     #[command(flatten)]
-    pub model: ModelArgs,
+    model: ModelFiles,
     /// The data, as CSV, other delimited text or .xlsx; `-` is standard input
     #[arg(value_hint = ValueHint::FilePath)]
     pub data: Option<PathBuf>,
@@ -99,8 +152,17 @@ impl Problem {
         self.data.is_some() || self.model.example.is_some()
     }
 
-    pub(crate) fn reader(&self, model: &Model) -> TableReader {
-        self.table.configure(TableReader::new(model))
+    /// The model and any table of inputs, without the data.
+    pub(crate) fn load_model(&self) -> Result<Loaded, Failure> {
+        self.model.load(&self.table)
+    }
+
+    /// A reader for a file of data, or for those of an `example`.
+    pub(crate) fn reader(&self, loaded: &Loaded, example: Option<Example>) -> Result<TableReader, Error> {
+        // A detection limit may be a parameter.
+        let model = loaded.model.with_parameters(&loaded.parameters)?;
+        let reader = example.map_or_else(|| TableReader::new(&model), |example| example.reader(&model));
+        Ok(loaded.inputs.iter().cloned().fold(self.table.configure(reader), TableReader::input_table))
     }
 
     pub(crate) fn load(&self) -> Result<Loaded, Failure> {
@@ -110,19 +172,15 @@ impl Problem {
                 "give a table after the model, or `-` for standard input",
             ));
         }
-        let mut loaded = self.model.load()?;
+        let mut loaded = self.load_model()?;
+        let reader = self.reader(&loaded, self.model.example)?;
         let table = match (&self.model.example, &self.data) {
-            (Some(example), _) => {
-                let reader = self.table.configure(example.reader(&loaded.model));
-                reader.read_bytes(example.data_text(), example.name())?
-            }
-            (None, path) => self.reader(&loaded.model).read_path(path.as_deref().expect("there are data"))?,
+            (Some(example), _) => reader.read_bytes(example.data_text(), example.name())?,
+            (None, path) => reader.read_path(path.as_deref().expect("there are data"))?,
         };
-        table.notes.iter().for_each(|note| console::say(format_args!("data: {note}")));
-        table.warnings.iter().for_each(console::warn);
-        loaded.warnings.extend(table.warnings);
+        loaded.say("data", &table.notes, &table.warnings);
         loaded.sources.extend(self.data.clone());
-        Ok(Loaded { records: table.records, notes: table.notes, time_unit: self.table.time_unit, ..loaded })
+        Ok(Loaded { records: table.records, time_unit: self.table.time_unit, ..loaded })
     }
 
     /// The truth in `file`, or else the example's own.

@@ -29,7 +29,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Outcome {
-    let loaded = if args.problem.has_data() { args.problem.load()? } else { args.problem.model.load()? };
+    let loaded = if args.problem.has_data() { args.problem.load()? } else { args.problem.load_model()? };
     let (model, parameters) = (&loaded.model, &loaded.parameters);
     let monitor = args.run.start()?;
     let mut files = Files::beside(&loaded.sources);

@@ -7,3 +7,4 @@ mod fit;
 mod follow;
 mod other_commands;
 mod sandbox;
+mod tables;

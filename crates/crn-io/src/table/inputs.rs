@@ -62,7 +62,8 @@ impl InputTable {
         &self.cells
     }
 
-    pub(super) fn has_input(&self, name: &str) -> bool {
+    /// Whether it has values of an input.
+    pub fn has_input(&self, name: &str) -> bool {
         self.inputs.iter().any(|input| input == name)
     }
 
@@ -74,7 +75,7 @@ impl InputTable {
             (None, _) => {
                 let message =
                     format!("the table of inputs has several cells, {}, and this run has one", listed(&self.cells));
-                return Err(fault(message, "give it the rows of one cell").in_file(&self.file));
+                return Err(fault(message, "pick one with `--where cell=NAME`").in_file(&self.file));
             }
         };
         let lacks = |what: String| {

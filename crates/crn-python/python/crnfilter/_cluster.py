@@ -55,7 +55,7 @@ def _shards(job: Job, block_size: int, wanted: int) -> Iterator[tuple[int, Job]]
     wanted = min(count("shards", wanted), blocks)
     cuts = [min(blocks * i // wanted * block_size, len(data)) for i in range(wanted + 1)]
     for first, end in pairwise(cuts):
-        part = Data(data._records.select(range(first, end)), data._observations, data._inputs, None, [], [])
+        part = Data(data._records.select(range(first, end)), data._observations, data._inputs, [], None, [], [])
         yield first, replace(job, data=part, threads=job.threads or 1)
 
 

@@ -25,6 +25,7 @@ class Data:
     _records: _native.Records
     _observations: list[str]
     _inputs: list[str]
+    _conditions: list[str]
     _time_unit: str | None
     notes: list[str]
     warnings: list[str]
@@ -35,9 +36,12 @@ class Data:
         return self._records.cells()
 
     def to_frame(self) -> pd.DataFrame:
-        """The long table: `cell`, `time`, the observations, and the inputs that have values."""
+        """The long table: `cell`, `time`, the observations, the inputs that have values, and the conditions."""
         columns = ["cell", "time", *self._observations, *self._inputs]
         table = _frames.frame(_frames.rows(self._records.table(), len(columns)), columns, {0: self.cells})
+        for name in self._conditions:
+            if name not in columns:
+                table[name] = pd.Categorical(self._records.levels(name))[table["cell"].cat.codes.to_numpy()]
         return table.drop(columns=[name for name in self._inputs if table[name].isna().to_numpy().all()])
 
     def select(self, cells: object) -> "Data":
@@ -65,6 +69,7 @@ def read_data(model: ModelLike, table: "_frames.Table", **options: Unpack[TableO
         table: One of these.
             - A data frame or a series. Its index counts as columns if it has names, and as the time if it holds dates,
               durations or floats and there is no `time` column.
+            - A polars data frame or a pyarrow table.
             - A dictionary of columns, or a structured array. A model's sole observation may be a matrix, with a row for
               each time and a column for each cell.
             - A matrix of the time and then each observation, or, with a sole observation, the time and then each cell.
@@ -74,14 +79,24 @@ def read_data(model: ModelLike, table: "_frames.Table", **options: Unpack[TableO
     refuse_unknown(options, TableOptions.__annotations__)
     model = as_model(model)
     source = _frames.source(table, list(model.observations), options.get("time_column"))
-    records, notes, warnings = _native.Records.read(model._native, source, encode(options))
+    second = options.pop("input_table", None)
+    inputs = None if second is None else _frames.source(second, model.inputs)
+    records, notes, warnings = _native.Records.read(model._native, source, encode(options), inputs)
     warn(warnings)
-    return Data(records, list(model.observations), model.inputs, options.get("time_unit"), notes, warnings)
+    return Data(
+        records,
+        list(model.observations),
+        model.inputs,
+        model._native.conditions(),
+        options.get("time_unit"),
+        notes,
+        warnings,
+    )
 
 
 def of_records(model: Model, records: _native.Records) -> Data:
     """Wraps records that were made for `model`."""
-    return Data(records, list(model.observations), model.inputs, None, [], [])
+    return Data(records, list(model.observations), model.inputs, model._native.conditions(), None, [], [])
 
 
 def as_data(model: Model, data: DataLike, options: Mapping[str, Any]) -> Data:

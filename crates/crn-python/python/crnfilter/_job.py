@@ -26,9 +26,10 @@ class Job:
         """A job without data. `choice` names the method or the solver."""
         refuse_unknown(keywords, MethodOptions.__annotations__)
         options = dict(keywords)
-        values, seed, threads = (options.pop(name, None) for name in ("set", "seed", "threads"))
+        values, seed, threads, inputs = (options.pop(name, None) for name in ("set", "seed", "threads", "input_table"))
         options |= {name: value for name, value in choice.items() if value != "auto"}
         model = as_model(model) if values is None else as_model(model).with_parameters(values)
+        model = model if inputs is None else model.with_input_table(inputs)
         threads = 0 if threads is None else whole("threads", threads, 1, 1024)
         return cls(model, None, encode(options), encode({**request, "seed": seed}), threads)
 

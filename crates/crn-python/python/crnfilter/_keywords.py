@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Literal, TypedDict
 
 from . import _native
+from ._frames import Table
 
 Method = Literal["auto", "ffsp", "particle", "lna", "aggregated", "moments"]
 
@@ -12,10 +13,12 @@ class MethodOptions(TypedDict, total=False):
     """How to compute. Whatever is left out takes the method's default, and what the method ignores gets a warning.
 
     set: New values of parameters, or inputs to hold at one value.
+    input_table: A table of inputs with its own times. Without data, it must hold for all cells.
     threads: The number of threads; by default one for each core.
     """
 
     set: Mapping[str, float] | None
+    input_table: "Table | None"
     threads: int | None
     seed: int | None
     # generated
@@ -40,11 +43,18 @@ class MethodOptions(TypedDict, total=False):
 
 
 class TableOptions(TypedDict, total=False):
-    """How to read a table. A header may hold `*`, or be a position such as "@3"."""
+    """How to read a table. A header may hold `*`, or be a position such as "@3".
 
+    input_table: A table of inputs with its own times, and perhaps a cell column.
+    """
+
+    input_table: "Table | None"
     # generated
     time_column: object
-    cell_column: object
+    cell_column: str | float | Iterable[str | float] | None
+    fixed_cells: bool | None
+    replicates: bool | None
+    where: Mapping[str, object] | None
     observe: Mapping[str, object] | None
     input: Mapping[str, object] | None
     ignore: str | float | Iterable[str | float] | None

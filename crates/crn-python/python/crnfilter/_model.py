@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Mapping
-from typing import Self, TypeAlias
+from typing import Self, TypeAlias, Unpack
 
-from . import _native
+from . import _frames, _native
 from ._errors import warn
-from ._options import number, pairs
+from ._keywords import TableOptions
+from ._options import encode, number, pairs, refuse_unknown
 
 
 class Model:
@@ -87,6 +88,14 @@ class Model:
         """A copy with some parameters changed. The name of an input holds that input at one value."""
         changes = {**({} if values is None else values), **more}
         return self._of(self._native.assign([(name, number(name, value)) for name, value in changes.items()]))
+
+    def with_input_table(self, table: "_frames.Table", **options: Unpack[TableOptions]) -> Self:
+        """A copy whose inputs follow a table of times and values. `where` picks one of several cells in it."""
+        refuse_unknown(options, TableOptions.__annotations__.keys() - {"input_table"})
+        source = _frames.source(table, self.inputs, options.get("time_column"))
+        native, warnings = _native.with_input_table(self._native, source, encode(options))
+        warn(warnings)
+        return self._of(native)
 
     def with_priors(self, priors: Mapping[str, str] | None = None, /, **more: str) -> Self:
         """A copy with priors added or replaced, such as `k="lognormal(0, 1)"`."""

@@ -10,5 +10,5 @@ mod spec;
 mod table;
 
 pub use spec::{Arguments, Kind, Spec, command};
-pub(crate) use spec::{as_number, by_name, choice, options, value_type};
+pub(crate) use spec::{as_number, by_name, choice, options, unraw, value_type};
 pub use table::TableOptions;

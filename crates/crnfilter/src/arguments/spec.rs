@@ -137,6 +137,11 @@ pub(crate) fn as_number(field: &dyn std::any::Any) -> Option<f64> {
     whole.map(|whole| whole as f64).or(field.downcast_ref().copied().flatten())
 }
 
+/// The name of a field without the `r#` that a keyword needs.
+pub(crate) const fn unraw(field: &str) -> &str {
+    if let [b'r', b'#', ..] = field.as_bytes() { field.split_at(2).1 } else { field }
+}
+
 /// Defines a group of options. Each is `field: Type = kind, "PLACEHOLDER", commands, [users];` under its doc comment.
 macro_rules! options {
     ($(#[$attribute:meta])* pub struct $group:ident {$(
@@ -167,7 +172,7 @@ macro_rules! options {
         #[doc(hidden)]
         impl $crate::arguments::Arguments for $group {
             const SPECS: &'static [$crate::arguments::Spec] = &[$($crate::arguments::Spec {
-                name: stringify!($field),
+                name: $crate::arguments::unraw(stringify!($field)),
                 help: concat!($($doc),+),
                 kind: $kind,
                 placeholder: $placeholder,

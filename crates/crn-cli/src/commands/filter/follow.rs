@@ -22,18 +22,19 @@ const POLL: Duration = Duration::from_millis(100);
 type Arrival = Result<(CellRow, bool)>;
 
 pub(super) fn run(args: &Args) -> Outcome {
-    let loaded = args.problem.model.load()?;
+    let loaded = args.problem.load_model()?;
     let model = &loaded.model;
     let monitor = args.run.start()?;
     let mut follower =
         Follower::new(model, &loaded.parameters, &args.options, &args.request().monitor(monitor.clone()))?;
+    follower = loaded.inputs.iter().cloned().fold(follower, Follower::input_table);
     let mut files = Files::beside(loaded.sources.iter().chain(&args.problem.data));
     let summary_file = files.optional(args.summary.as_ref())?;
     let mut pmfs = files.optional(args.pmf.as_ref())?.map(|file| PmfWriter::new(file, model)).transpose()?;
     let mut estimates = EstimateWriter::new(files.results(&args.run)?, model)?;
     estimates.flush()?;
 
-    let arrivals = read_in_background(args.problem.reader(model), args.problem.data.clone());
+    let arrivals = read_in_background(args.problem.reader(&loaded, None)?, args.problem.data.clone());
     let (mut answered, mut unreadable, mut is_announced) = (0, None, false);
     while !monitor.is_cancelled() {
         let (CellRow { cell, row, .. }, has_other_cells) = match arrivals.recv_timeout(POLL) {
