@@ -14,11 +14,12 @@ fn start<W: Write, S: AsRef<str>>(out: W, header: impl IntoIterator<Item = S>) -
 
 /// Writes `cell,time,species,mean,sd,lower,median,upper`.
 ///
-/// Parameters that a filter carries as states follow the species, under their own names.
+/// The species are followed, under their own names, by the outputs, by the cell's own value of each parameter that has a
+/// spread, and by the parameters that a filter carries as states.
 pub struct EstimateWriter<W: Write> {
     csv: CsvWriter<W>,
-    species: Vec<String>,
-    parameters: Vec<String>,
+    /// The names in each of those four parts.
+    names: [Vec<String>; 4],
 }
 
 impl<W: Write> EstimateWriter<W> {
@@ -27,7 +28,10 @@ impl<W: Write> EstimateWriter<W> {
         let csv = start(out, ["cell", "time", "species", "mean", "sd", "lower", "median", "upper"])?;
         let values = model.parameters();
         let parameters = model.priors().iter().map(|(index, _)| values.names()[*index].clone()).collect();
-        Ok(Self { csv, species: model.species().to_vec(), parameters })
+        let outputs = model.outputs().iter().filter(|output| !output.is_constant()).map(|output| output.name().into());
+        let spreads =
+            model.variations().iter().filter(|varied| varied.spread.is_some()).map(|varied| varied.name.clone());
+        Ok(Self { csv, names: [model.species().to_vec(), outputs.collect(), spreads.collect(), parameters] })
     }
 
     /// Adds every estimate of a cell.
@@ -37,9 +41,8 @@ impl<W: Write> EstimateWriter<W> {
 
     /// Adds one estimate.
     pub fn write_estimate(&mut self, cell: &str, estimate: &Estimate) -> io::Result<()> {
-        for (name, marginal) in
-            self.species.iter().zip(&estimate.species).chain(self.parameters.iter().zip(&estimate.parameters))
-        {
+        let parts = [&estimate.species, &estimate.outputs, &estimate.spreads, &estimate.parameters];
+        for (name, marginal) in self.names.iter().zip(parts).flat_map(|(names, part)| names.iter().zip(part)) {
             self.csv.text(cell).number(estimate.time).text(name);
             self.csv
                 .number(marginal.mean)
