@@ -2,7 +2,6 @@
 
 use crn_kalman::lna::{Design, check_species};
 use crn_kalman::restarting::RestartingMethod;
-use crn_model::engine::Schedule;
 use crn_model::{Filter, Inference, Likelihood, Method, Model, OnlineFilter, Parameters, Record, Request, Result};
 
 use crate::algorithm_1::kalman_filter_for_integrated_lna;
@@ -19,6 +18,7 @@ impl Aggregated {
     /// Derives the filter from a model. Events and streams are refused.
     pub fn new(model: &Model) -> Result<Self> {
         Method::Aggregated.check(model)?;
+        let model = &model.lowered_with_noise()?;
         check_species(model)?;
         let (process, sums) = with_sums(model);
         let design = Design::new(model, process, sums)?;
@@ -41,11 +41,11 @@ impl Filter for Aggregated {
     }
 
     fn model(&self) -> &Model {
-        &self.0.design.model
+        self.0.design.model.declared()
     }
 
     fn run(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Inference> {
-        self.0.runner(parameters, request, false)?.run(&Schedule::new(self.model(), record, request)?)
+        self.0.runner(parameters, request, false)?.run(record)
     }
 
     fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {

@@ -29,7 +29,7 @@ fn add_integral(process: &mut Process, signal: &Expr) -> usize {
 /// A counter is one more product of its reactions, and so shares their noise with the species that they change.
 fn add_counter(process: &mut Process, reactions: &[usize]) -> usize {
     let counter = process.drift.len();
-    process.drift.push(Expr::weighted_sum(reactions.iter().map(|&j| (1.0, &process.jumps[j].0))));
-    reactions.iter().for_each(|&j| process.jumps[j].1.push((counter, 1.0)));
+    process.drift.push(Expr::weighted_sum(reactions.iter().map(|&j| (1.0, &process.jumps[j].rate))));
+    reactions.iter().for_each(|&j| process.jumps[j].change.push((counter, 1.0)));
     counter
 }

@@ -13,6 +13,7 @@ use crn_kalman::lna::gradient;
 use crn_kalman::tape::{Code, Tape};
 use crn_linalg::packed;
 use crn_model::Model;
+use crn_model::engine::Step;
 
 use crate::layout::Layout;
 
@@ -32,6 +33,11 @@ pub(crate) struct Intensity {
     layout: Layout,
     observed: Vec<usize>,
     point: Vec<f64>,
+    model: Model,
+    /// The parameters and the inputs, if a burst adds to an observed species.
+    bound: Option<(Vec<f64>, Vec<f64>)>,
+    /// For each channel, the sizes of its bursts at which it changes no observed species. Empty if there are none.
+    silent: Vec<Vec<Option<f64>>>,
 }
 
 impl Intensity {
@@ -39,7 +45,7 @@ impl Intensity {
         let observed: Vec<usize> = model.observations().iter().filter_map(|column| column.species()).collect();
         let (mut expressions, mut channels) = (Vec::new(), Vec::new());
         for (index, reaction) in model.reactions().iter().enumerate() {
-            if observed.iter().any(|&species| reaction.change_of(species) != 0) {
+            if reaction.directions().flatten().any(|(species, _)| observed.contains(&species)) {
                 let slopes = gradient(reaction.propensity()).into_iter().filter(|(i, _)| !observed.contains(i));
                 let (hidden, slopes): (Vec<_>, Vec<_>) = slopes.unzip();
                 expressions.push(reaction.propensity().clone());
@@ -48,7 +54,12 @@ impl Intensity {
                 channels.push(Channel { reaction: index, slopes: first..expressions.len(), hidden });
             }
         }
+        let bursts = model.reactions().iter().flat_map(|reaction| reaction.bursts());
+        let has_bursts = bursts.flat_map(|burst| &burst.species).any(|(species, _)| observed.contains(species));
         Self {
+            model: model.clone(),
+            bound: has_bursts.then(Default::default),
+            silent: vec![Vec::new(); channels.len()],
             channels: channels.into(),
             tape: Tape::new(&Code::new(&expressions)),
             layout,
@@ -59,21 +70,67 @@ impl Intensity {
 
     pub(crate) fn bind(&mut self, parameters: &[f64], inputs: &[f64]) {
         self.tape.set_parameters(parameters);
-        self.tape.set_inputs(inputs);
+        self.bound.iter_mut().for_each(|bound| parameters.clone_into(&mut bound.0));
+        self.set_inputs(inputs);
     }
 
-    /// The summed rate of the `chosen` reactions at a state of the filter.
-    pub(crate) fn of(&mut self, state: &[f64], chosen: impl Fn(usize) -> bool) -> f64 {
+    pub(crate) fn set_inputs(&mut self, inputs: &[f64]) {
+        self.tape.set_inputs(inputs);
+        self.bound.iter_mut().for_each(|bound| inputs.clone_into(&mut bound.1));
+    }
+
+    /// A burst of 0, or one that only makes up for a reactant, is no event.
+    pub(crate) fn find_silent_sizes(&mut self, step: &Step) {
+        for (channel, silent) in self.channels.iter().zip(&mut self.silent).filter(|_| self.bound.is_some()) {
+            *silent = Step { jump: &[], ..*step }.burst_sizes(&self.model.reactions()[channel.reaction]);
+        }
+    }
+
+    /// The rate of any event, at a state of the filter.
+    pub(crate) fn total(&mut self, state: &[f64]) -> f64 {
+        self.sum(state, |this, k, reaction| match &this.silent[k][..] {
+            [] => 1.0,
+            sizes => 1.0 - this.probability(reaction, sizes),
+        })
+    }
+
+    /// The rate of the jump that ends `step`.
+    pub(crate) fn of_jump(&mut self, state: &[f64], step: &Step) -> f64 {
+        self.sum(state, |this, _, reaction| match step.explanations(&this.model).any(|j| j == reaction) {
+            true if this.bound.is_some() => {
+                this.probability(reaction, &step.burst_sizes(&this.model.reactions()[reaction]))
+            }
+            explains => f64::from(explains),
+        })
+    }
+
+    /// The probability that the bursts of a reaction have the sizes that are given.
+    fn probability(&self, reaction: usize, sizes: &[Option<f64>]) -> f64 {
+        let Some((parameters, inputs)) = &self.bound else { return 1.0 };
+        let given = self.model.reactions()[reaction]
+            .bursts()
+            .iter()
+            .zip(sizes)
+            .filter_map(|(burst, size)| Some((burst, (*size)?)));
+        let logs = given.map(|(burst, size)| {
+            burst.size.map(|argument| argument.evaluate(&self.point, parameters, inputs).max(0.0)).log_probability(size)
+        });
+        logs.sum::<f64>().exp()
+    }
+
+    /// The rates of the channels, each times the `share` that is given for its position and its reaction.
+    fn sum(&mut self, state: &[f64], share: impl Fn(&Self, usize, usize) -> f64) -> f64 {
         let (triangle, deviation) = (&state[self.layout.variables..], &state[self.layout.deviation()..]);
         state[..self.layout.species].clone_into(&mut self.point);
         self.observed.iter().for_each(|&i| self.point[i] = (self.point[i] + deviation[i]).round());
         self.tape.evaluate(&self.point);
         let mut total = 0.0;
-        for channel in self.channels.iter().filter(|channel| chosen(channel.reaction)) {
+        let shares = self.channels.iter().enumerate().map(|(k, channel)| (channel, share(self, k, channel.reaction)));
+        for (channel, share) in shares.filter(|&(_, share)| share != 0.0) {
             let slopes = || channel.hidden.iter().zip(channel.slopes.clone()).map(|(&i, at)| (i, self.tape.output(at)));
             let shift: f64 = slopes().map(|(i, slope)| slope * deviation[i]).sum();
             let terms = slopes().flat_map(|(i, a)| slopes().map(move |(j, b)| a * b * triangle[packed(i, j)]));
-            total += positive_part(self.tape.output(channel.slopes.start - 1) + shift, terms.sum());
+            total += share * positive_part(self.tape.output(channel.slopes.start - 1) + shift, terms.sum());
         }
         total
     }

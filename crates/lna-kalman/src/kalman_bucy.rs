@@ -15,7 +15,7 @@
 //! singular Q_yy, as at a start from zero or where two observed species always change together.
 
 use crn_kalman::gaussian::Update;
-use crn_kalman::lna::Moments;
+use crn_kalman::lna::{Driven, Moments};
 use crn_linalg::{packed, packed_len};
 use crn_model::engine::Step;
 use crn_model::{Error, ErrorKind, Model, Result};
@@ -29,7 +29,7 @@ use crate::layout::Layout;
 pub(crate) struct KalmanBucy {
     /// The equations with nothing observed.
     pub(crate) moments: Moments,
-    intensity: Intensity,
+    pub(crate) intensity: Intensity,
     layout: Layout,
     observed: Vec<usize>,
     update: Update,
@@ -50,7 +50,7 @@ impl KalmanBucy {
 
     /// Adds K times the jump of `step` to the estimate, and returns the rate that the jump had just before.
     pub(crate) fn jump(&mut self, model: &Model, step: &Step, state: &mut [f64]) -> Result<f64> {
-        let rate = self.intensity.of(state, |reaction| step.explanations(model).any(|j| j == reaction));
+        let rate = self.intensity.of_jump(state, step);
         if rate == 0.0 {
             return Err(step.impossible_jump(model));
         }
@@ -101,7 +101,7 @@ impl Field for KalmanBucy {
             deviation[species] = -path[species];
             (0..n).for_each(|other| triangle[packed(species, other)] = 0.0);
         }
-        slope[last] = self.intensity.of(y, |_| true);
+        slope[last] = self.intensity.total(y);
     }
 
     fn widen(&self, sizes: &mut [f64], stretch: f64) {
@@ -114,3 +114,10 @@ impl Field for KalmanBucy {
 }
 
 impl System for KalmanBucy {}
+
+impl Driven for KalmanBucy {
+    fn set_inputs(&mut self, inputs: &[f64]) {
+        self.moments.set_inputs(inputs);
+        self.intensity.set_inputs(inputs);
+    }
+}

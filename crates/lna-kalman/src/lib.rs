@@ -18,6 +18,7 @@
 //! # Ok::<(), lna_kalman::model::Error>(())
 //! ```
 
+mod euler_maruyama;
 mod intensity;
 mod kalman_bucy;
 mod langevin;

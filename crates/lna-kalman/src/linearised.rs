@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use crn_kalman::filter::{Findings, Integrator, Pass, Recursion};
 use crn_kalman::gaussian::{Conservation, Gaussian, Repair};
-use crn_kalman::lna::{Design, Equations, InitialGaussian, Moments, Process, Readout, ReadoutCode};
+use crn_kalman::lna::{Design, Equations, InitialGaussian, Intervener, Moments, Process, Readout, ReadoutCode};
 use crn_linalg::{pack, packed, packed_len, unpack};
 use crn_model::engine::{Origin, Step, normal_quantile};
 use crn_model::{Model, Monitor, ObservationKind, Result};
@@ -63,6 +63,7 @@ pub(crate) struct Linearised {
     layout: Layout,
     linearisation: Linearisation,
     initial: InitialGaussian,
+    intervener: Intervener,
     system: KalmanBucy,
     integrator: Integrator,
     readout: Readout,
@@ -89,6 +90,7 @@ impl Linearised {
             layout: code.layout,
             linearisation,
             initial: InitialGaussian::new(design, false, monitor),
+            intervener: Intervener::new(&design.model),
             system: KalmanBucy::new(&design.model, code.layout, Moments::new(&code.equations), code.intensity.clone()),
             // The gain is a ratio of variances, which needs their leading digits even where the path nears zero.
             integrator: Integrator::new(
@@ -107,7 +109,8 @@ impl Linearised {
     }
 
     fn flow(&mut self, step: &Step, findings: &mut Findings) -> Result<()> {
-        self.integrator.bind(step, |parameters, inputs| self.system.bind(parameters, inputs))?;
+        self.integrator.bind(step.held, |parameters, inputs| self.system.bind(parameters, inputs))?;
+        self.system.intensity.find_silent_sizes(step);
         let last = self.layout.exposure();
         self.state[last] = 0.0;
         if step.watched {
@@ -135,6 +138,22 @@ impl Linearised {
         // Measured in expected events, the waiting time is a standard exponential.
         let survival = (-std::mem::take(&mut self.expected)).exp().clamp(1e-300, 1.0 - 1e-16);
         findings.innovations.push(model.observations().len(), normal_quantile(survival));
+        Ok(())
+    }
+
+    /// Linearises the interventions at the path. The observed species enter with their counts, which are known.
+    fn intervene(&mut self, step: &Step) -> Result<()> {
+        let (deviation, last) = (self.layout.deviation(), self.layout.exposure());
+        let shift = |state: &mut [f64], by: &[(usize, f64)], sign: f64| {
+            by.iter().for_each(|&(i, by)| {
+                (state[i], state[deviation + i]) = (state[i] + sign * by, state[deviation + i] - sign * by)
+            });
+        };
+        let known: Vec<(usize, f64)> =
+            self.counts.iter().map(|count| (count.0, self.state[deviation + count.0])).collect();
+        shift(&mut self.state, &known, 1.0);
+        self.intervener.apply(self.integrator.parameters(), step, &mut self.state[..last], self.layout.variables)?;
+        shift(&mut self.state, &known, -1.0);
         Ok(())
     }
 
@@ -207,6 +226,9 @@ impl Linearised {
         if !step.jump.is_empty() {
             self.jump(step, findings)?;
         }
+        if !step.interventions.is_empty() {
+            self.intervene(step)?;
+        }
         if step.watched {
             self.pin_counts();
         } else if step.duration > 0.0 {
@@ -230,8 +252,7 @@ impl Linearised {
             self.readout.predict(step, &self.scratch)?;
         }
         let (triangle, deviation) = self.state[n..].split_at_mut(packed_len(n));
-        findings.log_likelihood +=
-            findings.condition(model, step, &mut self.readout.update, &mut deviation[..n], triangle)?;
+        findings.log_likelihood += findings.condition(model, step, &mut self.readout, &mut deviation[..n], triangle)?;
         let is_snapshot = |k: usize| model.observations()[k].kind() == ObservationKind::Snapshot;
         if self.linearisation == Linearisation::Estimate && step.measurements.iter().any(|m| is_snapshot(m.observation))
         {

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use crn_kalman::filter::{Recursion, Runner, Sequential, needs_links};
 use crn_kalman::lna::{Design, Process, check_species};
 use crn_kalman::restarting::RestartingMethod;
-use crn_model::engine::Schedule;
+use crn_model::engine::refuse_triggers;
 use crn_model::{Filter, Inference, Likelihood, Method, Model, ObservationKind, OnlineFilter};
 use crn_model::{Parameters, Record, Request, Result, Solver};
 use crn_numerics::ode::Tolerance;
@@ -34,6 +34,9 @@ impl Lna {
     /// Derives the approximation from a model. Windows and counts are refused.
     pub fn new(model: &Model) -> Result<Self> {
         Method::Lna.check(model)?;
+        // Gamma noise lets events coincide, so their path has no density.
+        let model =
+            &if model.observes(ObservationKind::Events) { model.lowered()? } else { model.lowered_with_noise()? };
         check_species(model)?;
         let mut process = Process::of(model);
         // An estimate from a stream is not kept from going negative, and a negative propensity would take variance away.
@@ -47,8 +50,8 @@ impl Lna {
 
     /// The approximation of the network alone, as a [`Solver`], whatever the model observes.
     pub fn unobserved(model: &Model) -> Result<Self> {
-        check_species(model)?;
-        Self::new(&model.to_builder().without_observations().build()?)
+        refuse_triggers(model, "lna")?;
+        Self::new(&model.unobserved())
     }
 
     /// Chooses the point of linearisation.
@@ -72,7 +75,8 @@ impl Lna {
     }
 
     fn linearised(&self, tolerance: Tolerance, linked: bool, request: &Request) -> Box<dyn Recursion> {
-        let code = self.paths[usize::from(linked)].get_or_init(|| Arc::new(PathCode::new(self.model(), linked)));
+        let code =
+            self.paths[usize::from(linked)].get_or_init(|| Arc::new(PathCode::new(&self.method.design.model, linked)));
         Box::new(Linearised::new(&self.method.design, code, self.linearisation, tolerance, &request.monitor))
     }
 
@@ -80,7 +84,6 @@ impl Lna {
         if !self.follows_path() {
             return self.method.runner(parameters, request, false);
         }
-        self.model().check_parameters(parameters)?;
         let filter = self.linearised(self.method.estimate_tolerance()?, needs_links(request), request);
         Runner::new(&self.method.design, filter, parameters, request)
     }
@@ -92,12 +95,11 @@ impl Filter for Lna {
     }
 
     fn model(&self) -> &Model {
-        &self.method.design.model
+        self.method.design.model.declared()
     }
 
     fn run(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Inference> {
-        let schedule = Schedule::new(self.model(), record, request)?;
-        self.runner(parameters, request)?.run(&schedule)
+        self.runner(parameters, request)?.run(record)
     }
 
     fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {
@@ -105,7 +107,7 @@ impl Filter for Lna {
             return self.method.likelihood(records, request);
         }
         let filter = self.linearised(self.method.likelihood_tolerance()?, false, request);
-        Ok(Box::new(Sequential::new(self.model(), filter, records, request)?))
+        Sequential::boxed(&self.method.design.model, filter, records, request)
     }
 
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {
@@ -120,10 +122,10 @@ impl Filter for Lna {
 impl Solver for Lna {
     fn solve(&self, parameters: &Parameters, request: &Request) -> Result<Inference> {
         let runner = self.method.runner(parameters, &request.clone().smooth(false), false)?;
-        runner.solve(&Schedule::unobserved(self.model(), request)?)
+        runner.solve(request)
     }
 
     fn stationary(&self, parameters: &Parameters, request: &Request) -> Result<Inference> {
-        self.method.runner(parameters, request, true)?.solve(&Schedule::unobserved(self.model(), &Request::default())?)
+        self.method.runner(parameters, request, true)?.solve(&Request::default())
     }
 }

@@ -24,7 +24,7 @@ impl Coordinates {
         let species = model.species().len();
         let starts = starting_values(model);
         let fixed: Vec<(&ConservationLaw, Expr)> =
-            model.conservation_laws().iter().filter_map(|law| Some((law, fixed_total(law, &starts)?))).collect();
+            model.invariants().iter().filter_map(|law| Some((law, fixed_total(law, &starts)?))).collect();
         let solved = eliminate(model, fixed.iter().map(|(law, _)| *law));
         let kept: Vec<usize> = (0..species).filter(|s| solved.iter().all(|(pivot, _)| pivot != s)).collect();
         let row = |s: usize| match solved.iter().find(|(pivot, _)| *pivot == s) {

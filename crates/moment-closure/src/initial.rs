@@ -1,6 +1,6 @@
 //! The central moments above the second of the initial distribution.
 
-use crn_model::engine::{Draw, InitialLaw};
+use crn_model::engine::{Draw, InitialDistribution};
 use crn_model::{Error, ErrorKind, Expr, Result};
 
 use crate::algebra::{Basis, Monomial};
@@ -14,7 +14,7 @@ const MAX_STATES: usize = 5_000_000;
 ///
 /// Species that depend on one another form a group, which is summed state by state. Moments factorise over groups.
 pub(crate) fn higher_moments(
-    initial_values: &InitialLaw,
+    initial_values: &InitialDistribution,
     mean: &[f64],
     kept: &[usize],
     basis: &Basis,
@@ -61,7 +61,7 @@ fn too_wide() -> Error {
 }
 
 /// For each species, one member of its group, the same for the whole group.
-fn dependent_groups(initial_values: &InitialLaw) -> Vec<usize> {
+fn dependent_groups(initial_values: &InitialDistribution) -> Vec<usize> {
     let initial = initial_values.model.initial();
     let mut groups: Vec<usize> = (0..initial.entries().len()).collect();
     for (s, entry) in initial.entries().iter().enumerate() {
@@ -74,7 +74,7 @@ fn dependent_groups(initial_values: &InitialLaw) -> Vec<usize> {
 }
 
 fn enumerate(
-    initial_values: &InitialLaw,
+    initial_values: &InitialDistribution,
     members: &[usize],
     state: &mut [f64],
     weight: f64,

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use crn_kalman::filter::{Recursion, Runner, Sequential};
 use crn_kalman::lna::check_species;
-use crn_model::engine::{InitialLaw, Schedule};
+use crn_model::engine::{InitialDistribution, Schedule, refuse_triggers};
 use crn_model::{Error, ErrorKind, Filter, Inference, Likelihood, Method, Model, OnlineFilter};
 use crn_model::{Parameters, Record, Request, Result, Solver};
 
@@ -29,7 +29,8 @@ impl Moments {
     /// The normal closure at order 2. Observations other than snapshots are refused.
     pub fn new(model: &Model) -> Result<Self> {
         Method::Moments.check(model)?;
-        check_species(model)?;
+        let model = model.lowered_with_noise()?;
+        check_species(&model)?;
         let options = Options {
             closure: Closure::default(),
             order: 2,
@@ -38,14 +39,14 @@ impl Moments {
             repair: true,
             tolerance: 1e-8,
         };
-        Ok(Self { model: model.clone(), options, system: Arc::default() })
+        Ok(Self { model, options, system: Arc::default() })
     }
 
     /// The moments of the network alone, as a [`Solver`], whatever the model observes.
     pub fn unobserved(model: &Model) -> Result<Self> {
-        check_species(model)?;
+        refuse_triggers(model, "moments")?;
         // Snapshots stay, since they decide which species are independent, and so what the modified closure means.
-        Self::new(model).or_else(|_| Self::new(&model.to_builder().without_observations().build()?))
+        Self::new(model).or_else(|_| Self::new(&model.unobserved()))
     }
 
     /// Chooses the closure, for the equations and for the update.
@@ -101,11 +102,12 @@ impl Moments {
             return Err(Error::new(ErrorKind::Unsupported, message)
                 .with_help("solving and filtering still work: they expand it about the mean"));
         }
-        let inputs = Schedule::unobserved(model, &Request::default())?.origin.inputs;
+        let inputs = Schedule::free(model, parameters, &Request::default())?.origin.inputs;
         system.design.check_rates(parameters, &inputs)?;
         let n = model.species().len();
         let (mut mean, mut offsets) = (vec![0.0; n], vec![0.0; n]);
-        InitialLaw { model, parameters, counts: &[] }.moments(&mut mean, &mut vec![0.0; n * n])?;
+        InitialDistribution { model, parameters, inputs: &inputs, counts: &[] }
+            .moments(&mut mean, &mut vec![0.0; n * n])?;
         system.coordinates.offsets(&mean, &mut offsets);
         let species = system.coordinates.kept.iter().map(|&s| model.species()[s].clone()).collect();
         let derivatives = system.expansion.at(parameters, &inputs, &offsets);
@@ -135,21 +137,22 @@ impl Filter for Moments {
     }
 
     fn model(&self) -> &Model {
-        &self.model
+        self.model.declared()
     }
 
     fn run(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Inference> {
-        let (system, schedule) = (self.system(parameters)?, Schedule::new(&self.model, record, request)?);
+        let (system, schedule) =
+            (self.system(parameters)?, Schedule::observed(&self.model, parameters, record, request)?);
         let mut filter = Box::new(MomentFilter::new(system, Purpose::Filter, &request.monitor));
         filter.set_parameters(parameters);
         filter.find_breakdowns(&schedule, &request.monitor)?;
-        Runner::new(&system.design, filter, parameters, request)?.run(&schedule)
+        Runner::new(&system.design, filter, parameters, request)?.infer(&schedule)
     }
 
     fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {
         let filter =
             Box::new(MomentFilter::new(self.system(&self.model.parameters())?, Purpose::Filter, &request.monitor));
-        Ok(Box::new(Sequential::new(&self.model, filter, records, request)?))
+        Sequential::boxed(&self.model, filter, records, request)
     }
 
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {
@@ -160,11 +163,11 @@ impl Filter for Moments {
 impl Solver for Moments {
     fn solve(&self, parameters: &Parameters, request: &Request) -> Result<Inference> {
         let runner = self.runner(Purpose::Solve, parameters, &request.clone().smooth(false))?;
-        runner.solve(&Schedule::unobserved(&self.model, request)?)
+        runner.solve(request)
     }
 
     fn stationary(&self, parameters: &Parameters, request: &Request) -> Result<Inference> {
         let runner = self.runner(Purpose::Stationary, parameters, request)?;
-        runner.solve(&Schedule::unobserved(&self.model, &Request::default())?)
+        runner.solve(&Request::default())
     }
 }

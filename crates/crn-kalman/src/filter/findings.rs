@@ -4,8 +4,8 @@ use crn_linalg::packed;
 use crn_model::engine::Step;
 use crn_model::{Error, ErrorKind, Model, Prediction, Result};
 
-use super::report::normal_cdf;
-use crate::gaussian::{Gaussian, Innovations, Update};
+use crate::gaussian::{Gaussian, Innovations};
+use crate::lna::Readout;
 
 /// An update keeps about thirteen digits of a variance, so from here on its error may exceed one molecule.
 pub(crate) const WIDE_VARIANCE: f64 = 1e13;
@@ -43,30 +43,22 @@ pub struct Findings {
 }
 
 impl Findings {
-    /// Applies `update`, which has a measurement for each observation, to a mean and its packed covariance.
+    /// Applies the update that `readout` has predicted to a mean and its packed covariance.
     /// Returns the log density of the measurements.
     pub fn condition(
         &mut self,
         model: &Model,
         step: &Step,
-        update: &mut Update,
+        readout: &mut Readout,
         mean: &mut [f64],
         triangle: &mut [f64],
     ) -> Result<f64> {
         for measurement in step.measurements.iter().filter(|_| self.predicts) {
-            let k = measurement.observation;
-            let mut prediction = Prediction::default();
-            (prediction.observation, prediction.value) = (k, measurement.value);
-            (prediction.mean, prediction.sd) = (update.mean[k], update.variance(k).sqrt());
-            (prediction.below, prediction.at_most) = match prediction.sd {
-                0.0 => (0.0, 1.0),
-                sd => [normal_cdf((prediction.value - prediction.mean) / sd); 2].into(),
-            };
-            self.predictions.push(prediction);
+            self.predictions.push(readout.describe(step, measurement)?);
         }
         let variances = (0..model.species().len()).map(|i| (i, triangle[packed(i, i)]));
         let widest = variances.filter(|&(_, variance)| variance > WIDE_VARIANCE).max_by(|a, b| a.1.total_cmp(&b.1));
-        update.condition(mean, triangle);
+        let log_density = readout.condition(step, mean, triangle, &mut self.innovations)?;
         if let Some((i, variance)) = widest.filter(|&(i, _)| triangle[packed(i, i)] == 0.0) {
             let (name, sd) = (&model.species()[i], variance.sqrt());
             let message =
@@ -75,10 +67,6 @@ impl Findings {
                 "look for growth that nothing limits, and check that rates and times are in the same unit",
             ));
         }
-        if update.impossible().is_some() {
-            return Err(step.impossible_measurements(model));
-        }
-        update.innovations().for_each(|(k, innovation)| self.innovations.push(k, innovation));
-        Ok(update.log_density())
+        log_density.ok_or_else(|| step.impossible_measurements(model))
     }
 }

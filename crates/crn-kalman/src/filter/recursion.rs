@@ -2,7 +2,7 @@
 
 use std::fmt::Debug;
 
-use crn_model::engine::{Origin, Schedule, Step};
+use crn_model::engine::{Origin, Schedule, Step, scheduled_likelihood};
 use crn_model::{Diagnostics, Error, ErrorKind, Likelihood, Model, Monitor, Parameters, Record, Request, Result};
 
 use super::Findings;
@@ -87,11 +87,6 @@ impl<'a> Pass<'a> {
     }
 }
 
-/// The steps of each record, with no output times.
-pub fn schedules(model: &Model, records: &[Record]) -> Result<Vec<Schedule>> {
-    records.iter().map(|record| Schedule::new(model, record, &Request::default())).collect()
-}
-
 /// The log-likelihood of one cell.
 pub fn log_likelihood(
     filter: &mut dyn Recursion,
@@ -104,7 +99,7 @@ pub fn log_likelihood(
 }
 
 /// The likelihood of cells that are filtered one after another.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Sequential {
     model: Model,
     filter: Box<dyn Recursion>,
@@ -115,9 +110,20 @@ pub struct Sequential {
 
 impl Sequential {
     /// Prepares the likelihood of `records`.
-    pub fn new(model: &Model, filter: Box<dyn Recursion>, records: &[Record], request: &Request) -> Result<Self> {
-        let (cells, monitor) = (schedules(model, records)?, request.monitor.clone());
-        Ok(Self { model: model.clone(), filter, cells, findings: Findings::default(), monitor })
+    pub fn boxed(
+        model: &Model,
+        filter: Box<dyn Recursion>,
+        records: &[Record],
+        request: &Request,
+    ) -> Result<Box<dyn Likelihood>> {
+        let template = Self {
+            model: model.clone(),
+            filter,
+            cells: Vec::new(),
+            findings: Findings::default(),
+            monitor: request.monitor.clone(),
+        };
+        scheduled_likelihood(model, records, move |cells| Ok(Box::new(Self { cells, ..template.clone() })))
     }
 }
 

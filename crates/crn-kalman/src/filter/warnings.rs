@@ -35,10 +35,10 @@ impl Warnings {
             return;
         }
         for (j, reaction) in model.reactions().iter().enumerate().filter(|(_, reaction)| reaction.rate().is_none()) {
-            if reaction.propensity().evaluate(&belief.mean, parameters, step.held) < -1e-6 {
+            if reaction.propensity().evaluate(&belief.mean, parameters, step.inputs) < -1e-6 {
                 self.negative_at_mean = Some(j);
                 let whole: Vec<f64> = belief.mean.iter().map(|mean| mean.floor().max(0.0)).collect();
-                let value = reaction.propensity().evaluate(&whole, parameters, step.held);
+                let value = reaction.propensity().evaluate(&whole, parameters, step.inputs);
                 if value < 0.0 && reaction.reactants().iter().all(|&(i, needed)| whole[i] >= f64::from(needed)) {
                     self.negative_propensity = Some(step.locate(invalid_propensity(model, j, value, |i| whole[i])));
                 }
@@ -58,7 +58,8 @@ impl Warnings {
         let warnings = &mut diagnostics.warnings;
         warnings.extend(innovations.warning());
         let is_low = |&(_, &low): &(&String, &usize)| low > 0 && low as f64 >= LOW_SHARE * self.estimates as f64;
-        let low: Vec<&str> = model.species().iter().zip(&self.low).filter(is_low).map(|(name, _)| &name[..]).collect();
+        let low: Vec<&str> =
+            model.declared().species().iter().zip(&self.low).filter(is_low).map(|(name, _)| &name[..]).collect();
         if !low.is_empty() {
             let more = if low.len() > 5 { " and others" } else { "" };
             let exact = if Method::Ffsp.check(model).is_ok() { "`ffsp` or `particle`" } else { "`particle`" };

@@ -36,6 +36,12 @@ impl Innovations {
         self.largest = self.largest.max(innovation.abs());
     }
 
+    /// Adds an innovation that is known only by its mean and variance, as that of a clipped value is.
+    pub fn push_uncertain(&mut self, column: usize, mean: f64, variance: f64) {
+        self.push(column, mean);
+        self.squares += variance;
+    }
+
     /// How many there are.
     pub fn count(&self) -> usize {
         self.count

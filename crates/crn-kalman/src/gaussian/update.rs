@@ -2,10 +2,10 @@
 
 use std::f64::consts::TAU;
 
-use crn_linalg::{pack, packed, packed_len, unpack};
+use crn_linalg::{add_scaled, pack, packed, packed_len, unpack};
 use crn_numerics::lanes::Real;
 
-use super::Gaussian;
+use super::{Evidence, Gaussian};
 
 /// A variance that falls below this share of the terms that it came from is rounding error.
 const CANCELLED: f64 = 1e-13;
@@ -61,45 +61,58 @@ impl<T: Real> Update<T> {
     /// Conditions a `mean` and a packed covariance. The public fields are used up.
     #[inline(always)]
     pub fn condition(&mut self, mean: &mut [T], triangle: &mut [T]) {
-        let (n, k) = (mean.len(), self.value.len());
+        self.begin();
+        for j in 0..self.value.len() {
+            self.condition_on(j, mean, triangle);
+        }
+    }
+
+    /// Prepares to take the measurements one by one, in order.
+    #[inline(always)]
+    pub(crate) fn begin(&mut self) {
+        let k = self.value.len();
         self.impossible = T::ZERO;
         for j in 0..k {
             self.magnitude[j] = self.magnitude[j].at_least(self.covariance[j * k + j]);
         }
-        for j in 0..k {
-            let (value, variance) = (self.value[j], self.covariance[j * k + j]);
-            let present = value.map(|value| if value.is_nan() { 0.0 } else { 1.0 });
-            let usable = present.if_positive(variance - T::splat(CANCELLED) * self.magnitude[j], T::ZERO);
-            let precision = usable.if_positive(T::splat(1.0) / variance, T::ZERO);
-            let residual = present.if_positive(value - self.mean[j], T::ZERO);
-            let slack = T::splat(1e-6) * (value.map(f64::abs) + T::splat(1e-3));
-            let missed = usable.if_positive(T::ZERO, residual.map(f64::abs) - slack);
-            self.impossible = missed.if_positive(T::splat((j + 1) as f64), self.impossible);
-            (self.residual[j], self.precision[j]) = (residual, precision);
-            if !precision.any(|precision| precision > 0.0) {
-                continue;
-            }
+    }
 
-            let (cross, later_cross) = self.cross[j * n..].split_at_mut(n);
-            cross.iter_mut().for_each(|entry| *entry = usable.if_positive(*entry, T::ZERO));
-            for i in 0..n {
-                let gain = cross[i] * precision;
-                mean[i] += gain * residual;
-                let row = &mut triangle[packed_len(i)..][..=i];
-                let floor = T::splat(CANCELLED) * row[i];
-                row.iter_mut().zip(&*cross).for_each(|(entry, &cross)| *entry -= gain * cross);
-                row[i] = (row[i].map(f64::abs) - floor).if_positive(row[i], row[i] * T::ZERO);
+    /// Conditions the state and the later measurements on the value of measurement `j`.
+    #[inline(always)]
+    pub(crate) fn condition_on(&mut self, j: usize, mean: &mut [T], triangle: &mut [T]) {
+        let (n, k) = (mean.len(), self.value.len());
+        let (value, variance) = (self.value[j], self.covariance[j * k + j]);
+        let present = value.map(|value| if value.is_nan() { 0.0 } else { 1.0 });
+        let usable = present.if_positive(variance - T::splat(CANCELLED) * self.magnitude[j], T::ZERO);
+        let precision = usable.if_positive(T::splat(1.0) / variance, T::ZERO);
+        let residual = present.if_positive(value - self.mean[j], T::ZERO);
+        let slack = T::splat(1e-6) * (value.map(f64::abs) + T::splat(1e-3));
+        let missed = usable.if_positive(T::ZERO, residual.map(f64::abs) - slack);
+        self.impossible = missed.if_positive(T::splat((j + 1) as f64), self.impossible);
+        (self.residual[j], self.precision[j]) = (residual, precision);
+        if !precision.any(|precision| precision > 0.0) {
+            return;
+        }
+
+        let (cross, later_cross) = self.cross[j * n..].split_at_mut(n);
+        cross.iter_mut().for_each(|entry| *entry = usable.if_positive(*entry, T::ZERO));
+        for i in 0..n {
+            let gain = cross[i] * precision;
+            mean[i] += gain * residual;
+            let row = &mut triangle[packed_len(i)..][..=i];
+            let floor = T::splat(CANCELLED) * row[i];
+            row.iter_mut().zip(&*cross).for_each(|(entry, &cross)| *entry -= gain * cross);
+            row[i] = (row[i].map(f64::abs) - floor).if_positive(row[i], row[i] * T::ZERO);
+        }
+        for l in j + 1..k {
+            let gain = usable.if_positive(self.covariance[l * k + j] * precision, T::ZERO);
+            self.mean[l] += gain * residual;
+            for m in j + 1..=l {
+                let shared = usable.if_positive(self.covariance[m * k + j], T::ZERO);
+                self.covariance[l * k + m] -= gain * shared;
             }
-            for l in j + 1..k {
-                let gain = usable.if_positive(self.covariance[l * k + j] * precision, T::ZERO);
-                self.mean[l] += gain * residual;
-                for m in j + 1..=l {
-                    let shared = usable.if_positive(self.covariance[m * k + j], T::ZERO);
-                    self.covariance[l * k + m] -= gain * shared;
-                }
-                let row = &mut later_cross[(l - j - 1) * n..][..n];
-                row.iter_mut().zip(&*cross).for_each(|(entry, &cross)| *entry -= gain * cross);
-            }
+            let row = &mut later_cross[(l - j - 1) * n..][..n];
+            row.iter_mut().zip(&*cross).for_each(|(entry, &cross)| *entry -= gain * cross);
         }
     }
 
@@ -135,6 +148,26 @@ impl Update {
     /// After conditioning: a measurement that has no variance, and differs from its prediction.
     pub fn impossible(&self) -> Option<usize> {
         (self.impossible as usize).checked_sub(1)
+    }
+
+    /// Whether measurement `j` has no variance, given those that have been taken.
+    pub(crate) fn is_certain(&self, j: usize) -> bool {
+        self.variance(j) <= CANCELLED * self.magnitude[j]
+    }
+
+    /// Takes `evidence` about measurement `j` in place of its value.
+    pub(crate) fn absorb(&mut self, j: usize, evidence: Evidence, mean: &mut [f64], triangle: &mut [f64]) {
+        let (n, k, Evidence { score, curvature, .. }) = (mean.len(), self.value.len(), evidence);
+        (self.residual[j], self.precision[j]) = (0.0, 0.0);
+        let (cross, later_cross) = self.cross[j * n..].split_at_mut(n);
+        add_scaled(score, cross, mean);
+        (0..n).for_each(|i| add_scaled(-curvature * cross[i], &cross[..=i], &mut triangle[packed_len(i)..][..=i]));
+        for l in j + 1..k {
+            let shared = self.covariance[l * k + j];
+            self.mean[l] += score * shared;
+            (j + 1..=l).for_each(|m| self.covariance[l * k + m] -= curvature * shared * self.covariance[m * k + j]);
+            add_scaled(-curvature * shared, cross, &mut later_cross[(l - j - 1) * n..][..n]);
+        }
     }
 
     /// Before conditioning: the predicted variance of measurement `k`.

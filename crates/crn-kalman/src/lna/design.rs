@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use crn_model::engine::Binary;
+use crn_model::engine::{Binary, CountDistribution};
 use crn_model::{Error, ErrorKind, Expr, Model, ObservationKind, Result};
 use crn_numerics::ode::Tolerance;
 
@@ -14,7 +14,7 @@ use crate::tape::Code;
 /// The compiled form of a [`Process`] and of the model's measurements of it. Rarely used parts are compiled on demand.
 #[derive(Debug)]
 pub struct Design {
-    /// The model.
+    /// The lowered model.
     pub model: Model,
     /// Its species, and any sums over time.
     pub process: Process,
@@ -26,6 +26,7 @@ pub struct Design {
     /// The least of the rate constants, and of the propensities that do not depend on the state.
     pub(crate) least_rate: Arc<Code>,
     pub(crate) is_linear: bool,
+    burst_margins: Vec<(String, Expr)>,
     linked: OnceLock<Equations>,
     stationary: OnceLock<StationaryCode>,
 }
@@ -35,13 +36,16 @@ impl Design {
     pub fn new(model: &Model, process: Process, mut sums: Vec<Option<usize>>) -> Result<Arc<Self>> {
         check_drift(&process.drift)?;
         sums.resize(model.observations().len(), None);
-        let least = constant_rates(model).fold(Expr::from(0.0), |least, (_, rate)| least.binary(Binary::Min, rate));
+        let burst_margins = burst_margins(model);
+        let margins = constant_rates(model).map(|rate| rate.1).chain(burst_margins.iter().map(|margin| &margin.1));
+        let least = margins.fold(Expr::from(0.0), |least, margin| least.binary(Binary::Min, margin));
         Ok(Arc::new(Self {
             model: model.clone(),
             equations: Equations::new(&process, 0),
             readout: ReadoutCode::new(model, process.drift.len(), &sums, true),
             least_rate: Code::new([&least]),
             is_linear: process.is_linear(),
+            burst_margins,
             process,
             sums,
             linked: OnceLock::new(),
@@ -69,8 +73,16 @@ impl Design {
         if self.variables() <= 8 { 64 } else { 8 }
     }
 
-    /// Refuses a rate constant that is negative or not finite.
+    /// Refuses a rate constant that is negative or not finite, and a burst whose size has no distribution.
     pub fn check_rates(&self, parameters: &[f64], inputs: &[f64]) -> Result<()> {
+        let is_invalid = |margin: &Expr| !(0.0..f64::INFINITY).contains(&margin.evaluate(&[], parameters, inputs));
+        if let Some((burst, _)) = self.burst_margins.iter().find(|margin| is_invalid(&margin.1)) {
+            return Err(Error::new(
+                ErrorKind::Model,
+                format!("the distribution of {burst} has an argument out of range"),
+            )
+            .with_help("a mean cannot be negative, a size must be positive, and p must be from 0 to 1"));
+        }
         let values = constant_rates(&self.model).map(|(name, rate)| (name, rate.evaluate(&[], parameters, inputs)));
         match values.into_iter().find(|(_, value)| !(*value >= 0.0 && value.is_finite())) {
             None => Ok(()),
@@ -97,8 +109,27 @@ impl Design {
     }
 }
 
+/// The rate constants, and the propensities that do not depend on the state, each with its reaction's name.
 fn constant_rates(model: &Model) -> impl Iterator<Item = (&str, &Expr)> {
-    let propensities =
+    let rates =
         model.reactions().iter().map(|reaction| (reaction.name(), reaction.rate().unwrap_or(reaction.propensity())));
-    propensities.filter(|(_, propensity)| propensity.species().next().is_none())
+    rates.filter(|(_, rate)| rate.species().next().is_none())
+}
+
+/// What must not be negative for the sizes of bursts to have distributions, as far as the state has no part in it.
+fn burst_margins(model: &Model) -> Vec<(String, Expr)> {
+    let mut margins = Vec::new();
+    for (reaction, burst) in
+        model.reactions().iter().flat_map(|each| each.bursts().iter().map(move |burst| (each, burst)))
+    {
+        let further = match &burst.size {
+            CountDistribution::Binomial(_, p) => Some(Expr::from(1.0).binary(Binary::Sub, p)),
+            CountDistribution::NegBinomial(_, size) => Some(size.binary(Binary::Sub, &f64::MIN_POSITIVE.into())),
+            _ => None,
+        };
+        let constant =
+            burst.size.arguments().cloned().chain(further).filter(|margin| margin.species().next().is_none());
+        margins.extend(constant.map(|margin| (format!("`{}` in reaction `{}`", burst.name, reaction.name()), margin)));
+    }
+    margins
 }

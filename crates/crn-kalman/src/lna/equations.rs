@@ -25,6 +25,12 @@ impl<T: Real> Field<T> for Tape<T> {
 
 impl System for Tape {}
 
+/// Equations whose inputs can change during a step, as the time does.
+pub trait Driven: System {
+    /// Changes the inputs, and keeps the parameters.
+    fn set_inputs(&mut self, inputs: &[f64]);
+}
+
 /// The equations of `n` variables in lanes.
 #[derive(Clone, Debug)]
 pub(crate) struct Slopes<T> {
@@ -171,6 +177,13 @@ impl Field for Moments {
 
     fn widen(&self, sizes: &mut [f64], stretch: f64) {
         widen_moments(self.equations.n, &self.equations.sums, sizes, stretch);
+    }
+}
+
+impl Driven for Moments {
+    fn set_inputs(&mut self, inputs: &[f64]) {
+        self.slopes.set_inputs(inputs);
+        self.jacobian.set_inputs(inputs);
     }
 }
 

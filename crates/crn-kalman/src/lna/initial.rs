@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crn_model::engine::{InitialLaw, Kinetics, Origin};
+use crn_model::engine::{InitialDistribution, Kinetics, Origin};
 use crn_model::{Monitor, Result};
 
 use super::Design;
@@ -16,7 +16,7 @@ pub struct InitialGaussian {
     stationary: Option<Box<Stationary>>,
     kinetics: Kinetics,
     gaussian: Gaussian,
-    /// What `gaussian` was worked out for: the parameters, the inputs of the reactions and the counts. Empty if it is
+    /// What `gaussian` was worked out for: the parameters, the inputs that matter and the counts. Empty if it is
     /// not valid.
     key: Vec<f64>,
     scratch: Vec<f64>,
@@ -40,7 +40,9 @@ impl InitialGaussian {
     /// The mean and covariance of the species at `origin`.
     pub fn at(&mut self, parameters: &[f64], origin: &Origin) -> Result<&Gaussian> {
         let design = self.design.clone();
-        let inputs = design.equations.slopes.inputs().map(|k| origin.inputs[k]);
+        let of_initial_values = if design.model.initial().uses_inputs() { &origin.inputs[..] } else { &[] };
+        let inputs =
+            design.equations.slopes.inputs().map(|k| origin.inputs[k]).chain(of_initial_values.iter().copied());
         let counts = origin.counts.iter().map(|&(_, count)| count as f64);
         let key = parameters.iter().copied().chain(inputs).chain(counts).chain([1.0]);
         self.scratch.clear();
@@ -57,7 +59,7 @@ impl InitialGaussian {
         self.design.check_rates(parameters, &origin.inputs)?;
         self.scratch.resize(model.reactions().len(), 0.0);
         let counts = if self.stationary.is_some() { &[] } else { &origin.counts[..] };
-        let initial = InitialLaw { model, parameters, counts };
+        let initial = InitialDistribution { model, parameters, inputs: &origin.inputs, counts };
         initial.moments(&mut self.gaussian.mean, &mut self.gaussian.covariance)?;
         let Some(stationary) = &mut self.stationary else {
             return check_certain_start(&mut self.kinetics, parameters, origin, &self.gaussian, &mut self.scratch);
@@ -70,7 +72,7 @@ impl InitialGaussian {
             update.cross.copy_from_slice(&self.gaussian.covariance[species * n..][..n]);
             update
                 .apply(&mut self.gaussian)
-                .map_err(|_| InitialLaw { counts: &origin.counts, ..initial }.contradiction())?;
+                .map_err(|_| InitialDistribution { counts: &origin.counts, ..initial }.contradiction())?;
         }
         if !origin.counts.is_empty() {
             Conservation::of(model).clamp(&mut self.gaussian.mean);

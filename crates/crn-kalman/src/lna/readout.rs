@@ -1,134 +1,14 @@
 //! The joint distribution of a row's measurements with the state.
-//!
-//! A measurement with mean μ(x) and variance v(x) at the state x is predicted as E[μ], with variance H P Hᵀ + E[v], where
-//! H is the gradient of μ and both expectations are taken to second order about the mean.
-
-use std::sync::Arc;
 
 use crn_linalg::packed;
-use crn_model::engine::{Binary, Family, Graph, Measurement, Node, Noise, Step, Unary};
-use crn_model::{Error, ErrorKind, Expr, Model, ObservationKind, Result, Symbol};
+use crn_model::engine::{Family, Measurement, Step};
+use crn_model::{Error, ErrorKind, Prediction, Result};
 use crn_numerics::lanes::Real;
 
-use super::process::{gradient, linear_form};
-use crate::gaussian::Update;
-use crate::tape::{Code, Tape};
-
-/// The outputs of a column's code. Its gradient follows them.
-const MEAN: usize = 0;
-const NOISE: usize = 1;
-/// Negative where the arguments of the noise define no distribution with a variance.
-const MARGIN: usize = 2;
-const GRADIENT: usize = 3;
-
-#[derive(Debug)]
-struct Column {
-    code: Arc<Code>,
-    /// The variables that its mean depends on.
-    support: Vec<usize>,
-    is_stream: bool,
-    /// The earlier columns whose noise is correlated with its own.
-    correlations: Vec<(usize, f64)>,
-}
-
-/// The compiled measurements of a model, with one column for each observation. Cloning is cheap.
-#[derive(Clone, Debug)]
-pub struct ReadoutCode {
-    model: Model,
-    variables: usize,
-    columns: Arc<[Column]>,
-}
-
-impl ReadoutCode {
-    /// The measurements of a state with this many variables. `sums[k]` is the variable that holds window or count k;
-    /// leave it empty if there are none. Unless they are `noisy`, they are the signals alone.
-    pub fn new(model: &Model, variables: usize, sums: &[Option<usize>], noisy: bool) -> Self {
-        let exact = Noise { family: Family::None, arguments: Vec::new(), recording: None };
-        let columns = model.observations().iter().enumerate().map(|(k, observation)| {
-            let signal = match sums.get(k).copied().flatten() {
-                Some(sum) => Expr::from(Symbol::Species(sum)).binary(Binary::Add, observation.offset()),
-                None => observation.signal().cloned().unwrap_or(0.0.into()),
-            };
-            let noise = if noisy { observation.noise() } else { &exact };
-            let (mean, mut variance) = noise.moments();
-            if matches!(noise.family, Family::Normal | Family::Laplace) {
-                variance = square(&noise.arguments[0]);
-            }
-            let [mean, variance] = [mean, variance]
-                .map(|moment| moment.substitute(|symbol| (symbol == Symbol::Signal).then(|| signal.clone())));
-            let (support, slopes): (Vec<usize>, Vec<Expr>) = gradient(&mean).into_iter().unzip();
-            let heads = [average(&mean, variables), average(&variance, variables), margin(noise)];
-            Column {
-                code: Code::new(heads.iter().chain(&slopes)),
-                support,
-                is_stream: observation.kind() == ObservationKind::Stream,
-                correlations: observation.correlations().iter().copied().filter(|&(other, _)| other < k).collect(),
-            }
-        });
-        Self { model: model.clone(), variables, columns: columns.collect() }
-    }
-}
-
-/// E[f] to second order, in terms of the mean and the packed covariance of `n` variables.
-fn average(f: &Expr, n: usize) -> Expr {
-    let mut curvatures = Vec::new();
-    for (i, slope) in gradient(f) {
-        let lower = gradient(&slope).into_iter().filter(|&(j, _)| j <= i);
-        curvatures.extend(lower.map(|(j, entry)| (if i == j { 0.5 } else { 1.0 }, entry, n + packed(i, j))));
-    }
-    linear_form(Some(f), curvatures.iter().map(|(weight, entry, position)| (*weight, entry, *position)))
-}
-
-/// The square of an sd. Roots are cancelled, because their curvature at zero is infinite and that of the square is not.
-fn square(sd: &Expr) -> Expr {
-    let mut graph = Graph::default();
-    let (mut plain, mut squared) = (Vec::<u32>::new(), Vec::<u32>::new());
-    for &node in sd.nodes() {
-        let at = |list: &[u32], operand: u32| list[operand as usize];
-        let value = match node {
-            Node::Number(value) => graph.number(value),
-            Node::Symbol(symbol) => graph.symbol(symbol),
-            Node::Unary(operation, x) => graph.unary(operation, at(&plain, x)),
-            Node::Binary(operation, a, b) => graph.binary(operation, at(&plain, a), at(&plain, b)),
-        };
-        let square = match node {
-            Node::Unary(Unary::Sqrt, x) => at(&plain, x),
-            Node::Unary(Unary::Abs, x) => at(&squared, x),
-            Node::Binary(operation @ (Binary::Mul | Binary::Div), a, b) => {
-                graph.binary(operation, at(&squared, a), at(&squared, b))
-            }
-            Node::Binary(Binary::Pow, a, b) => {
-                let doubled = graph.binary(Binary::Add, at(&plain, b), at(&plain, b));
-                graph.binary(Binary::Pow, at(&plain, a), doubled)
-            }
-            _ => graph.binary(Binary::Mul, value, value),
-        };
-        plain.push(value);
-        squared.push(square);
-    }
-    graph.finish(squared[squared.len() - 1])
-}
-
-/// The least of what must not be negative. An argument that depends on the state is not judged at a mere mean.
-fn margin(noise: &Noise) -> Expr {
-    let mut margin = Expr::from(1.0);
-    for (index, argument) in noise.arguments.iter().enumerate() {
-        if argument.symbols().any(|symbol| matches!(symbol, Symbol::Signal | Symbol::Species(_)))
-            && noise.family != Family::Student
-        {
-            continue;
-        }
-        let room = match (noise.family, index) {
-            (Family::Student, 0) => argument.binary(Binary::Sub, &2.0_f64.next_up().into()),
-            (Family::Student, _) if argument.symbols().any(|symbol| symbol == Symbol::Signal) => continue,
-            (Family::NegBinomial, _) => argument.binary(Binary::Sub, &f64::MIN_POSITIVE.into()),
-            (Family::Binomial, _) => argument.binary(Binary::Min, &Expr::from(1.0).binary(Binary::Sub, argument)),
-            _ => argument.clone(),
-        };
-        margin = margin.binary(Binary::Min, &room.substitute(|symbol| (symbol == Symbol::Signal).then(|| 1.0.into())));
-    }
-    margin
-}
+use super::measurements::{GRADIENT, MARGIN, MEAN, NOISE, ReadoutCode};
+use super::recorded::Scale;
+use crate::gaussian::{Innovations, Update, normal_cdf};
+use crate::tape::Tape;
 
 /// Evaluates a [`ReadoutCode`] at states that hold a mean and then its packed covariance.
 #[derive(Clone, Debug)]
@@ -154,6 +34,7 @@ impl<T: Real> Readout<T> {
     /// Gives every lane the same parameters.
     pub fn set_parameters(&mut self, parameters: &[f64]) {
         self.tapes.iter_mut().for_each(|tape| tape.set_parameters(parameters));
+        self.code.recorder.iter_mut().for_each(|recorder| parameters.clone_into(&mut recorder.parameters));
     }
 
     /// Whether column `k` is a stream, which sees the inputs that were held and grows with its span.
@@ -238,7 +119,46 @@ impl Readout {
             }
         }
         self.couple(state);
+        self.code.recorder.iter_mut().for_each(|recorder| state[..self.code.variables].clone_into(&mut recorder.point));
         Ok(())
+    }
+
+    /// A measurement beside its prediction.
+    pub(crate) fn describe(&mut self, step: &Step, measurement: &Measurement) -> Result<Prediction> {
+        let (k, mut prediction) = (measurement.observation, Prediction::default());
+        (prediction.observation, prediction.value) = (k, measurement.value);
+        (prediction.mean, prediction.sd) = (self.update.mean[k], self.update.variance(k).sqrt());
+        (prediction.below, prediction.at_most) = match prediction.sd {
+            0.0 => (0.0, 1.0),
+            sd => [normal_cdf((prediction.value - prediction.mean) / sd); 2].into(),
+        };
+        self.code.recorder.as_mut().map_or(Ok(()), |recorder| recorder.describe(step, &mut prediction))?;
+        Ok(prediction)
+    }
+
+    /// Conditions a mean and its packed covariance on what was predicted. Returns the log density of the measurements,
+    /// unless they are impossible.
+    pub(crate) fn condition(
+        &mut self,
+        step: &Step,
+        mean: &mut [f64],
+        triangle: &mut [f64],
+        innovations: &mut Innovations,
+    ) -> Result<Option<f64>> {
+        let (n, mut log) = (self.code.variables, 0.0);
+        if let Some(recorder) = &mut self.code.recorder {
+            let slopes =
+                |k: usize| self.gradients[k * n..][..n].iter().map(|slope| slope.abs()).filter(|&slope| slope > 0.0);
+            let scale = |k: usize| Scale { noise: self.noise[k], unit: slopes(k).reduce(f64::min).unwrap_or(1e-9) };
+            log = recorder.condition(step, &mut self.update, &scale, (mean, triangle), innovations)?;
+        } else {
+            self.update.condition(mean, triangle);
+        }
+        if log == f64::NEG_INFINITY || self.update.impossible().is_some() {
+            return Ok(None);
+        }
+        self.update.innovations().for_each(|(k, innovation)| innovations.push(k, innovation));
+        Ok(Some(log + self.update.log_density()))
     }
 
     /// Moves the predicted means along their gradients, for a state that lies `deviation` from the one predicted at.
@@ -246,6 +166,7 @@ impl Readout {
         for (mean, gradient) in self.update.mean.iter_mut().zip(self.gradients.chunks_exact(deviation.len().max(1))) {
             *mean += crn_linalg::dot(gradient, deviation);
         }
+        self.code.recorder.iter_mut().for_each(|recorder| crn_linalg::add_scaled(1.0, deviation, &mut recorder.point));
     }
 
     fn invalid(&self, measurement: &Measurement, state: &[f64]) -> Error {

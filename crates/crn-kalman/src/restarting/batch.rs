@@ -4,15 +4,15 @@ use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crn_model::engine::Schedule;
-use crn_model::{Likelihood, Monitor, Parameters, Record, Request, Result};
+use crn_model::engine::{Schedule, Step};
+use crn_model::{Likelihood, Monitor, Parameters, Result};
 use crn_numerics::lanes::{Real, Wide};
 use crn_numerics::ode::Tolerance;
 
 use super::lockstep::{Group, Lockstep};
 use super::propagator::{self, Propagators};
 use super::{Algorithm, Restarting};
-use crate::filter::{Findings, Recursion, log_likelihood, schedules};
+use crate::filter::{Findings, Recursion, log_likelihood};
 use crate::lna::Design;
 
 /// Fewer cells than this are faster one by one than in lanes.
@@ -74,36 +74,41 @@ pub(super) struct Batch {
 }
 
 impl Batch {
-    /// Prepares the likelihood of `records`.
+    /// Prepares the likelihood of `cells`.
     pub(super) fn new(
         design: &Arc<Design>,
         algorithm: Algorithm,
         tolerance: Tolerance,
-        records: &[Record],
-        request: &Request,
-    ) -> Result<Self> {
+        cells: Vec<Schedule>,
+        monitor: &Monitor,
+    ) -> Self {
+        let count = cells.len();
         let shared = Shared {
             design: design.clone(),
             tolerance,
-            monitor: request.monitor.clone(),
-            cells: schedules(&design.model, records)?,
+            monitor: monitor.clone(),
+            cells,
             propagators: Propagators::new(design),
-            alone: Restarting::new(design, algorithm, tolerance, false, false, &request.monitor),
-            values: vec![0.0; records.len()],
+            alone: Restarting::new(design, algorithm, tolerance, false, false, monitor),
+            values: vec![0.0; count],
         };
         let (wide, single) = (Groups { workspace: None, groups: vec![] }, Groups { workspace: None, groups: vec![] });
         let mut batch = Self { shared, wide, single, findings: Findings::default() };
-        for first in (0..records.len()).step_by(design.block_size()) {
-            batch.plan(first..records.len().min(first + design.block_size()));
+        for first in (0..count).step_by(design.block_size()) {
+            batch.plan(first..count.min(first + design.block_size()));
         }
-        Ok(batch)
+        batch
     }
 
     /// Groups the cells of one block, looking at no other.
     fn plan(&mut self, block: Range<usize>) {
         let Shared { design, cells, propagators, .. } = &mut self.shared;
-        let is_plain =
-            |cell: &Schedule| cell.steps().flat_map(|step| step.measurements).all(|m| m.stretches.is_empty());
+        let is_recorded = |k: usize| design.model.observations()[k].noise().recording.is_some();
+        let fits_lanes = |step: Step| {
+            let is_simple = step.measurements.iter().all(|m| m.stretches.is_empty() && !is_recorded(m.observation));
+            is_simple && !step.smooth && step.interventions.is_empty()
+        };
+        let is_plain = |cell: &Schedule| cell.steps().all(fits_lanes);
         let mut order: Vec<usize> = block.filter(|&cell| !cells[cell].is_empty() && is_plain(&cells[cell])).collect();
         order.sort_by_key(|&cell| std::cmp::Reverse(cells[cell].len()));
         let moves = || order.iter().flat_map(|&cell| cells[cell].steps()).filter(|step| step.duration > 0.0);

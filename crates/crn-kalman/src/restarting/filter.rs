@@ -14,7 +14,7 @@ use crn_numerics::ode::Tolerance;
 use super::constraints::Constraints;
 use crate::filter::{Findings, Integrator, Pass, Recursion};
 use crate::gaussian::Gaussian;
-use crate::lna::{Design, InitialGaussian, Moments, Readout};
+use crate::lna::{Design, InitialGaussian, Intervener, Moments, Readout};
 
 /// A forward pass that is made of the operations of [`Restarting`].
 pub type Algorithm = fn(&mut Restarting, &mut Pass) -> Result<()>;
@@ -27,6 +27,7 @@ pub struct Restarting {
     initial: InitialGaussian,
     moments: Moments,
     integrator: Integrator,
+    intervener: Intervener,
     readout: Readout,
     constraints: Constraints<f64>,
     /// The mean, the packed covariance and, for a smoother, the covariance with the state before the step.
@@ -52,6 +53,7 @@ impl Restarting {
             initial: InitialGaussian::new(design, stationary, monitor),
             moments: Moments::new(equations),
             integrator: Integrator::new(design, tolerance, monitor),
+            intervener: Intervener::new(&design.model),
             readout: Readout::new(&design.readout),
             constraints: Constraints::new(design),
             state: vec![0.0; equations.state_len()],
@@ -72,7 +74,7 @@ impl Restarting {
         Ok(())
     }
 
-    /// Moves the mean and the covariance to the end of `step`.
+    /// Moves the mean and the covariance to the end of `step`, and through its interventions.
     pub fn solve_moment_equations(&mut self, step: &Step, findings: &mut Findings) -> Result<()> {
         let n = self.design.variables();
         let cross = n + packed_len(n);
@@ -85,9 +87,12 @@ impl Restarting {
             self.state[cross..].iter_mut().skip(sum).step_by(n).for_each(|entry| *entry = 0.0);
         }
         if step.duration > 0.0 {
-            self.integrator.bind(step, |parameters, inputs| self.moments.bind(parameters, inputs))?;
+            self.integrator.bind(step.held, |parameters, inputs| self.moments.bind(parameters, inputs))?;
             self.integrator.advance(&mut self.moments, &mut self.state, step, findings)?;
             findings.repaired_covariances += usize::from(self.constraints.repair(&mut self.state));
+        }
+        if !step.interventions.is_empty() {
+            self.intervener.apply(self.integrator.parameters(), step, &mut self.state, n)?;
         }
         if let Some(link) = &mut findings.link {
             self.belief(&mut link.predicted);
@@ -104,7 +109,7 @@ impl Restarting {
     /// The Kalman update by the measurements that were predicted. Returns their log density.
     pub fn condition(&mut self, step: &Step, findings: &mut Findings) -> Result<f64> {
         let (mean, triangle) = self.state.split_at_mut(self.design.variables());
-        findings.condition(&self.design.model, step, &mut self.readout.update, mean, triangle)
+        findings.condition(&self.design.model, step, &mut self.readout, mean, triangle)
     }
 
     /// Sets negative means to zero within the conservation laws, unless `step` measured only streams.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crn_model::engine::scheduled_likelihood;
 use crn_model::{Likelihood, Parameters, Record, Request, Result};
 use crn_numerics::ode::Tolerance;
 
@@ -34,7 +35,6 @@ impl RestartingMethod {
 
     /// The filter for one cell. If `stationary`, it starts from the stationary distribution whatever the model says.
     pub fn runner(&self, parameters: &Parameters, request: &Request, stationary: bool) -> Result<Runner> {
-        self.design.model.check_parameters(parameters)?;
         let tolerance = self.estimate_tolerance()?;
         let filter = Restarting::new(
             &self.design,
@@ -49,6 +49,10 @@ impl RestartingMethod {
 
     /// Prepares the likelihood of `records`.
     pub fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {
-        Ok(Box::new(Batch::new(&self.design, self.algorithm, self.likelihood_tolerance()?, records, request)?))
+        let (Self { design, algorithm, .. }, tolerance) = (self.clone(), self.likelihood_tolerance()?);
+        let monitor = request.monitor.clone();
+        scheduled_likelihood(&self.design.model, records, move |cells| {
+            Ok(Box::new(Batch::new(&design, algorithm, tolerance, cells, &monitor)))
+        })
     }
 }

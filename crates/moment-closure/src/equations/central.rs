@@ -9,17 +9,9 @@
 
 use std::collections::HashMap;
 
+use super::Channel;
 use crate::algebra::{Basis, Monomial, Slot, Term};
 use crate::closure::{Closed, Closer, Closure};
-
-/// A reaction as the moment equations see it.
-#[derive(Clone, Debug)]
-pub(crate) struct Channel {
-    /// What one firing adds to each variable.
-    pub(crate) change: Vec<f64>,
-    /// Each γ whose derivative of the propensity is not identically zero, with that derivative's index.
-    pub(crate) derivatives: Vec<(Monomial, usize)>,
-}
 
 /// The closed equations, compiled.
 #[derive(Clone, Debug)]
@@ -42,9 +34,8 @@ impl CentralEquations {
         let indices = channels.iter().flat_map(|channel| &channel.derivatives).map(|(_, index)| index + 1);
         let closer = Closer::new(basis, closure, switches, indices.max().unwrap_or(0));
         let mut derivation = Derivation { closer, channels, covariances: HashMap::new(), means: HashMap::new() };
-        let changing: Vec<Vec<usize>> = (0..basis.variables())
-            .map(|i| (0..channels.len()).filter(|&r| channels[r].change[i] != 0.0).collect())
-            .collect();
+        let changing: Vec<Vec<usize>> =
+            (0..basis.variables()).map(|i| (0..channels.len()).filter(|&r| channels[r].changes(i)).collect()).collect();
         let rates = basis.monomials().iter().map(|monomial| derivation.rate(monomial, &changing)).collect();
         let mut slopes = Vec::new();
         for (i, reactions) in changing.iter().enumerate() {
@@ -99,7 +90,7 @@ impl Derivation<'_> {
         for split in monomial.splits() {
             let Some(&first) = split.part.factors().first() else { continue };
             for &r in &changing[first] {
-                let weight = split.ways * split.part.value_at(&self.channels[r].change);
+                let weight = split.ways * self.channels[r].weight(&split.part);
                 if weight == 0.0 {
                     continue;
                 }
@@ -159,7 +150,7 @@ impl Derivation<'_> {
             let channel = &self.channels[r];
             for (gamma, index) in channel.derivatives.iter().filter(|(gamma, _)| gamma.factors().contains(&j)) {
                 let lower = gamma.without(j);
-                let weight = channel.change[i] / lower.factorial();
+                let weight = channel.weight(&Monomial::of([i])) / lower.factorial();
                 terms.push(Term(weight, self.closer.extra(*index), self.closer.moment(&lower)));
             }
         }

@@ -3,7 +3,8 @@
 //! The paper takes polynomials only, whose series end by themselves. Any other propensity is cut off at the order of the
 //! moments that are carried.
 
-use crn_model::engine::{Binary, Node, Program, Unary};
+use crn_kalman::lna::{Process, degree};
+use crn_model::engine::Program;
 use crn_model::{Expr, Model, Symbol};
 
 use super::Channel;
@@ -15,32 +16,6 @@ pub(crate) const HIGHEST_DEGREE: usize = 8;
 
 /// The smallest mean at which a series that is cut off is evaluated, so that x^2.5 and its like stay finite.
 const NEARLY_ZERO: f64 = 1e-12;
-
-/// The degree of an expression in the species, if it is a polynomial in them whatever the parameters are.
-pub(crate) fn degree(expression: &Expr) -> Option<usize> {
-    let nodes = expression.nodes();
-    let mut degrees: Vec<Option<usize>> = Vec::with_capacity(nodes.len());
-    for node in nodes {
-        let of = |operand: u32| degrees[operand as usize];
-        let degree = match *node {
-            Node::Symbol(Symbol::Species(_) | Symbol::Signal) => Some(1),
-            _ if node.operands().all(|operand| degrees[operand] == Some(0)) => Some(0),
-            Node::Unary(Unary::Neg, x) => of(x),
-            Node::Binary(Binary::Add | Binary::Sub, a, b) => of(a).zip(of(b)).map(|(a, b)| a.max(b)),
-            Node::Binary(Binary::Mul, a, b) => of(a).zip(of(b)).map(|(a, b)| a.saturating_add(b)),
-            Node::Binary(Binary::Div, a, b) if of(b) == Some(0) => of(a),
-            Node::Binary(Binary::Pow, a, b) => match nodes[b as usize] {
-                Node::Number(power) if power >= 0.0 && power.fract() == 0.0 => {
-                    of(a).map(|base| base.saturating_mul(power as usize))
-                }
-                _ => None,
-            },
-            _ => None,
-        };
-        degrees.push(degree);
-    }
-    degrees.pop().flatten()
-}
 
 /// One species as it enters one propensity that is cut off. It has two places in the extended state: the mean held at 0 or
 /// above, for the propensity's value, and the mean held at `floor` or above, for its derivatives.
@@ -68,8 +43,17 @@ impl Expansion {
     pub(crate) fn new(model: &Model, coordinates: &Coordinates, order: usize) -> (Self, Vec<Channel>) {
         let species = model.species().len();
         let (mut outputs, mut owners, mut arguments, mut channels) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        for (r, reaction) in model.reactions().iter().enumerate() {
-            let propensity = reaction.propensity();
+        let reactions = model.reactions().iter().enumerate();
+        let rates = reactions.flat_map(|(r, reaction)| {
+            Channel::of(reaction, &coordinates.kept, order).into_iter().map(move |each| (r, each))
+        });
+        let (process, variable) = (Process::of(model), |species: usize| coordinates.kept.binary_search(&species).ok());
+        let noises = process.gamma_noises.iter().flat_map(|noise| {
+            let terms = process.gamma_diffusion(noise).into_iter();
+            terms.filter_map(|(i, j, rate)| Some((noise.1[0], (Channel::diffusion(variable(i)?, variable(j)?), rate))))
+        });
+        for (r, (mut channel, rate)) in rates.chain(noises) {
+            let propensity = &rate;
             let exact = degree(propensity).filter(|&degree| degree <= HIGHEST_DEGREE);
             let first = arguments.len();
             if exact.is_none() {
@@ -79,7 +63,6 @@ impl Expansion {
                     floor: NEARLY_ZERO,
                 }));
             }
-            let mut derivatives = Vec::new();
             for (gamma, derivative) in series(propensity, coordinates, exact.unwrap_or(order)) {
                 let place = |symbol| {
                     let at = arguments[first..].iter().position(|a: &Argument| symbol == Symbol::Species(a.species))?;
@@ -87,10 +70,9 @@ impl Expansion {
                 };
                 outputs.push(derivative.substitute(place));
                 owners.push(r);
-                derivatives.push((gamma, outputs.len() - 1));
+                channel.derivatives.push((gamma, outputs.len() - 1));
             }
-            let change = coordinates.kept.iter().map(|&s| reaction.change_of(s) as f64).collect();
-            channels.push(Channel { change, derivatives });
+            channels.push(channel);
         }
         let state = vec![0.0; species + 2 * arguments.len()];
         let probes = [vec![0.0; outputs.len()], vec![0.0; outputs.len()]];
@@ -100,6 +82,7 @@ impl Expansion {
     /// The reactions whose series are cut off.
     pub(crate) fn truncated(&self) -> Vec<usize> {
         let mut reactions: Vec<usize> = self.arguments.iter().map(|argument| argument.reaction).collect();
+        reactions.sort_unstable();
         reactions.dedup();
         reactions
     }
@@ -131,6 +114,11 @@ impl Expansion {
             let singular = own.any(|k| !near[k].is_finite() || near[k].abs() > 2.0 * far[k].abs() + 1e-6);
             argument.floor = if singular { 1.0 } else { NEARLY_ZERO };
         }
+    }
+
+    /// Takes the inputs of a later moment in the same step.
+    pub(crate) fn rebind(&mut self, parameters: &[f64], inputs: &[f64]) {
+        self.program.bind(parameters, inputs);
     }
 
     /// Writes the derivatives at the given means of all species.

@@ -31,7 +31,7 @@ impl RawEquations {
             splits.retain(|split| split.part.degree() > 0);
             let mut rate = Polynomial::default();
             for (channel, propensity) in channels.iter().zip(&propensities) {
-                let jump = splits.iter().map(|s| (s.rest.clone(), s.ways * s.part.value_at(&channel.change)));
+                let jump = splits.iter().map(|s| (s.rest.clone(), s.ways * channel.weight(&s.part)));
                 rate.add(1.0, &propensity.times(&jump.collect()));
             }
             (moment.clone(), rate)

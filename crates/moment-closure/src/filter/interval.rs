@@ -1,19 +1,20 @@
-//! The steps since the last row, kept so that the whole stretch can be redone when the closure breaks down.
+//! The steps since the last row or intervention, kept so that the whole stretch can be redone when the closure breaks down.
 
 use crn_model::engine::Step;
 
 use crate::flow::Equations;
 
-/// A stretch of time under constant inputs.
+/// What is kept of a step.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Segment {
-    pub(crate) end: f64,
-    pub(crate) duration: f64,
+struct Segment {
+    end: f64,
+    duration: f64,
+    smooth: bool,
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct RowInterval {
-    /// How many rows came before.
+    /// How many intervals came before.
     pub(crate) index: usize,
     /// The moments at the beginning.
     pub(crate) initial: Vec<f64>,
@@ -24,7 +25,7 @@ pub(crate) struct RowInterval {
 
 impl RowInterval {
     pub(crate) fn push(&mut self, step: &Step) {
-        self.segments.push(Segment { end: step.time, duration: step.duration });
+        self.segments.push(Segment { end: step.time, duration: step.duration, smooth: step.smooth });
         self.inputs.extend_from_slice(step.held);
     }
 
@@ -38,9 +39,15 @@ impl RowInterval {
         self.segments.is_empty()
     }
 
-    /// Each segment with its inputs.
-    pub(crate) fn segments(&self) -> impl Iterator<Item = (Segment, &[f64])> {
-        let width = self.inputs.len() / self.segments.len().max(1);
-        self.segments.iter().enumerate().map(move |(k, &segment)| (segment, &self.inputs[k * width..][..width]))
+    /// The steps, as far as their passage of time goes. All else is that of `last`.
+    pub(crate) fn steps<'a>(&'a self, last: &'a Step) -> impl Iterator<Item = Step<'a>> {
+        let width = last.held.len();
+        self.segments.iter().enumerate().map(move |(k, &Segment { end, duration, smooth })| Step {
+            time: end,
+            duration,
+            smooth,
+            held: &self.inputs[k * width..][..width],
+            ..*last
+        })
     }
 }

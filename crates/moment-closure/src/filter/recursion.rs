@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use crn_kalman::filter::{Findings, Pass, Recursion, log_likelihood};
+use crn_kalman::filter::{Findings, Link, Pass, Recursion, log_likelihood};
 use crn_kalman::gaussian::Gaussian;
-use crn_kalman::lna::Readout;
+use crn_kalman::lna::{Intervener, Readout};
 use crn_model::engine::{Origin, Schedule, Step};
 use crn_model::{Diagnostics, Monitor, Result};
 
@@ -43,6 +43,7 @@ pub(crate) struct MomentFilter {
     broken: Vec<usize>,
     /// Whether `broken` was found for the cell that is about to start.
     looked_ahead: bool,
+    intervener: Intervener,
     readout: Readout,
     polynomial: PolynomialUpdate,
     repairs: Repairs,
@@ -62,6 +63,7 @@ impl MomentFilter {
             interval: RowInterval::default(),
             broken: Vec::new(),
             looked_ahead: false,
+            intervener: Intervener::new(&system.model),
             readout: Readout::new(&system.design.readout),
             polynomial: PolynomialUpdate::new(system),
             repairs: Repairs::new(system.options),
@@ -92,9 +94,7 @@ impl MomentFilter {
             }
         }
         self.interval.push(step);
-        self.flow.set_inputs(step.held)?;
-        let Err(breakdown) = self.flow.advance(self.interval.equations, &mut self.state.moments, step.duration, linked)
-        else {
+        let Err(breakdown) = self.flow.advance(self.interval.equations, &mut self.state.moments, step, linked)? else {
             return Ok(());
         };
         if self.purpose != Purpose::Filter
@@ -107,11 +107,10 @@ impl MomentFilter {
         self.broken.insert(self.broken.partition_point(|&index| index < self.interval.index), self.interval.index);
         self.interval.equations = Equations::Linear;
         self.state.moments.copy_from_slice(&self.interval.initial);
-        for (segment, inputs) in self.interval.segments() {
+        for step in self.interval.steps(step) {
             self.state.read(self.flow.offsets());
-            self.flow.set_inputs(inputs)?;
-            let advanced = self.flow.advance(Equations::Linear, &mut self.state.moments, segment.duration, linked);
-            advanced.map_err(|breakdown| breakdown.into_error(&self.system, segment.end))?;
+            let advanced = self.flow.advance(Equations::Linear, &mut self.state.moments, &step, linked)?;
+            advanced.map_err(|breakdown| breakdown.into_error(&self.system, step.time))?;
         }
         Ok(())
     }
@@ -141,7 +140,8 @@ impl MomentFilter {
         self.advance(step, linked)?;
         findings.stiff |= self.flow.was_stiff();
         let earlier = linked.then(|| self.state.reduced.clone());
-        if step.report || linked {
+        let intervenes = !step.interventions.is_empty();
+        if step.report || linked || intervenes {
             self.read()?;
             if self.state.clamp() < -ROUNDING && self.interval.equations == Equations::Linear {
                 self.repairs.record(Fault::Mean)?;
@@ -152,12 +152,31 @@ impl MomentFilter {
         {
             self.repairs.record(Fault::Smoother)?;
         }
-        if step.is_row {
+        if intervenes {
+            self.intervene(step, findings.link.as_mut())?;
+        }
+        if step.is_row || intervenes {
             self.state.write();
             if self.interval.equations == Equations::Linear {
                 self.state.refill();
+            } else if intervenes {
+                self.state.refill_species(&self.intervener.reshaped);
             }
             self.interval.begin(self.interval.index + 1);
+        }
+        Ok(())
+    }
+
+    /// Carries the mean and the covariance of all species, and those of a link, through the interventions of `step`.
+    fn intervene(&mut self, step: &Step, link: Option<&mut Link>) -> Result<()> {
+        let n = self.system.model.species().len();
+        let of_link = link.map(|link| (&mut link.predicted, &mut link.cross[..]));
+        for (gaussian, cross) in of_link.into_iter().chain([(&mut self.state.full, &mut [][..])]) {
+            gaussian.pack(&mut self.packed);
+            self.packed.extend_from_slice(cross);
+            self.intervener.apply(&self.parameters, step, &mut self.packed, n)?;
+            gaussian.unpack(&self.packed, n);
+            cross.copy_from_slice(&self.packed[self.packed.len() - cross.len()..]);
         }
         Ok(())
     }
@@ -168,7 +187,7 @@ impl MomentFilter {
         state.full.pack(&mut self.packed);
         self.readout.predict(step, &self.packed)?;
         let (mean, triangle) = self.packed.split_at_mut(species);
-        findings.log_likelihood += findings.condition(&system.model, step, &mut self.readout.update, mean, triangle)?;
+        findings.log_likelihood += findings.condition(&system.model, step, &mut self.readout, mean, triangle)?;
 
         let polynomial = self.polynomial.applies(system, step);
         let (parameters, candidate) = (&self.parameters, &mut self.candidate);

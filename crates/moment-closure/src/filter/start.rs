@@ -1,7 +1,7 @@
 //! The moments at the start of a cell: those of the initial distribution, or those at rest.
 
 use crn_kalman::lna::check_certain_start;
-use crn_model::engine::{InitialLaw, Kinetics, Origin};
+use crn_model::engine::{InitialDistribution, Kinetics, Origin};
 use crn_model::{Error, ErrorKind, Result};
 
 use super::state::MomentState;
@@ -68,7 +68,7 @@ impl InitialMoments {
         flow: &mut Flow,
         state: &mut MomentState,
     ) -> Result<()> {
-        let initial = InitialLaw { model: &system.model, parameters, counts: &[] };
+        let initial = InitialDistribution { model: &system.model, parameters, inputs: &origin.inputs, counts: &[] };
         initial.moments(&mut state.full.mean, &mut state.full.covariance)?;
         self.means.clone_from(&state.full.mean);
         flow.begin(parameters, &origin.inputs, &self.means)?;

@@ -63,13 +63,21 @@ impl MomentState {
 
     /// Lets the closure supply the moments above the second.
     pub(super) fn refill(&mut self) {
+        self.refill_species(&[]);
+    }
+
+    /// The same, but only for the moments that involve one of the `chosen` species. An empty list stands for all.
+    pub(super) fn refill_species(&mut self, chosen: &[bool]) {
         let (closed, slots) = &self.system.refill;
         if slots.is_empty() {
             return;
         }
         closed.evaluate(&self.moments, &mut self.values);
-        for (moment, slot) in self.moments[self.system.basis.higher()..].iter_mut().zip(slots) {
-            *moment = slot.get(&self.values);
+        let (basis, kept) = (&self.system.basis, &self.system.coordinates.kept);
+        for (at, slot) in (basis.higher()..).zip(slots) {
+            if chosen.is_empty() || basis.monomials()[at].factors().iter().any(|&i| chosen[kept[i]]) {
+                self.moments[at] = slot.get(&self.values);
+            }
         }
     }
 

@@ -33,6 +33,7 @@ pub(crate) enum Violation {
 pub(super) struct MomentField {
     pub(super) system: Arc<MomentSystem>,
     pub(super) expansion: Expansion,
+    pub(super) parameters: Vec<f64>,
     pub(super) offsets: Vec<f64>,
     pub(super) equations: Equations,
     /// Set once the solution has reached the edge of the valid moments. Every later evaluation then fails.
@@ -46,6 +47,7 @@ impl MomentField {
         let species = system.model.species().len();
         Self {
             expansion: system.expansion.clone(),
+            parameters: Vec::new(),
             offsets: vec![0.0; species],
             equations: Equations::Closed,
             violation: None,

@@ -6,7 +6,8 @@ mod stiff;
 
 use std::sync::Arc;
 
-use crn_model::engine::invalid_propensity;
+use crn_kalman::filter::Integrator;
+use crn_model::engine::{Step, invalid_propensity};
 use crn_model::{Monitor, Result};
 use crn_numerics::ode::{Cause, Solver, Tolerance};
 
@@ -25,11 +26,11 @@ const SETTLING_STEPS: u32 = 20_000;
 #[derive(Clone, Debug)]
 pub(crate) struct Flow {
     ode: StiffField,
-    solver: Solver,
+    integrator: Integrator,
     monitor: Monitor,
     /// The stiff steps that were taken before this cell began.
     stiff_steps: u64,
-    parameters: Vec<f64>,
+    /// The inputs at the beginning of the latest step.
     inputs: Vec<f64>,
     state: Vec<f64>,
 }
@@ -38,10 +39,9 @@ impl Flow {
     pub(crate) fn new(system: &Arc<MomentSystem>, monitor: &Monitor) -> Self {
         Self {
             ode: StiffField::new(MomentField::new(system)),
-            solver: Solver::new(system.tolerance, monitor),
+            integrator: Integrator::new(&system.design, system.tolerance, monitor),
             monitor: monitor.clone(),
             stiff_steps: 0,
-            parameters: Vec::new(),
             inputs: Vec::new(),
             state: Vec::new(),
         }
@@ -51,22 +51,18 @@ impl Flow {
     pub(crate) fn begin(&mut self, parameters: &[f64], inputs: &[f64], means: &[f64]) -> Result<()> {
         let field = &mut self.ode.field;
         field.system.coordinates.offsets(means, &mut field.offsets);
-        self.solver.reset();
-        self.stiff_steps = self.solver.statistics().stiff_steps;
-        self.parameters.clear();
-        self.parameters.extend_from_slice(parameters);
+        self.integrator.solver.reset();
+        self.stiff_steps = self.integrator.solver.statistics().stiff_steps;
+        parameters.clone_into(&mut field.parameters);
+        self.integrator.set_parameters(parameters);
         self.bind(inputs)
     }
 
-    pub(crate) fn set_inputs(&mut self, inputs: &[f64]) -> Result<()> {
-        if self.inputs == inputs { Ok(()) } else { self.bind(inputs) }
-    }
-
     fn bind(&mut self, inputs: &[f64]) -> Result<()> {
-        self.inputs.clear();
-        self.inputs.extend_from_slice(inputs);
-        self.ode.field.expansion.bind(&self.parameters, inputs);
-        self.ode.field.system.design.check_rates(&self.parameters, inputs)
+        self.integrator.bind(inputs, |parameters, inputs| {
+            inputs.clone_into(&mut self.inputs);
+            self.ode.field.expansion.bind(parameters, inputs);
+        })
     }
 
     /// What is added to the combinations of variables to give the species.
@@ -76,7 +72,7 @@ impl Flow {
 
     /// Whether the stiff solver has been needed since the cell began.
     pub(crate) fn was_stiff(&self) -> bool {
-        self.solver.statistics().stiff_steps > self.stiff_steps
+        self.integrator.solver.statistics().stiff_steps > self.stiff_steps
     }
 
     fn load(&mut self, equations: Equations, moments: &[f64], transition: bool) -> usize {
@@ -91,28 +87,29 @@ impl Flow {
         len
     }
 
-    /// Moves `moments` on by `duration`, with the [`transition`](Self::transition) matrix if it is asked for.
+    /// Moves `moments` to the end of `step`, with the [`transition`](Self::transition) matrix if it is asked for.
     ///
-    /// The linear equations leave the moments above the second as they were.
+    /// The outer error is one in the model. The linear equations leave the moments above the second as they were.
     pub(crate) fn advance(
         &mut self,
         equations: Equations,
         moments: &mut [f64],
-        duration: f64,
+        step: &Step,
         transition: bool,
-    ) -> Result<(), Breakdown> {
+    ) -> Result<Result<(), Breakdown>> {
+        self.bind(step.held)?;
         let len = self.load(equations, moments, transition);
         if len > 0
-            && let Err(failure) = self.solver.advance(&mut self.ode, &mut self.state, duration)
+            && let Err(failure) = self.integrator.solve(&mut self.ode, &mut self.state, step)?
         {
-            return Err(self.diagnose(failure.cause, duration - failure.elapsed));
+            return Ok(Err(self.diagnose(failure.cause, step.duration - failure.elapsed)));
         }
         // The solver does not evaluate the field at the point where it ends.
         if equations == Equations::Closed && self.ode.field.is_outside(&self.state) {
-            return Err(self.diagnose(Cause::BlowUp, 0.0));
+            return Ok(Err(self.diagnose(Cause::BlowUp, 0.0)));
         }
         moments[..len].copy_from_slice(&self.state[..len]);
-        Ok(())
+        Ok(Ok(()))
     }
 
     /// The transition matrix of the means (eq 129) over the last advance.
@@ -133,13 +130,13 @@ impl Flow {
     }
 
     fn diagnose(&mut self, cause: Cause, remaining: f64) -> Breakdown {
-        self.solver.reset();
+        self.integrator.solver.reset();
         let field = &mut self.ode.field;
         field.system.coordinates.expand_mean(&field.offsets, &self.state, &mut field.means);
         let violation = field.violation.or(field.worst_violation(&self.state, 0.5).map(|(violation, _)| violation));
         let (model, counts) = (&field.system.model, field.means.iter().map(|mean| mean.max(0.0)).collect::<Vec<_>>());
         let fault = model.reactions().iter().enumerate().find_map(|(r, reaction)| {
-            let value = reaction.propensity().evaluate(&counts, &self.parameters, &self.inputs);
+            let value = reaction.propensity().evaluate(&counts, &field.parameters, &self.inputs);
             let undefined = !value.is_finite() && reaction.rate().is_none();
             undefined.then(|| invalid_propensity(model, r, value, |s| counts[s]))
         });

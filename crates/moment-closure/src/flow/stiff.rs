@@ -4,6 +4,7 @@
 //! equations differ from μ' = Aμ, P' = AP + PAᵀ and Ψ' = AΨ only in how these blocks feed one another, and those three
 //! can be solved in n³. That solve preconditions GMRES (Saad and Schultz 1986), which then needs a few iterations.
 
+use crn_kalman::lna::Driven;
 use crn_linalg::{Resolvent, add_scaled, dot};
 use crn_numerics::ode::{Field, System};
 
@@ -54,6 +55,12 @@ impl Field for StiffField {
 
     fn widen(&self, sizes: &mut [f64], _stretch: f64) {
         self.field.widen_moments(sizes);
+    }
+}
+
+impl Driven for StiffField {
+    fn set_inputs(&mut self, inputs: &[f64]) {
+        self.field.expansion.rebind(&self.field.parameters, inputs);
     }
 }
 

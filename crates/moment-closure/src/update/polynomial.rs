@@ -1,12 +1,12 @@
 //! Decides which rows take the polynomial update, and reads their measurements for it.
 
+use crn_kalman::lna::degree;
 use crn_model::engine::{Family, Program, Step};
 use crn_model::{Error, ErrorKind, Expr, Observation, Result};
 
 use super::{NoiseShape, Projection, Readings, Update};
 use crate::algebra::Basis;
 use crate::closure::Closure;
-use crate::equations::degree;
 use crate::system::MomentSystem;
 
 /// Compiled updates are kept for this many patterns of missing values, inputs and parameters.
@@ -123,7 +123,7 @@ fn column(system: &MomentSystem, observation: &Observation) -> Option<Column> {
         _ => return None,
     };
     let sd = noise.arguments.first().cloned().unwrap_or(0.0.into());
-    if degree(signal)? > 1 || degree(&sd)? > 0 {
+    if noise.recording.is_some() || degree(signal)? > 1 || degree(&sd)? > 0 {
         return None;
     }
     let slopes = (0..system.coordinates.len()).map(|variable| system.coordinates.derivative(signal, variable));

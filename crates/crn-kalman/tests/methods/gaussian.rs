@@ -1,16 +1,8 @@
-//! Holds the Kalman update, the RTS step and the repairs to closed forms.
-
 use std::f64::consts::TAU;
 
 use crn_kalman::gaussian::{Conservation, Gaussian, Innovations, Repair, Rts, Update};
 
-#[track_caller]
-fn assert_close(actual: &[f64], expected: &[f64], tolerance: f64) {
-    assert_eq!(actual.len(), expected.len());
-    for (index, (a, e)) in actual.iter().zip(expected).enumerate() {
-        assert!((a - e).abs() <= tolerance * e.abs().max(1.0), "entry {index} is {a}, not {e}");
-    }
-}
+use crate::assert_close;
 
 fn scalar(mean: f64, variance: f64) -> Gaussian {
     Gaussian { mean: vec![mean], covariance: vec![variance] }

@@ -1,19 +1,13 @@
 //! From a Gaussian belief to an estimate.
 
-use std::f64::consts::SQRT_2;
-
 use crn_model::{Error, ErrorKind, Estimate, Marginal, Model, ObservationKind, Pmf, Request, Result};
 
-use crate::gaussian::{Conservation, Gaussian};
+use crate::gaussian::{Conservation, Gaussian, normal_cdf};
 
 /// A marginal distribution is listed out to this many standard deviations.
 const REACH: f64 = 7.0;
 /// The most counts that one marginal distribution may list.
 const MAX_PMF_LEN: f64 = 1e7;
-
-pub(super) fn normal_cdf(z: f64) -> f64 {
-    0.5 * libm::erfc(-z / SQRT_2)
-}
 
 /// Moves the means of a copy of a belief into the range that counts can have. The recursion itself stays Gaussian.
 #[derive(Clone, Debug)]
