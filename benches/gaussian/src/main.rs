@@ -82,6 +82,30 @@ fn first_order(bench: &mut Bench) -> Result<()> {
     Ok(())
 }
 
+/// The cost of the gradient by every parameter, in likelihoods. Central differences would cost two for each.
+fn gradient(bench: &mut Bench) -> Result<()> {
+    let cycle = Model::from_toml(include_str!("../models/lotka-volterra.toml"))?;
+    let linear = Model::from_toml(include_str!("../models/translation-inhibition.toml"))?;
+    let workloads = [
+        ("Lotka-Volterra, 1 cell", &cycle, Experiment::until(20.0).every(2.0).seed(1)),
+        ("Lotka-Volterra, 40 cells", &cycle, Experiment::until(20.0).every(2.0).cells(40).seed(1)),
+        ("Translation inhibition, 30 cells", &linear, Experiment::until(9.0).every(0.5).cells(30)),
+    ];
+    for (name, model, experiment) in workloads {
+        let (filter, records, parameters) =
+            (Aggregated::new(model)?, simulate(model, &experiment)?, model.parameters());
+        let value = time_likelihood(bench, &filter, &records)?;
+        let (wrt, mut slopes): (Vec<usize>, Vec<f64>) = (0..parameters.len()).map(|k| (k, 0.0)).unzip();
+        let mut likelihood = filter.likelihood(&records, &Request::new())?;
+        let both =
+            bench.time(|| likelihood.gradient(&parameters, &wrt, &mut slopes)?.context("there is no gradient"))?;
+        bench.agree(both.value, value.value, 0.0)?;
+        let label = format!("{name}: gradient by {} parameters", wrt.len());
+        bench.report(Row::figure(label, both.seconds / value.seconds, "likelihoods"));
+    }
+    Ok(())
+}
+
 /// Fifty species, each of which drives the next through a saturating law. The middle one turns over `fast` times faster.
 fn cascade_model(fast: f64) -> Result<Model> {
     let mut builder = Model::builder();
@@ -114,4 +138,4 @@ fn cascade(bench: &mut Bench) -> Result<()> {
     Ok(())
 }
 
-bench_harness::suite!["lotka-volterra" => lotka_volterra, "first-order" => first_order, "cascade" => cascade];
+bench_harness::suite!["lotka-volterra" => lotka_volterra, "first-order" => first_order, "gradient" => gradient, "cascade" => cascade];

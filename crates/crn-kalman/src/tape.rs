@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use crn_model::engine::{Binary, Node, Program, Unary};
 use crn_model::{Expr, Symbol};
-use crn_numerics::lanes::Real;
+
+use crate::dual::{Number, binary_slopes, unary_slope};
 
 /// A root or a fractional power of a count sees at least this. A mean can reach zero, where the slope is infinite, or
 /// pass a little below it, where the power does not exist.
@@ -158,16 +159,16 @@ pub struct Tape<T = f64> {
     registers: Vec<T>,
 }
 
-impl<T: Real> Tape<T> {
+impl<T: Number> Tape<T> {
     /// Fresh registers for `code`.
     pub fn new(code: &Arc<Code>) -> Self {
         Self { code: code.clone(), registers: code.initial.iter().map(|&value| T::splat(value)).collect() }
     }
 
-    /// Gives every lane the same parameters.
-    pub fn set_parameters(&mut self, parameters: &[f64]) {
+    /// Sets the parameters.
+    pub fn set_parameters(&mut self, parameters: &[T::Parameter]) {
         for &(register, k) in &self.code.parameters {
-            self.registers[register as usize] = T::splat(parameters[k]);
+            self.registers[register as usize] = T::parameter(parameters[k]);
         }
         self.run(Stage::Parameters);
     }
@@ -234,19 +235,27 @@ impl<T: Real> Tape<T> {
 
 /// A plain loop: the slices are too short to repay a call to `memcpy`.
 #[inline(always)]
-fn copy<T: Real>(from: &[T], to: &mut [T]) {
+fn copy<T: Number>(from: &[T], to: &mut [T]) {
     to.iter_mut().zip(from).for_each(|(to, &from)| *to = from + T::ZERO);
 }
 
 /// The operations that work lane by lane anyway, kept out of the main loop.
 #[inline(never)]
-fn run_rare<T: Real>(operation: Operation, target: u32, registers: &mut [T]) {
+fn run_rare<T: Number>(operation: Operation, target: u32, registers: &mut [T]) {
     let at = |register: u32| registers[register as usize];
     registers[target as usize] = match operation {
-        Operation::CountRoot(x) => at(x).at_least(T::splat(SMALLEST_BASE)).map(f64::sqrt),
-        Operation::CountPower(a, b) => at(a).zip(at(b), count_power),
-        Operation::Unary(operation, x) => at(x).map(|x| operation.apply(x)),
-        Operation::Binary(operation, a, b) => at(a).zip(at(b), |a, b| operation.apply(a, b)),
+        Operation::CountRoot(x) => at(x).at_least(T::splat(SMALLEST_BASE)).root(),
+        Operation::CountPower(a, b) => at(a).chain(at(b), count_power, |base, exponent| {
+            let floored = base < SMALLEST_BASE && exponent.fract() != 0.0;
+            let by_base = if floored || exponent == 0.0 { 0.0 } else { exponent * count_power(base, exponent - 1.0) };
+            [by_base, count_power(base, exponent) * base.max(SMALLEST_BASE).ln()]
+        }),
+        Operation::Unary(operation, x) => {
+            at(x).chain(T::ZERO, |x, _| operation.apply(x), |x, _| [unary_slope(operation, x), 0.0])
+        }
+        Operation::Binary(operation, a, b) => {
+            at(a).chain(at(b), |a, b| operation.apply(a, b), |a, b| binary_slopes(operation, a, b))
+        }
         Operation::Product(..) | Operation::Sum(..) | Operation::Quotient(..) => return,
     };
 }

@@ -280,6 +280,10 @@ impl Recursion for Linearised {
         Ok(())
     }
 
+    fn state(&mut self) -> &mut [f64] {
+        &mut self.state
+    }
+
     fn clone_box(&self) -> Box<dyn Recursion> {
         Box::new(self.clone())
     }

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use crn_kalman::filter::{Recursion, Runner, Sequential, needs_links};
+use crn_kalman::filter::{Recursion, Runner, needs_links, sequential_likelihood};
 use crn_kalman::lna::{Design, Process, check_species};
 use crn_kalman::restarting::RestartingMethod;
 use crn_model::engine::refuse_triggers;
@@ -106,8 +106,8 @@ impl Filter for Lna {
         if !self.follows_path() {
             return self.method.likelihood(records, request);
         }
-        let filter = self.linearised(self.method.likelihood_tolerance()?, false, request);
-        Sequential::boxed(&self.method.design.model, filter, records, request)
+        let filter = |tolerance| self.linearised(tolerance, false, request);
+        sequential_likelihood(&self.method.design.model, &filter, self.method.likelihood_tolerance()?, records, request)
     }
 
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {

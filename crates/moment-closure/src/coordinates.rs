@@ -7,6 +7,7 @@ use crn_kalman::gaussian::Gaussian;
 use crn_linalg::symmetrise;
 use crn_model::engine::Initial;
 use crn_model::{ConservationLaw, Expr, Model, Symbol};
+use crn_numerics::lanes::Real;
 
 /// The species as an affine function x = offset + L z of the variables z, which are themselves species.
 #[derive(Clone, Debug)]
@@ -61,9 +62,9 @@ impl Coordinates {
     }
 
     /// Every species, from the variables.
-    pub(crate) fn expand_mean(&self, offsets: &[f64], variables: &[f64], state: &mut [f64]) {
+    pub(crate) fn expand_mean<T: Real>(&self, offsets: &[T], variables: &[T], state: &mut [T]) {
         for ((count, row), offset) in state.iter_mut().zip(&self.rows).zip(offsets) {
-            *count = offset + row.iter().map(|&(i, weight)| weight * variables[i]).sum::<f64>();
+            *count = *offset + row.iter().fold(T::ZERO, |sum, &(i, weight)| sum + T::splat(weight) * variables[i]);
         }
     }
 

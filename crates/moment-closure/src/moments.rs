@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use crn_kalman::filter::{Recursion, Runner, Sequential};
+use crn_kalman::filter::{Recursion, Runner, sequential_likelihood};
 use crn_kalman::lna::check_species;
 use crn_model::engine::{InitialDistribution, Schedule, refuse_triggers};
 use crn_model::{Error, ErrorKind, Filter, Inference, Likelihood, Method, Model, OnlineFilter};
@@ -127,7 +127,12 @@ impl Moments {
 
     fn runner(&self, purpose: Purpose, parameters: &Parameters, request: &Request) -> Result<Runner> {
         let system = self.system(parameters)?;
-        Runner::new(&system.design, Box::new(MomentFilter::new(system, purpose, &request.monitor)), parameters, request)
+        Runner::new(
+            &system.design,
+            Box::new(MomentFilter::new(system, purpose, system.tolerance, &request.monitor)),
+            parameters,
+            request,
+        )
     }
 }
 
@@ -143,16 +148,16 @@ impl Filter for Moments {
     fn run(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Inference> {
         let (system, schedule) =
             (self.system(parameters)?, Schedule::observed(&self.model, parameters, record, request)?);
-        let mut filter = Box::new(MomentFilter::new(system, Purpose::Filter, &request.monitor));
+        let mut filter = Box::new(MomentFilter::new(system, Purpose::Filter, system.tolerance, &request.monitor));
         filter.set_parameters(parameters);
         filter.find_breakdowns(&schedule, &request.monitor)?;
         Runner::new(&system.design, filter, parameters, request)?.infer(&schedule)
     }
 
     fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {
-        let filter =
-            Box::new(MomentFilter::new(self.system(&self.model.parameters())?, Purpose::Filter, &request.monitor));
-        Sequential::boxed(&self.model, filter, records, request)
+        let system = self.system(&self.model.parameters())?;
+        let filter = |tolerance| Box::new(MomentFilter::new(system, Purpose::Filter, tolerance, &request.monitor)) as _;
+        sequential_likelihood(&self.model, &filter, system.tolerance, records, request)
     }
 
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {

@@ -1,12 +1,13 @@
-//! The forward pass of a Gaussian filter, and the likelihood that it gives.
+//! The forward pass of a Gaussian filter.
 
 use std::fmt::Debug;
 
-use crn_model::engine::{Origin, Schedule, Step, scheduled_likelihood};
-use crn_model::{Diagnostics, Error, ErrorKind, Likelihood, Model, Monitor, Parameters, Record, Request, Result};
+use crn_model::engine::{Origin, Schedule, Step};
+use crn_model::{Diagnostics, Error, ErrorKind, Monitor, Result};
 
 use super::Findings;
 use crate::gaussian::Gaussian;
+use crate::lna::SensitivityEquations;
 
 /// A filter whose belief is a Gaussian over the species and perhaps further variables.
 pub trait Recursion: Debug + Send {
@@ -21,6 +22,19 @@ pub trait Recursion: Debug + Send {
 
     /// Adds the method's own warnings and notes.
     fn annotate(&self, _diagnostics: &mut Diagnostics) {}
+
+    /// The numbers that the filter carries from step to step, as far as they depend on the parameters.
+    fn state(&mut self) -> &mut [f64];
+
+    /// Further such numbers, which are fixed at the start of a cell.
+    fn constants(&self) -> &[f64] {
+        &[]
+    }
+
+    /// The equations that the state follows between rows, if they can be differentiated.
+    fn sensitivity_equations(&self) -> Option<Box<dyn SensitivityEquations>> {
+        None
+    }
 
     /// An independent copy.
     fn clone_box(&self) -> Box<dyn Recursion>;
@@ -41,10 +55,10 @@ pub struct Pass<'a> {
     pub origin: Option<&'a Origin>,
     /// The account of the cell.
     pub findings: &'a mut Findings,
-    pub(super) schedule: Option<&'a Schedule>,
-    pub(super) single: Option<Step<'a>>,
-    pub(super) taken: usize,
-    pub(super) recorder: Recorder<'a>,
+    schedule: Option<&'a Schedule>,
+    single: Option<Step<'a>>,
+    taken: usize,
+    recorder: Recorder<'a>,
 }
 
 impl<'a> Pass<'a> {
@@ -67,6 +81,17 @@ impl<'a> Pass<'a> {
         })
     }
 
+    /// Starts `filter`, or lets it take one step.
+    pub(super) fn resume(
+        filter: &mut dyn Recursion,
+        origin: Option<&'a Origin>,
+        single: Option<Step<'a>>,
+        findings: &'a mut Findings,
+        recorder: Recorder<'a>,
+    ) -> Result<()> {
+        filter.forward(&mut Self { origin, findings, schedule: None, single, taken: 0, recorder })
+    }
+
     /// The next step, if one is left.
     pub fn next_step(&mut self) -> Option<Step<'a>> {
         let Some(schedule) = self.schedule.filter(|schedule| self.taken < schedule.len()) else {
@@ -84,53 +109,5 @@ impl<'a> Pass<'a> {
             return Err(error.with_help("check the units of the data, and the parameter values"));
         }
         (self.recorder)(filter, step, self.findings)
-    }
-}
-
-/// The log-likelihood of one cell.
-pub fn log_likelihood(
-    filter: &mut dyn Recursion,
-    cell: &Schedule,
-    findings: &mut Findings,
-    monitor: &Monitor,
-) -> Result<f64> {
-    Pass::over(filter, cell, findings, monitor, &mut |_, _, _| monitor.advance(0))?;
-    Ok(findings.log_likelihood)
-}
-
-/// The likelihood of cells that are filtered one after another.
-#[derive(Clone, Debug)]
-pub struct Sequential {
-    model: Model,
-    filter: Box<dyn Recursion>,
-    cells: Vec<Schedule>,
-    findings: Findings,
-    monitor: Monitor,
-}
-
-impl Sequential {
-    /// Prepares the likelihood of `records`.
-    pub fn boxed(
-        model: &Model,
-        filter: Box<dyn Recursion>,
-        records: &[Record],
-        request: &Request,
-    ) -> Result<Box<dyn Likelihood>> {
-        let template = Self {
-            model: model.clone(),
-            filter,
-            cells: Vec::new(),
-            findings: Findings::default(),
-            monitor: request.monitor.clone(),
-        };
-        scheduled_likelihood(model, records, move |cells| Ok(Box::new(Self { cells, ..template.clone() })))
-    }
-}
-
-impl Likelihood for Sequential {
-    fn evaluate(&mut self, parameters: &Parameters) -> Result<f64> {
-        self.model.check_parameters(parameters)?;
-        self.filter.set_parameters(parameters);
-        self.cells.iter().map(|cell| log_likelihood(&mut *self.filter, cell, &mut self.findings, &self.monitor)).sum()
     }
 }

@@ -89,7 +89,7 @@ impl Runner {
         let recorder = &mut |filter: &dyn Recursion, step: &Step, findings: &mut Findings| {
             self.reporter.report_latest(filter, step, findings).map(|latest| estimate = latest)
         };
-        let outcome = self.filter.forward(&mut Pass { origin, findings, schedule: None, single, taken: 0, recorder });
+        let outcome = Pass::resume(&mut *self.filter, origin, single, findings, recorder);
         outcome.or_else(|error| self.reporter.request.monitor.advance(0).and(Err(error))).map(|()| estimate)
     }
 }

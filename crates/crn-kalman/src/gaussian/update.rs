@@ -3,9 +3,9 @@
 use std::f64::consts::TAU;
 
 use crn_linalg::{add_scaled, pack, packed, packed_len, unpack};
-use crn_numerics::lanes::Real;
 
 use super::{Evidence, Gaussian};
+use crate::dual::Number;
 
 /// A variance that falls below this share of the terms that it came from is rounding error.
 const CANCELLED: f64 = 1e-13;
@@ -35,13 +35,13 @@ pub struct Update<T = f64> {
     triangle: Vec<T>,
 }
 
-impl<T: Real> Default for Update<T> {
+impl<T: Number> Default for Update<T> {
     fn default() -> Self {
         Self::new(0, 0)
     }
 }
 
-impl<T: Real> Update<T> {
+impl<T: Number> Update<T> {
     /// An update of `n` variables by `k` measurements, filled with zeros.
     pub fn new(n: usize, k: usize) -> Self {
         let zeros = |len| vec![T::ZERO; len];

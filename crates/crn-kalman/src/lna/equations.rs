@@ -1,21 +1,22 @@
 //! The compiled moment equations, and the linear algebra that lets a stiff method solve them in O(n³) a step.
 
+use std::fmt::Debug;
 use std::ops::Range;
 use std::sync::Arc;
 
 use crn_linalg::{Resolvent, pack, packed, packed_len, unpack};
 use crn_model::Expr;
-use crn_numerics::lanes::Real;
 use crn_numerics::ode::{Field, System};
 
 use super::Process;
+use crate::dual::{Dual, Number};
 use crate::tape::{Code, Tape};
 
 /// How far the growth of a sum is extrapolated. It may have begun before the interval, or level off.
 const MAX_STRETCH: f64 = 10.0;
 
 /// A [`Code`] as the right-hand side of an ODE.
-impl<T: Real> Field<T> for Tape<T> {
+impl<T: Number> Field<T> for Tape<T> {
     #[inline(always)]
     fn derivative(&mut self, y: &[T], slope: &mut [T]) {
         self.evaluate(y);
@@ -31,6 +32,18 @@ pub trait Driven: System {
     fn set_inputs(&mut self, inputs: &[f64]);
 }
 
+/// The equations of a filter's state, together with those of its derivatives by the parameters.
+pub trait SensitivityEquations: Field<Dual> + Debug + Send {
+    /// Sets the parameters and the inputs.
+    fn bind(&mut self, parameters: &[Dual], inputs: &[Dual]);
+
+    /// Changes the inputs within a step.
+    fn set_inputs(&mut self, inputs: &[Dual]);
+
+    /// Takes what the filter fixes at the start of a cell.
+    fn set_constants(&mut self, _constants: &[Dual]) {}
+}
+
 /// The equations of `n` variables in lanes.
 #[derive(Clone, Debug)]
 pub(crate) struct Slopes<T> {
@@ -39,13 +52,13 @@ pub(crate) struct Slopes<T> {
     sums: Range<usize>,
 }
 
-impl<T: Real> Slopes<T> {
+impl<T: Number> Slopes<T> {
     pub(crate) fn new(equations: &Equations) -> Self {
         Self { tape: Tape::new(&equations.slopes), n: equations.n, sums: equations.sums.clone() }
     }
 }
 
-impl<T: Real> Field<T> for Slopes<T> {
+impl<T: Number> Field<T> for Slopes<T> {
     #[inline(always)]
     fn derivative(&mut self, y: &[T], slope: &mut [T]) {
         self.tape.derivative(y, slope);
@@ -57,10 +70,21 @@ impl<T: Real> Field<T> for Slopes<T> {
     }
 }
 
+impl SensitivityEquations for Slopes<Dual> {
+    fn bind(&mut self, parameters: &[Dual], inputs: &[Dual]) {
+        self.tape.set_parameters(parameters);
+        self.set_inputs(inputs);
+    }
+
+    fn set_inputs(&mut self, inputs: &[Dual]) {
+        self.tape.set_inputs(inputs);
+    }
+}
+
 /// Judges a sum by the size that it is heading for, and a covariance by the two standard deviations. Starting from zero
 /// or passing through it then costs no steps.
 #[inline(always)]
-fn widen_moments<T: Real>(n: usize, sums: &Range<usize>, sizes: &mut [T], stretch: T) {
+fn widen_moments<T: Number>(n: usize, sums: &Range<usize>, sizes: &mut [T], stretch: T) {
     let (mean, triangle) = sizes.split_at_mut(n);
     let stretch = stretch.at_most(T::splat(MAX_STRETCH));
     for i in sums.clone() {

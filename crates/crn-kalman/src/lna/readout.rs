@@ -3,10 +3,10 @@
 use crn_linalg::packed;
 use crn_model::engine::{Family, Measurement, Step};
 use crn_model::{Error, ErrorKind, Prediction, Result};
-use crn_numerics::lanes::Real;
 
 use super::measurements::{GRADIENT, MARGIN, MEAN, NOISE, ReadoutCode};
 use super::recorded::Scale;
+use crate::dual::Number;
 use crate::gaussian::{Innovations, Update, normal_cdf};
 use crate::tape::Tape;
 
@@ -22,7 +22,7 @@ pub struct Readout<T = f64> {
     pub update: Update<T>,
 }
 
-impl<T: Real> Readout<T> {
+impl<T: Number> Readout<T> {
     /// Call [`set_parameters`](Self::set_parameters) before use.
     pub fn new(code: &ReadoutCode) -> Self {
         let (n, k) = (code.variables, code.columns.len());
@@ -31,10 +31,13 @@ impl<T: Real> Readout<T> {
         Self { code: code.clone(), tapes, gradients, noise, update: Update::new(n, k) }
     }
 
-    /// Gives every lane the same parameters.
-    pub fn set_parameters(&mut self, parameters: &[f64]) {
+    /// Sets the parameters.
+    pub fn set_parameters(&mut self, parameters: &[T::Parameter]) {
         self.tapes.iter_mut().for_each(|tape| tape.set_parameters(parameters));
-        self.code.recorder.iter_mut().for_each(|recorder| parameters.clone_into(&mut recorder.parameters));
+        if let Some(recorder) = &mut self.code.recorder {
+            recorder.parameters.clear();
+            recorder.parameters.extend(parameters.iter().map(|&parameter| T::parameter(parameter).get(0)));
+        }
     }
 
     /// Whether column `k` is a stream, which sees the inputs that were held and grows with its span.
@@ -90,8 +93,7 @@ impl<T: Real> Readout<T> {
                 update.covariance[k * count + l] = sum;
             }
             for &(l, correlation) in &column.correlations {
-                update.covariance[k * count + l] +=
-                    T::splat(correlation) * (self.noise[k] * self.noise[l]).map(f64::sqrt);
+                update.covariance[k * count + l] += T::splat(correlation) * (self.noise[k] * self.noise[l]).root();
             }
             update.magnitude[k] = T::ZERO;
             for &i in &column.support {

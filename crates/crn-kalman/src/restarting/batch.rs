@@ -10,9 +10,10 @@ use crn_numerics::lanes::{Real, Wide};
 use crn_numerics::ode::Tolerance;
 
 use super::lockstep::{Group, Lockstep};
-use super::propagator::{self, Propagators};
+use super::propagator::{self, DualPropagators, Propagators};
 use super::{Algorithm, Restarting};
-use crate::filter::{Findings, Recursion, log_likelihood};
+use crate::dual::{Dual, Number};
+use crate::filter::{Findings, Recursion, Sensitivities, log_likelihood, precise};
 use crate::lna::Design;
 
 /// Fewer cells than this are faster one by one than in lanes.
@@ -25,7 +26,7 @@ struct Groups<T> {
     groups: Vec<(Vec<usize>, Group<T>)>,
 }
 
-impl<T: Real> Groups<T> {
+impl<T: Number<Parameter = f64>> Groups<T> {
     fn evaluate(&mut self, shared: &mut Shared, parameters: &[f64]) -> Result<()> {
         if self.groups.is_empty() {
             return Ok(());
@@ -71,6 +72,38 @@ pub(super) struct Batch {
     wide: Groups<Wide>,
     single: Groups<f64>,
     findings: Findings,
+    /// The cells that fit the lanes, each with whether it has propagators.
+    plain: Vec<(usize, bool)>,
+    algorithm: Algorithm,
+    gradient: Option<Box<Gradient>>,
+}
+
+/// What only a gradient needs.
+#[derive(Debug)]
+struct Gradient {
+    sensitivities: Sensitivities,
+    workspace: Lockstep<Dual>,
+    propagators: DualPropagators,
+    /// For each cell that fits the lanes, its steps. The lanes are then the parameters.
+    groups: Vec<Option<Group<Dual>>>,
+}
+
+impl Gradient {
+    fn new(shared: &mut Shared, plain: &[(usize, bool)], algorithm: Algorithm) -> Self {
+        let Shared { design, tolerance, monitor, cells, propagators, .. } = shared;
+        let mut groups: Vec<_> = cells.iter().map(|_| None).collect();
+        for &(cell, exact) in plain {
+            groups[cell] = Some(Group::new(design, &[&cells[cell]], exact.then_some(&mut *propagators)));
+        }
+        let filter = Box::new(Restarting::new(design, algorithm, precise(*tolerance), false, false, monitor));
+        let sensitivities = Sensitivities::new(&design.model, filter, *tolerance, monitor);
+        Self {
+            sensitivities,
+            workspace: Lockstep::new(design, *tolerance, monitor),
+            propagators: Default::default(),
+            groups,
+        }
+    }
 }
 
 impl Batch {
@@ -93,7 +126,8 @@ impl Batch {
             values: vec![0.0; count],
         };
         let (wide, single) = (Groups { workspace: None, groups: vec![] }, Groups { workspace: None, groups: vec![] });
-        let mut batch = Self { shared, wide, single, findings: Findings::default() };
+        let mut batch =
+            Self { shared, wide, single, findings: Findings::default(), plain: Vec::new(), algorithm, gradient: None };
         for first in (0..count).step_by(design.block_size()) {
             batch.plan(first..count.min(first + design.block_size()));
         }
@@ -114,6 +148,7 @@ impl Batch {
         let moves = || order.iter().flat_map(|&cell| cells[cell].steps()).filter(|step| step.duration > 0.0);
         let distinct: HashSet<_> = moves().map(|step| propagator::key(design, step.duration, step.held)).collect();
         let exact = propagator::pays(design, distinct.len(), moves().count());
+        self.plain.extend(order.iter().map(|&cell| (cell, exact)));
         for members in order.chunks(Wide::LANES) {
             let schedules: Vec<&Schedule> = members.iter().map(|&cell| &cells[cell]).collect();
             if members.len() >= WORTH_LANES {
@@ -143,5 +178,25 @@ impl Likelihood for Batch {
         }
         let blocks = shared.values.chunks(shared.design.block_size());
         Ok(blocks.fold(0.0, |sum, block| sum + block.iter().sum::<f64>()))
+    }
+
+    fn gradient(&mut self, parameters: &Parameters, wrt: &[usize], gradient: &mut [f64]) -> Result<Option<f64>> {
+        let (value, shared) = (self.evaluate(parameters)?, &mut self.shared);
+        let Gradient { sensitivities, workspace, propagators, groups } =
+            &mut **self.gradient.get_or_insert_with(|| Box::new(Gradient::new(shared, &self.plain, self.algorithm)));
+        sensitivities.gradient(parameters, wrt, gradient, value, &mut |sensitivities| {
+            workspace.set_parameters(&sensitivities.directions.parameters);
+            propagators.compute(&mut shared.propagators, &sensitivities.directions);
+            let (fixed_times, mut total) = (!sensitivities.moves_times(), Dual::ZERO);
+            for (cell, group) in shared.cells.iter().zip(&*groups) {
+                let mut term = Dual::splat(f64::NAN);
+                if let Some(group) = group.as_ref().filter(|_| fixed_times) {
+                    workspace.state.copy_from_slice(sensitivities.start(&cell.origin)?);
+                    term = workspace.run(&shared.design, group, propagators);
+                }
+                total += if term.is_finite() { term } else { sensitivities.log_likelihood(cell)? };
+            }
+            Ok(total)
+        })
     }
 }

@@ -1,8 +1,9 @@
 //! What happens to a mean and a packed covariance at a row, apart from the update itself, in any number of lanes.
 
 use crn_linalg::{pack, packed, packed_len, unpack};
-use crn_numerics::lanes::{Real, read_lane, write_lane};
+use crn_numerics::lanes::write_lane;
 
+use crate::dual::Number;
 use crate::gaussian::{Conservation, Gaussian, Repair};
 use crate::lna::Design;
 
@@ -18,7 +19,7 @@ pub(super) struct Constraints<T> {
     full: Vec<f64>,
 }
 
-impl<T: Real> Constraints<T> {
+impl<T: Number> Constraints<T> {
     pub(super) fn new(design: &Design) -> Self {
         let n = design.variables();
         Self {
@@ -66,10 +67,7 @@ impl<T: Real> Constraints<T> {
             return false;
         }
         for lane in (0..T::LANES).filter(|&lane| lowest.get(lane) < 0.0) {
-            let values = &mut self.lane[..self.species];
-            read_lane(mean, lane, values);
-            self.conservation.clamp(values);
-            write_lane(values, lane, mean);
+            T::lift(mean, lane, &mut self.lane[..self.species], &mut |mean| _ = self.conservation.clamp(mean));
         }
         lowest.any(|lowest| lowest < -1e-6)
     }
@@ -115,11 +113,11 @@ impl<T: Real> Constraints<T> {
     fn repair_lanes(&mut self, least: T, triangle: &mut [T]) -> bool {
         let (n, mut material) = (self.variables, false);
         for lane in (0..T::LANES).filter(|&lane| least.get(lane) < 0.0) {
-            read_lane(triangle, lane, &mut self.lane);
-            unpack(&self.lane, n, &mut self.full);
-            material |= self.repair.apply(&mut self.full, n);
-            pack(&self.full, n, &mut self.lane);
-            write_lane(&self.lane, lane, triangle);
+            T::lift(triangle, lane, &mut self.lane, &mut |triangle| {
+                unpack(triangle, n, &mut self.full);
+                material |= self.repair.apply(&mut self.full, n);
+                pack(&self.full, n, triangle);
+            });
         }
         material
     }

@@ -14,7 +14,7 @@ use crn_numerics::ode::Tolerance;
 use super::constraints::Constraints;
 use crate::filter::{Findings, Integrator, Pass, Recursion};
 use crate::gaussian::Gaussian;
-use crate::lna::{Design, InitialGaussian, Intervener, Moments, Readout};
+use crate::lna::{Design, InitialGaussian, Intervener, Moments, Readout, SensitivityEquations, Slopes};
 
 /// A forward pass that is made of the operations of [`Restarting`].
 pub type Algorithm = fn(&mut Restarting, &mut Pass) -> Result<()>;
@@ -137,6 +137,15 @@ impl Recursion for Restarting {
 
     fn belief(&self, belief: &mut Gaussian) {
         belief.unpack(&self.state, self.design.variables());
+    }
+
+    fn state(&mut self) -> &mut [f64] {
+        self.ended.drain(..).for_each(|sum| self.constraints.reset(sum, 1.0, &mut self.state));
+        &mut self.state
+    }
+
+    fn sensitivity_equations(&self) -> Option<Box<dyn SensitivityEquations>> {
+        Some(Box::new(Slopes::new(&self.design.equations)))
     }
 
     fn clone_box(&self) -> Box<dyn Recursion> {

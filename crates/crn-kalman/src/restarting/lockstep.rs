@@ -8,11 +8,11 @@ use std::f64::consts::TAU;
 use crn_linalg::packed;
 use crn_model::Monitor;
 use crn_model::engine::Schedule;
-use crn_numerics::lanes::Real;
 use crn_numerics::ode::{DormandPrince, Tolerance};
 
 use super::constraints::Constraints;
-use super::propagator::Propagators;
+use super::propagator::{Propagate, Propagators};
+use crate::dual::Number;
 use crate::filter::WIDE_VARIANCE;
 use crate::gaussian::Gaussian;
 use crate::lna::{Design, Readout, Slopes};
@@ -44,7 +44,7 @@ pub(super) struct Group<T> {
     propagators: Vec<u32>,
 }
 
-impl<T: Real> Group<T> {
+impl<T: Number> Group<T> {
     /// Gathers at most `T::LANES` cells, none of them without steps. Spare lanes repeat the first.
     pub(super) fn new(design: &Design, cells: &[&Schedule], mut propagators: Option<&mut Propagators>) -> Self {
         let mut group = Self { steps: Vec::new(), data: Vec::new(), propagators: Vec::new() };
@@ -99,13 +99,13 @@ pub(super) struct Lockstep<T> {
     monitor: Monitor,
     readout: Readout<T>,
     constraints: Constraints<T>,
-    state: Vec<T>,
+    pub(super) state: Vec<T>,
     next: Vec<T>,
     /// The variables that are sums.
     sums: Vec<usize>,
 }
 
-impl<T: Real> Lockstep<T> {
+impl<T: Number> Lockstep<T> {
     pub(super) fn new(design: &Design, tolerance: Tolerance, monitor: &Monitor) -> Self {
         let state = vec![T::ZERO; design.equations.state_len()];
         Self {
@@ -122,7 +122,7 @@ impl<T: Real> Lockstep<T> {
         }
     }
 
-    pub(super) fn set_parameters(&mut self, parameters: &[f64]) {
+    pub(super) fn set_parameters(&mut self, parameters: &[T::Parameter]) {
         self.slopes.tape.set_parameters(parameters);
         self.least_rate.set_parameters(parameters);
         self.readout.set_parameters(parameters);
@@ -134,7 +134,7 @@ impl<T: Real> Lockstep<T> {
     }
 
     /// The log-likelihood in each lane. It is not finite in a lane that dropped out.
-    pub(super) fn run(&mut self, design: &Design, group: &Group<T>, propagators: &Propagators) -> T {
+    pub(super) fn run(&mut self, design: &Design, group: &Group<T>, propagators: &impl Propagate<T>) -> T {
         T::vectorize(
             #[inline(always)]
             || self.take_steps(design, group, propagators),
@@ -142,7 +142,7 @@ impl<T: Real> Lockstep<T> {
     }
 
     #[inline(always)]
-    fn take_steps(&mut self, design: &Design, group: &Group<T>, propagators: &Propagators) -> T {
+    fn take_steps(&mut self, design: &Design, group: &Group<T>, propagators: &impl Propagate<T>) -> T {
         let (n, inputs, columns) = (design.variables(), design.model.inputs().len(), design.sums.len());
         let stride = 2 * inputs + 2 * columns + self.sums.len();
         let (mut density, mut active) = (Density::new(), T::splat(1.0));
@@ -210,7 +210,7 @@ struct Density<T> {
     factor: T,
 }
 
-impl<T: Real> Density<T> {
+impl<T: Number> Density<T> {
     #[inline(always)]
     fn new() -> Self {
         Self { exponent: T::ZERO, factor: T::splat(1.0) }
@@ -221,12 +221,12 @@ impl<T: Real> Density<T> {
         self.exponent -= precision.if_positive(residual * residual * precision, T::ZERO);
         self.factor = self.factor * precision.if_positive(precision * T::splat(1.0 / TAU), T::splat(1.0));
         if self.factor.any(|factor| !(1e-100..=1e100).contains(&factor)) {
-            *self = Self { exponent: self.exponent + self.factor.map(f64::ln), factor: T::splat(1.0) };
+            *self = Self { exponent: self.exponent + self.factor.logarithm(), factor: T::splat(1.0) };
         }
     }
 
     #[inline(always)]
     fn log(&self) -> T {
-        T::splat(0.5) * (self.exponent + self.factor.map(f64::ln))
+        T::splat(0.5) * (self.exponent + self.factor.logarithm())
     }
 }

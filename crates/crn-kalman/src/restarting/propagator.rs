@@ -7,9 +7,10 @@
 use std::collections::HashMap;
 
 use crn_linalg::Exponential;
-use crn_numerics::lanes::Real;
 use crn_numerics::ode::Field;
 
+use crate::dual::{Dual, Number};
+use crate::filter::Directions;
 use crate::lna::Design;
 use crate::tape::Tape;
 
@@ -116,10 +117,17 @@ impl Propagators {
             self.row_ends.push(self.columns.len());
         }
     }
+}
 
+/// The propagators of a data set, for states of one kind.
+pub(super) trait Propagate<T> {
     /// Writes to `after` where each lane of `before` goes under its propagator.
+    fn apply(&self, chosen: &[u32], before: &[T], after: &mut [T]);
+}
+
+impl<T: Number> Propagate<T> for Propagators {
     #[inline(always)]
-    pub(super) fn apply<T: Real>(&self, chosen: &[u32], before: &[T], after: &mut [T]) {
+    fn apply(&self, chosen: &[u32], before: &[T], after: &mut [T]) {
         let (size, order) = (self.size, self.size + 1);
         let chosen = &chosen[..T::LANES];
         let alike = chosen.iter().all(|&index| index == chosen[0]);
@@ -141,6 +149,50 @@ impl Propagators {
                 }
             }
             (*after, first) = (sum, end);
+        }
+    }
+}
+
+/// The propagators with their derivatives.
+#[derive(Debug, Default)]
+pub(super) struct DualPropagators {
+    order: usize,
+    matrices: Vec<Dual>,
+    /// For each row, the columns in which any propagator has an entry or a derivative.
+    columns: Vec<Vec<usize>>,
+}
+
+impl DualPropagators {
+    /// A matrix exponential is smooth to rounding error, so its derivatives are central differences.
+    pub(super) fn compute(&mut self, plain: &mut Propagators, directions: &Directions) {
+        self.order = plain.size + 1;
+        self.matrices.clear();
+        for point in directions.points() {
+            plain.compute(&point.parameters);
+            self.matrices.resize(plain.matrices.len(), Dual::default());
+            point.gather(&plain.matrices, &mut self.matrices);
+        }
+        let (order, matrices) = (self.order, &self.matrices);
+        let is_used =
+            |at: usize| matrices.iter().skip(at).step_by(order * order).any(|entry| *entry != Dual::default());
+        self.columns.resize(plain.size, Vec::new());
+        for (row, columns) in self.columns.iter_mut().enumerate() {
+            columns.clear();
+            columns.extend((0..plain.size).filter(|column| is_used(row * order + column)));
+        }
+    }
+}
+
+impl Propagate<Dual> for DualPropagators {
+    #[inline(always)]
+    fn apply(&self, chosen: &[u32], before: &[Dual], after: &mut [Dual]) {
+        let rows = self.matrices[chosen[0] as usize * self.order * self.order..].chunks_exact(self.order);
+        for ((after, entries), columns) in after.iter_mut().zip(rows).zip(&self.columns) {
+            let mut sum = entries[self.order - 1];
+            for &column in columns {
+                sum += entries[column] * before[column];
+            }
+            *after = sum;
         }
     }
 }

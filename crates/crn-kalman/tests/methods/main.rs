@@ -2,6 +2,7 @@
 
 mod dynamics;
 mod gaussian;
+mod gradient;
 mod observations;
 
 use aggregated_kf::Aggregated;

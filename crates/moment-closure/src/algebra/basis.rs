@@ -1,5 +1,7 @@
 //! Which moments are carried, and where each sits in the state vector.
 
+use crn_numerics::lanes::Real;
+
 use super::{Monomial, binomial};
 
 /// The layout of a moment vector: the means, then the central moments of degree 2 to `order`, sorted.
@@ -51,6 +53,14 @@ impl Basis {
     /// Where the variance of variable `i` is.
     pub(crate) fn variance(&self, i: usize) -> usize {
         self.variables * (i + 1) - i * i.saturating_sub(1) / 2
+    }
+
+    /// Raises the size of each mixed or odd central moment, which may be near 0, to the product of its species' sds.
+    pub(crate) fn widen<T: Real>(&self, sizes: &mut [T]) {
+        for (at, monomial) in self.monomials[..sizes.len()].iter().enumerate().skip(self.variables) {
+            let variances: f64 = monomial.factors().iter().map(|&i| sizes[self.variance(i)].get(0)).product();
+            sizes[at] = sizes[at].at_least(T::splat(variances.sqrt()));
+        }
     }
 
     /// Writes the covariance in `moments` as a full matrix.

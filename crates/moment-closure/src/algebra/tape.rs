@@ -3,6 +3,8 @@
 //! Moment equations, closures and updates are all of this form. Each is derived once, and then evaluated with no
 //! allocation and no look-up.
 
+use crn_numerics::lanes::Real;
+
 /// The index of a value of a [`Tape`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Slot(u32);
@@ -17,7 +19,7 @@ impl Slot {
     }
 
     #[inline]
-    pub(crate) fn get(self, values: &[f64]) -> f64 {
+    pub(crate) fn get<T: Copy>(self, values: &[T]) -> T {
         values[self.0 as usize]
     }
 }
@@ -65,22 +67,24 @@ impl Tape {
     }
 
     /// Room for the values of one run.
-    pub(crate) fn values(&self) -> Vec<f64> {
-        let mut values = vec![0.0; CONSTANTS + self.inputs + self.lengths.len()];
-        values[1] = 1.0;
+    pub(crate) fn values<T: Real>(&self) -> Vec<T> {
+        let mut values = vec![T::ZERO; CONSTANTS + self.inputs + self.lengths.len()];
+        values[1] = T::splat(1.0);
         values
     }
 
     /// The part of `values` that the caller fills before a run.
-    pub(crate) fn inputs<'a>(&self, values: &'a mut [f64]) -> &'a mut [f64] {
+    pub(crate) fn inputs<'a, T>(&self, values: &'a mut [T]) -> &'a mut [T] {
         &mut values[CONSTANTS..CONSTANTS + self.inputs]
     }
 
-    pub(crate) fn run(&self, values: &mut [f64]) {
+    pub(crate) fn run<T: Real>(&self, values: &mut [T]) {
         let mut remaining = &self.terms[..];
         for (target, &length) in (CONSTANTS + self.inputs..).zip(&self.lengths) {
             let (terms, rest) = remaining.split_at(length as usize);
-            values[target] = terms.iter().map(|&Term(weight, a, b)| weight * a.get(values) * b.get(values)).sum();
+            values[target] = terms
+                .iter()
+                .fold(T::ZERO, |sum, &Term(weight, a, b)| sum + T::splat(weight) * a.get(values) * b.get(values));
             remaining = rest;
         }
     }

@@ -5,6 +5,8 @@
 
 use std::collections::HashMap;
 
+use crn_kalman::dual::Number;
+
 use super::{Closure, HIGHEST_MOMENT, lognormal};
 use crate::algebra::{Basis, Monomial, Slot, Tape, Term};
 
@@ -136,27 +138,26 @@ impl<'a> Closer<'a> {
 
 impl Closed {
     /// Room for the values of one evaluation.
-    pub(crate) fn values(&self) -> Vec<f64> {
+    pub(crate) fn values<T: Number>(&self) -> Vec<T> {
         self.tape.values()
     }
 
     /// The caller's own inputs.
-    pub(crate) fn extra<'a>(&self, values: &'a mut [f64]) -> &'a mut [f64] {
+    pub(crate) fn extra<'a, T>(&self, values: &'a mut [T]) -> &'a mut [T] {
         &mut self.tape.inputs(values)[self.carried + HIGHEST_MOMENT..]
     }
 
     /// Works out every slot from a moment vector.
-    pub(crate) fn evaluate(&self, moments: &[f64], values: &mut [f64]) {
-        let (carried, rest) = self.tape.inputs(values).split_at_mut(self.carried);
-        carried.copy_from_slice(&moments[..self.carried]);
+    pub(crate) fn evaluate<T: Number>(&self, moments: &[T], values: &mut [T]) {
+        let inputs = &mut self.tape.inputs(values)[..self.carried + self.lognormal];
+        inputs[..self.carried].copy_from_slice(&moments[..self.carried]);
         if self.lognormal > 0 {
-            let higher = &mut rest[..self.lognormal];
-            if carried[0] > 0.0 {
-                lognormal::extend(carried[0], &carried[1..], higher);
-            } else {
+            let plain = &mut [0.0; HIGHEST_MOMENT][..inputs.len()];
+            T::lift(inputs, 0, plain, &mut |inputs| match inputs.split_at_mut(self.carried) {
+                ([mean, known @ ..], higher) if *mean > 0.0 => lognormal::extend(*mean, known, higher),
                 // A count whose mean is 0 is surely 0.
-                higher.fill(0.0);
-            }
+                (_, higher) => higher.fill(0.0),
+            });
         }
         self.tape.run(values);
     }

@@ -9,6 +9,8 @@
 
 use std::collections::HashMap;
 
+use crn_kalman::dual::Number;
+
 use super::Channel;
 use crate::algebra::{Basis, Monomial, Slot, Term};
 use crate::closure::{Closed, Closer, Closure};
@@ -50,16 +52,16 @@ impl CentralEquations {
     }
 
     /// Room for the values of one evaluation.
-    pub(crate) fn values(&self) -> Vec<f64> {
+    pub(crate) fn values<T: Number>(&self) -> Vec<T> {
         self.closed.values()
     }
 
     /// Where the caller puts the derivatives of the propensities at the mean, before [`Self::rates`].
-    pub(crate) fn derivatives<'a>(&self, values: &'a mut [f64]) -> &'a mut [f64] {
+    pub(crate) fn derivatives<'a, T>(&self, values: &'a mut [T]) -> &'a mut [T] {
         self.closed.extra(values)
     }
 
-    pub(crate) fn rates(&self, moments: &[f64], values: &mut [f64], rates: &mut [f64]) {
+    pub(crate) fn rates<T: Number>(&self, moments: &[T], values: &mut [T], rates: &mut [T]) {
         self.closed.evaluate(moments, values);
         for (rate, slot) in rates.iter_mut().zip(&self.rates) {
             *rate = slot.get(values);

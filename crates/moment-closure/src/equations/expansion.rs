@@ -3,9 +3,12 @@
 //! The paper takes polynomials only, whose series end by themselves. Any other propensity is cut off at the order of the
 //! moments that are carried.
 
+use std::sync::Arc;
+
 use crn_kalman::lna::{Process, degree};
 use crn_model::engine::Program;
 use crn_model::{Expr, Model, Symbol};
+use crn_numerics::lanes::Real;
 
 use super::Channel;
 use crate::algebra::Monomial;
@@ -30,6 +33,8 @@ struct Argument {
 #[derive(Clone, Debug)]
 pub(crate) struct Expansion {
     program: Program,
+    /// What the program was made from.
+    pub(crate) outputs: Arc<[Expr]>,
     arguments: Vec<Argument>,
     /// The reaction that each output of the program belongs to.
     owners: Vec<usize>,
@@ -76,7 +81,7 @@ impl Expansion {
         }
         let state = vec![0.0; species + 2 * arguments.len()];
         let probes = [vec![0.0; outputs.len()], vec![0.0; outputs.len()]];
-        (Self { program: Program::new(&outputs), arguments, owners, state, probes }, channels)
+        (Self { program: Program::new(&outputs), outputs: outputs.into(), arguments, owners, state, probes }, channels)
     }
 
     /// The reactions whose series are cut off.
@@ -123,13 +128,23 @@ impl Expansion {
 
     /// Writes the derivatives at the given means of all species.
     pub(crate) fn evaluate(&mut self, means: &[f64], derivatives: &mut [f64]) {
-        let (species, places) = self.state.split_at_mut(means.len());
-        species.copy_from_slice(means);
-        for (argument, place) in self.arguments.iter().zip(places.chunks_exact_mut(2)) {
-            place[0] = means[argument.species].max(0.0);
-            place[1] = means[argument.species].max(argument.floor);
-        }
+        place(&self.arguments, means, &mut self.state);
         self.program.evaluate(&self.state, derivatives);
+    }
+
+    /// Writes the state at which the `outputs` are to be evaluated.
+    pub(crate) fn extend<T: Real>(&self, means: &[T], state: &mut Vec<T>) {
+        state.resize(self.state.len(), T::ZERO);
+        place(&self.arguments, means, state);
+    }
+}
+
+fn place<T: Real>(arguments: &[Argument], means: &[T], state: &mut [T]) {
+    let (species, places) = state.split_at_mut(means.len());
+    species.copy_from_slice(means);
+    for (argument, place) in arguments.iter().zip(places.chunks_exact_mut(2)) {
+        place[0] = means[argument.species].at_least(T::ZERO);
+        place[1] = means[argument.species].at_least(T::splat(argument.floor));
     }
 }
 

@@ -4,16 +4,17 @@ use std::sync::Arc;
 
 use crn_kalman::filter::{Findings, Link, Pass, Recursion, log_likelihood};
 use crn_kalman::gaussian::Gaussian;
-use crn_kalman::lna::{Intervener, Readout};
+use crn_kalman::lna::{Intervener, Readout, SensitivityEquations};
 use crn_model::engine::{Origin, Schedule, Step};
 use crn_model::{Diagnostics, Monitor, Result};
+use crn_numerics::ode::Tolerance;
 
 use super::interval::RowInterval;
 use super::repairs::{Fault, Repairs};
 use super::smoothing::fill_link;
 use super::start::InitialMoments;
 use super::state::MomentState;
-use crate::flow::{Equations, Flow};
+use crate::flow::{Equations, Flow, MomentSensitivities};
 use crate::system::MomentSystem;
 use crate::update::PolynomialUpdate;
 
@@ -53,12 +54,12 @@ pub(crate) struct MomentFilter {
 }
 
 impl MomentFilter {
-    pub(crate) fn new(system: &Arc<MomentSystem>, purpose: Purpose, monitor: &Monitor) -> Self {
+    pub(crate) fn new(system: &Arc<MomentSystem>, purpose: Purpose, tolerance: Tolerance, monitor: &Monitor) -> Self {
         Self {
             purpose,
             parameters: Vec::new(),
             start: InitialMoments::new(system, purpose == Purpose::Stationary || system.model.starts_stationary()),
-            flow: Flow::new(system, monitor),
+            flow: Flow::new(system, tolerance, monitor),
             state: MomentState::new(system),
             interval: RowInterval::default(),
             broken: Vec::new(),
@@ -226,6 +227,18 @@ impl Recursion for MomentFilter {
             pass.record(self, &step)?;
         }
         Ok(())
+    }
+
+    fn state(&mut self) -> &mut [f64] {
+        &mut self.state.moments
+    }
+
+    fn constants(&self) -> &[f64] {
+        self.flow.offsets()
+    }
+
+    fn sensitivity_equations(&self) -> Option<Box<dyn SensitivityEquations>> {
+        Some(Box::new(MomentSensitivities::new(&self.system)))
     }
 
     fn clone_box(&self) -> Box<dyn Recursion> {

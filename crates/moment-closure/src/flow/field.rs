@@ -78,15 +78,8 @@ impl MomentField {
         }
     }
 
-    /// Raises the size of each mixed or odd central moment, which may be near 0, to the product of its species' sds.
     pub(super) fn widen_moments(&self, sizes: &mut [f64]) {
-        let basis = &self.system.basis;
-        for (at, monomial) in basis.monomials()[..self.moments()].iter().enumerate().skip(basis.variables()) {
-            let variances: f64 = monomial.factors().iter().map(|&i| sizes[basis.variance(i)]).product();
-            if variances.sqrt() > sizes[at] {
-                sizes[at] = variances.sqrt();
-            }
-        }
+        self.system.basis.widen(&mut sizes[..self.moments()]);
     }
 
     /// Writes the mean Jacobian of the drift at the last evaluation.

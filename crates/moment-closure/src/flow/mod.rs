@@ -2,6 +2,7 @@
 
 mod breakdown;
 mod field;
+mod sensitivities;
 mod stiff;
 
 use std::sync::Arc;
@@ -14,6 +15,7 @@ use crn_numerics::ode::{Cause, Solver, Tolerance};
 pub(crate) use breakdown::Breakdown;
 pub(crate) use field::Equations;
 use field::MomentField;
+pub(crate) use sensitivities::MomentSensitivities;
 use stiff::StiffField;
 
 use crate::system::MomentSystem;
@@ -27,6 +29,7 @@ const SETTLING_STEPS: u32 = 20_000;
 pub(crate) struct Flow {
     ode: StiffField,
     integrator: Integrator,
+    tolerance: Tolerance,
     monitor: Monitor,
     /// The stiff steps that were taken before this cell began.
     stiff_steps: u64,
@@ -36,10 +39,11 @@ pub(crate) struct Flow {
 }
 
 impl Flow {
-    pub(crate) fn new(system: &Arc<MomentSystem>, monitor: &Monitor) -> Self {
+    pub(crate) fn new(system: &Arc<MomentSystem>, tolerance: Tolerance, monitor: &Monitor) -> Self {
         Self {
             ode: StiffField::new(MomentField::new(system)),
-            integrator: Integrator::new(&system.design, system.tolerance, monitor),
+            integrator: Integrator::new(&system.design, tolerance, monitor),
+            tolerance,
             monitor: monitor.clone(),
             stiff_steps: 0,
             inputs: Vec::new(),
@@ -120,8 +124,7 @@ impl Flow {
     /// Moves `moments` to where they come to rest, if they do.
     pub(crate) fn settle(&mut self, equations: Equations, moments: &mut [f64]) -> Result<(), Breakdown> {
         let len = self.load(equations, moments, false);
-        let mut solver =
-            Solver::new(Tolerance { max_steps: SETTLING_STEPS, ..self.ode.field.system.tolerance }, &self.monitor);
+        let mut solver = Solver::new(Tolerance { max_steps: SETTLING_STEPS, ..self.tolerance }, &self.monitor);
         if len > 0 && !solver.settle(&mut self.ode, &mut self.state) {
             return Err(self.diagnose(Cause::BlowUp, 0.0));
         }
