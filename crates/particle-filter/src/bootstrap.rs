@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use crn_model::engine::{Column, Family, LOG_ROOT_TWO_PI, Measurement, Reading, Readings, Sensors, Step};
-use crn_model::{Error, Expr, Model, Result, Symbol};
+use crn_model::{Error, Expr, Model, Monitor, Result, Symbol};
 use crn_numerics::dispatch;
 use fearless_simd::{Level, f64x8, prelude::*};
 use ssa::engine::{LANES, Layout, Population, has_threads, ln, try_join};
@@ -37,6 +37,9 @@ struct Densities {
     log_weight: usize,
     gathered: Vec<Vec<f64>>,
     readings: Readings,
+    /// The parameters and the columns of one particle.
+    parameters: Vec<f64>,
+    state: Vec<Column<'static>>,
 }
 
 impl Bootstrap {
@@ -54,31 +57,46 @@ impl Bootstrap {
             sources,
             log_weight: layout.log_weight.expect("particles have weights"),
             readings: Readings::default(),
+            parameters: Vec::new(),
+            state: Vec::new(),
         };
         Self { densities, logs: Vec::new() }
     }
 
     /// Adds the log-likelihood of the step's measurements to each log-weight.
-    pub(crate) fn weigh(&mut self, population: &mut Population, parameters: &[f64], step: &Step) -> Result<()> {
+    pub(crate) fn weigh(
+        &mut self,
+        population: &mut Population,
+        parameters: &[f64],
+        step: &Step,
+        monitor: &Monitor,
+    ) -> Result<()> {
         let model = self.densities.model.clone();
         let is_correlated = |m: &&Measurement| !model.observations()[m.observation].correlations().is_empty();
         for measurement in step.measurements.iter().filter(|measurement| !is_correlated(measurement)) {
             let measurements = std::slice::from_ref(measurement);
-            self.weigh_group(population, parameters, &Step { measurements, ..*step })?;
+            self.weigh_group(population, parameters, &Step { measurements, ..*step }, monitor)?;
         }
         let correlated: Vec<Measurement> = step.measurements.iter().filter(is_correlated).cloned().collect();
         if !correlated.is_empty() {
-            self.weigh_group(population, parameters, &Step { measurements: &correlated, ..*step })?;
+            self.weigh_group(population, parameters, &Step { measurements: &correlated, ..*step }, monitor)?;
         }
         Ok(())
     }
 
     /// The same for one measurement, or for several with correlated noise.
-    fn weigh_group(&mut self, population: &mut Population, parameters: &[f64], step: &Step) -> Result<()> {
+    fn weigh_group(
+        &mut self,
+        population: &mut Population,
+        parameters: &[f64],
+        step: &Step,
+        monitor: &Monitor,
+    ) -> Result<()> {
         let Self { densities, logs } = self;
         logs.resize(population.len(), 0.0);
         let weigh = |densities: &mut Densities, first: usize, logs: &mut [f64]| {
             logs.chunks_mut(BATCH).zip((first..).step_by(BATCH)).try_fold(false, |any, (logs, at)| {
+                monitor.advance(0)?;
                 Ok::<_, Error>(
                     any | densities.log_likelihoods(population, at..at + logs.len(), parameters, step, logs)?,
                 )
@@ -101,6 +119,21 @@ impl Bootstrap {
         Ok(())
     }
 
+    /// The distribution of a measurement at one particle.
+    pub(crate) fn reading(
+        &mut self,
+        population: &Population,
+        slot: usize,
+        parameters: &[f64],
+        step: &Step,
+        measurement: &Measurement,
+    ) -> Reading {
+        let densities = &mut self.densities;
+        densities.load(population, slot, parameters);
+        densities.sensors.read(&densities.parameters, step, measurement, &densities.state, 1, &mut densities.readings);
+        densities.readings.get(0)
+    }
+
     /// The distribution of each of the step's measurements at every particle. Empty if the particles carry its
     /// parameters.
     pub(crate) fn readings(&mut self, population: &Population, parameters: &[f64], step: &Step) -> Vec<Readings> {
@@ -116,6 +149,15 @@ impl Bootstrap {
 }
 
 impl Densities {
+    /// Fills `self.parameters` and `self.state`.
+    fn load(&mut self, population: &Population, slot: usize, parameters: &[f64]) {
+        parameters.clone_into(&mut self.parameters);
+        self.carried.iter().for_each(|&(i, column)| self.parameters[i] = population.get(column, slot));
+        let value = |source: &Option<usize>| source.map_or(0.0, |column| population.get(column, slot));
+        self.state.clear();
+        self.state.extend(self.sources.iter().map(value).map(Column::Constant));
+    }
+
     /// Fills `self.readings`.
     fn read(
         &mut self,
@@ -140,23 +182,20 @@ impl Densities {
         step: &Step,
         logs: &mut [f64],
     ) -> Result<bool> {
-        let (mut parameters, mut state) = (parameters.to_vec(), Vec::new());
-        logs.fill(f64::NEG_INFINITY);
-        for (slot, log) in
-            slots.zip(logs.iter_mut()).filter(|(slot, _)| population.get(self.log_weight, *slot) > f64::NEG_INFINITY)
-        {
-            self.carried.iter().for_each(|&(i, column)| parameters[i] = population.get(column, slot));
-            state.clear();
-            let value = |source: &Option<usize>| source.map_or(0.0, |column| population.get(column, slot));
-            state.extend(self.sources.iter().map(value).map(Column::Constant));
+        for (slot, log) in slots.zip(logs.iter_mut()) {
+            if population.get(self.log_weight, slot) == f64::NEG_INFINITY {
+                *log = f64::NEG_INFINITY;
+                continue;
+            }
+            self.load(population, slot, parameters);
             if let [measurement] = step.measurements {
-                self.sensors.read(&parameters, step, measurement, &state, 1, &mut self.readings);
+                self.sensors.read(&self.parameters, step, measurement, &self.state, 1, &mut self.readings);
                 if self.readings.get(0).fault().is_none() {
                     *log = self.readings.get(0).log_density(measurement.value);
                     continue;
                 }
             }
-            self.sensors.log_likelihoods(&parameters, step, &state, &[1.0], std::slice::from_mut(log))?;
+            self.sensors.log_likelihoods(&self.parameters, step, &self.state, &[1.0], std::slice::from_mut(log))?;
         }
         Ok(logs.contains(&f64::INFINITY))
     }

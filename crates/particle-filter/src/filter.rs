@@ -83,7 +83,8 @@ impl ParticleFilter {
         self
     }
 
-    /// Fixes how long a stationary start is simulated beforehand. By default a pilot ensemble finds out.
+    /// Makes a stationary start a burn-in of this length. By default it is drawn from the exact distribution where that
+    /// is affordable, and a pilot ensemble finds the length otherwise.
     #[must_use]
     pub fn burn_in(mut self, time: f64) -> Self {
         self.0.initial.burn_in = Some(time);
@@ -92,8 +93,6 @@ impl ParticleFilter {
 
     /// Starts from the distribution that `law` gives for the parameters and the starting inputs, in place of the
     /// model's.
-    ///
-    /// With the exact stationary distribution from `cme-fsp`, a stationary start needs no burn-in.
     #[must_use]
     pub fn initial_law(
         mut self,
@@ -177,6 +176,9 @@ impl Filter for ParticleFilter {
     }
 
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {
-        Ok(Online::boxed(&self.0.model, cell, self.prepare(parameters, request)?))
+        let mut particles = self.prepare(parameters, request)?;
+        // A row works on a copy, so that it can be undone, and a window of fixed width keeps more for its replay.
+        particles.kept = if self.0.model.observations().iter().any(|o| o.width().is_some()) { 5 } else { 2 };
+        Ok(Online::boxed(&self.0.model, cell, particles))
     }
 }

@@ -33,6 +33,7 @@ mod particles;
 mod past_states;
 mod resampling;
 mod settings;
+mod surprise;
 mod weights;
 
 pub use cloud::Cloud;

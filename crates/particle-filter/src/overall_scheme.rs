@@ -29,6 +29,7 @@ pub(crate) fn overall_scheme<'a>(
         let locate = |error| step.locate(error);
         particles.resample_if_due(); // line 9
         continuous_evolution(particles, &step).map_err(locate)?; // line 6
+        particles.score_wait(&step);
         if !step.jump.is_empty() {
             jump(particles, &step).map_err(locate)?; // line 7
             particles.move_observed_counts(step.jump); // line 12

@@ -1,8 +1,10 @@
 //! The weighted particles of one cell.
 
+use std::sync::Arc;
+
 use crn_model::engine::{Origin, Schedule, Step, stream_seed};
 use crn_model::{Diagnostics, Estimate, Inference, Parameters, Prediction, Request, Result};
-use ssa::engine::{Dynamics, Histograms, Limits, Population, Stream, burn_in_note};
+use ssa::engine::{Dynamics, Histograms, Limits, Population, Reservation, Stream};
 
 use crate::bootstrap::Bootstrap;
 use crate::cloud::Cloud;
@@ -11,6 +13,7 @@ use crate::genealogy::Genealogy;
 use crate::parameter_states::ParameterStates;
 use crate::resampling::{Trigger, copies};
 use crate::settings::Settings;
+use crate::surprise::{SURPRISE_STREAM, Surprise};
 use crate::weights::{Weights, effective_size};
 
 /// The index of the stream that resampling draws from. No particle has it.
@@ -42,7 +45,11 @@ pub(crate) struct Particles {
     /// Only the diagnostics need it.
     pub(crate) genealogy: Option<Genealogy>,
     parameter_states: Option<ParameterStates>,
+    surprise: Option<Surprise>,
     history: History,
+    /// How many copies of the particles the caller keeps at once.
+    pub(crate) kept: usize,
+    memory: Option<Arc<Reservation>>,
 }
 
 /// What has happened since the start.
@@ -54,7 +61,8 @@ struct History {
     updates: usize,
     resamplings: usize,
     min_ess: Option<f64>,
-    burn_in: Option<f64>,
+    /// What is to be said of the start.
+    start: Diagnostics,
 }
 
 impl Particles {
@@ -76,7 +84,10 @@ impl Particles {
             predictions: Vec::new(),
             genealogy: Some(Genealogy::default()),
             parameter_states: None,
+            surprise: None,
             history: History::default(),
+            kept: 1,
+            memory: None,
         })
     }
 
@@ -104,6 +115,13 @@ impl Particles {
         }
     }
 
+    /// Takes note of how far the weight has fallen while no event was observed.
+    pub(crate) fn score_wait(&mut self, step: &Step) {
+        if let Some(surprise) = self.surprise.as_mut().filter(|_| step.watched && step.duration > 0.0) {
+            surprise.waited(self.weights.log_fall(&self.population), !step.jump.is_empty());
+        }
+    }
+
     /// Brings the weights up to date with the step's events and measurements, and decides whether to resample.
     pub(crate) fn weigh(&mut self, step: &Step) -> Result<()> {
         self.condition(step)?;
@@ -122,7 +140,7 @@ impl Particles {
     }
 
     fn condition(&mut self, step: &Step) -> Result<()> {
-        let Self { settings, parameters, request, population, weights, bootstrap, .. } = self;
+        let Self { settings, parameters, request, population, weights, bootstrap, surprise, .. } = self;
         if step.watched && !weights.refresh(population) {
             return Err(extinction::at_jump(&settings.model, step, weights));
         }
@@ -136,10 +154,27 @@ impl Particles {
             self.predictions
                 .extend(pairs.map(|(readings, measurement)| readings.prediction(measurement, weights.values())));
         }
-        bootstrap.weigh(population, parameters, step)?;
+        let mut ranks = Vec::new();
+        if let Some(surprise) = surprise {
+            for measurement in step.measurements {
+                let reading_at = &mut |slot| bootstrap.reading(population, slot, parameters, step, measurement);
+                ranks.push(surprise.rank(measurement.value, weights.values(), reading_at));
+            }
+        }
+        bootstrap.weigh(population, parameters, step, &request.monitor)?;
         if !weights.refresh(population) {
             let readings = bootstrap.readings(population, parameters, step);
             return Err(extinction::at_measurements(&settings.model, step, weights, &readings));
+        }
+        if let Some(surprise) = surprise {
+            for (measurement, rank) in step.measurements.iter().zip(&ranks) {
+                surprise.measured(measurement.observation, rank, &mut || {
+                    let best = weights.values().iter().position(|&weight| weight == 1.0).unwrap_or(0);
+                    let reading = bootstrap.reading(population, best, parameters, step, measurement);
+                    let (below, at_most) = reading.distribution(measurement.value);
+                    [at_most, 1.0 - below]
+                });
+            }
         }
         Ok(())
     }
@@ -191,15 +226,26 @@ impl Particles {
         let Self { settings, parameters, request, .. } = self;
         // The particles of an earlier cell go first, so that two sets are never held at once.
         self.population = Population::new(settings.initial.level, 0, 0)?;
+        self.memory = None;
+        let columns = settings.compiled.layout.columns + 4 * settings.compiled.layout.carried.len();
+        // Beside the columns: the generator, the weights, resampling, the genealogy, and the work of a summary.
+        let each = (8 * columns + 96) * self.kept
+            + 16
+            + 56 * usize::from(request.predictions) * settings.model.observations().len();
+        let what = || format!("{} particles", settings.particles);
+        let bytes = each as f64 * settings.particles as f64;
+        self.memory = Some(Arc::new(Reservation::new(bytes, &what, "use fewer (--particles)")?));
         let (size, limits) = ((request.seed, settings.particles), Limits::new(settings.max_events, &request.monitor));
         let started = settings.initial.populate(&mut self.dynamics[0], parameters, origin, size, limits);
-        let (population, burn_in) = started.map_err(|error| origin.locate(error))?;
-        (self.population, self.history) = (population, History { burn_in, ..History::default() });
+        let (population, start) = started.map_err(|error| origin.locate(error))?;
+        (self.population, self.history) = (population, History { start, ..History::default() });
         self.weights.level(&mut self.population);
         self.observed_counts = origin.counts.iter().map(|count| count.1 as f64).collect();
         self.stream = Stream::new(stream_seed(request.seed, &origin.cell, RESAMPLING_STREAM));
         if let Some(genealogy) = &mut self.genealogy {
             *genealogy = Genealogy::new(settings.particles);
+            let stream = Stream::new(stream_seed(request.seed, &origin.cell, SURPRISE_STREAM));
+            self.surprise = Some(Surprise::new(settings.model.observations().len(), stream));
             self.parameter_states = ParameterStates::new(&self.population, &settings.compiled.layout);
         }
         Ok(())
@@ -209,15 +255,20 @@ impl Particles {
         self.history.log_likelihood + self.weights.log_mean()
     }
 
+    /// Whether the events leave nothing hidden, so that the particles can have missed nothing.
+    fn is_certain(&self) -> bool {
+        let Settings { model, compiled, learns, .. } = &self.settings;
+        !learns && compiled.watched.len() == model.species().len()
+    }
+
     pub(crate) fn diagnostics(&self) -> Diagnostics {
-        let History { updates, resamplings, min_ess, burn_in, .. } = self.history;
-        let (mut diagnostics, few) = (Diagnostics::default(), too_few(self.settings.particles));
+        let History { updates, resamplings, min_ess, .. } = self.history;
+        let (mut diagnostics, few) = (self.history.start.clone(), too_few(self.settings.particles));
         diagnostics.particles = Some(self.settings.particles);
         diagnostics.min_ess = min_ess;
         diagnostics.resampled = (updates > 0).then(|| resamplings as f64 / updates as f64);
         diagnostics.log_likelihood_se =
             self.genealogy.as_ref().map(|genealogy| genealogy.standard_error(self.weights.values()));
-        diagnostics.notes.extend(burn_in.map(burn_in_note));
         if min_ess.is_some_and(|ess| ess < few) {
             diagnostics.warnings.push(format!(
                 "the effective sample size fell under {few}, so the estimates there, the log-likelihood and its standard \
@@ -230,6 +281,16 @@ impl Particles {
                  standard error may be far too small; look for a poor fit, and compare with ten times the particles"
                     .into(),
             );
+        }
+        if self.surprise.as_ref().is_some_and(|surprise| surprise.alarm) && !self.is_certain() {
+            diagnostics.warnings.push(
+                "the particles explain the data far worse than they expect to: either the model fits poorly, or the data \
+                 come from a rare event or mode that no particle reached, which the standard error does not cover; \
+                 compare with the method `ffsp`, or with far more particles"
+                    .into(),
+            );
+            // Particles that all agree say nothing of what they missed.
+            diagnostics.log_likelihood_se.take_if(|se| *se < 0.01);
         }
         let posteriors = self.parameter_states.iter().flat_map(|states| states.posteriors(self.weights.values()));
         if posteriors.into_iter().any(|posterior| posterior.effective_values() < few) {

@@ -7,7 +7,7 @@
 
 use crn_model::engine::{Schedule, stream_seed};
 use crn_model::{Error, ErrorKind, Inference, Request, Result};
-use ssa::engine::{Limits, Population, Recorder, Stream};
+use ssa::engine::{Limits, Population, Recorder, Reservation, Stream};
 
 use crate::cloud::Cloud;
 use crate::overall_scheme::overall_scheme;
@@ -102,6 +102,13 @@ fn first_pass(particles: &mut Particles, schedule: &Schedule, request: &Request)
         Some(&schedule.origin),
         schedule.steps().take(schedule.observed_len()),
         &mut |particles, step| {
+            if (kept + particles.copies.len()) >> 22 > kept >> 22 {
+                // The next copies, and later the branches that may take the place of all so far.
+                let bytes = 8.0 * (kept + (1 << 23) + particles.copies.len()) as f64;
+                let what = || "the further ancestors".into();
+                Reservation::new(bytes, &what, "use fewer particles, or smooth a shorter record")
+                    .map_err(|error| step.locate(error))?;
+            }
             kept += particles.copies.len();
             if kept > MOST_COPIES {
                 let error =

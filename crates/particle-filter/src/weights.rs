@@ -74,6 +74,24 @@ impl Weights {
         true
     }
 
+    /// The logarithm of the factor by which the weight has fallen since it was last read, from the first particles
+    /// unless that fall is large.
+    pub(crate) fn log_fall(&self, population: &Population) -> f64 {
+        let over = |blocks: usize| {
+            let now = dispatch!(population.level(), simd => {
+                let mut sum = f64x8::splat(simd, 0.0);
+                for row in population.rows(self.column).take(blocks) {
+                    for v in 0..VECTORS {
+                        sum += exp(simd, row.get(simd, v) - self.log_max);
+                    }
+                }
+                sum.to_array().iter().sum::<f64>()
+            });
+            (self.values.iter().take(blocks * LANES).sum::<f64>() / now).ln()
+        };
+        Some(over(2)).filter(|&fall| fall < 3.0).unwrap_or_else(|| over(self.len)).max(0.0)
+    }
+
     /// One for each particle. The largest is 1.
     pub(crate) fn values(&self) -> &[f64] {
         &self.values[..self.len]

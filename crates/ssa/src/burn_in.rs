@@ -7,7 +7,7 @@
 //! - the mean squared change is no greater than over the previous, shorter stretch, so the species has decorrelated;
 //! - the species has changed often enough for those tests to have power, or cannot change at all.
 //!
-//! This is evidence and not proof: a mode that none of the pilot runs reaches goes unseen.
+//! This is evidence and not proof: a mode that none of the pilot runs reaches is left to [`mixing`](crate::mixing).
 
 use crn_model::{Error, ErrorKind, Result};
 
@@ -139,9 +139,4 @@ pub(crate) fn run(
     (found..len).for_each(|slot| population.copy(slot % found, slot));
     (0..len).for_each(|slot| population.set_stream(slot, &source.stream(slot)));
     Ok(())
-}
-
-/// What the diagnostics say of a burn-in.
-pub fn note(time: f64) -> String {
-    format!("the stationary distribution comes from a burn-in of {time:.3e} units of time")
 }

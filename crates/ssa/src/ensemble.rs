@@ -51,6 +51,11 @@ impl Ensemble {
         Ok(Self { times, species, integrands, runs, batches: Vec::new() })
     }
 
+    /// The memory that the states take.
+    pub(crate) fn bytes(&self) -> f64 {
+        8.0 * self.times.len() as f64 * (self.species + self.integrands) as f64 * self.runs as f64
+    }
+
     pub(crate) fn batch(&self, runs: usize) -> Batch {
         let Self { species, integrands, .. } = *self;
         let states = runs * self.times.len();

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use crn_model::engine::{Draw, InitialLaw, MAX_COUNT, Origin, stream_seed};
-use crn_model::{Error, ErrorKind, Expr, JointPmf, Model, Parameters, Prior, Result};
+use crn_model::{Diagnostics, Error, ErrorKind, Expr, JointPmf, Model, Monitor, Parameters, Prior, Result};
 use fearless_simd::Level;
 use rand::RngExt;
 use rand_distr::Gamma;
@@ -15,6 +15,7 @@ use crate::dynamics::Dynamics;
 use crate::lanes::Stream;
 use crate::measure::{binomial, poisson};
 use crate::population::{Limits, Population};
+use crate::stationary::{Source, Stationary};
 
 /// An initial distribution is listed, to condition it on a first row, if it has no more states than this.
 const MOST_LISTED_STATES: usize = 1_000_000;
@@ -25,21 +26,23 @@ const MOST_REJECTIONS: usize = 100_000;
 /// The distribution at the start, as a function of the parameters and the starting inputs.
 pub type SuppliedDistribution = Arc<dyn Fn(&Parameters, &[f64]) -> Result<JointPmf> + Send + Sync>;
 
-/// Parameters and inputs, with the burn-in that they need.
-type Found = (Vec<f64>, f64);
+/// Parameters and inputs, with the way to their stationary distribution.
+type Found = (Vec<f64>, Arc<Stationary>);
 
 /// Makes populations that follow the distribution at the start.
 #[derive(Clone)]
 pub struct InitialSampler {
     /// The SIMD level of the populations.
     pub level: Level,
-    /// Whether the distribution under `[species]` is followed by a burn-in.
+    /// Whether the distribution under `[species]` gives way to the stationary one.
     pub stationary: bool,
     /// The length of the burn-in, where the caller has fixed it.
     pub burn_in: Option<f64>,
     /// It replaces the model's own distribution.
     pub law: Option<SuppliedDistribution>,
-    /// The last burn-in that was found. Cells mostly share one.
+    /// Whether a stationary start may come from the master equation.
+    pub exact: bool,
+    /// The last stationary start that was found. Cells mostly share one.
     found: Arc<Mutex<Option<Found>>>,
 }
 
@@ -58,17 +61,27 @@ pub(crate) struct InitialDistribution<'a> {
     origin: &'a Origin,
     /// The states of a listed distribution, one after another, and their cumulative weights.
     listed: Option<(Vec<f64>, Vec<f64>)>,
-    pub(crate) burn_in: Option<f64>,
+    burn_in: Option<f64>,
+    monitor: Monitor,
+    /// Notes and warnings on where the distribution comes from.
+    pub(crate) diagnostics: Diagnostics,
 }
 
 impl InitialSampler {
     /// For the start that the model declares.
     pub fn new(model: &Model) -> Self {
         let level = crn_numerics::simd::level();
-        Self { level, stationary: model.starts_stationary(), burn_in: None, law: None, found: Arc::default() }
+        Self {
+            level,
+            stationary: model.starts_stationary(),
+            burn_in: None,
+            law: None,
+            exact: true,
+            found: Arc::default(),
+        }
     }
 
-    /// `len` trajectories at the origin of a cell, and the burn-in that they had. `dynamics` must watch no species.
+    /// `len` trajectories at the origin of a cell, and what to say of their start. `dynamics` must watch no species.
     pub fn populate(
         &self,
         dynamics: &mut Dynamics,
@@ -76,9 +89,9 @@ impl InitialSampler {
         origin: &Origin,
         (seed, len): (u64, usize),
         limits: Limits,
-    ) -> Result<(Population, Option<f64>)> {
+    ) -> Result<(Population, Diagnostics)> {
         let start = self.prepare(dynamics, parameters, origin, limits)?;
-        Ok((start.draw(seed, &origin.cell, 0..len, limits)?, start.burn_in))
+        Ok((start.draw(seed, &origin.cell, 0..len, limits)?, start.diagnostics))
     }
 
     pub(crate) fn prepare<'a>(
@@ -89,16 +102,27 @@ impl InitialSampler {
         limits: Limits,
     ) -> Result<InitialDistribution<'a>> {
         dynamics.bind(parameters, &origin.inputs, &[]);
-        let mut start =
-            InitialDistribution { level: self.level, dynamics, parameters, origin, listed: None, burn_in: None };
+        let mut start = InitialDistribution {
+            level: self.level,
+            dynamics,
+            parameters,
+            origin,
+            listed: None,
+            burn_in: None,
+            monitor: limits.monitor.clone(),
+            diagnostics: Diagnostics::default(),
+        };
         if let Some(law) = &self.law {
             start.listed = Some(start.list_supplied(&law(parameters, &origin.inputs)?)?);
         } else if self.stationary {
-            start.burn_in = Some(match self.burn_in {
-                Some(time) if time.is_finite() && time >= 0.0 => time,
+            let stationary = match self.burn_in {
+                Some(time) if time.is_finite() && time >= 0.0 => {
+                    Arc::new(Stationary { source: Source::BurnIn(time), warning: None })
+                }
                 Some(time) => return Err(Error::new(ErrorKind::Usage, format!("the burn-in cannot last {time}"))),
-                None => self.find_burn_in(&start, limits)?,
-            });
+                None => self.find_stationary(&start, limits)?,
+            };
+            start.take_stationary(&stationary)?;
         } else if start.dynamics.layout().carried.is_empty() && origin.counts.iter().any(|count| start.informs(count.0))
         {
             start.listed = start.list_conditioned()?;
@@ -106,23 +130,43 @@ impl InitialSampler {
         Ok(start)
     }
 
-    fn find_burn_in(&self, start: &InitialDistribution, limits: Limits) -> Result<f64> {
-        let key =
-            [&start.parameters[..], &start.origin.inputs, &[start.dynamics.layout().carried.len() as f64]].concat();
-        if let Ok(Some((_, time))) = self.found.lock().map(|found| found.clone().filter(|found| found.0 == key)) {
-            return Ok(time);
+    fn find_stationary(&self, start: &InitialDistribution, limits: Limits) -> Result<Arc<Stationary>> {
+        let InitialDistribution { dynamics, parameters, origin, .. } = *start;
+        let try_exact = self.exact && dynamics.layout().carried.is_empty();
+        let circumstances = [f64::from(try_exact), dynamics.layout().carried.len() as f64, origin.counts.len() as f64];
+        let key = [&parameters[..], &origin.inputs, &circumstances].concat();
+        if let Ok(Some((_, known))) = self.found.lock().map(|found| found.clone().filter(|found| found.0 == key)) {
+            return Ok(known);
         }
-        // The pilot has a seed of its own, so the length depends on the model and not on the run.
-        let mut pilot = start.sample(0, "burn-in", 0..burn_in::PILOT_RUNS, &[])?;
-        let time = burn_in::find(&mut pilot, start.dynamics, limits)?;
+        // The pilot has a seed of its own, so the outcome depends on the model and not on the run.
+        let pilot = start.sample(0, "burn-in", 0..burn_in::PILOT_RUNS, &[])?;
+        let stationary = Arc::new(Stationary::find(pilot, dynamics, (parameters, origin), try_exact, limits)?);
         if let Ok(mut found) = self.found.lock() {
-            *found = Some((key, time));
+            *found = Some((key, stationary.clone()));
         }
-        Ok(time)
+        Ok(stationary)
     }
 }
 
 impl InitialDistribution<'_> {
+    fn take_stationary(&mut self, stationary: &Stationary) -> Result<()> {
+        self.diagnostics.warnings.extend(stationary.warning.clone());
+        let source = match &stationary.source {
+            Source::Exact(distribution) => {
+                let help =
+                    "the stationary distribution all but rules it out; doubt the parameters or the stationary start";
+                self.listed = Some(self.list_agreeing(distribution, help)?);
+                "the master equation".into()
+            }
+            Source::BurnIn(time) => {
+                self.burn_in = Some(*time);
+                format!("a burn-in of {time:.3e} units of time")
+            }
+        };
+        self.diagnostics.notes.push(format!("the stationary distribution comes from {source}"));
+        Ok(())
+    }
+
     /// The trajectories of a cell that have the given `indices`.
     pub(crate) fn draw(&self, seed: u64, cell: &str, indices: Range<usize>, limits: Limits) -> Result<Population> {
         let Some(time) = self.burn_in else { return self.sample(seed, cell, indices, &self.origin.counts) };
@@ -141,6 +185,9 @@ impl InitialDistribution<'_> {
         let varies = |i: usize| model.initial().is_random(i) || !layout.carried.is_empty();
         let any_varies = (0..layout.species).any(varies);
         for (slot, index) in indices.enumerate() {
+            if slot % 1024 == 0 {
+                self.monitor.advance(0)?;
+            }
             let mut stream = Stream::new(stream_seed(seed, cell, index as u64));
             for (&(parameter, column), (_, prior)) in layout.carried.iter().zip(model.priors()) {
                 parameters[parameter] = draw_prior(prior, &mut stream);
@@ -216,7 +263,7 @@ impl InitialDistribution<'_> {
     }
 
     fn list_supplied(&self, law: &JointPmf) -> Result<(Vec<f64>, Vec<f64>)> {
-        let (model, layout, counts) = (self.dynamics.model(), self.dynamics.layout(), &self.origin.counts);
+        let layout = self.dynamics.layout();
         if !layout.carried.is_empty() {
             let message =
                 "a supplied initial distribution holds for one set of parameters, and here each particle has its own";
@@ -230,11 +277,17 @@ impl InitialDistribution<'_> {
             let message = "the supplied distribution needs a count from zero up for each species, and positive weights";
             return Err(Error::new(ErrorKind::Usage, message));
         }
+        self.list_agreeing(law, "check the supplied distribution against the first row")
+    }
+
+    /// The states that agree with the first row, and their cumulative weights.
+    fn list_agreeing(&self, law: &JointPmf, help: &str) -> Result<(Vec<f64>, Vec<f64>)> {
+        let (model, counts) = (self.dynamics.model(), &self.origin.counts);
         let agreeing =
             || law.iter().filter(|(state, p)| *p > 0.0 && counts.iter().all(|&(i, count)| state[i] == count));
         if agreeing().next().is_none() {
             let law = InitialLaw { model, parameters: self.parameters, counts };
-            return Err(law.contradiction().with_help("check the supplied distribution against the first row"));
+            return Err(law.contradiction().with_help(help));
         }
         let states = agreeing().flat_map(|entry| entry.0).map(|&count| count as f64).collect();
         Ok((states, cumulative(agreeing().map(|entry| entry.1).collect())))

@@ -30,10 +30,13 @@ mod lanes;
 mod layout;
 mod lock_step;
 mod measure;
+mod memory;
+mod mixing;
 mod network;
 mod parallel;
 mod population;
 mod simulator;
+mod stationary;
 mod sweep;
 mod synthetic;
 
@@ -46,13 +49,14 @@ pub use synthetic::{Experiment, SyntheticCell};
 /// What the particle filter builds on. Nothing here is a stable interface.
 #[doc(hidden)]
 pub mod engine {
-    pub use crate::burn_in::note as burn_in_note;
     pub use crate::choice::Choice;
     pub use crate::dynamics::Dynamics;
     pub use crate::histogram::{Histogram, Histograms};
     pub use crate::initial::{InitialSampler, SuppliedDistribution};
     pub use crate::lanes::{LANES, RNG_ROWS, Row, Stream, VECTORS, exp, ln};
     pub use crate::layout::Layout;
+    pub use crate::measure::measure;
+    pub use crate::memory::Reservation;
     pub use crate::parallel::{has_threads, try_join};
     pub use crate::population::{Limits, Population, Recorder};
 }

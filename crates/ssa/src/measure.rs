@@ -20,7 +20,7 @@ pub(crate) fn binomial(trials: f64, p: f64, stream: &mut Stream) -> f64 {
 }
 
 /// A measurement, given its valid distribution and a standard normal draw `z`, which the normal family uses.
-pub(crate) fn measure(reading: Reading, z: f64, stream: &mut Stream) -> f64 {
+pub fn measure(reading: Reading, z: f64, stream: &mut Stream) -> f64 {
     let (signal, [a, b]) = (reading.signal, reading.arguments);
     match reading.family {
         Family::None => signal,

@@ -26,26 +26,28 @@ pub fn try_join<T: Send, R: Send, E: Send>(
     join: impl Fn(R, R) -> R + Sync,
 ) -> Option<Result<R, E>> {
     let first_failure = AtomicUsize::new(usize::MAX);
+    let wanted = |index| first_failure.load(Relaxed) >= index;
     let attempt = |index, task: &mut T| {
-        let abandoned = || first_failure.load(Relaxed) < index;
-        (!abandoned())
-            .then(|| work(index, task, &abandoned).inspect_err(|_| _ = first_failure.fetch_min(index, Relaxed)))
+        work(index, task, &|| !wanted(index)).inspect_err(|_| _ = first_failure.fetch_min(index, Relaxed))
     };
-    halve(0, tasks, &attempt, &|earlier, later| Ok(join(earlier?, later?)))
+    halve(0, tasks, &wanted, &attempt, &|earlier, later| Ok(join(earlier?, later?)))
 }
 
 fn halve<T: Send, R: Send>(
     first: usize,
     tasks: &mut [T],
-    work: &(dyn Fn(usize, &mut T) -> Option<R> + Sync),
+    wanted: &(dyn Fn(usize) -> bool + Sync),
+    work: &(dyn Fn(usize, &mut T) -> R + Sync),
     join: &(dyn Fn(R, R) -> R + Sync),
 ) -> Option<R> {
-    if tasks.len() < 2 {
-        return work(first, tasks.first_mut()?);
+    if tasks.len() < 2 || !wanted(first) {
+        return tasks.first_mut().filter(|_| wanted(first)).map(|task| work(first, task));
     }
     let (left, right) = tasks.split_at_mut(tasks.len() / 2);
     let (middle, mut earlier, mut later) = (first + left.len(), None, None);
-    both(&mut || earlier = halve(first, left, work, join), &mut || later = halve(middle, right, work, join));
+    both(&mut || earlier = halve(first, left, wanted, work, join), &mut || {
+        later = halve(middle, right, wanted, work, join)
+    });
     earlier.into_iter().chain(later).reduce(join)
 }
 

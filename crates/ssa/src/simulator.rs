@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crn_model::engine::{Schedule, Step};
 use crn_model::{
-    Error, ErrorKind, Expr, Inference, JointPmf, Model, Parameters, Path, Request, Result, Solver, Symbol,
+    Diagnostics, Error, ErrorKind, Expr, Inference, JointPmf, Model, Parameters, Path, Request, Result, Solver, Symbol,
 };
 
 use crate::dynamics::Dynamics;
@@ -12,6 +12,7 @@ use crate::ensemble::Ensemble;
 use crate::histogram::Histograms;
 use crate::initial::InitialSampler;
 use crate::layout::Layout;
+use crate::memory::Reservation;
 use crate::parallel::{Abandoned, batch_size, concatenate, try_join};
 use crate::population::{Limits, Population, Recorder};
 
@@ -58,7 +59,8 @@ impl Simulator {
         self
     }
 
-    /// Fixes how long a stationary start is simulated beforehand. By default a pilot ensemble finds out.
+    /// Makes a stationary start a burn-in of this length. By default it is drawn from the exact distribution where that
+    /// is affordable, and a pilot ensemble finds the length otherwise.
     #[must_use]
     pub fn burn_in(mut self, time: f64) -> Self {
         self.initial.burn_in = Some(time);
@@ -78,6 +80,13 @@ impl Simulator {
 
     #[doc(hidden)]
     #[must_use]
+    pub fn always_burn_in(mut self) -> Self {
+        self.initial.exact = false;
+        self
+    }
+
+    #[doc(hidden)]
+    #[must_use]
     pub fn simd_level(mut self, level: crn_numerics::simd::Level) -> Self {
         self.initial.level = level;
         self
@@ -89,7 +98,7 @@ impl Simulator {
         let (mut dynamics, limits) = (self.dynamics.clone(), Limits::new(self.max_events, &request.monitor));
         let (mut run, _) =
             self.initial.populate(&mut dynamics, parameters, &schedule.origin, (request.seed, 1), limits)?;
-        let mut recorder = Recorder::new(self.model.species().len(), 1);
+        let mut recorder = Recorder::new(self.model.species().len(), request.paths);
         recorder.note(schedule.origin.time, &run, 0, true);
         for step in schedule.steps() {
             dynamics.bind(parameters, step.held, &[]);
@@ -128,6 +137,7 @@ impl Simulator {
         };
         let times = schedule.steps().filter(|step| step.report).map(|step| step.time).collect();
         let empty = Ensemble::empty(times, self.model.species().len(), integrands.len(), self.runs)?;
+        let _memory = Reservation::new(empty.bytes(), &|| format!("{} runs", self.runs), "use fewer runs or times")?;
         let (batches, _) = self.run(
             (parameters, request, &schedule),
             dynamics,
@@ -147,7 +157,7 @@ impl Simulator {
     }
 
     /// Simulates the runs in batches. Each gets a result from `begin`, which `report` adds to at each output time.
-    /// Returns the joined results, and the burn-in.
+    /// Returns the joined results, and what to say of the start.
     fn run<R: Send>(
         &self,
         (parameters, request, schedule): (&Parameters, &Request, &Schedule),
@@ -155,7 +165,7 @@ impl Simulator {
         begin: impl Fn(usize) -> R + Sync,
         report: impl Fn(&mut R, &Population) + Sync,
         join: impl Fn(R, R) -> R + Sync,
-    ) -> Result<(R, Option<f64>)> {
+    ) -> Result<(R, Diagnostics)> {
         let limits = Limits::new(self.max_events, &request.monitor);
         let mut at_start = dynamics.clone();
         let start = self.initial.prepare(&mut at_start, parameters, &schedule.origin, limits)?;
@@ -186,15 +196,19 @@ impl Simulator {
             request.monitor.advance(batch.len() as u64).map(|()| result)
         };
         let joined = try_join(&mut vec![(); runs.div_ceil(size)], batch, join).expect("there is at least one run");
-        Ok((joined?, start.burn_in))
+        Ok((joined?, start.diagnostics))
     }
 }
 
 impl Solver for Simulator {
     fn solve(&self, parameters: &Parameters, request: &Request) -> Result<Inference> {
         let schedule = self.schedule(parameters, request)?;
+        // A histogram has at least one count, and as a rule some tens.
+        let histograms = (schedule.len() * self.model.species().len()) as f64;
+        let what = || format!("the distributions at {} times", schedule.len());
+        let _memory = Reservation::new(histograms * 32.0 * self.runs.min(8) as f64, &what, "use fewer output times")?;
         let (species, ones) = (self.model.species().len(), vec![1.0; batch_size(self.runs)]);
-        let (reports, burn_in) = self.run(
+        let (reports, diagnostics) = self.run(
             (parameters, request, &schedule),
             self.dynamics.clone(),
             |_| Vec::new(),
@@ -210,8 +224,8 @@ impl Solver for Simulator {
         let estimates =
             reports.map(|(step, histograms)| histograms.estimate(step.time, request)).collect::<Result<_>>()?;
         let mut inference = Inference::new("1", 0.0, estimates);
+        inference.diagnostics = diagnostics;
         inference.diagnostics.particles = Some(self.runs);
-        inference.diagnostics.notes.extend(burn_in.map(crate::burn_in::note));
         if request.paths > 0 {
             let seed = |index| crn_model::engine::stream_seed(request.seed, "path", index as u64);
             let path = |index| self.path(parameters, &request.clone().seed(seed(index)));

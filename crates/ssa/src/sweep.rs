@@ -230,6 +230,7 @@ pub(crate) fn advance_singly(
             if network.log_weight.is_some_and(|column| columns[column].0[lane] == f64::NEG_INFINITY) {
                 continue;
             }
+            span.check(0).map_err(|cause| fault(cause, columns, &Row([span.duration; LANES]), lane))?;
             let mut stream = Stream::load(rng, lane);
             direct.columns_mut().iter_mut().zip(&*columns).for_each(|(value, row)| *value = row.0[lane]);
             let observer = observer.as_mut().map(|observer| &mut **observer as Observer);

@@ -11,6 +11,7 @@ use crate::dynamics::Dynamics;
 use crate::lanes::Stream;
 use crate::layout::Layout;
 use crate::measure::{Deviates, measure};
+use crate::memory::Reservation;
 use crate::parallel::{Abandoned, concatenate, try_join};
 use crate::population::{Limits, Population};
 use crate::simulator::Simulator;
@@ -68,6 +69,11 @@ impl Experiment {
         self
     }
 
+    #[doc(hidden)]
+    pub fn cells_and_seed(&self) -> (usize, u64) {
+        (self.cells, self.seed)
+    }
+
     /// The rows that every cell has, with 0 for each value that will be measured.
     fn template(&self, model: &Model) -> Result<Record> {
         let start = if let Some(Start::At(time)) = model.start() { time } else { 0.0 };
@@ -122,6 +128,8 @@ pub struct SyntheticCell {
     pub record: Record,
     /// The count of every species at each row of the record.
     pub truth: Path,
+    /// Reasons to doubt the simulation. They are the same for every cell.
+    pub warnings: Vec<String>,
 }
 
 impl Simulator {
@@ -132,6 +140,10 @@ impl Simulator {
         let schedule = Schedule::new(model, &experiment.template(model)?, &Request::new())?;
         let origin = Origin { counts: Vec::new(), ..schedule.origin.clone() };
         let limits = Limits::new(self.max_events, &experiment.monitor);
+        // A list that grows row by row may hold twice its length.
+        let row = 16.0 * (2 + model.species().len() + model.observations().len() + model.inputs().len()) as f64;
+        let bytes = experiment.cells as f64 * (400.0 + row * schedule.len() as f64);
+        let _memory = Reservation::new(bytes, &|| format!("{} cells", experiment.cells), "use fewer cells or rows")?;
         let dynamics = Dynamics::new(model, &Layout::new(model).with_sums(model), &[]);
         let mut at_start = dynamics.clone();
         let start = self.initial.prepare(&mut at_start, parameters, &origin, limits)?;
@@ -145,7 +157,11 @@ impl Simulator {
                 sensors: sensors.clone(),
                 deviates: &deviates,
                 noise: Stream::new(stream_seed(experiment.seed, &name, NOISE_STREAM)),
-                data: SyntheticCell { record: Record::new(model, &name), truth: Path::default() },
+                data: SyntheticCell {
+                    record: Record::new(model, &name),
+                    truth: Path::default(),
+                    warnings: start.diagnostics.warnings.clone(),
+                },
                 last: vec![0.0; model.observations().len()],
                 room: MOST_ROWS / experiment.cells,
             };
@@ -181,6 +197,7 @@ struct ObservedCell<'a> {
 
 impl ObservedCell<'_> {
     fn take(&mut self, run: &mut Population, dynamics: &mut Dynamics, step: &Step, limits: Limits) -> Result<()> {
+        limits.monitor.advance(0)?;
         dynamics.bind(self.parameters, step.held, &[]);
         let layout = dynamics.layout();
         if self.model.observes(Events) {

@@ -128,3 +128,51 @@ fn senseless_options_are_refused() {
     }
     assert!(refusal(&case, case.filter(9).learn_parameters(true)).message().contains("prior"));
 }
+
+fn is_surprised(case: &Case, seed: u64) -> bool {
+    let diagnostics = case.run(&case.filter(500), &Request::new().seed(seed)).diagnostics;
+    let warns = diagnostics.warnings.iter().any(|warning| warning.contains("rare event"));
+    assert!(!warns || diagnostics.log_likelihood_se.is_none_or(|se| se >= 0.01));
+    warns
+}
+
+#[test]
+fn a_lost_rare_switch_gets_a_warning_whatever_shows_it() {
+    let observations = [
+        r#"y = { kind = "window", signal = "30 * On", noise = "normal(20)" }"#,
+        r#"y = { kind = "snapshot", signal = "6 - 5 * On", noise = "poisson" }"#,
+        r#"y = { kind = "snapshot", signal = "0", noise = "laplace(1 + 9 * On)" }"#,
+        r#"y = { kind = "stream", signal = "2 * On", noise = "normal(1)" }"#,
+        r#"Y.kind = "events""#,
+    ];
+    for (observation, emission) in observations.iter().flat_map(|o| [(o, "1 + 4 * On"), (o, "5 - 4.9 * On")]) {
+        let text = format!(
+            "species = {{ Off = 1, On = 0, Y = 0 }}\nparameters.k = 1e-9\nobservations.{observation}\n\
+             reactions.switch = {{ equation = \"Off -> On\", rate = \"k\" }}\n\
+             reactions.emit = {{ equation = \"-> Y\", propensity = \"{emission}\" }}"
+        );
+        let experiment = || ssa::Experiment::until(40.0).every(1.0);
+        let (staying, switched) =
+            (Case::simulated(&text, experiment()), Case::simulated(&text.replace("1e-9", "0.5"), experiment()));
+        assert!(!is_surprised(&staying, 1), "{observation}");
+        assert!(is_surprised(&Case { record: switched.record, ..staying }, 1), "{observation} {emission}");
+    }
+}
+
+#[test]
+fn data_from_the_model_are_no_surprise() {
+    let long = Case::simulated(SWITCH, ssa::Experiment::until(200.0));
+    let counts = telegraph(r#"y = { kind = "snapshot", signal = "M", noise = "none" }"#);
+    for case in [long, counts, snapshots(), mixed()] {
+        assert!((0..3).all(|seed| !is_surprised(&case, seed)));
+    }
+}
+
+#[test]
+fn particles_that_cannot_fit_in_memory_are_refused_at_once() {
+    let species: String = (0..5000).map(|i| format!("species.X{i} = 0\n")).collect();
+    let text = species + r#"observations.y = { kind = "snapshot", signal = "X0", noise = "normal(1)" }"#;
+    let case = Case::given(&text, &[1.0], &[("y", &[0.0])]);
+    let error = refusal(&case, case.filter(1_000_000_000));
+    assert!(error.kind() == ErrorKind::Limit && error.message().contains("GB of memory, and the limit"), "{error}");
+}
