@@ -46,8 +46,10 @@ impl Bootstrap {
     pub(crate) fn new(model: &Model, layout: &Layout) -> Self {
         let sources: Vec<_> = (0..layout.species).map(Some).chain(layout.sums.clone()).collect();
         let sensors = Sensors::new(model);
-        let used: Vec<Symbol> =
-            (0..model.observations().len()).flat_map(|k| sensors.law(k)).flat_map(Expr::symbols).collect();
+        let used: Vec<Symbol> = (0..model.observations().len())
+            .flat_map(|k| expressions(model, &sensors, k))
+            .flat_map(Expr::symbols)
+            .collect();
         let is_used = |entry: &(usize, usize)| used.contains(&Symbol::Parameter(entry.0));
         let densities = Densities {
             model: model.clone(),
@@ -102,9 +104,13 @@ impl Bootstrap {
                 )
             })
         };
-        let collapsed = if logs.len() >= 2 * TASK && has_threads() {
-            let mut tasks: Vec<_> = logs.chunks_mut(TASK).collect();
-            try_join(&mut tasks, |k, logs, _| weigh(&mut densities.clone(), k * TASK, logs), |a, b| a || b)
+        // Any density but the plain normal takes many times as long.
+        let noise = densities.model.observations()[step.measurements[0].observation].noise();
+        let is_quick = noise.family == Family::Normal && noise.recording.is_none() && densities.carried.is_empty();
+        let task = if is_quick { TASK } else { (logs.len() / 8).next_multiple_of(LANES).clamp(TASK / 16, TASK) };
+        let collapsed = if logs.len() >= 2 * task && has_threads() {
+            let mut tasks: Vec<_> = logs.chunks_mut(task).collect();
+            try_join(&mut tasks, |k, logs, _| weigh(&mut densities.clone(), k * task, logs), |a, b| a || b)
                 .unwrap_or(Ok(false))
         } else {
             weigh(densities, 0, logs)
@@ -120,18 +126,17 @@ impl Bootstrap {
     }
 
     /// The distribution of a measurement at one particle.
-    pub(crate) fn reading(
+    pub(crate) fn read_one(
         &mut self,
         population: &Population,
         slot: usize,
         parameters: &[f64],
-        step: &Step,
-        measurement: &Measurement,
-    ) -> Reading {
+        (step, measurement): (&Step, &Measurement),
+        out: &mut Readings,
+    ) {
         let densities = &mut self.densities;
         densities.load(population, slot, parameters);
-        densities.sensors.read(&densities.parameters, step, measurement, &densities.state, 1, &mut densities.readings);
-        densities.readings.get(0)
+        densities.sensors.read(&densities.parameters, step, measurement, &densities.state, 1, out);
     }
 
     /// The distribution of each of the step's measurements at every particle. Empty if the particles carry its
@@ -167,8 +172,10 @@ impl Densities {
         step: &Step,
         measurement: &Measurement,
     ) {
-        let law = self.sensors.law(measurement.observation);
-        let used = |column| law.iter().flat_map(Expr::species).any(|used| used == column);
+        let used = |column| {
+            expressions(&self.model, &self.sensors, measurement.observation)
+                .any(|part| part.uses(Symbol::Species(column)))
+        };
         let columns = gather(population, slots.clone(), &self.sources, &mut self.gathered, used);
         self.sensors.read(parameters, step, measurement, &columns, slots.len(), &mut self.readings);
     }
@@ -190,8 +197,8 @@ impl Densities {
             self.load(population, slot, parameters);
             if let [measurement] = step.measurements {
                 self.sensors.read(&self.parameters, step, measurement, &self.state, 1, &mut self.readings);
-                if self.readings.get(0).fault().is_none() {
-                    *log = self.readings.get(0).log_density(measurement.value);
+                if let Ok(density) = self.readings.log_density(0, measurement.value) {
+                    *log = density;
                     continue;
                 }
             }
@@ -217,6 +224,7 @@ impl Densities {
         if let [measurement] = step.measurements {
             self.read(population, slots.clone(), parameters, step, measurement);
             if self.readings.family() == Family::Normal
+                && !self.readings.has_recording()
                 && normal(population.level(), &self.readings, measurement.value, logs)
             {
                 return Ok(false);
@@ -230,6 +238,12 @@ impl Densities {
         let columns = gather(population, slots, &self.sources, &mut self.gathered, |_| true);
         self.sensors.log_likelihoods(parameters, step, &columns, &weights, logs).map(|()| false)
     }
+}
+
+/// What the distribution of an observation depends on.
+fn expressions<'a>(model: &'a Model, sensors: &'a Sensors, observation: usize) -> impl Iterator<Item = &'a Expr> {
+    let recording = model.observations()[observation].noise().recording.iter().flat_map(|recording| recording.parts());
+    sensors.law(observation).iter().chain(recording)
 }
 
 /// The sensors' columns for some particles. Those that are not `used` are left out.
@@ -274,20 +288,18 @@ fn normal(level: Level, readings: &Readings, value: f64, logs: &mut [f64]) -> bo
 
 /// Writes log-densities of any family. Returns false if the distribution is not valid at some particle that is `alive`.
 fn any_family(readings: &Readings, value: f64, alive: impl Fn(usize) -> bool, logs: &mut [f64]) -> bool {
-    let mut remembered = [([f64::NAN; 3], 0.0); REMEMBERED];
+    let mut remembered = [([f64::NAN; 4], 0.0); REMEMBERED];
     for (at, log) in logs.iter_mut().enumerate() {
-        let reading @ Reading { signal, arguments: [a, b], .. } = readings.get(at);
+        let (Reading { signal, arguments: [a, b], .. }, dropout) = (readings.get(at), readings.recording(at).dropout);
         let hash = (signal.to_bits() ^ a.to_bits().rotate_left(21)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         let (key, density) = &mut remembered[(hash >> (64 - REMEMBERED.ilog2())) as usize];
         if !alive(at) {
             *log = f64::NEG_INFINITY;
             continue;
         }
-        if *key != [signal, a, b] {
-            if reading.fault().is_some() {
-                return false;
-            }
-            (*key, *density) = ([signal, a, b], reading.log_density(value));
+        if *key != [signal, a, b, dropout] {
+            let Ok(new) = readings.log_density(at, value) else { return false };
+            (*key, *density) = ([signal, a, b, dropout], new);
         }
         *log = *density;
     }

@@ -11,12 +11,20 @@ pub struct Cloud<'a> {
     time: f64,
     population: &'a Population,
     layout: &'a Layout,
+    /// How many species the model declares.
+    species: usize,
     weights: &'a [f64],
 }
 
 impl<'a> Cloud<'a> {
-    pub(crate) fn new(time: f64, population: &'a Population, layout: &'a Layout, weights: &'a [f64]) -> Self {
-        Self { time, population, layout, weights }
+    pub(crate) fn new(
+        time: f64,
+        population: &'a Population,
+        layout: &'a Layout,
+        species: usize,
+        weights: &'a [f64],
+    ) -> Self {
+        Self { time, population, layout, species, weights }
     }
 
     /// The time of the estimate.
@@ -32,7 +40,7 @@ impl<'a> Cloud<'a> {
 
     /// The counts of the species with this position in the model, if there is one.
     pub fn species(&self, species: usize) -> Option<impl ExactSizeIterator<Item = i64> + use<'a>> {
-        (species < self.layout.species).then(|| self.column(species).map(|count| count as i64))
+        (species < self.species).then(|| self.column(species).map(|count| count as i64))
     }
 
     /// The values of the parameter with this position in the model, if the particles carry it.

@@ -17,8 +17,12 @@ impl Likelihood for Estimator {
         let particles = &mut self.particles;
         particles.settings.model.check_parameters(parameters)?;
         particles.parameters.copy_from_slice(parameters);
+        // An automatic step is found once, so that all values belong to one likelihood.
+        if let Some(longest) = self.schedules.iter().max_by_key(|schedule| schedule.len()) {
+            particles.fix_step(longest)?;
+        }
         self.schedules.iter().try_fold(0.0, |total, schedule| {
-            overall_scheme(particles, Some(&schedule.origin), schedule.steps(), &mut |_, _| Ok(()))?;
+            overall_scheme(particles, Some(schedule), schedule.steps(), &mut |_, _| Ok(()))?;
             Ok(total + particles.log_likelihood())
         })
     }

@@ -1,6 +1,6 @@
 //! The errors for a row that no particle survives, and whether more particles would help.
 
-use crn_model::engine::{Family, Readings, Step};
+use crn_model::engine::{Family, Readings, Recorded, Step};
 use crn_model::{Error, ErrorKind, Model, Observation, ObservationKind};
 
 use crate::weights::Weights;
@@ -34,10 +34,12 @@ pub(crate) fn at_measurements(model: &Model, step: &Step, weights: &Weights, rea
         let living = || (0..weights.values().len()).filter(|&at| weights.values()[at] > 0.0).map(|at| readings.get(at));
         let (least, most) =
             living().fold((f64::INFINITY, f64::NEG_INFINITY), |(a, b), r| (a.min(r.signal), b.max(r.signal)));
-        let fits_some = living().any(|reading| reading.log_density(value) > f64::NEG_INFINITY);
+        let fits = |at: usize| readings.log_density(at, value).is_ok_and(|log| log > f64::NEG_INFINITY);
+        let fits_some = (0..weights.values().len()).any(|at| weights.values()[at] > 0.0 && fits(at));
         let off_lattice = value.fract() != 0.0 && living().all(|reading| reading.signal.fract() == 0.0);
         malformed |= !fits_some
-            && ((family.is_discrete() && (value < 0.0 || value.fract() != 0.0))
+            && (readings.recording(0).cell(value) == Recorded::Impossible
+                || (family.is_discrete() && (value < 0.0 || value.fract() != 0.0))
                 || (family == Family::Lognormal && value < 0.0));
         all_in_reach &= fits_some || ((least..=most).contains(&value) && !off_lattice);
         let name = model.observations()[measurement.observation].name();
@@ -60,7 +62,9 @@ pub(crate) fn at_measurements(model: &Model, step: &Step, weights: &Weights, rea
 }
 
 fn is_exact_window(observation: &Observation) -> bool {
-    observation.kind() == ObservationKind::Window && observation.noise().family == Family::None
+    observation.kind() == ObservationKind::Window
+        && observation.noise().family == Family::None
+        && observation.noise().recording.is_none()
 }
 
 fn advice(weights: &Weights, what_to_check: &str) -> String {

@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
-use crn_model::engine::{Online, Schedule};
+use crn_model::engine::{Online, Schedule, scheduled_likelihood};
 use crn_model::{Error, ErrorKind, Filter, Inference, JointPmf, Likelihood, Method, Model, OnlineFilter};
 use crn_model::{Parameters, Record, Request, Result};
-use ssa::engine::InitialSampler;
+use ssa::StepSize;
+use ssa::engine::{InitialSampler, check_step};
 
 use crate::cloud::Cloud;
 use crate::drivers::Estimator;
+use crate::iterated::{self, Perturb};
 use crate::overall_scheme::overall_scheme;
 use crate::particles::Particles;
 use crate::past_states;
@@ -28,14 +30,16 @@ impl ParticleFilter {
     /// A filter with the default options.
     pub fn new(model: &Model) -> Result<Self> {
         Method::Particle.check(model)?;
+        let model = &model.lowered_with_noise()?;
         Ok(Self(Settings {
             model: model.clone(),
             particles: 10_000,
             resampling: Resampling::default(),
             trigger: Trigger::default(),
+            step: None,
             max_events: 10_000_000,
             initial: InitialSampler::new(model),
-            compiled: Compiled::new(model, false),
+            compiled: Compiled::new(model, &[]),
             learns: false,
         }))
     }
@@ -69,8 +73,19 @@ impl ParticleFilter {
     #[must_use]
     pub fn learn_parameters(mut self, learn: bool) -> Self {
         if learn != self.0.learns {
-            (self.0.learns, self.0.compiled) = (learn, Compiled::new(&self.0.model, learn));
+            let carried: Vec<usize> = self.0.model.priors().iter().filter(|_| learn).map(|prior| prior.0).collect();
+            (self.0.learns, self.0.compiled) = (learn, Compiled::new(&self.0.model, &carried));
         }
+        self
+    }
+
+    /// Advances the particles in Euler-multinomial leaps of at most this length, and not exactly. That is far quicker at
+    /// large counts, and lets a reaction have gamma noise. The likelihood is then that of the model in steps.
+    ///
+    /// An automatic step is found for each cell of a run, and for a likelihood at its first evaluation.
+    #[must_use]
+    pub fn step(mut self, step: impl Into<StepSize>) -> Self {
+        self.0.step = Some(step.into());
         self
     }
 
@@ -118,25 +133,66 @@ impl ParticleFilter {
         mut inspect: impl FnMut(&Cloud),
     ) -> Result<Inference> {
         let mut particles = self.prepare(parameters, request)?;
-        let schedule = Schedule::new(&self.0.model, record, request)?;
+        let schedule = Schedule::observed(&self.0.model, parameters, record, request)?;
+        particles.fix_step(&schedule)?;
         let mut inference = if request.smooth || request.paths > 0 {
             past_states::run(particles, &schedule, request, &mut inspect)?
         } else {
             let mut estimates = Vec::new();
-            overall_scheme(&mut particles, Some(&schedule.origin), schedule.steps(), &mut |particles, step| {
+            overall_scheme(&mut particles, Some(&schedule), schedule.steps(), &mut |particles, step| {
                 estimates.extend(particles.estimate(step, None, &mut inspect)?);
                 request.monitor.advance(step.is_row.into())
             })?;
             particles.inference(&schedule, estimates)
         };
         inference.diagnostics.warnings.extend(schedule.warnings);
+        self.0.model.present(&mut inference);
         Ok(inference)
+    }
+
+    /// One pass of iterated filtering over all records, which returns its log-likelihood.
+    ///
+    /// `values` has a list for each of the parameters `wrt`, with a value for each particle. They are perturbed at each
+    /// cell's start and after each of its rows but the last, and end as an unweighted sample.
+    #[doc(hidden)]
+    pub fn perturbed_pass(
+        &self,
+        parameters: &Parameters,
+        records: &[Record],
+        wrt: &[usize],
+        values: &mut [Vec<f64>],
+        perturb: Perturb,
+        request: &Request,
+    ) -> Result<f64> {
+        let (compiled, particles) = (Compiled::new(&self.0.model, wrt), values.first().map_or(0, Vec::len));
+        assert!(
+            values.len() == wrt.len() && values.iter().all(|list| list.len() == particles),
+            "lists of unequal length"
+        );
+        let filter = Self(Settings { compiled, particles, learns: false, ..self.0.clone() });
+        let mut particles =
+            filter.prepare(parameters, &Request::new().seed(request.seed).monitor(request.monitor.clone()))?;
+        particles.genealogy = None;
+        records.iter().try_fold(0.0, |total, record| {
+            let schedule = Schedule::observed(&self.0.model, parameters, record, &Request::new())?;
+            Ok(total + iterated::pass(&mut particles, &schedule, values, perturb)?)
+        })
     }
 
     fn prepare(&self, parameters: &Parameters, request: &Request) -> Result<Particles> {
         self.0.model.check_parameters(parameters)?;
         request.check()?;
+        check_step(self.0.step, &self.0.model, true)?;
         let refuse = |message: String| Err(Error::new(ErrorKind::Usage, message));
+        let timing = self.0.model.timing_parameters();
+        if let Some(&(moving, _)) = self.0.compiled.layout.carried.iter().find(|entry| timing.contains(&entry.0)) {
+            let name = &parameters.names()[moving];
+            let message = format!(
+                "`{name}` sets the time of a jump or an intervention, which all particles share, so they cannot differ in it"
+            );
+            return Err(Error::new(ErrorKind::Unsupported, message)
+                .with_help("keep it fixed, or sample its posterior with `crn fit`"));
+        }
         match self.0.trigger {
             _ if !(1..=MOST_PARTICLES).contains(&self.0.particles) => {
                 refuse(format!("the number of particles must be from 1 to {MOST_PARTICLES}, not {}", self.0.particles))
@@ -159,7 +215,7 @@ impl Filter for ParticleFilter {
     }
 
     fn model(&self) -> &Model {
-        &self.0.model
+        self.0.model.declared()
     }
 
     fn run(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Inference> {
@@ -170,15 +226,19 @@ impl Filter for ParticleFilter {
         let request = Request::new().seed(request.seed).monitor(request.monitor.clone());
         let mut particles = self.prepare(&self.0.model.parameters(), &request)?;
         particles.genealogy = None;
-        let schedules =
-            records.iter().map(|record| Schedule::new(&self.0.model, record, &request)).collect::<Result<_>>()?;
-        Ok(Box::new(Estimator { particles, schedules }))
+        scheduled_likelihood(&self.0.model, records, move |schedules| {
+            Ok(Box::new(Estimator { particles: particles.clone(), schedules }))
+        })
     }
 
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {
         let mut particles = self.prepare(parameters, request)?;
+        if self.0.step == Some(StepSize::Auto) {
+            let error = Error::new(ErrorKind::Unsupported, "an automatic step needs the times of all rows beforehand");
+            return Err(error.with_help("give --step a number"));
+        }
         // A row works on a copy, so that it can be undone, and a window of fixed width keeps more for its replay.
         particles.kept = if self.0.model.observations().iter().any(|o| o.width().is_some()) { 5 } else { 2 };
-        Ok(Online::boxed(&self.0.model, cell, particles))
+        Ok(Online::start(&self.0.model, parameters, cell, particles))
     }
 }

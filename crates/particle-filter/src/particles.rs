@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use crn_model::engine::{Origin, Schedule, Step, stream_seed};
 use crn_model::{Diagnostics, Estimate, Inference, Parameters, Prediction, Request, Result};
-use ssa::engine::{Dynamics, Histograms, Limits, Population, Reservation, Stream};
+use ssa::StepSize;
+use ssa::engine::{Dynamics, Histograms, Limits, Population, Reservation, Stream, resolve_step};
 
 use crate::bootstrap::Bootstrap;
 use crate::cloud::Cloud;
@@ -115,6 +116,11 @@ impl Particles {
         }
     }
 
+    pub(crate) fn intervene(&mut self, step: &Step) -> Result<()> {
+        let limits = Limits::new(self.settings.max_events, &self.request.monitor);
+        self.population.intervene(&self.dynamics[usize::from(step.watched)], step, limits)
+    }
+
     /// Takes note of how far the weight has fallen while no event was observed.
     pub(crate) fn score_wait(&mut self, step: &Step) {
         if let Some(surprise) = self.surprise.as_mut().filter(|_| step.watched && step.duration > 0.0) {
@@ -157,8 +163,9 @@ impl Particles {
         let mut ranks = Vec::new();
         if let Some(surprise) = surprise {
             for measurement in step.measurements {
-                let reading_at = &mut |slot| bootstrap.reading(population, slot, parameters, step, measurement);
-                ranks.push(surprise.rank(measurement.value, weights.values(), reading_at));
+                let read =
+                    &mut |slot, out: &mut _| bootstrap.read_one(population, slot, parameters, (step, measurement), out);
+                ranks.push(surprise.rank(measurement.value, weights.values(), read));
             }
         }
         bootstrap.weigh(population, parameters, step, &request.monitor)?;
@@ -168,11 +175,9 @@ impl Particles {
         }
         if let Some(surprise) = surprise {
             for (measurement, rank) in step.measurements.iter().zip(&ranks) {
-                surprise.measured(measurement.observation, rank, &mut || {
+                surprise.measured(measurement.observation, rank, &mut |out| {
                     let best = weights.values().iter().position(|&weight| weight == 1.0).unwrap_or(0);
-                    let reading = bootstrap.reading(population, best, parameters, step, measurement);
-                    let (below, at_most) = reading.distribution(measurement.value);
-                    [at_most, 1.0 - below]
+                    bootstrap.read_one(population, best, parameters, (step, measurement), out);
                 });
             }
         }
@@ -190,8 +195,13 @@ impl Particles {
             return Ok(None);
         }
         let (weights, layout) = (smoothed.unwrap_or(self.weights.values()), &self.settings.compiled.layout);
-        let histograms = Histograms::take(&self.population, layout.species, weights, &self.request);
+        let species = self.settings.model.declared().species().len();
+        let mut histograms = Histograms::take(&self.population, species, weights, &self.request);
+        let outputs =
+            self.settings.compiled.outputs.histograms(&self.population, weights, &self.parameters, step.inputs);
+        histograms.outputs = outputs.map_err(|error| step.locate(error))?;
         let mut estimate = histograms.estimate(step.time, &self.request).map_err(|error| step.locate(error))?;
+        estimate.log_likelihood = Some(self.log_likelihood());
         estimate.ess = Some(smoothed.map_or(self.weights.ess(), effective_size));
         if let Some(states) = &self.parameter_states {
             estimate.parameters =
@@ -204,7 +214,7 @@ impl Particles {
                 (prediction.fitted, prediction.fitted_sd) = readings.fitted(weights);
             }
         }
-        inspect(&Cloud::new(step.time, &self.population, layout, weights));
+        inspect(&Cloud::new(step.time, &self.population, layout, species, weights));
         Ok(Some(estimate))
     }
 
@@ -221,6 +231,21 @@ impl Particles {
         inference
     }
 
+    /// Settles the length of the leaps, if there are leaps and it is still open.
+    pub(crate) fn fix_step(&mut self, schedule: &Schedule) -> Result<()> {
+        let Self { settings, parameters, request, .. } = self;
+        let limits = Limits::new(settings.max_events, &request.monitor);
+        let step = resolve_step(settings.step, (&settings.model, &settings.initial), parameters, schedule, limits)?;
+        settings.step = step.map(StepSize::Fixed);
+        Ok(())
+    }
+
+    /// Resamples now, and not as the next step begins.
+    pub(crate) fn resample(&mut self) {
+        self.history.resampling_due = true;
+        self.resample_if_due();
+    }
+
     /// Draws the first particles, each with the weight 1.
     pub(crate) fn draw(&mut self, origin: &Origin) -> Result<()> {
         let Self { settings, parameters, request, .. } = self;
@@ -235,9 +260,12 @@ impl Particles {
         let what = || format!("{} particles", settings.particles);
         let bytes = each as f64 * settings.particles as f64;
         self.memory = Some(Arc::new(Reservation::new(bytes, &what, "use fewer (--particles)")?));
+        let step = if let Some(StepSize::Fixed(longest)) = settings.step { Some(longest) } else { None };
+        self.dynamics[0].set_leaps(step);
         let (size, limits) = ((request.seed, settings.particles), Limits::new(settings.max_events, &request.monitor));
         let started = settings.initial.populate(&mut self.dynamics[0], parameters, origin, size, limits);
-        let (population, start) = started.map_err(|error| origin.locate(error))?;
+        let (population, mut start) = started.map_err(|error| origin.locate(error))?;
+        start.step = step;
         (self.population, self.history) = (population, History { start, ..History::default() });
         self.weights.level(&mut self.population);
         self.observed_counts = origin.counts.iter().map(|count| count.1 as f64).collect();

@@ -53,21 +53,26 @@ pub(crate) fn run(
 
     let (mut estimates, mut fewest_ancestors) = (Vec::new(), f64::INFINITY);
     let (mut index, limits) = (0, Limits::new(particles.settings.max_events, &request.monitor));
-    overall_scheme(&mut particles, Some(&schedule.origin), schedule.steps(), &mut |particles, step| {
+    overall_scheme(&mut particles, Some(schedule), schedule.steps(), &mut |particles, step| {
         for branch in branches.get(index).into_iter().flatten().rev() {
             [smoothed[branch.from as usize], smoothed[branch.to as usize]] = branch.weights;
         }
         for Trace { slots, recorder, replica } in &mut traces {
             if let Some(replica) = replica {
                 let record = &mut |time, columns: &[f64]| recorder.record(time, columns);
-                let dynamics = &particles.dynamics[usize::from(step.watched)];
+                let dynamics = &mut particles.dynamics[usize::from(step.watched)];
                 replica.follow(dynamics, step, limits, record).map_err(|error| step.locate(error))?;
+                if index >= slots.len() {
+                    replica.intervene(dynamics, step, limits).map_err(|error| step.locate(error))?;
+                }
             }
             if let Some(&slot) = slots.get(index) {
                 *replica =
                     Some(particles.population.replica(slot as usize, *slots.get(index + 1).unwrap_or(&slot) as usize));
             }
-            replica.iter().for_each(|replica| recorder.note(step.time, replica, 0, index + 1 == schedule.len()));
+            replica
+                .iter()
+                .for_each(|replica| recorder.note(step.time, &replica.columns(0), index + 1 == schedule.len()));
         }
         index += 1;
         // Merging only concentrates the weights, so the first estimate has the fewest ancestors.
@@ -99,7 +104,7 @@ fn first_pass(particles: &mut Particles, schedule: &Schedule, request: &Request)
     let (mut ancestry, mut kept) = (Vec::new(), 0);
     overall_scheme(
         particles,
-        Some(&schedule.origin),
+        Some(schedule),
         schedule.steps().take(schedule.observed_len()),
         &mut |particles, step| {
             if (kept + particles.copies.len()) >> 22 > kept >> 22 {

@@ -6,7 +6,7 @@
 //! Running sums of log-likelihood ratios, floored at zero (Page 1954), then test the scores for a shift or a change of
 //! scale. Such a sum also says how much a history that no particle had could have gained on them.
 
-use crn_model::engine::{Reading, normal_quantile};
+use crn_model::engine::{Readings, Recording, normal_quantile};
 use ssa::engine::{Stream, measure};
 
 /// The means and sds of the scores that are tested against 0 and 1.
@@ -24,6 +24,7 @@ pub(crate) const SURPRISE_STREAM: u64 = u64::MAX - 4;
 #[derive(Clone, Debug)]
 pub(crate) struct Surprise {
     stream: Stream,
+    readings: Readings,
     /// The sums of each observation, and last those of the events.
     sums: Vec<[f64; ALTERNATIVES.len()]>,
     scores: usize,
@@ -35,6 +36,7 @@ pub(crate) struct Surprise {
 
 /// Where a value lies among the predictions.
 pub(crate) struct Rank {
+    value: f64,
     below: usize,
     equal: usize,
     predictions: usize,
@@ -42,19 +44,29 @@ pub(crate) struct Rank {
 
 impl Surprise {
     pub(crate) fn new(observations: usize, stream: Stream) -> Self {
-        Self { stream, sums: vec![[0.0; ALTERNATIVES.len()]; observations + 1], scores: 0, hazard: 0.0, alarm: false }
+        Self {
+            stream,
+            readings: Readings::default(),
+            sums: vec![[0.0; ALTERNATIVES.len()]; observations + 1],
+            scores: 0,
+            hazard: 0.0,
+            alarm: false,
+        }
     }
 
     /// Ranks a value among predictions from particles that are drawn by their `weights`, of which the largest is 1.
-    pub(crate) fn rank(&mut self, value: f64, weights: &[f64], reading_at: &mut dyn FnMut(usize) -> Reading) -> Rank {
-        let (mut rank, stream) = (Rank { below: 0, equal: 0, predictions: 0 }, &mut self.stream);
+    pub(crate) fn rank(&mut self, value: f64, weights: &[f64], read: &mut dyn FnMut(usize, &mut Readings)) -> Rank {
+        let (mut rank, stream) = (Rank { value, below: 0, equal: 0, predictions: 0 }, &mut self.stream);
         for _ in 0..weights.len() + 16 * PREDICTIONS {
             let slot = (stream.uniform() * weights.len() as f64) as usize;
-            let Some(reading) = (stream.uniform() < weights[slot]).then(|| reading_at(slot)) else { continue };
-            if reading.fault().is_some() {
-                break;
+            if stream.uniform() >= weights[slot] {
+                continue;
             }
-            let predicted = measure(reading, normal_quantile(stream.uniform()), stream);
+            read(slot, &mut self.readings);
+            let Ok(predicted) = measure(&self.readings, stream.normal(), stream) else { break };
+            // A clipped value may have been saved as anything beyond its limit.
+            let recording = Recording { dropout: 0.0, ..self.readings.recording(0) };
+            let [predicted, value] = [predicted, value].map(|value| recording.record(value, 1.0));
             let is_equal = (predicted - value).abs() <= 1e-9 * value.abs();
             rank.equal += usize::from(is_equal);
             rank.below += usize::from(!is_equal && predicted < value);
@@ -68,11 +80,13 @@ impl Surprise {
 
     /// Scores a measurement. A rank cannot tell far from very far, so beyond all predictions the particle that fits best
     /// is asked for its chances of a value that is at most and at least as large.
-    pub(crate) fn measured(&mut self, observation: usize, rank: &Rank, best: &mut dyn FnMut() -> [f64; 2]) {
+    pub(crate) fn measured(&mut self, observation: usize, rank: &Rank, read_best: &mut dyn FnMut(&mut Readings)) {
         let place = rank.below as f64 + self.stream.uniform() * (rank.equal + 1) as f64;
         let mut score = normal_quantile(place / (rank.predictions + 1) as f64);
         if rank.equal == 0 && (rank.below == 0 || rank.below == rank.predictions) {
-            match best().map(|tail| tail.max(1e-300)) {
+            read_best(&mut self.readings);
+            let (below, at_most) = self.readings.recording(0).distribution(&self.readings.get(0), rank.value);
+            match [at_most, 1.0 - below].map(|tail| tail.max(1e-300)) {
                 [lower, _] if lower < 1e-4 => score = score.min(normal_quantile(lower)),
                 [_, upper] if upper < 1e-4 => score = score.max(-normal_quantile(upper)),
                 _ => {}

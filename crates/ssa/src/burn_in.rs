@@ -11,9 +11,10 @@
 
 use crn_model::{Error, ErrorKind, Result};
 
+use crate::advance::Limits;
 use crate::dynamics::Dynamics;
 use crate::network::Cause;
-use crate::population::{Limits, Population};
+use crate::population::Population;
 
 pub(crate) const PILOT_RUNS: usize = 1024;
 
@@ -74,10 +75,10 @@ fn rates_of_change(pilot: &Population, dynamics: &Dynamics) -> Vec<f64> {
     let (bound, layout) = (dynamics.bound(), dynamics.layout());
     let (mut rates, mut results) = (vec![0.0; layout.columns], vec![0.0; bound.network.results]);
     for slot in 0..pilot.len() {
-        let state: Vec<f64> = (0..layout.columns).map(|column| pilot.get(column, slot)).collect();
-        for (formula, change) in bound.network.formulas.iter().zip(&bound.network.free.changes) {
-            let propensity = formula.value(&state, bound.constants, &mut results);
-            change.iter().for_each(|&(column, _)| rates[column] += propensity);
+        let state = pilot.columns(slot);
+        for j in bound.network.free.laws.clone() {
+            let propensity = bound.network.formulas[j].value(&state, bound.constants, &mut results);
+            bound.network.unit_change(j).for_each(|(column, _)| rates[column] += propensity);
         }
     }
     rates.truncate(layout.species);

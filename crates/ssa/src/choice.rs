@@ -1,12 +1,15 @@
 //! Fires one of a group of reactions at a moment that the caller has fixed.
 
 use crn_model::Result;
+use crn_model::engine::{Step, invalid_propensity};
 use fearless_simd::{f64x8, prelude::*};
 
+use crate::channels::Channels;
 use crate::dynamics::Dynamics;
-use crate::lanes::{LaneRng, RNG_ROWS, Row};
+use crate::lanes::{LANES, LaneRng, RNG_ROWS, Row};
 use crate::lock_step::{LockStep, Wide};
-use crate::network::Channels;
+use crate::measure::count;
+use crate::single::Single;
 use crate::sweep::time_to_go;
 
 /// The choice between the reactions that show one jump, for one block of trajectories after another.
@@ -18,10 +21,18 @@ pub struct Choice<'a> {
 }
 
 impl<'a> Choice<'a> {
-    /// Between the reactions that change the watched species by `jump`, if there are any.
-    pub fn new(dynamics: &'a Dynamics, jump: &[(usize, i64)], scratch: &'a mut Vec<Row>) -> Option<Self> {
+    /// Between the reactions that explain the jump of `step`, if each is a fixed change that sets nothing off.
+    pub fn new(dynamics: &'a Dynamics, step: &Step, scratch: &'a mut Vec<Row>) -> Option<Self> {
+        let network = dynamics.bound().network;
+        let has_bursts = |&j: &usize| !network.model.reactions()[j].bursts().is_empty();
+        let observable = &network.reactions[network.free.laws.end..];
+        if !network.tests.is_empty()
+            || (observable.iter().any(has_bursts) && step.explanations(&network.model).any(|j| has_bursts(&j)))
+        {
+            return None;
+        }
         scratch.resize(LockStep::scratch_rows(dynamics.bound()), Row::ZERO);
-        let (channels, kernel) = (dynamics.explanations(jump)?, LockStep::new(dynamics.bound(), scratch));
+        let (channels, kernel) = (dynamics.explanations(step.jump)?, LockStep::new(dynamics.bound(), scratch));
         Some(Self { dynamics, channels, kernel, alive: Row::ZERO })
     }
 
@@ -52,4 +63,54 @@ impl<'a> Choice<'a> {
         }
         self.kernel.fire(simd, self.channels, columns);
     }
+}
+
+/// The same choice for one trajectory after another, with bursts and triggers. It multiplies each weight by the summed
+/// propensity, in which a reaction counts with the chance that its bursts have the sizes that were seen.
+pub fn choose_singly(dynamics: &Dynamics, step: &Step, block: &mut [Row], len: usize) -> Result<()> {
+    let (bound, model, (rng, columns)) = (dynamics.bound(), dynamics.model(), block.split_at_mut(RNG_ROWS));
+    let log_weight = bound.network.log_weight.expect("observable reactions come with weights");
+    let describe = |j: usize| (j, step.burst_sizes(&model.reactions()[j]), dynamics.layout().change(model, j));
+    let explanations: Vec<_> = step.explanations(model).map(describe).collect();
+    let (mut single, mut cumulative) = (Single::new(bound), Vec::new());
+    for lane in 0..len.min(LANES) {
+        if columns[log_weight].0[lane] == f64::NEG_INFINITY {
+            continue;
+        }
+        single.load(rng, columns, lane, 0.0);
+        let mut total = 0.0;
+        cumulative.clear();
+        for (j, sizes, _) in &explanations {
+            let reaction = &model.reactions()[*j];
+            let mut rate = single.propensity(reaction);
+            if !(0.0..=f64::MAX).contains(&rate) {
+                return Err(invalid_propensity(model, *j, rate, |i| single.columns[i]));
+            }
+            for (burst, size) in reaction.bursts().iter().zip(sizes) {
+                if let Some(size) = size.filter(|_| rate > 0.0) {
+                    rate *= single.burst(reaction, burst)?.log_probability(size).exp();
+                }
+            }
+            total += rate;
+            cumulative.push(total);
+        }
+        single.columns[log_weight] += total.ln();
+        let pick = single.stream.uniform() * total;
+        if let Some((j, sizes, change)) = explanations.get(cumulative.partition_point(|&sum| sum <= pick)) {
+            let (reaction, mut after) = (&model.reactions()[*j], std::mem::take(&mut single.before));
+            after.clone_from(&single.columns);
+            change.iter().for_each(|&(column, change)| after[column] += change);
+            for (burst, size) in reaction.bursts().iter().zip(sizes) {
+                let size = match size {
+                    Some(size) => *size,
+                    None => count(single.burst(reaction, burst)?, &mut single.stream),
+                };
+                burst.species.iter().for_each(|&(i, gain)| after[i] += f64::from(gain) * size);
+            }
+            single.before = std::mem::replace(&mut single.columns, after);
+            single.trigger()?;
+        }
+        single.store(rng, columns, lane);
+    }
+    Ok(())
 }

@@ -1,118 +1,103 @@
 //! A model compiled for the kernels, and bound to its current parameters and inputs.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crn_model::engine::{Binary, MAX_COUNT, Node, Program, invalid_propensity};
-use crn_model::{Error, ErrorKind, Expr, Model, Symbol};
+use crn_model::engine::{MAX_COUNT, Step, invalid_propensity};
+use crn_model::{Error, ErrorKind, Model, Result};
 
-use crate::formula::Formula;
+use crate::bursts::Size;
+use crate::channels::Channels;
+use crate::compile::Compiled;
 use crate::layout::Layout;
-use crate::network::{Bound, Cause, Channels, Fault, Integral, Network, RateLaw, dependents};
-
-/// The change that a reaction makes to the species that are observed through events.
-type Jump = Vec<(usize, i64)>;
+use crate::leap_grid::LeapGrid;
+use crate::network::{Binding, Bound, Cause, Fault, Network, RateLaw};
+use crate::smooth::{Stretch, Stretches};
 
 /// What trajectories do. Cloning shares the compiled part.
 #[derive(Clone, Debug)]
 pub struct Dynamics {
     compiled: Arc<Compiled>,
-    program: Program,
-    laws: Vec<RateLaw>,
-    /// The inputs, then the counts of the watched species.
-    shared: Vec<f64>,
+    binding: Binding,
     results: Vec<f64>,
-}
-
-#[derive(Debug)]
-struct Compiled {
-    model: Model,
-    layout: Layout,
-    network: Network,
-    /// The model's reaction for each of the network's propensities.
-    reactions: Vec<usize>,
-    /// What each group of observable reactions shows.
-    jumps: Vec<Jump>,
-    /// The form of each law, with a rate constant of 1.
-    shapes: Vec<RateLaw>,
-    /// A state with 2 in every column, at which a law of any simple shape is its constant times a power of two.
-    probe: Vec<f64>,
+    is_bound: bool,
+    /// Present if the trajectories advance in leaps.
+    pub(crate) grid: Option<LeapGrid>,
 }
 
 impl Dynamics {
-    /// The reactions that change a `watched` species are not simulated: their propensity lowers the weight. The
-    /// watched counts are the same in all trajectories, so the laws take them as constants.
+    /// For a lowered model. The reactions that change a `watched` species are not simulated: their propensity lowers the
+    /// weight. The watched counts are the same in all trajectories, so the laws take them as constants.
     pub fn new(model: &Model, layout: &Layout, watched: &[usize]) -> Self {
-        let mut groups = BTreeMap::<Jump, Vec<usize>>::from([(Vec::new(), Vec::new())]);
-        for (j, reaction) in model.reactions().iter().enumerate() {
-            let jump = reaction.change().iter().copied().filter(|change| watched.contains(&change.0)).collect();
-            groups.entry(jump).or_default().push(j);
-        }
-        let reactions: Vec<usize> = groups.values().flatten().copied().collect();
+        let compiled = Compiled::new(model, layout, watched);
+        let (program, laws) = (compiled.program.clone(), compiled.shapes.clone());
+        let (sizes, results) = (vec![Size::Each; compiled.network.bursts.len()], vec![0.0; compiled.network.results]);
+        let binding = Binding { parameters: Vec::new(), inputs: Vec::new(), program, laws, sizes, stretch: None };
+        Self { compiled: Arc::new(compiled), binding, results, is_bound: false, grid: None }
+    }
 
-        let relabel = |symbol| match symbol {
-            Symbol::Species(i) => watched.iter().position(|&w| w == i).map(|k| Symbol::Input(model.inputs().len() + k)),
-            Symbol::Parameter(i) => {
-                layout.carried.iter().find(|entry| entry.0 == i).map(|entry| Symbol::Species(entry.1))
+    /// Makes the trajectories advance in leaps of at most this length, or else exactly.
+    pub fn set_leaps(&mut self, longest: Option<f64>) {
+        self.grid = longest.map(LeapGrid::new);
+    }
+
+    /// Moves on to the next step of a schedule. `next_cut` is [`next_cut`](crate::engine::next_cut) from that step on.
+    pub fn enter(&mut self, parameters: &[f64], step: &Step, watched: &[f64], next_cut: &dyn Fn() -> f64) {
+        let Binding { parameters: known, inputs, .. } = &self.binding;
+        // Element by element, since the library's comparison is slow on short lists.
+        let held = step.held.iter().chain(watched);
+        if !self.is_bound || !known.iter().eq(parameters) || !held.zip(inputs).all(|(a, b)| a == b) {
+            self.bind(parameters, step.held, watched);
+        }
+        if let Some(grid) = &mut self.grid {
+            grid.enter(step, step.report || self.compiled.network.interventions.acts_at(step), next_cut);
+        }
+    }
+
+    /// The bindings of the leaps from `first` on that are due, each with the number of leaps that share it. It gives up
+    /// to `most` bindings, and the square of that many leaps.
+    pub(crate) fn bind_leaps(&mut self, first: u64, most: usize) -> Vec<(Binding, u64)> {
+        let (Some(grid), mut leaps) = (self.grid.take(), Vec::<(Binding, u64)>::new()) else { return Vec::new() };
+        let (clock, mut inputs) = (self.model().clock().input(), Vec::new());
+        for leap in (first..grid.due.end).take(most * most) {
+            grid.inputs(leap, clock, &mut inputs);
+            match leaps.len() {
+                len if len > 0 && inputs.iter().zip(&self.binding.inputs).all(|(a, b)| a == b) => leaps[len - 1].1 += 1,
+                len if len == most => break,
+                _ => {
+                    self.binding.inputs[..inputs.len()].copy_from_slice(&inputs);
+                    self.rebind(None);
+                    leaps.push((self.binding.clone(), 1));
+                }
             }
-            _ => None,
-        };
-        let counts: Vec<Expr> = (0..layout.species).map(|i| Symbol::Species(i).into()).collect();
-        let propensities = reactions.iter().map(|&j| model.reactions()[j].propensity());
-        let expressions = counts.iter().chain(propensities).chain(layout.integrands.iter().map(|entry| &entry.0));
-        let expressions: Vec<Expr> =
-            expressions.map(|e| e.substitute(|symbol| relabel(symbol).map(Expr::from))).collect();
-        let program = Program::new(&expressions);
-        let (counts, roots) = program.outputs().split_at(layout.species);
-
-        let products = products(&program, layout.species);
-        let (mut formulas, mut shapes) = (Vec::new(), Vec::new());
-        for (law, &root) in roots.iter().enumerate() {
-            let reactants = reactions.get(law).map_or(&[][..], |&j| model.reactions()[j].reactants());
-            let required: Vec<(u32, u32)> = reactants.iter().map(|&(i, needed)| (counts[i], needed)).collect();
-            formulas.push(Formula::new(&program, root, &required));
-            let hidden = reactants.iter().copied().filter(|reactant| !watched.contains(&reactant.0));
-            shapes.push(products[root as usize].as_deref().map_or(RateLaw::General, |factors| shape(factors, hidden)));
         }
-
-        let mut first_law = 0;
-        let mut channels = groups.values().map(|group| {
-            first_law += group.len();
-            Channels::new(first_law - group.len(), group.iter().map(|&j| changes(model, layout, j)).collect())
-        });
-        let free = channels.next().expect("the reactions that show no jump come first");
-        let observable: Vec<Channels> = channels.collect();
-        let survival = layout.log_weight.filter(|_| !observable.is_empty());
-        let survival = survival.map(|column| Integral { column, laws: free.laws.end..reactions.len(), sign: -1.0 });
-        let sums = (reactions.len()..).zip(&layout.integrands);
-        let sums = sums.map(|(law, &(_, column))| Integral { column, laws: law..law + 1, sign: 1.0 });
-        let network = Network {
-            columns: layout.columns,
-            counts: layout.species,
-            log_weight: layout.log_weight,
-            results: formulas.iter().map(Formula::results).max().unwrap_or(0),
-            propensities: reactions.len(),
-            integrals: survival.into_iter().chain(sums).collect(),
-            dependents: dependents(&free, &formulas, layout.columns),
-            formulas,
-            free,
-            observable,
-        };
-        let (laws, results) = (shapes.clone(), vec![0.0; network.results]);
-        let (jumps, probe) = (groups.into_keys().skip(1).collect(), vec![2.0; layout.columns]);
-        let compiled =
-            Compiled { model: model.clone(), layout: layout.clone(), network, reactions, jumps, shapes, probe };
-        Self { compiled: Arc::new(compiled), program, laws, shared: Vec::new(), results }
+        self.grid = Some(grid);
+        leaps
     }
 
     /// Sets the parameters, the inputs, and the counts of the watched species.
     pub fn bind(&mut self, parameters: &[f64], inputs: &[f64], watched: &[f64]) {
-        self.shared.clear();
-        self.shared.extend(inputs.iter().chain(watched));
-        self.program.bind(parameters, &self.shared);
+        self.is_bound = true;
+        parameters.clone_into(&mut self.binding.parameters);
+        self.binding.inputs.clear();
+        self.binding.inputs.extend(inputs.iter().chain(watched));
+        self.binding.inputs.extend(self.compiled.network.parts.iter().map(|_| f64::NAN));
+        self.rebind(None);
+    }
+
+    /// Works out what follows from the parameters and inputs, over a stretch or with time standing still.
+    fn rebind(&mut self, stretch: Option<Stretch>) {
         let Compiled { network, shapes, probe, .. } = &*self.compiled;
-        for ((law, &shape), formula) in self.laws.iter_mut().zip(shapes).zip(&network.formulas) {
-            let value = formula.value(probe, self.program.fixed_values(), &mut self.results);
+        let Binding { parameters, inputs, program, laws, sizes, .. } = &mut self.binding;
+        let first = inputs.len() - network.parts.len();
+        for (k, part) in network.parts.iter().enumerate() {
+            inputs[first + k] = match &stretch {
+                Some(stretch) => stretch.curves[k].scale,
+                None => part.expression.evaluate(&[], parameters, inputs),
+            };
+        }
+        program.bind(parameters, inputs);
+        for ((law, &shape), formula) in laws.iter_mut().zip(shapes).zip(&network.formulas) {
+            let value = formula.value(probe, program.fixed_values(), &mut self.results);
             *law = match shape {
                 // Such a constant is an error only where the reaction could fire, which the general code checks.
                 _ if !(0.0..1e250).contains(&value) => RateLaw::General,
@@ -122,6 +107,35 @@ impl Dynamics {
                 RateLaw::General => RateLaw::General,
             };
         }
+        for (size, site) in sizes.iter_mut().zip(&network.bursts).filter(|entry| entry.1.is_shared) {
+            size.set(site.burst.at(&network.model.reactions()[site.reaction], &[], parameters, inputs).ok());
+        }
+        self.binding.stretch = stretch;
+    }
+
+    /// Calls `take` with the duration and the end of each stretch of a step, bound to that stretch. It must have been
+    /// bound to the step's inputs, and is left with time standing at the step's end.
+    pub(crate) fn by_stretches(
+        &mut self,
+        step: &Step,
+        take: &mut dyn FnMut(&Self, f64, f64) -> Result<()>,
+    ) -> Result<()> {
+        let Some(clock) = self.model().clock().input().filter(|_| step.smooth) else {
+            return take(self, step.duration, step.time);
+        };
+        let (compiled, start) = (self.compiled.clone(), step.held[clock]);
+        let mut ends = self.model().clock().peaks(&self.binding.parameters, step);
+        ends.push(step.duration);
+        self.binding.inputs[clock] = start;
+        let Binding { parameters, inputs, .. } = &self.binding;
+        for stretch in Stretches::new(&compiled.network.parts, parameters, inputs, clock, ends) {
+            let (duration, end) = (stretch.duration, step.time - (step.duration - stretch.end));
+            self.binding.inputs[clock] = start + stretch.end;
+            self.rebind(Some(stretch));
+            take(self, duration, end)?;
+        }
+        self.rebind(None);
+        Ok(())
     }
 
     /// The columns that it acts on.
@@ -130,28 +144,34 @@ impl Dynamics {
     }
 
     pub(crate) fn model(&self) -> &Model {
-        &self.compiled.model
+        &self.compiled.network.model
     }
 
     pub(crate) fn bound(&self) -> Bound<'_> {
-        Bound { network: &self.compiled.network, laws: &self.laws, constants: self.program.fixed_values() }
+        Bound::new(&self.compiled.network, &self.binding)
     }
 
-    /// The reactions that change the watched species by `jump`.
+    /// The reactions that always change the watched species by `jump`.
     pub(crate) fn explanations(&self, jump: &[(usize, i64)]) -> Option<&Channels> {
         Some(&self.compiled.network.observable[self.compiled.jumps.iter().position(|known| known == jump)?])
     }
 
     /// The error for a fault, placed in time if the span was to reach the time `end`.
     pub(crate) fn explain(&self, fault: &Fault, end: Option<f64>, max_events: u64) -> Error {
-        let Compiled { model, layout, reactions, .. } = &*self.compiled;
-        let state = || model.describe_state(|i| fault.columns[i]);
+        let Compiled { layout, network: Network { model, reactions, noises, .. }, .. } = &*self.compiled;
+        let state = || model.declared().describe_state(|i| fault.columns[i]);
         let explosion =
             "the network may explode: look for a reaction that feeds itself faster than anything removes it";
         let error = match fault.cause {
+            Cause::Refused(ref error) => (**error).clone(),
             Cause::Interrupted => return Error::new(ErrorKind::Cancelled, "the run was interrupted"),
             Cause::InvalidValue { law, value } if law < reactions.len() => {
                 invalid_propensity(model, reactions[law], value, |i| fault.columns[i])
+            }
+            Cause::InvalidValue { law, value } if let Some(noise) = noises.iter().find(|noise| noise.1 == law) => {
+                let name = model.reactions()[reactions[noise.0]].name();
+                Error::new(ErrorKind::Model, format!("the sigma of the noise on `{name}` is {value} at {}", state()))
+                    .with_help("it must be finite and not negative")
             }
             Cause::InvalidValue { law, value } => {
                 let integrand = model.format(&layout.integrands[law - reactions.len()].0);
@@ -182,49 +202,5 @@ impl Dynamics {
             error.with_help(format!("this particle drew {drawn}; choose priors that rule such values out"))
         };
         end.into_iter().fold(error, |error, end| error.at_time(end - fault.left))
-    }
-}
-
-/// What reaction `j` adds to the columns.
-fn changes(model: &Model, layout: &Layout, j: usize) -> Vec<(usize, f64)> {
-    let species = model.reactions()[j].change().iter().map(|&(i, delta)| (i, delta as f64));
-    species.chain(layout.counters[j].iter().map(|&column| (column, 1.0))).collect()
-}
-
-/// For each node that is a constant times at most two factors x or x - 1, each factor's species and offset.
-///
-/// Looking at the expression finds mass action however it was written, as in the kinetic laws of SBML.
-fn products(program: &Program, species: usize) -> Vec<Option<Vec<(usize, u32)>>> {
-    let (nodes, fixed) = (program.nodes(), program.fixed_values().len());
-    let mut products: Vec<Option<Vec<(usize, u32)>>> = vec![Some(Vec::new()); fixed];
-    for &node in &nodes[fixed..] {
-        let of = |node: u32| products[node as usize].as_deref();
-        let factors = match node {
-            Node::Symbol(Symbol::Species(x)) if x < species => Some(vec![(x, 0)]),
-            Node::Binary(operation, a, b) => match (operation, nodes[a as usize], nodes[b as usize]) {
-                (Binary::Sub, Node::Symbol(Symbol::Species(x)), Node::Number(1.0)) if x < species => Some(vec![(x, 1)]),
-                (Binary::Mul, ..) => of(a).zip(of(b)).map(|(a, b)| [a, b].concat()),
-                (Binary::Pow, _, Node::Number(2.0)) => of(a).map(|a| a.repeat(2)),
-                (Binary::Div, ..) if (b as usize) < fixed => of(a).map(<[_]>::to_vec),
-                _ => None,
-            },
-            _ => None,
-        };
-        products.push(factors.filter(|factors| factors.len() <= 2));
-    }
-    products
-}
-
-/// The simple law with these factors, if there is one and it vanishes by itself wherever a reactant is lacking.
-fn shape(factors: &[(usize, u32)], mut reactants: impl Iterator<Item = (usize, u32)>) -> RateLaw {
-    if !reactants.all(|(x, needed)| (0..needed).all(|offset| factors.contains(&(x, offset)))) {
-        return RateLaw::General;
-    }
-    match *factors {
-        [] => RateLaw::Constant(1.0),
-        [(x, 0)] => RateLaw::Linear(1.0, x),
-        [(x, 0), (y, 0)] => RateLaw::Pair(1.0, x, y, 0.0),
-        [(x, 0), (y, 1)] | [(x, 1), (y, 0)] if x == y => RateLaw::Pair(1.0, x, x, 1.0),
-        _ => RateLaw::General,
     }
 }

@@ -30,10 +30,10 @@ pub(crate) struct Batch {
 }
 
 impl Batch {
-    pub(crate) fn record(&mut self, population: &Population) {
+    pub(crate) fn record(&mut self, population: &Population, first_integral: usize) {
         for run in 0..self.runs {
             self.counts.extend(population.counts(self.species, run));
-            self.integrals.extend((0..self.integrands).map(|k| population.get(self.species + k, run)));
+            self.integrals.extend((0..self.integrands).map(|k| population.get(first_integral + k, run)));
         }
         self.events = population.events();
     }

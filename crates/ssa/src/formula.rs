@@ -4,7 +4,8 @@ use std::collections::BinaryHeap;
 
 use crn_model::Symbol;
 use crn_model::engine::{Binary, Node, Program, Unary};
-use fearless_simd::{f64x8, prelude::*};
+use crn_numerics::dispatch;
+use fearless_simd::{Level, f64x8, prelude::*};
 
 use crate::lanes::{self, LANES, Row, VECTORS};
 
@@ -94,6 +95,11 @@ impl Formula {
             };
         }
         fetch(self.value, results)
+    }
+
+    /// [`Self::values`], for a caller that is not a kernel itself.
+    pub(crate) fn row(&self, level: Level, columns: &[Row], constants: &[f64], results: &mut [Row]) -> Row {
+        dispatch!(level, simd => self.values(simd, columns, constants, results))
     }
 
     /// The value in every lane.

@@ -30,7 +30,7 @@ impl Histogram {
         Self(entries)
     }
 
-    fn from_unsorted(mut entries: Vec<(f64, f64)>) -> Self {
+    pub(crate) fn from_unsorted(mut entries: Vec<(f64, f64)>) -> Self {
         entries.sort_by(|a, b| a.0.total_cmp(&b.0));
         Self::from_sorted(entries)
     }
@@ -112,6 +112,8 @@ fn range(population: &Population, column: usize) -> (f64, f64) {
 #[derive(Clone, Debug)]
 pub struct Histograms {
     species: Vec<Histogram>,
+    /// The caller adds those of the outputs.
+    pub outputs: Vec<Histogram>,
     states: BTreeMap<Vec<i64>, f64>,
 }
 
@@ -131,12 +133,14 @@ impl Histograms {
                 *states.entry(population.counts(species, slot).collect()).or_default() += weight;
             }
         }
-        Self { species: marginals, states }
+        Self { species: marginals, outputs: Vec::new(), states }
     }
 
     /// Adds others. With whole weights the sums are exact, so the order of merging does not matter.
     pub(crate) fn merge(&mut self, other: Self) {
-        for (histogram, mut more) in self.species.iter_mut().zip(other.species) {
+        for (histogram, mut more) in
+            self.species.iter_mut().chain(&mut self.outputs).zip(other.species.into_iter().chain(other.outputs))
+        {
             more.0.append(&mut histogram.0);
             *histogram = Histogram::from_unsorted(more.0);
         }
@@ -149,6 +153,7 @@ impl Histograms {
     pub fn estimate(&self, time: f64, request: &Request) -> Result<Estimate> {
         let mut estimate =
             Estimate::new(time, self.species.iter().map(|histogram| histogram.marginal(request.level)).collect());
+        estimate.outputs = self.outputs.iter().map(|histogram| histogram.marginal(request.level)).collect();
         if request.pmf {
             estimate.pmfs = self.species.iter().map(Histogram::pmf).collect::<Result<_>>()?;
         }

@@ -4,17 +4,18 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
-use crn_model::engine::{Draw, InitialLaw, MAX_COUNT, Origin, stream_seed};
+use crn_model::engine::{InitialDistribution, MAX_COUNT, Origin, stream_seed};
 use crn_model::{Diagnostics, Error, ErrorKind, Expr, JointPmf, Model, Monitor, Parameters, Prior, Result};
 use fearless_simd::Level;
 use rand::RngExt;
 use rand_distr::Gamma;
 
+use crate::advance::Limits;
 use crate::burn_in;
 use crate::dynamics::Dynamics;
 use crate::lanes::Stream;
-use crate::measure::{binomial, poisson};
-use crate::population::{Limits, Population};
+use crate::measure::count;
+use crate::population::Population;
 use crate::stationary::{Source, Stationary};
 
 /// An initial distribution is listed, to condition it on a first row, if it has no more states than this.
@@ -42,6 +43,8 @@ pub struct InitialSampler {
     pub law: Option<SuppliedDistribution>,
     /// Whether a stationary start may come from the master equation.
     pub exact: bool,
+    /// The values of each carried parameter, in place of draws from the priors.
+    pub carried: Option<Arc<[Vec<f64>]>>,
     /// The last stationary start that was found. Cells mostly share one.
     found: Arc<Mutex<Option<Found>>>,
 }
@@ -53,7 +56,7 @@ impl fmt::Debug for InitialSampler {
 }
 
 /// The distribution at the start for given parameters, ready to be drawn from.
-pub(crate) struct InitialDistribution<'a> {
+pub(crate) struct PreparedStart<'a> {
     level: Level,
     /// With every reaction simulated, and bound to the starting inputs.
     dynamics: &'a Dynamics,
@@ -62,6 +65,7 @@ pub(crate) struct InitialDistribution<'a> {
     /// The states of a listed distribution, one after another, and their cumulative weights.
     listed: Option<(Vec<f64>, Vec<f64>)>,
     burn_in: Option<f64>,
+    carried: Option<Arc<[Vec<f64>]>>,
     monitor: Monitor,
     /// Notes and warnings on where the distribution comes from.
     pub(crate) diagnostics: Diagnostics,
@@ -77,6 +81,7 @@ impl InitialSampler {
             burn_in: None,
             law: None,
             exact: true,
+            carried: None,
             found: Arc::default(),
         }
     }
@@ -100,15 +105,16 @@ impl InitialSampler {
         parameters: &'a Parameters,
         origin: &'a Origin,
         limits: Limits,
-    ) -> Result<InitialDistribution<'a>> {
+    ) -> Result<PreparedStart<'a>> {
         dynamics.bind(parameters, &origin.inputs, &[]);
-        let mut start = InitialDistribution {
+        let mut start = PreparedStart {
             level: self.level,
             dynamics,
             parameters,
             origin,
             listed: None,
             burn_in: None,
+            carried: self.carried.clone(),
             monitor: limits.monitor.clone(),
             diagnostics: Diagnostics::default(),
         };
@@ -130,11 +136,17 @@ impl InitialSampler {
         Ok(start)
     }
 
-    fn find_stationary(&self, start: &InitialDistribution, limits: Limits) -> Result<Arc<Stationary>> {
-        let InitialDistribution { dynamics, parameters, origin, .. } = *start;
+    fn find_stationary(&self, start: &PreparedStart, limits: Limits) -> Result<Arc<Stationary>> {
+        let PreparedStart { dynamics, parameters, origin, .. } = *start;
         let try_exact = self.exact && dynamics.layout().carried.is_empty();
-        let circumstances = [f64::from(try_exact), dynamics.layout().carried.len() as f64, origin.counts.len() as f64];
-        let key = [&parameters[..], &origin.inputs, &circumstances].concat();
+        let circumstances = [
+            f64::from(try_exact),
+            dynamics.layout().carried.len() as f64,
+            origin.counts.len() as f64,
+            dynamics.grid.as_ref().map_or(0.0, |grid| grid.longest),
+        ];
+        let carried: Vec<f64> = self.carried.iter().flat_map(|values| values.iter().map(|values| values[0])).collect();
+        let key = [&parameters[..], &origin.inputs, &circumstances, &carried].concat();
         if let Ok(Some((_, known))) = self.found.lock().map(|found| found.clone().filter(|found| found.0 == key)) {
             return Ok(known);
         }
@@ -148,7 +160,13 @@ impl InitialSampler {
     }
 }
 
-impl InitialDistribution<'_> {
+impl PreparedStart<'_> {
+    /// The distribution under `[species]`, given the first row.
+    fn declared(&self) -> InitialDistribution<'_> {
+        let Origin { inputs, counts, .. } = self.origin;
+        InitialDistribution { model: self.dynamics.model(), parameters: self.parameters, inputs, counts }
+    }
+
     fn take_stationary(&mut self, stationary: &Stationary) -> Result<()> {
         self.diagnostics.warnings.extend(stationary.warning.clone());
         let source = match &stationary.source {
@@ -189,8 +207,11 @@ impl InitialDistribution<'_> {
                 self.monitor.advance(0)?;
             }
             let mut stream = Stream::new(stream_seed(seed, cell, index as u64));
-            for (&(parameter, column), (_, prior)) in layout.carried.iter().zip(model.priors()) {
-                parameters[parameter] = draw_prior(prior, &mut stream);
+            for (k, &(parameter, column)) in layout.carried.iter().enumerate() {
+                parameters[parameter] = match &self.carried {
+                    Some(values) => values[k][index % values[k].len()],
+                    None => draw_prior(&model.priors()[k].1, &mut stream),
+                };
                 population.set(column, slot, parameters[parameter]);
             }
             if let Some((states, cumulative)) = &self.listed {
@@ -198,7 +219,7 @@ impl InitialDistribution<'_> {
                 let k = cumulative.partition_point(|&sum| sum <= pick).min(cumulative.len() - 1);
                 state.copy_from_slice(&states[k * layout.species..][..layout.species]);
             } else if slot == 0 || any_varies {
-                let law = InitialLaw { model, parameters: &parameters, counts };
+                let law = InitialDistribution { model, parameters: &parameters, inputs: &self.origin.inputs, counts };
                 self.draw_state(law, |i| slot == 0 || varies(i), &mut state, &mut stream)?;
             }
             state.iter().enumerate().for_each(|(i, &count)| population.set(i, slot, count));
@@ -210,7 +231,7 @@ impl InitialDistribution<'_> {
     /// Draws the species that are `due`, and starts again until the observed ones agree with the first row.
     fn draw_state(
         &self,
-        law: InitialLaw,
+        law: InitialDistribution,
         due: impl Fn(usize) -> bool,
         state: &mut [f64],
         stream: &mut Stream,
@@ -225,12 +246,8 @@ impl InitialDistribution<'_> {
                     (Some(count), _) if draw.log_probability(count) == f64::NEG_INFINITY => {
                         return Err(law.contradiction());
                     }
-                    (Some(count), _) | (None, Draw::Value(count)) => count,
-                    (None, Draw::Poisson(mean)) => poisson(mean, stream),
-                    (None, Draw::Binomial(trials, p)) => binomial(trials, p, stream),
-                    (None, _) => {
-                        return Err(Error::new(ErrorKind::Unsupported, "this method cannot use this initial value"));
-                    }
+                    (Some(count), _) => count,
+                    (None, draw) => count(draw, stream),
                 };
             }
             return Ok(());
@@ -248,7 +265,7 @@ impl InitialDistribution<'_> {
 
     /// The distribution under `[species]` given the first row, unless it is too wide to list.
     fn list_conditioned(&self) -> Result<Option<(Vec<f64>, Vec<f64>)>> {
-        let law = InitialLaw { model: self.dynamics.model(), parameters: self.parameters, counts: &self.origin.counts };
+        let law = self.declared();
         for least in [1e-18, 1e-60, 1e-300] {
             let support = match law.support(least, MOST_LISTED_STATES) {
                 Err(error) if error.kind() == ErrorKind::Limit => return Ok(None),
@@ -271,23 +288,33 @@ impl InitialDistribution<'_> {
         }
         let valid = |(state, probability): (&[i64], f64)| {
             let counts_fit = state.iter().all(|&count| (0.0..=MAX_COUNT).contains(&(count as f64)));
-            state.len() == layout.species && counts_fit && (0.0..=f64::MAX).contains(&probability)
+            state.len() == self.dynamics.model().declared().species().len()
+                && counts_fit
+                && (0.0..=f64::MAX).contains(&probability)
         };
         if !(law.iter().all(valid) && law.iter().any(|entry| entry.1 > 0.0)) {
             let message = "the supplied distribution needs a count from zero up for each species, and positive weights";
             return Err(Error::new(ErrorKind::Usage, message));
         }
-        self.list_agreeing(law, "check the supplied distribution against the first row")
+        // Molecules start in the first of their stages.
+        let (mut staged, declared) = (JointPmf::default(), InitialDistribution { counts: &[], ..self.declared() });
+        for (counts, probability) in law.iter() {
+            let mut state: Vec<f64> = counts.iter().map(|&count| count as f64).collect();
+            while state.len() < layout.species {
+                state.push(declared.whole_conditional(state.len(), &state)?.mode());
+            }
+            staged.push(&state.iter().map(|&count| count as i64).collect::<Vec<_>>(), probability);
+        }
+        self.list_agreeing(&staged, "check the supplied distribution against the first row")
     }
 
     /// The states that agree with the first row, and their cumulative weights.
     fn list_agreeing(&self, law: &JointPmf, help: &str) -> Result<(Vec<f64>, Vec<f64>)> {
-        let (model, counts) = (self.dynamics.model(), &self.origin.counts);
+        let counts = &self.origin.counts;
         let agreeing =
             || law.iter().filter(|(state, p)| *p > 0.0 && counts.iter().all(|&(i, count)| state[i] == count));
         if agreeing().next().is_none() {
-            let law = InitialLaw { model, parameters: self.parameters, counts };
-            return Err(law.contradiction().with_help(help));
+            return Err(self.declared().contradiction().with_help(help));
         }
         let states = agreeing().flat_map(|entry| entry.0).map(|&count| count as f64).collect();
         Ok((states, cumulative(agreeing().map(|entry| entry.1).collect())))

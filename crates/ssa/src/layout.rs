@@ -35,6 +35,12 @@ impl Layout {
         }
     }
 
+    /// What reaction `j` adds to the columns, its bursts aside.
+    pub(crate) fn change(&self, model: &Model, j: usize) -> Vec<(usize, f64)> {
+        let species = model.reactions()[j].change().iter().map(|&(i, delta)| (i, delta as f64));
+        species.chain(self.counters[j].iter().map(|&column| (column, 1.0))).collect()
+    }
+
     fn add_column(&mut self) -> usize {
         self.columns += 1;
         self.columns - 1
@@ -67,9 +73,9 @@ impl Layout {
         self
     }
 
-    /// Adds the parameters that have a prior.
-    pub fn with_priors(mut self, model: &Model) -> Self {
-        for &(parameter, _) in model.priors() {
+    /// Adds some parameters.
+    pub fn with_parameters(mut self, parameters: &[usize]) -> Self {
+        for &parameter in parameters {
             let column = self.add_column();
             self.carried.push((parameter, column));
         }

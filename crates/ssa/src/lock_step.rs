@@ -3,10 +3,13 @@
 //! Each step fires one reaction in every lane that has time left. The summed propensity of any observable reactions
 //! is one more integrand, taken from the log-weight.
 
-use fearless_simd::{f64x8, i64x8, prelude::*};
+use fearless_simd::{Level, f64x8, i64x8, prelude::*};
 
+use crate::channels::Channels;
+use crate::extras::Extras;
 use crate::lanes::{LaneRng, RNG_ROWS, Row, VECTORS, fused, minus_ln};
-use crate::network::{Bound, Cause, Channels, Fault, RateLaw};
+use crate::network::{Bound, Cause, Fault, RateLaw, fault};
+use crate::thinning::Thinning;
 
 /// A row in registers.
 pub(crate) type Wide<S> = [f64x8<S>; VECTORS];
@@ -22,18 +25,38 @@ pub(crate) struct LockStep<'a> {
     /// A row for each reaction.
     cumulative: &'a mut [Row],
     results: &'a mut [Row],
+    /// Absent where every firing is a fixed change at a steady rate.
+    extras: Option<Box<Extras<'a>>>,
+    /// Whether an integral has a law that changes with time.
+    integrates_in_time: bool,
 }
 
 impl<'a> LockStep<'a> {
     /// How many rows [`LockStep::new`] needs.
     pub(crate) fn scratch_rows(bound: Bound) -> usize {
-        3 + bound.network.propensities + bound.network.results
+        3 + bound.network.reactions.len() + bound.network.results
     }
 
     pub(crate) fn new(bound: Bound<'a>, scratch: &'a mut [Row]) -> Self {
         let ([wait, pick, before], scratch) = scratch.split_first_chunk_mut().expect("there are enough rows");
-        let (cumulative, results) = scratch.split_at_mut(bound.network.propensities);
-        Self { bound, wait, pick, before, cumulative, results }
+        let (cumulative, results) = scratch.split_at_mut(bound.network.reactions.len());
+        Self { bound, wait, pick, before, cumulative, results, extras: None, integrates_in_time: false }
+    }
+
+    /// Readies it for the network's smooth rates, bursts and triggers.
+    pub(crate) fn with_extras(mut self, level: Level) -> Self {
+        self.extras = (!self.bound.is_plain()).then(|| Box::new(Extras::new(level, self.bound)));
+        self.integrates_in_time = self.thinning().is_some_and(|thinning| thinning.integrates());
+        self
+    }
+
+    fn thinning(&mut self) -> Option<&mut Thinning<'a>> {
+        self.extras.as_mut()?.thinning.as_mut()
+    }
+
+    /// How many of the firings that [`LockStep::step`] counted were thinned out.
+    pub(crate) fn rejected(&mut self) -> u64 {
+        self.thinning().map_or(0, |thinning| thinning.rejected)
     }
 
     /// Takes each lane to its next event, or to the end of the time `left`. Returns how many lanes fired, which
@@ -81,7 +104,13 @@ impl<'a> LockStep<'a> {
         if !network.integrals.is_empty() {
             self.integrate(simd, columns, left)?;
         }
+        if let Some(extras) = &mut self.extras {
+            extras.before_firing(rng, columns, self.cumulative, left, self.pick)?;
+        }
         self.fire(simd, &network.free, columns);
+        if let Some(extras) = self.extras.as_mut().filter(|_| !network.tests.is_empty()) {
+            extras.trigger(rng, columns, left)?;
+        }
         Ok(fired.reduce_sum() as u64)
     }
 
@@ -89,6 +118,11 @@ impl<'a> LockStep<'a> {
     #[inline(always)]
     fn integrate<S: Simd>(&mut self, simd: S, columns: &mut [Row], left: &Row) -> Result<(), Box<Fault>> {
         let before = *self.before;
+        if self.integrates_in_time
+            && let Some(thinning) = self.thinning()
+        {
+            return thinning.integrate(columns, &before, left);
+        }
         for integral in &self.bound.network.integrals {
             let mut sum = [f64x8::splat(simd, 0.0); VECTORS];
             for law in integral.laws.clone() {
@@ -186,7 +220,10 @@ impl<'a> LockStep<'a> {
         left: &Row,
     ) -> Result<(), Box<Fault>> {
         let Bound { network, constants, .. } = self.bound;
-        let values = network.formulas[law].values(simd, columns, constants, self.results);
+        let values = match self.thinning().map_or(Ok(None), |thinning| thinning.majorant(law, columns, left))? {
+            Some(majorant) => majorant,
+            None => network.formulas[law].values(simd, columns, constants, self.results),
+        };
         let floor = network.floor(law);
         let invalid = simd.vectorize(
             #[inline(always)]
@@ -228,9 +265,4 @@ impl<'a> LockStep<'a> {
             }
         }
     }
-}
-
-#[cold]
-pub(crate) fn fault(cause: Cause, columns: &[Row], left: &Row, lane: usize) -> Box<Fault> {
-    Box::new(Fault { cause, columns: columns.iter().map(|row| row.0[lane]).collect(), left: left.0[lane] })
 }

@@ -1,26 +1,56 @@
-//! Draws of measurement noise.
+//! Draws of counts and of measurement noise.
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
 use crn_linalg::{cholesky, dot};
 use crn_model::Observation;
-use crn_model::engine::{Family, Reading};
+use crn_model::engine::{Draw, Family, Reading, Readings};
 use rand::RngExt;
 use rand_distr::{Binomial, Exp1, Gamma, Poisson, StandardNormal, StudentT};
 
+use crate::bursts::{look_up, table};
 use crate::lanes::Stream;
 
 /// A draw from the Poisson distribution. It is not finite if the mean is beyond the sampler, above 1e19.
-pub(crate) fn poisson(mean: f64, stream: &mut Stream) -> f64 {
+fn poisson(mean: f64, stream: &mut Stream) -> f64 {
     if mean == 0.0 { 0.0 } else { Poisson::new(mean).map_or(f64::NAN, |law| stream.sample(law)) }
 }
 
-pub(crate) fn binomial(trials: f64, p: f64, stream: &mut Stream) -> f64 {
+fn binomial(trials: f64, p: f64, stream: &mut Stream) -> f64 {
     Binomial::new(trials.round() as u64, p).map_or(f64::NAN, |law| stream.sample(law) as f64)
 }
 
+fn negative_binomial(mean: f64, size: f64, stream: &mut Stream) -> f64 {
+    Gamma::new(size, 1.0 / size).map_or(f64::NAN, |gamma| poisson(mean * stream.sample(gamma), stream))
+}
+
+/// A draw from a valid distribution of counts.
+pub(crate) fn count(draw: Draw, stream: &mut Stream) -> f64 {
+    match draw {
+        Draw::Value(value) => value,
+        Draw::Poisson(mean) => poisson(mean, stream),
+        Draw::Binomial(trials, p) => binomial(trials, p, stream),
+        Draw::NegBinomial(mean, size) => negative_binomial(mean, size, stream),
+        Draw::Hypergeometric(..) => look_up(&table(draw), stream.uniform()),
+    }
+}
+
+/// What the instrument records of a measurement at the first state of `readings`, or what is wrong there. `z` is a
+/// standard normal draw.
+pub fn measure(readings: &Readings, z: f64, stream: &mut Stream) -> Result<f64, &'static str> {
+    let (reading, recording) = (readings.get(0), readings.recording(0));
+    if let Some(fault) = reading.fault().or_else(|| recording.fault()) {
+        return Err(fault);
+    }
+    match noisy(reading, z, stream) {
+        value if !value.is_finite() => Err("the measurement overflows"),
+        value if readings.has_recording() => Ok(recording.record(value, stream.uniform())),
+        value => Ok(value),
+    }
+}
+
 /// A measurement, given its valid distribution and a standard normal draw `z`, which the normal family uses.
-pub fn measure(reading: Reading, z: f64, stream: &mut Stream) -> f64 {
+fn noisy(reading: Reading, z: f64, stream: &mut Stream) -> f64 {
     let (signal, [a, b]) = (reading.signal, reading.arguments);
     match reading.family {
         Family::None => signal,
@@ -29,9 +59,7 @@ pub fn measure(reading: Reading, z: f64, stream: &mut Stream) -> f64 {
         Family::Laplace => signal + (a * FRAC_1_SQRT_2 * stream.sample::<f64, _>(Exp1)).copysign(z),
         Family::Student => StudentT::new(a).map_or(f64::NAN, |law| signal + b * stream.sample(law)),
         Family::Poisson => poisson(signal, stream),
-        Family::NegBinomial => {
-            Gamma::new(a, 1.0 / a).map_or(f64::NAN, |law| poisson(signal * stream.sample(law), stream))
-        }
+        Family::NegBinomial => negative_binomial(signal, a, stream),
         Family::Binomial => binomial(signal, a, stream),
     }
 }

@@ -5,10 +5,11 @@
 
 use crn_model::Result;
 
+use crate::advance::Limits;
 use crate::dynamics::Dynamics;
 use crate::lanes::Stream;
 use crate::network::{Bound, Cause};
-use crate::population::{Limits, Population};
+use crate::population::Population;
 
 const RUNS: usize = 256;
 
@@ -29,13 +30,12 @@ pub(crate) fn unmixed(
     limits: Limits,
 ) -> Result<Vec<Vec<f64>>> {
     let (species, columns) = (dynamics.layout().species, dynamics.layout().columns);
-    let state = |population: &Population, slot| (0..columns).map(|i| population.get(i, slot)).collect::<Vec<f64>>();
     let reference: Vec<Sample> = (0..species).map(|i| Sample::of(settled, i)).collect();
     let nearest = reference.iter().map(|sample| sample.most / 64.0).fold(16.0, f64::max).min(2000.0) as usize;
     let mut runs = Population::new(settled.level(), columns, RUNS)?;
     for slot in 0..RUNS {
         limits.monitor.advance(0)?;
-        let (mut state, mut stream) = (state(settled, slot), Stream::new(slot as u64));
+        let (mut state, mut stream) = (settled.columns(slot), Stream::new(slot as u64));
         disperse(dynamics.bound(), &mut state, nearest << (slot % (DOUBLINGS + 1)), &mut stream);
         state.iter().enumerate().for_each(|(i, &value)| runs.set(i, slot, value));
         runs.set_stream(slot, &stream);
@@ -51,7 +51,7 @@ pub(crate) fn unmixed(
                 _ => Ok(vec![fault.columns]),
             };
         }
-        states = (0..RUNS).map(|slot| state(&runs, slot)).collect();
+        states = (0..RUNS).map(|slot| runs.columns(slot)).collect();
         let oddest = (0..RUNS).max_by(|&a, &b| oddness(&states[a]).total_cmp(&oddness(&states[b]))).unwrap_or(0);
         states.swap(0, oddest);
         if oddness(&states[0]) <= 1.0 && (0..species).all(|i| reference[i].agrees(&Sample::of(&runs, i))) {
@@ -67,7 +67,7 @@ pub(crate) fn unmixed(
 /// Fires random reactions in long series, about `firings` times in all.
 fn disperse(bound: Bound, state: &mut Vec<f64>, firings: usize, stream: &mut Stream) {
     let (network, mut results) = (bound.network, vec![0.0; bound.network.results]);
-    let (reactions, mut before) = (network.free.laws.len(), state.clone());
+    let (reactions, mut before, mut last) = (network.free.laws.len(), state.clone(), Vec::new());
     let mut propensity = |j: usize, state: &[f64]| network.formulas[j].value(state, bound.constants, &mut results);
     let series = reactions.min(16);
     for _ in 0..2 * series {
@@ -77,7 +77,15 @@ fn disperse(bound: Bound, state: &mut Vec<f64>, firings: usize, stream: &mut Str
             if propensity(j, state) <= 0.0 {
                 break;
             }
-            network.free.changes[j].iter().for_each(|&(column, change)| state[column] += change);
+            if !network.tests.is_empty() {
+                last.clone_from(state);
+            }
+            network.unit_change(j).for_each(|(column, change)| state[column] += change);
+            // What lies beyond a trigger may be out of reach.
+            if network.interventions.triggered(&bound.binding.parameters, &bound.binding.inputs, &last, state) {
+                state.clone_from(&last);
+                break;
+            }
         }
         if !(0..reactions).all(|j| (0.0..=f64::MAX).contains(&propensity(j, state))) {
             state.clone_from(&before);

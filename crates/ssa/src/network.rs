@@ -2,10 +2,14 @@
 
 use std::ops::Range;
 
-use crate::formula::Formula;
-use crate::lanes::TWO_TO_52;
+use crn_model::engine::{Interventions, Program};
+use crn_model::{Error, Model};
 
-const MANTISSA_BITS: u32 = 52;
+use crate::bursts::{Site, Size};
+use crate::channels::Channels;
+use crate::formula::Formula;
+use crate::lanes::Row;
+use crate::smooth::{Part, Stretch, Timing};
 
 /// Up to this many simulated reactions, lanes that recompute every propensity beat a dependency graph.
 const MOST_REACTIONS_IN_LANES: usize = 192;
@@ -22,69 +26,6 @@ pub(crate) enum RateLaw {
     General,
 }
 
-/// Reactions of which one is picked to fire.
-#[derive(Debug)]
-pub(crate) struct Channels {
-    /// Their place among the network's laws.
-    pub(crate) laws: Range<usize>,
-    /// For each reaction, the columns that it changes and by how much.
-    pub(crate) changes: Vec<Vec<(usize, f64)>>,
-    /// The same changes, packed so that a lane picks those of many columns with one comparison a reaction.
-    pub(crate) words: Vec<Word>,
-}
-
-/// The changes to some columns, as bit fields in the 52 low bits of the double 2^52.
-#[derive(Debug)]
-pub(crate) struct Word {
-    /// The word that changes nothing.
-    pub(crate) idle: f64,
-    /// From the last reaction to the first, each one whose word differs from the next one's, with its word.
-    pub(crate) choices: Vec<(usize, f64)>,
-    pub(crate) fields: Vec<Field>,
-}
-
-/// The change to one column is (word & mask) · scale + shift, in which nothing is rounded.
-#[derive(Debug)]
-pub(crate) struct Field {
-    pub(crate) column: usize,
-    pub(crate) mask: u64,
-    pub(crate) scale: f64,
-    pub(crate) shift: f64,
-}
-
-impl Channels {
-    pub(crate) fn new(first_law: usize, changes: Vec<Vec<(usize, f64)>>) -> Self {
-        let mut by_column = vec![Vec::new(); changes.iter().flatten().map(|change| change.0 + 1).max().unwrap_or(0)];
-        for (j, change) in changes.iter().enumerate() {
-            change.iter().for_each(|&(column, delta)| by_column[column].push((j, delta as i64)));
-        }
-        // Each word starts as a list of bits for every reaction, and then for none.
-        let (mut packed, mut used) = (Vec::<(Vec<u64>, Vec<Field>)>::new(), MANTISSA_BITS);
-        for (column, deltas) in by_column.iter().enumerate().filter(|entry| !entry.1.is_empty()) {
-            let (least, most) =
-                deltas.iter().fold((0, 0), |(least, most), delta| (delta.1.min(least), delta.1.max(most)));
-            let width = (most - least).max(1).ilog2() + 1;
-            if used + width > MANTISSA_BITS {
-                packed.push((vec![TWO_TO_52.to_bits(); changes.len() + 1], Vec::new()));
-                used = 0;
-            }
-            let (bits, fields) = packed.last_mut().expect("a word has been started");
-            bits.iter_mut().for_each(|bits| *bits += least.unsigned_abs() << used);
-            deltas.iter().for_each(|&(j, delta)| bits[j] = bits[j].wrapping_add_signed(delta << used));
-            let (mask, scale) = (TWO_TO_52.to_bits() | ((1 << width) - 1) << used, 1.0 / (1u64 << used) as f64);
-            fields.push(Field { column, mask, scale, shift: least as f64 - TWO_TO_52 * scale });
-            used += width;
-        }
-        let word = |(bits, fields): (Vec<u64>, _)| {
-            let differing = (0..changes.len()).rev().filter(|&j| bits[j] != bits[j + 1]);
-            let choices = differing.map(|j| (j, f64::from_bits(bits[j]))).collect();
-            Word { idle: f64::from_bits(bits[changes.len()]), choices, fields }
-        };
-        let words = packed.into_iter().map(word).collect();
-        Self { laws: first_law..first_law + changes.len(), changes, words }
-    }
-}
-
 /// A column that grows by `sign` times the time integral of a sum of laws.
 #[derive(Debug)]
 pub(crate) struct Integral {
@@ -96,18 +37,23 @@ pub(crate) struct Integral {
 /// Everything that does not change with the parameters or the inputs.
 #[derive(Debug)]
 pub(crate) struct Network {
+    pub(crate) model: Model,
+    /// Each parameter that differs between trajectories, with its column.
+    pub(crate) carried: Vec<(usize, usize)>,
     /// How many values a trajectory carries.
     pub(crate) columns: usize,
     /// The first this many columns hold counts of molecules.
     pub(crate) counts: usize,
     /// The column of log-weights, if there is one. A trajectory of zero weight stands still.
     pub(crate) log_weight: Option<usize>,
-    /// Each law in full. The simulated reactions come first, then the observable ones, then the integrands.
+    /// Each law in full. The simulated reactions come first, then the observable ones, the integrands, the tests and the σs.
     pub(crate) formulas: Vec<Formula>,
+    pub(crate) timings: Vec<Timing>,
+    pub(crate) parts: Vec<Part>,
     /// The most intermediate results that a formula keeps.
     pub(crate) results: usize,
-    /// The first this many laws are propensities, which must not be negative.
-    pub(crate) propensities: usize,
+    /// The model's reaction for each of the first laws. These are propensities, which must not be negative.
+    pub(crate) reactions: Vec<usize>,
     /// The reactions that are simulated.
     pub(crate) free: Channels,
     /// The observable reactions, in groups that look the same to the observer.
@@ -115,6 +61,17 @@ pub(crate) struct Network {
     pub(crate) integrals: Vec<Integral>,
     /// For each simulated reaction, the simulated reactions whose propensity its firing can change, in order.
     pub(crate) dependents: Vec<Vec<usize>>,
+    pub(crate) bursts: Vec<Site>,
+    pub(crate) interventions: Interventions,
+    /// The tests of the triggers, among the laws.
+    pub(crate) tests: Range<usize>,
+    pub(crate) tests_use_time: bool,
+    /// Each simulated reaction that has gamma noise, with the place of its σ among the laws.
+    pub(crate) noises: Vec<(usize, usize)>,
+    /// Each species with the simulated reactions that use up one molecule of it, and nothing else.
+    pub(crate) exits: Vec<(usize, Vec<usize>)>,
+    /// The other simulated reactions, with how many of each species they use up.
+    pub(crate) others: Vec<(usize, Vec<(usize, f64)>)>,
 }
 
 impl Network {
@@ -123,10 +80,16 @@ impl Network {
         self.free.laws.len() <= MOST_REACTIONS_IN_LANES
     }
 
+    /// What one firing of a simulated reaction changes, if each of its bursts has the size 1.
+    pub(crate) fn unit_change(&self, j: usize) -> impl Iterator<Item = (usize, f64)> {
+        let gains = self.bursts.iter().filter(move |site| site.channel == j).flat_map(|site| &site.burst.species);
+        self.free.changes[j].iter().copied().chain(gains.map(|&(i, gain)| (i, f64::from(gain))))
+    }
+
     /// The least value that a law may take.
     #[inline(always)]
     pub(crate) fn floor(&self, law: usize) -> f64 {
-        if law < self.propensities { 0.0 } else { f64::MIN }
+        if law < self.reactions.len() || law >= self.tests.end { 0.0 } else { f64::MIN }
     }
 }
 
@@ -145,12 +108,38 @@ pub(crate) fn dependents(free: &Channels, formulas: &[Formula], columns: usize) 
     free.changes.iter().map(affected).collect()
 }
 
+/// Everything that changes with the parameters or the inputs.
+#[derive(Clone, Debug)]
+pub(crate) struct Binding {
+    pub(crate) parameters: Vec<f64>,
+    /// The model's inputs, the counts of the watched species, and the value or the bound of each part.
+    pub(crate) inputs: Vec<f64>,
+    pub(crate) program: Program,
+    pub(crate) laws: Vec<RateLaw>,
+    /// One for each of the network's bursts.
+    pub(crate) sizes: Vec<Size>,
+    /// Present while time runs on inside the laws. The clock's input is then at its end.
+    pub(crate) stretch: Option<Stretch>,
+}
+
 /// A network with numbers for its parameters and inputs: all that a kernel reads.
 #[derive(Clone, Copy)]
 pub(crate) struct Bound<'a> {
     pub(crate) network: &'a Network,
     pub(crate) laws: &'a [RateLaw],
     pub(crate) constants: &'a [f64],
+    pub(crate) binding: &'a Binding,
+}
+
+impl<'a> Bound<'a> {
+    pub(crate) fn new(network: &'a Network, binding: &'a Binding) -> Self {
+        Self { network, laws: &binding.laws, constants: binding.program.fixed_values(), binding }
+    }
+
+    /// Whether every firing is a fixed change at a steady rate.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.binding.stretch.is_none() && self.network.bursts.is_empty() && self.network.tests.is_empty()
+    }
 }
 
 /// Called after each event with the time left and the columns.
@@ -187,11 +176,18 @@ pub(crate) struct Fault {
     pub(crate) left: f64,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 pub(crate) enum Cause {
+    Refused(Box<Error>),
     InvalidValue { law: usize, value: f64 },
     TooManyEvents,
     CountOverflow,
     RateOverflow,
     Interrupted,
+}
+
+/// The fault of one lane.
+#[cold]
+pub(crate) fn fault(cause: Cause, columns: &[Row], left: &Row, lane: usize) -> Box<Fault> {
+    Box::new(Fault { cause, columns: columns.iter().map(|row| row.0[lane]).collect(), left: left.0[lane] })
 }

@@ -1,61 +1,27 @@
 //! Many trajectories, each with its own random stream, stored in blocks of lanes.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use crn_model::engine::Step;
-use crn_model::{Error, ErrorKind, Monitor, Path, Result};
+use crn_model::{Error, ErrorKind, Result};
 use fearless_simd::Level;
 
-use crate::dynamics::Dynamics;
 use crate::lanes::{LANES, RNG_ROWS, Row, Stream};
-use crate::network::{Fault, Observer, Span};
-use crate::parallel::{batch_size, has_threads, try_join};
-use crate::sweep;
 
 /// Fewer trajectories than this are quicker one after another than in a block of mostly empty lanes.
 const FEWEST_IN_LANES: usize = 6;
-
-/// Work of fewer events than this is over before another thread could take it up.
-const FEWEST_EVENTS_FOR_THREADS: f64 = 3e4;
-
-/// The most counts that are kept of one path, event by event.
-const MOST_RECORDED_COUNTS: usize = 100_000_000;
-
-/// What stops a simulation early.
-#[derive(Clone, Copy)]
-pub struct Limits<'a> {
-    /// The most events of one trajectory in one call.
-    pub max_events: u64,
-    /// It can cancel the call.
-    pub monitor: &'a Monitor,
-    /// Whether the result is no longer wanted.
-    pub abandoned: &'a (dyn Fn() -> bool + Sync),
-}
-
-impl<'a> Limits<'a> {
-    /// Limits for work that is wanted to the end.
-    pub fn new(max_events: u64, monitor: &'a Monitor) -> Self {
-        Self { max_events, monitor, abandoned: &|| false }
-    }
-
-    fn interrupted(&self) -> bool {
-        self.monitor.is_cancelled() || (self.abandoned)()
-    }
-}
 
 /// A set of trajectories. A block holds the generators of [`LANES`] of them, then a row for each column.
 #[derive(Clone, Debug)]
 pub struct Population {
     level: Level,
-    rows: Vec<Row>,
+    pub(crate) rows: Vec<Row>,
     stride: usize,
     len: usize,
     /// Whether the trajectories advance one after another. The two kernels use a stream differently.
-    singly: bool,
-    events: u64,
+    pub(crate) singly: bool,
+    pub(crate) events: u64,
     /// The events for each unit of time in the last call.
-    pace: f64,
+    pub(crate) pace: f64,
 }
 
 impl Population {
@@ -155,81 +121,14 @@ impl Population {
         replica
     }
 
+    /// The columns of one trajectory.
+    pub fn columns(&self, slot: usize) -> Vec<f64> {
+        (0..self.stride - RNG_ROWS).map(|column| self.get(column, slot)).collect()
+    }
+
     /// The counts of the first `species` columns of a trajectory.
     pub fn counts(&self, species: usize, slot: usize) -> impl Iterator<Item = i64> {
         (0..species).map(move |i| self.get(i, slot) as i64)
-    }
-
-    /// Simulates every living trajectory for the duration of `step`.
-    pub fn advance(&mut self, dynamics: &Dynamics, step: &Step, limits: Limits) -> Result<()> {
-        self.advance_by(dynamics, step.duration, limits)
-            .map_err(|fault| dynamics.explain(&fault, Some(step.time), limits.max_events))
-    }
-
-    pub(crate) fn advance_by(&mut self, dynamics: &Dynamics, duration: f64, limits: Limits) -> Result<(), Box<Fault>> {
-        if duration <= 0.0 {
-            return Ok(());
-        }
-        let Self { level, len, singly, .. } = *self;
-        let (bound, size) = (dynamics.bound(), batch_size(len));
-        let work = |index: usize, blocks: &mut [Row], abandoned: &(dyn Fn() -> bool + Sync)| {
-            let interrupted = || abandoned() || limits.interrupted();
-            let span = Span { duration, max_events: limits.max_events, interrupted: &interrupted };
-            span.check(0).map_err(|cause| Box::new(Fault { cause, columns: Vec::new(), left: duration }))?;
-            let len = size.min(len - index * size);
-            if singly || !bound.network.suits_lanes() {
-                sweep::advance_singly(level, bound, blocks, len, span, None)
-            } else {
-                sweep::advance(level, bound, blocks, len, span)
-            }
-        };
-        let rows = size / LANES * self.stride;
-        let events = if len > size && len as f64 + self.pace * duration > FEWEST_EVENTS_FOR_THREADS && has_threads() {
-            let mut batches: Vec<_> = self.rows.chunks_mut(rows).collect();
-            try_join(&mut batches, |index, blocks, abandoned| work(index, blocks, abandoned), |a, b| a + b)
-                .unwrap_or(Ok(0))?
-        } else {
-            let batches = self.rows.chunks_mut(rows).enumerate();
-            batches.map(|(index, blocks)| work(index, blocks, &|| false)).sum::<Result<u64, _>>()?
-        };
-        self.events += events;
-        self.pace = events as f64 / duration;
-        Ok(())
-    }
-
-    /// Simulates a population of one for the duration of `step`. The `observer` sees each event's time and the columns
-    /// after it, and says whether it has room left.
-    pub fn follow(
-        &mut self,
-        dynamics: &Dynamics,
-        step: &Step,
-        limits: Limits,
-        observer: &mut dyn FnMut(f64, &[f64]) -> bool,
-    ) -> Result<()> {
-        if step.duration <= 0.0 {
-            return Ok(());
-        }
-        let (bound, full) = (dynamics.bound(), AtomicBool::new(false));
-        let interrupted = || full.load(Relaxed) || limits.interrupted();
-        let span = Span { duration: step.duration, max_events: limits.max_events, interrupted: &interrupted };
-        let observer: Observer = &mut |left, columns| {
-            if !observer(step.time - left, columns) {
-                full.store(true, Relaxed);
-            }
-        };
-        let events = if self.singly || !bound.network.suits_lanes() {
-            sweep::advance_singly(self.level, bound, &mut self.rows, 1, span, Some(observer))
-        } else {
-            sweep::follow(self.level, bound, &mut self.rows, span, observer)
-        };
-        if full.into_inner() {
-            let message = format!("a path has too many events to keep: the limit is {MOST_RECORDED_COUNTS} counts");
-            return Err(
-                Error::new(ErrorKind::Limit, message).with_help("shorten the time, unless the network explodes")
-            );
-        }
-        self.events += events.map_err(|fault| dynamics.explain(&fault, Some(step.time), limits.max_events))?;
-        Ok(())
     }
 
     /// Each block, with the number of its lanes that are in use.
@@ -237,49 +136,5 @@ impl Population {
     pub fn blocks_mut(&mut self) -> impl Iterator<Item = (&mut [Row], usize)> {
         let len = self.len;
         self.rows.chunks_exact_mut(self.stride).zip((0..len).step_by(LANES).map(move |first| len - first))
-    }
-}
-
-/// Builds a [`Path`] that lists each change of state.
-#[derive(Clone, Debug)]
-pub struct Recorder {
-    path: Path,
-    counts: Vec<i64>,
-    room: usize,
-}
-
-impl Recorder {
-    /// For one of `paths` paths that share the limit on memory.
-    pub fn new(species: usize, paths: usize) -> Self {
-        Self {
-            path: Path::default(),
-            counts: vec![0; species],
-            room: MOST_RECORDED_COUNTS / (species + 1) / paths.max(1),
-        }
-    }
-
-    /// Notes the state of a trajectory. It is listed if it has changed, or if `always`.
-    pub fn note(&mut self, time: f64, population: &Population, slot: usize, always: bool) {
-        let columns: Vec<f64> = (0..self.counts.len()).map(|i| population.get(i, slot)).collect();
-        let listed = self.path.times().len();
-        self.record(time, &columns);
-        if always && listed == self.path.times().len() && self.path.times().last() != Some(&time) {
-            self.path.push(time, &self.counts);
-        }
-    }
-
-    /// Lists a state if it has changed, and returns whether there is room for more.
-    pub fn record(&mut self, time: f64, columns: &[f64]) -> bool {
-        let last = self.path.times().last().copied();
-        if last.is_none() || self.counts.iter().zip(columns).any(|(&count, &value)| count != value as i64) {
-            self.counts.iter_mut().zip(columns).for_each(|(count, &value)| *count = value as i64);
-            self.path.push(last.map_or(time, |last| time.max(last)), &self.counts);
-        }
-        self.path.times().len() <= self.room
-    }
-
-    /// The path so far.
-    pub fn finish(self) -> Path {
-        self.path
     }
 }

@@ -7,14 +7,19 @@ use crn_model::{
     Diagnostics, Error, ErrorKind, Expr, Inference, JointPmf, Model, Parameters, Path, Request, Result, Solver, Symbol,
 };
 
+use crate::advance::Limits;
 use crate::dynamics::Dynamics;
 use crate::ensemble::Ensemble;
 use crate::histogram::Histograms;
 use crate::initial::InitialSampler;
 use crate::layout::Layout;
+use crate::leap_grid::next_cut;
 use crate::memory::Reservation;
+use crate::outputs::Outputs;
 use crate::parallel::{Abandoned, batch_size, concatenate, try_join};
-use crate::population::{Limits, Population, Recorder};
+use crate::population::Population;
+use crate::recorder::Recorder;
+use crate::step_size::{StepSize, check_step, resolve_step};
 
 /// Exact simulation of a model by Gillespie's direct method.
 ///
@@ -26,6 +31,7 @@ pub struct Simulator {
     pub(crate) model: Model,
     dynamics: Dynamics,
     runs: usize,
+    pub(crate) step: Option<StepSize>,
     pub(crate) max_events: u64,
     pub(crate) initial: InitialSampler,
 }
@@ -33,11 +39,13 @@ pub struct Simulator {
 impl Simulator {
     /// A simulator with the default options.
     pub fn new(model: &Model) -> Result<Self> {
+        let model = &model.lowered_with_noise()?;
         let dynamics = Dynamics::new(model, &Layout::new(model), &[]);
         Ok(Self {
             model: model.clone(),
             dynamics,
             runs: 10_000,
+            step: None,
             max_events: 100_000_000,
             initial: InitialSampler::new(model),
         })
@@ -47,6 +55,14 @@ impl Simulator {
     #[must_use]
     pub fn runs(mut self, runs: usize) -> Self {
         self.runs = runs;
+        self
+    }
+
+    /// Advances in Euler-multinomial leaps of at most this length, and not exactly. That is far quicker at large counts,
+    /// and lets a reaction have gamma noise. A leap counts as one event.
+    #[must_use]
+    pub fn step(mut self, step: impl Into<StepSize>) -> Self {
+        self.step = Some(step.into());
         self
     }
 
@@ -96,16 +112,19 @@ impl Simulator {
     pub fn path(&self, parameters: &Parameters, request: &Request) -> Result<Path> {
         let schedule = self.schedule(parameters, request)?;
         let (mut dynamics, limits) = (self.dynamics.clone(), Limits::new(self.max_events, &request.monitor));
+        dynamics.set_leaps(self.leaps(parameters, &schedule, limits)?);
         let (mut run, _) =
             self.initial.populate(&mut dynamics, parameters, &schedule.origin, (request.seed, 1), limits)?;
         let mut recorder = Recorder::new(self.model.species().len(), request.paths);
-        recorder.note(schedule.origin.time, &run, 0, true);
-        for step in schedule.steps() {
-            dynamics.bind(parameters, step.held, &[]);
-            run.follow(&dynamics, &step, limits, &mut |time, columns| recorder.record(time, columns))?;
+        recorder.note(schedule.origin.time, &run.columns(0), true);
+        for (index, step) in schedule.steps().enumerate() {
+            dynamics.enter(parameters, &step, &[], &|| next_cut(&schedule, index));
+            run.follow(&mut dynamics, &step, limits, &mut |time, columns| recorder.record(time, columns))?;
+            run.intervene(&dynamics, &step, limits)?;
+            recorder.note(step.time, &run.columns(0), false);
         }
-        recorder.note(schedule.step(schedule.len() - 1).time, &run, 0, true);
-        Ok(recorder.finish())
+        recorder.note(schedule.step(schedule.len() - 1).time, &run.columns(0), true);
+        Ok(self.model.present_path(&recorder.finish()))
     }
 
     /// The state of every run at the start and at the request's output times.
@@ -120,10 +139,19 @@ impl Simulator {
         request: &Request,
         integrands: &[Expr],
     ) -> Result<Ensemble> {
+        let declared = self.model.declared();
+        let is_smooth = |symbol| match symbol {
+            Symbol::Input(i) => declared.inputs().get(i).is_some_and(|input| input.is_linear()),
+            _ => symbol == Symbol::Time,
+        };
+        if integrands.iter().flat_map(Expr::symbols).any(is_smooth) {
+            let error = Error::new(ErrorKind::Unsupported, "an integrand cannot use the time or a linear input");
+            return Err(error.with_help("make it the signal of a `window`, and call `simulate`"));
+        }
         let known = |symbol| match symbol {
-            Symbol::Species(i) => i < self.model.species().len(),
+            Symbol::Species(i) => i < declared.species().len(),
             Symbol::Parameter(i) => i < parameters.len(),
-            Symbol::Input(i) => i < self.model.inputs().len(),
+            Symbol::Input(i) => i < declared.inputs().len(),
             _ => false,
         };
         if !integrands.iter().flat_map(Expr::symbols).all(known) {
@@ -136,16 +164,24 @@ impl Simulator {
             _ => Dynamics::new(&self.model, &Layout::new(&self.model).with_integrals(integrands), &[]),
         };
         let times = schedule.steps().filter(|step| step.report).map(|step| step.time).collect();
-        let empty = Ensemble::empty(times, self.model.species().len(), integrands.len(), self.runs)?;
+        let empty = Ensemble::empty(times, declared.species().len(), integrands.len(), self.runs)?;
         let _memory = Reservation::new(empty.bytes(), &|| format!("{} runs", self.runs), "use fewer runs or times")?;
         let (batches, _) = self.run(
             (parameters, request, &schedule),
             dynamics,
             |runs| vec![empty.batch(runs)],
-            |batches, population| batches[0].record(population),
+            |batches, population, _| {
+                batches[0].record(population, self.model.species().len());
+                Ok(())
+            },
             concatenate,
         )?;
         Ok(empty.with_batches(batches))
+    }
+
+    /// The longest leap, if there are leaps.
+    pub(crate) fn leaps(&self, parameters: &Parameters, schedule: &Schedule, limits: Limits) -> Result<Option<f64>> {
+        resolve_step(self.step, (&self.model, &self.initial), parameters, schedule, limits)
     }
 
     fn schedule(&self, parameters: &Parameters, request: &Request) -> Result<Schedule> {
@@ -153,7 +189,8 @@ impl Simulator {
         if self.runs == 0 {
             return Err(Error::new(ErrorKind::Usage, "an ensemble needs at least one run"));
         }
-        Schedule::unobserved(&self.model, request)
+        check_step(self.step, &self.model, false)?;
+        Schedule::free(&self.model, parameters, request)
     }
 
     /// Simulates the runs in batches. Each gets a result from `begin`, which `report` adds to at each output time.
@@ -161,25 +198,27 @@ impl Simulator {
     fn run<R: Send>(
         &self,
         (parameters, request, schedule): (&Parameters, &Request, &Schedule),
-        dynamics: Dynamics,
+        mut dynamics: Dynamics,
         begin: impl Fn(usize) -> R + Sync,
-        report: impl Fn(&mut R, &Population) + Sync,
+        report: impl Fn(&mut R, &Population, &Step) -> Result<()> + Sync,
         join: impl Fn(R, R) -> R + Sync,
     ) -> Result<(R, Diagnostics)> {
         let limits = Limits::new(self.max_events, &request.monitor);
+        let step = self.leaps(parameters, schedule, limits)?;
+        dynamics.set_leaps(step);
         let mut at_start = dynamics.clone();
         let start = self.initial.prepare(&mut at_start, parameters, &schedule.origin, limits)?;
-        let simulate = |runs: std::ops::Range<usize>, abandoned: Abandoned, report: &mut dyn FnMut(&Population)| {
+        let simulate = |runs: std::ops::Range<usize>,
+                        abandoned: Abandoned,
+                        report: &mut dyn FnMut(&Population, &Step) -> Result<()>| {
             let (mut dynamics, limits) = (dynamics.clone(), Limits { abandoned, ..limits });
             let mut population = start.draw(request.seed, "", runs, limits)?;
-            let mut previous = None::<Step>;
-            for step in schedule.steps() {
-                if previous.replace(step).is_none_or(|previous| previous.held != step.held) {
-                    dynamics.bind(parameters, step.held, &[]);
-                }
-                population.advance(&dynamics, &step, limits)?;
+            for (index, step) in schedule.steps().enumerate() {
+                dynamics.enter(parameters, &step, &[], &|| next_cut(schedule, index));
+                population.advance(&mut dynamics, &step, limits)?;
+                population.intervene(&dynamics, &step, limits)?;
                 if step.report {
-                    report(&population);
+                    report(&population, &step).map_err(|error| step.locate(error))?;
                 }
             }
             Ok(())
@@ -187,16 +226,18 @@ impl Simulator {
         let (runs, size) = (self.runs, batch_size(self.runs));
         // One run ahead of the rest meets an explosion long before a whole batch has crawled to the limit.
         if runs > size {
-            simulate(0..1, &|| false, &mut |_| {})?;
+            simulate(0..1, &|| false, &mut |_, _| Ok(()))?;
         }
         let batch = |index: usize, _: &mut (), abandoned: Abandoned| {
             let batch = index * size..runs.min((index + 1) * size);
             let mut result = begin(batch.len());
-            simulate(batch.clone(), abandoned, &mut |population| report(&mut result, population))?;
+            simulate(batch.clone(), abandoned, &mut |population, step| report(&mut result, population, step))?;
             request.monitor.advance(batch.len() as u64).map(|()| result)
         };
         let joined = try_join(&mut vec![(); runs.div_ceil(size)], batch, join).expect("there is at least one run");
-        Ok((joined?, start.diagnostics))
+        let mut diagnostics = start.diagnostics;
+        diagnostics.step = step;
+        Ok((joined?, diagnostics))
     }
 }
 
@@ -207,13 +248,18 @@ impl Solver for Simulator {
         let histograms = (schedule.len() * self.model.species().len()) as f64;
         let what = || format!("the distributions at {} times", schedule.len());
         let _memory = Reservation::new(histograms * 32.0 * self.runs.min(8) as f64, &what, "use fewer output times")?;
-        let (species, ones) = (self.model.species().len(), vec![1.0; batch_size(self.runs)]);
+        let outputs = Outputs::new(&self.model, self.dynamics.layout());
+        let (species, ones) = (self.model.declared().species().len(), vec![1.0; batch_size(self.runs)]);
         let (reports, diagnostics) = self.run(
             (parameters, request, &schedule),
             self.dynamics.clone(),
             |_| Vec::new(),
-            |reports, population| {
-                reports.push(Histograms::take(population, species, &ones[..population.len()], request))
+            |reports, population, step| {
+                let weights = &ones[..population.len()];
+                let mut histograms = Histograms::take(population, species, weights, request);
+                histograms.outputs = outputs.histograms(population, weights, parameters, step.inputs)?;
+                reports.push(histograms);
+                Ok(())
             },
             |mut earlier, later| {
                 earlier.iter_mut().zip(later).for_each(|(histograms, more)| histograms.merge(more));
@@ -226,15 +272,21 @@ impl Solver for Simulator {
         let mut inference = Inference::new("1", 0.0, estimates);
         inference.diagnostics = diagnostics;
         inference.diagnostics.particles = Some(self.runs);
+        self.model.present(&mut inference);
         if request.paths > 0 {
             let seed = |index| crn_model::engine::stream_seed(request.seed, "path", index as u64);
-            let path = |index| self.path(parameters, &request.clone().seed(seed(index)));
+            let single = Self { step: inference.diagnostics.step.map(StepSize::Fixed), ..self.clone() };
+            let path = |index| single.path(parameters, &request.clone().seed(seed(index)));
             inference.paths = (0..request.paths).map(path).collect::<Result<_>>()?;
         }
         Ok(inference)
     }
 
     fn stationary(&self, parameters: &Parameters, request: &Request) -> Result<Inference> {
+        if self.step == Some(StepSize::Auto) {
+            let error = Error::new(ErrorKind::Unsupported, "an automatic step needs a span of time to be tried on");
+            return Err(error.with_help("give --step a number"));
+        }
         let (mut initial, mut request) = (self.initial.clone(), request.clone().at(&[]));
         (initial.stationary, initial.law) = (true, None);
         (request.every, request.until) = (None, None);

@@ -4,9 +4,10 @@ use cme_fsp::engine::{Limits as ExactLimits, Network, Propagator};
 use crn_model::engine::Origin;
 use crn_model::{ErrorKind, JointPmf, Request, Result};
 
+use crate::advance::Limits;
 use crate::dynamics::Dynamics;
 use crate::network::RateLaw;
-use crate::population::{Limits, Population};
+use crate::population::Population;
 use crate::{burn_in, mixing};
 
 /// The updates of states that the master equation may take: as a rule, and where a burn-in is known to fail.
@@ -42,11 +43,20 @@ impl Stationary {
         try_exact: bool,
         limits: Limits,
     ) -> Result<Self> {
-        let solve = |work| if try_exact { exact(dynamics, parameters, origin, work, limits) } else { Ok(None) };
+        // Leaps have a stationary distribution of their own.
+        let solve = |work| {
+            if try_exact && dynamics.grid.is_none() {
+                exact(dynamics, parameters, origin, work, limits)
+            } else {
+                Ok(None)
+            }
+        };
         let mut distribution = solve(WORK[0])?;
         let is_linear = |law: &RateLaw| matches!(law, RateLaw::Constant(_) | RateLaw::Linear(..));
         // First-order mass action has no barrier for a mode to hide behind.
-        if let Some(distribution) = distribution.take_if(|_| dynamics.bound().laws.iter().all(is_linear)) {
+        if let Some(distribution) =
+            distribution.take_if(|_| dynamics.bound().is_plain() && dynamics.bound().laws.iter().all(is_linear))
+        {
             return Ok(Self { source: Source::Exact(distribution), warning: None });
         }
         let burn_in = burn_in::find(&mut pilot, dynamics, limits);
@@ -58,7 +68,7 @@ impl Stationary {
         if distribution.is_none() && (burn_in.is_err() || !unmixed.is_empty()) {
             distribution = solve(WORK[1])?;
         }
-        let describe = |state: &Vec<f64>| dynamics.model().describe_state(|i| state[i]);
+        let describe = |state: &Vec<f64>| dynamics.model().declared().describe_state(|i| state[i]);
         Ok(match distribution {
             Some(distribution) => Self {
                 warning: unmixed.iter().find(|state| is_remote(&distribution, state)).map(describe).map(|state| {

@@ -9,9 +9,9 @@ use crn_numerics::dispatch;
 use fearless_simd::{Level, f64x8, prelude::*};
 
 use crate::direct::Direct;
-use crate::lanes::{LANES, RNG_ROWS, Row, Stream, VECTORS};
-use crate::lock_step::{LockStep, fault};
-use crate::network::{Bound, Cause, Fault, Network, Observer, Span};
+use crate::lanes::{LANES, RNG_ROWS, Row, Stream, VECTORS, lanes_of};
+use crate::lock_step::LockStep;
+use crate::network::{Bound, Cause, Fault, Network, Observer, Span, fault};
 
 /// Moving a trajectory to the pool and back costs about this many steps of one lane.
 const MOVE_COST: u32 = 4;
@@ -30,9 +30,10 @@ pub(crate) fn advance(
     let stride = RNG_ROWS + bound.network.columns;
     let mut scratch = vec![Row::ZERO; stride + LockStep::scratch_rows(bound)];
     let (pool, scratch) = scratch.split_at_mut(stride);
-    let mut sweep = Sweep { kernel: LockStep::new(bound, scratch), network: bound.network, span, events: 0 };
+    let mut sweep =
+        Sweep { kernel: LockStep::new(bound, scratch).with_extras(level), network: bound.network, span, events: 0 };
     dispatch!(level, simd => sweep.run(simd, blocks, len, pool))?;
-    Ok(sweep.events)
+    Ok(sweep.events - sweep.kernel.rejected())
 }
 
 /// Advances the first lane of a block, and shows the observer each of its events.
@@ -44,7 +45,12 @@ pub(crate) fn follow(
     observer: Observer,
 ) -> Result<u64, Box<Fault>> {
     let mut scratch = vec![Row::ZERO; LockStep::scratch_rows(bound)];
-    let mut sweep = Sweep { kernel: LockStep::new(bound, &mut scratch), network: bound.network, span, events: 0 };
+    let mut sweep = Sweep {
+        kernel: LockStep::new(bound, &mut scratch).with_extras(level),
+        network: bound.network,
+        span,
+        events: 0,
+    };
     let mut columns = vec![0.0; bound.network.columns];
     dispatch!(level, simd => {
         let (left, busy) = time_to_go(simd, bound.network, block, 1, span.duration);
@@ -56,7 +62,7 @@ pub(crate) fn follow(
                 observer(progress.left.0[0], &columns);
             }
         }
-        Ok(sweep.events)
+        Ok(sweep.events - sweep.kernel.rejected())
     })
 }
 
@@ -175,7 +181,7 @@ pub(crate) fn time_to_go<S: Simd>(simd: S, network: &Network, block: &[Row], len
 }
 
 #[inline(always)]
-fn check_counts(network: &Network, blocks: &[Row]) -> Result<(), Box<Fault>> {
+pub(crate) fn check_counts(network: &Network, blocks: &[Row]) -> Result<(), Box<Fault>> {
     for block in blocks.chunks_exact(RNG_ROWS + network.columns) {
         let columns = &block[RNG_ROWS..];
         if let Some(row) =
@@ -186,15 +192,6 @@ fn check_counts(network: &Network, blocks: &[Row]) -> Result<(), Box<Fault>> {
         }
     }
     Ok(())
-}
-
-#[inline(always)]
-fn lanes_of(mut bits: u32) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let lane = (bits != 0).then(|| bits.trailing_zeros() as usize % LANES);
-        bits &= bits.wrapping_sub(1);
-        lane
-    })
 }
 
 #[inline(always)]

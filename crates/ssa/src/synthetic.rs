@@ -7,14 +7,17 @@ use crn_model::ObservationKind::{Events, Snapshot, Stream as StreamKind};
 use crn_model::engine::{Column, Origin, Readings, Schedule, Sensors, Step, output_times, stream_seed};
 use crn_model::{Error, ErrorKind, Model, Monitor, Parameters, Path, Record, Request, Result, Row, Start};
 
+use crate::advance::Limits;
 use crate::dynamics::Dynamics;
 use crate::lanes::Stream;
 use crate::layout::Layout;
+use crate::leap_grid::next_cut;
 use crate::measure::{Deviates, measure};
 use crate::memory::Reservation;
 use crate::parallel::{Abandoned, concatenate, try_join};
-use crate::population::{Limits, Population};
+use crate::population::Population;
 use crate::simulator::Simulator;
+use crate::step_size::check_step;
 
 /// The most rows of data, over all cells.
 const MOST_ROWS: usize = 50_000_000;
@@ -137,14 +140,16 @@ impl Simulator {
     pub fn simulate(&self, parameters: &Parameters, experiment: &Experiment) -> Result<Vec<SyntheticCell>> {
         let model = &self.model;
         model.check_parameters(parameters)?;
-        let schedule = Schedule::new(model, &experiment.template(model)?, &Request::new())?;
+        check_step(self.step, model, true)?;
+        let schedule = Schedule::observed(model, parameters, &experiment.template(model.declared())?, &Request::new())?;
         let origin = Origin { counts: Vec::new(), ..schedule.origin.clone() };
         let limits = Limits::new(self.max_events, &experiment.monitor);
         // A list that grows row by row may hold twice its length.
         let row = 16.0 * (2 + model.species().len() + model.observations().len() + model.inputs().len()) as f64;
         let bytes = experiment.cells as f64 * (400.0 + row * schedule.len() as f64);
         let _memory = Reservation::new(bytes, &|| format!("{} cells", experiment.cells), "use fewer cells or rows")?;
-        let dynamics = Dynamics::new(model, &Layout::new(model).with_sums(model), &[]);
+        let mut dynamics = Dynamics::new(model, &Layout::new(model).with_sums(model), &[]);
+        dynamics.set_leaps(self.leaps(parameters, &schedule, limits)?);
         let mut at_start = dynamics.clone();
         let start = self.initial.prepare(&mut at_start, parameters, &origin, limits)?;
         let (sensors, deviates) = (Sensors::new(model), Deviates::new(model.observations()));
@@ -153,12 +158,13 @@ impl Simulator {
             let (name, limits) = ((index + 1).to_string(), Limits { abandoned, ..limits });
             let mut cell = ObservedCell {
                 model,
+                layout: dynamics.layout(),
                 parameters,
                 sensors: sensors.clone(),
                 deviates: &deviates,
                 noise: Stream::new(stream_seed(experiment.seed, &name, NOISE_STREAM)),
                 data: SyntheticCell {
-                    record: Record::new(model, &name),
+                    record: Record::new(model.declared(), &name),
                     truth: Path::default(),
                     warnings: start.diagnostics.warnings.clone(),
                 },
@@ -168,7 +174,10 @@ impl Simulator {
             let observed =
                 start.draw(experiment.seed, &name, TRUTH_STREAM..TRUTH_STREAM + 1, limits).and_then(|mut run| {
                     let mut dynamics = dynamics.clone();
-                    schedule.steps().try_for_each(|step| cell.take(&mut run, &mut dynamics, &step, limits))
+                    schedule.steps().enumerate().try_for_each(|(index, step)| {
+                        dynamics.enter(parameters, &step, &[], &|| next_cut(&schedule, index));
+                        cell.take(&mut run, &mut dynamics, &step, limits)
+                    })
                 });
             observed.map_err(|error| error.in_cell(&name))?;
             experiment.monitor.advance(1).map(|()| vec![cell.data])
@@ -185,6 +194,7 @@ const NOISE_STREAM: u64 = u64::MAX - 1;
 /// One cell while it is being observed.
 struct ObservedCell<'a> {
     model: &'a Model,
+    layout: &'a Layout,
     parameters: &'a Parameters,
     sensors: Sensors,
     deviates: &'a Deviates,
@@ -198,8 +208,7 @@ struct ObservedCell<'a> {
 impl ObservedCell<'_> {
     fn take(&mut self, run: &mut Population, dynamics: &mut Dynamics, step: &Step, limits: Limits) -> Result<()> {
         limits.monitor.advance(0)?;
-        dynamics.bind(self.parameters, step.held, &[]);
-        let layout = dynamics.layout();
+        let layout = self.layout;
         if self.model.observes(Events) {
             let mut outcome = Ok(());
             let advanced = run.follow(dynamics, step, limits, &mut |time, columns| {
@@ -212,9 +221,9 @@ impl ObservedCell<'_> {
         } else {
             run.advance(dynamics, step, limits)?;
         }
+        run.intervene(dynamics, step, limits)?;
         if step.is_row {
-            let columns: Vec<f64> = (0..layout.columns).map(|column| run.get(column, 0)).collect();
-            self.row(step, &columns, layout)?;
+            self.row(step, &run.columns(0), layout)?;
         }
         for &k in step.resets {
             layout.sums[k].iter().for_each(|&column| run.set(column, 0, 0.0));
@@ -252,17 +261,13 @@ impl ObservedCell<'_> {
         for measurement in step.measurements {
             let k = measurement.observation;
             self.sensors.read(self.parameters, step, measurement, &state, 1, &mut readings);
-            let reading = readings.get(0);
-            values[k] =
-                if reading.fault().is_none() { measure(reading, deviates[k], &mut self.noise) } else { f64::NAN };
-            if !values[k].is_finite() {
-                let (name, state) = (observations[k].name(), self.model.describe_state(|i| columns[i]));
-                let fault = reading.fault().unwrap_or("the measurement overflows");
-                let message =
-                    format!("observation `{name}` is not valid at {state}: {fault} (the signal is {})", reading.signal);
+            values[k] = measure(&readings, deviates[k], &mut self.noise).map_err(|fault| {
+                let (name, state) = (observations[k].name(), self.model.declared().describe_state(|i| columns[i]));
+                let signal = readings.get(0).signal;
+                let message = format!("observation `{name}` is not valid at {state}: {fault} (the signal is {signal})");
                 let error = Error::new(ErrorKind::Model, message).at_time(step.time);
-                return Err(error.with_help("check its `signal` and `noise`, and the parameters that they use"));
-            }
+                error.with_help("check its `signal` and `noise`, and the parameters that they use")
+            })?;
             if observations[k].kind() == StreamKind {
                 self.last[k] += values[k];
                 values[k] = self.last[k];
@@ -281,7 +286,8 @@ impl ObservedCell<'_> {
                 (values[k], self.last[k]) = (columns[species], columns[species]);
             }
         }
-        let counts: Vec<i64> = columns[..self.model.species().len()].iter().map(|&count| count as i64).collect();
+        let counts: Vec<i64> =
+            columns[..self.model.declared().species().len()].iter().map(|&count| count as i64).collect();
         self.data.truth.push(time, &counts);
         self.data.record.push(&Row::new(time, &values))
     }

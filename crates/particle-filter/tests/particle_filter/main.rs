@@ -4,6 +4,7 @@ mod accuracy;
 mod cases;
 mod closed_forms;
 mod failures;
+mod language;
 mod likelihood;
 mod reproducibility;
 mod smoothing;

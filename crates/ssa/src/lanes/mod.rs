@@ -13,4 +13,5 @@ pub(crate) use math::{TWO_TO_52, minus_ln, pow};
 pub use math::{exp, ln};
 pub(crate) use rng::LaneRng;
 pub use rng::{RNG_ROWS, Stream};
+pub(crate) use row::lanes_of;
 pub use row::{LANES, Row, VECTORS};

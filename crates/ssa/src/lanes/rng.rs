@@ -5,7 +5,8 @@
 use std::convert::Infallible;
 
 use fearless_simd::{f64x8, prelude::*, u64x8};
-use rand::{Rng, SeedableRng, TryRng, rand_core::utils::fill_bytes_via_next_word};
+use rand::{Rng, RngExt, SeedableRng, TryRng, rand_core::utils::fill_bytes_via_next_word};
+use rand_distr::StandardNormal;
 use rand_xoshiro::SplitMix64;
 
 use super::row::Row;
@@ -106,6 +107,11 @@ impl Stream {
     #[inline]
     pub fn uniform(&mut self) -> f64 {
         f64::from_bits((self.word() >> 12) | 1f64.to_bits()) - ALMOST_ONE
+    }
+
+    /// A standard normal draw.
+    pub fn normal(&mut self) -> f64 {
+        self.sample(StandardNormal)
     }
 }
 

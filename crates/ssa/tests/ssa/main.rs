@@ -1,6 +1,8 @@
 //! The simulator against exact distributions, closed forms and itself.
 
 mod exact_distributions;
+mod language;
+mod leaps;
 mod limits;
 mod models;
 mod paths;
