@@ -64,4 +64,4 @@ pub use ffsp::Ffsp;
 pub use lna_kalman::{Linearisation, Lna};
 pub use moment_closure::{Closure, Moments, Update as MomentUpdate};
 pub use particle_filter::{ParticleFilter, Resampling, Trigger};
-pub use ssa::{Ensemble, Experiment, Simulator, SyntheticCell};
+pub use ssa::{Ensemble, Experiment, Simulator, StepSize, SyntheticCell};

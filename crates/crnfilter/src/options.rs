@@ -3,7 +3,7 @@
 use crn_model::{Error, ErrorKind, Filter, Method, Model, Result, Solver};
 use lna_kalman::Linearisation;
 use moment_closure::{Closure, Update as MomentUpdate};
-use particle_filter::{Resampling, Trigger};
+use particle_filter::{Resampling, StepSize, Trigger};
 use serde::{Deserialize, Serialize};
 
 use crate::arguments::Kind::{Flag, Fraction, Negatable, NonNegative, Positive, Text, Whole};
@@ -66,9 +66,13 @@ options! {
         learn_parameters: bool = Flag, "", FILTER, ["particle"];
         /// The number of runs of `ssa`; 10,000 by default.
         runs: Option<usize> = Whole(1), "N", SOLVE, ["ssa"];
+        /// Advance in Euler-multinomial leaps of at most this length, and not exactly; `auto` halves it until the means and
+        /// sds settle.
+        #[serde(with = "by_name")]
+        step: Option<StepSize> = Text, "H", FILTERING | SOLVE | SIMULATE, ["particle", "ssa"];
         /// Take a simulated path to have exploded after this many firings.
         max_events: Option<u64> = Whole(1), "N", FILTERING | SOLVE | SIMULATE, ["particle", "ssa"];
-        /// Simulate a stationary start for this long beforehand. By default a pilot run finds out.
+        /// Make a stationary start a burn-in of this length. By default it is exact where that is affordable.
         burn_in: Option<f64> = NonNegative, "T", FILTERING | SOLVE | SIMULATE, ["particle", "ssa"];
         /// What `lna` linearises about: its own estimate, which is the default, or the deterministic path.
         #[serde(with = "by_name")]
@@ -156,12 +160,12 @@ impl Options {
     }
 
     pub(crate) fn simulator(&self, model: &Model) -> Result<ssa::Simulator> {
-        Ok(configure!(ssa::Simulator::new(model)?, self, runs, max_events, burn_in))
+        Ok(configure!(ssa::Simulator::new(model)?, self, runs, step, max_events, burn_in))
     }
 
-    fn particle_filter(&self, model: &Model) -> Result<particle_filter::ParticleFilter> {
+    pub(crate) fn particle_filter(&self, model: &Model) -> Result<particle_filter::ParticleFilter> {
         let filter = particle_filter::ParticleFilter::new(model)?.learn_parameters(self.learn_parameters);
-        Ok(configure!(filter, self, particles, resampling, resample_when, max_events, burn_in))
+        Ok(configure!(filter, self, particles, resampling, resample_when, step, max_events, burn_in))
     }
 
     fn tune(&self, moments: moment_closure::Moments) -> moment_closure::Moments {

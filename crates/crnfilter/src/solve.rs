@@ -78,8 +78,8 @@ impl Job<'_> {
         if self.options.closure.is_some() || self.options.order.is_some() {
             return with(SolveMethod::Moments, "no other method takes a closure or an order".into());
         }
-        if self.options.runs.is_some() {
-            return with(SolveMethod::Ssa, "no other method takes a number of runs".into());
+        if self.options.runs.is_some() || self.options.step.is_some() {
+            return with(SolveMethod::Ssa, "no other method takes a number of runs or a step".into());
         }
         let schedule = Schedule::unobserved(self.model, self.request)?;
         if let Err(error) = require_whole_start(self.model, self.parameters, &schedule.origin) {
@@ -99,7 +99,7 @@ impl Job<'_> {
         };
         match self.run(SolveMethod::Lna, self.options) {
             Ok(rough) if !is_affordable(&rough) => {
-                Ok((SolveMethod::Lna, format!("{not_exact}, and `ssa` would be slow"), rough))
+                Ok((SolveMethod::Lna, format!("{not_exact}, and `ssa` would be slow without --step"), rough))
             }
             _ => with(SolveMethod::Ssa, format!("{not_exact}, and this one is exact up to Monte Carlo error")),
         }

@@ -14,7 +14,7 @@ use crate::failure::Outcome;
 use crate::files::Files;
 use crate::progress;
 
-/// Simulate an experiment exactly, and print its data
+/// Simulate an experiment, and print its data
 #[derive(clap::Args)]
 #[command(after_help = "\
 Prints a table that `crn filter` reads.
@@ -58,6 +58,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     let simulate = || crnfilter::simulate(model, &loaded.parameters, &args.options, &experiment);
     let cells = progress::watch(&monitor, Some(args.cells as u64), "simulating", simulate)?;
 
+    cells.iter().take(1).flat_map(|cell| &cell.warnings).for_each(console::warn);
     let rows = counted(cells.iter().map(|cell| cell.record.len()).sum(), "row");
     truth_file.into_iter().try_for_each(|file| write_truth(file, model, &cells))?;
     if model.observations().is_empty() {

@@ -31,6 +31,7 @@ class MethodOptions(TypedDict, total=False):
     resample_when: object
     learn_parameters: bool | None
     runs: float | None
+    step: object
     max_events: float | None
     burn_in: float | None
     linearisation: Literal["estimate", "path"] | None

@@ -72,6 +72,9 @@ pub(crate) fn decide(
     if let Some((method, demand)) = options.demands().next() {
         return Ok((picked(method, format!("no other method can {demand}")), None));
     }
+    if options.step.is_some() {
+        return Ok((picked(Method::Particle, "no other method takes a step".into()), None));
+    }
     if options.closure.is_some() || options.order.is_some() {
         return Ok((picked(Method::Moments, "no other method takes a closure or an order".into()), None));
     }
