@@ -8,25 +8,15 @@ use ssa::engine::{Layout, Population};
 /// given the whole record.
 #[derive(Clone, Copy)]
 pub struct Cloud<'a> {
-    time: f64,
-    population: &'a Population,
-    layout: &'a Layout,
+    pub(crate) time: f64,
+    pub(crate) population: &'a Population,
+    pub(crate) layout: &'a Layout,
     /// How many species the model declares.
-    species: usize,
-    weights: &'a [f64],
+    pub(crate) species: usize,
+    pub(crate) weights: &'a [f64],
 }
 
 impl<'a> Cloud<'a> {
-    pub(crate) fn new(
-        time: f64,
-        population: &'a Population,
-        layout: &'a Layout,
-        species: usize,
-        weights: &'a [f64],
-    ) -> Self {
-        Self { time, population, layout, species, weights }
-    }
-
     /// The time of the estimate.
     pub fn time(&self) -> f64 {
         self.time
@@ -56,9 +46,6 @@ impl<'a> Cloud<'a> {
 
 impl std::fmt::Debug for Cloud<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Cloud")
-            .field("time", &self.time)
-            .field("particles", &self.weights.len())
-            .finish_non_exhaustive()
+        f.debug_struct("Cloud").field("time", &self.time).finish_non_exhaustive()
     }
 }

@@ -204,7 +204,7 @@ impl ParticleFilter {
                 let error = Error::new(ErrorKind::Model, "no parameter has a prior, so there is none to learn");
                 Err(error.with_help("list them under [priors], such as k = \"uniform(4, 6)\""))
             }
-            _ => Particles::new(&self.0, parameters, request),
+            _ => Ok(Particles::new(&self.0, parameters, request)),
         }
     }
 }

@@ -68,13 +68,13 @@ struct History {
 
 impl Particles {
     /// It has no particles until it is started.
-    pub(crate) fn new(settings: &Settings, parameters: &Parameters, request: &Request) -> Result<Self> {
+    pub(crate) fn new(settings: &Settings, parameters: &Parameters, request: &Request) -> Self {
         let compiled = &settings.compiled;
-        Ok(Self {
+        Self {
             settings: settings.clone(),
             parameters: parameters.clone(),
             request: request.clone(),
-            population: Population::new(settings.initial.level, compiled.layout.columns, 0)?,
+            population: Population::new(settings.initial.level, compiled.layout.columns, 0),
             weights: Weights::new(compiled.layout.log_weight.expect("particles have weights")),
             dynamics: compiled.dynamics.clone(),
             bootstrap: compiled.bootstrap.clone(),
@@ -89,7 +89,7 @@ impl Particles {
             history: History::default(),
             kept: 1,
             memory: None,
-        })
+        }
     }
 
     pub(crate) fn resample_if_due(&mut self) {
@@ -214,7 +214,7 @@ impl Particles {
                 (prediction.fitted, prediction.fitted_sd) = readings.fitted(weights);
             }
         }
-        inspect(&Cloud::new(step.time, &self.population, layout, species, weights));
+        inspect(&Cloud { time: step.time, population: &self.population, layout, species, weights });
         Ok(Some(estimate))
     }
 
@@ -250,7 +250,7 @@ impl Particles {
     pub(crate) fn draw(&mut self, origin: &Origin) -> Result<()> {
         let Self { settings, parameters, request, .. } = self;
         // The particles of an earlier cell go first, so that two sets are never held at once.
-        self.population = Population::new(settings.initial.level, 0, 0)?;
+        self.population = Population::new(settings.initial.level, 0, 0);
         self.memory = None;
         let columns = settings.compiled.layout.columns + 4 * settings.compiled.layout.carried.len();
         // Beside the columns: the generator, the weights, resampling, the genealogy, and the work of a summary.

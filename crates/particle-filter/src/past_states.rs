@@ -7,7 +7,7 @@
 
 use crn_model::engine::{Schedule, stream_seed};
 use crn_model::{Error, ErrorKind, Inference, Request, Result};
-use ssa::engine::{Limits, Population, Recorder, Reservation, Stream};
+use ssa::engine::{Limits, Population, Recorder, Reservation, Stream, cumulative};
 
 use crate::cloud::Cloud;
 use crate::overall_scheme::overall_scheme;
@@ -155,14 +155,9 @@ fn pick_paths(
         return Err(error.with_help("ask for fewer"));
     }
     let mut stream = Stream::new(stream_seed(request.seed, &schedule.origin.cell, PATH_STREAM));
-    let mut total = 0.0;
-    let add = |weight: &f64| {
-        total += weight;
-        total
-    };
-    let cumulative: Vec<f64> = particles.weights.values().iter().map(add).collect();
+    let cumulative = cumulative(particles.weights.values().to_vec());
     let trace = |_| {
-        let pick = stream.uniform() * total;
+        let pick = stream.uniform() * cumulative[cumulative.len() - 1];
         let mut slot = cumulative.partition_point(|&sum| sum <= pick) as u32;
         let mut slots = vec![slot; ancestry.len().max(1)];
         for (during, copies) in slots.iter_mut().zip(ancestry).rev() {

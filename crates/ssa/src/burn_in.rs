@@ -35,9 +35,7 @@ pub(crate) fn find(pilot: &mut Population, dynamics: &Dynamics, limits: Limits) 
     let budget = MOST_EVENTS.min(limits.max_events);
     let limits = Limits { max_events: 4 * budget, ..limits };
     let look = |pilot: &Population| {
-        let mut counts = vec![Vec::new(); dynamics.layout().species];
-        counts.iter_mut().enumerate().for_each(|(i, counts)| pilot.gather(i, 0..PILOT_RUNS, counts));
-        counts
+        (0..dynamics.layout().species).map(|i| pilot.rows(i).flat_map(|row| row.0).collect()).collect::<Vec<Vec<f64>>>()
     };
     let mut looks = [look(pilot), look(pilot), look(pilot)];
     let fastest = rates_of_change(pilot, dynamics).into_iter().fold(0.0, f64::max);

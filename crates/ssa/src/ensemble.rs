@@ -21,22 +21,9 @@ pub struct Ensemble {
 /// Consecutive runs. Their values are stored time after time, and within a time run after run.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Batch {
-    runs: usize,
-    species: usize,
-    integrands: usize,
     counts: Vec<i64>,
     integrals: Vec<f64>,
     events: u64,
-}
-
-impl Batch {
-    pub(crate) fn record(&mut self, population: &Population, first_integral: usize) {
-        for run in 0..self.runs {
-            self.counts.extend(population.counts(self.species, run));
-            self.integrals.extend((0..self.integrands).map(|k| population.get(first_integral + k, run)));
-        }
-        self.events = population.events();
-    }
 }
 
 impl Ensemble {
@@ -57,10 +44,20 @@ impl Ensemble {
     }
 
     pub(crate) fn batch(&self, runs: usize) -> Batch {
-        let Self { species, integrands, .. } = *self;
-        let states = runs * self.times.len();
-        let (counts, integrals) = (Vec::with_capacity(states * species), Vec::with_capacity(states * integrands));
-        Batch { runs, species, integrands, counts, integrals, events: 0 }
+        let room = |each: usize| runs * self.times.len() * each;
+        Batch {
+            counts: Vec::with_capacity(room(self.species)),
+            integrals: Vec::with_capacity(room(self.integrands)),
+            events: 0,
+        }
+    }
+
+    pub(crate) fn record(&self, batch: &mut Batch, population: &Population, first_integral: usize) {
+        for run in 0..population.len() {
+            batch.counts.extend(population.counts(self.species, run));
+            batch.integrals.extend((0..self.integrands).map(|k| population.get(first_integral + k, run)));
+        }
+        batch.events = population.events();
     }
 
     pub(crate) fn with_batches(self, batches: Vec<Batch>) -> Self {
@@ -71,8 +68,7 @@ impl Ensemble {
     fn locate(&self, run: usize, time: usize) -> (&Batch, usize) {
         assert!(run < self.runs && time < self.times.len(), "no run {run} at the output time of index {time}");
         let size = batch_size(self.runs);
-        let batch = &self.batches[run / size];
-        (batch, time * batch.runs + run % size)
+        (&self.batches[run / size], time * size.min(self.runs - run / size * size) + run % size)
     }
 
     /// The start, and then each output time.

@@ -198,7 +198,7 @@ impl PreparedStart<'_> {
     /// Draws from the listed distribution, or else from the one under `[species]` given `counts`.
     fn sample(&self, seed: u64, cell: &str, indices: Range<usize>, counts: &[(usize, i64)]) -> Result<Population> {
         let (model, layout) = (self.dynamics.model(), self.dynamics.layout());
-        let mut population = Population::new(self.level, layout.columns, indices.len())?;
+        let mut population = Population::new(self.level, layout.columns, indices.len());
         let (mut state, mut parameters) = (vec![0.0; layout.species], self.parameters.to_vec());
         let varies = |i: usize| model.initial().is_random(i) || !layout.carried.is_empty();
         let any_varies = (0..layout.species).any(varies);
@@ -321,7 +321,8 @@ impl PreparedStart<'_> {
     }
 }
 
-fn cumulative(mut weights: Vec<f64>) -> Vec<f64> {
+/// The running sums.
+pub fn cumulative(mut weights: Vec<f64>) -> Vec<f64> {
     for i in 1..weights.len() {
         weights[i] += weights[i - 1];
     }

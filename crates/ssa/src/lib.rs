@@ -69,7 +69,7 @@ pub mod engine {
     pub use crate::choice::{Choice, choose_singly};
     pub use crate::dynamics::Dynamics;
     pub use crate::histogram::{Histogram, Histograms};
-    pub use crate::initial::{InitialSampler, SuppliedDistribution};
+    pub use crate::initial::{InitialSampler, SuppliedDistribution, cumulative};
     pub use crate::lanes::{LANES, RNG_ROWS, Row, Stream, VECTORS, exp, ln};
     pub use crate::layout::Layout;
     pub use crate::leap_grid::next_cut;

@@ -137,13 +137,9 @@ impl<'a> LockStep<'a> {
         Ok(())
     }
 
-    /// Whether the total propensity in `lane` is too large for a double.
-    pub(crate) fn overflows(&self, columns: &[Row], lane: usize) -> bool {
-        let Bound { network, constants, .. } = self.bound;
-        let state: Vec<f64> = columns.iter().map(|row| row.0[lane]).collect();
-        let mut results = vec![0.0; self.results.len()];
-        let formulas = &network.formulas[network.free.laws.clone()];
-        formulas.iter().map(|formula| formula.value(&state, constants, &mut results)).sum::<f64>() == f64::INFINITY
+    /// Whether the total propensity in `lane` at the last step was too large for a double.
+    pub(crate) fn overflows(&self, lane: usize) -> bool {
+        self.cumulative[self.bound.network.free.laws.clone()].last().is_some_and(|total| total.0[lane] == f64::INFINITY)
     }
 
     /// Stores the cumulative propensities of `channels`, and returns their total.

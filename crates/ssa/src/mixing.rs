@@ -32,7 +32,7 @@ pub(crate) fn unmixed(
     let (species, columns) = (dynamics.layout().species, dynamics.layout().columns);
     let reference: Vec<Sample> = (0..species).map(|i| Sample::of(settled, i)).collect();
     let nearest = reference.iter().map(|sample| sample.most / 64.0).fold(16.0, f64::max).min(2000.0) as usize;
-    let mut runs = Population::new(settled.level(), columns, RUNS)?;
+    let mut runs = Population::new(settled.level(), columns, RUNS);
     for slot in 0..RUNS {
         limits.monitor.advance(0)?;
         let (mut state, mut stream) = (settled.columns(slot), Stream::new(slot as u64));

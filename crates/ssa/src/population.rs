@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use crn_model::{Error, ErrorKind, Result};
 use fearless_simd::Level;
 
 use crate::lanes::{LANES, RNG_ROWS, Row, Stream};
@@ -24,28 +23,18 @@ pub struct Population {
     pub(crate) pace: f64,
 }
 
+#[expect(clippy::len_without_is_empty, reason = "nothing asks")]
 impl Population {
     /// `len` trajectories with zero in every column. Each needs [`Population::set_stream`].
-    pub fn new(level: Level, columns: usize, len: usize) -> Result<Self> {
+    pub fn new(level: Level, columns: usize, len: usize) -> Self {
         let stride = RNG_ROWS + columns;
-        let (mut rows, size) = (Vec::new(), len.div_ceil(LANES).saturating_mul(stride));
-        rows.try_reserve_exact(size).map_err(|_| {
-            let gigabytes = size as f64 * size_of::<Row>() as f64 / 1e9;
-            Error::new(ErrorKind::Limit, format!("{len} trajectories need {gigabytes:.0} GB, which is not available"))
-                .with_help("use fewer")
-        })?;
-        rows.resize(size, Row::ZERO);
-        Ok(Self { level, rows, stride, len, singly: len < FEWEST_IN_LANES, events: 0, pace: f64::INFINITY })
+        let rows = vec![Row::ZERO; len.div_ceil(LANES) * stride];
+        Self { level, rows, stride, len, singly: len < FEWEST_IN_LANES, events: 0, pace: f64::INFINITY }
     }
 
     /// The number of trajectories.
     pub fn len(&self) -> usize {
         self.len
-    }
-
-    /// Whether there are none.
-    pub fn is_empty(&self) -> bool {
-        self.len == 0
     }
 
     /// The SIMD level that they advance on.

@@ -171,7 +171,7 @@ impl Simulator {
             dynamics,
             |runs| vec![empty.batch(runs)],
             |batches, population, _| {
-                batches[0].record(population, self.model.species().len());
+                empty.record(&mut batches[0], population, self.model.species().len());
                 Ok(())
             },
             concatenate,

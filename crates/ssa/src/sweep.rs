@@ -155,11 +155,8 @@ impl Sweep<'_> {
         else {
             return Ok(());
         };
-        let verdict = if self.kernel.overflows(columns, oldest) {
-            Err(Cause::RateOverflow)
-        } else {
-            self.span.check(events(oldest))
-        };
+        let verdict =
+            if self.kernel.overflows(oldest) { Err(Cause::RateOverflow) } else { self.span.check(events(oldest)) };
         verdict.map_err(|cause| fault(cause, columns, &progress.left, oldest))
     }
 }

@@ -156,7 +156,10 @@ impl<'a> Trials<'a> {
         if cost::is_simulation_affordable(firings, paths) {
             return Ok(());
         }
-        Err(format!("`particle` would simulate about {} firings, where --step would take leaps", rough(firings * paths)))
+        Err(format!(
+            "`particle` would simulate about {} firings, where --step would take leaps",
+            rough(firings * paths)
+        ))
     }
 
     /// The particles that the options ask for.

@@ -34,7 +34,7 @@ pub(super) fn factors_at(law: RateLaw, state: &[f64]) -> [f64; 3] {
 
 /// What each reaction adds to the factors. Reaction j is in lane j / V of vector j % V, for V vectors.
 pub(super) struct Tables {
-    increments: Vec<[[f64; 4]; 2]>,
+    pub(super) increments: Vec<[[f64; 4]; 2]>,
 }
 
 impl Tables {
@@ -51,10 +51,6 @@ impl Tables {
             }
         }
         Self { increments }
-    }
-
-    pub(super) fn increments(&self) -> &[[[f64; 4]; 2]] {
-        &self.increments
     }
 
     #[inline(always)]

@@ -18,7 +18,7 @@ impl<'a, const M: usize> Tiny<'a, M> {
     #[inline(always)]
     pub(super) fn start(tables: &'a Tables, bound: Bound, state: &[f64]) -> Self {
         let factors = std::array::from_fn(|j| factors_at(bound.laws[j], state));
-        Self { increments: tables.increments(), factors, cumulative: [0.0; M] }
+        Self { increments: &tables.increments, factors, cumulative: [0.0; M] }
     }
 }
 
