@@ -79,8 +79,8 @@ impl ParticleFilter {
         self
     }
 
-    /// Advances the particles in Euler-multinomial leaps of at most this length, and not exactly. That is far quicker at
-    /// large counts, and lets a reaction have gamma noise. The likelihood is then that of the model in steps.
+    /// Advances the particles in Euler-multinomial leaps of at most this length, and not exactly. That is far quicker
+    /// at large counts, and lets a reaction have gamma noise. The likelihood is then that of the model in steps.
     ///
     /// An automatic step is found for each cell of a run, and for a likelihood at its first evaluation.
     #[must_use]

@@ -1,7 +1,7 @@
 //! The inner loop of iterated filtering: Ionides et al. (2015), algorithm IF2.
 //!
-//! Each particle carries its own parameters, which take a random step before each row. The caller cools those steps from
-//! pass to pass.
+//! Each particle carries its own parameters, which take a random step before each row. The caller cools those steps
+//! from pass to pass.
 
 use crn_model::Result;
 use crn_model::engine::{Schedule, stream_seed};
@@ -13,7 +13,8 @@ use crate::particles::Particles;
 /// The index of the stream that perturbations draw from. No particle has it.
 const PERTURBATION_STREAM: u64 = u64::MAX - 5;
 
-/// The new value of a parameter, from its place in the list, the rows taken so far, its value, and a standard normal draw.
+/// The new value of a parameter, from its place in the list, the rows taken so far, its value, and a standard normal
+/// draw.
 pub(crate) type Perturb<'a> = &'a (dyn Fn(usize, usize, f64, f64) -> f64 + Sync);
 
 /// Takes the `values` through one cell, and returns its log-likelihood.

@@ -299,14 +299,16 @@ impl Particles {
             self.genealogy.as_ref().map(|genealogy| genealogy.standard_error(self.weights.values()));
         if min_ess.is_some_and(|ess| ess < few) {
             diagnostics.warnings.push(format!(
-                "the effective sample size fell under {few}, so the estimates there, the log-likelihood and its standard \
-                 error rest on a few particles; add particles, or look for an outlier or a poor fit"
+                "the effective sample size fell under {few}, so the estimates there and the log-likelihood rest on a \
+                 few particles, and this run cannot tell its standard error, which may be several times too small; \
+                 add particles, compare a few seeds, or look for an outlier or a poor fit"
             ));
         }
         if self.genealogy.as_ref().is_some_and(Genealogy::dominated) {
             diagnostics.warnings.push(
                 "row after row favoured the same few particles, so the estimates may lag behind the data, and the \
-                 standard error may be far too small; look for a poor fit, and compare with ten times the particles"
+                 run cannot tell its standard error, which may be far too small; look for a poor fit, and compare with \
+                 ten times the particles"
                     .into(),
             );
         }

@@ -78,8 +78,8 @@ impl Surprise {
         rank
     }
 
-    /// Scores a measurement. A rank cannot tell far from very far, so beyond all predictions the particle that fits best
-    /// is asked for its chances of a value that is at most and at least as large.
+    /// Scores a measurement. A rank cannot tell far from very far, so beyond all predictions the particle that fits
+    /// best is asked for its chances of a value that is at most and at least as large.
     pub(crate) fn measured(&mut self, observation: usize, rank: &Rank, read_best: &mut dyn FnMut(&mut Readings)) {
         let place = rank.below as f64 + self.stream.uniform() * (rank.equal + 1) as f64;
         let mut score = normal_quantile(place / (rank.predictions + 1) as f64);

@@ -25,8 +25,8 @@ pub struct Dynamics {
 }
 
 impl Dynamics {
-    /// For a lowered model. The reactions that change a `watched` species are not simulated: their propensity lowers the
-    /// weight. The watched counts are the same in all trajectories, so the laws take them as constants.
+    /// For a lowered model. The reactions that change a `watched` species are not simulated: their propensity lowers
+    /// the weight. The watched counts are the same in all trajectories, so the laws take them as constants.
     pub fn new(model: &Model, layout: &Layout, watched: &[usize]) -> Self {
         let compiled = Compiled::new(model, layout, watched);
         let (program, laws) = (compiled.program.clone(), compiled.shapes.clone());

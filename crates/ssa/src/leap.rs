@@ -1,7 +1,8 @@
 //! Euler-multinomial leaps (Bretó et al. 2009; He, Ionides and King 2010) on some blocks of trajectories.
 //!
-//! Propensities are taken at the start of a leap. The reactions that use up one molecule of a species, and nothing else,
-//! share a binomial number of its molecules. Any other fires a Poisson number of times, as far as its reactants last.
+//! Propensities are taken at the start of a leap. The reactions that use up one molecule of a species, and nothing
+//! else, share a binomial number of its molecules. Any other fires a Poisson number of times, as far as its reactants
+//! last.
 
 use crn_model::engine::Draw;
 use crn_model::{Error, ErrorKind};
@@ -9,7 +10,7 @@ use crn_numerics::dispatch;
 use fearless_simd::{Level, f64x8, prelude::*};
 
 use crate::extras::Extras;
-use crate::lanes::{LANES, LaneRng, RNG_ROWS, Row, VECTORS, exp};
+use crate::lanes::{LANES, LaneRng, RNG_ROWS, Row, VECTORS, compact, exp};
 use crate::measure::count;
 use crate::network::{Bound, Cause, Fault, Network, fault};
 use crate::rates;
@@ -143,13 +144,8 @@ impl Leaper {
             reactions.iter().for_each(|&j| self.rest[b].add(1.0, &self.firings[j][b]));
             for v in 0..VECTORS {
                 let (molecules, one) = (self.trials[b].get(simd, v), f64x8::splat(simd, 1.0));
-                let x = self.rest[b].get(simd, v) * h / molecules.simd_gt(0.0).select(molecules, one);
-                // 1 - exp(-x) cancels for a small x.
-                let mut chance = x * ((((x * (1.0 / 120.0) - 1.0 / 24.0) * x + 1.0 / 6.0) * x - 0.5) * x + 1.0);
-                if x.simd_lt(2e-3).any_false() {
-                    chance = x.simd_lt(2e-3).select(chance, one - exp(simd, -x));
-                }
-                self.chance[b].set(v, chance);
+                let hazard = self.rest[b].get(simd, v) * h / molecules.simd_gt(0.0).select(molecules, one);
+                self.chance[b].set(v, chance_of_leaving(simd, hazard));
             }
         }
         self.draws.binomial(&self.trials, &self.chance, &mut self.drawn);
@@ -218,6 +214,19 @@ impl Leaper {
         }
         Ok(())
     }
+}
+
+/// 1 - exp(-x), which cancels for a small x.
+#[inline(always)]
+fn chance_of_leaving<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
+    compact::<S, _>(
+        #[inline(always)]
+        || {
+            let (series, small) =
+                (x * ((((x * (1.0 / 120.0) - 1.0 / 24.0) * x + 1.0 / 6.0) * x - 0.5) * x + 1.0), x.simd_lt(2e-3));
+            if small.all_true() { series } else { small.select(series, -exp(simd, -x) + 1.0) }
+        },
+    )
 }
 
 /// A NaN becomes the limit too.

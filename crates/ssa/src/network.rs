@@ -46,7 +46,8 @@ pub(crate) struct Network {
     pub(crate) counts: usize,
     /// The column of log-weights, if there is one. A trajectory of zero weight stands still.
     pub(crate) log_weight: Option<usize>,
-    /// Each law in full. The simulated reactions come first, then the observable ones, the integrands, the tests and the σs.
+    /// Each law in full. The simulated reactions come first, then the observable ones, the integrands, the tests and
+    /// the σs.
     pub(crate) formulas: Vec<Formula>,
     pub(crate) timings: Vec<Timing>,
     pub(crate) parts: Vec<Part>,

@@ -58,8 +58,8 @@ impl Simulator {
         self
     }
 
-    /// Advances in Euler-multinomial leaps of at most this length, and not exactly. That is far quicker at large counts,
-    /// and lets a reaction have gamma noise. A leap counts as one event.
+    /// Advances in Euler-multinomial leaps of at most this length, and not exactly. That is far quicker at large
+    /// counts, and lets a reaction have gamma noise. A leap counts as one event.
     #[must_use]
     pub fn step(mut self, step: impl Into<StepSize>) -> Self {
         self.step = Some(step.into());

@@ -58,7 +58,8 @@ impl FromStr for StepSize {
     }
 }
 
-/// Refuses a step that is not valid, a model that needs one and has none, and `events` that are to be observed in leaps.
+/// Refuses a step that is not valid, a model that needs one and has none, and `events` that are to be observed in
+/// leaps.
 pub fn check_step(step: Option<StepSize>, model: &Model, observed: bool) -> Result<()> {
     let refuse = |message: String, help| Err(Error::new(ErrorKind::Unsupported, message).with_help(help));
     match (step, model.reactions().iter().find(|reaction| reaction.noise().is_some())) {

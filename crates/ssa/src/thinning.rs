@@ -1,7 +1,7 @@
 //! Events and integrals over a stretch on which the rate laws change with time.
 //!
-//! The kernel proposes events at a bound on each propensity. One is kept with the chance that the propensity at its time
-//! has of that bound (Lewis and Shedler 1979). The draw that picked the reaction also makes this choice.
+//! The kernel proposes events at a bound on each propensity. One is kept with the chance that the propensity at its
+//! time has of that bound (Lewis and Shedler 1979). The draw that picked the reaction also makes this choice.
 
 use crn_model::{Error, ErrorKind, Interval, Symbol};
 use crn_numerics::dispatch;

@@ -6,7 +6,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
 use fearless_simd::{f64x8, prelude::*, u64x8};
 
-use super::fused::fused;
+use super::fused::{compact, fused};
 
 const MANTISSA: u64 = (1 << 52) - 1;
 
@@ -43,51 +43,66 @@ const LN_2_PARTS: [f64; 2] = [0.6931471803691238, 1.9082149292705877e-10];
 /// Minus the logarithm of positive, finite, normal numbers, with a relative error under 2e-15.
 #[inline(always)]
 pub(crate) fn minus_ln<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
-    // x = 2^-k m with m in [1/√2, √2), and -ln(m) = 2 atanh(s).
-    let shifted: u64x8<S> = x.to_bits() + (1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
-    let k = f64x8::splat(simd, TWO_TO_52 + 1023.0) - f64x8::from_bits((shifted >> 52) | TWO_TO_52.to_bits());
-    let m = f64x8::from_bits((shifted & MANTISSA) + FRAC_1_SQRT_2.to_bits());
-    let s = (f64x8::splat(simd, 1.0) - m) / (m + 1.0);
-    let z = s * s;
-    let z2 = z * z;
-    let high = fused(simd, z2, ATANH[5], fused(simd, z, ATANH[4], ATANH[3]));
-    let middle = fused(simd, z2, high, fused(simd, z, ATANH[2], ATANH[1]));
-    fused(simd, s, fused(simd, z2, middle, fused(simd, z, ATANH[0], 2.0)), k * LN_2)
+    compact::<S, _>(
+        #[inline(always)]
+        || {
+            // x = 2^-k m with m in [1/√2, √2), and -ln(m) = 2 atanh(s).
+            let shifted: u64x8<S> = x.to_bits() + (1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
+            let k = f64x8::splat(simd, TWO_TO_52 + 1023.0) - f64x8::from_bits((shifted >> 52) | TWO_TO_52.to_bits());
+            let m = f64x8::from_bits((shifted & MANTISSA) + FRAC_1_SQRT_2.to_bits());
+            let s = (f64x8::splat(simd, 1.0) - m) / (m + 1.0);
+            let z = s * s;
+            let z2 = z * z;
+            let high = fused(simd, z2, ATANH[5], fused(simd, z, ATANH[4], ATANH[3]));
+            let middle = fused(simd, z2, high, fused(simd, z, ATANH[2], ATANH[1]));
+            fused(simd, s, fused(simd, z2, middle, fused(simd, z, ATANH[0], 2.0)), k * LN_2)
+        },
+    )
 }
 
 /// The natural logarithm of any numbers.
 #[inline(always)]
 pub fn ln<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
-    let zero = x.simd_eq(0.0);
-    let mut result = zero.select(f64x8::splat(simd, f64::NEG_INFINITY), -minus_ln(simd, x));
-    let usual = zero | (x.simd_ge(f64::MIN_POSITIVE) & x.simd_le(f64::MAX));
-    if usual.any_false() {
-        result =
-            mend(result.to_array(), usual.to_bitmask(), x.to_array(), [0.0; 8], |x, _| libm::log(x)).simd_into(simd);
-    }
-    result
+    compact::<S, _>(
+        #[inline(always)]
+        || {
+            let zero = x.simd_eq(0.0);
+            let mut result = zero.select(f64x8::splat(simd, f64::NEG_INFINITY), -minus_ln(simd, x));
+            let usual = zero | (x.simd_ge(f64::MIN_POSITIVE) & x.simd_le(f64::MAX));
+            if usual.any_false() {
+                result = mend(result.to_array(), usual.to_bitmask(), x.to_array(), [0.0; 8], |x, _| libm::log(x))
+                    .simd_into(simd);
+            }
+            result
+        },
+    )
 }
 
 /// The exponential of any numbers. Results under 3.4e-308 are 0, so that no subnormal slows what follows.
 #[inline(always)]
 pub fn exp<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
-    // Adding 1.5 · 2^52 rounds to a whole number and leaves it in the low bits.
-    let rounded = x * LOG2_E + 1.5 * TWO_TO_52;
-    let k = rounded - 1.5 * TWO_TO_52;
-    let r = (x - k * LN_2_PARTS[0]) - k * LN_2_PARTS[1];
-    let r2 = r * r;
-    let r4 = r2 * r2;
-    let low = (r * EXP[1] + EXP[0]) + r2 * (r * EXP[3] + EXP[2]);
-    let middle = (r * EXP[5] + EXP[4]) + r2 * (r * EXP[7] + EXP[6]);
-    let tail = low + r4 * (middle + r4 * (r * EXP[9] + EXP[8]));
-    let scale = f64x8::from_bits((rounded.to_bits() + 1023) << 52);
-    let mut result = x.simd_lt(-708.0).select(f64x8::splat(simd, 0.0), ((r + r2 * tail) + 1.0) * scale);
-    let usual = x.simd_le(709.0);
-    if usual.any_false() {
-        result =
-            mend(result.to_array(), usual.to_bitmask(), x.to_array(), [0.0; 8], |x, _| libm::exp(x)).simd_into(simd);
-    }
-    result
+    compact::<S, _>(
+        #[inline(always)]
+        || {
+            // Adding 1.5 · 2^52 rounds to a whole number and leaves it in the low bits.
+            let rounded = x * LOG2_E + 1.5 * TWO_TO_52;
+            let k = rounded - 1.5 * TWO_TO_52;
+            let r = (x - k * LN_2_PARTS[0]) - k * LN_2_PARTS[1];
+            let r2 = r * r;
+            let r4 = r2 * r2;
+            let low = (r * EXP[1] + EXP[0]) + r2 * (r * EXP[3] + EXP[2]);
+            let middle = (r * EXP[5] + EXP[4]) + r2 * (r * EXP[7] + EXP[6]);
+            let tail = low + r4 * (middle + r4 * (r * EXP[9] + EXP[8]));
+            let scale = f64x8::from_bits((rounded.to_bits() + 1023) << 52);
+            let mut result = x.simd_lt(-708.0).select(f64x8::splat(simd, 0.0), ((r + r2 * tail) + 1.0) * scale);
+            let usual = x.simd_le(709.0);
+            if usual.any_false() {
+                result = mend(result.to_array(), usual.to_bitmask(), x.to_array(), [0.0; 8], |x, _| libm::exp(x))
+                    .simd_into(simd);
+            }
+            result
+        },
+    )
 }
 
 /// `base` to the power `exponent`.
@@ -96,18 +111,24 @@ pub fn exp<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
 /// one, where the modeller meant it to vanish.
 #[inline(always)]
 pub(crate) fn pow<S: Simd>(simd: S, base: f64x8<S>, exponent: f64x8<S>) -> f64x8<S> {
-    let logarithm = -exponent * minus_ln(simd, base);
-    let rough = exp(simd, logarithm);
-    let whole = (rough + TWO_TO_52) - TWO_TO_52;
-    let snapped = (rough - whole).abs().simd_lt(rough * 2e-14).select(whole, rough);
-    let zero = base.simd_eq(0.0) & exponent.simd_gt(0.0);
-    let mut result = zero.select(f64x8::splat(simd, 0.0), snapped);
-    let usual = zero | (base.simd_ge(f64::MIN_POSITIVE) & base.simd_le(f64::MAX) & logarithm.abs().simd_lt(28.0));
-    if usual.any_false() {
-        result = mend(result.to_array(), usual.to_bitmask(), base.to_array(), exponent.to_array(), libm::pow)
-            .simd_into(simd);
-    }
-    result
+    compact::<S, _>(
+        #[inline(always)]
+        || {
+            let logarithm = -exponent * minus_ln(simd, base);
+            let rough = exp(simd, logarithm);
+            let whole = (rough + TWO_TO_52) - TWO_TO_52;
+            let snapped = (rough - whole).abs().simd_lt(rough * 2e-14).select(whole, rough);
+            let zero = base.simd_eq(0.0) & exponent.simd_gt(0.0);
+            let mut result = zero.select(f64x8::splat(simd, 0.0), snapped);
+            let usual =
+                zero | (base.simd_ge(f64::MIN_POSITIVE) & base.simd_le(f64::MAX) & logarithm.abs().simd_lt(28.0));
+            if usual.any_false() {
+                result = mend(result.to_array(), usual.to_bitmask(), base.to_array(), exponent.to_array(), libm::pow)
+                    .simd_into(simd);
+            }
+            result
+        },
+    )
 }
 
 /// Recomputes with `exact` the lanes whose bit in `usual` is clear.

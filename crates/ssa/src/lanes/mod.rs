@@ -8,7 +8,7 @@ mod math;
 mod rng;
 mod row;
 
-pub(crate) use fused::fused;
+pub(crate) use fused::{compact, fused};
 pub(crate) use math::{TWO_TO_52, minus_ln, pow};
 pub use math::{exp, ln};
 pub(crate) use rng::LaneRng;

@@ -9,6 +9,7 @@ use rand::{Rng, RngExt, SeedableRng, TryRng, rand_core::utils::fill_bytes_via_ne
 use rand_distr::StandardNormal;
 use rand_xoshiro::SplitMix64;
 
+use super::fused::compact;
 use super::row::Row;
 
 /// How many rows the generator's state takes.
@@ -50,11 +51,17 @@ impl<S: Simd> LaneRng<S> {
     /// neighbours run.
     #[inline(always)]
     pub(crate) fn store_where(self, simd: S, rows: &mut [Row; RNG_ROWS], v: usize, left: f64x8<S>) {
-        // Hiding that this is a mask keeps the compiler from masked stores, which are very slow on some processors.
-        let idle = left.simd_le(0.0).to_vector().cast_unsigned() ^ std::hint::black_box(0);
-        for (row, word) in rows.iter_mut().zip(self.0) {
-            row.set(v, f64x8::from_bits(word ^ ((word ^ row.get(simd, v).to_bits()) & idle)));
-        }
+        compact::<S, _>(
+            #[inline(always)]
+            || {
+                // Hiding that this is a mask keeps the compiler from masked stores, which are very slow on some
+                // processors.
+                let idle = left.simd_le(0.0).to_vector().cast_unsigned() ^ std::hint::black_box(0);
+                for (row, word) in rows.iter_mut().zip(self.0) {
+                    row.set(v, f64x8::from_bits(word ^ ((word ^ row.get(simd, v).to_bits()) & idle)));
+                }
+            },
+        )
     }
 
     /// Uniform on the open interval (0, 1).
@@ -66,9 +73,14 @@ impl<S: Simd> LaneRng<S> {
     /// Uniform on [1, 2), from the 52 high bits. The low bits of xoshiro256+ are weak.
     #[inline(always)]
     pub(crate) fn one_to_two(&mut self) -> f64x8<S> {
-        let word = self.0[0] + self.0[3];
-        xoshiro_step!(self.0);
-        f64x8::from_bits((word >> 12) | 1f64.to_bits())
+        compact::<S, _>(
+            #[inline(always)]
+            || {
+                let word = self.0[0] + self.0[3];
+                xoshiro_step!(self.0);
+                f64x8::from_bits((word >> 12) | 1f64.to_bits())
+            },
+        )
     }
 }
 

@@ -3,7 +3,7 @@
 use fearless_simd::{f64x8, prelude::*, u64x8};
 
 use super::sampler::{LARGE_MEAN, Outcome, Sampler, invert, ln_1p, stirling_rest, uniform};
-use crate::lanes::{exp, minus_ln};
+use crate::lanes::{compact, exp, minus_ln};
 
 /// The arguments are the number of trials and the probability.
 pub(super) struct Binomial;
@@ -20,10 +20,15 @@ struct Proposal<S: Simd> {
 
 #[inline(always)]
 fn propose<S: Simd>(simd: S, n: f64x8<S>, p: f64x8<S>, u: f64x8<S>) -> Proposal<S> {
-    let (sd, centred) = ((n * p * (f64x8::splat(simd, 1.0) - p)).sqrt(), u - 0.5);
-    let b = sd * 2.53 + 1.15;
-    let (a, margin) = (b * 0.0248 + p * 0.01 - 0.0873, f64x8::splat(simd, 0.5) - centred.abs());
-    Proposal { count: ((a * 2.0 / margin + b) * centred + (n * p + 0.5)).floor(), margin, sd, a, b }
+    compact::<S, _>(
+        #[inline(always)]
+        || {
+            let (sd, centred) = ((n * p * (f64x8::splat(simd, 1.0) - p)).sqrt(), u - 0.5);
+            let b = sd * 2.53 + 1.15;
+            let (a, margin) = (b * 0.0248 + p * 0.01 - 0.0873, f64x8::splat(simd, 0.5) - centred.abs());
+            Proposal { count: ((a * 2.0 / margin + b) * centred + (n * p + 0.5)).floor(), margin, sd, a, b }
+        },
+    )
 }
 
 impl Sampler for Binomial {
@@ -50,20 +55,25 @@ impl Sampler for Binomial {
 
     #[inline(always)]
     fn attempt<S: Simd>(simd: S, n: f64x8<S>, chance: f64x8<S>, key: u64x8<S>) -> Outcome<S> {
-        let (one, flipped) = (f64x8::splat(simd, 1.0), chance.simd_gt(0.5));
-        let p = flipped.select(one - chance, chance);
-        let Proposal { count, margin, sd, a, b } = propose(simd, n, p, uniform(key, 0));
-        let (mode, possible, square) =
-            (((n + 1.0) * p).floor(), count.simd_ge(0.0) & count.simd_le(n), margin * margin);
-        let k = possible.select(count, mode);
-        let height = uniform(key, 1) * (b * 2.83 + 5.1) * sd * square / (b * (a + b * square));
-        // ln(P(k) / P(mode)), arranged so that no large terms cancel.
-        let (gap, others) = (k - mode, n - mode);
-        let ratio = -gap * minus_ln(simd, p * (n - k + 1.0) / ((one - p) * (k + 1.0)))
-            - (mode + 0.5) * ln_1p(simd, gap / (mode + 1.0))
-            - (others + 0.5) * ln_1p(simd, -gap / (others + 1.0))
-            + (stirling_rest(simd, mode) + stirling_rest(simd, others))
-            - (stirling_rest(simd, k) + stirling_rest(simd, n - k));
-        (flipped.select(n - k, k), possible & (-minus_ln(simd, height)).simd_le(ratio))
+        compact::<S, _>(
+            #[inline(always)]
+            || {
+                let (one, flipped) = (f64x8::splat(simd, 1.0), chance.simd_gt(0.5));
+                let p = flipped.select(one - chance, chance);
+                let Proposal { count, margin, sd, a, b } = propose(simd, n, p, uniform(key, 0));
+                let (mode, possible, square) =
+                    (((n + 1.0) * p).floor(), count.simd_ge(0.0) & count.simd_le(n), margin * margin);
+                let k = possible.select(count, mode);
+                let height = uniform(key, 1) * (b * 2.83 + 5.1) * sd * square / (b * (a + b * square));
+                // ln(P(k) / P(mode)), arranged so that no large terms cancel.
+                let (gap, others) = (k - mode, n - mode);
+                let ratio = -gap * minus_ln(simd, p * (n - k + 1.0) / ((one - p) * (k + 1.0)))
+                    - (mode + 0.5) * ln_1p(simd, gap / (mode + 1.0))
+                    - (others + 0.5) * ln_1p(simd, -gap / (others + 1.0))
+                    + (stirling_rest(simd, mode) + stirling_rest(simd, others))
+                    - (stirling_rest(simd, k) + stirling_rest(simd, n - k));
+                (flipped.select(n - k, k), possible & (-minus_ln(simd, height)).simd_le(ratio))
+            },
+        )
     }
 }
