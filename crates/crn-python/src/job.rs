@@ -68,7 +68,7 @@ pub(crate) fn simulate(
     until: f64,
     every: Option<f64>,
     cells: usize,
-) -> Outcome<(Records, Packed)> {
+) -> Outcome<(Records, Packed, Vec<String>)> {
     job.run(py, |request| {
         job.options.unused_by("ssa").into_iter().try_for_each(|unused| Err(usage(unused)))?;
         let experiment = Experiment::until(until).cells(cells).seed(request.seed).monitor(request.monitor.clone());
@@ -76,7 +76,8 @@ pub(crate) fn simulate(
         let cells = crnfilter::simulate(&job.model, &job.parameters, &job.options, &experiment)?;
         let mut truth = Packed::default();
         cells.iter().enumerate().for_each(|(position, cell)| truth.add_path(&[position as f64], &cell.truth));
-        Ok((Records::of(cells.into_iter().map(|cell| cell.record).collect()), truth))
+        let warnings = cells.first().map(|cell| cell.warnings.clone()).unwrap_or_default();
+        Ok((Records::of(cells.into_iter().map(|cell| cell.record).collect()), truth, warnings))
     })
 }
 

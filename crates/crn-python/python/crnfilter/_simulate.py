@@ -8,6 +8,7 @@ import pandas as pd
 
 from . import _frames, _native, _plot
 from ._data import of_records, positions
+from ._errors import warn
 from ._job import Job
 from ._keywords import MethodOptions
 from ._model import ModelLike
@@ -52,18 +53,19 @@ def simulate(
     cells: int = 1,
     **options: Unpack[MethodOptions],
 ) -> Simulation:
-    """Simulates cells exactly and measures them as the model's observations say, as `crn simulate` does.
+    """Simulates cells and measures them as the model's observations say, as `crn simulate` does.
 
     Args:
         model: A `Model`, or its path or text.
         until: The last time.
         every: The spacing of the measurements. Events need none.
         cells: The number of cells.
-        **options: `set`, `seed`, `threads` and those of `MethodOptions` that concern simulation, such as `burn_in`.
+        **options: `set`, `seed`, `threads` and those of `MethodOptions` that concern simulation, such as `step`.
     """
     job = Job.of(model, options, {})
     spacing = None if every is None else number("every", every)
-    records, packed = _native.simulate(job.native(), number("until", until), spacing, count("cells", cells))
+    records, packed, doubts = _native.simulate(job.native(), number("until", until), spacing, count("cells", cells))
+    warn(doubts)
     columns = ["cell", "time", *job.model.species]
     truth = _frames.frame(_frames.rows(packed, len(columns)), columns, {0: records.cells()}, range(2, len(columns)))
     return Simulation(of_records(job.model, records).to_frame() if job.model.observations else truth.copy(), truth)
