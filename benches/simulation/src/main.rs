@@ -1,6 +1,7 @@
 //! The exact simulator beside rebop. Our models are read at run time throughout.
 
 mod compiled;
+mod language;
 
 use bench_harness::{Bench, Context, Result, Row};
 use crn_model::{Marginal, Model, Request, Solver};
@@ -159,5 +160,6 @@ bench_harness::suite![
     "long-path" => long_path,
     "small-paths" => small_paths,
     "large-network" => large_network,
+    "language" => language::features,
     "two-threads" => two_threads,
 ];
