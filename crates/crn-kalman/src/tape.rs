@@ -153,7 +153,7 @@ fn plan(nodes: &[Node], outputs: &[u32]) -> (Vec<Stage>, Vec<bool>) {
 }
 
 /// The registers in which a [`Code`] runs. Set the parameters, then the inputs, then evaluate at any number of states.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Tape<T = f64> {
     code: Arc<Code>,
     registers: Vec<T>,

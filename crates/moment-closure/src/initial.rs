@@ -1,6 +1,6 @@
 //! The central moments above the second of the initial distribution.
 
-use crn_model::engine::{Draw, InitialDistribution};
+use crn_model::engine::InitialDistribution;
 use crn_model::{Error, ErrorKind, Expr, Result};
 
 use crate::algebra::{Basis, Monomial};
@@ -20,7 +20,7 @@ pub(crate) fn higher_moments(
     basis: &Basis,
     moments: &mut [f64],
 ) -> Result<()> {
-    if basis.order() == 2 {
+    if basis.order == 2 {
         return Ok(());
     }
     let groups = dependent_groups(initial_values);
@@ -31,7 +31,7 @@ pub(crate) fn higher_moments(
         let share = |monomial: &Monomial| {
             Monomial::of(monomial.factors().iter().map(|&i| kept[i]).filter(|&s| groups[s] == group))
         };
-        let shares: Vec<Monomial> = basis.monomials()[basis.higher()..].iter().map(share).collect();
+        let shares: Vec<Monomial> = basis.monomials[basis.higher()..].iter().map(share).collect();
         let mut distinct = shares.clone();
         distinct.sort_unstable();
         distinct.dedup();
@@ -82,23 +82,9 @@ fn enumerate(
 ) -> Result<()> {
     let Some((&s, rest)) = members.split_first() else { return visit(state, weight) };
     let draw = initial_values.conditional(s, &state[..s])?;
-    let mode = match draw {
-        Draw::Value(value) => {
-            state[s] = value;
-            return enumerate(initial_values, rest, state, weight, visit);
-        }
-        _ => draw.mode(),
+    let each = |count: f64, probability: f64| {
+        state[s] = count;
+        enumerate(initial_values, rest, state, weight * probability, visit)
     };
-    for (mut count, direction) in [(mode, -1.0), (mode + 1.0, 1.0)] {
-        loop {
-            let probability = weight * draw.log_probability(count).exp();
-            if probability.is_nan() || probability < NEGLIGIBLE {
-                break;
-            }
-            state[s] = count;
-            enumerate(initial_values, rest, state, probability, visit)?;
-            count += direction;
-        }
-    }
-    Ok(())
+    draw.spread(NEGLIGIBLE / weight, each).map(drop)
 }

@@ -40,12 +40,13 @@ pub(crate) struct MomentSystem {
     /// The expansion before it is bound to parameters. Each run takes a copy.
     pub(crate) expansion: Expansion,
     pub(crate) channels: Vec<Channel>,
-    pub(crate) closed: CentralEquations,
+    pub(crate) equations: CentralEquations,
     /// The means and covariance with every propensity cut off after its slope: the linear noise approximation.
     pub(crate) linear: CentralEquations,
     /// The carried moments above the second, as the closure gives them from the first two.
     pub(crate) refill: (Closed, Vec<Slot>),
-    first_order: bool,
+    /// Whether every propensity is affine, so that the equations close by themselves.
+    pub(crate) is_first_order: bool,
 }
 
 impl MomentSystem {
@@ -55,16 +56,16 @@ impl MomentSystem {
         let (basis, second) = (Basis::new(coordinates.len(), options.order), Basis::new(coordinates.len(), 2));
         let (expansion, channels) = Expansion::new(model, &coordinates, options.order);
         let switches = if options.on_off_identity { &coordinates.switches[..] } else { &[] };
-        let closed = CentralEquations::new(&basis, options.closure, switches, &channels);
+        let equations = CentralEquations::new(&basis, options.closure, switches, &channels);
 
         let mut tangents = channels.clone();
         tangents.iter_mut().for_each(|channel| channel.derivatives.retain(|(gamma, _)| gamma.degree() <= 1));
         let linear = CentralEquations::new(&second, Closure::Normal, &[], &tangents);
 
         let mut closer = Closer::new(&second, options.closure, switches, 0);
-        let slots = basis.monomials()[basis.higher()..].iter().map(|monomial| closer.moment(monomial)).collect();
+        let slots = basis.monomials[basis.higher()..].iter().map(|monomial| closer.moment(monomial)).collect();
         let refill = (closer.finish(), slots);
-        let first_order = expansion.truncated().is_empty()
+        let is_first_order = expansion.truncated().is_empty()
             && channels.iter().flat_map(|channel| &channel.derivatives).all(|(gamma, _)| gamma.degree() <= 1);
         Ok(Self {
             model: model.clone(),
@@ -75,23 +76,18 @@ impl MomentSystem {
             basis,
             expansion,
             channels,
-            closed,
+            equations,
             linear,
             refill,
-            first_order,
+            is_first_order,
         })
-    }
-
-    /// Whether every propensity is affine, so that the equations close by themselves.
-    pub(crate) fn is_first_order(&self) -> bool {
-        self.first_order
     }
 
     /// How the equations were formed, for the output.
     pub(crate) fn notes(&self) -> Vec<String> {
         let Options { closure, order, .. } = self.options;
         let mut notes = Vec::new();
-        if !self.is_first_order() {
+        if !self.is_first_order {
             notes.push(format!("the moment equations are closed at order {order} with the {closure} closure"));
         }
         let truncated = self.expansion.truncated();

@@ -52,14 +52,6 @@ pub struct SdeInference {
     pub innovations: Vec<f64>,
 }
 
-/// One frame of the forward pass.
-struct Visit<'a> {
-    cross: &'a [f64],
-    predicted: &'a Gaussian,
-    filtered: &'a Gaussian,
-    update: &'a Update,
-}
-
 impl SdeFilter {
     /// Checks the process and the sensor against each other.
     pub fn new(process: &LinearSde, sensor: &Sensor) -> Result<Self> {
@@ -70,7 +62,7 @@ impl SdeFilter {
 
     /// The log density of the readings. It stores nothing for each time.
     pub fn log_likelihood(&self, times: &[f64], readings: &[f64]) -> Result<f64> {
-        self.forward(times, readings, |_| ())
+        self.forward(times, readings, |_, _, _, _| ())
     }
 
     /// The distribution of the variables at each time, given the readings up to then.
@@ -85,10 +77,10 @@ impl SdeFilter {
 
     fn infer(&self, times: &[f64], readings: &[f64], smooth: bool) -> Result<SdeInference> {
         let (mut gaussians, mut links, mut innovations) = (Vec::new(), Vec::new(), Vec::new());
-        let log_likelihood = self.forward(times, readings, |visit| {
-            gaussians.push(visit.filtered.clone());
-            links.extend(smooth.then(|| (visit.cross.to_vec(), visit.predicted.clone())));
-            innovations.extend(visit.update.innovations().map(|(_, innovation)| innovation));
+        let log_likelihood = self.forward(times, readings, |cross, predicted, filtered, update| {
+            gaussians.push(filtered.clone());
+            links.extend(smooth.then(|| (cross.to_vec(), predicted.clone())));
+            innovations.extend(update.innovations().map(|(_, innovation)| innovation));
         })?;
         let mut rts = Rts::default();
         for (index, (cross, predicted)) in links.iter().enumerate().skip(1).rev() {
@@ -102,7 +94,13 @@ impl SdeFilter {
         Ok(SdeInference { log_likelihood, estimates: gaussians.iter().zip(times).map(estimate).collect(), innovations })
     }
 
-    fn forward(&self, times: &[f64], readings: &[f64], mut visit: impl FnMut(Visit)) -> Result<f64> {
+    /// `visit` sees each frame: its covariance with the one before, the prediction, the posterior, and the update.
+    fn forward(
+        &self,
+        times: &[f64],
+        readings: &[f64],
+        mut visit: impl FnMut(&[f64], &Gaussian, &Gaussian, &Update),
+    ) -> Result<f64> {
         let Self { process, sensor } = self;
         let channels = sensor.weights.len();
         if readings.len() != times.len() * channels || readings.iter().any(|reading| reading.is_infinite()) {
@@ -148,7 +146,7 @@ impl SdeFilter {
                 )
                 .with_help("give the sensor some noise")
             })?;
-            visit(Visit { cross: &cross, predicted: &predicted, filtered: &belief, update: &update });
+            visit(&cross, &predicted, &belief, &update);
         }
         Ok(log_likelihood)
     }

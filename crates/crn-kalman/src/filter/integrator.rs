@@ -43,6 +43,11 @@ impl Integrator {
         &self.parameters
     }
 
+    /// Whether the stiff solver has been needed.
+    pub fn was_stiff(&self) -> bool {
+        self.solver.statistics().stiff_steps > 0
+    }
+
     /// Changes the parameters.
     pub fn set_parameters(&mut self, parameters: &[f64]) {
         parameters.clone_into(&mut self.parameters);
@@ -68,9 +73,8 @@ impl Integrator {
         step: &Step,
         findings: &mut Findings,
     ) -> Result<()> {
-        let before = self.solver.statistics().stiff_steps;
         let outcome = self.solve(system, state, step)?;
-        findings.stiff |= self.solver.statistics().stiff_steps > before;
+        findings.stiff |= self.was_stiff();
         outcome.map_err(|failure| breakdown(&self.design.model, &self.parameters, step, state, failure))
     }
 

@@ -57,29 +57,19 @@ impl Innovations {
         ((self.squares - self.sum * self.mean()).max(0.0) / (self.count.max(2) - 1) as f64).sqrt()
     }
 
-    /// Their root mean square, which should be near 1.
-    pub fn rms(&self) -> f64 {
-        (self.squares / self.count.max(1) as f64).sqrt()
-    }
-
-    /// The correlation, about zero, of successive innovations of one column, which should be near 0.
-    pub fn autocorrelation(&self) -> f64 {
-        if self.squares > 0.0 { self.products / self.squares } else { 0.0 }
-    }
-
     /// A sentence on what is wrong with them, if anything is. It holds no figures, so that cells can share it.
     pub fn warning(&self) -> Option<String> {
         let n = self.count as f64;
+        // Both are about zero. The correlation is that of successive innovations of one column.
+        let (rms, autocorrelation) = ((self.squares / n).sqrt(), self.products / self.squares);
         // The cube root of a chi-square is close to normal (Wilson and Hilferty 1931).
         let spread = 2.0 / (9.0 * n);
         let excess = ((self.squares / n).cbrt() - 1.0 + spread) / spread.sqrt();
         let fault = match self.count >= TOO_FEW {
             true if self.mean().abs() > (STRAY * self.sd().max(1.0) / n.sqrt()).max(0.2) => "are not centred on 0",
-            true if excess > STRAY && self.rms() > 1.25 => "are spread too widely",
-            true if excess < -STRAY && self.rms() < 0.8 => "are spread too narrowly",
-            true if self.autocorrelation().abs() > (STRAY / (self.pairs as f64).sqrt()).max(0.2) => {
-                "are autocorrelated"
-            }
+            true if excess > STRAY && rms > 1.25 => "are spread too widely",
+            true if excess < -STRAY && rms < 0.8 => "are spread too narrowly",
+            true if autocorrelation.abs() > (STRAY / (self.pairs as f64).sqrt()).max(0.2) => "are autocorrelated",
             _ if self.largest > OUTLIER => "include an outlier",
             _ => return None,
         };

@@ -35,12 +35,6 @@ pub struct Update<T = f64> {
     triangle: Vec<T>,
 }
 
-impl<T: Number> Default for Update<T> {
-    fn default() -> Self {
-        Self::new(0, 0)
-    }
-}
-
 impl<T: Number> Update<T> {
     /// An update of `n` variables by `k` measurements, filled with zeros.
     pub fn new(n: usize, k: usize) -> Self {

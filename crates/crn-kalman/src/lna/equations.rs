@@ -64,9 +64,22 @@ impl<T: Number> Field<T> for Slopes<T> {
         self.tape.derivative(y, slope);
     }
 
+    /// Judges a sum by the size that it is heading for, and a covariance by the two standard deviations. Starting from zero
+    /// or passing through it then costs no steps.
     #[inline(always)]
     fn widen(&self, sizes: &mut [T], stretch: T) {
-        widen_moments(self.n, &self.sums, sizes, stretch);
+        let (mean, triangle) = sizes.split_at_mut(self.n);
+        let stretch = stretch.at_most(T::splat(MAX_STRETCH));
+        for i in self.sums.clone() {
+            mean[i] = mean[i] * stretch;
+            triangle[packed(i, i)] = triangle[packed(i, i)] * stretch * stretch;
+        }
+        for i in 1..self.n {
+            for j in 0..i {
+                triangle[packed(i, j)] =
+                    (triangle[packed(i, i)] * triangle[packed(j, j)]).map(f64::sqrt).at_least(triangle[packed(i, j)]);
+            }
+        }
     }
 }
 
@@ -78,24 +91,6 @@ impl SensitivityEquations for Slopes<Dual> {
 
     fn set_inputs(&mut self, inputs: &[Dual]) {
         self.tape.set_inputs(inputs);
-    }
-}
-
-/// Judges a sum by the size that it is heading for, and a covariance by the two standard deviations. Starting from zero
-/// or passing through it then costs no steps.
-#[inline(always)]
-fn widen_moments<T: Number>(n: usize, sums: &Range<usize>, sizes: &mut [T], stretch: T) {
-    let (mean, triangle) = sizes.split_at_mut(n);
-    let stretch = stretch.at_most(T::splat(MAX_STRETCH));
-    for i in sums.clone() {
-        mean[i] = mean[i] * stretch;
-        triangle[packed(i, i)] = triangle[packed(i, i)] * stretch * stretch;
-    }
-    for i in 1..n {
-        for j in 0..i {
-            triangle[packed(i, j)] =
-                (triangle[packed(i, i)] * triangle[packed(j, j)]).map(f64::sqrt).at_least(triangle[packed(i, j)]);
-        }
     }
 }
 
@@ -134,7 +129,7 @@ impl Equations {
 #[derive(Clone, Debug)]
 pub struct Moments {
     equations: Equations,
-    slopes: Tape,
+    slopes: Slopes<f64>,
     jacobian: Tape,
     matrix: Vec<f64>,
     resolvent: Resolvent,
@@ -148,7 +143,7 @@ impl Moments {
     /// Call [`bind`](Self::bind) before use.
     pub fn new(equations: &Equations) -> Self {
         Self {
-            slopes: Tape::new(&equations.slopes),
+            slopes: Slopes::new(equations),
             jacobian: Tape::new(&equations.jacobian),
             equations: equations.clone(),
             matrix: vec![0.0; equations.n * equations.n],
@@ -161,7 +156,7 @@ impl Moments {
 
     /// Sets the parameters and the inputs.
     pub fn bind(&mut self, parameters: &[f64], inputs: &[f64]) {
-        for tape in [&mut self.slopes, &mut self.jacobian] {
+        for tape in [&mut self.slopes.tape, &mut self.jacobian] {
             tape.set_parameters(parameters);
             tape.set_inputs(inputs);
         }
@@ -187,9 +182,9 @@ impl Moments {
         let delta = 1e-7 / size;
         self.moved.clone_from(&self.point);
         crn_linalg::add_scaled(delta, direction, &mut self.moved);
-        self.slopes.evaluate(&self.moved);
+        self.slopes.tape.evaluate(&self.moved);
         for (entry, index) in rest.iter_mut().zip(direction.len()..) {
-            *entry += (self.slopes.output(index) - self.slope[index]) / delta;
+            *entry += (self.slopes.tape.output(index) - self.slope[index]) / delta;
         }
     }
 }
@@ -200,13 +195,13 @@ impl Field for Moments {
     }
 
     fn widen(&self, sizes: &mut [f64], stretch: f64) {
-        widen_moments(self.equations.n, &self.equations.sums, sizes, stretch);
+        self.slopes.widen(sizes, stretch);
     }
 }
 
 impl Driven for Moments {
     fn set_inputs(&mut self, inputs: &[f64]) {
-        self.slopes.set_inputs(inputs);
+        self.slopes.tape.set_inputs(inputs);
         self.jacobian.set_inputs(inputs);
     }
 }

@@ -34,17 +34,12 @@ impl<T: Number<Parameter = f64>> Groups<T> {
         let workspace =
             self.workspace.get_or_insert_with(|| Lockstep::new(&shared.design, shared.tolerance, &shared.monitor));
         workspace.set_parameters(parameters);
-        for (cells, group) in &self.groups {
+        'groups: for (cells, group) in &self.groups {
             shared.monitor.advance(0)?;
             for lane in 0..T::LANES {
                 let origin = &shared.cells[*cells.get(lane).unwrap_or(&cells[0])].origin;
-                workspace.load(
-                    shared
-                        .alone
-                        .prior(origin)
-                        .or_else(|error| shared.monitor.advance(0).and(Err(origin.locate(error))))?,
-                    lane,
-                );
+                let Ok(prior) = shared.alone.prior(origin) else { continue 'groups };
+                workspace.constraints.load(prior, lane, &mut workspace.state);
             }
             let values = workspace.run(&shared.design, group, &shared.propagators);
             cells.iter().enumerate().for_each(|(lane, &cell)| shared.values[cell] = values.get(lane));

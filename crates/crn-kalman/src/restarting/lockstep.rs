@@ -14,7 +14,6 @@ use super::constraints::Constraints;
 use super::propagator::{Propagate, Propagators};
 use crate::dual::Number;
 use crate::filter::WIDE_VARIANCE;
-use crate::gaussian::Gaussian;
 use crate::lna::{Design, Readout, Slopes};
 use crate::tape::Tape;
 
@@ -98,7 +97,7 @@ pub(super) struct Lockstep<T> {
     tolerance: Tolerance,
     monitor: Monitor,
     readout: Readout<T>,
-    constraints: Constraints<T>,
+    pub(super) constraints: Constraints<T>,
     pub(super) state: Vec<T>,
     next: Vec<T>,
     /// The variables that are sums.
@@ -126,11 +125,6 @@ impl<T: Number> Lockstep<T> {
         self.slopes.tape.set_parameters(parameters);
         self.least_rate.set_parameters(parameters);
         self.readout.set_parameters(parameters);
-    }
-
-    /// Sets the initial distribution of a lane.
-    pub(super) fn load(&mut self, gaussian: &Gaussian, lane: usize) {
-        self.constraints.load(gaussian, lane, &mut self.state);
     }
 
     /// The log-likelihood in each lane. It is not finite in a lane that dropped out.

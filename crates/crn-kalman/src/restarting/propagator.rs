@@ -33,7 +33,7 @@ pub(super) fn pays(design: &Design, distinct: usize, steps: usize) -> bool {
 }
 
 /// The propagators of the distinct steps of a data set.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Propagators {
     indices: HashMap<Key, u32>,
     /// The duration and the inputs of each step.
@@ -53,19 +53,7 @@ pub(super) struct Propagators {
 
 impl Propagators {
     pub(super) fn new(design: &Design) -> Self {
-        Self {
-            indices: HashMap::new(),
-            steps: Vec::new(),
-            tape: Tape::new(&design.equations.slopes),
-            size: design.equations.state_len(),
-            generator: Vec::new(),
-            exponential: Exponential::default(),
-            matrices: Vec::new(),
-            probe: Vec::new(),
-            slopes: Default::default(),
-            columns: Vec::new(),
-            row_ends: Vec::new(),
-        }
+        Self { tape: Tape::new(&design.equations.slopes), size: design.equations.state_len(), ..Self::default() }
     }
 
     /// The index of the propagator of a step.

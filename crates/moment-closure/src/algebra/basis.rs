@@ -9,9 +9,9 @@ use super::{Monomial, binomial};
 /// The covariance therefore follows the means, as its upper triangle row by row.
 #[derive(Clone, Debug)]
 pub(crate) struct Basis {
-    variables: usize,
-    order: usize,
-    monomials: Vec<Monomial>,
+    pub(crate) variables: usize,
+    pub(crate) order: usize,
+    pub(crate) monomials: Vec<Monomial>,
 }
 
 impl Basis {
@@ -25,20 +25,8 @@ impl Basis {
         binomial(variables + order, order) - 1.0
     }
 
-    pub(crate) fn variables(&self) -> usize {
-        self.variables
-    }
-
-    pub(crate) fn order(&self) -> usize {
-        self.order
-    }
-
     pub(crate) fn len(&self) -> usize {
         self.monomials.len()
-    }
-
-    pub(crate) fn monomials(&self) -> &[Monomial] {
-        &self.monomials
     }
 
     pub(crate) fn position(&self, monomial: &Monomial) -> Option<usize> {

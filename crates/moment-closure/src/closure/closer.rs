@@ -24,7 +24,7 @@ pub(crate) struct Closer<'a> {
 /// A finished tape, with what it takes to feed it.
 #[derive(Clone, Debug)]
 pub(crate) struct Closed {
-    tape: Tape,
+    pub(crate) tape: Tape,
     carried: usize,
     lognormal: usize,
 }
@@ -43,11 +43,7 @@ impl<'a> Closer<'a> {
     }
 
     pub(crate) fn finish(self) -> Closed {
-        Closed {
-            tape: self.tape,
-            carried: self.basis.len(),
-            lognormal: self.highest.saturating_sub(self.basis.order()),
-        }
+        Closed { tape: self.tape, carried: self.basis.len(), lognormal: self.highest.saturating_sub(self.basis.order) }
     }
 
     /// The slot of E[(x − mean)^monomial].
@@ -67,7 +63,7 @@ impl<'a> Closer<'a> {
             self.reduce_switches(monomial, i, j)
         } else if self.closure == Closure::Lognormal {
             self.highest = self.highest.max(monomial.degree());
-            Slot::input(self.basis.len() + monomial.degree() - self.basis.order() - 1)
+            Slot::input(self.basis.len() + monomial.degree() - self.basis.order - 1)
         } else {
             let mut terms = self.products_of_cumulants(monomial);
             terms.push(Term(1.0, Slot::ONE, self.cumulant(monomial)));
@@ -97,7 +93,7 @@ impl<'a> Closer<'a> {
             return slot;
         }
         let mut terms = Vec::new();
-        if monomial.degree() <= self.basis.order() {
+        if monomial.degree() <= self.basis.order {
             terms.extend(self.products_of_cumulants(monomial).into_iter().map(|Term(w, a, b)| Term(-w, a, b)));
             terms.push(Term(1.0, Slot::ONE, self.moment(monomial)));
         } else if monomial.degree() == 4 && self.closure == Closure::ModifiedNormal {
@@ -137,11 +133,6 @@ impl<'a> Closer<'a> {
 }
 
 impl Closed {
-    /// Room for the values of one evaluation.
-    pub(crate) fn values<T: Number>(&self) -> Vec<T> {
-        self.tape.values()
-    }
-
     /// The caller's own inputs.
     pub(crate) fn extra<'a, T>(&self, values: &'a mut [T]) -> &'a mut [T] {
         &mut self.tape.inputs(values)[self.carried + HIGHEST_MOMENT..]
@@ -171,7 +162,7 @@ mod tests {
         let mut closer = Closer::new(basis, closure, switches, 0);
         let slot = closer.moment(&Monomial::of(factors.iter().copied()));
         let closed = closer.finish();
-        let mut values = closed.values();
+        let mut values = closed.tape.values();
         closed.evaluate(moments, &mut values);
         slot.get(&values)
     }

@@ -18,7 +18,8 @@ use crate::closure::{Closed, Closer, Closure};
 /// The closed equations, compiled.
 #[derive(Clone, Debug)]
 pub(crate) struct CentralEquations {
-    closed: Closed,
+    /// Its extra inputs are the derivatives of the propensities at the mean.
+    pub(crate) closed: Closed,
     rates: Vec<Slot>,
     /// The entries (row, column) of the mean Jacobian of the drift that are not identically zero.
     slopes: Vec<(usize, usize, Slot)>,
@@ -37,11 +38,11 @@ impl CentralEquations {
         let closer = Closer::new(basis, closure, switches, indices.max().unwrap_or(0));
         let mut derivation = Derivation { closer, channels, covariances: HashMap::new(), means: HashMap::new() };
         let changing: Vec<Vec<usize>> =
-            (0..basis.variables()).map(|i| (0..channels.len()).filter(|&r| channels[r].changes(i)).collect()).collect();
-        let rates = basis.monomials().iter().map(|monomial| derivation.rate(monomial, &changing)).collect();
+            (0..basis.variables).map(|i| (0..channels.len()).filter(|&r| channels[r].changes(i)).collect()).collect();
+        let rates = basis.monomials.iter().map(|monomial| derivation.rate(monomial, &changing)).collect();
         let mut slopes = Vec::new();
         for (i, reactions) in changing.iter().enumerate() {
-            for j in 0..basis.variables() {
+            for j in 0..basis.variables {
                 let slot = derivation.slope(i, j, reactions);
                 if slot != Slot::ZERO {
                     slopes.push((i, j, slot));
@@ -49,16 +50,6 @@ impl CentralEquations {
             }
         }
         Self { closed: derivation.closer.finish(), rates, slopes }
-    }
-
-    /// Room for the values of one evaluation.
-    pub(crate) fn values<T: Number>(&self) -> Vec<T> {
-        self.closed.values()
-    }
-
-    /// Where the caller puts the derivatives of the propensities at the mean, before [`Self::rates`].
-    pub(crate) fn derivatives<'a, T>(&self, values: &'a mut [T]) -> &'a mut [T] {
-        self.closed.extra(values)
     }
 
     pub(crate) fn rates<T: Number>(&self, moments: &[T], values: &mut [T], rates: &mut [T]) {

@@ -36,7 +36,7 @@ impl RawEquations {
             }
             (moment.clone(), rate)
         };
-        Self { species, equations: basis.monomials().iter().map(equation).collect() }
+        Self { species, equations: basis.monomials.iter().map(equation).collect() }
     }
 
     /// The independent species. Each conserved total that is not random has been solved for one of its members.

@@ -78,7 +78,7 @@ impl MomentFilter {
     /// run then takes the linear equations from the beginning of each, and prints nothing from the way to a breakdown.
     pub(crate) fn find_breakdowns(&mut self, schedule: &Schedule, monitor: &Monitor) -> Result<()> {
         let stops_between_rows = schedule.steps().any(|step| !step.is_row && step.duration > 0.0);
-        if stops_between_rows && self.system.options.repair && !self.system.is_first_order() {
+        if stops_between_rows && self.system.options.repair && !self.system.is_first_order {
             log_likelihood(self, schedule, &mut Findings::default(), monitor)?;
             self.looked_ahead = true;
         }
@@ -130,7 +130,7 @@ impl MomentFilter {
         }
         self.repairs = Repairs::new(self.system.options);
         self.interval.begin(0);
-        self.start.begin(&self.system, &self.parameters, origin, &mut self.flow, &mut self.state)?;
+        self.start.begin(&self.parameters, origin, &mut self.flow, &mut self.state)?;
         self.state.read(self.flow.offsets());
         Ok(())
     }
@@ -139,7 +139,7 @@ impl MomentFilter {
     fn predict(&mut self, step: &Step, findings: &mut Findings) -> Result<()> {
         let linked = findings.link.is_some();
         self.advance(step, linked)?;
-        findings.stiff |= self.flow.was_stiff();
+        findings.stiff |= self.flow.integrator.was_stiff();
         let earlier = linked.then(|| self.state.reduced.clone());
         let intervenes = !step.interventions.is_empty();
         if step.report || linked || intervenes {
@@ -214,7 +214,7 @@ impl Recursion for MomentFilter {
     fn set_parameters(&mut self, parameters: &[f64]) {
         parameters.clone_into(&mut self.parameters);
         self.readout.set_parameters(parameters);
-        self.start.forget();
+        self.start.inputs = None;
     }
 
     fn forward(&mut self, pass: &mut Pass) -> Result<()> {

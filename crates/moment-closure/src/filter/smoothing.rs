@@ -26,11 +26,11 @@ pub(super) fn fill_link(
     for (at, entry) in cross.iter_mut().enumerate() {
         *entry = dot(&earlier.covariance[at / n * n..][..n], &transition[at % n * n..][..n]);
     }
-    if n > 0 && !system.is_first_order() {
+    if n > 0 && !system.is_first_order {
         let mut carried = vec![0.0; n * n];
         multiply(transition, &cross, n, &mut carried);
         symmetrise(&mut carried, n);
-        repaired = state.validity.repair_excess(&mut predicted.covariance, &carried);
+        repaired = state.validity.repair(&mut predicted.covariance, &carried);
     }
     (link.earlier, link.predicted) = (Gaussian::zero(species), Gaussian::zero(species));
     coordinates.expand(offsets, earlier, &mut link.earlier);

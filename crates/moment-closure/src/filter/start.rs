@@ -15,90 +15,66 @@ pub(super) struct InitialMoments {
     stationary: bool,
     kinetics: Kinetics,
     propensities: Vec<f64>,
-    /// Whether `moments` hold for the current parameters and `inputs`.
-    known: bool,
-    inputs: Vec<f64>,
+    /// The inputs for which `moments` hold. To be cleared when the parameters change.
+    pub(super) inputs: Option<Vec<f64>>,
     means: Vec<f64>,
     moments: Vec<f64>,
 }
 
 impl InitialMoments {
     pub(super) fn new(system: &MomentSystem, stationary: bool) -> Self {
-        Self {
-            stationary,
-            kinetics: Kinetics::new(&system.model),
-            propensities: vec![0.0; system.model.reactions().len()],
-            known: false,
-            inputs: Vec::new(),
-            means: Vec::new(),
-            moments: Vec::new(),
-        }
-    }
-
-    /// For when the parameters change.
-    pub(super) fn forget(&mut self) {
-        self.known = false;
+        let (propensities, (inputs, means, moments)) = (vec![0.0; system.model.reactions().len()], Default::default());
+        Self { stationary, kinetics: Kinetics::new(&system.model), propensities, inputs, means, moments }
     }
 
     /// Sets `state.moments`, and begins `flow`.
     pub(super) fn begin(
         &mut self,
-        system: &MomentSystem,
         parameters: &[f64],
         origin: &Origin,
         flow: &mut Flow,
         state: &mut MomentState,
     ) -> Result<()> {
-        if !(self.known && self.inputs == origin.inputs) {
-            self.known = false;
-            self.compute(system, parameters, origin, flow, state)?;
+        if self.inputs.as_ref() != Some(&origin.inputs) {
+            self.inputs = None;
+            let system = state.system.clone();
+            let initial = InitialDistribution { model: &system.model, parameters, inputs: &origin.inputs, counts: &[] };
+            initial.moments(&mut state.full.mean, &mut state.full.covariance)?;
+            self.means.clone_from(&state.full.mean);
+            flow.begin(parameters, &origin.inputs, &self.means)?;
+            state.write();
+            higher_moments(&initial, &self.means, &system.coordinates.kept, &system.basis, &mut state.moments)?;
+            if self.stationary {
+                settle(&system, flow, state)?;
+            } else {
+                check_certain_start(&mut self.kinetics, parameters, origin, &state.full, &mut self.propensities)?;
+            }
             self.moments.clone_from(&state.moments);
-            self.inputs.clone_from(&origin.inputs);
-            self.known = true;
+            self.inputs = Some(origin.inputs.clone());
         }
         state.moments.copy_from_slice(&self.moments);
         flow.begin(parameters, &origin.inputs, &self.means)
     }
+}
 
-    fn compute(
-        &mut self,
-        system: &MomentSystem,
-        parameters: &[f64],
-        origin: &Origin,
-        flow: &mut Flow,
-        state: &mut MomentState,
-    ) -> Result<()> {
-        let initial = InitialDistribution { model: &system.model, parameters, inputs: &origin.inputs, counts: &[] };
-        initial.moments(&mut state.full.mean, &mut state.full.covariance)?;
-        self.means.clone_from(&state.full.mean);
-        flow.begin(parameters, &origin.inputs, &self.means)?;
-        state.write();
-        higher_moments(&initial, &self.means, &system.coordinates.kept, &system.basis, &mut state.moments)?;
-        if self.stationary {
-            return self.settle(system, flow, state);
-        }
-        check_certain_start(&mut self.kinetics, parameters, origin, &state.full, &mut self.propensities)
+/// A closure can break down on the way from `[species]` to a rest that it describes well, as it does at the low
+/// counts of an empty cell. It then gets a second try, from where the linear noise approximation rests.
+fn settle(system: &MomentSystem, flow: &mut Flow, state: &mut MomentState) -> Result<()> {
+    let Err(breakdown) = flow.settle(Equations::Closed, &mut state.moments) else { return Ok(()) };
+    if system.is_first_order || flow.settle(Equations::Linear, &mut state.moments).is_err() {
+        return Err(no_stationary_solution(system, &breakdown));
     }
-
-    /// A closure can break down on the way from `[species]` to a rest that it describes well, as it does at the low
-    /// counts of an empty cell. It then gets a second try, from where the linear noise approximation rests.
-    fn settle(&mut self, system: &MomentSystem, flow: &mut Flow, state: &mut MomentState) -> Result<()> {
-        let Err(breakdown) = flow.settle(Equations::Closed, &mut state.moments) else { return Ok(()) };
-        if system.is_first_order() || flow.settle(Equations::Linear, &mut state.moments).is_err() {
-            return Err(no_stationary_solution(system, &breakdown));
-        }
-        state.refill();
-        flow.settle(Equations::Closed, &mut state.moments)
-            .map_err(|breakdown| no_stationary_solution(system, &breakdown))
-    }
+    state.refill();
+    flow.settle(Equations::Closed, &mut state.moments).map_err(|breakdown| no_stationary_solution(system, &breakdown))
 }
 
 fn no_stationary_solution(system: &MomentSystem, breakdown: &Breakdown) -> Error {
-    if let Some(fault) = breakdown.fault() {
+    if let Some(fault) = &breakdown.fault {
         return fault.clone();
     }
-    let cause = if breakdown.is_violation() { breakdown.describe(system) } else { "the moments never settle".into() };
-    if system.is_first_order() {
+    let cause =
+        if breakdown.violation.is_some() { breakdown.describe(system) } else { "the moments never settle".into() };
+    if system.is_first_order {
         Error::new(ErrorKind::Model, format!("there is no stationary distribution: {cause}"))
             .with_help("look for a species that grows without limit, or start from the values under [species]")
     } else {

@@ -9,7 +9,7 @@ use crate::system::MomentSystem;
 
 #[derive(Clone, Debug)]
 pub(super) struct MomentState {
-    system: Arc<MomentSystem>,
+    pub(super) system: Arc<MomentSystem>,
     /// The moment vector that the equations move.
     pub(super) moments: Vec<f64>,
     /// The mean and covariance of the independent species.
@@ -25,11 +25,11 @@ impl MomentState {
     pub(super) fn new(system: &Arc<MomentSystem>) -> Self {
         Self {
             moments: vec![0.0; system.basis.len()],
-            reduced: Gaussian::zero(system.basis.variables()),
+            reduced: Gaussian::zero(system.basis.variables),
             full: Gaussian::zero(system.model.species().len()),
             validity: Validity::new(&system.basis),
             conservation: Conservation::of(&system.model),
-            values: system.refill.0.values(),
+            values: system.refill.0.tape.values(),
             system: Arc::clone(system),
         }
     }
@@ -37,9 +37,9 @@ impl MomentState {
     /// Sets `reduced` and `full` from `moments`, and returns whether the covariance needed a real repair.
     pub(super) fn read(&mut self, offsets: &[f64]) -> bool {
         let basis = &self.system.basis;
-        self.reduced.mean.copy_from_slice(&self.moments[..basis.variables()]);
+        self.reduced.mean.copy_from_slice(&self.moments[..basis.variables]);
         basis.unpack(&self.moments, &mut self.reduced.covariance);
-        let repaired = self.validity.repair(&mut self.reduced.covariance);
+        let repaired = self.validity.repair(&mut self.reduced.covariance, &[]);
         self.system.coordinates.expand(offsets, &self.reduced, &mut self.full);
         repaired
     }
@@ -57,7 +57,7 @@ impl MomentState {
     pub(super) fn write(&mut self) {
         let basis = &self.system.basis;
         self.system.coordinates.restrict(&self.full, &mut self.reduced);
-        self.moments[..basis.variables()].copy_from_slice(&self.reduced.mean);
+        self.moments[..basis.variables].copy_from_slice(&self.reduced.mean);
         basis.pack(&self.reduced.covariance, &mut self.moments);
     }
 
@@ -75,7 +75,7 @@ impl MomentState {
         closed.evaluate(&self.moments, &mut self.values);
         let (basis, kept) = (&self.system.basis, &self.system.coordinates.kept);
         for (at, slot) in (basis.higher()..).zip(slots) {
-            if chosen.is_empty() || basis.monomials()[at].factors().iter().any(|&i| chosen[kept[i]]) {
+            if chosen.is_empty() || basis.monomials[at].factors().iter().any(|&i| chosen[kept[i]]) {
                 self.moments[at] = slot.get(&self.values);
             }
         }
@@ -85,14 +85,15 @@ impl MomentState {
     ///
     /// `moments` must hold the linear update, which tells what the measurements have fixed exactly.
     pub(super) fn adopt(&mut self, candidate: &mut [f64]) -> bool {
-        let (basis, n) = (&self.system.basis, self.system.basis.variables());
-        for (moment, monomial) in candidate.iter_mut().zip(basis.monomials()).skip(n) {
+        let (basis, n) = (&self.system.basis, self.system.basis.variables);
+        for (moment, monomial) in candidate.iter_mut().zip(&basis.monomials).skip(n) {
             if monomial.factors().iter().any(|&i| self.moments[basis.variance(i)] == 0.0) {
                 *moment = 0.0;
             }
         }
         basis.unpack(candidate, &mut self.reduced.covariance);
-        let valid = !self.validity.repair(&mut self.reduced.covariance) && self.validity.has_valid_kurtosis(candidate);
+        let valid =
+            !self.validity.repair(&mut self.reduced.covariance, &[]) && self.validity.has_valid_kurtosis(candidate);
         if valid {
             self.moments[n..].copy_from_slice(&candidate[n..]);
         }

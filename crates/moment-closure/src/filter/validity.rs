@@ -21,22 +21,18 @@ pub(crate) struct Validity {
 
 impl Validity {
     pub(crate) fn new(basis: &Basis) -> Self {
-        let n = basis.variables();
+        let n = basis.variables;
         let power = |i: usize, power: usize| basis.position(&Monomial::of(vec![i; power]));
         let marginals = (0..n).filter_map(|i| Some([power(i, 2)?, power(i, 3)?, power(i, 4)?])).collect();
         let matrix = vec![0.0; n * n];
         Self { repair: Repair::default(), scale: vec![0.0; n], scaled: matrix.clone(), before: matrix, marginals }
     }
 
-    /// Makes a covariance positive semidefinite, and returns whether that took more than numerical error.
+    /// Makes the excess of a covariance over `floor` positive semidefinite, and returns whether that took more than
+    /// numerical error. An empty floor is zero.
     ///
     /// It is judged as a correlation matrix, so that an abundant protein cannot hide a fault in a gene's variance.
-    pub(crate) fn repair(&mut self, covariance: &mut [f64]) -> bool {
-        self.repair_excess(covariance, &[])
-    }
-
-    /// The same for the excess of a covariance over `floor`. An empty floor is zero.
-    pub(crate) fn repair_excess(&mut self, covariance: &mut [f64], floor: &[f64]) -> bool {
+    pub(crate) fn repair(&mut self, covariance: &mut [f64], floor: &[f64]) -> bool {
         let n = self.scale.len();
         for (i, scale) in self.scale.iter_mut().enumerate() {
             *scale = covariance[i * n + i].abs().max(SMALLEST_SCALE).sqrt();

@@ -10,24 +10,15 @@ use crate::system::MomentSystem;
 #[derive(Clone, Debug)]
 pub(crate) struct Breakdown {
     pub(super) cause: Cause,
-    pub(super) violation: Option<Violation>,
+    /// The moment that left its range, unless one grew without bound.
+    pub(crate) violation: Option<Violation>,
     /// A propensity that is not finite where the integration stopped.
-    pub(super) fault: Option<Error>,
+    pub(crate) fault: Option<Error>,
     /// The time that was left to cover.
     pub(super) remaining: f64,
 }
 
 impl Breakdown {
-    /// Whether a moment left its range, rather than growing without bound.
-    pub(crate) fn is_violation(&self) -> bool {
-        self.violation.is_some()
-    }
-
-    /// The error in the model that caused it, if one did.
-    pub(crate) fn fault(&self) -> Option<&Error> {
-        self.fault.as_ref()
-    }
-
     /// What happened, as a clause.
     pub(crate) fn describe(&self, system: &MomentSystem) -> String {
         let name = |species: usize| &system.model.species()[species];
@@ -49,7 +40,7 @@ impl Breakdown {
             return fault.at_time(time);
         }
         let (what, closure) = (self.describe(system), system.options.closure);
-        let (message, help) = match (system.is_first_order(), self.is_violation()) {
+        let (message, help) = match (system.is_first_order, self.violation.is_some()) {
             (true, true) => (
                 format!("the moment equations break down: {what}"),
                 "they take each `propensity` as it is written, so look for one that is negative, or that is not 0 \

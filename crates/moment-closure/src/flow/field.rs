@@ -52,7 +52,7 @@ impl MomentField {
             equations: Equations::Closed,
             violation: None,
             means: vec![0.0; species],
-            values: [system.closed.values(), system.linear.values()],
+            values: [system.equations.closed.tape.values(), system.linear.closed.tape.values()],
             system: Arc::clone(system),
         }
     }
@@ -70,11 +70,11 @@ impl MomentField {
         let ((moments, transition), system) = (y.split_at(self.moments()), &*self.system);
         let (equations, values) = (select(system, self.equations), &mut self.values[self.equations as usize]);
         system.coordinates.expand_mean(&self.offsets, moments, &mut self.means);
-        self.expansion.evaluate(&self.means, equations.derivatives(values));
+        self.expansion.evaluate(&self.means, equations.closed.extra(values));
         let (rates, transition_rates) = slope.split_at_mut(moments.len());
         equations.rates(moments, values, rates);
         if !transition.is_empty() {
-            equations.transition_rates(values, system.basis.variables(), transition, transition_rates);
+            equations.transition_rates(values, system.basis.variables, transition, transition_rates);
         }
     }
 
@@ -85,7 +85,7 @@ impl MomentField {
     /// Writes the mean Jacobian of the drift at the last evaluation.
     pub(super) fn drift_jacobian(&self, jacobian: &mut [f64]) {
         let values = &self.values[self.equations as usize];
-        select(&self.system, self.equations).drift_jacobian(values, self.system.basis.variables(), jacobian);
+        select(&self.system, self.equations).drift_jacobian(values, self.system.basis.variables, jacobian);
     }
 
     /// Whether a mean or a variance in `moments` is negative by more than the slack.
@@ -115,7 +115,7 @@ impl MomentField {
 
 fn select(system: &MomentSystem, equations: Equations) -> &CentralEquations {
     match equations {
-        Equations::Closed => &system.closed,
+        Equations::Closed => &system.equations,
         Equations::Linear => &system.linear,
     }
 }

@@ -28,11 +28,9 @@ const SETTLING_STEPS: u32 = 20_000;
 #[derive(Clone, Debug)]
 pub(crate) struct Flow {
     ode: StiffField,
-    integrator: Integrator,
+    pub(crate) integrator: Integrator,
     tolerance: Tolerance,
     monitor: Monitor,
-    /// The stiff steps that were taken before this cell began.
-    stiff_steps: u64,
     /// The inputs at the beginning of the latest step.
     inputs: Vec<f64>,
     state: Vec<f64>,
@@ -45,7 +43,6 @@ impl Flow {
             integrator: Integrator::new(&system.design, tolerance, monitor),
             tolerance,
             monitor: monitor.clone(),
-            stiff_steps: 0,
             inputs: Vec::new(),
             state: Vec::new(),
         }
@@ -56,7 +53,6 @@ impl Flow {
         let field = &mut self.ode.field;
         field.system.coordinates.offsets(means, &mut field.offsets);
         self.integrator.solver.reset();
-        self.stiff_steps = self.integrator.solver.statistics().stiff_steps;
         parameters.clone_into(&mut field.parameters);
         self.integrator.set_parameters(parameters);
         self.bind(inputs)
@@ -74,19 +70,12 @@ impl Flow {
         &self.ode.field.offsets
     }
 
-    /// Whether the stiff solver has been needed since the cell began.
-    pub(crate) fn was_stiff(&self) -> bool {
-        self.integrator.solver.statistics().stiff_steps > self.stiff_steps
-    }
-
     fn load(&mut self, equations: Equations, moments: &[f64], transition: bool) -> usize {
         (self.ode.field.equations, self.ode.field.violation) = (equations, None);
-        let (len, n) = (self.ode.field.moments(), self.ode.field.system.basis.variables());
+        let (len, n) = (self.ode.field.moments(), self.ode.field.system.basis.variables);
         self.state.clear();
         self.state.extend_from_slice(&moments[..len]);
-        if transition {
-            self.state.extend((0..n * n).map(|at| if at % (n + 1) == 0 { 1.0 } else { 0.0 }));
-        }
+        self.state.extend(crn_linalg::identity(if transition { n } else { 0 }));
         self.ode.unknowns = self.state.len();
         len
     }

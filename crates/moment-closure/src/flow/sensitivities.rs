@@ -30,7 +30,7 @@ impl MomentSensitivities {
             offsets: Vec::new(),
             means: vec![Dual::default(); system.model.species().len()],
             extended: Vec::new(),
-            values: system.closed.values(),
+            values: system.equations.closed.tape.values(),
             system: Arc::clone(system),
         }
     }
@@ -41,8 +41,8 @@ impl Field<Dual> for MomentSensitivities {
         self.system.coordinates.expand_mean(&self.offsets, y, &mut self.means);
         self.expansion.extend(&self.means, &mut self.extended);
         self.derivatives.evaluate(&self.extended);
-        self.derivatives.read(0, self.system.closed.derivatives(&mut self.values));
-        self.system.closed.rates(y, &mut self.values, slope);
+        self.derivatives.read(0, self.system.equations.closed.extra(&mut self.values));
+        self.system.equations.rates(y, &mut self.values, slope);
     }
 
     fn widen(&self, sizes: &mut [Dual], _stretch: Dual) {

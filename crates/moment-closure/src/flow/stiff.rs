@@ -91,7 +91,7 @@ impl System for StiffField {
     /// The solver has just evaluated the field at `y`.
     fn linearise(&mut self, y: &[f64], slope: &[f64]) -> bool {
         self.fix_point(y);
-        let (work, n) = (&mut self.work, self.field.system.basis.variables());
+        let (work, n) = (&mut self.work, self.field.system.basis.variables);
         work.matrix.resize(n * n, 0.0);
         self.field.drift_jacobian(&mut work.matrix);
         slope.iter().all(|entry| entry.is_finite()) && work.resolvent.factor(&work.matrix, n)
@@ -122,7 +122,7 @@ impl StiffField {
     /// Solves the three blocks apart, and scales the result.
     fn precondition(&mut self, shift: f64, vector: &mut [f64]) {
         let (work, basis) = (&mut self.work, &self.field.system.basis);
-        work.resolvent.solve(shift, &mut vector[..basis.variables()]);
+        work.resolvent.solve(shift, &mut vector[..basis.variables]);
         basis.unpack(vector, &mut work.matrix);
         work.resolvent.solve_lyapunov(shift, &mut work.matrix);
         basis.pack(&work.matrix, vector);

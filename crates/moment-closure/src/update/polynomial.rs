@@ -41,7 +41,7 @@ impl PolynomialUpdate {
             readings: Readings::default(),
             innovation: Vec::new(),
             spreads: Vec::new(),
-            outputs: vec![0.0; 2 + system.basis.variables()],
+            outputs: vec![0.0; 2 + system.basis.variables],
         }
     }
 
@@ -71,7 +71,7 @@ impl PolynomialUpdate {
         posterior: &mut [f64],
     ) -> Result<bool> {
         self.read(system, parameters, step, means);
-        let at = match self.compiled.iter().position(|projection| projection.serves(&self.readings)) {
+        let at = match self.compiled.iter().position(|projection| projection.readings == self.readings) {
             Some(at) => at,
             None => {
                 check_size(&system.basis, &self.readings)?;
@@ -132,7 +132,7 @@ fn column(system: &MomentSystem, observation: &Observation) -> Option<Column> {
 }
 
 fn check_size(basis: &Basis, readings: &Readings) -> Result<()> {
-    let (n, order) = (basis.variables(), basis.order());
+    let (n, order) = (basis.variables, basis.order);
     let reads = |column: usize| readings.slopes[column * n..][..n].iter().filter(|&&slope| slope != 0.0).count();
     let widest = (0..readings.len()).map(reads).max().unwrap_or(0);
     let powers = Basis::count(readings.len(), order);

@@ -26,7 +26,7 @@ struct Piece {
 /// The update for one set of readings, compiled. Applying it allocates nothing.
 #[derive(Clone, Debug)]
 pub(crate) struct Projection {
-    readings: Readings,
+    pub(super) readings: Readings,
     closed: Closed,
     /// The monomials e^k that posterior moments are fitted with.
     powers: Vec<Monomial>,
@@ -47,20 +47,20 @@ pub(crate) struct Projection {
 impl Projection {
     pub(crate) fn new(basis: &Basis, closure: Closure, readings: &Readings) -> Self {
         let columns: Vec<usize> = (0..readings.len()).collect();
-        let powers = Monomial::up_to(&columns, basis.order());
+        let powers = Monomial::up_to(&columns, basis.order);
         let mut closer = Closer::new(basis, closure, &[], 0);
         let mut expect = |weight: &Monomial, polynomial: &Polynomial| {
             let terms: Vec<Term> =
                 polynomial.terms().map(|(term, c)| Term(c, Slot::ONE, closer.moment(&term.times(weight)))).collect();
             closer.tape.sum(terms)
         };
-        let given_state = |power: &Monomial| conditional_moment(readings, basis.variables(), power);
+        let given_state = |power: &Monomial| conditional_moment(readings, basis.variables, power);
         let (mut gram, mut cross) = (Vec::new(), Vec::new());
         for (k, power) in powers.iter().enumerate() {
             gram.extend(powers[..=k].iter().map(|other| expect(&Monomial::ONE, &given_state(&power.times(other)))));
         }
         let conditionals: Vec<Polynomial> = powers.iter().map(given_state).collect();
-        for monomial in basis.monomials() {
+        for monomial in &basis.monomials {
             cross.extend(conditionals.iter().map(|conditional| expect(monomial, conditional)));
         }
         let expand = |monomial: &Monomial| {
@@ -72,22 +72,18 @@ impl Projection {
         let closed = closer.finish();
         Self {
             readings: readings.clone(),
-            values: closed.values(),
+            values: closed.tape.values(),
             closed,
-            pieces: basis.monomials().iter().map(expand).collect(),
+            pieces: basis.monomials.iter().map(expand).collect(),
             factor: vec![0.0; powers.len().pow(2)],
             data: vec![0.0; powers.len()],
             row: vec![0.0; powers.len()],
-            fits: vec![0.0; basis.len() * (basis.order() + 1)],
+            fits: vec![0.0; basis.len() * (basis.order + 1)],
             about_prior: vec![0.0; basis.len()],
             powers,
             gram,
             cross,
         }
-    }
-
-    pub(crate) fn serves(&self, readings: &Readings) -> bool {
-        self.readings == *readings
     }
 
     /// Writes the posterior moment vector. Returns false if the closed moments are those of no distribution of the data.
@@ -96,10 +92,10 @@ impl Projection {
         if !self.factorise() {
             return false;
         }
-        self.fit(basis.order(), innovation);
+        self.fit(basis.order, innovation);
         self.gather(basis, prior);
 
-        let n = basis.variables();
+        let n = basis.variables;
         let shift = &self.about_prior[..n];
         for (moment, pieces) in posterior.iter_mut().zip(&self.pieces).skip(n) {
             let term = |piece: &Piece| {
@@ -146,12 +142,12 @@ impl Projection {
     /// A raw moment x^η = (μ + d)^η is fitted at degree |η| as a whole, its lower powers of d included. Shifting the
     /// fitted raw moments back by μ leaves, for each part d^j, a forward difference of its fits over the degree.
     fn gather(&mut self, basis: &Basis, prior: &[f64]) {
-        let stride = basis.order() + 1;
+        let stride = basis.order + 1;
         for (moment, pieces) in self.about_prior.iter_mut().zip(&self.pieces) {
             *moment = 0.0;
             for piece in pieces {
                 let Some(at) = piece.part else { continue };
-                let fits = &self.fits[at * stride + basis.monomials()[at].degree()..];
+                let fits = &self.fits[at * stride + basis.monomials[at].degree()..];
                 let steps = piece.rest.degree();
                 let difference: f64 = (0..=steps).map(|i| sign(steps - i) * binomial(steps, i) * fits[i]).sum();
                 *moment += piece.ways * piece.rest.value_at(prior) * difference;
