@@ -7,12 +7,11 @@ use crnfilter::io::{OutputFile, Outputs};
 use crnfilter::report::Page;
 
 use crate::args::{PageArgs, RunArgs};
-use crate::failure::{Failure, Outcome};
-use crate::progress;
+use crate::failure::{Failure, INTERRUPTED, Outcome};
+use crate::{interrupt, progress};
 
 /// Files that appear together when the command succeeds, and that never replace one of its inputs.
 pub(crate) struct Files {
-    outputs: Outputs,
     inputs: Vec<PathBuf>,
     opened: usize,
 }
@@ -20,13 +19,13 @@ pub(crate) struct Files {
 impl Files {
     pub(crate) fn beside<'a>(inputs: impl IntoIterator<Item = &'a PathBuf>) -> Self {
         let inputs = inputs.into_iter().filter(|path| path.is_file()).filter_map(|path| path.canonicalize().ok());
-        Self { outputs: Outputs::new(), inputs: inputs.collect(), opened: 0 }
+        Self { inputs: inputs.collect(), opened: 0 }
     }
 
     pub(crate) fn create(&mut self, path: &Path) -> Result<OutputFile, Failure> {
         self.protect_inputs(path)?;
         self.opened += 1;
-        Ok(self.outputs.create(path)?)
+        Ok(interrupt::unfinished().get_or_insert_with(Outputs::new).create(path)?)
     }
 
     pub(crate) fn optional(&mut self, path: Option<&PathBuf>) -> Result<Option<OutputFile>, Failure> {
@@ -42,7 +41,11 @@ impl Files {
         run.out.iter().try_for_each(|path| self.protect_inputs(path))?;
         let on_terminal = run.out.is_none() && io::stdout().is_terminal();
         Ok(Results {
-            file: Some(self.outputs.create(run.out.as_deref().unwrap_or(Path::new("-")))?),
+            file: Some(
+                interrupt::unfinished()
+                    .get_or_insert_with(Outputs::new)
+                    .create(run.out.as_deref().unwrap_or(Path::new("-")))?,
+            ),
             outlives_pipe: self.opened > 0,
             on_terminal,
             line: Vec::new(),
@@ -53,7 +56,7 @@ impl Files {
     pub(crate) fn unless_empty(&mut self, file: Option<OutputFile>, is_empty: bool) -> Option<OutputFile> {
         match file {
             Some(file) if is_empty => {
-                self.outputs.discard(file);
+                interrupt::unfinished().get_or_insert_with(Outputs::new).discard(file);
                 None
             }
             file => file,
@@ -61,7 +64,13 @@ impl Files {
     }
 
     pub(crate) fn commit(self) -> Outcome {
-        Ok(self.outputs.commit()?)
+        if interrupt::has_come() { Err(Failure::Reported(INTERRUPTED)) } else { self.commit_so_far() }
+    }
+
+    /// For a command whose results so far are worth keeping after an interruption.
+    pub(crate) fn commit_so_far(self) -> Outcome {
+        let mut outputs = interrupt::unfinished();
+        Ok(outputs.take().map_or(Ok(()), Outputs::commit)?)
     }
 
     fn protect_inputs(&self, path: &Path) -> Outcome {
@@ -70,6 +79,12 @@ impl Files {
             return Err(Failure::usage(message, "write the results to another file"));
         }
         Ok(())
+    }
+}
+
+impl Drop for Files {
+    fn drop(&mut self) {
+        *interrupt::unfinished() = None;
     }
 }
 

@@ -40,7 +40,7 @@ fn interrupt(sandbox: &Sandbox, arguments: &str, milliseconds: u64) -> Option<i3
     // A background job inherits an ignored interrupt, which the command respects, so `env` restores the default.
     let mut command = Command::new("env");
     command.args(["--default-signal", env!("CARGO_BIN_EXE_crn")]).current_dir(sandbox.path(""));
-    let mut child = command.args(arguments.split(' ')).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child = command.args(arguments.split(' ')).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
     assert!(lines.any(|line| line.unwrap().starts_with("method:")));
     std::thread::sleep(std::time::Duration::from_millis(milliseconds));
@@ -55,6 +55,15 @@ fn an_interrupt_stops_the_run_and_leaves_nothing_behind() {
     let sandbox = Sandbox::with(&[("d.csv", "time,y\n1e5,7\n"), ("m.toml", FLOW)]);
     assert_eq!(interrupt(&sandbox, "filter m.toml d.csv --method particle --out e.csv", 0), Some(130));
     assert_eq!(sandbox.listing(), ["d.csv", "m.toml"]);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_run_that_is_stuck_is_ended_and_keeps_the_older_files() {
+    let sandbox = Sandbox::with(&[("d.csv", "time,y\n5,7\n"), ("m.toml", FLOW), ("s.json", "old")]);
+    // Nobody reads its results, so it waits on a full pipe and never sees that it is cancelled.
+    assert_eq!(interrupt(&sandbox, "filter m.toml d.csv --method lna --every 0.001 --summary s.json", 300), Some(130));
+    assert_eq!((sandbox.listing().len(), sandbox.read("s.json")), (3, "old".into()));
 }
 
 #[test]

@@ -52,7 +52,7 @@ pub(crate) fn run(args: Args) -> Outcome {
         draw(page_files, &page)?;
     }
     summary.write_estimates(results)?;
-    files.commit()?;
+    files.commit_so_far()?;
 
     console::say(format_args!("fitted {} in {:.2} s", counted(records.len(), "cell"), started.elapsed().as_secs_f64()));
     console::say(&summary);
