@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crnfilter::{Choice, Error, FilterRun, Inference, Purpose, Result, Summary, choose, run_cells};
+use crnfilter::{Choice, Error, FilterRun, Inference, Purpose, Result, Summary, choose, stream_cells};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
@@ -55,7 +55,7 @@ pub(crate) fn filter(py: Python<'_>, job: &Job) -> Outcome<(Tables, Account)> {
 pub(crate) fn plan_filter(py: Python<'_>, job: &Job) -> Outcome<(String, usize)> {
     job.run(py, |request| {
         let choice = choose(&job.model, &job.parameters, &job.records, &job.options, Purpose::Filter, request)?;
-        let filter = job.options.clone().method(choice.method).build(&job.model)?;
+        let filter = choice.configure(&job.options).build(&job.model)?;
         Ok((to_json(&choice), filter.block_size().max(1)))
     })
 }
@@ -65,16 +65,13 @@ pub(crate) fn plan_filter(py: Python<'_>, job: &Job) -> Outcome<(String, usize)>
 pub(crate) fn filter_shard(py: Python<'_>, job: &Job, choice: &str, first: usize) -> Outcome<(Tables, Vec<u8>)> {
     let choice: Choice = from_json(choice)?;
     job.run(py, |request| {
-        let filter = job.options.clone().method(choice.method).build(&job.model)?;
+        let filter = choice.configure(&job.options).build(&job.model)?;
         let (mut tables, mut briefs) = (Tables::default(), Vec::new());
-        // In waves, so that only a few cells are ever held in their bulky form.
-        for wave in job.records.chunks(filter.block_size().max(1) * 16 * rayon::current_num_threads()) {
-            for result in run_cells(filter.as_ref(), &job.parameters, wave, request) {
-                let position = first + briefs.len();
-                briefs.push(result.inspect(|cell| tables.add(position, cell)).map(brief));
-            }
-            request.monitor.advance(0)?;
-        }
+        stream_cells(filter.as_ref(), &job.parameters, &job.records, request, |_, result| {
+            let position = first + briefs.len();
+            briefs.push(result.inspect(|cell| tables.add(position, cell)).map(brief));
+            request.monitor.advance(0)
+        })?;
         Ok((tables, pack(&briefs)))
     })
 }
@@ -91,8 +88,8 @@ fn brief(mut cell: Inference) -> Inference {
 pub(crate) fn join_shards(py: Python<'_>, job: &Job, choice: &str, shards: Vec<PyBackedBytes>) -> Outcome<Account> {
     let choice: Choice = from_json(choice)?;
     let briefs: Vec<Vec<Result<Inference>>> = shards.iter().map(|shard| unpack(shard)).collect::<Result<_>>()?;
-    let mut summary = Summary::of_results(&choice, briefs.iter().flatten());
-    summary.warnings = job.options.unused_by(choice.method.name());
+    let mut summary = Summary::of_results(&choice, briefs.iter().flatten()).with_outputs(&job.model, &job.parameters);
+    summary.warnings.splice(..0, job.options.unused_by(choice.method.name()));
     match summary.failed.first() {
         Some(error) if summary.cells.is_empty() => Err(error.clone().into()),
         _ => Account::of(py, &summary),

@@ -35,6 +35,12 @@ impl Job {
         let records = records.map(|records| records.0.clone()).unwrap_or_default();
         Ok(Self { model, parameters, records, options, request, threads })
     }
+
+    /// The model, with the levels that the data or the condition have.
+    fn levelled(&self) -> Outcome<Model> {
+        let (model, parameters) = crnfilter::with_levels(&self.model, &self.parameters, &self.records, &self.options)?;
+        Ok(Model { model, parameters })
+    }
 }
 
 impl Job {
@@ -84,8 +90,9 @@ pub(crate) fn simulate(
 /// The text, the warnings, and an exception for each faulty cell.
 #[pyfunction]
 pub(crate) fn check<'py>(py: Python<'py>, job: &Job) -> Outcome<(String, Vec<String>, Vec<Bound<'py, PyAny>>)> {
-    let checked =
-        job.run(py, |request| crnfilter::check(&job.model, &job.parameters, &job.records, &job.options, request))?;
+    let checked = job.run(py, |request| {
+        crnfilter::check_at_once(&job.model, &job.parameters, &job.records, &job.options, request)
+    })?;
     let faults = checked.faults.iter().map(|error| exception(py, error)).collect::<PyResult<_>>()?;
     Ok((checked.to_string(), checked.warnings, faults))
 }

@@ -145,7 +145,7 @@ impl Likelihood {
         let choice = job.run(py, |request| {
             choose(&job.model, &job.parameters, &job.records, &job.options, Purpose::Fit, request)
         })?;
-        let job = Job { options: job.options.clone().method(choice.method), ..job.clone() };
+        let job = Job { options: choice.configure(&job.options), ..job.clone() };
         let evaluator = py.detach(|| Evaluator::new(&job))?;
         Ok(Self { job, places, idle: Mutex::new(vec![evaluator]) })
     }

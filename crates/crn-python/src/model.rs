@@ -97,6 +97,26 @@ impl Model {
         self.model.species().to_vec()
     }
 
+    fn outputs(&self) -> Vec<(&str, String)> {
+        self.model.outputs().iter().map(|output| (output.name(), self.model.format(output.expression()))).collect()
+    }
+
+    /// The names of the marginals of an estimate. Those of parameters with priors count only if a filter carries them.
+    fn reported(&self) -> Vec<&str> {
+        let model = &self.model;
+        let outputs = model.outputs().iter().filter(|output| !output.is_constant()).map(|output| output.name());
+        let spreads =
+            model.variations().iter().filter(|variation| variation.spread.is_some()).map(|varied| &varied.name);
+        let carried = model.priors().iter().map(|prior| &self.parameters.names()[prior.0]);
+        model
+            .species()
+            .iter()
+            .map(String::as_str)
+            .chain(outputs)
+            .chain(spreads.chain(carried).map(String::as_str))
+            .collect()
+    }
+
     fn parameters(&self) -> Vec<(String, f64)> {
         self.parameters.names().iter().cloned().zip(self.parameters.iter().copied()).collect()
     }

@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 use crate::error::{Outcome, usage};
 use crate::job::Job;
 use crate::pool::Pool;
+use crate::tables::reported;
 use crate::wire::to_json;
 
 /// An estimate, as the dictionary that Python sees.
@@ -22,7 +23,7 @@ pub(crate) struct OnlineEstimate {
 
 impl From<Estimate> for OnlineEstimate {
     fn from(estimate: Estimate) -> Self {
-        let marginals = estimate.species.iter().chain(&estimate.parameters);
+        let marginals = reported(&estimate);
         Self {
             time: estimate.time,
             marginals: marginals.map(|m| [m.mean, m.sd, m.lower, m.median, m.upper]).collect(),

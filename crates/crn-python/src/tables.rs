@@ -1,7 +1,7 @@
 //! Results as rows of little-endian doubles, which NumPy reads in place. Names appear as positions.
 
-use crnfilter::Inference;
 use crnfilter::model::Path;
+use crnfilter::{Estimate, Inference, Marginal};
 use pyo3::prelude::*;
 
 #[derive(Default, IntoPyObject)]
@@ -21,6 +21,11 @@ impl Packed {
     }
 }
 
+/// The marginals of an estimate, in the order of `Model.reported`.
+pub(crate) fn reported(estimate: &Estimate) -> impl Iterator<Item = &Marginal> {
+    [&estimate.species, &estimate.outputs, &estimate.spreads, &estimate.parameters].into_iter().flatten()
+}
+
 /// The tables of some cells, with the columns that `crnfilter._estimates` names. Python sees a dictionary.
 #[derive(Default, IntoPyObject)]
 pub(crate) struct Tables {
@@ -35,7 +40,7 @@ impl Tables {
         let cell = position as f64;
         for estimate in &inference.estimates {
             let head = |name: usize| [cell, estimate.time, name as f64];
-            for (name, m) in estimate.species.iter().chain(&estimate.parameters).enumerate() {
+            for (name, m) in reported(estimate).enumerate() {
                 self.estimates.add(&head(name)).add(&[m.mean, m.sd, m.lower, m.median, m.upper]);
             }
             for (name, pmf) in estimate.pmfs.iter().enumerate() {

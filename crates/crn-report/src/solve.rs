@@ -87,6 +87,7 @@ impl<'a> SolveReport<'a> {
         let mut panels = self.view.input_panels(None, self.inference.estimates.iter().map(|estimate| estimate.time));
         let species = 0..self.view.model.species().len().min(MOST_PANELS);
         panels.extend(species.map(|i| self.view.species_panel(i, self.inference, None)));
+        panels.extend(self.view.derived_panels(&self.inference.estimates));
         self.view.over_time(panels)
     }
 
@@ -116,9 +117,11 @@ impl<'a> SolveReport<'a> {
     fn table(&self, estimate: &Estimate) -> Table {
         let [lower, upper] = [-0.5, 0.5].map(|side| format!("{} quantile", percent(0.5 + side * self.view.level)));
         let mut table = Table::new(["Species", "Mean", "sd", &lower, "Median", &upper]);
-        for (name, m) in self.view.model.species().iter().zip(&estimate.species) {
+        for (name, m) in
+            self.view.model.species().iter().cloned().zip(&estimate.species).chain(self.view.derived(estimate))
+        {
             let numbers = [m.mean, m.sd, m.lower, m.median, m.upper].map(|value| Field::Number(number(value, 4)));
-            table.row([Field::Text(name.clone())].into_iter().chain(numbers));
+            table.row([Field::Text(name)].into_iter().chain(numbers));
         }
         table
     }

@@ -76,7 +76,12 @@ pub fn compare(
     };
 
     let (mut rows, mut first_error) = (Vec::new(), None);
-    for &method in Method::ALL.iter().filter(|method| method.check(model).is_ok()) {
+    for &method in Method::ALL.iter().filter(|method| model.observations().iter().all(|seen| method.takes(seen.kind())))
+    {
+        if let Err(refusal) = method.check(model) {
+            rows.push(Compared::without_result(method, format!("does not apply: {}", refusal.message())));
+            continue;
+        }
         let objection = match method {
             Method::Ffsp => match trials.exact()? {
                 Verdict::Suits(_) => None,

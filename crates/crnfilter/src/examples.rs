@@ -16,6 +16,7 @@ pub struct Example {
     data: &'static str,
     truth: &'static str,
     input_column: Option<(&'static str, &'static str)>,
+    has_fixed_cells: bool,
 }
 
 macro_rules! example {
@@ -26,6 +27,7 @@ macro_rules! example {
             data: include_str!(concat!("../data/", $name, "/data.csv")),
             truth: include_str!(concat!("../data/", $name, "/truth.csv")),
             input_column: None,
+            has_fixed_cells: false,
         }
     };
 }
@@ -39,6 +41,9 @@ const EXAMPLES: &[Example] = &[
     example!("outbreak"),
     example!("predator-prey"),
     Example { input_column: Some(("background", "Background")), ..example!("luciferase") },
+    example!("dividing-cells"),
+    example!("seasonal-epidemic"),
+    Example { has_fixed_cells: true, ..example!("two-genotypes") },
 ];
 
 impl Example {
@@ -93,8 +98,14 @@ impl Example {
         self.input_column
     }
 
+    /// Whether each row of the data is a cell of its own.
+    pub fn has_fixed_cells(&self) -> bool {
+        self.has_fixed_cells
+    }
+
     /// A reader that is set up for the data, under the example's model or a variant of it.
     pub fn reader(&self, model: &Model) -> TableReader {
-        self.input_column.into_iter().fold(TableReader::new(model), |reader, (name, header)| reader.input(name, header))
+        let reader = TableReader::new(model).fixed_cells(self.has_fixed_cells);
+        self.input_column.into_iter().fold(reader, |reader, (name, header)| reader.input(name, header))
     }
 }

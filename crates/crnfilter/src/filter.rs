@@ -59,8 +59,8 @@ impl<'a> FilterRun<'a> {
         if records.is_empty() {
             return Err(Error::new(ErrorKind::Data, "the data have no rows"));
         }
-        let (choice, finished) = auto::decide(model, parameters, records, options, Purpose::Filter, request)?;
-        let filter = options.clone().method(choice.method).build(model)?;
+        let (choice, finished) = auto::decide(model, parameters, records, options, Purpose::Filter, request, false)?;
+        let filter = choice.configure(options).build(model)?;
         let warnings = options.unused_by(choice.method.name());
         Ok(Self { filter, parameters, records, request: request.clone(), choice, warnings, finished })
     }
@@ -73,8 +73,13 @@ impl<'a> FilterRun<'a> {
     /// Also asks for what a report draws: predictions, and the distributions if they are exact.
     pub(crate) fn for_report(&mut self) {
         self.request.predictions = true;
-        self.request.pmf |= self.choice.method == Method::Ffsp;
+        self.request.pmf |= self.choice.method == Method::Ffsp && !self.has_fixed_cells();
         self.finished = None;
+    }
+
+    /// Whether the cells are measured once each, and are so many that histograms say more than their traces.
+    pub(crate) fn has_fixed_cells(&self) -> bool {
+        self.records.len() >= 10 && self.records.iter().all(|record| record.len() == 1)
     }
 
     /// Runs the cells in parallel, and gives the record and result of each that succeeds to `take`, in the order of the data.
@@ -84,7 +89,9 @@ impl<'a> FilterRun<'a> {
         self,
         mut take: impl FnMut(&Record, Inference) -> Result<(), E>,
     ) -> Result<Summary, E> {
-        let mut summary = Summary::of_choice(&self.choice, self.warnings);
+        let mut summary =
+            Summary::of_choice(&self.choice, self.warnings).with_outputs(self.filter.model(), self.parameters);
+        summary.cells.reserve_exact(self.records.len());
         let mut account = |record: &Record, result: Result<Inference>| match result {
             Ok(cell) => {
                 summary.add(&cell);

@@ -7,7 +7,9 @@ use crn_model::{Error, ErrorKind, Estimate, Filter, Inference, Model, OnlineFilt
 use crn_model::{Request, Result, Row};
 
 use crate::auto::{Choice, Purpose, choose};
-use crate::{Options, Summary};
+use crate::{Options, Summary, with_levels};
+
+type Levels = Vec<(String, String)>;
 
 /// An online filter for each cell that appears in a stream of rows.
 ///
@@ -30,7 +32,9 @@ pub struct Follower {
     options: Options,
     request: Request,
     inputs: Option<InputTable>,
-    chosen: Option<(Choice, Box<dyn Filter>)>,
+    choice: Option<Choice>,
+    /// For each set of conditions, the filter and its values.
+    filters: HashMap<Levels, (Box<dyn Filter>, Parameters)>,
     positions: HashMap<String, usize>,
     cells: Vec<(String, Result<Box<dyn OnlineFilter>>)>,
 }
@@ -45,16 +49,8 @@ impl Follower {
         }
         let (model, parameters) = (model.clone(), parameters.clone());
         let (options, request) = (options.clone(), request.clone());
-        Ok(Self {
-            model,
-            parameters,
-            options,
-            request,
-            inputs: None,
-            chosen: None,
-            positions: HashMap::new(),
-            cells: Vec::new(),
-        })
+        let (inputs, choice, filters, positions, cells) = Default::default();
+        Ok(Self { model, parameters, options, request, inputs, choice, filters, positions, cells })
     }
 
     /// Gives each cell its schedules from a table of inputs.
@@ -66,7 +62,7 @@ impl Follower {
 
     /// The method and why, once a row has been seen.
     pub fn choice(&self) -> Option<&Choice> {
-        self.chosen.as_ref().map(|(choice, _)| choice)
+        self.choice.as_ref()
     }
 
     /// Whether a row of this cell has been refused.
@@ -78,10 +74,15 @@ impl Follower {
     ///
     /// A cell that fails stays failed, since its later estimates would lack a row. The other cells go on.
     pub fn observe(&mut self, cell: &str, row: &Row) -> Result<Estimate> {
+        self.observe_under(cell, &[], row)
+    }
+
+    /// The same for a cell with a level in each column by which parameters differ. Those of its first row count.
+    pub fn observe_under(&mut self, cell: &str, conditions: &[(String, String)], row: &Row) -> Result<Estimate> {
         let position = match self.positions.get(cell) {
             Some(&position) => position,
             None => {
-                let filter = self.start(cell, row);
+                let filter = self.start(cell, conditions, row).map_err(|error| error.in_cell(cell));
                 self.positions.insert(cell.to_owned(), self.cells.len());
                 self.cells.push((cell.to_owned(), filter));
                 self.cells.len() - 1
@@ -99,7 +100,8 @@ impl Follower {
     /// The log-likelihood and the accuracy so far. It fails if no row has been taken in.
     pub fn summary(&self) -> Result<Summary> {
         let choice = self.choice().ok_or_else(|| Error::new(ErrorKind::Data, "the data have no rows"))?;
-        let mut summary = Summary::of_choice(choice, self.options.unused_by(choice.method.name()));
+        let mut summary = Summary::of_choice(choice, self.options.unused_by(choice.method.name()))
+            .with_outputs(&self.model, &self.parameters);
         for (cell, filter) in &self.cells {
             match filter {
                 Ok(filter) => {
@@ -113,26 +115,32 @@ impl Follower {
         Ok(summary)
     }
 
-    fn start(&mut self, cell: &str, row: &Row) -> Result<Box<dyn OnlineFilter>> {
-        let own = self.inputs.as_ref().map(|inputs| inputs.model(&self.model, Some(cell))).transpose()?;
-        let model = own.as_ref().unwrap_or(&self.model);
-        let (choice, filter) = match &mut self.chosen {
-            Some(chosen) => chosen,
-            unchosen => {
-                let mut record = Record::new(model, cell);
-                record.push(row)?;
-                let mut choice =
-                    choose(model, &self.parameters, &[record], &self.options, Purpose::Filter, &self.request)?;
-                if choice.automatic {
-                    choice.reason.push_str(", judging by the first row");
-                }
-                let filter = self.options.clone().method(choice.method).build(model)?;
-                unchosen.insert((choice, filter))
-            }
-        };
-        if own.is_some() {
-            *filter = self.options.clone().method(choice.method).build(model)?;
+    fn start(&mut self, cell: &str, conditions: &[(String, String)], row: &Row) -> Result<Box<dyn OnlineFilter>> {
+        let mut options = self.options.clone();
+        let own = conditions.iter().cloned().chain([("cell".to_owned(), cell.to_owned())]);
+        for (column, level) in own.filter(|(column, _)| self.model.conditions().contains(&column.as_str())) {
+            options.condition.retain(|default| default.0 != column);
+            options.condition.push((column, level));
         }
-        filter.online(&self.parameters, cell, &self.request).map_err(|error| error.in_cell(cell))
+        let own = self.inputs.as_ref().map(|inputs| inputs.model(&self.model, Some(cell))).transpose()?;
+        if own.is_some() || !self.filters.contains_key(&options.condition) {
+            let (model, parameters) =
+                with_levels(own.as_ref().unwrap_or(&self.model), &self.parameters, &[], &options)?;
+            let choice = match &mut self.choice {
+                Some(choice) => choice,
+                unchosen => {
+                    let mut record = Record::new(&model, cell);
+                    record.push(row)?;
+                    let mut choice = choose(&model, &parameters, &[record], &options, Purpose::Filter, &self.request)?;
+                    if choice.automatic {
+                        choice.reason.push_str(", judging by the first row");
+                    }
+                    unchosen.insert(choice)
+                }
+            };
+            self.filters.insert(options.condition.clone(), (choice.configure(&options).build(&model)?, parameters));
+        }
+        let (filter, parameters) = &self.filters[&options.condition];
+        filter.online(parameters, cell, &self.request)
     }
 }

@@ -27,6 +27,7 @@ mod compare;
 mod examples;
 mod filter;
 pub mod fit;
+mod fixed_cells;
 mod follow;
 mod options;
 pub mod report;
@@ -34,12 +35,17 @@ mod simulate;
 mod solve;
 mod summary;
 mod truth;
+mod variation;
 #[doc(hidden)]
 pub mod wording;
 
-pub use assign::assign;
+pub use assign::{assign, with_levels};
 pub use auto::{Choice, Purpose, choose};
 pub use cells::run_cells;
+#[doc(hidden)]
+pub use cells::stream_cells;
+#[doc(hidden)]
+pub use check::check_at_once;
 pub use check::{Checked, CheckedMethod, check};
 pub use compare::{Compared, Comparison, compare};
 pub use examples::Example;

@@ -1,14 +1,18 @@
 //! One value that picks a method and configures it.
 
+use std::sync::Arc;
+
 use crn_model::{Error, ErrorKind, Filter, Method, Model, Result, Solver};
 use lna_kalman::Linearisation;
 use moment_closure::{Closure, Update as MomentUpdate};
 use particle_filter::{Resampling, StepSize, Trigger};
 use serde::{Deserialize, Serialize};
 
-use crate::arguments::Kind::{Flag, Fraction, Negatable, NonNegative, Positive, Text, Whole};
+use crate::arguments::Kind::{Flag, Fraction, Negatable, NonNegative, Pairs, Positive, Text, Whole};
 use crate::arguments::command::{FILTER, FILTERING, FIT, SIMULATE, SOLVE};
 use crate::arguments::{by_name, choice, options};
+use crate::fixed_cells::FixedCells;
+use crate::variation::{ByCondition, Conditions, RandomEffects, Spread};
 
 /// The size of a Monte Carlo run where the options give none, for forecasts of its cost.
 pub(crate) const DEFAULT_PARTICLES: usize = 10_000;
@@ -45,6 +49,13 @@ options! {
         method: Option<Method> = choice!(Method), "METHOD", FILTER | FIT, [];
         /// The method that works without data. By default the most exact one that is affordable is picked.
         solver: Option<SolveMethod> = choice!(SolveMethod), "METHOD", SOLVE, [];
+        /// The level of a column by which parameters differ, where there are no data to give it.
+        condition: Vec<(String, String)> = Pairs, "COLUMN=LEVEL", SOLVE | SIMULATE, [];
+        /// The relative change in a cell's likelihood that leaving out half the nodes of the integral over a `spread` may
+        /// make; 0.01 by default. The error that remains is usually far smaller.
+        spread_tolerance: Option<f64> = Fraction, "EPS", FILTERING | SOLVE, [];
+        /// How many cells that are measured once share their computation, or 0 for none. The choice of method sets it.
+        shared_cells: Option<usize> = Whole(0), "N", 0, [];
         /// The L1 error that `ffsp` and `fsp` aim for; 1e-9 by default.
         tolerance: Option<f64> = Fraction, "EPS", FILTERING | SOLVE, ["ffsp", "fsp"];
         /// Make `ffsp` prove that its error is within the tolerance, or fail.
@@ -134,6 +145,46 @@ impl Options {
         let Some(method) = self.method else {
             return Err(Error::new(ErrorKind::Usage, "no method is named").with_help("`choose` picks one"));
         };
+        let conditions = Conditions::new(model, &self.condition)?;
+        let (counts, is_noisy) = (matches!(method, Method::Ffsp | Method::Particle), method == Method::Particle);
+        let effects = RandomEffects::of(model, self.spread_tolerance, counts, is_noisy);
+        let refusal = |what: &str, help: &str| Err(Error::new(ErrorKind::Unsupported, what).with_help(help));
+        if self.certify && effects.is_some() {
+            return refusal(
+                "the integral over a `spread` has no proven bound",
+                "do without `certify`; the summary has an estimate of its error",
+            );
+        }
+        if self.learn_parameters && !model.variations().is_empty() {
+            return refusal(
+                "parameters with `by` or `spread` cannot be learnt by the filter",
+                "estimate them with a fit",
+            );
+        }
+        let mut filter = self.for_each_node(model).homogeneous_filter(&model.homogeneous(), method)?;
+        if let Some(effects) = effects {
+            filter = Box::new(Spread { effects, inner: Arc::<dyn Filter>::from(filter) });
+        }
+        // The power of a Monte Carlo estimate would be biased, so with particles each cell has its own.
+        if let Some(block_size) = self.shared_cells.filter(|&cells| cells > 0 && !is_noisy) {
+            filter = Box::new(FixedCells { inner: filter.into(), block_size });
+        }
+        if !model.conditions().is_empty() {
+            filter = Box::new(ByCondition { conditions, inner: filter.into() });
+        }
+        Ok(filter)
+    }
+
+    /// About four nodes or more share the weight of an integral over a spread, so each can do with a quarter of the sample.
+    fn for_each_node(&self, model: &Model) -> Self {
+        if model.variations().iter().all(|variation| variation.spread.is_none()) {
+            return self.clone();
+        }
+        let quarter = |size: Option<usize>| size.unwrap_or(DEFAULT_PARTICLES).div_ceil(4);
+        self.clone().particles(quarter(self.particles)).runs(quarter(self.runs))
+    }
+
+    fn homogeneous_filter(&self, model: &Model, method: Method) -> Result<Box<dyn Filter>> {
         Ok(match method {
             Method::Ffsp => Box::new(configure!(
                 ffsp::Ffsp::new(model)?.certify(self.certify),
@@ -150,7 +201,17 @@ impl Options {
         })
     }
 
+    /// A solver that takes the values of one condition.
     pub(crate) fn build_solver(&self, model: &Model, method: SolveMethod) -> Result<Box<dyn Solver>> {
+        let inner = self.for_each_node(model).homogeneous_solver(&model.homogeneous(), method)?;
+        let counts = matches!(method, SolveMethod::Fsp | SolveMethod::Ssa);
+        Ok(match RandomEffects::of(model, self.spread_tolerance, counts, method == SolveMethod::Ssa) {
+            Some(effects) => Box::new(Spread { effects, inner }),
+            None => inner,
+        })
+    }
+
+    fn homogeneous_solver(&self, model: &Model, method: SolveMethod) -> Result<Box<dyn Solver>> {
         Ok(match method {
             SolveMethod::Fsp => Box::new(configure!(cme_fsp::Fsp::new(model)?, self, tolerance, max_states, max_work)),
             SolveMethod::Ssa => Box::new(self.simulator(model)?),

@@ -5,6 +5,7 @@ use crn_model::{ErrorKind, Inference, Model, Parameters, Record, Request, Result
 use crn_report::{CompareReport, ComparedMethod, FilterReport, FitReport, Run, SolveReport, TrueCounts};
 
 use crate::solve::Job;
+use crate::wording::significant;
 use crate::{Comparison, FilterRun, Options, Solution, Summary, Truth};
 
 /// What a report says of where its inputs came from.
@@ -30,7 +31,10 @@ impl Provenance {
 }
 
 fn with_summary(run: Run, summary: &Summary) -> Run {
-    let run = run.method(&summary.method);
+    let run = summary
+        .outputs
+        .iter()
+        .fold(run.method(&summary.method), |run, (name, value)| run.fact(name, significant(*value)));
     let run =
         summary.reason.iter().fold(run, |run, why| run.note(format!("`{}` was picked, since {why}", summary.method)));
     summary.warnings.iter().fold(run, |run, warning| run.warning(warning))
@@ -94,7 +98,7 @@ impl FilterPage {
     pub fn new(run: &mut FilterRun, cell: Option<&str>, provenance: &Provenance) -> Result<Self> {
         run.for_report();
         let model = run.filter.model().clone();
-        let mut report = FilterReport::new(&model, &run.request, run.records.len());
+        let mut report = FilterReport::new(&model, &run.request, run.records.len()).fixed_cells(run.has_fixed_cells());
         if let Some(cell) = cell {
             let names = run.records.iter().map(Record::cell);
             if !names.clone().any(|name| name == cell) {

@@ -1,11 +1,20 @@
 //! Synthetic experiments.
 
-use crn_model::{Model, Parameters, Result};
+use crn_model::engine::{normal_quantile, stream_seed};
+use crn_model::{Error, ErrorKind, Model, Parameters, Record, Result};
+use rayon::prelude::*;
 use ssa::{Experiment, SyntheticCell};
 
 use crate::Options;
+use crate::variation::{Conditions, RandomEffects};
+use crate::wording::counted;
 
-/// Simulates cells exactly, and measures them as the model's observations say.
+const MOST_ROWS: usize = 10_000_000;
+
+/// Simulates cells, and measures them as the model's observations say.
+///
+/// Parameters with `by` take their level from the options' `condition`, and each cell draws its own value of those with a
+/// `spread`.
 ///
 /// ```
 /// use crnfilter::{Example, Experiment, Options};
@@ -23,5 +32,36 @@ pub fn simulate(
     experiment: &Experiment,
 ) -> Result<Vec<SyntheticCell>> {
     options.check()?;
-    options.simulator(model)?.simulate(parameters, experiment)
+    let (simulator, conditions) =
+        (options.simulator(&model.homogeneous())?, Conditions::new(model, &options.condition)?);
+    let (effects, (cells, seed)) = (RandomEffects::of(model, None, true, true), experiment.cells_and_seed());
+    let one_by_one = |name: String| -> Result<SyntheticCell> {
+        let mut own = conditions.parameters(parameters, Some(&Record::new(model, &name)))?;
+        if let Some(effects) = &effects {
+            effects.check(&own)?;
+            let uniform =
+                |axis: usize| ((stream_seed(!seed, &name, axis as u64) >> 12) as f64 + 0.5) / (1_u64 << 52) as f64;
+            own = effects.scaled(&own, |axis| normal_quantile(uniform(axis)));
+        }
+        let mut cell =
+            simulator.simulate(&own, &experiment.clone().cells(1).seed(stream_seed(seed, &name, 0)))?.remove(0);
+        cell.record = cell.record.renamed(name);
+        Ok(cell)
+    };
+    let mut cells = if cells > 0 && (effects.is_some() || model.conditions().contains(&"cell")) {
+        if (one_by_one("1".into())?.record.len() + 4).saturating_mul(cells) > MOST_ROWS {
+            let message =
+                format!("cells that differ pass the limit of {} of simulated data", counted(MOST_ROWS, "row"));
+            return Err(Error::new(ErrorKind::Limit, message).with_help("use fewer cells or rows"));
+        }
+        // The first error in order, whichever thread came to one first.
+        let cells: Vec<Result<_>> = (1..cells + 1).into_par_iter().map(|cell| one_by_one(cell.to_string())).collect();
+        cells.into_iter().collect::<Result<_>>()?
+    } else {
+        simulator.simulate(&conditions.parameters(parameters, None)?, experiment)?
+    };
+    for (column, level) in &options.condition {
+        cells.iter_mut().for_each(|cell| cell.record.set_condition(column, level));
+    }
+    Ok(cells)
 }

@@ -3,8 +3,9 @@
 use crn_model::engine::Schedule;
 use crn_model::{ErrorKind, Inference, Model, Parameters, Request, Result};
 
-use crate::auto::{EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, require_whole_start};
+use crate::auto::{EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, nodes, require_whole_start};
 use crate::options::{DEFAULT_PARTICLES, SolveMethod};
+use crate::variation::Conditions;
 use crate::{Options, Summary};
 
 /// The distribution of the species without data.
@@ -50,13 +51,15 @@ impl Job<'_> {
     pub(crate) fn finish(&self) -> Result<Solution> {
         self.options.check()?;
         self.request.check()?;
-        self.model.check_parameters(self.parameters)?;
+        let parameters = &Conditions::new(self.model, &self.options.condition)?.parameters(self.parameters, None)?;
+        let job = Job { parameters, ..*self };
         let (method, reason, mut inference) = match self.options.solver {
-            Some(method) => (method, None, self.run(method, self.options)?),
-            None => self.choose().map(|(method, reason, inference)| (method, Some(reason), inference))?,
+            Some(method) => (method, None, job.run(method, self.options)?),
+            None => job.choose().map(|(method, reason, inference)| (method, Some(reason), inference))?,
         };
         inference.cell = "1".into();
-        let mut summary = Summary::new(method.name(), reason, self.options.unused_by(method.name()));
+        let mut summary = Summary::new(method.name(), reason, self.options.unused_by(method.name()))
+            .with_outputs(self.model, self.parameters);
         summary.add(&inference);
         Ok(Solution { inference, summary })
     }
@@ -81,11 +84,12 @@ impl Job<'_> {
         if self.options.runs.is_some() || self.options.step.is_some() {
             return with(SolveMethod::Ssa, "no other method takes a number of runs or a step".into());
         }
-        let schedule = Schedule::unobserved(self.model, self.request)?;
+        let schedule = Schedule::free(&self.model.homogeneous(), self.parameters, self.request)?;
         if let Err(error) = require_whole_start(self.model, self.parameters, &schedule.origin) {
             return with(SolveMethod::Lna, error.message().into());
         }
-        let budget = self.options.clone().max_work(self.options.max_work.unwrap_or(EXACT_WORK));
+        let budget =
+            self.options.clone().max_work(self.options.max_work.unwrap_or(EXACT_WORK / nodes(self.model).sqrt()));
         let not_exact = match self.run(SolveMethod::Fsp, &budget) {
             Ok(inference) => return Ok((SolveMethod::Fsp, "it is exact, and affordable here".into(), inference)),
             Err(error) if error.kind() == ErrorKind::Limit => "`fsp` would need too many states or too long".into(),
@@ -95,7 +99,7 @@ impl Job<'_> {
         // A stationary ensemble first has to forget its start, at a cost that cannot be told beforehand.
         let is_affordable = |rough: &Inference| {
             let firings = firings(self.model, self.parameters, &schedule, rough);
-            !self.stationary && is_simulation_affordable(firings, DEFAULT_PARTICLES as f64)
+            !self.stationary && is_simulation_affordable(firings, DEFAULT_PARTICLES as f64 * nodes(self.model))
         };
         match self.run(SolveMethod::Lna, self.options) {
             Ok(rough) if !is_affordable(&rough) => {

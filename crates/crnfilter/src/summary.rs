@@ -1,14 +1,14 @@
 //! What a run did and how far to trust it, for programs (JSON) and for people.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 
-use crn_model::{Diagnostics, Error, ErrorKind, Inference};
+use crn_model::{Diagnostics, Error, ErrorKind, Inference, Model, Parameters};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::Choice;
-use crate::wording::{counted, rough, rough_bound};
+use crate::wording::{counted, rough, rough_bound, significant};
 
 /// The summary of a run over any number of cells.
 ///
@@ -25,7 +25,11 @@ pub struct Summary {
     /// Its Monte Carlo standard error.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub log_likelihood_se: Option<f64>,
+    /// The value of each of the model's outputs that uses parameters alone.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub outputs: BTreeMap<String, f64>,
     /// The cells that have a result.
+    #[serde(serialize_with = "without_nulls")]
     pub cells: Vec<CellSummary>,
     /// An error for each of the others.
     #[serde(with = "failures")]
@@ -83,6 +87,16 @@ mod failures {
     }
 }
 
+/// One cell at a time, since a table may have a million.
+fn without_nulls<S: serde::Serializer>(cells: &[CellSummary], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(cells.iter().filter_map(|cell| {
+        let mut json = serde_json::to_value(cell).ok()?;
+        json.as_object_mut()?
+            .retain(|key, value| !value.is_null() || ["error_bound", "leak", "states"].contains(&key.as_str()));
+        Some(json)
+    }))
+}
+
 pub(crate) fn read_summary<T: DeserializeOwned>(text: &str, command: &str) -> Result<T, Error> {
     serde_json::from_str(text.trim_start_matches('\u{feff}')).map_err(|error| {
         Error::new(ErrorKind::Data, format!("the summary cannot be read: {error}"))
@@ -92,13 +106,31 @@ pub(crate) fn read_summary<T: DeserializeOwned>(text: &str, command: &str) -> Re
 
 impl Summary {
     pub(crate) fn new(method: &str, reason: Option<String>, warnings: Vec<String>) -> Self {
-        let (cells, failed) = Default::default();
-        Self { method: method.into(), reason, log_likelihood: None, log_likelihood_se: None, cells, failed, warnings }
+        let (outputs, cells, failed) = Default::default();
+        Self {
+            method: method.into(),
+            reason,
+            log_likelihood: None,
+            log_likelihood_se: None,
+            outputs,
+            cells,
+            failed,
+            warnings,
+        }
     }
 
-    pub(crate) fn of_choice(choice: &Choice, warnings: Vec<String>) -> Self {
+    pub(crate) fn of_choice(choice: &Choice, mut warnings: Vec<String>) -> Self {
+        warnings.extend_from_slice(&choice.warnings);
         let reason = choice.automatic.then(|| choice.reason.clone());
         Self { log_likelihood: Some(0.0), ..Self::new(choice.method.name(), reason, warnings) }
+    }
+
+    #[doc(hidden)]
+    pub fn with_outputs(mut self, model: &Model, parameters: &Parameters) -> Self {
+        let constant = model.outputs().iter().filter(|output| output.is_constant());
+        let values = constant.map(|output| (output.name().into(), output.expression().evaluate(&[], parameters, &[])));
+        self.outputs = values.filter(|(_, value)| value.is_finite()).collect();
+        self
     }
 
     /// The summary of results that were computed elsewhere, such as by [`run_cells`](crate::run_cells) on shards.
@@ -136,11 +168,13 @@ impl Summary {
     /// The summary as JSON. Each cell has `error_bound`, `leak` and `states`, which may be `null`, and whichever other
     /// diagnostics its method gives.
     pub fn to_json(&self) -> String {
-        let mut json = serde_json::to_value(self).expect("a summary has only text keys");
-        for cell in json["cells"].as_array_mut().into_iter().flatten().filter_map(|cell| cell.as_object_mut()) {
-            cell.retain(|key, value| !value.is_null() || ["error_bound", "leak", "states"].contains(&key.as_str()));
-        }
-        format!("{json:#}\n")
+        serde_json::to_string_pretty(self).expect("a summary has only text keys") + "\n"
+    }
+
+    /// Writes [`to_json`](Self::to_json) without holding its text, which is long for many cells.
+    pub fn write_json(&self, mut out: impl std::io::Write) -> std::io::Result<()> {
+        serde_json::to_writer_pretty(&mut out, self)?;
+        writeln!(out)
     }
 
     /// Reads a summary file that this release or an earlier one wrote.
@@ -194,6 +228,14 @@ impl Summary {
 
     /// One sentence on the accuracy, for the worst cell.
     pub fn accuracy(&self) -> String {
+        let integration = self.largest(|cell| cell.nodes.map(|nodes| nodes as f64)).map(|nodes| {
+            let change = rough(self.largest(|cell| cell.integration_error).unwrap_or(0.0));
+            format!("; the `spread` takes up to {nodes} nodes, and half of them would give an integral within {change}")
+        });
+        self.accuracy_of_method() + &integration.unwrap_or_default()
+    }
+
+    fn accuracy_of_method(&self) -> String {
         if let Some(states) = self.largest(|cell| cell.states.map(|states| states as f64)) {
             return format!("{}, on up to {}", self.truncation(), counted(states as usize, "state"));
         }
@@ -257,6 +299,7 @@ impl fmt::Display for Summary {
             (Some(total), None) => writeln!(f, "log-likelihood: {total:.4}")?,
             (None, _) => {}
         }
+        self.outputs.iter().try_for_each(|(name, value)| writeln!(f, "{name}: {}", significant(*value)))?;
         write!(f, "accuracy: {}", self.accuracy())
     }
 }

@@ -23,6 +23,12 @@ pub(crate) fn rough(value: f64) -> String {
     }
 }
 
+/// A number to at most six significant digits.
+pub(crate) fn significant(value: f64) -> String {
+    let rounded: f64 = format!("{value:.5e}").parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-4..1e9).contains(&rounded.abs()) { rounded.to_string() } else { format!("{rounded:e}") }
+}
+
 /// An upper bound to two significant digits, rounded up so that it stays a bound.
 pub(crate) fn rough_bound(value: f64) -> String {
     let nearest = rough(value);

@@ -10,7 +10,7 @@ use crnfilter::arguments::{
 };
 use crnfilter::io::{InputTable, TableReader, TimeUnit, read_model};
 use crnfilter::report::Provenance;
-use crnfilter::{Error, ErrorKind, Example, Model, Parameters, Record, Truth};
+use crnfilter::{Error, ErrorKind, Example, Model, Options, Parameters, Record, Truth};
 
 use super::flags::Flags;
 use super::values::assignment;
@@ -30,7 +30,7 @@ struct ModelFiles {
     /// Use a built-in example in place of the files; `crn example` lists them
     #[arg(long, value_name = "NAME", conflicts_with = "model", value_parser = example(), hide_possible_values = true)]
     example: Option<Example>,
-    /// Change a parameter, or hold an input at one value (repeatable)
+    /// Change a parameter or one of its levels, as in `k[wt]=2`, or hold an input at one value (repeatable)
     #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
     set: Vec<(String, f64)>,
     /// Take inputs from this table, which has its own times and may have a cell column
@@ -87,11 +87,11 @@ pub(crate) struct ModelArgs {
 struct NoArgs;
 
 impl ModelArgs {
-    pub(crate) fn load_alone(&self) -> Result<Loaded, Failure> {
+    pub(crate) fn load_alone(&self, options: &Options) -> Result<Loaded, Failure> {
         if self.files.input_table.is_none() && *self.table != TableOptions::default() {
             return Err(Failure::usage("there is no table for these options to read", "add `--input-table FILE`"));
         }
-        let mut loaded = self.files.load(&self.table)?;
+        let mut loaded = self.files.with_levels(self.files.read(&self.table)?, options)?;
         if let Some(inputs) = loaded.inputs.take() {
             loaded.model = inputs.model(&loaded.model, None)?;
         }
@@ -106,7 +106,32 @@ impl ModelArgs {
 }
 
 impl ModelFiles {
+    /// For a command whose cells are not known yet, so that any level may be set.
     fn load(&self, options: &TableOptions) -> Result<Loaded, Failure> {
+        let mut loaded = self.read(options)?;
+        if !loaded.model.conditions().is_empty() {
+            loaded.model = loaded.model.with_parameters(&loaded.parameters)?;
+        }
+        for (name, level) in self.set.iter().filter_map(|(name, _)| name.strip_suffix(']')?.split_once('[')) {
+            let variation = loaded.model.variations().iter().find(|variation| variation.name == name);
+            if let Some(column) = variation.and_then(|variation| variation.by.as_ref()) {
+                loaded.model = loaded.model.with_level(column, level)?;
+                loaded.parameters = loaded.model.parameters();
+            }
+        }
+        self.with_levels(loaded, &Options::new())
+    }
+
+    /// Gives the model the levels of its data or its condition, and then all of `--set`.
+    fn with_levels(&self, loaded: Loaded, options: &Options) -> Result<Loaded, Failure> {
+        let (model, _) = crnfilter::with_levels(&loaded.model, &loaded.parameters, &loaded.records, options)?;
+        let (model, parameters) =
+            crnfilter::assign(&model, self.set.iter().map(|(name, value)| (name.as_str(), *value)))?;
+        Ok(Loaded { model, parameters, ..loaded })
+    }
+
+    /// The model, with those values of `--set` that name no level.
+    fn read(&self, options: &TableOptions) -> Result<Loaded, Failure> {
         let (model, network, warnings) = match (&self.example, &self.model) {
             (Some(example), _) => (example.model(), None, Vec::new()),
             (None, path) => {
@@ -115,8 +140,8 @@ impl ModelFiles {
             }
         };
         warnings.iter().for_each(console::warn);
-        let (model, parameters) =
-            crnfilter::assign(&model, self.set.iter().map(|(name, value)| (name.as_str(), *value)))?;
+        let plain = self.set.iter().filter(|(name, _)| !name.contains('['));
+        let (model, parameters) = crnfilter::assign(&model, plain.map(|(name, value)| (name.as_str(), *value)))?;
         let sources = self.model.iter().chain(&self.input_table).cloned().chain(network).collect();
         let (records, inputs, notes, time_unit) = Default::default();
         let mut loaded = Loaded { model, parameters, records, sources, inputs, notes, warnings, time_unit };
@@ -172,7 +197,7 @@ impl Problem {
                 "give a table after the model, or `-` for standard input",
             ));
         }
-        let mut loaded = self.load_model()?;
+        let mut loaded = self.model.read(&self.table)?;
         let reader = self.reader(&loaded, self.model.example)?;
         let table = match (&self.model.example, &self.data) {
             (Some(example), _) => reader.read_bytes(example.data_text(), example.name())?,
@@ -180,7 +205,8 @@ impl Problem {
         };
         loaded.say("data", &table.notes, &table.warnings);
         loaded.sources.extend(self.data.clone());
-        Ok(Loaded { records: table.records, time_unit: self.table.time_unit, ..loaded })
+        let loaded = Loaded { records: table.records, time_unit: self.table.time_unit, ..loaded };
+        self.model.with_levels(loaded, &Options::new())
     }
 
     /// The truth in `file`, or else the example's own.

@@ -36,7 +36,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     let mut results = files.results(&args.run)?;
 
     let request = args.request.clone().monitor(monitor.clone());
-    let check = || crnfilter::check(model, parameters, &loaded.records, &Options::new(), &request);
+    let check = || crnfilter::check_at_once(model, parameters, &loaded.records, &Options::new(), &request);
     let checked = progress::watch(&monitor, None, "trying the methods", check)?;
     write!(results, "{checked}")?;
     if args.moments {

@@ -52,6 +52,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     let [model, data, truth] = texts.map(|(path, _)| path.display().to_string());
     console::say(format_args!("wrote {model}, {data} and {truth}"));
     let mapping = example.input_column().map(|(name, header)| format!(" --input {name}={header}")).unwrap_or_default();
+    let mapping = mapping + if example.has_fixed_cells() { " --fixed-cells" } else { "" };
     console::say(format_args!("try: crn filter {model} {data}{mapping} --truth {truth} --report report.html"));
     Ok(())
 }
@@ -62,7 +63,7 @@ fn list() -> Outcome {
         let model = example.model();
         let mut kinds: Vec<&str> = model.observations().iter().map(|seen| seen.kind().name()).collect();
         kinds.dedup();
-        writeln!(out, "{:16} {:9} {}", example.name(), kinds.join("+"), model.name().unwrap_or_default())?;
+        writeln!(out, "{:18} {:9} {}", example.name(), kinds.join("+"), model.name().unwrap_or_default())?;
     }
     Ok(())
 }

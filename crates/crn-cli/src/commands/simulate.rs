@@ -46,7 +46,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Outcome {
-    let loaded = args.model.load_alone()?;
+    let loaded = args.model.load_alone(&args.options)?;
     let model = &loaded.model;
     let monitor = args.run.start()?;
     let mut files = Files::beside(&loaded.sources);

@@ -46,7 +46,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Outcome {
     let options = &*args.options;
-    let loaded = args.model.load_alone()?;
+    let loaded = args.model.load_alone(options)?;
     let (model, parameters) = (&loaded.model, &loaded.parameters);
 
     let monitor = args.run.start()?;

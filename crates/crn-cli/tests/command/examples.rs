@@ -33,6 +33,7 @@ fn every_example_keeps_its_solution_through_sbml() {
         sandbox.ok("convert a.toml b.xml");
         sandbox.ok("convert b.xml c.toml");
         let input = example.input_column().map(|(name, _)| format!("--set {name}=0")).unwrap_or_default();
+        let input = input + if example.has_fixed_cells() { "--condition genotype=wt" } else { "" };
         let solve = |file| {
             let table = sandbox.ok(&format!("solve {file} --until 40 --every 10 --method lna {input}")).out;
             numbers(&table, "sd")

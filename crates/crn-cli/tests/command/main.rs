@@ -7,4 +7,5 @@ mod fit;
 mod follow;
 mod other_commands;
 mod sandbox;
+mod studies;
 mod tables;

@@ -53,6 +53,11 @@ class Estimates:
         reason: str | None = self.summary["reason"]
         return reason
 
+    @property
+    def outputs(self) -> dict[str, float]:
+        """The value of each output that uses parameters alone. The others are in `estimates`."""
+        return dict(self.summary.get("outputs", {}))
+
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
         """A row for each cell, with its log-likelihood and whatever the method knows of its accuracy.
@@ -63,10 +68,12 @@ class Estimates:
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
-        """The command's table: `cell`, `time`, `species`, `mean`, `sd`, `lower`, `median` and `upper`."""
+        """The command's table: `cell`, `time`, `species`, `mean`, `sd`, `lower`, `median` and `upper`.
+
+        The model's outputs, and a cell's own value of each parameter with a `spread`, follow the species.
+        """
         table = _frames.rows(self._tables["estimates"], 8)
-        # Parameters that the filter carries as states follow the species.
-        names = [*self._job.model.species, *self._job.model.priors][: int(table[:, 2].max(initial=-1)) + 1]
+        names = self._job.model._native.reported()[: int(table[:, 2].max(initial=-1)) + 1]
         return _frames.frame(table, ["cell", "time", "species", *_STATISTICS], {0: self._cells(), 2: names})
 
     @cached_property

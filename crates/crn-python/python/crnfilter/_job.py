@@ -1,7 +1,7 @@
 """The inputs of a run, in a form that pickles."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from . import _native
@@ -25,13 +25,7 @@ class Job:
     def of(cls, model: ModelLike, keywords: Mapping[str, Any], choice: Mapping[str, Any], **request: Any) -> "Job":
         """A job without data. `choice` names the method or the solver."""
         refuse_unknown(keywords, MethodOptions.__annotations__)
-        options = dict(keywords)
-        values, seed, threads, inputs = (options.pop(name, None) for name in ("set", "seed", "threads", "input_table"))
-        options |= {name: value for name, value in choice.items() if value != "auto"}
-        model = as_model(model) if values is None else as_model(model).with_parameters(values)
-        model = model if inputs is None else model.with_input_table(inputs)
-        threads = 0 if threads is None else whole("threads", threads, 1, 1024)
-        return cls(model, None, encode(options), encode({**request, "seed": seed}), threads)
+        return cls._unlevelled(model, keywords, choice, request)._levelled(keywords.get("set"))
 
     @classmethod
     def on_data(
@@ -41,8 +35,27 @@ class Job:
         refuse_unknown(keywords, Options.__annotations__)
         table = {name: value for name, value in keywords.items() if name in TableOptions.__annotations__}
         others = {name: value for name, value in keywords.items() if name not in table}
-        job = cls.of(model, others, {"method": method}, **request)
-        return cls(job.model, as_data(job.model, data, table), job.options, job.request, job.threads)
+        job = cls._unlevelled(model, others, {"method": method}, request)
+        return replace(job, data=as_data(job.model, data, table))._levelled(keywords.get("set"))
+
+    @classmethod
+    def _unlevelled(
+        cls, model: ModelLike, keywords: Mapping[str, Any], choice: Mapping[str, Any], request: Mapping[str, Any]
+    ) -> "Job":
+        """Without the values that `set` gives to levels, which the data may have yet to name."""
+        options = dict(keywords)
+        values, seed, threads, inputs = (options.pop(name, None) for name in ("set", "seed", "threads", "input_table"))
+        options |= {name: value for name, value in choice.items() if value != "auto"}
+        model = as_model(model)
+        if values is not None:
+            model = model.with_parameters({name: value for name, value in values.items() if "[" not in name})
+        model = model if inputs is None else model.with_input_table(inputs)
+        threads = 0 if threads is None else whole("threads", threads, 1, 1024)
+        return cls(model, None, encode(options), encode({**request, "seed": seed}), threads)
+
+    def _levelled(self, values: Mapping[str, float] | None) -> "Job":
+        model = Model._of(self.native().levelled())
+        return replace(self, model=model if values is None else model.with_parameters(values))
 
     @property
     def table(self) -> Data:

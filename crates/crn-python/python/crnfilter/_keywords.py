@@ -22,6 +22,8 @@ class MethodOptions(TypedDict, total=False):
     threads: int | None
     seed: int | None
     # generated
+    condition: Mapping[str, object] | None
+    spread_tolerance: float | None
     tolerance: float | None
     certify: bool | None
     max_states: float | None

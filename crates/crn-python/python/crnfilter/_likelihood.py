@@ -60,8 +60,10 @@ class LogLikelihood:
     ) -> None:
         job = Job.on_data(model, data, options, method)
         values, priors = job.model.parameters, job.model.priors
+        asked = [] if free is None else texts("free", free)
+        named = [one for name in asked for one in [key for key in values if key.startswith(f"{name}[")] or [name]]
         usual = [name for name in values if name in priors or not priors]
-        self.names: list[str] = usual if free is None else texts("free", free)
+        self.names: list[str] = usual if free is None else named
         if len(set(self.names)) < len(self.names):
             raise UsageError("`free` names a parameter twice")
         self._reject = positions(["raise", "reject"], on_error, "`on_error` called") == [1]

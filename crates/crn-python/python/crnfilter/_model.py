@@ -84,8 +84,16 @@ class Model:
         """The names of the inputs."""
         return self._native.inputs()
 
+    @property
+    def outputs(self) -> dict[str, str]:
+        """The expression of each output."""
+        return dict(self._native.outputs())
+
     def with_parameters(self, values: Mapping[str, float] | None = None, /, **more: float) -> Self:
-        """A copy with some parameters changed. The name of an input holds that input at one value."""
+        """A copy with some parameters changed. The name of an input holds that input at one value.
+
+        For a parameter with `by`, "k[wt]" is one level and "k" is all.
+        """
         changes = {**({} if values is None else values), **more}
         return self._of(self._native.assign([(name, number(name, value)) for name, value in changes.items()]))
 

@@ -34,7 +34,7 @@ class Estimate:
 
     Attributes:
         time: The time.
-        species: The `Marginal` of each species, and of each parameter that the filter learns.
+        species: The `Marginal` of each species, output, and parameter that has a spread or is learnt.
         pmf: With `pmf=True`, the probabilities of each species, indexed by count.
         error_bound: A proven bound on the L1 distance from the true distribution, where the method has one.
         ess: The effective sample size of the particles.
@@ -87,7 +87,7 @@ class OnlineFilter:
     ) -> None:
         job = Job.of(model, options, {"method": method}, level=level, pmf=pmf)
         self._native = _native.Online(job.native(), str(cell))
-        self._names = [*job.model.species, *job.model.priors]
+        self._names = job.model._native.reported()
         self._warned: set[str] = set()
 
     def observe(

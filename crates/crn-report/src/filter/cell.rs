@@ -39,7 +39,7 @@ impl Cell<'_> {
             self.view.species_panel(i, self.inference, self.truth).marks(forecast)
         });
         let mut panels = self.view.data_panels(self.record, estimates);
-        panels.extend(species.chain(self.view.parameter_panels(estimates)));
+        panels.extend(species.chain(self.view.derived_panels(estimates)));
         self.view.over_time(panels)
     }
 

@@ -2,6 +2,7 @@
 
 mod calibration;
 mod cell;
+mod histograms;
 mod population;
 mod totals;
 
@@ -13,6 +14,7 @@ use crate::view::View;
 use crate::{Run, TrueCounts};
 use calibration::Calibration;
 use cell::Cell;
+use histograms::Histograms;
 use population::Population;
 use totals::Totals;
 
@@ -36,6 +38,7 @@ pub struct FilterReport {
     totals: Totals,
     calibrations: Vec<Calibration>,
     population: Population,
+    histograms: Option<Histograms>,
 }
 
 impl FilterReport {
@@ -50,6 +53,7 @@ impl FilterReport {
             totals: Totals::default(),
             calibrations: vec![Calibration::default(); model.observations().len()],
             population: Population::new(&view, cells),
+            histograms: None,
             view,
         }
     }
@@ -68,6 +72,13 @@ impl FilterReport {
         self
     }
 
+    /// Says that each cell is measured once. The page then has a histogram for each time and condition, and no traces.
+    #[must_use]
+    pub fn fixed_cells(mut self, are_fixed: bool) -> Self {
+        self.histograms = are_fixed.then(Histograms::default);
+        self
+    }
+
     /// Adds a cell. Fails, and leaves the report as it was, if a part does not fit the model.
     pub fn add(&mut self, record: &Record, inference: &Inference, truth: Option<&TrueCounts>) -> Result<()> {
         self.view.check(Some(record), inference)?;
@@ -77,7 +88,9 @@ impl FilterReport {
         if plotted {
             self.plot = Some(cell.plot().svg());
         }
-        if plotted || self.picker.has_room(self.totals.seen()) {
+        if let Some(histograms) = &mut self.histograms {
+            histograms.add(&self.view.model, record, inference);
+        } else if plotted || self.picker.has_room(self.totals.seen()) {
             let entry = Entry {
                 name: record.cell().into(),
                 score: Some(inference.log_likelihood / record.len().max(1) as f64),
@@ -89,7 +102,9 @@ impl FilterReport {
             let predictions = inference.estimates.iter().flat_map(|estimate| &estimate.predictions);
             calibration.add(predictions.filter(|prediction| prediction.observation == observation));
         }
-        self.population.add(&inference.estimates);
+        if self.histograms.is_none() {
+            self.population.add(&inference.estimates);
+        }
         self.totals.add(&cell);
         Ok(())
     }
@@ -114,10 +129,13 @@ impl FilterReport {
         page.finish()
     }
 
-    /// The main figure: the data of one cell with the fitted signal, and each hidden species. Fails if that cell has no
-    /// result.
+    /// The main figure: the data of one cell with the fitted signal, and each hidden species, or the histograms of
+    /// fixed cells. Fails if that cell has no result.
     pub fn svg(&self) -> Result<String> {
-        self.plot.clone().ok_or_else(|| match &self.plot_cell {
+        let histograms =
+            self.histograms.as_ref().filter(|histograms| self.plot_cell.is_none() && !histograms.is_empty());
+        let histograms = histograms.map(|histograms| histograms.figure(&self.view.model, 720.0).svg());
+        histograms.or_else(|| self.plot.clone()).ok_or_else(|| match &self.plot_cell {
             Some(cell) => Error::new(ErrorKind::Usage, format!("there is no result for a cell `{cell}` to plot"))
                 .with_help("name a cell as the data name it"),
             None => Error::new(ErrorKind::Data, "no cell has a result to plot"),
@@ -131,14 +149,18 @@ impl FilterReport {
             page.notes.push("Events are not part of the calibration, which needs a prediction for each row.".into());
         }
         let mut cells = Html::default();
-        if self.picker.len() < self.totals.seen() {
+        if let Some(histograms) = &self.histograms {
+            page.section("Histograms", histograms.html(&self.view.model));
+        } else if self.picker.len() < self.totals.seen() {
             cells.paragraph(&format!(
                 "To keep the page small, {} of the {} are drawn, spread evenly. The totals and the calibration count all.",
                 grouped(self.picker.len()),
                 counted(self.totals.seen(), "cell"),
             ));
         }
-        cells.picker(&self.picker);
+        if self.histograms.is_none() || self.picker.len() > 0 {
+            cells.picker(&self.picker);
+        }
         page.section(title, cells);
         page.section("All cells", self.population.html(&self.view));
         page.section("Calibration", calibration::html(&self.view.model, &self.calibrations));

@@ -98,6 +98,7 @@ impl Totals {
         worst.leak = merge(worst.leak, new.leak, f64::max);
         worst.min_ess = merge(worst.min_ess, new.min_ess, f64::min);
         worst.log_likelihood_se = merge(worst.log_likelihood_se, new.log_likelihood_se, f64::hypot);
+        worst.integration_error = merge(worst.integration_error, new.integration_error, f64::max);
         worst.states = worst.states.max(new.states);
         worst.particles = worst.particles.max(new.particles);
         self.cells += 1;

@@ -8,7 +8,13 @@ use crate::engine::text::number;
 pub(super) fn describe(model: &Model, used: Option<&Parameters>) -> Html {
     let mut reactions = Table::new(["Reaction", "Equation", "Propensity"]);
     for reaction in model.reactions() {
-        let rate = model.format(reaction.propensity());
+        let mut rate = model.format(reaction.propensity());
+        for burst in reaction.bursts() {
+            rate += &format!(", {} = {}", burst.name, burst.size.describe(|size| model.format(size)));
+        }
+        if reaction.stages() > 1 {
+            rate += &format!(", in {} stages", reaction.stages());
+        }
         reactions.row([Field::Text(reaction.name().into()), Field::Text(equation(model, reaction)), Field::Code(rate)]);
     }
     let declared = model.parameters();
@@ -21,6 +27,17 @@ pub(super) fn describe(model: &Model, used: Option<&Parameters>) -> Html {
     let mut html = Html("<div class=\"beside\">".into());
     html.table(&reactions);
     html.table(&parameters);
+    let mut interventions = Table::new(["Intervention", "When", "Effect"]);
+    for intervention in model.interventions() {
+        let times = intervention.times().iter().chain(intervention.test()).map(|time| model.format(time));
+        let when: Vec<String> =
+            times.chain(intervention.every().map(|every| format!("then every {}", model.format(every)))).collect();
+        let effect = model.describe_intervention(intervention).join(", ");
+        interventions.row([Field::Text(intervention.name().into()), Field::Code(when.join(", ")), Field::Code(effect)]);
+    }
+    if !model.interventions().is_empty() {
+        html.table(&interventions);
+    }
     html.0.push_str("</div><details><summary>The model file</summary>");
     html.code(&model.to_toml());
     html.0.push_str("</details>\n");

@@ -44,6 +44,7 @@ pub(crate) fn accuracy_facts(diagnostics: &Diagnostics) -> Facts {
     let facts = [
         ("Proven error bound", diagnostics.error_bound.map(proven)),
         ("Estimated error", diagnostics.leak.map(|leak| number(leak, 2))),
+        ("Estimated error of the integral", diagnostics.integration_error.map(|error| number(error, 2))),
         ("States", diagnostics.states.map(grouped)),
         (
             if diagnostics.min_ess.is_some() { "Particles" } else { "Simulated runs" },

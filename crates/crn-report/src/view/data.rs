@@ -6,6 +6,8 @@ use crn_model::{Estimate, ObservationKind, Prediction, Record};
 use super::{MOST_PANELS, View};
 use crate::engine::{Color, Mark, Panel};
 
+const MOST_PERIODS: usize = 10_000;
+
 /// The times and values of a column of the record, without its blanks.
 fn filled(record: &Record, value: impl Fn(usize) -> f64) -> (Vec<f64>, Vec<f64>) {
     record.times().iter().enumerate().map(|(row, &time)| (time, value(row))).filter(|entry| !entry.1.is_nan()).unzip()
@@ -34,14 +36,30 @@ impl View {
         let panel = |(k, input): (usize, &crn_model::Input)| {
             let given =
                 record.map(|record| filled(record, |row| record.inputs(row)[k])).filter(|given| !given.0.is_empty());
-            let (mut times, mut values) = given.unwrap_or_else(|| input.changes().iter().copied().unzip());
-            times.push(end);
-            values.push(*values.last()?);
-            let first = times.iter().rposition(|&time| time <= start).unwrap_or(0);
-            let last = times.iter().position(|&time| time >= end)?;
-            (times[first], values[last]) = (start, values[last.saturating_sub(1)]);
-            times[last] = end;
-            let steps = Mark::steps(times.get(first..=last)?, &values[first..=last]).color(Color::ORANGE).width(1.5);
+            let table = record.and_then(|record| record.input_table(k));
+            let is_declared = given.is_none() && table.is_none();
+            let given = given.map(|(times, values)| times.into_iter().zip(values).collect());
+            let mut changes: Vec<(f64, f64)> = given.unwrap_or_else(|| table.unwrap_or(input.changes()).to_vec());
+            if let Some(period) = input.period().filter(|_| is_declared || input.changes().is_empty()) {
+                let turns = [start, end]
+                    .map(|time| ((time - changes.first().map_or(0.0, |first| first.0)) / period).floor() as i64);
+                let turns = (turns[0]..turns[1] + 2).take(MOST_PERIODS).map(|turn| turn as f64 * period);
+                changes =
+                    turns.flat_map(|shift| changes.iter().map(move |change| (change.0 + shift, change.1))).collect();
+            }
+            let after = |time: f64| changes.partition_point(|change| change.0 <= time);
+            let value_at = |time: f64| match (*changes.get(after(time).saturating_sub(1))?, changes.get(after(time))) {
+                ((t0, v0), Some(&(t1, v1))) if input.is_linear() && t0 < t1 => {
+                    Some(v0 + (v1 - v0) * (time - t0) / (t1 - t0))
+                }
+                ((_, value), _) => Some(value),
+            };
+            let inner = changes[after(start)..after(end)].iter().copied();
+            let points = [(start, value_at(start)?)].into_iter().chain(inner).chain([(end, value_at(end)?)]);
+            let (times, values): (Vec<f64>, Vec<f64>) = points.unzip();
+            let steps = if input.is_linear() { Mark::line } else { Mark::steps }(&times, &values)
+                .color(Color::ORANGE)
+                .width(1.5);
             Some(Panel::new().title(format!("{} (input)", input.name())).height(0.35).mark(steps))
         };
         self.model.inputs().iter().enumerate().filter(|_| start < end).filter_map(panel).take(MOST_PANELS).collect()

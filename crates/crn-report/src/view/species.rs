@@ -67,17 +67,37 @@ impl View {
             .mark(line.label("mean"))
     }
 
-    /// The parameters that a filter carried as states.
-    pub(crate) fn parameter_panels(&self, estimates: &[Estimate]) -> Vec<Panel> {
-        let (parameters, times) = (self.model.parameters(), column(estimates, |estimate| estimate.time));
-        let carried = estimates.iter().map(|estimate| estimate.parameters.len()).max().unwrap_or(0);
-        let panel = |(k, prior): (usize, &(usize, _))| {
-            let part = |part: fn(&Marginal) -> f64| column(estimates, |e| e.parameters.get(k).map_or(f64::NAN, part));
-            let band = Mark::band(&times, &part(|m| m.lower), &part(|m| m.upper)).label(self.interval_label());
-            let line = Mark::line(&times, &part(|m| m.mean)).label("mean");
-            let panel = Panel::new().title(&parameters.names()[prior.0]).y_label("Value");
-            panel.marks([band, line].map(|mark| mark.color(Color::PURPLE)))
+    /// What follows the species in an estimate: outputs, the cell's own parameters, and those that a filter carried.
+    pub(crate) fn derived<'a>(&self, estimate: &'a Estimate) -> Vec<(String, &'a Marginal)> {
+        let (model, parameters) = (&self.model, self.model.parameters());
+        let outputs = model.outputs().iter().filter(|output| !output.is_constant()).map(|output| output.name());
+        let spreads =
+            model.variations().iter().filter(|variation| variation.spread.is_some()).map(|varied| varied.name.as_str());
+        let carried = model.priors().iter().map(|prior| parameters.names()[prior.0].as_str());
+        let all = outputs
+            .zip(&estimate.outputs)
+            .chain(spreads.zip(&estimate.spreads))
+            .chain(carried.zip(&estimate.parameters));
+        all.map(|(name, marginal)| (name.to_owned(), marginal)).collect()
+    }
+
+    pub(crate) fn derived_panels(&self, estimates: &[Estimate]) -> Vec<Panel> {
+        let rows: Vec<_> = estimates.iter().map(|estimate| self.derived(estimate)).collect();
+        let times = column(estimates, |estimate| estimate.time);
+        let panel = |(k, (name, _)): (usize, &(String, _))| {
+            let part = |part: fn(&Marginal) -> f64| {
+                Vec::from_iter(rows.iter().map(|row| row.get(k).map_or(f64::NAN, |m| part(m.1))))
+            };
+            let (mean, lower, upper) = (part(|m| m.mean), part(|m| m.lower), part(|m| m.upper));
+            let marks = match times.len() {
+                1 => vec![Mark::points(&times, &mean).errors(&lower, &upper)],
+                _ => vec![
+                    Mark::band(&times, &lower, &upper).label(self.interval_label()),
+                    Mark::line(&times, &mean).label("mean"),
+                ],
+            };
+            Panel::new().title(name).y_label("Value").marks(marks.into_iter().map(|mark| mark.color(Color::PURPLE)))
         };
-        self.model.priors().iter().enumerate().take(carried.min(super::MOST_PANELS)).map(panel).collect()
+        rows.last().into_iter().flatten().enumerate().take(super::MOST_PANELS).map(panel).collect()
     }
 }

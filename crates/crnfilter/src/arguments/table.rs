@@ -65,7 +65,10 @@ impl TableOptions {
         }
         pass_on!(time_column, ignore, missing, time_scale, time_shift, time_unit, time_origin);
         pass_on!(date_order, decimal, sheet, header_line, encoding);
-        reader = reader.cell_columns(&self.cell_column).fixed_cells(self.fixed_cells).replicates(self.replicates);
+        reader = reader.cell_columns(&self.cell_column).replicates(self.replicates);
+        if self.fixed_cells {
+            reader = reader.fixed_cells(true);
+        }
         reader = self.r#where.iter().fold(reader, |reader, (header, value)| reader.keep_where(header, value));
         reader = self.observe.iter().fold(reader, |reader, (name, header)| reader.observe(name, header));
         self.input.iter().fold(reader, |reader, (name, header)| reader.input(name, header))

@@ -1,7 +1,7 @@
 //! What the methods may cost, and cheap forecasts of what they would.
 
-use crn_model::engine::{Draw, InitialLaw, Origin, Schedule, Step};
-use crn_model::{ErrorKind, Inference, Model, Parameters, Result, Symbol};
+use crn_model::engine::{Draw, InitialDistribution, Origin, Schedule, Step};
+use crn_model::{ErrorKind, Inference, Model, Parameters, Record, Result, Symbol};
 
 /// What a method is wanted for, which sets how much one pass over the data may cost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,8 +26,9 @@ const FIRINGS: f64 = 5e9;
 /// The cells from which the exact filter gains much by propagating them together.
 const BATCH: usize = 16;
 
-/// The state updates that the exact filter may spend on one of `cells` cells, when it runs alone.
-pub(super) fn exact_budget(purpose: Purpose, cells: usize, block_size: usize) -> f64 {
+/// The state updates that the exact filter may spend on one of the cells, when it runs alone.
+pub(super) fn exact_budget(purpose: Purpose, records: &[Record], block_size: usize) -> f64 {
+    let cells = if are_fixed(records) { records.len().min(BATCH) } else { records.len() };
     let share = |total: f64| total / cells.max(1) as f64;
     match purpose {
         // Below the lower limit the exact filter costs less than particles would, however many cells there are.
@@ -35,6 +36,17 @@ pub(super) fn exact_budget(purpose: Purpose, cells: usize, block_size: usize) ->
         Purpose::Fit if cells.min(block_size) >= BATCH => share(3e10).clamp(1e6, 3e8),
         Purpose::Fit => share(1e8).max(1e6),
     }
+}
+
+/// Whether there are several cells, each measured once, so that they can share their computation.
+pub(super) fn are_fixed(records: &[Record]) -> bool {
+    records.len() > 1 && records.iter().all(|record| record.len() == 1)
+}
+
+/// About how many runs of a method the integral over the model's spreads takes.
+pub(crate) fn nodes(model: &Model) -> f64 {
+    let effects = model.variations().iter().filter(|variation| variation.spread.is_some()).count();
+    20_f64.powi(effects as i32).min(2000.0)
 }
 
 /// Whether `paths` simulations of so many firings each are affordable.
@@ -48,8 +60,13 @@ pub(crate) fn firings(model: &Model, parameters: &Parameters, schedule: &Schedul
         let next = solution.estimates.partition_point(|estimate| estimate.time < step.time);
         let Some(estimate) = solution.estimates.get(next).or(solution.estimates.last()) else { return 0.0 };
         let means: Vec<f64> = estimate.species.iter().map(|species| species.mean).collect();
-        let rates =
-            model.reactions().iter().map(|reaction| reaction.propensity().evaluate(&means, parameters, step.held));
+        let value = |symbol| match symbol {
+            Symbol::Species(i) => means[i],
+            Symbol::Parameter(i) => parameters[i],
+            Symbol::Input(i) => step.held[i],
+            _ => step.time - 0.5 * step.duration,
+        };
+        let rates = model.reactions().iter().map(|r| r.stages() as f64 * r.propensity().evaluate_with(value));
         step.duration * rates.map(|rate| rate.max(0.0)).sum::<f64>()
     };
     schedule.steps().map(total).sum()
@@ -79,10 +96,11 @@ fn walk_start(
     model: &Model,
     parameters: &Parameters,
     origin: &Origin,
-    conditional: impl Fn(&InitialLaw, usize, &[f64]) -> Result<Draw>,
+    conditional: impl Fn(&InitialDistribution, usize, &[f64]) -> Result<Draw>,
 ) -> Result<()> {
-    let initial =
-        InitialLaw { model, parameters, counts: if model.starts_stationary() { &[] } else { &origin.counts } };
+    let model = &model.homogeneous().lowered_with_noise()?;
+    let counts = if model.starts_stationary() { &[] } else { &origin.counts[..] };
+    let initial = InitialDistribution { model, parameters, inputs: &origin.inputs, counts };
     let mut state = vec![0.0; model.species().len()];
     for species in 0..state.len() {
         let typical = match conditional(&initial, species, &state)? {

@@ -6,12 +6,12 @@
 mod cost;
 mod trials;
 
-use crn_model::{Inference, Method, Model, Parameters, Record, Request, Result};
+use crn_model::{Error, ErrorKind, Inference, Method, Model, Parameters, Record, Request, Result};
 use serde::{Deserialize, Serialize};
 
 pub use cost::Purpose;
 pub(crate) use cost::{
-    EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, require_valid_start, require_whole_start,
+    EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, nodes, require_valid_start, require_whole_start,
 };
 pub(crate) use trials::{Trials, Verdict};
 
@@ -27,7 +27,23 @@ pub struct Choice {
     pub reason: String,
     /// False if the options named the method.
     pub automatic: bool,
+    /// What the trials found that casts doubt on the result.
+    #[serde(default)]
+    pub(crate) warnings: Vec<String>,
+    #[serde(default)]
+    shared_cells: usize,
 }
+
+impl Choice {
+    /// The options under which to [build](Options::build) the method, for the whole table or any shard of it.
+    pub fn configure(&self, options: &Options) -> Options {
+        options.clone().method(self.method).shared_cells(self.shared_cells)
+    }
+}
+
+/// How many fixed cells make a block: as many as memory allows for their estimates, and any table for the likelihood.
+const FIXED_ESTIMATES: usize = 1 << 14;
+const FIXED_TERMS: usize = 1 << 20;
 
 /// Picks one method for all cells: the one that the options name, or else the most exact that is affordable.
 ///
@@ -50,10 +66,12 @@ pub fn choose(
     purpose: Purpose,
     request: &Request,
 ) -> Result<Choice> {
-    Ok(decide(model, parameters, records, options, purpose, request)?.0)
+    Ok(decide(model, parameters, records, options, purpose, request, false)?.0)
 }
 
 /// The choice, and the result for a lone cell if the trial has computed just that.
+///
+/// With `is_brief`, a trial that would take more than a moment gives an error of the kind `Limit` that names its method.
 pub(crate) fn decide(
     model: &Model,
     parameters: &Parameters,
@@ -61,14 +79,27 @@ pub(crate) fn decide(
     options: &Options,
     purpose: Purpose,
     request: &Request,
+    is_brief: bool,
 ) -> Result<(Choice, Option<Inference>)> {
     options.check()?;
     request.check()?;
     model.check_parameters(parameters)?;
-    if let Some(method) = options.method {
-        return Ok((Choice { method, reason: "it was asked for".into(), automatic: false }, None));
+    let unlevelled = model.variations().iter().find(|variation| variation.by.is_some() && variation.levels.is_empty());
+    if let (Some(variation), Purpose::Fit) = (unlevelled, purpose) {
+        let error = Error::new(ErrorKind::Usage, format!("parameter `{}` has no levels to estimate", variation.name));
+        return Err(error.with_help("pass the model and the data through `with_levels` first"));
     }
-    let picked = |method, reason| Choice { method, reason, automatic: true };
+    let shared_cells = match (purpose, options.shared_cells) {
+        // A shard keeps what was settled for its whole table.
+        (Purpose::Fit, Some(settled)) => settled,
+        _ if !cost::are_fixed(records) => 0,
+        (Purpose::Fit, None) => FIXED_TERMS,
+        (Purpose::Filter, _) => FIXED_ESTIMATES,
+    };
+    let picked = |method, reason| Choice { method, reason, automatic: true, warnings: Vec::new(), shared_cells };
+    if let Some(method) = options.method {
+        return Ok((Choice { automatic: false, ..picked(method, "it was asked for".into()) }, None));
+    }
     if let Some((method, demand)) = options.demands().next() {
         return Ok((picked(method, format!("no other method can {demand}")), None));
     }
@@ -79,7 +110,8 @@ pub(crate) fn decide(
         return Ok((picked(Method::Moments, "no other method takes a closure or an order".into()), None));
     }
 
-    let trials = Trials::new(model, parameters, records, options, purpose, request);
+    let mut trials = Trials::new(model, parameters, records, options, purpose, request);
+    trials.is_brief = is_brief;
     let not_exact = match trials.exact()? {
         Verdict::Suits(finished) => {
             return Ok((
@@ -101,5 +133,12 @@ pub(crate) fn decide(
             Verdict::Unfit(objection) => objection,
         },
     };
-    Ok((picked(gaussian, format!("{not_exact}; {not_particle}")), None))
+    let mut choice = picked(gaussian, format!("{not_exact}; {not_particle}"));
+    if not_particle == trials::LOSES_PARTICLES {
+        choice.warnings.push(format!(
+            "{not_particle}, so they are very precise or the model can hardly explain them; `{gaussian}` is an \
+             approximation that may pass over a misfit, so check it with `--method particle` and more `--particles`"
+        ));
+    }
+    Ok((choice, None))
 }

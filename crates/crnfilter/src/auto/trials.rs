@@ -5,6 +5,7 @@ use crn_model::{Error, ErrorKind, Inference, Method, Model, Parameters, Record, 
 
 use super::cost::{self, Purpose, is_beyond_method};
 use crate::Options;
+use crate::variation::Conditions;
 use crate::wording::rough;
 
 /// The particles of the pilot run, and the effective number that must be left of them at every row.
@@ -13,6 +14,14 @@ const PILOT_ESS: f64 = 2.0;
 
 /// The size of network up to which moment closure is tried before the LNA.
 const CLOSURE_SPECIES: usize = 12;
+
+/// The state updates, the firings, and the rows times species squared, that a brief trial may take.
+const BRIEF_WORK: f64 = 3e7;
+const BRIEF_FIRINGS: f64 = 1e7;
+const BRIEF_GAUSSIAN: f64 = 5e4;
+
+/// The objection to a particle filter whose pilot run cannot follow the data.
+pub(super) const LOSES_PARTICLES: &str = "`particle` loses nearly all its particles on these data";
 
 /// What a trial says of a method.
 pub(crate) enum Verdict {
@@ -30,7 +39,20 @@ pub(crate) struct Trials<'a> {
     purpose: Purpose,
     request: &'a Request,
     /// The longest cell and the one with the largest values, among those whose records are well formed.
-    probes: Vec<(&'a Record, Schedule)>,
+    probes: Vec<Probe<'a>>,
+    /// Whether a trial that would take more than a moment is given up, with an error of the kind `Limit`.
+    pub is_brief: bool,
+}
+
+struct Probe<'a> {
+    record: &'a Record,
+    schedule: Schedule,
+    /// The values under the cell's condition.
+    parameters: Parameters,
+}
+
+fn too_long(method: Method) -> Error {
+    Error::new(ErrorKind::Limit, format!("`{method}`"))
 }
 
 /// Sets cancellation apart from the errors that only speak against a method.
@@ -50,19 +72,26 @@ impl<'a> Trials<'a> {
         purpose: Purpose,
         request: &'a Request,
     ) -> Self {
-        let length = |record: &Record| record.times().last().map_or(0.0, |last| last - record.times()[0]);
+        let length = |record: &Record| match record.times() {
+            [first, .., last] => last - first,
+            times => times.first().map_or(0.0, |time| 1e-9 * time),
+        };
         let peak = |record: &Record| {
             (0..record.len()).flat_map(|row| record.values(row)).fold(0.0, |peak: f64, value| peak.max(value.abs()))
         };
-        let mut probes: Vec<(&Record, Schedule)> = Vec::new();
+        let (plain, conditions) = (model.homogeneous(), Conditions::new(model, &options.condition).ok());
+        let probe = |record: &'a Record| {
+            let parameters = conditions.as_ref()?.parameters(parameters, Some(record)).ok()?;
+            Some(Probe { record, schedule: Schedule::observed(&plain, &parameters, record, request).ok()?, parameters })
+        };
+        let mut probes: Vec<Probe> = Vec::new();
         for demand in [&length as &dyn Fn(&Record) -> f64, &peak] {
             let mut ranked: Vec<(f64, &Record)> = records.iter().map(|record| (demand(record), record)).collect();
             ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
-            let probe =
-                ranked.iter().find_map(|&(_, record)| Some((record, Schedule::new(model, record, request).ok()?)));
-            probes.extend(probe.filter(|new| !probes.iter().any(|old| std::ptr::eq(old.0, new.0))));
+            let probe = ranked.iter().find_map(|&(_, record)| probe(record));
+            probes.extend(probe.filter(|new| !probes.iter().any(|old| std::ptr::eq(old.record, new.record))));
         }
-        Self { model, parameters, records, options, purpose, request, probes }
+        Self { model, parameters, records, options, purpose, request, probes, is_brief: false }
     }
 
     fn plain_request(&self) -> Request {
@@ -75,8 +104,8 @@ impl<'a> Trials<'a> {
             return Ok(Err(format!("`{method}` takes no {} data", observation.kind())));
         }
         let mut usable = self.options.clone().method(method).build(self.model).map(drop);
-        if let (Ok(()), Method::Ffsp | Method::Particle, Some((_, schedule))) = (&usable, method, self.probes.first()) {
-            usable = cost::require_whole_start(self.model, self.parameters, &schedule.origin);
+        if let (Ok(()), Method::Ffsp | Method::Particle, Some(probe)) = (&usable, method, self.probes.first()) {
+            usable = cost::require_whole_start(self.model, &probe.parameters, &probe.schedule.origin);
         }
         match usable {
             Err(error) if error.kind() == ErrorKind::Usage => Err(error),
@@ -90,12 +119,18 @@ impl<'a> Trials<'a> {
             return Ok(Verdict::Unfit(objection));
         }
         let block_size = self.options.clone().method(Method::Ffsp).build(self.model)?.block_size();
-        let budget = self.options.max_work.unwrap_or(cost::exact_budget(self.purpose, self.records.len(), block_size));
-        let mut options = self.options.clone().method(Method::Ffsp).max_work(budget);
+        let budget = self.options.max_work.unwrap_or(cost::exact_budget(self.purpose, self.records, block_size));
+        let mut options = self.options.clone().method(Method::Ffsp);
         options.max_states = options.max_states.or(self.options.max_work.is_none().then_some(cost::EXACT_STATES));
+        let runs = cost::nodes(self.model);
+        options.max_work = Some(match self.options.max_work {
+            _ if self.is_brief => budget.min(BRIEF_WORK / runs),
+            Some(given) => given,
+            None => budget / runs.sqrt(),
+        });
         let filter = options.build(self.model)?;
         let request = if self.records.len() == 1 { self.request } else { &self.plain_request().at(&self.request.at) };
-        for &(record, _) in &self.probes {
+        for &Probe { record, .. } in &self.probes {
             let cell = std::slice::from_ref(record);
             // The likelihood alone has short cuts, so it says nothing of what filtering costs.
             let result = if self.purpose == Purpose::Filter {
@@ -109,6 +144,7 @@ impl<'a> Trials<'a> {
             };
             match unless_cancelled(result)? {
                 Ok(finished @ Some(_)) => return Ok(Verdict::Suits(finished.map(Box::new))),
+                Err(error) if error.kind() == ErrorKind::Limit && self.is_brief => return Err(too_long(Method::Ffsp)),
                 Err(error) if error.kind() == ErrorKind::Limit => {
                     return Ok(Verdict::Unfit("`ffsp` would need too many states or too long".into()));
                 }
@@ -133,7 +169,12 @@ impl<'a> Trials<'a> {
             if self.takes(method)?.is_err() {
                 continue;
             }
-            let Some((record, _)) = self.probes.first() else { return Ok(Some((method, None))) };
+            let Some(Probe { record, .. }) = self.probes.first() else { return Ok(Some((method, None))) };
+            if self.is_brief
+                && (record.len() * self.model.species().len().pow(2)) as f64 * cost::nodes(self.model) > BRIEF_GAUSSIAN
+            {
+                return Err(too_long(method));
+            }
             let filter = self.options.clone().method(method).build(self.model)?;
             match unless_cancelled(filter.run(self.parameters, record, &self.plain_request()))? {
                 Ok(result) if method == Method::Moments && result.diagnostics.repairs.is_some_and(|n| n > 0) => {}
@@ -146,11 +187,21 @@ impl<'a> Trials<'a> {
         Ok(fallback.filter(|_| !has_alternative))
     }
 
-    /// Whether so many particles are affordable, going by the firings that a Gaussian filter's result implies.
-    pub(crate) fn affords_particles(&self, particles: usize, gaussian: Option<&Inference>) -> Result<(), String> {
-        let (Some((record, schedule)), Some(gaussian)) = (self.probes.first(), gaussian) else { return Ok(()) };
+    /// The firings of one particle on the longest cell, going by a Gaussian filter's result.
+    fn firings(&self, gaussian: Option<&Inference>) -> Option<f64> {
+        let Probe { record, schedule, parameters } = self.probes.first()?;
         // Weighing and resampling a particle costs about as much as a few firings.
-        let firings = cost::firings(self.model, self.parameters, schedule, gaussian) + 4.0 * record.len() as f64;
+        Some(
+            (cost::firings(self.model, parameters, schedule, gaussian?) + 4.0 * record.len() as f64)
+                * cost::nodes(self.model),
+        )
+    }
+
+    /// Whether so many particles are affordable.
+    pub(crate) fn affords_particles(&self, particles: usize, gaussian: Option<&Inference>) -> Result<(), String> {
+        let (Some(Probe { record, .. }), Some(firings)) = (self.probes.first(), self.firings(gaussian)) else {
+            return Ok(());
+        };
         let rows: usize = self.records.iter().map(Record::len).sum();
         let paths = particles as f64 * rows as f64 / record.len().max(1) as f64;
         if cost::is_simulation_affordable(firings, paths) {
@@ -179,9 +230,14 @@ impl<'a> Trials<'a> {
         if let Err(objection) = self.affords_particles(self.particles(), gaussian) {
             return Ok(Verdict::Unfit(objection));
         }
-        let Some((record, _)) = self.probes.first() else { return Ok(Verdict::Suits(None)) };
+        let Some(Probe { record, .. }) = self.probes.first() else { return Ok(Verdict::Suits(None)) };
+        if self.is_brief
+            && self.firings(gaussian).is_none_or(|firings| firings * PILOT_PARTICLES as f64 > BRIEF_FIRINGS)
+        {
+            return Err(too_long(Method::Particle));
+        }
         let pilot = self.options.clone().method(Method::Particle).particles(PILOT_PARTICLES.max(self.particles() / 10));
-        let collapsed = || Verdict::Unfit("`particle` loses nearly all its particles on these data".into());
+        let collapsed = || Verdict::Unfit(LOSES_PARTICLES.into());
         Ok(match unless_cancelled(pilot.build(self.model)?.run(self.parameters, record, &self.plain_request()))? {
             Ok(result) if result.diagnostics.min_ess.is_some_and(|ess| ess < PILOT_ESS) => collapsed(),
             Err(error) if is_beyond_method(error.kind()) => Verdict::Unfit(failure(Method::Particle, &error)),

@@ -5,20 +5,27 @@ use crn_model::{Error, ErrorKind, Model, Parameters, Result};
 
 /// The parameters named in `only`, or else all that have a prior, less those named in `fixed`.
 ///
-/// They come in the model's order, each with its prior if it has one, and start from their values in `parameters`.
+/// For a parameter with `by`, `k[wt]` names one level and `k` all. They come in the model's order, each with its prior if it has one, and start from their values in `parameters`.
 pub fn free_parameters(model: &Model, parameters: &Parameters, only: &[&str], fixed: &[&str]) -> Result<Vec<Free>> {
     model.check_parameters(parameters)?;
-    for name in only.iter().chain(fixed) {
-        parameters.index_of(name)?;
-    }
+    let positions = |names: &[&str]| -> Result<Vec<usize>> {
+        Ok(names
+            .iter()
+            .map(|name| parameters.positions_of(name))
+            .collect::<Result<Vec<_>>>()?
+            .into_iter()
+            .flatten()
+            .collect())
+    };
+    let (named, held) = (positions(only)?, positions(fixed)?);
     if let Some(name) = only.iter().find(|name| fixed.contains(name)) {
         return Err(Error::new(ErrorKind::Usage, format!("`{name}` cannot be both free and fixed")));
     }
     let select = |(index, name): (usize, &String)| {
         let mut free = Free::new(name, parameters[index]);
         free.prior = model.priors().iter().find(|(owner, _)| *owner == index).map(|(_, prior)| *prior);
-        let wanted = if only.is_empty() { free.prior.is_some() } else { only.contains(&name.as_str()) };
-        (wanted && !fixed.contains(&name.as_str())).then_some(free)
+        let wanted = if only.is_empty() { free.prior.is_some() } else { named.contains(&index) };
+        (wanted && !held.contains(&index)).then_some(free)
     };
     let free: Vec<Free> = parameters.names().iter().enumerate().filter_map(select).collect();
     if free.is_empty() {

@@ -50,7 +50,7 @@ impl<'a> FitRun<'a> {
         let request = Request::new().monitor(fit.watching().clone());
         let choice = choose(model, &parameters, records, options, Purpose::Fit, &request)?;
         let warnings = options.unused_by(choice.method.name());
-        let options = with_limits(model, &parameters, records, options.clone().method(choice.method), fit.watching())?;
+        let options = with_limits(model, &parameters, records, choice.configure(options), fit.watching())?;
         let fit = match choice.method {
             Method::Particle => fit.particles(options.particles.map_or(Particles::Auto, Particles::Fixed)),
             _ => fit,

@@ -104,3 +104,15 @@ fn the_exact_filter_is_picked_for_several_cells_only_if_it_then_gets_through() {
     }
     assert!(methods[0] != "ffsp" && methods[7] == "ffsp", "{methods:?}");
 }
+
+#[test]
+fn a_quick_check_leaves_the_choice_open_where_the_trial_is_long() {
+    let checked = |name: &str| {
+        let example = crnfilter::Example::named(name).unwrap();
+        let (model, records) = (example.model(), example.records());
+        crnfilter::check_at_once(&model, &model.parameters(), &records, &Options::new(), &Request::new()).unwrap()
+    };
+    assert_eq!(checked("gene-switch").choice.unwrap().method, Method::Ffsp);
+    let open = checked("two-state");
+    assert!(open.choice.is_none() && open.to_string().contains("longer trial of `ffsp`"), "{open}");
+}

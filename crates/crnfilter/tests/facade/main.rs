@@ -7,3 +7,4 @@ mod fit;
 mod keywords;
 mod options;
 mod stored;
+mod studies;

@@ -37,7 +37,7 @@ pub(super) fn run(args: &Args) -> Outcome {
     let arrivals = read_in_background(args.problem.reader(&loaded, None)?, args.problem.data.clone());
     let (mut answered, mut unreadable, mut is_announced) = (0, None, false);
     while !monitor.is_cancelled() {
-        let (CellRow { cell, row, .. }, has_other_cells) = match arrivals.recv_timeout(POLL) {
+        let (CellRow { cell, row, conditions, .. }, has_other_cells) = match arrivals.recv_timeout(POLL) {
             Ok(Ok(arrival)) => arrival,
             // A row that cannot be read may belong to any cell, so no later estimate could be trusted.
             Ok(Err(error)) => {
@@ -50,7 +50,7 @@ pub(super) fn run(args: &Args) -> Outcome {
         if follower.has_failed(&cell) {
             continue;
         }
-        let result = follower.observe(&cell, &row);
+        let result = follower.observe_under(&cell, &conditions, &row);
         if let Some(choice) = follower.choice().filter(|_| !is_announced) {
             console::method(choice.method, choice.automatic.then_some(&choice.reason));
             is_announced = true;
@@ -81,7 +81,7 @@ pub(super) fn run(args: &Args) -> Outcome {
         return Err(Failure::Reported(1));
     }
     fill(summary_file, || Ok(summary.to_json()))?;
-    files.commit()?;
+    files.commit_so_far()?;
     let cells = summary.cells.len() + summary.failed.len();
     console::say(format_args!("filtered {} of {}", counted(answered, "row"), counted(cells, "cell")));
     console::conclude(&summary);

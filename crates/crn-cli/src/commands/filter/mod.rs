@@ -13,7 +13,7 @@ pub(crate) use args::Args;
 
 use crate::console::{self, counted};
 use crate::failure::Outcome;
-use crate::files::{Files, draw, fill};
+use crate::files::{Files, draw};
 use crate::progress;
 
 pub(crate) fn run(args: Args) -> Outcome {
@@ -68,7 +68,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     pmfs.iter_mut().try_for_each(PmfWriter::flush)?;
     paths.iter_mut().try_for_each(PathWriter::flush)?;
 
-    fill(summary_file, || Ok(summary.to_json()))?;
+    summary_file.map(|file| summary.write_json(std::io::BufWriter::new(file))).transpose()?;
     page.map_or(Ok(()), |page| draw(page_files, &page.finish(&summary)))?;
     files.commit()?;
     let (verb, seconds) = (if request.smooth { "smoothed" } else { "filtered" }, started.elapsed().as_secs_f64());

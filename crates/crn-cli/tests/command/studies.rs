@@ -1,0 +1,60 @@
+use crate::sandbox::{Sandbox, assert_near, column, numbers};
+
+const STRAINS: &str = r#"
+[species]
+X = 0
+[parameters]
+k = { value = 4, by = "strain" }
+[reactions]
+birth = { equation = "-> X", rate = "k" }
+[observations]
+y = { kind = "snapshot", signal = "X", noise = "none" }
+[outputs]
+double = "2 * X"
+daily = "24 * k"
+"#;
+
+#[test]
+fn a_condition_picks_its_level_and_outputs_follow_the_species() {
+    let sandbox = Sandbox::with(&[("m.toml", STRAINS)]);
+    let run = sandbox.ok("solve m.toml --until 2 --condition strain=a --set k[a]=3 --summary s.json");
+    assert_eq!(column(&run.out, "species"), ["X", "double", "X", "double"]);
+    assert_near(&numbers(&run.out, "mean"), &[0.0, 0.0, 6.0, 12.0], 1e-6);
+    assert_eq!(sandbox.json("s.json")["outputs"]["daily[a]"], 72.0);
+    sandbox.fails("solve m.toml --until 2", 1, &["--condition strain="]);
+    sandbox.fails("solve m.toml --until 2 --condition strian=a", 1, &["did you mean `strain`"]);
+    sandbox.fails("solve m.toml --until 2 --condition strain=a --set k[b]=3", 1, &["`b`", "`a`"]);
+}
+
+#[test]
+fn levels_come_from_the_table_and_go_into_the_fitted_model() {
+    let table = "strain,time,y\n".to_owned() + &"a,1,5\nb,1,1\na,1,7\nb,1,3\n".repeat(3);
+    let sandbox =
+        Sandbox::with(&[("m.toml", STRAINS), ("d.csv", &table), ("f.csv", "cell,strain,time,y\nx,a,1,0\nz,b,1,0\n")]);
+    let run = sandbox.ok("fit m.toml d.csv --fixed-cells --free k --fitted fitted.toml --report fit.html");
+    assert_eq!(column(&run.out, "parameter")[..2], ["k[a]", "k[b]"]);
+    assert_near(&numbers(&run.out, "estimate")[..2], &[6.0, 2.0], 0.01);
+    assert_near(
+        &numbers(&sandbox.ok("solve fitted.toml --until 1 --condition strain=b").out, "mean")[2..3],
+        &[2.0],
+        0.01,
+    );
+    sandbox.ok("filter fitted.toml d.csv --fixed-cells --report r.html");
+    assert!(["r.html", "fit.html"].iter().all(|page| sandbox.read(page).contains("strain b, time 1 (6 cells)")));
+    for follow in ["", "--follow"] {
+        sandbox.ok(&format!("filter m.toml f.csv --set k=2 --set k[a]=3 --summary s.json {follow}"));
+        assert_near(&[sandbox.json("s.json")["log_likelihood"].as_f64().unwrap()], &[-5.0], 1e-7);
+    }
+}
+
+#[test]
+fn check_and_compare_say_which_methods_refuse_a_trigger() {
+    let model = STRAINS.replace("{ value = 4, by = \"strain\" }", "4")
+        + "[interventions]\nreset = { when = 'X > 5', set = { X = 0 } }";
+    let sandbox = Sandbox::with(&[("m.toml", &model), ("d.csv", "time,y\n1,3\n")]);
+    let text = sandbox.ok("check m.toml d.csv").out;
+    for phrase in ["when X > 5", "X = 0", "2 * X", "cannot use the `when`"] {
+        assert!(text.contains(phrase), "{phrase} is not in {text}");
+    }
+    assert_eq!(sandbox.ok("compare m.toml d.csv").out.matches("does not apply").count(), 3);
+}

@@ -1,0 +1,63 @@
+"""Conditions, random effects, fixed cells and outputs."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from scipy import stats
+
+import crnfilter
+
+MODEL = """
+species.X = 0
+parameters.k = { value = 4, by = "strain" }
+parameters.gain = { value = 10, spread = 0.2 }
+reactions.birth = { equation = "-> X", rate = "k" }
+observations.y = { kind = "snapshot", signal = "gain * X", noise = "normal(8)" }
+outputs.double = "2 * X"
+outputs.daily = "24 * k"
+priors.k = "lognormal(1, 1)"
+"""
+
+
+@pytest.fixture(scope="module")
+def films():
+    parts = [
+        crnfilter.simulate(MODEL, until=2, every=1, cells=70, condition={"strain": strain}, set={"k": k}, seed=k).data
+        for strain, k in [("a", 3), ("b", 8)]
+    ]
+    return pd.concat(part.assign(cell=part["strain"].astype(str) + part["cell"].astype(str)) for part in parts)
+
+
+def test_outputs_and_own_values_follow_the_species(films):
+    result = crnfilter.filter(MODEL, films.head(6), method="lna", set={"k[a]": 3})
+    assert list(result.wide().columns) == ["X", "double", "gain"]
+    assert result.outputs == {"daily[a]": 72}
+    online = crnfilter.OnlineFilter(MODEL, method="lna", condition={"strain": "a"}, set={"k[a]": 3})
+    estimates = [online.observe(row.time, y=row.y) for row in films.head(3).itertuples()]
+    assert estimates[-1]["gain"].mean == pytest.approx(result.wide().iloc[2]["gain"], rel=1e-4)
+
+
+def test_the_likelihood_of_fixed_cells_is_that_of_their_levels():
+    model = MODEL.replace("{ value = 10, spread = 0.2 }", "1").replace("normal(8)", "none")
+    table = pd.DataFrame({"strain": ["a", "b"] * 50, "time": 1.0, "y": np.arange(100) % 7})
+    likelihood = pickle.loads(pickle.dumps(crnfilter.LogLikelihood(model, table, fixed_cells=True)))
+    assert likelihood.names == ["k[a]", "k[b]"]
+    assert likelihood([2, 5]) == pytest.approx(stats.poisson.logpmf(table["y"], [2, 5] * 50).sum())
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_executors_give_the_same_bytes(films, fixed):
+    options = {"method": "lna", "fixed_cells": fixed}
+    search = {"estimate": "mle", "starts": 1, "max_evaluations": 20}
+    alone, fitted = crnfilter.filter(MODEL, films, **options), crnfilter.fit(MODEL, films, **options, **search)
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None)
+    with cluster, Client(cluster) as client, ThreadPoolExecutor(3) as pool:
+        for executor in (client, pool):
+            shared = crnfilter.filter(MODEL, films, executor=executor, **options)
+            assert shared.estimates.equals(alone.estimates)
+            assert shared.summary == alone.summary
+            assert crnfilter.fit(MODEL, films, executor=executor, **options, **search).summary == fitted.summary

@@ -1,0 +1,15 @@
+//! Cells that differ: by condition (`by`), and at random (`spread`).
+//!
+//! The methods know nothing of either. Each is a wrapper around any [`Filter`](crn_model::Filter) or
+//! [`Solver`](crn_model::Solver) of the homogeneous model. `docs/studies.md` describes the integration.
+
+mod conditions;
+mod mixture;
+mod online;
+mod quadrature;
+mod random_effects;
+mod spread;
+
+pub(crate) use conditions::{ByCondition, Conditions};
+pub(crate) use random_effects::RandomEffects;
+pub(crate) use spread::Spread;
