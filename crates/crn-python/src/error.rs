@@ -18,8 +18,8 @@ pub(crate) fn usage(message: impl Into<String>) -> Error {
 /// The exception that `crnfilter._errors` makes of an error.
 pub(crate) fn exception<'py>(py: Python<'py>, error: &Error) -> PyResult<Bound<'py, PyAny>> {
     let (kind, text) = (format!("{:?}", error.kind()), error.render());
-    let fields = (kind, text, error.message(), error.help(), error.cell(), error.time(), error.file(), error.line());
-    py.import("crnfilter._errors")?.call_method1("from_native", fields)
+    let parts = (error.message(), error.help(), error.cell(), error.time(), error.file(), error.line());
+    py.import("crnfilter._errors")?.call_method1("from_native", (kind, text, parts))
 }
 
 impl From<Error> for Failure {

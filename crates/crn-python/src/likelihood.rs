@@ -93,7 +93,7 @@ impl Evaluator {
         } else {
             self.pool.run(py, &self.watchdog.monitor, || Ok(timed()))?
         };
-        self.is_quick = took < if self.pool.threads() == 1 { PATIENCE / 4 } else { WORTH_SHARING };
+        self.is_quick = took < if self.pool.threads == 1 { PATIENCE / 4 } else { WORTH_SHARING };
         Ok(terms)
     }
 }

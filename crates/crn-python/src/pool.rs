@@ -19,7 +19,7 @@ const STACK_BYTES: usize = 8 << 20;
 
 /// A pool that starts on first use, and again after a fork.
 pub(crate) struct Pool {
-    threads: usize,
+    pub threads: usize,
     started: Option<(u32, ThreadPool)>,
 }
 
@@ -27,10 +27,6 @@ impl Pool {
     /// 0 threads means one for each core.
     pub(crate) fn new(threads: usize) -> Self {
         Self { threads, started: None }
-    }
-
-    pub(crate) fn threads(&self) -> usize {
-        self.threads
     }
 
     pub(crate) fn get(&mut self) -> Result<&ThreadPool> {

@@ -48,10 +48,7 @@ pub(crate) fn solve_report(py: Python<'_>, job: &Job, stationary: bool) -> Outco
 #[pyfunction]
 pub(crate) fn fit_report(py: Python<'_>, job: &Job, reading: Reading, options: &str, summary: &[u8]) -> Outcome<Drawn> {
     let (options, summary): (FitOptions, FitSummary) = (arguments(options)?, unpack(summary)?);
-    job.run(py, |request| {
-        let page = prepare(job, &options, &request.monitor)?.page(&summary, &provenance(reading)?)?;
-        Ok((page.html(), page.svg()?))
-    })
+    job.run(py, |request| drawn(&prepare(job, &options, &request.monitor)?.page(&summary, &provenance(reading)?)?))
 }
 
 /// The comparison as JSON, and its report, which is drawn at once since the estimates are not kept.

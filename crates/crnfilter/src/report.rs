@@ -49,40 +49,23 @@ fn drawn(truth: &Truth, model: &Model, record: &Record) -> TrueCounts {
 
 /// A finished report.
 pub struct Page {
-    content: Content,
-    run: Run,
-}
-
-enum Content {
-    Filter(Box<FilterReport>),
-    Drawn { html: String, svg: String },
-    Compare(Box<CompareReport>),
-    Fit(Box<FitReport>),
+    html: String,
+    svg: Result<String>,
 }
 
 impl Page {
     pub(crate) fn of_fit(report: FitReport, run: Run) -> Self {
-        Self { content: Content::Fit(Box::new(report)), run }
+        Self { html: report.html(&run), svg: Ok(report.svg()) }
     }
 
     /// The whole report, as one page that works offline.
     pub fn html(&self) -> String {
-        match &self.content {
-            Content::Filter(report) => report.html(&self.run),
-            Content::Drawn { html, .. } => html.clone(),
-            Content::Compare(report) => report.html(&self.run),
-            Content::Fit(report) => report.html(&self.run),
-        }
+        self.html.clone()
     }
 
     /// The main figure.
     pub fn svg(&self) -> Result<String> {
-        match &self.content {
-            Content::Filter(report) => report.svg(),
-            Content::Drawn { svg, .. } => Ok(svg.clone()),
-            Content::Compare(report) => Ok(report.svg()),
-            Content::Fit(report) => Ok(report.svg()),
-        }
+        self.svg.clone()
     }
 }
 
@@ -122,7 +105,7 @@ impl FilterPage {
         for error in &summary.failed {
             self.report.add_failure(error.cell().unwrap_or_default(), error);
         }
-        Page { content: Content::Filter(Box::new(self.report)), run: with_summary(self.run, summary) }
+        Page { html: self.report.html(&with_summary(self.run, summary)), svg: self.report.svg() }
     }
 }
 
@@ -138,8 +121,8 @@ pub fn solve(
     let solution = Job { model, parameters, options, request, stationary, for_report: true }.finish()?;
     let report = SolveReport::new(model, request, &solution.inference)?.stationary(stationary);
     let run = with_summary(provenance.run(parameters), &solution.summary);
-    let content = Content::Drawn { html: report.html(&run), svg: report.svg() };
-    Ok((solution, Page { content, run }))
+    let page = Page { html: report.html(&run), svg: Ok(report.svg()) };
+    Ok((solution, page))
 }
 
 /// The report of a comparison. Its figures show the first cell.
@@ -169,8 +152,5 @@ pub fn comparison(
         method = row.result.iter().fold(method, |method, result| method.inference(&result.cells[0]));
         report = report.method(row.note.iter().fold(method, |method, note| method.remark(note)));
     }
-    Page {
-        content: Content::Compare(Box::new(report)),
-        run: provenance.run(parameters).note(&comparison.reference_note),
-    }
+    Page { html: report.html(&provenance.run(parameters).note(&comparison.reference_note)), svg: Ok(report.svg()) }
 }

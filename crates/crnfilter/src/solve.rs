@@ -3,7 +3,7 @@
 use crn_model::engine::Schedule;
 use crn_model::{ErrorKind, Inference, Model, Parameters, Request, Result};
 
-use crate::auto::{EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, nodes, require_whole_start};
+use crate::auto::{EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, nodes, require_start};
 use crate::options::{DEFAULT_PARTICLES, SolveMethod};
 use crate::variation::Conditions;
 use crate::{Options, Summary};
@@ -85,7 +85,7 @@ impl Job<'_> {
             return with(SolveMethod::Ssa, "no other method takes a number of runs or a step".into());
         }
         let schedule = Schedule::free(&self.model.homogeneous(), self.parameters, self.request)?;
-        if let Err(error) = require_whole_start(self.model, self.parameters, &schedule.origin) {
+        if let Err(error) = require_start(self.model, self.parameters, &schedule.origin, true) {
             return with(SolveMethod::Lna, error.message().into());
         }
         let budget =

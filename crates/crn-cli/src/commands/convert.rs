@@ -24,31 +24,21 @@ pub(crate) struct Args {
     #[arg(value_name = "OUT", value_hint = ValueHint::FilePath)]
     output: PathBuf,
     /// The format to write, where the name does not say
-    #[arg(long, value_name = "FORMAT")]
-    to: Option<Format>,
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Format {
-    Toml,
-    Sbml,
+    #[arg(long, value_name = "FORMAT", value_parser = ["toml", "sbml"])]
+    to: Option<String>,
 }
 
 pub(crate) fn run(args: Args) -> Outcome {
-    let format = match (args.to, ModelFormat::of_path(&args.output)) {
-        (Some(format), _) => format,
-        (None, Some(ModelFormat::Toml)) => Format::Toml,
-        (None, Some(ModelFormat::Sbml)) => Format::Sbml,
-        (None, _) => {
-            let message = format!("the name {} does not say which format to write", args.output.display());
-            return Err(Failure::usage(message, "end it in .toml, .xml or .sbml, or add `--to toml` or `--to sbml`"));
-        }
+    let named = args.to.map_or(args.output.clone(), |format| format!("model.{format}").into());
+    let Some(format) = ModelFormat::of_path(named) else {
+        let message = format!("the name {} does not say which format to write", args.output.display());
+        return Err(Failure::usage(message, "end it in .toml, .xml or .sbml, or add `--to toml` or `--to sbml`"));
     };
     let loaded = read_model(&args.input)?;
     loaded.warnings.iter().for_each(console::warn);
     let text = match format {
-        Format::Toml => loaded.model.to_toml(),
-        Format::Sbml => {
+        ModelFormat::Toml => loaded.model.to_toml(),
+        _ => {
             let parts = annotated_parts(&loaded.model);
             if !parts.is_empty() {
                 console::say(format_args!("note: kept in an annotation that only crn reads: {}", parts.join(", ")));

@@ -74,20 +74,10 @@ _KINDS: dict[str, type[CrnError]] = {
 }
 
 
-def from_native(
-    kind: str,
-    text: str,
-    message: str,
-    help: str | None,
-    cell: str | None,
-    time: float | None,
-    file: str | None,
-    line: int | None,
-) -> CrnError:
+def from_native(kind: str, text: str, parts: tuple[object, ...]) -> CrnError:
     """The exception for an error of the library. The compiled module calls this."""
     error = _KINDS.get(kind, CrnError)(text.removeprefix("error: "))
-    error.message, error.help = message, help
-    error.cell, error.time, error.file, error.line = cell, time, file, line
+    vars(error).update(zip(("message", "help", "cell", "time", "file", "line"), parts, strict=True))
     return error
 
 

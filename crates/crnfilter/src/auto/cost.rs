@@ -81,23 +81,11 @@ pub(crate) fn is_first_order(model: &Model) -> bool {
         .all(|rate| rate.species().all(|species| rate.derivative(Symbol::Species(species)).species().next().is_none()))
 }
 
-/// Refuses initial values that are not whole, as the methods that count molecules will.
-pub(crate) fn require_whole_start(model: &Model, parameters: &Parameters, origin: &Origin) -> Result<()> {
-    walk_start(model, parameters, origin, |initial, species, above| initial.whole_conditional(species, above))
-}
-
-/// Refuses initial values that no method takes, such as negative ones.
-pub(crate) fn require_valid_start(model: &Model, parameters: &Parameters, origin: &Origin) -> Result<()> {
-    walk_start(model, parameters, origin, |initial, species, above| initial.conditional(species, above))
-}
-
-/// Works out a typical initial state, one species after the other.
-fn walk_start(
-    model: &Model,
-    parameters: &Parameters,
-    origin: &Origin,
-    conditional: impl Fn(&InitialDistribution, usize, &[f64]) -> Result<Draw>,
-) -> Result<()> {
+/// Refuses initial values that no method takes, such as negative ones, and with `is_whole` those that are no counts.
+///
+/// It works out a typical initial state, one species after the other.
+pub(crate) fn require_start(model: &Model, parameters: &Parameters, origin: &Origin, is_whole: bool) -> Result<()> {
+    let conditional = if is_whole { InitialDistribution::whole_conditional } else { InitialDistribution::conditional };
     let model = &model.homogeneous().lowered_with_noise()?;
     let counts = if model.starts_stationary() { &[] } else { &origin.counts[..] };
     let initial = InitialDistribution { model, parameters, inputs: &origin.inputs, counts };

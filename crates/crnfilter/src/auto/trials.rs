@@ -105,7 +105,7 @@ impl<'a> Trials<'a> {
         }
         let mut usable = self.options.clone().method(method).build(self.model).map(drop);
         if let (Ok(()), Method::Ffsp | Method::Particle, Some(probe)) = (&usable, method, self.probes.first()) {
-            usable = cost::require_whole_start(self.model, &probe.parameters, &probe.schedule.origin);
+            usable = cost::require_start(self.model, &probe.parameters, &probe.schedule.origin, true);
         }
         match usable {
             Err(error) if error.kind() == ErrorKind::Usage => Err(error),

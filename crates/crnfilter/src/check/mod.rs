@@ -5,7 +5,7 @@ mod text;
 use crn_model::engine::{Origin, Schedule};
 use crn_model::{Error, ErrorKind, Method, Model, Parameters, Record, Request, Result};
 
-use crate::auto::{decide, require_valid_start, require_whole_start};
+use crate::auto::{decide, require_start};
 use crate::variation::Conditions;
 use crate::wording::counted;
 use crate::{Choice, Options, Purpose};
@@ -91,12 +91,12 @@ fn examine(
     }
     let origin: Option<Origin> = origin.or_else(|| Some(Schedule::free(&plain, parameters, request).ok()?.origin));
     if let Some(origin) = &origin {
-        require_valid_start(model, parameters, origin)?;
+        require_start(model, parameters, origin, false)?;
     }
     let objection = |method: Method| {
         options.clone().method(method).build(model)?;
         match (method, &origin) {
-            (Method::Ffsp | Method::Particle, Some(origin)) => require_whole_start(model, parameters, origin),
+            (Method::Ffsp | Method::Particle, Some(origin)) => require_start(model, parameters, origin, true),
             _ => Ok(()),
         }
     };

@@ -69,7 +69,8 @@ impl FitRun<'_> {
         let (request, options) = (self.request().level(fitted.level), self.review_options());
         let cells = FilterRun::new(self.model, &parameters, self.records, &options, &request).and_then(|mut run| {
             run.for_report();
-            let cells = FilterReport::new(self.model, &run.request, self.records.len()).fixed_cells(run.has_fixed_cells());
+            let cells =
+                FilterReport::new(self.model, &run.request, self.records.len()).fixed_cells(run.has_fixed_cells());
             let mut cells = provenance.time_unit.iter().fold(cells, |cells, unit| cells.time_unit(unit.to_string()));
             run.for_each(|record, cell| cells.add(record, &cell, None))?;
             Ok(cells)
