@@ -1,6 +1,7 @@
 //! The workloads of the exact filter.
 
 mod certificate;
+mod language;
 mod scale;
 mod scipy;
 
@@ -11,6 +12,8 @@ bench_harness::suite![
     "two-state" => |bench| scipy::compare(bench, "two-state", 20.0),
     "yeast" => |bench| scipy::compare(bench, "yeast", 3.0),
     "certificate" => certificate::long_records,
+    "seasonal-rate" => language::seasonal_rate,
+    "geometric-bursts" => language::geometric_bursts,
     "million-states" => scale::million_states,
     "ten-times-the-rows" => scale::ten_times_the_rows,
 ];

@@ -5,15 +5,13 @@ use std::ops::RangeInclusive;
 use crn_model::engine::{Schedule, Step};
 use crn_model::{Error, ErrorKind, Inference, Model, Parameters, Request, Result, Solver};
 
-use crate::engine::{
-    Adaptation, Conditions, DEEPEST_CUT, InitialDistribution, Limits, Network, Propagator, bound_of, log_add,
-};
+use crate::engine::{Adaptation, DEEPEST_CUT, Limits, Network, Propagator, TruncatedInitial, bound_of, log_add};
 
 /// The distribution of the species when nothing is observed, with a proven bound on its error.
 ///
 /// The bound is the one of Munsky and Khammash: the truncated solution lies below the true one, so the mass that has
 /// left the set is its whole error. The printed distribution is normalised, which doubles the bound. There is none
-/// after a Krylov step, or for a stationary distribution on infinitely many states.
+/// after a Krylov step, where rates are smooth in time, or for a stationary distribution on infinitely many states.
 #[derive(Clone, Debug)]
 pub struct Fsp {
     model: Model,
@@ -23,7 +21,7 @@ pub struct Fsp {
 impl Fsp {
     /// A solver for a model, whose observations it ignores.
     pub fn new(model: &Model) -> Result<Self> {
-        Ok(Self { model: model.to_builder().without_observations().build()?, limits: Limits::default() })
+        Ok(Self { model: model.to_builder().without_observations().build()?.lowered()?, limits: Limits::default() })
     }
 
     /// The L1 error to stay within, at every reported time. The default is 1e-9.
@@ -62,35 +60,35 @@ impl Fsp {
 
     fn pass(&self, propagator: &mut Propagator, schedule: &Schedule, request: &Request, cut: f64) -> Result<Inference> {
         let empty = || Error::new(ErrorKind::Numerical, "the initial distribution has no state to start from");
-        let InitialDistribution { mut dist, mut log_lost, .. } =
+        let TruncatedInitial { mut dist, mut log_lost, .. } =
             propagator.start(&schedule.origin, cut, false)?.ok_or_else(empty)?;
         let (mut inference, mut adaptation, mut states) =
             (Inference::new("1", 0.0, Vec::new()), Adaptation::default(), dist.space.slots());
-        let changes = |step: &Step| !propagator.network.same_inputs(step.held, step.inputs);
+        let changes = |step: &Step| {
+            !propagator.network.same_inputs(step.held, step.inputs) || propagator.network.intervenes_at(step)
+        };
         let ends: Vec<f64> =
             schedule.steps().filter(changes).chain(schedule.steps().next_back()).map(|step| step.time).collect();
         for step in schedule.steps() {
             propagator.lookahead = ends[ends.partition_point(|&end| end < step.time)] - step.time;
-            let conditions = Conditions { inputs: step.held, open: &[], watched: false };
-            let outcome = propagator.advance(
-                &mut dist,
-                &mut adaptation,
-                conditions,
-                (step.duration, step.time),
-                cut,
-                &mut |flow, _| {
-                    log_lost = log_add(log_lost, flow.log_lost) - flow.log_kept;
-                    states = states.max(flow.setting.space.slots());
-                },
-            );
+            let outcome = propagator.advance_step(&mut dist, &mut adaptation, &step, cut, &mut |flow, _| {
+                log_lost = log_add(log_lost, flow.log_lost) - flow.log_kept;
+                states = states.max(flow.setting.space.slots());
+            });
+            outcome.map_err(|error| step.locate(error))?;
+            let outcome = propagator.intervene(&mut dist, &step, cut, &mut |done| {
+                log_lost = log_add(log_lost, done.lost.ln()) - done.kept.ln();
+            });
             outcome.map_err(|error| step.locate(error))?;
             if step.report {
-                let mut estimate = dist.estimate(step.time, self.model.species().len(), request)?;
+                let mut estimate =
+                    propagator.estimate(&dist, step.time, step.inputs, request).map_err(|error| step.locate(error))?;
                 estimate.error_bound = bound_of(log_lost);
                 inference.estimates.push(estimate);
             }
         }
         (inference.diagnostics.error_bound, inference.diagnostics.states) = (bound_of(log_lost), Some(states));
+        self.model.present(&mut inference);
         Ok(inference)
     }
 }
@@ -98,7 +96,7 @@ impl Fsp {
 impl Solver for Fsp {
     fn solve(&self, parameters: &Parameters, request: &Request) -> Result<Inference> {
         let (mut propagator, schedule) =
-            (self.propagator(parameters, request)?, Schedule::unobserved(&self.model, request)?);
+            (self.propagator(parameters, request)?, Schedule::free(&self.model, parameters, request)?);
         let tolerance = self.limits.tolerance;
         let mut cut = if self.limits.walls.is_empty() {
             (0.01 * tolerance / schedule.len() as f64).max(DEEPEST_CUT)
@@ -113,8 +111,13 @@ impl Solver for Fsp {
                 }
                 Some(_) => return Ok(inference),
                 None => {
-                    let cause =
-                        if self.model.starts_stationary() { "the stationary start" } else { "the stiff solver" };
+                    let cause = if self.model.starts_stationary() {
+                        "the stationary start"
+                    } else if self.model.clock().is_smooth() {
+                        "the solver for rates that vary in time"
+                    } else {
+                        "the stiff solver"
+                    };
                     inference
                         .diagnostics
                         .notes
@@ -127,9 +130,9 @@ impl Solver for Fsp {
 
     fn stationary(&self, parameters: &Parameters, request: &Request) -> Result<Inference> {
         let (mut propagator, origin) =
-            (self.propagator(parameters, request)?, Schedule::unobserved(&self.model, request)?.origin);
+            (self.propagator(parameters, request)?, Schedule::free(&self.model, parameters, request)?.origin);
         let (dist, tail) = propagator.stationary(&origin.inputs, (1e-3 * self.limits.tolerance).max(DEEPEST_CUT))?;
-        let mut estimate = dist.estimate(origin.time, self.model.species().len(), request)?;
+        let mut estimate = propagator.estimate(&dist, origin.time, &origin.inputs, request)?;
         estimate.error_bound = bound_of(tail.ln());
         let mut inference = Inference::new("1", 0.0, Vec::new());
         (inference.diagnostics.error_bound, inference.diagnostics.states) =
@@ -141,6 +144,7 @@ impl Solver for Fsp {
                 .push("a stationary distribution on a truncated set of states has no proven bound".into());
         }
         inference.estimates.push(estimate);
+        self.model.present(&mut inference);
         Ok(inference)
     }
 }

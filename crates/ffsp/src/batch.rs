@@ -125,16 +125,18 @@ impl<'a> Batch<'a> {
         let (Some(longest), 2..) = (longest, waiting.len()) else { return Ok(None) };
         let mut kinds = Vec::new();
         let alike = |&&index: &&usize| {
-            workspace.propagator.network.same_inputs(&self.schedules[index].origin.inputs, &longest.origin.inputs)
+            workspace.propagator.network.same_start(&self.schedules[index].origin.inputs, &longest.origin.inputs)
         };
         let classified = waiting
             .iter()
             .filter(alike)
             .filter_map(|&index| Some((index, classify(&workspace.propagator, self.schedules[index], &mut kinds)?)));
         let mut classified: Vec<(usize, Vec<Option<u8>>)> = classified.collect();
-        if kinds.iter().all(|kind| kind.count < 16) {
+        if classified.len() < 2 || kinds.iter().all(|kind| kind.count < 16) {
             return Ok(None);
         }
+        let longest =
+            classified.iter().map(|cell| self.schedules[cell.0]).max_by_key(|cell| cell.len()).unwrap_or(longest);
         let Some(mut start) = plan(workspace, longest, planned, certified)? else { return Ok(None) };
         let hides = |Kind { step, .. }: &Kind| {
             may_hide_modes(workspace, start.law.space.lattice(), step.held, step.duration * longest.len() as f64, false)
@@ -302,9 +304,12 @@ fn adopt(
     }
 }
 
-/// The kind of each step of a cell, unless that takes too many kinds.
+/// The kind of each step of a cell, unless that takes too many kinds, or some step is more than one fixed matrix.
 fn classify<'a>(propagator: &Propagator, schedule: &'a Schedule, kinds: &mut Vec<Kind<'a>>) -> Option<Vec<Option<u8>>> {
     let kind_of = |step: Step<'a>| {
+        if step.smooth || propagator.network.intervenes_at(&step) {
+            return None;
+        }
         if step.duration == 0.0 {
             return Some(None);
         }

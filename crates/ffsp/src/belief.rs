@@ -5,7 +5,9 @@
 
 use std::sync::Arc;
 
-use cme_fsp::engine::{Adaptation, Distribution, Flow, InitialDistribution, LEAST_RATIO, Propagator, rescale, weigh};
+use cme_fsp::engine::{
+    Adaptation, Distribution, Flow, LEAST_RATIO, Propagator, Scheme, Transfer, TruncatedInitial, rescale, weigh,
+};
 use crn_model::engine::{Origin, Step};
 use crn_model::{Error, ErrorKind, Estimate, Request, Result};
 
@@ -33,11 +35,12 @@ pub(crate) struct Workspace {
 
 /// A linear map that the forward pass applied, with the distribution that it acted on.
 ///
-/// Only a report, and every stage when paths are to be drawn, keeps the distribution's mass beside its set.
+/// Only a report, an intervention, and every stage when paths are to be drawn, keeps the distribution's mass beside its set.
 pub(crate) enum Stage {
     Flow(Flow, Distribution),
     /// The distributions before and after.
     Jump(Distribution, Distribution),
+    Intervention(Transfer, Distribution),
     Report(Distribution),
     Reset(Distribution),
 }
@@ -71,6 +74,8 @@ pub(crate) struct Belief {
     /// The share of the mass whose history has touched the outer shell of the set, now and at worst.
     pub fringe: f64,
     pub worst_fringe: f64,
+    /// An estimate of the error from rates that vary in time. The errors of the flows add up as independent ones do.
+    pub stepping_error: f64,
     pub states: usize,
     pub certificate: Option<Certificate>,
     /// `None` unless the model can have a mode that the truncation misses.
@@ -84,7 +89,7 @@ impl Belief {
     /// The initial distribution. It carries a certificate if `certified`, and a fringe unless the truncation is fixed.
     pub(crate) fn start(workspace: &mut Workspace, origin: &Origin, cut: f64, certified: bool) -> Result<Self> {
         let propagator = &mut workspace.propagator;
-        let Some(InitialDistribution { dist: law, log_lost, fringe }) =
+        let Some(TruncatedInitial { dist: law, log_lost, fringe }) =
             propagator.start(origin, cut, propagator.network.limits.walls.is_empty())?
         else {
             let error =
@@ -101,7 +106,7 @@ impl Belief {
             log_likelihood: 0.0,
             fringe,
             worst_fringe: 0.0,
-
+            stepping_error: 0.0,
             misfit: None,
             is_whole: log_lost == f64::NEG_INFINITY,
             watched: !origin.counts.is_empty(),
@@ -117,6 +122,7 @@ impl Belief {
         outputs: &mut Outputs,
     ) -> Result<Option<Estimate>> {
         self.predict(workspace, step, cut, outputs)?;
+        self.change(workspace, step, cut, outputs)?;
         self.correct(workspace, step, outputs)
     }
 
@@ -141,44 +147,57 @@ impl Belief {
         }
         let rates =
             self.certificate.as_ref().map(|proof| proof.rates(propagator, &mut workspace.rates, &self.law, step));
-        let earlier = self.log_likelihood;
-        let Self { law, adaptation, log_likelihood, fringe, states, certificate, is_whole, .. } = self;
-        propagator.advance(
-            law,
-            adaptation,
-            conditions(step),
-            (step.duration, step.time),
-            cut,
-            &mut |flow, before| {
-                // With nothing watched the true mass stays 1, and what the truncation loses is no evidence.
-                *log_likelihood += if step.watched { flow.log_kept } else { 0.0 };
-                (*fringe, *states) = (flow.fringe, before.space.slots().max(*states));
-                *is_whole &= flow.log_lost == f64::NEG_INFINITY;
-                certificate
-                    .iter_mut()
-                    .for_each(|certificate| certificate.flow(flow, before, rates.as_deref().unwrap_or(&[])));
-                outputs.push(outputs.copy(before).map(|before| Stage::Flow(flow.clone(), before)));
-            },
-        )?;
+        let (earlier, mut steady) = (self.log_likelihood, 0.0);
+        let Self { law, adaptation, log_likelihood, fringe, states, certificate, is_whole, stepping_error, .. } = self;
+        propagator.advance_step(law, adaptation, step, cut, &mut |flow, before| {
+            // With nothing watched the true mass stays 1, and what the truncation loses is no evidence.
+            *log_likelihood += if step.watched { flow.log_kept } else { 0.0 };
+            (*fringe, *states) = (flow.fringe, before.space.slots().max(*states));
+            *is_whole &= flow.log_lost == f64::NEG_INFINITY;
+            if let Scheme::Varying { error, steady: more, .. } = flow.scheme {
+                (*stepping_error, steady) = (stepping_error.hypot(error), steady + more);
+            }
+            certificate.iter_mut().for_each(|proof| proof.flow(flow, before, rates.as_deref().unwrap_or(&[])));
+            outputs.push(outputs.copy(before).map(|before| Stage::Flow(flow.clone(), before)));
+        })?;
         if let Some(misfit) = self.misfit.as_mut().filter(|_| step.watched && step.duration > 0.0) {
-            let steady = propagator.generator(law, conditions(step))?.steady_loss * step.duration;
+            if !step.smooth {
+                steady = propagator.generator(law, conditions(step))?.steady_loss * step.duration;
+            }
             misfit.wait((earlier - *log_likelihood - steady).max(0.0), step.time);
         }
         Ok(())
     }
 
-    /// Takes in what the step's row says, reports, and restarts the counts that the row has closed.
+    /// Takes the observed jump at the end of a step, and then the interventions.
+    pub(crate) fn change(
+        &mut self,
+        workspace: &mut Workspace,
+        step: &Step,
+        cut: f64,
+        outputs: &mut Outputs,
+    ) -> Result<()> {
+        if !step.jump.is_empty() {
+            let before = outputs.copy(&self.law);
+            self.jump(workspace, step)?;
+            outputs.push(before.map(|before| Stage::Jump(before, self.law.site())));
+        }
+        let Self { law, fringe, certificate, is_whole, .. } = self;
+        workspace.propagator.intervene(law, step, cut, &mut |done| {
+            (*fringe, *is_whole) = (done.fringe, *is_whole && done.lost == 0.0);
+            certificate.iter_mut().for_each(|certificate| certificate.intervene(done.lost, done.kept));
+            let before = || Distribution { mass: done.before.mass.clone(), ..done.before.site() };
+            outputs.push(outputs.stages.is_some().then(|| Stage::Intervention(done.transfer, before())));
+        })
+    }
+
+    /// Takes in the step's measurements, reports, and restarts the counts that the row has closed.
     pub(crate) fn correct(
         &mut self,
         workspace: &mut Workspace,
         step: &Step,
         outputs: &mut Outputs,
     ) -> Result<Option<Estimate>> {
-        if !step.jump.is_empty() {
-            let before = outputs.copy(&self.law);
-            self.jump(workspace, step)?;
-            outputs.push(before.map(|before| Stage::Jump(before, self.law.site())));
-        }
         let request = outputs.request.filter(|_| step.report);
         let mut predictions = Vec::new();
         if !step.measurements.is_empty() {
@@ -190,15 +209,15 @@ impl Belief {
         self.worst_fringe = self.worst_fringe.max(self.fringe);
         let mut estimate = None;
         if let Some(request) = request {
-            let species = workspace.propagator.network.model.species().len();
             let made = if request.smooth {
                 let report = || Stage::Report(Distribution { mass: self.law.mass.clone(), ..self.law.site() });
                 outputs.push(outputs.stages.is_some().then(report));
                 estimate.insert(Estimate::new(step.time, Vec::new()))
             } else {
                 workspace.updater.fit(&workspace.propagator, &self.law, step, &mut predictions);
-                estimate.insert(self.law.estimate(step.time, species, request)?)
+                estimate.insert(workspace.propagator.estimate(&self.law, step.time, step.inputs, request)?)
             };
+            made.log_likelihood = Some(self.log_likelihood);
             (made.predictions, made.error_bound) =
                 (predictions, self.certificate.as_ref().and_then(Certificate::bound));
         }

@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use cme_fsp::engine::{Distribution, Flow, Network, Propagator, bound_of, log_add};
 use crn_model::Interval;
-use crn_model::engine::{InitialLaw, Origin, Ranges, Sensors, Step};
+use crn_model::engine::{InitialDistribution, Origin, Ranges, Sensors, Step};
 
 use crate::drift::{DriftBound, DriftPlan, Outset};
 
@@ -44,7 +44,12 @@ impl Certificate {
     pub(crate) fn new(propagator: &Propagator, origin: &Origin, start: &Distribution, log_lost: f64) -> Self {
         let model = &propagator.network.model;
         let counts = if model.starts_stationary() { &[] } else { &origin.counts[..] };
-        let ranges = Ranges::new(&InitialLaw { model, parameters: &propagator.parameters, counts });
+        let ranges = Ranges::new(InitialDistribution {
+            model,
+            parameters: &propagator.parameters,
+            inputs: &origin.inputs,
+            counts,
+        });
         let outset = Arc::new(Outset { site: start.site(), log_tail: log_lost, ranges });
         Self { outset, drift: None, log_lost, worst: log_lost, persists: propagator.proves }
     }
@@ -98,7 +103,7 @@ impl Certificate {
         law: &Distribution,
         step: &Step,
     ) -> Arc<[Interval]> {
-        if !step.watched || !self.is_open() || self.drift.is_some() {
+        if !step.watched || (step.smooth && step.duration > 0.0) || !self.is_open() || self.drift.is_some() {
             return Arc::new([]);
         }
         if known.len() > 4096 {
@@ -116,6 +121,11 @@ impl Certificate {
             return self.adopt(drift.flow(flow, site));
         }
         self.update(-flow.duration * rates.iter().map(|rate| rate.low).sum::<f64>(), flow.log_lost, flow.log_kept);
+    }
+
+    /// Takes in an intervention, which moves lost mass but never adds to it.
+    pub(crate) fn intervene(&mut self, lost: f64, kept: f64) {
+        self.update(0.0, lost.ln(), kept.ln());
     }
 
     /// Takes in a jump that leaves the kept mass on the set of `site`.
@@ -158,7 +168,7 @@ impl Certificate {
 
 fn rate_ranges(network: &Network, parameters: &[f64], species: &[Interval], inputs: &[f64]) -> Arc<[Interval]> {
     let range = |(j, reaction): (usize, &crn_model::Reaction)| {
-        let (mut firing, mut may_lack) = (species.to_vec(), false);
+        let (mut firing, mut may_lack) = (species.to_vec(), network.has_observed_burst(j));
         for &(i, needed) in reaction.reactants() {
             may_lack |= firing[i].low < f64::from(needed);
             firing[i].low = firing[i].low.max(needed.into());

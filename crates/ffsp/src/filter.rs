@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use cme_fsp::engine::{DEEPEST_CUT, Limits, Network, Propagator};
-use crn_model::engine::{Online, Schedule, Sensors};
+use crn_model::engine::{Online, Schedule, Sensors, scheduled_likelihood};
 use crn_model::{Filter, Inference, Likelihood, Method, Model, Monitor, ObservationKind};
 use crn_model::{OnlineFilter, Parameters, Record, Request, Result};
 use rayon::prelude::*;
@@ -43,6 +43,7 @@ impl Ffsp {
     /// A filter for a model with any observations but windows.
     pub fn new(model: &Model) -> Result<Self> {
         Method::Ffsp.check(model)?;
+        let model = &model.lowered()?;
         Ok(Self {
             network: Network::new(model, Limits::default()),
             sensors: Sensors::new(model),
@@ -111,10 +112,15 @@ impl Ffsp {
         propagator.proves = proves;
         Ok(Workspace {
             propagator,
-            updater: Updater::new(self.sensors.clone()),
+            updater: Updater::new(self.sensors.clone(), &self.network.model),
             rates: Default::default(),
             drift: None,
         })
+    }
+
+    fn schedule(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Schedule> {
+        self.network.model.check_parameters(parameters)?;
+        Schedule::observed(&self.network.model, parameters, record, request)
     }
 
     fn first_cut(&self, steps: usize) -> f64 {
@@ -156,6 +162,7 @@ impl Ffsp {
             journal.estimates.iter_mut().for_each(|estimate| estimate.error_bound = inference.diagnostics.error_bound);
         }
         inference.estimates = journal.estimates;
+        self.network.model.present(&mut inference);
         Ok(inference)
     }
 
@@ -173,7 +180,7 @@ impl Ffsp {
             workspace.propagator.meter.max_work = max_work.min(limits.max_work);
             Ok(forward_pass(&mut workspace, schedule, cut, &mut Journal::new(None, 0, 0))?.0.log_likelihood)
         };
-        if limits.walls.is_empty() && short_record::applies(self.model(), schedule) {
+        if limits.walls.is_empty() && short_record::applies(&self.network.model, schedule) {
             let quick: Result<f64> = usual(short_record::WORTHWHILE);
             if quick.is_ok() {
                 return quick;
@@ -217,11 +224,11 @@ impl Filter for Ffsp {
     }
 
     fn model(&self) -> &Model {
-        &self.network.model
+        self.network.model.declared()
     }
 
     fn run(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Inference> {
-        self.run_alone(parameters, &Schedule::new(self.model(), record, request)?, request)
+        self.run_alone(parameters, &self.schedule(parameters, record, request)?, request)
     }
 
     fn block_size(&self) -> usize {
@@ -232,7 +239,7 @@ impl Filter for Ffsp {
 
     fn run_block(&self, parameters: &Parameters, records: &[Record], request: &Request) -> Vec<Result<Inference>> {
         let schedules: Vec<Result<Schedule>> =
-            records.iter().map(|record| Schedule::new(self.model(), record, request)).collect();
+            records.iter().map(|record| self.schedule(parameters, record, request)).collect();
         let sound: Vec<&Schedule> = schedules.iter().flatten().collect();
         let batched = self.workspace(parameters, &request.monitor, false).and_then(|mut workspace| {
             let finished = self.batch(&sound).map(|batch| batch.filter(&mut workspace, request, self.smoother_memory));
@@ -261,18 +268,17 @@ impl Filter for Ffsp {
     }
 
     fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {
-        let schedules = records
-            .iter()
-            .map(|record| Schedule::new(self.model(), record, &Request::default()))
-            .collect::<Result<_>>()?;
         let filter = Self { network: self.network.without_unread_species(), ..self.clone() };
-        Ok(Box::new(Prepared { filter, schedules, monitor: request.monitor.clone() }))
+        let monitor = request.monitor.clone();
+        scheduled_likelihood(&self.network.model, records, move |schedules| {
+            Ok(Box::new(Prepared { filter: filter.clone(), schedules, monitor: monitor.clone() }))
+        })
     }
 
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {
         request.check()?;
         let workspace = self.workspace(parameters, &request.monitor, self.certify)?;
-        Ok(Online::boxed(self.model(), cell, OnlineStepper::new(workspace, request)))
+        Ok(Online::start(&self.network.model, parameters, cell, OnlineStepper::new(workspace, request)))
     }
 }
 

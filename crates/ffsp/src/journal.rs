@@ -10,8 +10,13 @@ pub(crate) type Frame = Vec<Stage>;
 
 /// About how many bytes a frame holds. A set that it shares with other frames is counted again, at its keys' size.
 pub(crate) fn frame_bytes(frame: &Frame) -> usize {
-    let laws =
-        frame.iter().map(|(Stage::Flow(_, law) | Stage::Jump(law, _) | Stage::Report(law) | Stage::Reset(law))| law);
+    let laws = frame.iter().map(
+        |(Stage::Flow(_, law)
+         | Stage::Jump(law, _)
+         | Stage::Intervention(_, law)
+         | Stage::Report(law)
+         | Stage::Reset(law))| law,
+    );
     laws.map(|law| 300 + 8 * (law.mass.len() + law.space.tiles() * law.space.lattice().axes())).sum()
 }
 

@@ -57,7 +57,9 @@ pub(crate) fn may_hide_modes(
         && model.observations().iter().enumerate().all(|(k, observation)| {
             observation.noise().family != Family::Student && is_affine(&workspace.updater.sensors.law(k)[0], &varies)
         });
-    if !is_convex {
+    // A burst or an intervention can leap a valley, and a count can be clipped or drop out.
+    let is_recorded = model.observations().iter().any(|observation| observation.noise().recording.is_some());
+    if !is_convex || is_recorded || !model.interventions().is_empty() || !workspace.propagator.network.is_all_regular {
         return true;
     }
     let (ones, mut chance) = (vec![1.0; species], 1.0);
@@ -128,7 +130,7 @@ impl ModeSearch {
         let is_cleared = self.cleared.as_ref().is_some_and(|held| network.same_inputs(held, step.held));
         if !self.tests && !is_cleared && (step.duration > 0.0 || !step.measurements.is_empty()) {
             let horizon = if step.duration > 0.0 { step.duration * self.steps as f64 } else { f64::INFINITY };
-            self.tests = may_hide_modes(workspace, belief.law.space.lattice(), step.held, horizon, true);
+            self.tests = step.smooth || may_hide_modes(workspace, belief.law.space.lattice(), step.held, horizon, true);
             self.cleared = (step.duration > 0.0).then(|| step.held.to_vec());
         }
         belief.misfit = self.tests.then(|| Misfit::new(&network.model, step.time - step.duration));

@@ -6,7 +6,11 @@
 //! the state at the end of a stretch, draw the number of candidate jumps, their times, and then each earlier state
 //! (Hobolth and Stone 2009). It also lets the paths share the smoother's single backward sweep.
 
-use cme_fsp::engine::{Distribution, Flow, Generator, Poisson, Propagator, Scheme, iterates};
+use std::collections::HashMap;
+
+use cme_fsp::engine::{
+    Bridge, Distribution, Flow, Generator, Meter, Poisson, Propagator, Scheme, Sources, Transfer, iterates,
+};
 use crn_model::engine::{Schedule, Step, stream_seed};
 use crn_model::{Error, ErrorKind, Path, Request, Result};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -14,7 +18,7 @@ use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
 use crate::belief::{Stage, reset};
 use crate::journal::Frame;
-use crate::jump::Jump;
+use crate::jump::{Explanation, Jump};
 use crate::verdict::out_of_range;
 
 /// The most numbers that the paths of one cell may hold.
@@ -59,6 +63,14 @@ impl ReversePath {
         self.state.iter_mut().zip(change).for_each(|(count, step)| *count -= step);
         usize::from(visible) * (species + 1)
     }
+
+    /// The same for a jump from a slot.
+    fn return_to(&mut self, time: f64, site: &Distribution, slot: usize, species: usize) -> usize {
+        let mut change = self.state.clone();
+        site.space.state(&site.base, slot, &mut change);
+        change.iter_mut().zip(&self.state).for_each(|(earlier, later)| *earlier = later - *earlier);
+        self.undo(time, &change, species)
+    }
 }
 
 pub(crate) struct PathSampler {
@@ -71,7 +83,7 @@ pub(crate) struct PathSampler {
 struct Stretch<'a> {
     site: &'a Distribution,
     generator: &'a Generator,
-    sources: Vec<Vec<Option<u32>>>,
+    sources: Sources<'a>,
     floor: f64,
 }
 
@@ -112,6 +124,7 @@ impl PathSampler {
                 Stage::Report(_) => {}
                 Stage::Reset(before) => self.undo_reset(propagator, step, before)?,
                 Stage::Jump(before, _) => self.undo_jump(propagator, step, before)?,
+                Stage::Intervention(transfer, before) => self.undo_transfer(propagator, step, transfer, before)?,
                 Stage::Flow(flow, before) => {
                     time -= flow.duration;
                     self.undo_flow(propagator, flow, before, time)?;
@@ -139,38 +152,79 @@ impl PathSampler {
 
     fn undo_jump(&mut self, propagator: &mut Propagator, step: &Step, before: &Distribution) -> Result<()> {
         let jump = Jump::new(propagator, before, step)?;
-        let changes: Vec<Vec<i64>> = jump.reactions.iter().map(|&j| propagator.network.change(j, step.open)).collect();
         for path in &mut self.paths {
-            let weight = |(change, &j): (&Vec<i64>, &usize)| {
-                let earlier: Vec<i64> = path.state.iter().zip(change).map(|(count, step)| count - step).collect();
+            let weight = |one: &Explanation| {
+                let earlier: Vec<i64> = path.state.iter().zip(&one.change).map(|(count, step)| count - step).collect();
                 before
                     .space
                     .locate(&before.base, &earlier)
-                    .map_or(0.0, |slot| before.mass[slot] * jump.generator.observable[j][slot])
+                    .map_or(0.0, |slot| before.mass[slot] * jump.rates(one)[slot])
             };
-            let weights: Vec<f64> = changes.iter().zip(&jump.reactions).map(weight).collect();
+            let weights: Vec<f64> = jump.explanations.iter().map(weight).collect();
             let chosen = path.pick(weights.into_iter())?;
-            self.numbers += path.undo(step.time, &changes[chosen], self.species);
+            self.numbers += path.undo(step.time, &jump.explanations[chosen].change, self.species);
         }
         Ok(())
     }
 
+    fn undo_transfer(
+        &mut self,
+        propagator: &mut Propagator,
+        step: &Step,
+        transfer: &Transfer,
+        before: &Distribution,
+    ) -> Result<()> {
+        let mut origins: HashMap<_, _> = self.paths.iter().map(|path| (path.state.clone(), Vec::new())).collect();
+        propagator.origins(transfer, before, step, &mut origins)?;
+        for path in &mut self.paths {
+            let origins = &origins[&path.state];
+            let slot = origins[path.pick(origins.iter().map(|origin| origin.1))?].0;
+            // All that acts at one moment makes one jump.
+            if path.times.last() == Some(&step.time) {
+                before.space.state(&before.base, slot, &mut path.state);
+            } else {
+                self.numbers += path.return_to(step.time, before, slot, self.species);
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes the paths back through a flow whose rates vary in time.
+    fn undo_varying(
+        &mut self,
+        bridge: &Bridge,
+        before: &Distribution,
+        [start, duration]: [f64; 2],
+        meter: &mut Meter,
+    ) -> Result<()> {
+        meter.afford(bridge.cost() * self.paths.len() as f64)?;
+        let (sources, mut origins) = (bridge.sources(), Vec::new());
+        for path in &mut self.paths {
+            meter.spend(bridge.cost())?;
+            let (mut slot, mut share) = (before.space.locate(&before.base, &path.state).ok_or_else(out_of_range)?, 1.0);
+            while let Some(arrival) = bridge.arrival(slot, share, 1.0 - path.uniform()) {
+                bridge.origins(&sources, slot, arrival, &mut origins);
+                (slot, share) = (origins[path.pick(origins.iter().map(|origin| origin.1))?].0, arrival);
+                self.numbers += path.return_to(start + share * duration, before, slot, self.species);
+            }
+        }
+        self.check_size()
+    }
+
     fn undo_flow(&mut self, propagator: &mut Propagator, flow: &Flow, before: &Distribution, start: f64) -> Result<()> {
+        if let Some(bridge) = propagator.bridge(flow, before)? {
+            return self.undo_varying(&bridge, before, [start, flow.duration], &mut propagator.meter);
+        }
         let floor = match flow.scheme {
             Scheme::Still => return Ok(()),
-            Scheme::Series { floor, .. } | Scheme::Dense { floor } => floor,
+            Scheme::Series { floor, .. } | Scheme::Dense { floor } | Scheme::Varying { floor, .. } => floor,
             Scheme::Krylov => 1e-20,
         };
         let generator = propagator.generator(before, flow.setting.conditions())?;
         let drawing = 50.0 * generator.max_rate * flow.duration * self.paths.len() as f64;
         propagator.meter.afford(2.0 * generator.series_cost(flow.duration, floor) + drawing)?;
         propagator.meter.spend(drawing)?;
-        let mut sources = vec![vec![None; generator.slots()]; generator.moves.len()];
-        for (sources, known) in sources.iter_mut().zip(&generator.moves) {
-            for (slot, target) in (0..generator.slots()).filter_map(|slot| Some((slot, known.target(slot)?))) {
-                sources[target] = Some(slot as u32);
-            }
-        }
+        let sources = generator.sources();
         self.bridge(
             propagator,
             &Stretch { site: before, generator: &generator, sources, floor },
@@ -211,6 +265,7 @@ impl PathSampler {
         poisson.fill(rate * duration, floor, true);
         propagator.meter.spend(poisson.weights.len() as f64 * generator.term_cost())?;
         let terms = iterates(propagator.level, generator, rate, filter, poisson.weights.len());
+        let mut origins = Vec::new();
         for path in &mut self.paths {
             let mut slot = stretch.site.space.locate(&stretch.site.base, &path.state).ok_or_else(out_of_range)?;
             let candidates = path.pick(poisson.weights.iter().zip(&terms).map(|(weight, term)| weight * term[slot]))?;
@@ -218,13 +273,14 @@ impl PathSampler {
             for (k, term) in terms[..candidates].iter().enumerate().rev() {
                 // The latest of k + 1 uniform times.
                 share *= path.uniform().powf(1.0 / (k + 1) as f64);
-                let inflows = stretch.sources.iter().zip(&generator.moves).map(|(sources, known)| {
-                    sources[slot].map_or(0.0, |source| known.rates[source as usize] * term[source as usize])
-                });
-                let chosen = path.pick(inflows.chain([(rate - generator.exit_rate(slot)) * term[slot]]))?;
-                if let Some(source) = stretch.sources.get(chosen).and_then(|sources| sources[slot]) {
-                    self.numbers += path.undo(start + share * duration, &generator.moves[chosen].change, self.species);
-                    slot = source as usize;
+                origins.clear();
+                stretch.sources.visit(slot, |source, rate| origins.push((source, rate * term[source])));
+                let staying = (rate - generator.exit_rate(slot)) * term[slot];
+                if let Some(&(source, _)) =
+                    origins.get(path.pick(origins.iter().map(|origin| origin.1).chain([staying]))?)
+                {
+                    self.numbers += path.return_to(start + share * duration, stretch.site, source, self.species);
+                    slot = source;
                 }
             }
         }

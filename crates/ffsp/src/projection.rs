@@ -6,7 +6,7 @@
 
 use std::ops::RangeInclusive;
 
-use cme_fsp::engine::{DEEPEST_CUT, Distribution, InitialDistribution, Limits, Network, Propagator, occupancy};
+use cme_fsp::engine::{DEEPEST_CUT, Distribution, Limits, Network, Propagator, TruncatedInitial, occupancy};
 use crn_model::engine::{Schedule, Step};
 use crn_model::{Error, ErrorKind, Estimate, JointPmf, Model, ObservationKind, Parameters, Record, Request, Result};
 
@@ -124,9 +124,15 @@ impl Projection {
             );
             return Err(error.with_help("use `Ffsp`, with `truncation` if the set must be fixed"));
         }
-        let mut limits = Limits::default();
+        let (mut limits, lowered) = (Limits::default(), model.lowered()?);
         limits.fix(model, ranges)?;
-        Ok(Self { network: Network::new(model, limits) })
+        let network = Network::new(&lowered, limits);
+        if !network.is_plain() || lowered.species() != model.species() {
+            let message =
+                "the published algorithms take no bursts, stages, interventions or rates that are smooth in time";
+            return Err(Error::new(ErrorKind::Unsupported, message).with_help("use `Ffsp`"));
+        }
+        Ok(Self { network })
     }
 
     /// Algorithm 1 with the bound of Theorem 2, at each row and at the request's output times up to the last row.
@@ -186,11 +192,11 @@ impl Projection {
 
     fn start(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<(Schedule, Unnormalised)> {
         self.network.model.check_parameters(parameters)?;
-        let schedule = Schedule::new(&self.network.model, record, request)?;
+        let schedule = Schedule::observed(&self.network.model, parameters, record, request)?;
         let mut propagator = Propagator::new(self.network.clone(), parameters, &request.monitor);
         let outside =
             || Error::new(ErrorKind::Impossible, "no initial state in the truncation has the counts of the first row");
-        let InitialDistribution { dist: law, log_lost, .. } =
+        let TruncatedInitial { dist: law, log_lost, .. } =
             propagator.start(&schedule.origin, DEEPEST_CUT, false)?.ok_or_else(outside)?;
         let suprema = (Certificate::new(&propagator, &schedule.origin, &law, f64::NEG_INFINITY), RateRanges::new());
         let lost = log_lost.exp();

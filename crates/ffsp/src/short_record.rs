@@ -16,7 +16,10 @@ const LOOSENING: f64 = 3.0;
 
 pub(crate) fn applies(model: &Model, schedule: &Schedule) -> bool {
     let mut measurements = schedule.steps().flat_map(|step| step.measurements);
-    schedule.origin.counts.is_empty() && !model.starts_stationary() && measurements.nth(MAX_MEASUREMENTS).is_none()
+    schedule.origin.counts.is_empty()
+        && !model.starts_stationary()
+        && !model.clock().is_smooth()
+        && measurements.nth(MAX_MEASUREMENTS).is_none()
 }
 
 /// The log-likelihood, if it can be proven to be within the tolerance.

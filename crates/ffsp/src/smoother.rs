@@ -32,6 +32,9 @@ pub(crate) fn backward_pass(
     let mut retrace = |workspace: &mut Workspace, first: usize, frames: Vec<Frame>| {
         for (index, frame) in frames.into_iter().enumerate().rev() {
             let step = schedule.step(first + index);
+            if let Some(Stage::Flow(flow, _)) = frame.first() {
+                workspace.propagator.return_to(flow);
+            }
             paths.retrace(&mut workspace.propagator, &step, &frame).map_err(|error| step.locate(error))?;
             if let Some(backward) = &mut backward {
                 let estimate = if step.report { estimates.next() } else { None };
@@ -126,8 +129,9 @@ fn smooth(
                 if let Some(estimate) = estimate.take() {
                     let mut predictions = std::mem::take(&mut estimate.predictions);
                     updater.fit(propagator, &law, step, &mut predictions);
-                    *estimate = law.estimate(step.time, propagator.network.model.species().len(), request)?;
-                    estimate.predictions = predictions;
+                    let log_likelihood = estimate.log_likelihood;
+                    *estimate = propagator.estimate(&law, step.time, step.inputs, request)?;
+                    (estimate.predictions, estimate.log_likelihood) = (predictions, log_likelihood);
                 }
                 if !step.measurements.is_empty() {
                     updater.likelihoods(propagator, backward, step)?;
@@ -138,6 +142,9 @@ fn smooth(
                 carry(backward, &after);
                 let mass = backward.gather(&before.space, &Jump::new(propagator, &before, step)?.alternatives());
                 *backward = Distribution { mass, ..before.site() };
+            }
+            Stage::Intervention(transfer, before) => {
+                *backward = Distribution { mass: propagator.expect(&transfer, &before, step, backward)?, ..before };
             }
             Stage::Flow(flow, before) => {
                 carry(backward, &before);

@@ -3,9 +3,11 @@
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
-use cme_fsp::engine::{Distribution, Grid, LANES, Propagator, Space, exponentiate, normal_log_densities};
+use cme_fsp::engine::{
+    Distribution, Grid, LANES, Propagator, Space, exponentiate, normal_log_densities, observation_expressions,
+};
 use crn_model::engine::{Column, Family, LOG_ROOT_TWO_PI, Measurement, Readings, Sensors, Step, long_dot};
-use crn_model::{Prediction, Result};
+use crn_model::{Expr, Model, Prediction, Result, Symbol};
 
 use crate::misfit::Predicted;
 
@@ -45,7 +47,7 @@ impl Distinct {
 /// The mean and the mean square of one measurement at each state.
 struct MomentTable {
     span: f64,
-    /// Those during the step and after it.
+    /// Those that are read, during the step and after it.
     inputs: Vec<f64>,
     moments: [Vec<f64>; 2],
     spacing: f64,
@@ -97,6 +99,8 @@ impl Counts {
 #[derive(Clone)]
 pub(crate) struct Updater {
     pub sensors: Sensors,
+    /// The inputs that some measurement depends on.
+    read_inputs: Vec<usize>,
     counts: Option<Arc<Counts>>,
     table: Option<Arc<NormalTable>>,
     /// By observation.
@@ -106,8 +110,11 @@ pub(crate) struct Updater {
 }
 
 impl Updater {
-    pub(crate) fn new(sensors: Sensors) -> Self {
-        Self { sensors, counts: None, table: None, moments: Vec::new(), factors: Vec::new() }
+    pub(crate) fn new(sensors: Sensors, model: &Model) -> Self {
+        let symbols = model.observations().iter().flat_map(observation_expressions).flat_map(Expr::symbols);
+        let read_inputs =
+            symbols.filter_map(|symbol| if let Symbol::Input(k) = symbol { Some(k) } else { None }).collect();
+        Self { sensors, read_inputs, counts: None, table: None, moments: Vec::new(), factors: Vec::new() }
     }
 
     fn counts(&mut self, propagator: &Propagator, law: &Distribution) -> Arc<Counts> {
@@ -131,12 +138,16 @@ impl Updater {
     fn normal_table(&mut self, propagator: &Propagator, counts: &Counts, step: &Step) -> Option<Arc<NormalTable>> {
         let [measurement] = step.measurements else { return None };
         let observation = &propagator.network.model.observations()[measurement.observation];
-        if observation.noise().family != Family::Normal || !measurement.stretches.is_empty() {
+        if observation.noise().family != Family::Normal
+            || observation.noise().recording.is_some()
+            || !measurement.stretches.is_empty()
+        {
             return None;
         }
         let inputs = if observation.kind() == crn_model::ObservationKind::Stream { step.held } else { step.inputs };
         let fits = |known: &Arc<NormalTable>| {
-            (known.observation, known.span, &known.inputs[..]) == (measurement.observation, measurement.span, inputs)
+            (known.observation, known.span) == (measurement.observation, measurement.span)
+                && self.read_inputs.iter().all(|&k| known.inputs[k] == inputs[k])
         };
         if !self.table.as_ref().is_some_and(fits) {
             let readings = self.read(propagator, counts, step, measurement);
@@ -210,16 +221,21 @@ impl Updater {
     ) {
         let counts = self.counts(propagator, site);
         for measurement @ &Measurement { observation, value, span, .. } in step.measurements {
-            let inputs = || step.held.iter().chain(step.inputs);
+            let inputs = |k: &usize| [step.held[*k], step.inputs[*k]];
             let fits = |(k, known): &(usize, Arc<MomentTable>)| {
                 (*k, known.span) == (observation, span)
                     && measurement.stretches.is_empty()
-                    && known.inputs.iter().eq(inputs())
+                    && known.inputs.iter().copied().eq(self.read_inputs.iter().flat_map(inputs))
             };
             let at = self.moments.iter().position(fits).unwrap_or_else(|| {
                 let readings = self.read(propagator, &counts, step, measurement);
                 let span = if measurement.stretches.is_empty() { span } else { f64::NAN };
-                let table = MomentTable::new(&readings, &counts.grid.valid, span, inputs().copied().collect());
+                let table = MomentTable::new(
+                    &readings,
+                    &counts.grid.valid,
+                    span,
+                    self.read_inputs.iter().flat_map(inputs).collect(),
+                );
                 self.moments.retain(|known| known.0 != observation);
                 self.moments.push((observation, Arc::new(table)));
                 self.moments.len() - 1

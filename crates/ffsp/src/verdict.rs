@@ -8,7 +8,7 @@ use crate::belief::Belief;
 pub(crate) fn diagnostics(belief: &Belief, warnings: Vec<String>) -> Diagnostics {
     let mut diagnostics = Diagnostics::default();
     diagnostics.error_bound = belief.certificate.as_ref().and_then(|certificate| bound_of(certificate.worst));
-    diagnostics.leak = (!belief.law.fringe.is_empty()).then_some(2.0 * belief.worst_fringe);
+    diagnostics.leak = (!belief.law.fringe.is_empty()).then_some(2.0 * belief.worst_fringe + belief.stepping_error);
     (diagnostics.states, diagnostics.warnings) = (Some(belief.states), warnings);
     diagnostics
 }
@@ -23,6 +23,7 @@ pub(crate) fn unproven(
     no_drift: Option<&str>,
 ) -> Error {
     let cause = match (bound, limit) {
+        (None, _) if network.model.clock().is_smooth() => "no bound exists where rates are smooth in time".into(),
         (None, _) if network.model.starts_stationary() => "no bound exists, since a truncated stationary distribution has none".into(),
         (None, _) => "no bound exists, since the rate of an observed reaction or the density of a measurement has no upper limit over the hidden states".into(),
         (Some(bound), Some(limit)) => format!("the best bound is {bound:.1e}, and for a better one {}", limit.message()),

@@ -23,6 +23,7 @@ pub struct Adaptation {
     /// The latest step, and the work that has gone into steps just like it.
     pub(super) repeated: Option<(Arc<Setting>, f64, f64)>,
     pub(super) krylov_span: Option<f64>,
+    pub(super) smooth_span: Option<f64>,
 }
 
 impl Adaptation {
@@ -58,7 +59,10 @@ impl Adaptation {
         }
         if self.terms_since_shrinking >= 300 << self.regrets {
             self.terms_since_shrinking = 0;
-            dropped = dist.shrink(0.1 * floor, if matches!(scheme, Scheme::Series { .. }) { 0.15 } else { 0.4 });
+            dropped = dist.shrink(
+                0.1 * floor,
+                if matches!(scheme, Scheme::Series { .. } | Scheme::Varying { .. }) { 0.15 } else { 0.4 },
+            );
             if dist.space.tiles() < tiles {
                 // A set that has regrown to its old size and would shrink to its old size is breathing, not travelling.
                 let premature =

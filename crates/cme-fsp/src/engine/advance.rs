@@ -3,13 +3,13 @@
 
 use std::sync::Arc;
 
-use crn_model::{Error, ErrorKind, Result};
+use crn_model::Result;
 use fearless_simd::Level;
 
-use super::flow::{LEAST_KEPT, Trial};
+use super::flow::{LEAST_KEPT, Trial, out_of_range};
 use super::resolvent::Resolvent;
 use super::{Adaptation, Conditions, Dense, Distribution, FRINGE, Flow, Generator, Propagator, Scheme, Setting};
-use super::{exponentiate, krylov, rescale, weigh};
+use super::{Totals, exponentiate, krylov, rescale, weigh};
 
 /// Krylov steps forfeit the certificate, so they must save at least this factor on at least this much work.
 const KRYLOV_GAIN: (f64, f64) = (4.0, 1e9);
@@ -31,6 +31,7 @@ impl Propagator {
         cut: f64,
         record: &mut dyn FnMut(&Flow, &Distribution),
     ) -> Result<()> {
+        self.set_least(cut);
         // Even spacing comes out uneven in the last digits of the clock, which must not cost a new dense matrix.
         let same = |known: &f64| (known - duration).abs() <= 2.0 * f64::EPSILON * end.abs().max(duration);
         let duration = adaptation.repeated.as_ref().map(|repeated| repeated.1).filter(same).unwrap_or(duration);
@@ -55,18 +56,13 @@ impl Propagator {
                     Trial::Reconsider => continue,
                 };
             if !kept.is_finite() || duration_done <= 0.0 {
-                let error =
-                    Error::new(ErrorKind::Numerical, "the rates and the times lie too far apart for floating point");
-                return Err(error.with_help("check that they are in the same unit"));
+                return Err(out_of_range());
             }
             if kept < LEAST_KEPT {
                 longest = duration_done / 4.0;
                 continue;
             }
-            let (mass, fringe) =
-                (self.series[0].sum.values().to_vec(), self.series[1].sum.values()[..dist.fringe.len()].to_vec());
-            let mut after = Distribution { space: Arc::clone(&dist.space), base: dist.base.clone(), mass, fringe };
-            let totals = rescale(self.level, &mut after.mass, &mut after.fringe, 1.0 / kept, FRINGE * floor);
+            let (mut after, totals) = self.normalised(dist, kept, floor);
             generator.check(&self.network, &after)?;
             let (setting, steady) = (Arc::clone(&generator.setting), generator.steady_loss * duration_done);
             let turnover = generator.max_rate * duration_done;
@@ -81,6 +77,14 @@ impl Propagator {
         }
         self.forecast.horizon = 0.0;
         Ok(())
+    }
+
+    /// The distribution that the sums of the series hold, on the set of `before`.
+    pub(super) fn normalised(&self, before: &Distribution, kept: f64, floor: f64) -> (Distribution, Totals) {
+        let (mass, fringe) = (self.series[0].sum.values(), &self.series[1].sum.values()[..before.fringe.len()]);
+        let mut after = Distribution { mass: mass.to_vec(), fringe: fringe.to_vec(), ..before.site() };
+        let totals = rescale(self.level, &mut after.mass, &mut after.fringe, 1.0 / kept, FRINGE * floor);
+        (after, totals)
     }
 
     /// The exact flow of a distribution whose states cannot move.

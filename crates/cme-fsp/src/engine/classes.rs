@@ -28,25 +28,16 @@ fn flood<I: IntoIterator<Item = usize>>(
 }
 
 impl Generator {
-    /// Which slots can be reached, within the set, from those that have mass.
+    /// Which nodes can be reached, within the set, from the slots that have mass.
     pub(super) fn reachable(&self, mass: &[f64]) -> Vec<bool> {
-        let targets = |slot| {
-            let firing = self.moves.iter().filter(move |known| known.rates[slot] > 0.0);
-            firing.filter_map(move |known| known.target(slot))
-        };
-        spread(mass.len(), (0..mass.len()).filter(|&slot| mass[slot] > 0.0), targets)
+        let (mut marked, mut stack) =
+            (vec![false; self.nodes()], Vec::from_iter((0..mass.len()).filter(|&slot| mass[slot] > 0.0)));
+        stack.iter().for_each(|&slot| marked[slot] = true);
+        while let Some(node) = stack.pop() {
+            self.targets(node, |next, _| stack.extend((!std::mem::replace(&mut marked[next], true)).then_some(next)));
+        }
+        marked
     }
-}
-
-/// Which of so many slots `neighbours` leads to from `seeds`.
-fn spread<I: IntoIterator<Item = usize>>(
-    slots: usize,
-    seeds: impl IntoIterator<Item = usize>,
-    neighbours: impl Fn(usize) -> I,
-) -> Vec<bool> {
-    let mut marked = vec![false; slots];
-    flood(seeds, neighbours, |slot| !std::mem::replace(&mut marked[slot], true));
-    marked
 }
 
 fn linked(links: &CsMat<f64>, slot: usize) -> impl Iterator<Item = usize> {
@@ -55,8 +46,8 @@ fn linked(links: &CsMat<f64>, slot: usize) -> impl Iterator<Item = usize> {
 
 impl Classes {
     pub(super) fn new(generator: &Generator, start: &[f64]) -> Self {
-        let slots = start.len();
-        let (seeds, reached) = ((0..slots).filter(|&slot| start[slot] > 0.0), generator.reachable(start));
+        let slots = generator.nodes();
+        let (seeds, reached) = ((0..start.len()).filter(|&slot| start[slot] > 0.0), generator.reachable(start));
         let mut entries = TriMat::new((slots, slots));
         for (source, target, rate) in generator.transitions().filter(|transition| reached[transition.0]) {
             entries.add_triplet(target, source, rate);
@@ -80,7 +71,9 @@ impl Classes {
     /// The likeliest slot of each class.
     fn modes(&self, mass: &[f64]) -> Vec<usize> {
         let mut modes = vec![None::<usize>; self.masses.len()];
-        for (slot, class) in self.of.iter().enumerate().filter_map(|(slot, class)| Some((slot, (*class)?))) {
+        for (slot, class) in
+            self.of[..mass.len()].iter().enumerate().filter_map(|(slot, class)| Some((slot, (*class)?)))
+        {
             modes[class] = modes[class].filter(|&mode| mass[mode] >= mass[slot]).or(Some(slot));
         }
         modes.into_iter().flatten().collect()
@@ -92,22 +85,25 @@ impl Classes {
     }
 
     fn spread(links: &CsMat<f64>, seeds: impl IntoIterator<Item = usize>) -> Vec<bool> {
-        spread(links.rows(), seeds, |slot| linked(links, slot))
+        let mut marked = vec![false; links.rows()];
+        flood(seeds, |slot| linked(links, slot), |slot| !std::mem::replace(&mut marked[slot], true));
+        marked
     }
 
     /// Whether every state leads back to the likeliest one of its class, or out of the set. If not, the distribution is
     /// only one of several, or only a long-lived transient.
     pub(super) fn all_return(&self, generator: &Generator, mass: &[f64]) -> bool {
-        let returns = Self::spread(&self.sources, self.modes(mass).into_iter().chain(generator.exits()));
+        let returns =
+            Self::spread(&self.sources, self.modes(mass).into_iter().chain(generator.exit_nodes().map(|exit| exit.0)));
         self.of.iter().zip(returns).all(|(class, returns)| class.is_none() || returns)
     }
 
-    /// For each class, its mass and the slots that lead to its likeliest one and can be reached from there.
+    /// For each class, its mass and the nodes that lead to its likeliest one and can be reached from there.
     pub(super) fn recurrent(&self, mass: &[f64]) -> Vec<(f64, Vec<usize>)> {
         let modes = self.modes(mass);
         let [after, before] = [&self.targets, &self.sources].map(|links| Self::spread(links, modes.iter().copied()));
         let mut classes: Vec<_> = self.masses.iter().map(|&mass| (mass, Vec::new())).collect();
-        for slot in (0..mass.len()).filter(|&slot| after[slot] && before[slot]) {
+        for slot in (0..self.of.len()).filter(|&slot| after[slot] && before[slot]) {
             self.of[slot].iter().for_each(|&class| classes[class].1.push(slot));
         }
         classes
@@ -115,6 +111,6 @@ impl Classes {
 
     /// Whether nothing leads out of the set, from any state that can be reached.
     pub(super) fn are_closed(&self, generator: &Generator) -> bool {
-        generator.exits().all(|slot| self.of[slot].is_none())
+        generator.walls.is_empty() && generator.exit_nodes().all(|(node, _)| self.of[node].is_none())
     }
 }

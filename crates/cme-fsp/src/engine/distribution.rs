@@ -17,6 +17,23 @@ pub struct States {
     pub fringe: Vec<f64>,
 }
 
+impl States {
+    /// Drops the states that `keeps` refuses, and returns their mass.
+    pub(super) fn retain(&mut self, width: usize, keeps: impl Fn(&[i64]) -> bool) -> f64 {
+        let (all, mut dropped) = (std::mem::take(self), 0.0);
+        for (k, state) in all.counts.chunks_exact(width).enumerate() {
+            if keeps(state) {
+                self.counts.extend_from_slice(state);
+                self.mass.push(all.mass[k]);
+                self.fringe.extend(all.fringe.get(k));
+            } else {
+                dropped += all.mass[k];
+            }
+        }
+        dropped
+    }
+}
+
 /// A vector over the states `base + lattice`, of which `space` holds a finite set.
 #[derive(Clone, Debug)]
 pub struct Distribution {
@@ -47,6 +64,21 @@ impl Distribution {
         let axis = (0..lattice.axes())
             .max_by_key(|&axis| (room(axis), lattice.direction(axis).iter().position(|&step| step != 0)));
         Self::laid_out(Arc::new(lattice.with_fast_axis(axis.unwrap_or(0))), states, meter)
+    }
+
+    /// The distribution on at least one listed state. It keeps this one's tiles if the states lie on their lattice, so that
+    /// a cycle of interventions comes back to the same generators.
+    pub(super) fn replaced(&self, states: &States, meter: &Meter) -> Result<Self> {
+        let (lattice, mut rest, mut key) = (self.space.lattice(), self.base.clone(), Vec::new());
+        for state in states.counts.chunks_exact(lattice.width()) {
+            rest.iter_mut().zip(state.iter().zip(&self.base)).for_each(|(rest, (x, base))| *rest = x - base);
+            lattice.split(&mut rest, &mut key)?;
+            if rest.iter().any(|&entry| entry != 0) {
+                return Self::from_states(Lattice::clone(lattice), states, meter);
+            }
+        }
+        let mut dist = self.site();
+        dist.refill(states, meter).map(|()| dist)
     }
 
     fn laid_out(lattice: Arc<Lattice>, states: &States, meter: &Meter) -> Result<Self> {

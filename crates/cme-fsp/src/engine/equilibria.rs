@@ -14,14 +14,16 @@ const SCALES: i32 = 14;
 
 const MAX_STEPS: usize = 300;
 
-/// The mean rates of change of a network's species. `None` if they are linear, which leaves a single equilibrium.
+/// The mean rates of change of a network's species. `None` if they are linear, which leaves a single equilibrium,
+/// or if triggers act, of which they know nothing.
 pub(super) fn nonlinear_drift(model: &Model) -> Option<Program> {
     let drift = model.drift();
     let is_curved = |rate: &crn_model::Expr| {
         let slope_varies = |i| rate.derivative(Symbol::Species(i)).species().next().is_some();
         rate.species().any(slope_varies)
     };
-    drift.iter().any(is_curved).then(|| Program::new(&drift))
+    let has_triggers = model.interventions().iter().any(|each| each.test().is_some());
+    (!has_triggers && drift.iter().any(is_curved)).then(|| Program::new(&drift))
 }
 
 /// The rate equations, in the coordinates of a lattice.

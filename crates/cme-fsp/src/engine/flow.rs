@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use crn_model::{Error, ErrorKind};
+
 use super::{Generator, Setting};
 
 /// A state belongs to the fringe below this many times the probability at which the set stops growing. The fringe is
@@ -24,6 +26,14 @@ pub enum Scheme {
         floor: f64,
     },
     Krylov,
+    /// The rates vary in time. The polynomials that stand for them aim at `accuracy`, and cause about `error`.
+    Varying {
+        floor: f64,
+        accuracy: f64,
+        error: f64,
+        /// The expected number of observable firings whose propensity is the same in every state.
+        steady: f64,
+    },
 }
 
 /// One stretch of time on one set of states.
@@ -45,4 +55,9 @@ pub(super) enum Trial {
     Done { duration: f64, kept: f64, lost: f64, scheme: Scheme, generator: Arc<Generator> },
     /// The set or the step has changed, and the choice of propagator is open again.
     Reconsider,
+}
+
+pub(super) fn out_of_range() -> Error {
+    Error::new(ErrorKind::Numerical, "the rates and the times lie too far apart for floating point")
+        .with_help("check that they are in the same unit")
 }

@@ -67,6 +67,9 @@ impl Forecast {
             None => dist.space.slots() >= WORTH_FORECASTING.0 || meter.spent >= WORTH_FORECASTING.1,
             Some(spent) => meter.spent >= spent + 4.0 * WORTH_FORECASTING.1,
         };
+        if !network.is_all_regular {
+            return Ok(());
+        }
         // Observed events and fixed truncations hold the distribution back in ways that free paths do not feel.
         if !due || self.horizon <= 0.0 || conditions.watched || !network.limits.walls.is_empty() {
             return Ok(());

@@ -13,13 +13,13 @@ use super::{Distribution, Generator, LANES, Limits, Meter, Space};
 /// A set this small costs next to nothing, and keeps improbable states that later data may call for.
 const ALWAYS_KEPT: usize = 24;
 
-/// The set with the missing targets of each state that `spills` accepts, given its slot and its rate out of the set,
-/// and with the tiles within about `radius` reactions of those targets.
+/// The set with the missing targets of each node that `spills` accepts, and with the tiles within about `radius` reactions
+/// of those. It is given the node, its rate out of the set, and whether it lies at the edge that it crosses.
 pub(super) fn grown(
     generator: &Generator,
     base: &[i64],
     radius: usize,
-    spills: impl Fn(usize, f64) -> bool,
+    spills: impl Fn(usize, f64, bool) -> bool,
     limits: &Limits,
     meter: &Meter,
 ) -> Result<Arc<Space>> {
@@ -27,21 +27,30 @@ pub(super) fn grown(
     let fast = space.lattice().axes() - 1;
     let mut queue = BinaryHeap::new();
     let mut seeds = HashSet::new();
-    let active: Vec<_> = generator.moves.iter().filter(|known| known.rates.iter().any(|&rate| rate > 0.0)).collect();
-    let mut layers = Layers::new(fast + 1, active.iter().map(|known| &known.shift[..]))?;
+    let firing = || generator.moves.iter().filter(|known| known.rates.iter().any(|&rate| rate > 0.0));
+    let strides = || generator.strides.iter().map(|stride| &stride[..]);
+    let active: Vec<&[i64]> =
+        firing().filter(|known| !known.is_far).map(|known| &known.shift[..]).chain(strides()).collect();
+    let mut layers = Layers::new(fast + 1, firing().map(|known| &known.shift[..]).chain(strides()))?;
+    let mut seed = |slot: usize, shift: &[i64]| {
+        layers.occupy(space.key(slot / LANES), slot % LANES);
+        let key = moved(space.key(slot / LANES), slot % LANES, shift);
+        if seeds.insert(key.clone()) {
+            queue.push(Reverse((0, key)));
+        }
+    };
     for edge in &generator.borders {
         meter.monitor.advance(0)?;
-        for slot in edge.slots().filter(|&slot| spills(slot, edge.rates.0[slot % LANES])) {
-            layers.occupy(space.key(edge.tile), slot % LANES);
-            for known in
-                generator.moves.iter().filter(|known| known.rates[slot] > 0.0 && known.links.target(slot).is_none())
-            {
-                let key = moved(space.key(edge.tile), slot % LANES, &known.shift);
-                if seeds.insert(key.clone()) {
-                    queue.push(Reverse((0, key)));
-                }
-            }
+        for slot in edge.slots().filter(|&slot| spills(slot, edge.rates.0[slot % LANES], true)) {
+            let near = generator.moves.iter().filter(|known| !known.is_far && known.rates[slot] > 0.0);
+            near.filter(|known| known.links.target(slot).is_none()).for_each(|known| seed(slot, &known.shift));
         }
+    }
+    // Where a state's outcomes spill together, at least one of them does when it is counted so many times.
+    let ways = (generator.moves.len() + 2 * generator.geometric.len()) as f64;
+    for exit in generator.far_exits().filter(|exit| spills(exit.node, ways * exit.rate, false)) {
+        meter.monitor.advance(0)?;
+        seed(exit.node % space.slots(), exit.shift);
     }
     let needed = seeds.len();
     meter.hold(space.slots() + needed * LANES)?;
@@ -53,14 +62,14 @@ pub(super) fn grown(
         if done.contains(&key) {
             continue;
         }
-        for known in &active {
-            let edge_lane = if known.shift[fast] > 0 { LANES - 1 } else { 0 };
-            let crossing = LANES.div_ceil(known.shift[fast].unsigned_abs().max(1) as usize);
+        for shift in &active {
+            let edge_lane = if shift[fast] > 0 { LANES - 1 } else { 0 };
+            let crossing = LANES.div_ceil(shift[fast].unsigned_abs().max(1) as usize);
             for (lane, cost) in [(LANES - 1 - edge_lane, 1), (edge_lane, crossing)] {
                 if distance + cost > radius {
                     continue;
                 }
-                let next = moved(&key, lane, &known.shift);
+                let next = moved(&key, lane, shift);
                 if next != key
                     && !done.contains(&next)
                     && space.find(&next).is_none()

@@ -43,7 +43,7 @@ pub(super) fn exponential(
         }
         monitor.advance(0)?;
         let mut next = basis[m - 1].clone();
-        resolvent.factors.solve(transposed, &mut next);
+        resolvent.apply(transposed, &mut next);
         // Orthogonalising twice keeps the basis sound when the new vector lies almost within it.
         for (i, known) in basis.iter().enumerate().chain(basis.iter().enumerate()) {
             let overlap = dot(known, &next);

@@ -13,6 +13,10 @@ const MAX_BYTES: f64 = 2.5e9;
 pub(super) const ADVICE: &str =
     "if the model does not explode, use simulation (method `ssa` or `particle`), or `lna` for large counts";
 
+pub(super) fn outside_truncation(what: &str) -> Error {
+    Error::new(ErrorKind::Usage, format!("the fixed truncation holds none of {what}")).with_help("widen it")
+}
+
 /// The options that the master equation and the exact filter share.
 #[derive(Clone, Debug)]
 pub struct Limits {

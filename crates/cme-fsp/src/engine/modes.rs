@@ -28,10 +28,14 @@ impl Modes {
         drift.bind(&propagator.parameters, generator.setting.conditions().inputs);
         let species = network.model.species().len();
         let (mut all, mut active) = (Lattice::point(species), Lattice::point(species));
-        for known in &generator.moves {
-            all.include(&mut known.change[..species].to_vec())?;
-            if known.rates.iter().zip(&dist.mass).any(|(&rate, &mass)| rate > 0.0 && mass > 0.0) {
-                active.include(&mut known.change[..species].to_vec())?;
+        let bursts = generator
+            .geometric
+            .iter()
+            .flat_map(|burst| [&burst.fixed, &burst.unit].map(|one| (&one.change, &burst.rates)));
+        for (change, rates) in generator.moves.iter().map(|known| (&known.change, &known.rates)).chain(bursts) {
+            all.include(&mut change[..species].to_vec())?;
+            if rates.iter().zip(&dist.mass).any(|(&rate, &mass)| rate > 0.0 && mass > 0.0) {
+                active.include(&mut change[..species].to_vec())?;
             }
         }
         let (mut equations, mut state) = (RateEquations { drift, lattice: &all }, dist.base.clone());
@@ -60,14 +64,17 @@ impl Modes {
     /// For each class, the likeliest slot next to each mode, by `logs`. `None` if the set has not reached some mode.
     pub(super) fn locate(&self, generator: &Generator, dist: &Distribution, logs: &[f64]) -> Option<Vec<Vec<usize>>> {
         let columns = generator.grid.columns(&dist.base);
-        let stride = |i: usize| generator.moves.iter().map(|known| known.change[i].abs()).fold(1, i64::max) as f64;
+        let stride = |i: usize| {
+            generator.moves.iter().filter(|known| !known.is_far).map(|known| known.change[i].abs()).fold(1, i64::max)
+                as f64
+        };
         let strides: Vec<f64> = (0..columns.len()).map(stride).collect();
         let nearest = |mode: &Vec<f64>| {
             // A switch that is slow keeps the states away from the mean of its positions, so the reach is generous.
             let is_near = |slot: usize| {
                 mode.iter().enumerate().all(|(i, x)| (columns[i].get(slot) - x).abs() <= strides[i] + 0.5 * x.sqrt())
             };
-            let near = (0..logs.len()).filter(|&slot| logs[slot] > f64::NEG_INFINITY && is_near(slot));
+            let near = (0..dist.mass.len()).filter(|&slot| logs[slot] > f64::NEG_INFINITY && is_near(slot));
             near.max_by(|&a, &b| logs[a].total_cmp(&logs[b]))
         };
         self.0.iter().map(|class| class.iter().map(nearest).collect()).collect()
@@ -97,10 +104,9 @@ pub(super) fn bottleneck(generator: &Generator, logs: &[f64], slots: &[usize]) -
         if left.is_empty() {
             return width as f64;
         }
-        for known in generator.moves.iter().filter(|known| known.rates[slot] > 0.0) {
-            let flux = (logs[slot] + known.rates[slot].ln()).floor() as i64;
-            queue.extend(known.target(slot).filter(|&next| !seen[next]).map(|next| (width.min(flux), next)));
-        }
+        generator.targets(slot, |next, rate| {
+            queue.extend((!seen[next]).then(|| (width.min((logs[slot] + rate.ln()).floor() as i64), next)));
+        });
     }
     f64::INFINITY
 }

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use crn_model::{Monitor, Result};
+use crn_model::{Estimate, Monitor, Request, Result};
 use fearless_simd::Level;
 
 use super::forecast::Forecast;
 use super::resolvent::Resolvent;
 use super::stencil::Series;
-use super::{Conditions, Dense, Distribution, Generator, Meter, Network, Poisson, Setting, growth};
+use super::taylor::Taylor;
+use super::{Conditions, Dense, Distribution, Generator, Grid, Meter, Network, Poisson, Setting, growth};
 
 /// The most generators that are kept for reuse, and the most slots in all of them.
 const GENERATOR_CACHE: (usize, usize) = (32, 100_000);
@@ -29,6 +30,9 @@ pub struct Propagator {
     pub(super) forecast: Forecast,
     pub(super) series: [Series; 2],
     pub(super) poisson: Poisson,
+    pub(super) taylor: Taylor,
+    /// Outcomes of a firing that are rarer than this are not listed.
+    pub(super) least: f64,
     /// The latest first. Observed counts keep returning to the same values, and so do their generators.
     generators: Vec<Arc<Generator>>,
     matrices: Vec<Arc<Dense>>,
@@ -44,6 +48,7 @@ impl Clone for Propagator {
             forecast: self.forecast.clone(),
             series: Default::default(),
             poisson: Poisson::default(),
+            taylor: Taylor::default(),
             generators: self.generators.clone(),
             matrices: self.matrices.clone(),
             resolvent: self.resolvent.clone(),
@@ -57,12 +62,14 @@ impl Propagator {
         let meter = Meter::new(&network.limits, network.numbers_per_state(), monitor);
         let (series, poisson, level) = (Default::default(), Poisson::default(), crn_numerics::simd::level());
         let parameters = parameters.to_vec();
-        Self {
+        let mut propagator = Self {
             network,
             parameters,
             meter,
             level,
             proves: false,
+            taylor: Taylor::default(),
+            least: 0.0,
             lookahead: 0.0,
             forecast: Forecast::default(),
             series,
@@ -70,26 +77,62 @@ impl Propagator {
             generators: Vec::new(),
             matrices: Vec::new(),
             resolvent: None,
-        }
+        };
+        propagator.set_least(1.0);
+        propagator
     }
 
     pub(super) fn check_forecast(&mut self, dist: &Distribution, conditions: Conditions) -> Result<()> {
         self.forecast.check(&mut self.network, &self.parameters, &self.meter, dist, conditions)
     }
 
+    /// Lists the outcomes of firings deeply enough for a cut. There are few depths, so that generators can be reused.
+    pub(super) fn set_least(&mut self, cut: f64) {
+        if !self.network.is_all_regular {
+            self.least = [1e-24, 1e-48, 1e-96, 1e-192].into_iter().find(|&least| least <= 1e-7 * cut).unwrap_or(1e-295);
+        }
+    }
+
     /// The generator on the distribution's set.
     pub fn generator(&mut self, dist: &Distribution, conditions: Conditions) -> Result<Arc<Generator>> {
-        if let Some(at) = self.generators.iter().position(|known| known.setting.fits(&self.network, dist, conditions)) {
+        self.part(dist, conditions, None)
+    }
+
+    /// The same, or one part of it without its function of time.
+    pub(super) fn part(
+        &mut self,
+        dist: &Distribution,
+        conditions: Conditions,
+        part: Option<usize>,
+    ) -> Result<Arc<Generator>> {
+        let fits = |known: &Setting| {
+            (known.part, known.least) == (part, self.least) && known.fits(&self.network, dist, conditions)
+        };
+        if let Some(at) = self.generators.iter().position(|known| fits(&known.setting)) {
             self.generators[..=at].rotate_right(1);
             return Ok(Arc::clone(&self.generators[0]));
         }
         self.check_forecast(dist, conditions)?;
-        self.generators.truncate(GENERATOR_CACHE.0.min(GENERATOR_CACHE.1 / dist.space.slots()));
+        let parts = self.network.separation.as_ref().map_or(0, |parts| parts.factors.outputs().len() + 1);
+        let size = dist.space.slots() * self.generators.first().map_or(1, |known| known.moves.len() / 16 + 1);
+        self.generators.truncate(GENERATOR_CACHE.0.min(GENERATOR_CACHE.1 / size).max(parts));
         self.generators.retain(|known| Arc::ptr_eq(&known.setting.space, &dist.space));
-        let generator = Generator::new(&mut self.network, &self.parameters, Arc::new(Setting::new(dist, conditions)))?;
+        let generator = self.build(dist, conditions, part)?;
+        self.generators.insert(0, Arc::clone(&generator));
+        Ok(generator)
+    }
+
+    /// The same, past the cache.
+    pub(super) fn build(
+        &mut self,
+        dist: &Distribution,
+        conditions: Conditions,
+        part: Option<usize>,
+    ) -> Result<Arc<Generator>> {
+        let setting = Arc::new(Setting { part, least: self.least, ..Setting::new(dist, conditions) });
+        let generator = Generator::new(&mut self.network, &self.parameters, setting, &self.meter.monitor)?;
         self.meter.spend(40.0 * generator.term_cost())?;
-        self.generators.insert(0, Arc::new(generator));
-        Ok(Arc::clone(&self.generators[0]))
+        Ok(Arc::new(generator))
     }
 
     /// The generator, once the distribution's set holds all that it can reach inside a fixed truncation.
@@ -97,10 +140,10 @@ impl Propagator {
         loop {
             let generator = self.generator(dist, conditions)?;
             let reached = generator.reachable(&dist.mass);
-            if !generator.exits().any(|slot| reached[slot]) {
+            if !generator.exit_nodes().any(|(node, _)| reached[node]) {
                 return Ok(generator);
             }
-            let (spills, limits) = (|slot: usize, _| reached[slot], &self.network.limits);
+            let (spills, limits) = (|node: usize, _, _| reached[node], &self.network.limits);
             dist.move_to(growth::grown(
                 &generator,
                 &dist.base,
@@ -121,7 +164,8 @@ impl Propagator {
         floor: f64,
     ) -> Result<Arc<Dense>> {
         let fits = |known: &&Arc<Dense>| {
-            (known.duration, known.floor) == (duration, floor) && known.setting.fits(&self.network, dist, conditions)
+            (known.duration, known.floor, known.setting.least) == (duration, floor, self.least)
+                && known.setting.fits(&self.network, dist, conditions)
         };
         if let Some(known) = self.matrices.iter().find(fits) {
             return Ok(Arc::clone(known));
@@ -154,6 +198,18 @@ impl Propagator {
                 ))
                 .1,
         ))
+    }
+
+    /// What to report of a distribution at a time, with the outputs under some inputs.
+    pub fn estimate(&mut self, dist: &Distribution, time: f64, inputs: &[f64], request: &Request) -> Result<Estimate> {
+        let mut estimate = dist.estimate(time, self.network.model.species().len(), request)?;
+        if !self.network.outputs.is_empty() {
+            let grid = Grid::new(&dist.space, &dist.base, &self.network.limits);
+            let states = grid.columns(&dist.base);
+            estimate.outputs =
+                self.network.outputs.summarise(&self.parameters, inputs, &states, &dist.mass, request.level)?;
+        }
+        Ok(estimate)
     }
 
     /// The probability of one state at which the set stops growing, when a step may lose about `cut`.

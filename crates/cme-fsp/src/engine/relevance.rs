@@ -1,20 +1,27 @@
-//! Which species the observations depend on. A likelihood needs no states for the others.
+//! What depends on what in a model. A likelihood needs no states for the species that no observation depends on.
 
-use crn_model::{Expr, Model, Reaction};
+use crn_model::engine::CountDistribution;
+use crn_model::{Expr, Intervention, Model, Observation, Reaction};
 
-/// Marks the species that are observed or `pinned`, and those that a reaction reads which changes such a species or is
-/// counted. Beside them, those reactions.
+use super::thinning::thinned;
+
+/// Marks the species that are observed, `pinned` or read by an intervention, and those that a reaction reads which changes
+/// such a species or is counted. Beside them, those reactions.
 pub(super) fn relevant(model: &Model, pinned: impl Iterator<Item = usize>) -> (Vec<bool>, Vec<bool>) {
     let (mut species, mut reactions) = (vec![false; model.species().len()], vec![false; model.reactions().len()]);
     let mut changers = vec![Vec::new(); species.len()];
     for (j, reaction) in model.reactions().iter().enumerate() {
-        reaction.change().iter().for_each(|&(i, _)| changers[i].push(j));
+        reaction.directions().flatten().for_each(|(i, _)| changers[i].push(j));
     }
     let (mut pending, mut firing): (Vec<usize>, Vec<usize>) = (pinned.collect(), Vec::new());
     for observation in model.observations() {
-        let expressions = observation.signal().into_iter().chain(&observation.noise().arguments);
-        pending.extend(expressions.flat_map(Expr::species).chain(observation.species()));
+        pending.extend(observation_expressions(observation).flat_map(Expr::species).chain(observation.species()));
         firing.extend(observation.reactions());
+    }
+    for intervention in model.interventions() {
+        let read = intervention_expressions(intervention).flat_map(Expr::species);
+        let tested = |i: usize| intervention.test().is_some_and(|test| test.species().any(|read| read == i));
+        pending.extend(read.filter(|&i| tested(i) || thinned(intervention).all(|entry| entry.0 != i)));
     }
     loop {
         if let Some(j) = firing.pop() {
@@ -32,5 +39,22 @@ pub(super) fn relevant(model: &Model, pinned: impl Iterator<Item = usize>) -> (V
 
 /// The species on which a reaction's firing depends.
 pub(super) fn reads(reaction: &Reaction) -> impl Iterator<Item = usize> {
-    reaction.propensity().species().chain(reaction.reactants().iter().map(|reactant| reactant.0))
+    let expressions = burst_expressions(reaction).chain([reaction.propensity()]);
+    expressions.flat_map(Expr::species).chain(reaction.reactants().iter().map(|reactant| reactant.0))
+}
+
+pub(super) fn burst_expressions(reaction: &Reaction) -> impl Iterator<Item = &Expr> {
+    reaction.bursts().iter().flat_map(|burst| burst.size.arguments())
+}
+
+pub(super) fn intervention_expressions(intervention: &Intervention) -> impl Iterator<Item = &Expr> {
+    let draws = intervention.draws().iter().flat_map(CountDistribution::arguments);
+    draws.chain(intervention.set().iter().map(|entry| &entry.1)).chain(intervention.test())
+}
+
+/// All that the distribution of a measurement depends on.
+pub fn observation_expressions(observation: &Observation) -> impl Iterator<Item = &Expr> {
+    let (noise, signal) = (observation.noise(), observation.signal());
+    let recording = noise.recording.iter().flat_map(|recording| recording.parts());
+    signal.into_iter().chain(&noise.arguments).chain(recording).chain([observation.response()])
 }

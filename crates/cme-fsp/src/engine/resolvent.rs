@@ -20,15 +20,18 @@ const LONG_WORK: f64 = 2e8;
 
 pub(super) struct Resolvent {
     pub step: f64,
-    pub factors: SparseLu,
+    factors: SparseLu,
+    nodes: usize,
 }
 
 impl Resolvent {
     /// The work of factorising and of one solve, from the set's size and cross-section. Infinite if memory forbids.
     pub(super) fn cost(generator: &Generator) -> (f64, f64) {
-        let n = generator.slots() as f64;
+        let n = generator.nodes() as f64;
         let section = generator.states as f64 / generator.longest_extent() as f64;
         let fill = n * (4.0 + (2.0 * section).min(10.0 * (1.0 + section).log2())) + 10.0 * section * section;
+        // The outcomes of a burst of another kind fill the matrix itself.
+        let fill = fill + n * section * generator.moves.iter().filter(|known| known.is_far).count() as f64;
         if fill > MAX_FILL {
             return (f64::INFINITY, f64::INFINITY);
         }
@@ -36,9 +39,10 @@ impl Resolvent {
     }
 
     pub(super) fn new(generator: &Generator, step: f64, monitor: &Monitor) -> Result<Self> {
-        let n = generator.slots();
+        let (n, slots) = (generator.nodes(), generator.slots());
         let mut entries = TriMat::new((n, n));
-        (0..n).for_each(|slot| entries.add_triplet(slot, slot, 1.0 + step * generator.exit_rate(slot)));
+        (0..slots).for_each(|slot| entries.add_triplet(slot, slot, 1.0 + step * generator.exit_rate(slot)));
+        (slots..n).for_each(|node| entries.add_triplet(node, node, step));
         generator.transitions().for_each(|(source, target, rate)| entries.add_triplet(target, source, -step * rate));
         let factorise = move || SparseLu::new(&entries.to_csc());
         let factors = if Self::cost(generator).0 < LONG_WORK { factorise() } else { cancellable(factorise, monitor)? };
@@ -46,7 +50,14 @@ impl Resolvent {
             let error = Error::new(ErrorKind::Numerical, format!("the matrix of {n} states cannot be factorised"));
             error.with_help("use simulation, or the method `lna`")
         })?;
-        Ok(Self { step, factors })
+        Ok(Self { step, factors, nodes: n })
+    }
+
+    pub(super) fn apply(&self, transposed: bool, values: &mut Vec<f64>) {
+        let slots = values.len();
+        values.resize(self.nodes, 0.0);
+        self.factors.solve(transposed, values);
+        values.truncate(slots);
     }
 }
 

@@ -3,15 +3,32 @@
 use crn_model::{Error, ErrorKind, Result};
 
 use super::advance::survival;
+use super::piece::Span;
 use super::resolvent::Resolvent;
 use super::{Distribution, Flow, Generator, Propagator, Scheme, krylov, weigh};
 
 impl Propagator {
+    /// Lists the outcomes of firings as deeply as they were listed in a flow.
+    pub fn return_to(&mut self, flow: &Flow) {
+        self.least = flow.setting.least;
+    }
+
+    /// The same, with the span of the flow if its rates vary in time.
+    pub(super) fn resume<'a>(&mut self, flow: &'a Flow) -> Option<Span<'a>> {
+        self.return_to(flow);
+        let Scheme::Varying { floor, accuracy, .. } = flow.scheme else { return None };
+        Some(Span { conditions: flow.setting.conditions(), duration: flow.duration, backward: false, floor, accuracy })
+    }
+
     /// Multiplies a vector over a flow's set by the transpose of that flow, up to a constant.
     pub fn retrace(&mut self, flow: &Flow, vector: &mut Distribution) -> Result<()> {
+        if let Some(span) = self.resume(flow) {
+            return self.retrace_varying(span, vector);
+        }
         let conditions = flow.setting.conditions();
         let generator = self.generator(vector, conditions)?;
         match flow.scheme {
+            Scheme::Varying { .. } => {}
             Scheme::Still if generator.loss.is_empty() => {}
             Scheme::Still => {
                 let factors = survival(self.level, &generator, &vector.mass, flow.duration).0;

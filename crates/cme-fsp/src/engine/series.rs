@@ -12,7 +12,14 @@ pub(super) const FLUSH_SPACING: usize = 32;
 
 impl Generator {
     pub(super) fn uniformized(&self, level: Level, rate: f64, transposed: bool) -> Uniformized<'_> {
-        Uniformized { level, stencil: if transposed { self.backward() } else { &self.forward }, exit: &self.exit, rate }
+        Uniformized {
+            level,
+            stencil: if transposed { self.backward() } else { &self.forward },
+            exit: &self.exit,
+            rate,
+            bursts: &self.geometric,
+            transposed,
+        }
     }
 
     /// Applies a whole series to the vector in `series.term`, leaving the result in `series.sum`. Returns the mass that
@@ -31,7 +38,7 @@ impl Generator {
         for (k, (&weight, tail)) in poisson.weights.iter().zip(&poisson.tails).enumerate() {
             if !transposed {
                 let term = series[0].term.values();
-                escaped += tail * flux(level, &self.borders, term).total / rate;
+                escaped += tail * self.outflux(level, term).total / rate;
                 lost += tail * flux(level, &self.walls, term).total / rate;
                 taken += tail * long_dot(&self.loss, term) / rate;
             }
@@ -71,7 +78,7 @@ pub fn iterates(level: Level, generator: &Generator, rate: f64, values: &[f64], 
 }
 
 /// The vector ρ(duration) and the integral of ρ over the duration, for dρ/dt = Aρ on a fixed set, with the steady loss
-/// included. It is plain scalar code over the list of transitions, and shares nothing with the stencil.
+/// included and no geometric bursts. It is plain scalar code over the list of transitions, and shares nothing with the stencil.
 pub fn occupancy(generator: &Generator, values: &[f64], duration: f64) -> (Vec<f64>, Vec<f64>) {
     let rate = (generator.max_rate + generator.steady_loss).max(f64::MIN_POSITIVE);
     let transitions: Vec<_> = generator.transitions().collect();

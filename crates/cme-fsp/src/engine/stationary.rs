@@ -13,9 +13,7 @@ use super::classes::Classes;
 use super::elimination::Band;
 use super::modes::{Modes, bottleneck};
 use super::stencil::flux;
-use super::{
-    Adaptation, Conditions, DEEPEST_CUT, Distribution, FRINGE, Generator, LANES, Propagator, TINY, growth, log_add,
-};
+use super::{Adaptation, Conditions, DEEPEST_CUT, Distribution, FRINGE, Generator, Propagator, TINY, growth, log_add};
 
 /// Beyond this much work for one reduction, running the master equation to the end is the cheaper way.
 const DIRECT_WORK: f64 = 1e9;
@@ -56,7 +54,7 @@ impl Propagator {
         }
         // Rounding the cut down lets cells of different lengths share a distribution.
         let cut = 1e3_f64.powf((cut.log10() / 3.0).floor()).max(DEEPEST_CUT);
-        let read = self.network.read_inputs.iter().map(|&k| inputs[k]);
+        let read = (0..inputs.len()).filter(|&k| self.network.starts_by(k)).map(|k| inputs[k]);
         let key: Vec<f64> = self
             .parameters
             .iter()
@@ -86,7 +84,7 @@ impl Propagator {
     }
 
     fn search(&mut self, conditions: Conditions, cut: f64) -> Result<(Distribution, f64)> {
-        let (states, tail) = self.listed(&[], cut)?;
+        let (states, tail) = self.listed(conditions.inputs, &[], cut)?;
         let mut dist = Distribution::from_states(self.network.lattice(false)?, &states, &self.meter)?;
         let total: f64 = dist.mass.iter().sum();
         dist.mass.iter_mut().for_each(|mass| *mass /= total);
@@ -110,7 +108,8 @@ impl Propagator {
             let classes = Classes::new(&generator, &dist.mass);
             let (all_return, recurrent) = (classes.all_return(&generator, &dist.mass), classes.recurrent(&dist.mass));
             let all_return = all_return && self.differ_in_totals(&dist, classes.main_modes(&dist.mass, tolerance))?;
-            let settled: f64 = recurrent.iter().flat_map(|class| &class.1).map(|&slot| dist.mass[slot]).sum();
+            let settled: f64 =
+                recurrent.iter().flat_map(|class| &class.1).filter_map(|&node| dist.mass.get(node)).sum();
             let is_direct =
                 all_return && 1.0 - settled <= tolerance && Band::new(&generator, recurrent).cost() <= DIRECT_WORK;
             if !is_direct && change > tolerance {
@@ -156,11 +155,18 @@ impl Propagator {
             let active = || generator.moves.iter().filter(|known| known.rates.iter().any(|&rate| rate > 0.0));
             // A propensity that reads the species may shut itself off.
             let may_stop = |reaction: &Reaction| {
-                reaction.change_of(*i) > 0
+                reaction.directions().flatten().any(|(changed, step)| changed == *i && step > 0)
                     && reaction.propensity().species().any(|read| read == *i)
                     && reaction.rate().is_none()
             };
-            active().any(|known| known.change[*i] > 0)
+            let bursts = || {
+                generator
+                    .geometric
+                    .iter()
+                    .filter(|burst| burst.ratio > 0.0 && burst.rates.iter().any(|&rate| rate > 0.0))
+            };
+            (active().any(|known| known.change[*i] > 0) || bursts().any(|burst| burst.unit.change[*i] > 0))
+                && !self.network.interventions.has_triggers()
                 && model.reactions().iter().all(|reaction| reaction.change_of(*i) >= 0 && !may_stop(reaction))
                 && model.conservation_laws().iter().all(|law| law.weights().iter().all(|weight| weight.0 != *i))
         };
@@ -190,14 +196,21 @@ impl Propagator {
                 return Err(no_distribution(ABSORBED));
             }
             let band = Band::new(&generator, classes.recurrent(&dist.mass));
-            let logs = band.solve(dist.mass.len(), &mut self.meter)?;
-            dist.mass = logs.iter().map(|log| log.exp()).map(|mass| if mass > TINY { mass } else { 0.0 }).collect();
+            let logs = band.solve(&generator, &mut self.meter)?;
+            dist.mass = logs[..generator.slots()]
+                .iter()
+                .map(|log| log.exp())
+                .map(|mass| if mass > TINY { mass } else { 0.0 })
+                .collect();
             let (edge, floor) = (flux(self.level, &generator.borders, &dist.mass).nearest, Self::floor(dist, cut));
             let depth = if band.cost() > VALLEY.1 { FRINGE * floor } else { VALLEY.0.min(floor) };
             let outflow = |slot: usize, rate: f64| logs[slot] + rate.ln();
-            let edges = generator.borders.iter();
-            let outflows = edges.flat_map(|edge| edge.slots().map(|slot| outflow(slot, edge.rates.0[slot % LANES])));
-            let greatest = outflows.fold(f64::NEG_INFINITY, f64::max);
+            let greatest =
+                generator.exit_nodes().map(|(node, rate)| outflow(node, rate)).fold(f64::NEG_INFINITY, f64::max);
+            // What bursts carry out of the set is measured against what a state of the least depth would pass on.
+            let turnover: f64 = dist.mass.iter().enumerate().map(|(slot, mass)| mass * generator.exit_rate(slot)).sum();
+            let far_level = (floor * turnover).ln();
+            let bursts_stay = generator.far_exits().all(|exit| outflow(exit.node, exit.rate) <= far_level);
             // What leaves the set must be small beside the flux between two modes, since it may be a way round.
             let allowed = |slots: &Vec<usize>| {
                 let matter = slots.iter().filter(|&&slot| dist.mass[slot] > 1e-12 * floor).count() > 1;
@@ -207,14 +220,18 @@ impl Propagator {
                 Some(classes) => classes.iter().map(allowed).fold(f64::INFINITY, f64::min),
                 None => greatest - FLOOD_DEPTH,
             };
-            if edge <= depth && greatest <= level {
+            if edge <= depth && bursts_stay && greatest <= level {
                 let is_closed = classes.are_closed(&generator);
                 if !is_closed {
                     dist.shrink(1e-6 * floor, 0.0);
                 }
                 return Ok(is_closed);
             }
-            let spills = |slot: usize, rate: f64| dist.mass[slot] > 0.01 * depth || outflow(slot, rate) > level - 5.0;
+            let spills = |node: usize, rate: f64, is_near: bool| {
+                let is_likely =
+                    if is_near { dist.mass[node] > 0.01 * depth } else { outflow(node, rate) > far_level - 5.0 };
+                is_likely || outflow(node, rate) > level - 5.0
+            };
             let radius = adaptation.next_radius().max(generator.longest_extent() / 16);
             seeds.move_to(growth::grown(&generator, &dist.base, radius, spills, &self.network.limits, &self.meter)?);
             dist.move_to(Arc::clone(&seeds.space));

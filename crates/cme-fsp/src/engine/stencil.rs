@@ -7,6 +7,7 @@ use crn_numerics::dispatch;
 use fearless_simd::{Fallback, Level, f64x8, prelude::*};
 
 use super::LANES;
+use super::geometric::Geometric;
 use super::space::{Links, MISSING};
 
 /// Whether a level has no vector instructions. It then takes only the most general form of a kernel, to shorten the
@@ -195,6 +196,7 @@ pub(super) struct Series {
     pub term: Padded,
     pub next: Padded,
     pub sum: Padded,
+    in_flight: Vec<f64>,
 }
 
 impl Series {
@@ -212,19 +214,27 @@ pub(super) struct Uniformized<'a> {
     pub stencil: &'a Stencil,
     pub exit: &'a [Lanes],
     pub rate: f64,
+    pub bursts: &'a [Geometric],
+    pub transposed: bool,
 }
 
 impl Uniformized<'_> {
     /// Adds `weight` times each term to its sum and replaces it by the next. Returns the total of the first new term.
     pub(super) fn advance(&self, series: &mut [Series], weight: f64) -> f64 {
         // A small set spends its time getting into the loop, so it has a lean one.
-        let total = match (&mut *series, self.stencil.groups.len() < self.exit.len()) {
+        let mut total = match (&mut *series, self.stencil.groups.len() < self.exit.len()) {
             ([a, b], true) => dispatch!(self.level, simd => self.select::<_, 2, true>(simd, [a, b], weight)),
             ([a, b], false) => dispatch!(self.level, simd => self.select::<_, 2, false>(simd, [a, b], weight)),
             ([a], true) => dispatch!(self.level, simd => self.select::<_, 1, true>(simd, [a], weight)),
             ([a], false) => dispatch!(self.level, simd => self.select::<_, 1, false>(simd, [a], weight)),
             _ => unreachable!("a distribution has a mass and at most one fringe"),
         };
+        for burst in self.bursts {
+            for (vector, Series { term, next, in_flight, .. }) in series.iter_mut().enumerate() {
+                let added = burst.add(self.transposed, self.rate.recip(), term.values(), next.values_mut(), in_flight);
+                total += if vector == 0 { added } else { 0.0 };
+            }
+        }
         series.iter_mut().for_each(|series| std::mem::swap(&mut series.term, &mut series.next));
         total
     }
@@ -257,7 +267,7 @@ impl Uniformized<'_> {
     ) -> f64 {
         // A local copy shows the compiler that no store below can change it.
         let (tiles, matrix) = (self.exit.len(), *self);
-        let mut buffers = series.map(|Series { term, next, sum }| {
+        let mut buffers = series.map(|Series { term, next, sum, .. }| {
             let term = &term.padded()[..(tiles + 2) * LANES];
             (term, &mut next.values_mut().as_chunks_mut().0[..tiles], &mut sum.values_mut().as_chunks_mut().0[..tiles])
         });

@@ -29,8 +29,11 @@ impl Propagator {
         let mut generator = self.generator(dist, conditions)?;
         // A faster state than Λ forces a restart, so a long series on a growing set leaves room for some.
         let (first_rate, is_long) = (generator.max_rate, generator.max_rate * span > 100.0);
-        let mut headroom =
-            if is_long && !generator.borders.is_empty() { (1.025 + adaptation.speeding).min(1.1) } else { 1.0 };
+        let mut headroom = if is_long && generator.borders.len() + generator.far.len() > 0 {
+            (1.025 + adaptation.speeding).min(1.1)
+        } else {
+            1.0
+        };
         let (per_flow, per_value) = ((1.0 / pressure).min(f64::MAX), 1.0 / (FRINGE * floor));
         'restart: loop {
             let rate = generator.max_rate * headroom;
@@ -41,10 +44,13 @@ impl Propagator {
             loop {
                 let (weight, tail) = (self.poisson.weights[k], self.poisson.tails[k]);
                 let term = self.series[0].term.values();
-                let border = flux(self.level, &generator.borders, term);
+                let border = generator.outflux(self.level, term);
                 let alarm = |value: f64, flow: f64| tail * (flow * per_flow).max(value * per_value);
                 if alarm(border.nearest, border.greatest) > mass {
-                    let spills = |slot: usize, rate: f64| alarm(term[slot], term[slot] * rate) > 0.01 * mass;
+                    let term = generator.over_nodes(term);
+                    let spills = |node: usize, rate: f64, is_near: bool| {
+                        alarm(term[node] * f64::from(is_near), term[node] * rate) > 0.01 * mass
+                    };
                     let space = growth::grown(
                         &generator,
                         &dist.base,

@@ -6,7 +6,6 @@ use crn_model::Result;
 
 use super::flow::{FRINGE, LEAST_KEPT, Trial};
 use super::resolvent::Resolvent;
-use super::stencil::flux;
 use super::{Adaptation, Dense, Distribution, Generator, Propagator, Scheme, growth, krylov};
 
 impl Propagator {
@@ -29,7 +28,7 @@ impl Propagator {
         }
         let result = self.series[0].sum.values();
         let kept: f64 = result.iter().sum();
-        let exposed = flux(self.level, &generator.borders, result).nearest > FRINGE * floor * kept;
+        let exposed = generator.outflux(self.level, result).nearest > FRINGE * floor * kept;
         let leaking = exposed || escaped > floor * kept * dist.space.tiles() as f64;
         // When observable reactions take nearly all the mass, a shorter step tells more than a larger set.
         if leaking && kept + escaped >= LEAST_KEPT {
@@ -56,12 +55,12 @@ impl Propagator {
         let (mut euler, mut occupancy) = (dist.mass.clone(), vec![0.0; dist.mass.len()]);
         for _ in 0..krylov::SHIFTS {
             self.meter.monitor.advance(0)?;
-            resolvent.factors.solve(false, &mut euler);
+            resolvent.apply(false, &mut euler);
             let share = 1.0 / (krylov::SHIFTS as f64 * euler.iter().sum::<f64>().max(LEAST_KEPT));
             occupancy.iter_mut().zip(&euler).for_each(|(sum, value)| *sum += share * value);
         }
         self.meter.spend(krylov::SHIFTS as f64 * solving)?;
-        let border = flux(self.level, &generator.borders, &occupancy);
+        let border = generator.outflux(self.level, &occupancy);
         if border.greatest * duration > floor || border.nearest > FRINGE * floor {
             return self.spill(dist, adaptation, &generator, &occupancy, duration, floor);
         }
@@ -105,10 +104,13 @@ impl Propagator {
         floor: f64,
     ) -> Result<Trial> {
         let alarm = |value: f64, flow: f64| (flow * duration).max(value / FRINGE) / floor;
-        let border = flux(self.level, &generator.borders, occupancy);
+        let border = generator.outflux(self.level, occupancy);
         // Mass may have crossed the set and left within the step, and then no border looks busy.
         let least = if alarm(border.nearest, border.greatest) > 0.01 { 0.01 } else { -1.0 };
-        let spills = |slot: usize, rate: f64| alarm(occupancy[slot], occupancy[slot] * rate) > least;
+        let occupancy = generator.over_nodes(occupancy);
+        let spills = |node: usize, rate: f64, is_near: bool| {
+            alarm(occupancy[node] * f64::from(is_near), occupancy[node] * rate) > least
+        };
         let radius = adaptation.next_radius().max(generator.longest_extent() / 16);
         dist.move_to(growth::grown(generator, &dist.base, radius, spills, &self.network.limits, &self.meter)?);
         Ok(Trial::Reconsider)

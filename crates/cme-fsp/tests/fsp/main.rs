@@ -1,6 +1,7 @@
 //! The master equation against closed forms, and its propagators against each other.
 
 mod kernels;
+mod language;
 mod stationary;
 mod transient;
 

@@ -54,6 +54,9 @@ impl DriftProblem {
     pub(crate) fn new(own: &Propagator, origin: &Origin, outset: &Outset, last: &Distribution) -> Outcome<Self> {
         let (model, text) = (&own.network.model, |error: crn_model::Error| error.message().to_owned());
 
+        if !own.network.is_plain() {
+            return Err("it does not cover bursts, interventions or rates that are smooth in time".into());
+        }
         if !own.network.counters.is_empty() {
             return Err("it does not cover counts of firings".into());
         }
@@ -90,7 +93,7 @@ impl DriftProblem {
         let lattice = Arc::new(along_longest(&lattice, &unbounded, &extents));
         Ok(Self {
             propagator: Propagator::new(network, &own.parameters, &own.meter.monitor),
-            updater: Updater::new(Sensors::new(model)),
+            updater: Updater::new(Sensors::new(model), model),
             start: Distribution {
                 space: Arc::new(Space::new(lattice, &[])),
                 base,
