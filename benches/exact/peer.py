@@ -9,7 +9,10 @@ from typing import Any
 
 import numpy as np
 from filters import Box, Cell, Run, events, snapshots
+from fixed_cells import lsoda, tune_lsoda
 from networks import NETWORKS
+
+__all__ = ["likelihood", "lsoda", "tightest_box", "tune_lsoda"]
 
 # One dense exponential beyond this size takes longer than a whole run of `expm_multiply` on any of the networks.
 LARGEST_DENSE = 2500

@@ -1,6 +1,7 @@
 //! The workloads of the exact filter.
 
 mod certificate;
+mod fixed_cells;
 mod language;
 mod scale;
 mod scipy;
@@ -12,6 +13,7 @@ bench_harness::suite![
     "two-state" => |bench| scipy::compare(bench, "two-state", 20.0),
     "yeast" => |bench| scipy::compare(bench, "yeast", 3.0),
     "certificate" => certificate::long_records,
+    "dusp1" => fixed_cells::dusp1,
     "seasonal-rate" => language::seasonal_rate,
     "geometric-bursts" => language::geometric_bursts,
     "million-states" => scale::million_states,

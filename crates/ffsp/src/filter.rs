@@ -11,6 +11,7 @@ use rayon::prelude::*;
 use crate::batch::{Batch, Finished};
 use crate::belief::Workspace;
 use crate::certify::{DriftTrial, Prover};
+use crate::fixed_cells::{Cohort, FixedCells, cohorts};
 use crate::journal::Journal;
 use crate::online::OnlineStepper;
 use crate::short_record;
@@ -28,6 +29,9 @@ const BLOCK: usize = 256;
 /// the tolerance. `error_bound` is a proof. By default it loosens from row to row, and needs a finite supremum of each
 /// row's likelihood. [`Ffsp::certify`] makes it meet the tolerance, with a drift function if the record is long or an
 /// observed propensity has no upper limit.
+///
+/// Cells that are measured once share one solution of the master equation, if they have the same start and inputs. For them
+/// [`Filter::run_block`] and [`Likelihood::terms`] are best given all cells at once.
 ///
 /// Cells of one block that cannot share a propagator run in parallel, on the current `rayon` pool.
 #[derive(Clone, Debug)]
@@ -194,27 +198,101 @@ impl Ffsp {
         usual(limits.max_work)
     }
 
-    fn block_likelihood(&self, parameters: &Parameters, schedules: &[Schedule], monitor: &Monitor) -> Result<f64> {
-        let alone = |schedule: &Schedule| self.cell_likelihood(parameters, schedule, monitor);
-        if let [schedule] = schedules {
-            return alone(schedule);
+    /// The cohorts of the cells that are measured once. A proof or a fixed truncation needs a pass for each cell.
+    fn cohorts(&self, schedules: &[&Schedule]) -> Vec<Cohort> {
+        if self.certify || !self.network.limits.walls.is_empty() {
+            Vec::new()
+        } else {
+            cohorts(&self.network.model, schedules)
         }
+    }
+
+    /// The log-likelihoods that cells can get together, in cohorts or in batches.
+    fn shared_likelihoods(
+        &self,
+        parameters: &Parameters,
+        schedules: &[&Schedule],
+        cohorts: &[Cohort],
+        monitor: &Monitor,
+    ) -> Result<Vec<Option<Result<f64>>>> {
+        if schedules.len() == 1 {
+            return Ok(vec![None]);
+        }
+        let workspace = self.workspace(parameters, monitor, false)?;
+        let mut values = FixedCells { workspace: &workspace, schedules, cohorts }.log_likelihoods();
+        let waiting: Vec<usize> = (0..values.len()).filter(|&index| values[index].is_none()).collect();
+        for block in waiting.chunks(BLOCK) {
+            let members: Vec<&Schedule> = block.iter().map(|&index| schedules[index]).collect();
+            let batched =
+                self.batch(&members).map(|batch| batch.log_likelihoods(&mut workspace.clone())).transpose()?;
+            block.iter().zip(batched.unwrap_or_default()).for_each(|(&index, value)| values[index] = value.map(Ok));
+        }
+        Ok(values)
+    }
+
+    fn block_likelihood(&self, parameters: &Parameters, schedules: &[Schedule], monitor: &Monitor) -> Result<f64> {
         let schedules: Vec<&Schedule> = schedules.iter().collect();
-        let mut workspace = self.workspace(parameters, monitor, false)?;
-        let mut values = match self.batch(&schedules) {
-            Some(batch) => batch.log_likelihoods(&mut workspace)?,
-            None => vec![None; schedules.len()],
-        };
-        drop(workspace);
+        let mut values = self.shared_likelihoods(parameters, &schedules, &self.cohorts(&schedules), monitor)?;
+        let alone = |&index: &usize| self.cell_likelihood(parameters, schedules[index], monitor);
         // A few at a time, so that the first cell that fails ends the evaluation.
         let waiting: Vec<usize> = (0..values.len()).filter(|&index| values[index].is_none()).collect();
         for group in waiting.chunks(4 * rayon::current_num_threads()) {
-            let outcomes: Vec<Result<f64>> = group.par_iter().map(|&index| alone(schedules[index])).collect();
+            let outcomes: Vec<Result<f64>> =
+                if let [index] = group { vec![alone(index)] } else { group.par_iter().map(alone).collect() };
             for (&index, outcome) in group.iter().zip(outcomes) {
-                values[index] = Some(outcome?);
+                values[index] = Some(Ok(outcome?));
             }
         }
-        Ok(values.into_iter().flatten().sum())
+        values.into_iter().flatten().sum()
+    }
+
+    /// The results of the cells that are in cohorts.
+    fn run_fixed(
+        &self,
+        workspace: &Workspace,
+        schedules: &[&Schedule],
+        request: &Request,
+    ) -> Vec<Option<Result<Inference>>> {
+        let cohorts = if request.paths > 0 { Vec::new() } else { self.cohorts(schedules) };
+        let conclude = |(schedule, found): (&&Schedule, Option<Result<_>>)| {
+            found.map(|found| {
+                let (estimate, log_likelihood, diagnostics) = found?;
+                let mut inference = Inference::new(&*schedule.origin.cell, log_likelihood, vec![estimate]);
+                inference.diagnostics = diagnostics;
+                inference.diagnostics.warnings.clone_from(&schedule.warnings);
+                self.network.model.present(&mut inference);
+                request.monitor.advance(1).map(|()| inference)
+            })
+        };
+        schedules
+            .iter()
+            .zip(FixedCells { workspace, schedules, cohorts: &cohorts }.estimates(request))
+            .map(conclude)
+            .collect()
+    }
+
+    /// The results of the cells of one block, in a batch where that pays.
+    fn run_batch(
+        &self,
+        mut workspace: Workspace,
+        parameters: &Parameters,
+        schedules: &[&Schedule],
+        request: &Request,
+    ) -> Vec<Result<Inference>> {
+        let batched = self.batch(schedules).map(|batch| batch.filter(&mut workspace, request, self.smoother_memory));
+        let mut finished = match batched.transpose() {
+            Ok(finished) => finished.unwrap_or_default(),
+            Err(error) => return vec![Err(error); schedules.len()],
+        };
+        finished.resize_with(schedules.len(), || None);
+        let conclude = |workspace: &mut Workspace, (cell, schedule): (Option<Finished>, &&Schedule)| match cell {
+            None => self.run_alone(parameters, schedule, request),
+            Some(cell) => {
+                request.monitor.advance(schedule.steps().filter(|step| step.is_row).count() as u64)?;
+                self.conclude(workspace, schedule, cell, Vec::new(), request)
+            }
+        };
+        finished.into_par_iter().zip(schedules).map_with(workspace, conclude).collect()
     }
 }
 
@@ -241,37 +319,32 @@ impl Filter for Ffsp {
         let schedules: Vec<Result<Schedule>> =
             records.iter().map(|record| self.schedule(parameters, record, request)).collect();
         let sound: Vec<&Schedule> = schedules.iter().flatten().collect();
-        let batched = self.workspace(parameters, &request.monitor, false).and_then(|mut workspace| {
-            let finished = self.batch(&sound).map(|batch| batch.filter(&mut workspace, request, self.smoother_memory));
-            Ok((workspace, finished.transpose()?.unwrap_or_default()))
-        });
-        let (workspace, finished) = match batched {
-            Ok(batched) => batched,
-            Err(error) => return records.iter().map(|_| Err(error.clone())).collect(),
+        let workspace = match self.workspace(parameters, &request.monitor, false) {
+            Ok(workspace) => workspace,
+            Err(error) => return vec![Err(error); records.len()],
         };
-        let mut finished = finished.into_iter();
-        let cells: Vec<_> = schedules
+        let fixed = self.run_fixed(&workspace, &sound, request);
+        let others: Vec<&Schedule> =
+            sound.iter().zip(&fixed).filter(|cell| cell.1.is_none()).map(|cell| *cell.0).collect();
+        let mut others =
+            others.chunks(BLOCK).flat_map(|block| self.run_batch(workspace.clone(), parameters, block, request));
+        let mut results = fixed.into_iter().filter_map(|result| result.or_else(|| others.next()));
+        schedules
             .iter()
-            .map(|schedule| (schedule, schedule.as_ref().ok().and_then(|_| finished.next()?)))
-            .collect();
-        let conclude =
-            |workspace: &mut Workspace, (schedule, cell): (&Result<Schedule>, Option<Finished>)| match (schedule, cell)
-            {
-                (Err(error), _) => Err(error.clone()),
-                (Ok(schedule), None) => self.run_alone(parameters, schedule, request),
-                (Ok(schedule), Some(cell)) => {
-                    request.monitor.advance(schedule.steps().filter(|step| step.is_row).count() as u64)?;
-                    self.conclude(workspace, schedule, cell, Vec::new(), request)
-                }
-            };
-        cells.into_par_iter().map_with(workspace, conclude).collect()
+            .filter_map(|schedule| schedule.as_ref().map_or_else(|error| Some(Err(error.clone())), |_| results.next()))
+            .collect()
     }
 
     fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {
         let filter = Self { network: self.network.without_unread_species(), ..self.clone() };
         let monitor = request.monitor.clone();
         scheduled_likelihood(&self.network.model, records, move |schedules| {
-            Ok(Box::new(Prepared { filter: filter.clone(), schedules, monitor: monitor.clone() }))
+            Ok(Box::new(Prepared {
+                filter: filter.clone(),
+                schedules,
+                monitor: monitor.clone(),
+                cohorts: Default::default(),
+            }))
         })
     }
 
@@ -286,6 +359,8 @@ struct Prepared {
     filter: Ffsp,
     schedules: Vec<Schedule>,
     monitor: Monitor,
+    /// The cells whose terms were last asked for, with their cohorts.
+    cohorts: (Vec<usize>, Vec<Cohort>),
 }
 
 impl Likelihood for Prepared {
@@ -294,5 +369,21 @@ impl Likelihood for Prepared {
             .chunks(self.filter.block_size())
             .map(|block| self.filter.block_likelihood(parameters, block, &self.monitor))
             .sum()
+    }
+
+    fn terms(&mut self, parameters: &Parameters, cells: &[usize]) -> Option<Vec<Result<f64>>> {
+        let schedules: Vec<&Schedule> = cells.iter().map(|&cell| &self.schedules[cell]).collect();
+        if self.cohorts.0 != cells {
+            self.cohorts = (cells.to_vec(), self.filter.cohorts(&schedules));
+        }
+        let (filter, monitor) = (&self.filter, &self.monitor);
+        let finish = |(value, schedule): (Option<_>, &Schedule)| {
+            value.unwrap_or_else(|| filter.cell_likelihood(parameters, schedule, monitor))
+        };
+        Some(match filter.shared_likelihoods(parameters, &schedules, &self.cohorts.1, monitor) {
+            Ok(values) if values.iter().all(Option::is_some) => values.into_iter().flatten().collect(),
+            Ok(values) => values.into_par_iter().zip(schedules).map(finish).collect(),
+            Err(error) => vec![Err(error); cells.len()],
+        })
     }
 }

@@ -27,6 +27,7 @@ mod certify;
 mod drift;
 mod factored_step;
 mod filter;
+mod fixed_cells;
 mod journal;
 mod jump;
 mod misfit;

@@ -4,6 +4,7 @@ mod batches;
 mod brute_force;
 mod closed_forms;
 mod distant_modes;
+mod fixed_cells;
 mod language;
 mod long_records;
 mod online;
