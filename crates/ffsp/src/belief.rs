@@ -35,7 +35,8 @@ pub(crate) struct Workspace {
 
 /// A linear map that the forward pass applied, with the distribution that it acted on.
 ///
-/// Only a report, an intervention, and every stage when paths are to be drawn, keeps the distribution's mass beside its set.
+/// Only a report, an intervention, and every stage when paths are to be drawn, keeps the distribution's mass beside its
+/// set.
 pub(crate) enum Stage {
     Flow(Flow, Distribution),
     /// The distributions before and after.

@@ -30,8 +30,8 @@ const BLOCK: usize = 256;
 /// row's likelihood. [`Ffsp::certify`] makes it meet the tolerance, with a drift function if the record is long or an
 /// observed propensity has no upper limit.
 ///
-/// Cells that are measured once share one solution of the master equation, if they have the same start and inputs. For them
-/// [`Filter::run_block`] and [`Likelihood::terms`] are best given all cells at once.
+/// Cells that are measured once share one solution of the master equation, if they have the same start and inputs. For
+/// them [`Filter::run_block`] and [`Likelihood::terms`] are best given all cells at once.
 ///
 /// Cells of one block that cannot share a propagator run in parallel, on the current `rayon` pool.
 #[derive(Clone, Debug)]
@@ -64,8 +64,8 @@ impl Ffsp {
         self
     }
 
-    /// Whether the proven bound must meet the tolerance. Where it cannot, a run fails and says how far the proof reaches.
-    /// The likelihood alone is never certified.
+    /// Whether the proven bound must meet the tolerance. Where it cannot, a run fails and says how far the proof
+    /// reaches. The likelihood alone is never certified.
     #[must_use]
     pub fn certify(mut self, certify: bool) -> Self {
         self.certify = certify;

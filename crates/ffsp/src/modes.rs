@@ -1,8 +1,9 @@
 //! The search for modes that the truncation never reached.
 //!
-//! Two nested truncations agree whenever both miss the same mode behind a valley, so the fringe cannot show one. The data
-//! can: lost mass gains on the kept mass only while the kept states predict the rows badly. Where a model can have such a
-//! mode, the pass runs the tests of [`Misfit`], and starts again with a deeper cut whenever they pass what its cut allows.
+//! Two nested truncations agree whenever both miss the same mode behind a valley, so the fringe cannot show one. The
+//! data can: lost mass gains on the kept mass only while the kept states predict the rows badly. Where a model can have
+//! such a mode, the pass runs the tests of [`Misfit`], and starts again with a deeper cut whenever they pass what its
+//! cut allows.
 
 use cme_fsp::engine::{DEEPEST_CUT, Lattice, Meter};
 use crn_model::engine::{Family, Step};
@@ -41,8 +42,8 @@ pub(crate) fn allowed_misfit(tolerance: f64, usual: f64, cut: f64) -> f64 {
 /// Whether a valley can part the likely histories from others, under some inputs and over a time of `horizon`.
 ///
 /// With affine propensities the cost of a large deviation is convex in the path, so data that pull far also pull at the
-/// edge of the set, where the fringe shows it. That fails for a noise with heavy tails, for a rare reaction, and, on a set
-/// that `shrinks`, for states that cannot be entered again once they are dropped.
+/// edge of the set, where the fringe shows it. That fails for a noise with heavy tails, for a rare reaction, and, on a
+/// set that `shrinks`, for states that cannot be entered again once they are dropped.
 pub(crate) fn may_hide_modes(
     workspace: &Workspace,
     lattice: &Lattice,

@@ -1,8 +1,8 @@
 //! Algorithms 1 and 2 of D'Ambrosio et al., on a fixed truncation.
 //!
-//! Both find the mass that has left the set as the paper does, as c − ‖ρ‖₁, with the rounding that this plants. There are
-//! two departures, each needed for the bounds to hold. That difference is never taken below the outflow itself, and mass
-//! that a jump carries out of the set counts as lost in Theorem 2 as it does in Algorithm 2.
+//! Both find the mass that has left the set as the paper does, as c − ‖ρ‖₁, with the rounding that this plants. There
+//! are two departures, each needed for the bounds to hold. That difference is never taken below the outflow itself, and
+//! mass that a jump carries out of the set counts as lost in Theorem 2 as it does in Algorithm 2.
 
 use std::ops::RangeInclusive;
 

@@ -1,8 +1,8 @@
 //! The backward pass: equations (36) to (38) of Huang et al., with the sign of (36) and the start of (38) corrected.
 //!
-//! β(x) is the likelihood of the later rows given the state x. It runs through the transposes of the forward pass's maps,
-//! on the forward pass's sets, so the product with the filter sums over at least the histories that the filter kept. The
-//! filter's bound at the last row therefore holds for the smoother at every time.
+//! β(x) is the likelihood of the later rows given the state x. It runs through the transposes of the forward pass's
+//! maps, on the forward pass's sets, so the product with the filter sums over at least the histories that the filter
+//! kept. The filter's bound at the last row therefore holds for the smoother at every time.
 
 use std::sync::Arc;
 

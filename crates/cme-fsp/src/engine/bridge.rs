@@ -1,7 +1,7 @@
 //! Draws the jumps of a path backward through a flow whose rates vary in time.
 //!
-//! Backward, a path stays in x from t to s with the probability α(x, s) exp(−∫ exit rate) / α(x, t), where α is the filter.
-//! The flow's series gives α at any time within it, so each wait is drawn by inversion.
+//! Backward, a path stays in x from t to s with the probability α(x, s) exp(−∫ exit rate) / α(x, t), where α is the
+//! filter. The flow's series gives α at any time within it, so each wait is drawn by inversion.
 
 use crn_model::Result;
 
@@ -49,7 +49,8 @@ impl Bridge {
         terms.iter().enumerate().rev().fold(0.0, |sum, (k, term)| term + sum * (mean / (k + 1) as f64)).max(0.0)
     }
 
-    /// When a path that is in `slot` at `time` came there, given a uniform number. `None` if it was there from the start.
+    /// When a path that is in `slot` at `time` came there, given a uniform number. `None` if it was there from the
+    /// start.
     pub fn arrival(&self, slot: usize, time: f64, uniform: f64) -> Option<f64> {
         let log_staying = |time: f64| {
             let exits = self.piece.integral(time, |generator| generator.exit_rate(slot));

@@ -66,8 +66,8 @@ impl Distribution {
         Self::laid_out(Arc::new(lattice.with_fast_axis(axis.unwrap_or(0))), states, meter)
     }
 
-    /// The distribution on at least one listed state. It keeps this one's tiles if the states lie on their lattice, so that
-    /// a cycle of interventions comes back to the same generators.
+    /// The distribution on at least one listed state. It keeps this one's tiles if the states lie on their lattice, so
+    /// that a cycle of interventions comes back to the same generators.
     pub(super) fn replaced(&self, states: &States, meter: &Meter) -> Result<Self> {
         let (lattice, mut rest, mut key) = (self.space.lattice(), self.base.clone(), Vec::new());
         for state in states.counts.chunks_exact(lattice.width()) {

@@ -1,7 +1,8 @@
 //! Bursts of geometric size, at a cost that is linear in the states.
 //!
-//! Such a burst has no memory: at each state that it passes, it goes on with the same chance. The flux of bursts in flight
-//! thus obeys a recurrence of the first order along their direction. A burst that passes a missing state is lost.
+//! Such a burst has no memory: at each state that it passes, it goes on with the same chance. The flux of bursts in
+//! flight thus obeys a recurrence of the first order along their direction. A burst that passes a missing state is
+//! lost.
 
 use super::space::Links;
 use super::{LANES, TINY};
@@ -60,7 +61,8 @@ impl Geometric {
         });
     }
 
-    /// The recurrence along the fast axis. Each tile runs its own first, so that only one product waits for the tile before.
+    /// The recurrence along the fast axis. Each tile runs its own first, so that only one product waits for the tile
+    /// before.
     fn along_tiles(&self, tiles: &mut [[f64; LANES]]) {
         let (mut powers, mut carried) = ([self.ratio; LANES], 0.0);
         (1..LANES).for_each(|lane| powers[lane] *= powers[lane - 1]);

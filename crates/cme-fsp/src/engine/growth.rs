@@ -13,8 +13,8 @@ use super::{Distribution, Generator, LANES, Limits, Meter, Space};
 /// A set this small costs next to nothing, and keeps improbable states that later data may call for.
 const ALWAYS_KEPT: usize = 24;
 
-/// The set with the missing targets of each node that `spills` accepts, and with the tiles within about `radius` reactions
-/// of those. It is given the node, its rate out of the set, and whether it lies at the edge that it crosses.
+/// The set with the missing targets of each node that `spills` accepts, and with the tiles within about `radius`
+/// reactions of those. It is given the node, its rate out of the set, and whether it lies at the edge that it crosses.
 pub(super) fn grown(
     generator: &Generator,
     base: &[i64],

@@ -18,8 +18,8 @@ type Keep<'a> = &'a mut dyn FnMut(usize, &[i64], f64) -> Result<()>;
 pub enum Transfer {
     /// Each molecule of a species stays with a chance.
     Thinning { species: usize, chance: f64 },
-    /// Some timed interventions, with the triggers, one outcome at a time down to a mass of `least`. The species in `spared`
-    /// keep their counts, since a thinning of their own follows.
+    /// Some timed interventions, with the triggers, one outcome at a time down to a mass of `least`. The species in
+    /// `spared` keep their counts, since a thinning of their own follows.
     Listed { interventions: Vec<usize>, spared: Vec<usize>, least: f64 },
 }
 
@@ -158,7 +158,8 @@ impl Propagator {
         Ok(means)
     }
 
-    /// Fills in, for each of some states, the slots of `before` that a transfer takes there, with the mass that it takes.
+    /// Fills in, for each of some states, the slots of `before` that a transfer takes there, with the mass that it
+    /// takes.
     pub fn origins(
         &mut self,
         transfer: &Transfer,

@@ -1,7 +1,7 @@
 //! A stretch of time over which the generator is a polynomial: A(s) = Σ fᵢ(s) Aᵢ, for s from 0 to 1.
 //!
-//! Where each propensity is a function of time times one of the state, the Aᵢ are built once for a set of states. Otherwise
-//! they are the whole generator at some moments, and the fᵢ interpolate between those.
+//! Where each propensity is a function of time times one of the state, the Aᵢ are built once for a set of states.
+//! Otherwise they are the whole generator at some moments, and the fᵢ interpolate between those.
 
 use std::sync::Arc;
 

@@ -5,8 +5,8 @@ use crn_model::{Expr, Intervention, Model, Observation, Reaction};
 
 use super::thinning::thinned;
 
-/// Marks the species that are observed, `pinned` or read by an intervention, and those that a reaction reads which changes
-/// such a species or is counted. Beside them, those reactions.
+/// Marks the species that are observed, `pinned` or read by an intervention, and those that a reaction reads which
+/// changes such a species or is counted. Beside them, those reactions.
 pub(super) fn relevant(model: &Model, pinned: impl Iterator<Item = usize>) -> (Vec<bool>, Vec<bool>) {
     let (mut species, mut reactions) = (vec![false; model.species().len()], vec![false; model.reactions().len()]);
     let mut changers = vec![Vec::new(); species.len()];

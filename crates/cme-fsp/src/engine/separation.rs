@@ -34,7 +34,8 @@ impl Separation {
         (!others.any(|expr| expr.uses(time))).then_some(Self { factors, part_of, shapes })
     }
 
-    /// Writes the functions of the state, reaction after reaction. They are 0 outside a part, and where a reactant is lacking.
+    /// Writes the functions of the state, reaction after reaction. They are 0 outside a part, and where a reactant is
+    /// lacking.
     pub(super) fn shapes(
         &mut self,
         model: &Model,

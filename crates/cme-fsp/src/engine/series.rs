@@ -78,7 +78,8 @@ pub fn iterates(level: Level, generator: &Generator, rate: f64, values: &[f64], 
 }
 
 /// The vector ρ(duration) and the integral of ρ over the duration, for dρ/dt = Aρ on a fixed set, with the steady loss
-/// included and no geometric bursts. It is plain scalar code over the list of transitions, and shares nothing with the stencil.
+/// included and no geometric bursts. It is plain scalar code over the list of transitions, and shares nothing with the
+/// stencil.
 pub fn occupancy(generator: &Generator, values: &[f64], duration: f64) -> (Vec<f64>, Vec<f64>) {
     let rate = (generator.max_rate + generator.steady_loss).max(f64::MIN_POSITIVE);
     let transitions: Vec<_> = generator.transitions().collect();

@@ -1,13 +1,14 @@
 //! Uniformization for a generator that is a polynomial in time.
 //!
-//! With A(s) = Σ Aₘ sᵐ over a duration h, the Taylor series of exp(Λhs) p(s) gives p(1) = Σ P(N = k) uₖ, where N is Poisson
-//! of mean Λh, and
+//! With A(s) = Σ Aₘ sᵐ over a duration h, the Taylor series of exp(Λhs) p(s) gives p(1) = Σ P(N = k) uₖ, where N is
+//! Poisson of mean Λh, and
 //!
 //! ```text
 //! uₖ₊₁ = uₖ + Σₘ k (k − 1) … (k − m + 1) / (Λh)ᵐ · Aₘ uₖ₋ₘ / Λ
 //! ```
 //!
-//! The series has no error of time stepping, however fast the reactions are. Its terms can be negative, so it proves nothing.
+//! The series has no error of time stepping, however fast the reactions are. Its terms can be negative, so it proves
+//! nothing.
 
 use crn_model::Result;
 use crn_numerics::dispatch;
@@ -62,8 +63,8 @@ impl Taylor {
         last.is_some() || deep <= 1e-295
     }
 
-    /// Sums the series of one or two vectors that have begun. `stops` sees each term of the first, and may end the series,
-    /// which then returns false.
+    /// Sums the series of one or two vectors that have begun. `stops` sees each term of the first, and may end the
+    /// series, which then returns false.
     pub(super) fn sum(
         &mut self,
         (level, meter): (Level, &mut Meter),

@@ -1,14 +1,15 @@
 //! Binomial thinning of one species, as at a division.
 //!
-//! Along a line of counts it is the change of variable z → 1 − p + p z in a generating function. Horner's rule does that,
-//! and de Casteljau's its transpose, with no binomial coefficient and no subtraction.
+//! Along a line of counts it is the change of variable z → 1 − p + p z in a generating function. Horner's rule does
+//! that, and de Casteljau's its transpose, with no binomial coefficient and no subtraction.
 
 use crn_model::engine::{CountDistribution, Node};
 use crn_model::{Expr, Intervention, Result, Symbol};
 
 use super::{Distribution, Meter, States, TINY};
 
-/// The species that an intervention only thins, each with the chance that a molecule stays. Nothing else in it reads them.
+/// The species that an intervention only thins, each with the chance that a molecule stays. Nothing else in it reads
+/// them.
 pub(super) fn thinned(intervention: &Intervention) -> impl Iterator<Item = (usize, &Expr)> {
     let readers = |symbol| {
         let arguments = intervention.draws().iter().flat_map(CountDistribution::arguments);

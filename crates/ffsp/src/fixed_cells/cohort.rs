@@ -14,7 +14,8 @@ pub(crate) struct Sample {
     pub groups: Vec<Vec<usize>>,
 }
 
-/// Samples in the order of their times. Until its own time, each has had the same inputs and interventions as all later ones.
+/// Samples in the order of their times. Until its own time, each has had the same inputs and interventions as all later
+/// ones.
 pub(crate) type Cohort = Vec<Sample>;
 
 pub(crate) fn last_step(schedule: &Schedule) -> Step<'_> {

@@ -1,7 +1,7 @@
 //! The likelihood of many different values under one distribution.
 //!
-//! States that the measurements cannot tell apart are merged first. Where a measurement has no noise they are also sorted by
-//! it, so that a value costs a search.
+//! States that the measurements cannot tell apart are merged first. Where a measurement has no noise they are also
+//! sorted by it, so that a value costs a search.
 
 use cme_fsp::engine::{Distribution, Grid, Propagator, observation_expressions};
 use crn_model::engine::{Column, Family, Readings, Sensors, Step};

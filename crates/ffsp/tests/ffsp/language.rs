@@ -70,8 +70,8 @@ fn reference(rates: Transitions, intervention: Transitions) -> (f64, Vec<[f64; 2
     (filters[4].iter().sum::<f64>().ln(), means)
 }
 
-/// Holds the filter, the smoother, the paths, the likelihood, a block and the online filter to the reference. `X` decays at
-/// the rate 0.8, and `rest` has the other reactions.
+/// Holds the filter, the smoother, the paths, the likelihood, a block and the online filter to the reference. `X`
+/// decays at the rate 0.8, and `rest` has the other reactions.
 #[track_caller]
 fn check(rest: &str, others: Transitions, intervention: Transitions, has_bound: bool) {
     let head = "[species]\nX = 2\n[observations]\ny = { kind = 'snapshot', signal = 'X', noise = 'normal(1.5)' }\n";
