@@ -3,10 +3,10 @@
 use std::borrow::Cow;
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use crn_model::{Error, ErrorKind};
+use crn_model::Error;
 use encoding_rs::Encoding;
 
-use crate::message::shown;
+use crate::message::{fault, shown};
 
 /// Bytes that the detector sees after the leading ASCII. It reads only a few megabytes a second.
 const SAMPLE: usize = 16 << 10;
@@ -33,8 +33,10 @@ pub(crate) fn encoding(label: Option<&str>, bytes: &[u8], complete: bool) -> Res
         return Ok(detector.guess(Some(b"fr"), Utf8Detection::Allow));
     };
     named(label).ok_or_else(|| {
-        Error::new(ErrorKind::Data, format!("{} is not an encoding", shown(label)))
-            .with_help("use a name such as utf-8, utf-16le, latin-1, cp1252, macintosh, shift_jis or gbk")
+        fault(
+            format!("{} is not an encoding", shown(label)),
+            "use a name such as utf-8, utf-16le, latin-1, cp1252, macintosh, shift_jis or gbk",
+        )
     })
 }
 
@@ -82,21 +84,15 @@ fn unify_line_ends(bytes: &mut Vec<u8>) {
 
 fn refuse_binary(bytes: &[u8]) -> Result<(), Error> {
     const UNPACK: &str = "unpack it first";
+    const ARCHIVE: &str = "unpack an archive first; a workbook is read only as a whole table";
+    const RESAVE: &str = "save it as .xlsx or CSV, with no password";
     const EXPORT: &str = "export it as text: CSV for a table, TOML or SBML for a model";
     const KNOWN: [(&[u8], &str, &str); 12] = [
         (b"\x1f\x8b", "compressed with gzip", UNPACK),
         (b"\xfd7zXZ", "compressed with xz", UNPACK),
         (b"\x28\xb5\x2f\xfd", "compressed with zstd", UNPACK),
-        (
-            b"PK\x03\x04",
-            "a zip archive or a workbook",
-            "unpack an archive first; a workbook is read only as a whole table",
-        ),
-        (
-            b"\xd0\xcf\x11\xe0",
-            "an old (.xls) or password-protected workbook",
-            "save it as .xlsx or CSV, with no password",
-        ),
+        (b"PK\x03\x04", "a zip archive or a workbook", ARCHIVE),
+        (b"\xd0\xcf\x11\xe0", "an old (.xls) or password-protected workbook", RESAVE),
         (b"%PDF", "a PDF document", EXPORT),
         (b"{\\rtf", "rich text", EXPORT),
         (b"PAR1\x15", "a Parquet file", EXPORT),
@@ -110,7 +106,7 @@ fn refuse_binary(bytes: &[u8]) -> Result<(), Error> {
     let unknown = (controls > 8 && controls * 50 > head.len() && Encoding::for_bom(head).is_none())
         .then_some(("not text", EXPORT));
     match KNOWN.iter().find(|(magic, ..)| head.starts_with(magic)).map(|&(_, kind, help)| (kind, help)).or(unknown) {
-        Some((kind, help)) => Err(Error::new(ErrorKind::Data, format!("the file is {kind}")).with_help(help)),
+        Some((kind, help)) => Err(fault(format!("the file is {kind}"), help)),
         None => Ok(()),
     }
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use crn_model::{Error, ErrorKind};
 
-use crate::message::amount;
+use crate::message::{amount, refusal};
 
 /// The name under which a path appears in messages.
 pub(crate) fn source_name(path: &Path) -> String {
@@ -34,12 +34,11 @@ pub(crate) fn read_file(path: &Path, what: &str, limit: usize) -> Result<Vec<u8>
 }
 
 pub(crate) fn too_large(name: &str, what: &str, limit: usize) -> Error {
-    Error::new(ErrorKind::Limit, format!("{name} is larger than {}, which is the limit for a {what}", amount(limit)))
-        .with_help(if what == "table" {
-            "split it by cell into several tables"
-        } else {
-            "check that this is the right file"
-        })
+    refusal(
+        ErrorKind::Limit,
+        format!("{name} is larger than {}, which is the limit for a {what}", amount(limit)),
+        if what == "table" { "split it by cell into several tables" } else { "check that this is the right file" },
+    )
 }
 
 fn read_at_most(mut source: impl Read, size: u64, limit: usize) -> io::Result<Option<Vec<u8>>> {
@@ -60,6 +59,9 @@ fn read_at_most(mut source: impl Read, size: u64, limit: usize) -> io::Result<Op
 }
 
 pub(crate) fn out_of_memory() -> Error {
-    Error::new(ErrorKind::Limit, "there is not enough memory to read the file")
-        .with_help("split it, or use a machine with more memory")
+    refusal(
+        ErrorKind::Limit,
+        "there is not enough memory to read the file",
+        "split it, or use a machine with more memory",
+    )
 }

@@ -12,6 +12,11 @@ pub(crate) fn fault(message: impl Into<String>, help: impl Into<String>) -> Erro
     refusal(ErrorKind::Data, message, help)
 }
 
+/// A refusal of what passes a limit. `excess` ends with that limit.
+pub(crate) fn past_limit(excess: impl std::fmt::Display, help: impl Into<String>) -> Error {
+    refusal(ErrorKind::Limit, format!("{excess}, which is the limit"), help)
+}
+
 /// Text from a file, quoted, cut short, and with nothing that a terminal would act on.
 pub(crate) fn shown(text: &str) -> String {
     let mut shown = String::from("`");

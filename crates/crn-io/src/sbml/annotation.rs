@@ -6,9 +6,10 @@ use crn_model::engine::Initial;
 use crn_model::{Expr, Input, Intervention, Model, Reaction, Symbol};
 
 use super::overlay::whole_reaction;
-use super::xml::{Node, child, content, elements, escape, escape_text, indent, is_plain, tag};
+use super::xml::{Node, child, content, elements, escape, escape_text, indent, tag};
 
 const NAMESPACE: &str = "urn:crnfilter:model:1";
+const FRAGMENT: &str = "<toml/>";
 
 /// What [`to_sbml`](crate::to_sbml) left in the model's annotation.
 #[derive(Default)]
@@ -106,49 +107,20 @@ pub(super) fn keep_what_sbml_lacks(source: &mut toml::Table, model: &Model, rule
     });
 }
 
+/// The annotation as an element, with [`FRAGMENT`] in the place of any TOML.
 pub(super) fn write(renamed: &[(String, String)], source: &toml::Table) -> String {
     let names = renamed.iter().map(|(id, name)| format!("<name id=\"{id}\" value=\"{}\"/>\n", escape(name)));
-    let lines = source.iter().filter(|(_, value)| !value.is_table()).map(|(key, value)| entry(key, value));
-    let tables = source.iter().filter_map(|(title, value)| Some((title, value.as_table()?)));
-    let tables = tables.flat_map(|(title, table)| {
-        [format!("[{title}]\n")].into_iter().chain(table.iter().map(|(key, value)| entry(key, value)))
-    });
-    let toml: String = lines.chain(tables).collect();
-    let toml = (!toml.is_empty()).then(|| format!("<toml>\n{}</toml>\n", indent(&escape_text(&toml))));
-    let inner: String = names.chain(toml).collect();
+    let inner: String = names.chain((!source.is_empty()).then(|| FRAGMENT.into())).collect();
     if inner.is_empty() {
         return inner;
     }
-    format!(
-        "<annotation>\n{}</annotation>\n",
-        indent(&format!("<crnfilter xmlns=\"{NAMESPACE}\">\n{}</crnfilter>", indent(&inner)))
-    )
+    let ours = format!("<crnfilter xmlns=\"{NAMESPACE}\">\n{}</crnfilter>", indent(&inner));
+    format!("<annotation>\n{}</annotation>\n", indent(&ours))
 }
 
-/// An entry of a model file on one line, so that indenting cannot change it.
-fn entry(key: &str, value: &toml::Value) -> String {
-    format!("{}\n", inline(key, value))
-}
-
-fn inline(key: &str, value: &toml::Value) -> String {
-    let is_bare = !key.is_empty() && key.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
-    format!("{} = {}", if is_bare { key.to_owned() } else { quoted(key) }, inline_value(value))
-}
-
-fn inline_value(value: &toml::Value) -> String {
-    match value {
-        toml::Value::String(text) => quoted(text),
-        toml::Value::Array(items) => format!("[{}]", items.iter().map(inline_value).collect::<Vec<_>>().join(", ")),
-        toml::Value::Table(table) => {
-            format!("{{ {} }}", table.iter().map(|(key, value)| inline(key, value)).collect::<Vec<_>>().join(", "))
-        }
-        other => other.to_string(),
-    }
-}
-
-fn quoted(text: &str) -> String {
-    let escaped = text
-        .chars()
-        .map(|c| if is_plain(c) && !"\"\\\u{a0}".contains(c) { c.into() } else { format!("\\u{:04X}", u32::from(c)) });
-    format!("\"{}\"", escaped.collect::<String>())
+/// Puts the TOML into the finished file, since indenting would change a text of several lines.
+pub(super) fn fill(sbml: &str, source: &toml::Table) -> String {
+    let toml =
+        escape_text(&source.to_string()).replace('\u{a0}', "&#160;").replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}");
+    sbml.replacen(FRAGMENT, &format!("<toml>\n{toml}</toml>"), 1)
 }

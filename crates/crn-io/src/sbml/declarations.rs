@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 
-use crn_model::{ErrorKind, Result};
+use crn_model::Result;
 
 use super::mathml::formula;
 use super::xml::{Node, attribute, child, entries, flag, invalid, required, tag, unsupported};
 use crate::limits;
-use crate::message::{counted, refusal, shown};
+use crate::message::{counted, past_limit, shown};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Kind {
@@ -110,11 +110,8 @@ impl<'a> Declarations<'a> {
 
     fn declare(&mut self, node: Node<'a>, kind: Kind) -> Result<()> {
         if self.all.len() == limits::SBML_DECLARATIONS {
-            let message = format!(
-                "the model has more than {} species, parameters and reactions, which is the limit",
-                self.all.len()
-            );
-            return Err(refusal(ErrorKind::Limit, message, "export only the part that the data inform"));
+            let message = format!("the model has more than {} species, parameters and reactions", self.all.len());
+            return Err(past_limit(message, "export only the part that the data inform"));
         }
         let id = required(node, "id")?;
         if !id.starts_with(|c: char| c.is_alphabetic() || c == '_')

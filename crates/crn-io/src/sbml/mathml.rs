@@ -55,7 +55,7 @@ pub(super) fn formula(node: Node) -> Option<Node> {
 }
 
 /// An expression without the `<semantics>` around it.
-pub(super) fn bare(mut node: Node) -> Node {
+fn bare(mut node: Node) -> Node {
     while let ("semantics", Some(inner)) = (tag(node), elements(node).next()) {
         node = inner;
     }
@@ -68,7 +68,7 @@ pub(super) fn symbol<'a>(node: Node<'a>) -> Option<&'a str> {
 }
 
 /// The operator and the operands of an `<apply>`.
-pub(super) fn application<'a>(node: Node<'a>) -> Option<(Node<'a>, Vec<Node<'a>>)> {
+fn application<'a>(node: Node<'a>) -> Option<(Node<'a>, Vec<Node<'a>>)> {
     let mut parts = elements(node).map(bare);
     Some((parts.next().filter(|_| tag(node) == "apply")?, parts.collect()))
 }

@@ -180,13 +180,9 @@ impl Reactions {
             Some((name, local, false)) => Err(no_value(*local, name, "parameters")),
             None => quantities.resolve(id, node),
         };
-        let reader = quantities.reader(&resolve, &owner, false);
-        let is_count =
-            |(species, _): &&(String, u32)| resolve(species, math).is_ok_and(|meaning| meaning == Math::name(species));
-        let counts: Side = reactants.iter().filter(is_count).cloned().collect();
+        let law = quantities.reader(&resolve, &owner, false).read(math)?;
         let is_one_way = flag(reaction.node, "reversible")? == Some(false);
-        let inner = piecewise::unguarded(math, &counts, &reader).filter(|_| is_one_way);
-        Ok((reader.read(inner.unwrap_or(math))?, math))
+        Ok((piecewise::unguarded(&law, reactants).filter(|_| is_one_way).unwrap_or(law), math))
     }
 }
 

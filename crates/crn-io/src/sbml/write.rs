@@ -56,6 +56,7 @@ pub fn to_sbml(model: &Model) -> Result<String> {
     let model = format!("<model{name} substanceUnits=\"item\" extentUnits=\"item\">\n{}</model>", indent(&body));
     let root = r#"<sbml xmlns="http://www.sbml.org/sbml/level3/version2/core" level="3" version="2">"#;
     let text = format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{root}\n{}</sbml>\n", indent(&model));
+    let text = annotation::fill(&text, &source);
     if text.len() > limits::SBML_BYTES {
         return Err(crate::file::too_large("the SBML", "model", limits::SBML_BYTES).with_help("keep the model as TOML"));
     }

@@ -4,17 +4,13 @@ use crn_model::{Error, ErrorKind, Result};
 use roxmltree::{Document, ParsingOptions};
 
 use crate::limits;
-use crate::message::{refusal, shown};
+use crate::message::{past_limit, refusal, shown};
 
 pub(super) type Node<'a> = roxmltree::Node<'a, 'a>;
 
 pub(super) fn parse(text: &str) -> Result<Document<'_>> {
     let past = |limit: usize, what: &str| {
-        refusal(
-            ErrorKind::Limit,
-            format!("the XML has more than {limit} {what}, which is the limit"),
-            "check that this is the right file",
-        )
+        past_limit(format!("the XML has more than {limit} {what}"), "check that this is the right file")
     };
     // The parser compares each attribute of an element with all the others.
     let attributes = |tag: &str| tag.bytes().take_while(|&byte| byte != b'>').filter(|&byte| byte == b'=').count();
@@ -130,7 +126,7 @@ pub(super) fn indent(text: &str) -> String {
 }
 
 /// Whether XML can hold a character as it is.
-pub(super) fn is_plain(c: char) -> bool {
+fn is_plain(c: char) -> bool {
     !c.is_control() && !matches!(c, '\u{fffe}' | '\u{ffff}')
 }
 

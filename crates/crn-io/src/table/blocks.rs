@@ -1,12 +1,12 @@
 //! Tables as plate readers save them: a block for each channel, with the times down a column or across a row.
 
-use crn_model::{ErrorKind, Result};
+use crn_model::Result;
 
 use super::grid::{BLANK, Field, Grid, Line};
 use super::header::{self, Header, HeaderHints};
 use super::names;
 use crate::limits;
-use crate::message::{fault, refusal};
+use crate::message::{fault, past_limit};
 
 /// The times and values under one label.
 pub(super) struct Block {
@@ -61,8 +61,8 @@ pub(super) fn check_size(fields: usize) -> Result<()> {
     if fields <= limits::BLOCK_FIELDS {
         return Ok(());
     }
-    let message = format!("the blocks have more than {} fields, which is the limit", limits::BLOCK_FIELDS);
-    Err(refusal(ErrorKind::Limit, message, "save a long table, with `cell`, `time` and a column for each observation"))
+    let message = format!("the blocks have more than {} fields", limits::BLOCK_FIELDS);
+    Err(past_limit(message, "save a long table, with `cell`, `time` and a column for each observation"))
 }
 
 /// Cuts a grid into blocks.

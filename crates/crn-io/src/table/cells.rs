@@ -2,14 +2,14 @@
 
 use std::collections::HashMap;
 
-use crn_model::{Error, ErrorKind, Result};
+use crn_model::{Error, Result};
 
 use super::grid::Line;
 use super::layout::Layout;
 use super::names;
 use super::number::{self, Decimal, Reading};
 use crate::limits;
-use crate::message::{fault, refusal, shown};
+use crate::message::{fault, past_limit, shown};
 
 /// Numbers names in the order of their first appearance.
 #[derive(Default)]
@@ -40,9 +40,9 @@ impl Names {
 }
 
 pub(super) fn too_many(what: &str, limit: usize) -> Error {
-    let message = format!("the table has more than {limit} {what}, which is the limit");
+    let message = format!("the table has more than {limit} {what}");
     let help = "split it by cell into several tables, or feed one long record to `crn filter --follow`";
-    refusal(ErrorKind::Limit, message, help)
+    past_limit(message, help)
 }
 
 /// A column that is expected to hold one value for each cell.

@@ -2,13 +2,13 @@
 
 use std::borrow::Cow;
 
-use crn_model::{ErrorKind, Result};
+use crn_model::Result;
 
 use super::delimited::trim;
 use super::grid::{BLANK, Field, Grid, Line, Visit};
 use super::header::{Header, HeaderHints};
 use crate::limits;
-use crate::message::{refusal, shown};
+use crate::message::{fault, shown};
 
 /// A named column for [`TableReader::read_columns`](crate::TableReader::read_columns).
 #[derive(Clone, Debug)]
@@ -61,11 +61,7 @@ impl<'a> Columns<'a> {
             return Ok(Self(columns));
         };
         let length = |column: &Column| format!("{} has {} values", shown(&column.header), column.len());
-        Err(refusal(
-            ErrorKind::Data,
-            format!("column {} but {}", length(odd), length(&columns[0])),
-            "pad the shorter one with NaN",
-        ))
+        Err(fault(format!("column {} but {}", length(odd), length(&columns[0])), "pad the shorter one with NaN"))
     }
 
     pub(super) fn rows(&self) -> usize {

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crn_model::{Error, ErrorKind, Model, Result};
+use crn_model::{Error, Model, Result};
 
 use super::clipped::{Clipped, Limits};
 use super::grid::{Example, Field, Line};
@@ -13,7 +13,7 @@ use super::options::Options;
 use super::periods::{Period, Periods};
 use super::timeline::Timeline;
 use super::{calendar, names, number};
-use crate::message::{counted, fault, refusal, shown};
+use crate::message::{counted, fault, shown};
 
 pub(super) struct Converter {
     pub layout: Layout,
@@ -177,11 +177,7 @@ impl Converter {
             Some(b' ') if found < expected => "between columns that spaces separate, write NA for a missing value",
             _ => return Ok(()),
         };
-        Err(refusal(
-            ErrorKind::Data,
-            format!("the row has {}, but the header has {expected}", counted(found, "field")),
-            help,
-        ))
+        Err(fault(format!("the row has {}, but the header has {expected}", counted(found, "field")), help))
     }
 
     fn time(&mut self, line: &Line) -> Result<Option<f64>> {
@@ -208,11 +204,7 @@ impl Converter {
         let text = self.layout.date.map_or(text.clone(), |date| format!("{} {text}", line.get(date).text()).into());
         let reading = self.timeline.moment(&text, line.number)?.ok_or_else(|| {
             let message = format!("{} in column {} is not a time", shown(&text), shown(&self.layout.label(column)));
-            refusal(
-                ErrorKind::Data,
-                message,
-                "write a finite number with no unit, a date such as 2024-03-01 14:30, or a clock time",
-            )
+            fault(message, "write a finite number with no unit, a date such as 2024-03-01 14:30, or a clock time")
         })?;
         Ok(Some(reading))
     }
@@ -277,9 +269,5 @@ fn is_decorated_number(text: &str) -> bool {
 }
 
 fn not_a_number(layout: &Layout, text: &str, column: usize) -> Error {
-    refusal(
-        ErrorKind::Data,
-        format!("{} in column {} is not a number", shown(text), shown(&layout.label(column))),
-        number::advice(text),
-    )
+    fault(format!("{} in column {} is not a number", shown(text), shown(&layout.label(column))), number::advice(text))
 }

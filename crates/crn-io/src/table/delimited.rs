@@ -5,11 +5,11 @@
 
 use std::borrow::Cow;
 
-use crn_model::{Error, ErrorKind};
+use crn_model::Error;
 
 use super::grid::{Field, Grid, Line, Visit, opens_comment};
 use crate::limits;
-use crate::message::amount;
+use crate::message::{amount, fault, past_limit};
 
 /// The separators that are tried. A space stands for any run of spaces and tabs.
 pub(super) const DELIMITERS: [u8; 5] = [b'\t', b';', b',', b'|', b' '];
@@ -56,18 +56,18 @@ pub(super) enum Fault {
 impl Fault {
     pub(super) fn to_error(self, line: usize) -> Error {
         match self {
-            Self::TooLong => Error::new(
-                ErrorKind::Limit,
-                format!("the row is longer than {}, which is the limit", amount(limits::LINE_BYTES)),
-            )
-            .with_help("end each row with a line break"),
-            Self::TooManyColumns => Error::new(
-                ErrorKind::Limit,
-                format!("the row has more than {} columns, which is the limit", limits::COLUMNS),
-            )
-            .with_help("use a long table, with the columns `cell`, `time` and one for each observation"),
-            _ => Error::new(ErrorKind::Data, "a field opens with a quotation mark that does not close it")
-                .with_help("remove the mark, or close it; inside a quoted field a quotation mark is written twice"),
+            Self::TooLong => past_limit(
+                format!("the row is longer than {}", amount(limits::LINE_BYTES)),
+                "end each row with a line break",
+            ),
+            Self::TooManyColumns => past_limit(
+                format!("the row has more than {} columns", limits::COLUMNS),
+                "use a long table, with the columns `cell`, `time` and one for each observation",
+            ),
+            _ => fault(
+                "a field opens with a quotation mark that does not close it",
+                "remove the mark, or close it; inside a quoted field a quotation mark is written twice",
+            ),
         }
         .at_line(line)
     }

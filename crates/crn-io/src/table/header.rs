@@ -2,14 +2,14 @@
 //!
 //! The header is the first row that names a time column and has times beneath it.
 
-use crn_model::{Error, ErrorKind, Model};
+use crn_model::{Error, Model};
 
 use super::delimited::{DELIMITERS, Delimited, Splitter};
 use super::grid::{Field, Grid, Line};
 use super::options::Options;
 use super::{calendar, names, number};
 use crate::limits;
-use crate::message::listed;
+use crate::message::{fault, listed};
 
 /// Rows of units or second headers that may stand between the header and the data.
 const SUBHEADERS: usize = 3;
@@ -247,13 +247,13 @@ impl Head {
             .rev()
             .max_by_key(|line| line.fields.len());
         let Some(line) = widest else {
-            return Error::new(ErrorKind::Data, "the table is empty")
-                .with_help("it needs a header such as `time,y`, and a row for each time");
+            return fault("the table is empty", "it needs a header such as `time,y`, and a row for each time");
         };
         let found = listed(line.fields.iter().map(Field::text));
         let times = line.fields.iter().filter(|field| field.is_time() || field.is_blank()).count();
         let error = if times == line.fields.len() || times > 1 && times + 1 == line.fields.len() {
-            Error::new(ErrorKind::Data, "the table has no header that names a `time` column").with_help(
+            fault(
+                "the table has no header that names a `time` column",
                 "add a first row such as `time,y`; if the times run across the top, write `time` in front of them",
             )
         } else {
@@ -265,9 +265,12 @@ impl Head {
 
 fn no_time_column(found: &str, hints: &HeaderHints) -> Error {
     match hints.time_column {
-        Some(name) => Error::new(ErrorKind::Data, format!("no column is named `{name}`; the table has {found}"))
-            .with_help("give `--time-column` one of these, or a position such as `@1`"),
-        None => Error::new(ErrorKind::Data, format!("no column is named `time`; the table has {found}")).with_help(
+        Some(name) => fault(
+            format!("no column is named `{name}`; the table has {found}"),
+            "give `--time-column` one of these, or a position such as `@1`",
+        ),
+        None => fault(
+            format!("no column is named `time`; the table has {found}"),
             "say which column holds the time with `--time-column HEADER`, or by position with `--time-column @1`",
         ),
     }
@@ -353,7 +356,7 @@ pub(super) fn sniff<'a>(text: &'a str, hints: &HeaderHints) -> Result<(Delimited
         }
     }
     best.ok_or_else(|| {
-        let fault = Splitter::new(top, b',', 1).next(&mut Line::default()).err();
-        fault.map_or_else(|| likeliest.1.refusal(hints), |fault| fault.to_error(1))
+        let first = Splitter::new(top, b',', 1).next(&mut Line::default()).err();
+        first.map_or_else(|| likeliest.1.refusal(hints), |fault| fault.to_error(1))
     })
 }

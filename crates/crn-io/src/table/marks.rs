@@ -3,12 +3,12 @@
 //! `1,234` alone is ambiguous. It is read under an assumption, which the rest of its column, or else the rest of the
 //! table, then confirms or overturns.
 
-use crn_model::{ErrorKind, Result};
+use crn_model::Result;
 
 use super::grid::Example;
 use super::layout::Layout;
 use super::number::{self, Decimal, Reading};
-use crate::message::{refusal, shown};
+use crate::message::{fault, shown};
 
 #[derive(Clone)]
 struct Evidence {
@@ -52,7 +52,7 @@ impl DecimalMarks {
             (Reading::Only(..), Some((_, (other, other_line)))) => {
                 let message =
                     format!("{} and {} on line {other_line} have different decimal marks", shown(text), shown(other));
-                return Err(refusal(ErrorKind::Data, message, "use one mark throughout the column").at_line(line));
+                return Err(fault(message, "use one mark throughout the column").at_line(line));
             }
             (Reading::Either { point, comma }, _) => {
                 evidence.ambiguous.get_or_insert_with(|| (text.to_owned(), line));
@@ -78,9 +78,7 @@ impl DecimalMarks {
             if own.or(shared).is_none() && (written == Decimal::Comma) != self.semicolons {
                 let message =
                     format!("{} is ambiguous: the mark may start the decimals or separate thousands", place());
-                return Err(
-                    refusal(ErrorKind::Data, message, "say `--decimal comma` or `--decimal point`").at_line(*line)
-                );
+                return Err(fault(message, "say `--decimal comma` or `--decimal point`").at_line(*line));
             }
             let mark = own.or(shared).unwrap_or(written);
             if own.is_none() && (mark != written || shared.is_none() && self.semicolons) && self.warning.is_none() {

@@ -15,7 +15,7 @@ use super::inputs::InputTable;
 use super::number::Decimal;
 use super::options::Options;
 use super::workbook;
-use crate::message::{listed, refusal, shown};
+use crate::message::{fault, listed, refusal, shown};
 use crate::{decode, file, limits};
 
 /// Reads long and wide tables, as labs save them, into the records of a model.
@@ -40,141 +40,69 @@ pub struct TableReader {
     options: Options,
 }
 
+/// Builder calls, each from its arguments and the change that it makes to the options.
+macro_rules! setters {
+    ($options:ident: $($(#[$doc:meta])+ $name:ident($($argument:ident: $type:ty),+) => $change:expr;)+) => {$(
+        $(#[$doc])+
+        #[must_use]
+        pub fn $name(mut self, $($argument: $type),+) -> Self {
+            let $options = &mut self.options;
+            $change;
+            self
+        }
+    )+};
+}
+
 impl TableReader {
     /// A reader that finds the model's observations and inputs by name.
     pub fn new(model: &Model) -> Self {
         Self { model: model.clone(), options: Options::default() }
     }
 
-    fn with(mut self, change: impl FnOnce(&mut Options)) -> Self {
-        change(&mut self.options);
-        self
-    }
-
-    /// Picks the column that holds the time.
-    #[must_use]
-    pub fn time_column(self, header: impl Into<String>) -> Self {
-        self.with(|options| options.time_column = Some(header.into()))
-    }
-
-    /// Picks the column that names the cell of each row.
-    #[must_use]
-    pub fn cell_column(self, header: impl Into<String>) -> Self {
-        self.cell_columns([header])
-    }
-
-    /// Picks the columns that together name a cell, such as a replicate and a well. The name is like `2|A1`.
-    #[must_use]
-    pub fn cell_columns(self, headers: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        self.with(|options| options.cell_columns = headers.into_iter().map(Into::into).collect())
-    }
-
-    /// Makes each row a cell of its own, measured once, and named by its row from 1.
-    #[must_use]
-    pub fn fixed_cells(self, fixed: bool) -> Self {
-        self.with(|options| options.fixed_cells = fixed)
-    }
-
-    /// Lets rows of one cell share a time. They are independent measurements of one state, or of one window.
-    #[must_use]
-    pub fn replicates(self, allow: bool) -> Self {
-        self.with(|options| options.replicates = allow)
-    }
-
-    /// Takes inputs from a table of their own, and gives each record its schedules.
-    #[must_use]
-    pub fn input_table(self, table: InputTable) -> Self {
-        self.with(|options| options.input_table = Some(Arc::new(table)))
-    }
-
-    /// Keeps only the rows with this value in a column. Values for one column are alternatives.
-    #[must_use]
-    pub fn keep_where(self, header: impl Into<String>, value: impl Into<String>) -> Self {
-        self.with(|options| options.kept.push((header.into(), value.into())))
-    }
-
-    /// Takes an observation from a column. If the model has no other, a pattern picks the cells of a wide table.
-    #[must_use]
-    pub fn observe(self, observation: impl Into<String>, header: impl Into<String>) -> Self {
-        self.with(|options| options.observed.push((observation.into(), header.into())))
-    }
-
-    /// Takes an input from a column, or from the mean of all the columns that `header` picks.
-    #[must_use]
-    pub fn input(self, input: impl Into<String>, header: impl Into<String>) -> Self {
-        self.with(|options| options.inputs.push((input.into(), header.into())))
-    }
-
-    /// Leaves columns out. The name of an observation lets the table do without it.
-    #[must_use]
-    pub fn ignore(self, header: impl Into<String>) -> Self {
-        self.with(|options| options.ignored.push(header.into()))
-    }
-
-    /// Lets the table do without any of the observations, which are then missing in every row. It is never read as wide.
-    #[must_use]
-    pub fn allow_absent_observations(self, allow: bool) -> Self {
-        self.with(|options| options.allow_absent = allow)
-    }
-
-    /// Reads one more text or number, such as `OVRFLW` or `-999`, as a missing value.
-    #[must_use]
-    pub fn missing(self, text: impl Into<String>) -> Self {
-        self.with(|options| options.missing.push(text.into()))
-    }
-
-    /// Multiplies every time, after any conversion of units.
-    #[must_use]
-    pub fn time_scale(self, factor: f64) -> Self {
-        self.with(|options| options.time_scale = Some(factor))
-    }
-
-    /// Adds to every time, after scaling.
-    #[must_use]
-    pub fn time_shift(self, shift: f64) -> Self {
-        self.with(|options| options.time_shift = shift)
-    }
-
-    /// States the model's unit of time. Dates, clock times and a column such as `Time (min)` are converted to it.
-    #[must_use]
-    pub fn time_unit(self, unit: TimeUnit) -> Self {
-        self.with(|options| options.time_unit = Some(unit))
-    }
-
-    /// The date or clock time that becomes time 0. By default it is the earliest date, or the clock time 0:00.
-    #[must_use]
-    pub fn time_origin(self, moment: impl Into<String>) -> Self {
-        self.with(|options| options.time_origin = Some(moment.into()))
-    }
-
-    /// Settles dates such as `01/02/2024`, where the table does not.
-    #[must_use]
-    pub fn date_order(self, order: DateOrder) -> Self {
-        self.with(|options| options.date_order = Some(order))
-    }
-
-    /// Settles numbers such as `1,234`, where the table does not.
-    #[must_use]
-    pub fn decimal(self, decimal: Decimal) -> Self {
-        self.with(|options| options.decimal = Some(decimal))
-    }
-
-    /// Picks the sheet of a workbook. By default it is the first one that suits the model.
-    #[must_use]
-    pub fn sheet(self, name: impl Into<String>) -> Self {
-        self.with(|options| options.sheet = Some(name.into()))
-    }
-
-    /// Says on which line the header stands, counted from 1.
-    #[must_use]
-    pub fn header_line(self, line: usize) -> Self {
-        self.with(|options| options.header_line = Some(line))
-    }
-
-    /// Names the encoding of the text, such as `shift_jis`. By default it is detected.
-    #[must_use]
-    pub fn encoding(self, label: impl Into<String>) -> Self {
-        self.with(|options| options.encoding = Some(label.into()))
+    setters! {
+        options:
+        /// Picks the column that holds the time.
+        time_column(header: impl Into<String>) => options.time_column = Some(header.into());
+        /// Picks the column that names the cell of each row.
+        cell_column(header: impl Into<String>) => options.cell_columns = vec![header.into()];
+        /// Picks the columns that together name a cell, such as a replicate and a well. The name is like `2|A1`.
+        cell_columns(headers: impl IntoIterator<Item = impl Into<String>>) => options.cell_columns = headers.into_iter().map(Into::into).collect();
+        /// Makes each row a cell of its own, measured once, and named by its row from 1.
+        fixed_cells(fixed: bool) => options.fixed_cells = fixed;
+        /// Lets rows of one cell share a time. They are independent measurements of one state, or of one window.
+        replicates(allow: bool) => options.replicates = allow;
+        /// Takes inputs from a table of their own, and gives each record its schedules.
+        input_table(table: InputTable) => options.input_table = Some(Arc::new(table));
+        /// Keeps only the rows with this value in a column. Values for one column are alternatives.
+        keep_where(header: impl Into<String>, value: impl Into<String>) => options.kept.push((header.into(), value.into()));
+        /// Takes an observation from a column. If the model has no other, a pattern picks the cells of a wide table.
+        observe(observation: impl Into<String>, header: impl Into<String>) => options.observed.push((observation.into(), header.into()));
+        /// Takes an input from a column, or from the mean of all the columns that `header` picks.
+        input(input: impl Into<String>, header: impl Into<String>) => options.inputs.push((input.into(), header.into()));
+        /// Leaves columns out. The name of an observation lets the table do without it.
+        ignore(header: impl Into<String>) => options.ignored.push(header.into());
+        /// Lets the table do without any of the observations, which are then missing in every row. It is never read as wide.
+        allow_absent_observations(allow: bool) => options.allow_absent = allow;
+        /// Reads one more text or number, such as `OVRFLW` or `-999`, as a missing value.
+        missing(text: impl Into<String>) => options.missing.push(text.into());
+        /// Multiplies every time, after any conversion of units.
+        time_scale(factor: f64) => options.time_scale = Some(factor);
+        /// Adds to every time, after scaling.
+        time_shift(shift: f64) => options.time_shift = shift;
+        /// States the model's unit of time. Dates, clock times and a column such as `Time (min)` are converted to it.
+        time_unit(unit: TimeUnit) => options.time_unit = Some(unit);
+        /// The date or clock time that becomes time 0. By default it is the earliest date, or the clock time 0:00.
+        time_origin(moment: impl Into<String>) => options.time_origin = Some(moment.into());
+        /// Settles dates such as `01/02/2024`, where the table does not.
+        date_order(order: DateOrder) => options.date_order = Some(order);
+        /// Settles numbers such as `1,234`, where the table does not.
+        decimal(decimal: Decimal) => options.decimal = Some(decimal);
+        /// Picks the sheet of a workbook. By default it is the first one that suits the model.
+        sheet(name: impl Into<String>) => options.sheet = Some(name.into());
+        /// Says on which line the header stands, counted from 1.
+        header_line(line: usize) => options.header_line = Some(line);
+        /// Names the encoding of the text, such as `shift_jis`. By default it is detected.
+        encoding(label: impl Into<String>) => options.encoding = Some(label.into());
     }
 
     /// Reads a text file or an `.xlsx` workbook, told apart by content. The path `-` is standard input.
@@ -265,7 +193,7 @@ impl TableReader {
 
     fn parse_text(&self, bytes: Vec<u8>) -> Result<ParsedTable> {
         if self.options.sheet.is_some() {
-            return Err(refusal(ErrorKind::Data, "the table is text, and has no sheets", "leave out `--sheet`"));
+            return Err(fault("the table is text, and has no sheets", "leave out `--sheet`"));
         }
         let decoded = decode::decode(bytes, self.options.encoding.as_deref())?;
         let (grid, header) = header::sniff(&decoded.text, &self.hints())?;

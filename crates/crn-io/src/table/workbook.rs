@@ -6,14 +6,14 @@ use std::fmt::Display;
 use std::io::{self, Cursor, Read};
 
 use calamine::{CellErrorType, DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
-use crn_model::{Error, ErrorKind};
+use crn_model::Error;
 
 use super::delimited::trim;
 use super::formulas::Formulas;
 use super::grid::{BLANK, Field, Grid, Line, Visit, opens_comment};
 use super::header::{Head, Header, HeaderHints};
 use crate::limits;
-use crate::message::{amount, listed, shown};
+use crate::message::{amount, fault, listed, past_limit, shown};
 
 pub(super) fn is_workbook(bytes: &[u8]) -> bool {
     bytes.starts_with(b"PK\x03\x04")
@@ -60,8 +60,10 @@ pub(super) fn open<'a>(
     let Some((name, header)) = found.next() else {
         return Err(refusal.unwrap_or_else(|| {
             let missing = wanted.map_or("no visible sheet".into(), |name| format!("no sheet {}", shown(name)));
-            Error::new(ErrorKind::Data, format!("the workbook has {missing}"))
-                .with_help(format!("give `--sheet` one of {}", listed(all.iter().map(|sheet| &sheet.name))))
+            fault(
+                format!("the workbook has {missing}"),
+                format!("give `--sheet` one of {}", listed(all.iter().map(|sheet| &sheet.name))),
+            )
         }));
     };
     (sheet.name, sheet.alternatives) = (name, found.map(|(name, _)| name).collect());
@@ -73,7 +75,8 @@ fn check_archive(bytes: &[u8]) -> Result<Formulas, Error> {
     let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
     let Some(main) = archive.file_names_raw().position(|name| name.to_ascii_lowercase().ends_with(b"workbook.xml"))
     else {
-        return Err(Error::new(ErrorKind::Data, "the file is a zip archive, but not an .xlsx workbook").with_help(
+        return Err(fault(
+            "the file is a zip archive, but not an .xlsx workbook",
             "unpack an archive first; save a spreadsheet of another kind (.ods, .xlsb, .numbers) as .xlsx or CSV",
         ));
     };
@@ -86,11 +89,10 @@ fn check_archive(bytes: &[u8]) -> Result<Formulas, Error> {
             io::copy(&mut part.take(room + 1), &mut io::sink()).map_err(damaged)?
         };
         room = room.checked_sub(size).ok_or_else(|| {
-            Error::new(
-                ErrorKind::Limit,
-                format!("the workbook unpacks to more than {}, which is the limit", amount(limits::WORKBOOK_BYTES)),
+            past_limit(
+                format!("the workbook unpacks to more than {}", amount(limits::WORKBOOK_BYTES)),
+                "save the sheet as CSV",
             )
-            .with_help("save the sheet as CSV")
         })?;
     }
     let part = archive.by_index(main).map_err(damaged)?;
@@ -98,8 +100,7 @@ fn check_archive(bytes: &[u8]) -> Result<Formulas, Error> {
 }
 
 fn damaged(error: impl Display) -> Error {
-    Error::new(ErrorKind::Data, format!("the workbook is damaged: {error}"))
-        .with_help("open it in a spreadsheet and save it again, as .xlsx or CSV")
+    fault(format!("the workbook is damaged: {error}"), "open it in a spreadsheet and save it again, as .xlsx or CSV")
 }
 
 impl Grid for Sheet<'_> {
@@ -134,11 +135,10 @@ impl Grid for Sheet<'_> {
                 continue;
             }
             if column >= limits::COLUMNS || area > limits::VALUES {
-                return Err(Error::new(
-                    ErrorKind::Limit,
-                    format!("the sheet spans more than {} fields, which is the limit", limits::VALUES),
-                )
-                .with_help("clear whatever stands far to the right of the table"));
+                return Err(past_limit(
+                    format!("the sheet spans more than {} fields", limits::VALUES),
+                    "clear whatever stands far to the right of the table",
+                ));
             }
             if column >= line.fields.len() {
                 line.fields.resize(column + 1, BLANK.clone());

@@ -43,14 +43,9 @@ impl<W: Write> EstimateWriter<W> {
     pub fn write_estimate(&mut self, cell: &str, estimate: &Estimate) -> io::Result<()> {
         let parts = [&estimate.species, &estimate.outputs, &estimate.spreads, &estimate.parameters];
         for (name, marginal) in self.names.iter().zip(parts).flat_map(|(names, part)| names.iter().zip(part)) {
-            self.csv.text(cell).number(estimate.time).text(name);
-            self.csv
-                .number(marginal.mean)
-                .number(marginal.sd)
-                .number(marginal.lower)
-                .number(marginal.median)
-                .number(marginal.upper)
-                .end_row()?;
+            let csv = self.csv.text(cell).number(estimate.time).text(name);
+            let numbers = [marginal.mean, marginal.sd, marginal.lower, marginal.median, marginal.upper];
+            numbers.into_iter().fold(csv, CsvWriter::number).end_row()?;
         }
         Ok(())
     }
@@ -85,13 +80,8 @@ impl<W: Write> PmfWriter<W> {
     pub fn write_estimate(&mut self, cell: &str, estimate: &Estimate) -> io::Result<()> {
         for (name, pmf) in self.species.iter().zip(&estimate.pmfs) {
             for (count, probability) in pmf.iter().filter(|&(_, probability)| probability != 0.0) {
-                self.csv
-                    .text(cell)
-                    .number(estimate.time)
-                    .text(name)
-                    .number(count as f64)
-                    .number(probability)
-                    .end_row()?;
+                let csv = self.csv.text(cell).number(estimate.time).text(name);
+                csv.number(count as f64).number(probability).end_row()?;
             }
         }
         Ok(())
