@@ -85,7 +85,7 @@ pub(crate) fn conclude(problem: &Problem, fitted: &mut Fitted) {
         );
         fitted.findings.push(Finding::general(FindingKind::Failures, message));
     }
-    if let Some(particles) = fitted.particles {
+    if let Some(particles) = fitted.particles.filter(|_| sampled || fitted.stop != Stop::Cancelled) {
         let noise = particles.noise.map_or("is often -inf".to_owned(), |sd| format!("varies by {sd:.2} (sd)"));
         let noise = format!("with {} particles the log-likelihood {noise}", particles.count);
         if !sampled {

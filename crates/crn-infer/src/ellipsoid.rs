@@ -55,6 +55,12 @@ impl Ellipsoid {
         matrix
     }
 
+    /// The shape of the other coordinates when the one at `index` is held, with no axis longer than 1.
+    pub(crate) fn given(&self, index: usize) -> Self {
+        let (precision, skip) = (self.precision(), |i: usize| i + usize::from(i >= index));
+        Self::from_precision(&Matrix::from_fn(self.size() - 1, |i, j| precision[(skip(i), skip(j))]), 1.0)
+    }
+
     /// The same directions, with each length passed through `resize`.
     pub(crate) fn resized(&self, resize: impl Fn(f64) -> f64) -> Self {
         let axis = |axis: &Axis| Axis { length: resize(axis.length), direction: axis.direction.clone() };

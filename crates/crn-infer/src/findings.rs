@@ -56,4 +56,6 @@ pub enum FindingKind {
     Noise,
     /// A starting value was not inside its prior.
     StartMoved,
+    /// A posterior has so long a tail that its mean and standard deviation are not known well.
+    HeavyTail,
 }

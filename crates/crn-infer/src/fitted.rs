@@ -13,6 +13,9 @@ pub struct Fitted {
     pub estimator: Estimator,
     /// The free parameters, in the order in which they were given.
     pub parameters: Vec<ParameterEstimate>,
+    /// The functions of them that [`Objective::outputs`](crate::Objective::outputs) names, or a model's `[outputs]`.
+    #[serde(default)]
+    pub outputs: Vec<ParameterEstimate>,
     /// The probability that each interval is meant to cover.
     pub level: f64,
     /// The correlations of the parameters on their unconstrained scales, from the draws or the curvature. Empty if the
@@ -42,9 +45,9 @@ pub struct Fitted {
 }
 
 impl Fitted {
-    /// The estimate of the parameter with this name.
+    /// The estimate of the parameter or output with this name.
     pub fn parameter(&self, name: &str) -> Option<&ParameterEstimate> {
-        self.parameters.iter().find(|parameter| parameter.name == name)
+        self.parameters.iter().chain(&self.outputs).find(|parameter| parameter.name == name)
     }
 }
 
@@ -148,6 +151,9 @@ impl Draws {
 pub struct Chain {
     /// For each free parameter, its value at each draw.
     pub values: Vec<Vec<f64>>,
+    /// The same for each output.
+    #[serde(default)]
+    pub outputs: Vec<Vec<f64>>,
     /// The log-likelihood at each draw.
     pub log_likelihood: Vec<f64>,
     /// The logarithm of the density that the chain moved on: likelihood, prior and Jacobian.

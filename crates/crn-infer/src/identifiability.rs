@@ -21,6 +21,8 @@ pub(crate) struct Identifiability {
     pub(crate) findings: Vec<Finding>,
     /// The parameters for which the curvature gives no meaningful standard error.
     pub(crate) irregular: Vec<usize>,
+    /// For each ridge, its parameters and another point on it.
+    pub(crate) ridges: Vec<(Vec<usize>, Point)>,
     /// The highest probe.
     pub(crate) highest: Option<Point>,
 }
@@ -48,6 +50,9 @@ pub(crate) fn assess(problem: &Problem, target: &dyn Surface, optimum: &Optimum)
             } else {
                 uninformed(problem, index)
             });
+            if members.len() > 1 {
+                found.ridges.push((members.clone(), point.clone()));
+            }
             found.irregular.extend(members);
             found.consider(point);
         }

@@ -8,6 +8,7 @@ use crate::fitted::{Fitted, ParameterEstimate, Profile, Stop};
 use crate::identifiability::{self, Identifiability};
 use crate::optimise::profile::{ProfileSide, profile_side};
 use crate::options::Estimator;
+use crate::outputs;
 use crate::prior_checks::against_priors;
 use crate::search::Search;
 use crate::target::Weight;
@@ -43,7 +44,15 @@ pub(crate) fn estimate(mut search: Search) -> Fitted {
         fitted.correlation = covariance.correlations();
     }
 
-    fitted.findings = found.findings;
+    for time in problem.change_points.iter().filter(|_| trusted && !settings.profile && search.particles.is_none()) {
+        let (row, transform) = (&mut fitted.parameters[time.index], problem.transforms[time.index]);
+        let ends = time.profile(&search.target, mode, &search.safe_shape(), z).map(|side| side.crossing);
+        [row.lower, row.upper] = ends.map(|end| Some(transform.value(end?)));
+        row.sd = row.sd.filter(|_| ends.iter().all(Option::is_some));
+    }
+
+    fitted.findings = found.findings.clone();
+    outputs::at_mode(&search, trusted.then_some(&found), z, &mut fitted);
     if settings.estimator == Estimator::Map && trusted {
         fitted.findings.extend(against_priors(&search, &best, &mode.position, &covariance, &found.irregular));
     }
@@ -103,6 +112,7 @@ fn assess_and_improve(search: &mut Search) -> Identifiability {
         let shape = search.safe_shape();
         search.penalty.relax(&higher);
         search.optimum = search.penalty.maximise(&search.target, higher, &shape, problem.remaining());
+        search.scan_change_points();
     }
     found
 }

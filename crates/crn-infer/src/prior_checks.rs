@@ -7,7 +7,7 @@ use crate::identifiability::{assess, ridge, uninformed};
 use crate::matrix::Matrix;
 use crate::optimise::polish::polish;
 use crate::search::Search;
-use crate::surface::{Confined, Point, Surface};
+use crate::surface::{Adjusted, Point, Surface};
 use crate::target::{Problem, Target, Weight};
 use crate::transform::Transform;
 use crate::wording::figure;
@@ -52,8 +52,9 @@ pub(crate) fn against_priors(
         (0..kept.len()).filter(|&i| relative[(i, i)] > 0.06).map(|i| problem.name(kept[i])).collect();
     let budget = problem.fit.settings.budget / 50;
     if findings.is_empty() && loose.len() > 1 && search.particles.is_none() && budget >= 100 && !problem.halted() {
-        let reach = (0..centre.len()).map(|i| 1.5 + 4.0 * covariance[(i, i)].sqrt()).collect();
-        let likelihood = Confined { inner: &Target { weight: Weight::None, ..*target }, centre, reach };
+        let beyond = |i: usize, x: f64| ((x - centre[i]).abs() - 1.5 - 4.0 * covariance[(i, i)].sqrt()).max(0.0);
+        let unweighted = Target { weight: Weight::None, ..*target };
+        let likelihood = Adjusted::new(&unweighted, |at| -(0..at.len()).map(|i| beyond(i, at[i]).powi(2)).sum::<f64>());
         let start = Some(likelihood.point(best.position.clone())).filter(|point| point.logp >= best.logp - 1.0);
         let start = start.unwrap_or_else(|| likelihood.point(centre.to_vec()));
         let optimum = polish(&likelihood, start, &search.safe_shape(), budget);

@@ -9,6 +9,7 @@ use crate::fitted::{Evaluations, Fitted, Maximum, ParticleCount, Stop};
 use crate::identifiability;
 use crate::matrix::{along, moved};
 use crate::optimise::bfgs::{Ascent, Limits, bfgs};
+use crate::optimise::change_point;
 use crate::optimise::curvature::Curvature;
 use crate::optimise::multistart::{feasible_start, multistart};
 use crate::optimise::nelder_mead::{EDGE, nelder_mead};
@@ -53,14 +54,13 @@ pub(crate) fn search<'a>(problem: &'a Problem<'a>) -> Result<Search<'a>> {
     }
     let anchor = problem.anchor.as_ref().unwrap_or(&first.position);
     let mut penalty = if weight == Weight::None { problem.penalty(anchor) } else { Penalty::default() };
-    let first = penalty.apply(first);
-    let mut ascents =
-        multistart(&penalty.on(&target), first, &edges, settings.starts, settings.seed, budget - budget / 4);
-    ascents.iter_mut().for_each(|ascent| ascent.mode = penalty.remove(&ascent.mode));
+    let ascents = multistart(&target, &penalty, first, &edges, settings.starts, settings.seed, budget - budget / 4);
     problem.fit.progress.announce("measuring the curvature");
     let optimum =
         penalty.maximise(&target, ascents[0].mode.clone(), &ascents[0].shape, budget.min(problem.remaining()));
-    Ok(Search { target, optimum, penalty, ascents, particles: None })
+    let mut search = Search { target, optimum, penalty, ascents, particles: None };
+    search.scan_change_points();
+    Ok(search)
 }
 
 /// A point at or near the start that has a likelihood. Raises the number of particles if that is what it takes.
@@ -136,7 +136,7 @@ fn noisy_search(mut target: Target, first: Point, budget: usize) -> Result<Searc
         progress.announce(format!("searching for the maximum with {} particles", target.particles.unwrap_or(0)));
     };
     let simplex_budget = (30 * (n + 1)).min(budget / 6);
-    let mut mode = first;
+    let mut mode = problem.change_points.iter().fold(first, |mode, time| time.best_on_grid(&target, mode));
     for _ in 0..3 {
         let before = mode.logp;
         mode = nelder_mead(&target, mode, &vec![-EDGE; n], 1.0, simplex_budget);
@@ -148,11 +148,14 @@ fn noisy_search(mut target: Target, first: Point, budget: usize) -> Result<Searc
     recount(&mut target, &mode.position, 16 * PILOT);
     let regression = response_surface(&target, mode.position.clone(), seed, budget / 2);
     let usable = (1..=4).any(|seed| target.sample(&regression.centre, seed).total.is_finite());
-    let centre = if usable { regression.centre } else { mode.position };
+    let centre = if usable { regression.centre } else { mode.position.clone() };
     recount(&mut target, &centre, particle_count::MOST);
     let noise = particle_count::measure(|seed| target.sample(&centre, seed).total, seed, 100, 32);
     if problem.halted() {
-        return Err(interrupted());
+        let curvature = Curvature { shape: regression.shape, shortfall: 0.0, complete: true };
+        let particles = target.particles.map(|count| ParticleCount { count, noise: None });
+        let optimum = Optimum { mode, curvature, converged: false };
+        return Ok(Search { target, optimum, penalty: Penalty::default(), ascents: Vec::new(), particles });
     }
     if !noise.log_mean.is_finite() {
         let message = format!("the particles found the data impossible at {}", problem.describe(&centre));
@@ -171,6 +174,22 @@ fn noisy_search(mut target: Target, first: Point, budget: usize) -> Result<Searc
 }
 
 impl Search<'_> {
+    /// Replaces an optimum that slopes led to by the best over the whole range of each change point.
+    pub(crate) fn scan_change_points(&mut self) {
+        let problem = self.target.problem;
+        if problem.change_points.is_empty() || problem.halted() || problem.remaining() < 1000 {
+            return;
+        }
+        problem.fit.progress.announce("scanning the times of switches and doses");
+        let local = Optimum { mode: self.penalty.apply(self.optimum.mode.clone()), ..self.optimum.clone() };
+        let (optimum, others) = change_point::maximise(&self.penalty.on(&self.target), &problem.change_points, local);
+        self.optimum = Optimum { mode: self.penalty.remove(&optimum.mode), ..optimum };
+        let found = Ascent { mode: self.optimum.mode.clone(), shape: self.safe_shape(), converged: optimum.converged };
+        let others = others.into_iter().map(|other| Ascent { mode: self.penalty.remove(&other.mode), ..other });
+        self.ascents = others.chain([found]).collect();
+        self.ascents.sort_by(|a, b| b.mode.logp.total_cmp(&a.mode.logp));
+    }
+
     /// The ends of the other searches that are on peaks of their own, highest first.
     pub(crate) fn other_modes(&self) -> Vec<&Ascent> {
         let shape = self.optimum.curvature.shape.resized(|length| length.min(0.5));
@@ -250,7 +269,11 @@ impl Search<'_> {
         let ascent = bfgs(&penalty.on(&target), start, Some(shape.clone()), Limits::new(1e-5, budget));
         let (mut mode, mut converged) = (penalty.remove(&ascent.mode), ascent.converged);
         // A search that is still under way far above the mode can be very costly to finish, and only the AIC would gain.
-        if budget < 20 * problem.size() || (!converged && penalty.is_active(&mode)) {
+        if !problem.change_points.is_empty() {
+            let (surface, shape) = (penalty.on(&target), self.safe_shape());
+            mode = penalty.remove(&change_point::refine(&surface, &problem.change_points, ascent.mode, &shape));
+            converged = !penalty.is_active(&mode);
+        } else if budget < 20 * problem.size() || (!converged && penalty.is_active(&mode)) {
             converged &= !penalty.is_active(&mode);
         } else {
             // A prior can put its mode on a plateau of the likelihood, far below the values that fit best.
@@ -274,6 +297,7 @@ impl Search<'_> {
         Fitted {
             estimator: problem.fit.settings.estimator,
             parameters: Vec::new(),
+            outputs: Vec::new(),
             level: problem.fit.settings.level,
             correlation: Vec::new(),
             log_likelihood: best.logp,

@@ -4,9 +4,10 @@ use crn_model::{ErrorKind, Result};
 
 use crate::fit::Fit;
 use crate::fitted::{Evaluations, Fitted, Stop};
+use crate::objective::{Function, Objective, Query};
 use crate::options::Estimator;
 use crate::search::Search;
-use crate::target::{Problem, Query};
+use crate::target::Problem;
 use crate::{conclusion, point_estimate, posterior, rescale, search};
 
 const MOST_RESCALINGS: usize = 3;
@@ -22,8 +23,13 @@ impl Fit {
     /// If the options are wrong, if no point near the start has a likelihood, or if the fit is cancelled before it has
     /// anything to report.
     pub fn run(&self, log_likelihood: impl Fn(Query) -> Result<f64> + Sync) -> Result<Fitted> {
+        self.run_on(&Function(log_likelihood))
+    }
+
+    /// The same for a likelihood of which more is known than its value.
+    pub fn run_on(&self, objective: &dyn Objective) -> Result<Fitted> {
         self.check()?;
-        self.search_at_scale(&Problem::new(self, &log_likelihood), 0)
+        self.search_at_scale(&Problem::new(self, objective), 0)
     }
 
     /// Searches, and searches again for as long as the scale of an unbounded parameter proves too narrow.

@@ -42,24 +42,32 @@ pub(crate) trait Surface: Sync {
     }
 }
 
-/// A surface that falls away outside a box.
-pub(crate) struct Confined<'a> {
-    pub(crate) inner: &'a dyn Surface,
-    pub(crate) centre: &'a [f64],
-    /// Half of the box's width in each coordinate.
-    pub(crate) reach: Vec<f64>,
+/// A surface plus a cheap function of the position.
+pub(crate) struct Adjusted<'a> {
+    inner: &'a dyn Surface,
+    term: Box<Term<'a>>,
 }
 
-impl Surface for Confined<'_> {
+type Term<'a> = dyn Fn(&[f64]) -> f64 + Sync + 'a;
+
+impl<'a> Adjusted<'a> {
+    pub(crate) fn new(inner: &'a dyn Surface, term: impl Fn(&[f64]) -> f64 + Sync + 'a) -> Self {
+        Self { inner, term: Box::new(term) }
+    }
+}
+
+impl Surface for Adjusted<'_> {
     fn sample(&self, position: &[f64], seed: u64) -> LogDensity {
-        let beyond = |((x, centre), reach): ((&f64, &f64), &f64)| ((x - centre).abs() - reach).max(0.0).powi(2);
-        let fall: f64 = position.iter().zip(self.centre).zip(&self.reach).map(beyond).sum();
-        let logp = self.inner.sample(position, seed);
-        LogDensity { total: logp.total - fall, ..logp }
+        let (logp, term) = (self.inner.sample(position, seed), (self.term)(position));
+        if term.is_finite() { LogDensity { total: logp.total + term, ..logp } } else { LogDensity::REJECTED }
     }
 
     fn halted(&self) -> bool {
         self.inner.halted()
+    }
+
+    fn weight(&self, position: &[f64]) -> f64 {
+        self.inner.weight(position) + (self.term)(position)
     }
 }
 

@@ -8,22 +8,12 @@ use crn_model::{Error, ErrorKind, Result};
 use crate::findings::{Finding, FindingKind};
 use crate::fit::Fit;
 use crate::fitted::Evaluations;
+use crate::objective::{Objective, Query};
+use crate::optimise::change_point::ChangePoint;
 use crate::optimise::penalty::Penalty;
 use crate::surface::{LogDensity, Point, Surface};
 use crate::transform::Transform;
 use crate::wording::figure;
-
-/// A request for one log-likelihood.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Query<'a> {
-    /// The values of the free parameters, in the order in which they were given.
-    pub values: &'a [f64],
-    /// The seed of a Monte Carlo estimate. An exact likelihood must ignore it.
-    pub seed: u64,
-    /// The number of particles to use, if the fit was told of [`Particles`](crate::Particles).
-    pub particles: Option<usize>,
-}
 
 /// One run of a fit.
 pub(crate) struct Problem<'a> {
@@ -32,7 +22,8 @@ pub(crate) struct Problem<'a> {
     pub(crate) origin: Vec<f64>,
     /// Where the first search began, if this is a later one. Searching again does not relax the penalty.
     pub(crate) anchor: Option<Vec<f64>>,
-    likelihood: &'a (dyn Fn(Query) -> Result<f64> + Sync),
+    pub(crate) objective: &'a dyn Objective,
+    pub(crate) change_points: Vec<ChangePoint>,
     total: AtomicUsize,
     impossible: AtomicUsize,
     failed: AtomicUsize,
@@ -58,14 +49,15 @@ pub(crate) struct Target<'a> {
 }
 
 impl<'a> Problem<'a> {
-    pub(crate) fn new(fit: &'a Fit, likelihood: &'a (dyn Fn(Query) -> Result<f64> + Sync)) -> Self {
+    pub(crate) fn new(fit: &'a Fit, objective: &'a dyn Objective) -> Self {
         let transforms: Vec<_> = fit.free.iter().map(|free| Transform::new(free.prior, free.start)).collect();
         Self {
             origin: fit.free.iter().zip(&transforms).map(|(free, map)| map.origin(free.prior, free.start)).collect(),
             anchor: None,
+            change_points: ChangePoint::all(objective, &transforms),
             fit,
             transforms,
-            likelihood,
+            objective,
             total: AtomicUsize::new(0),
             impossible: AtomicUsize::new(0),
             failed: AtomicUsize::new(0),
@@ -84,12 +76,13 @@ impl<'a> Problem<'a> {
         Self {
             origin: carry(mode),
             anchor: Some(carry(self.anchor.as_ref().unwrap_or(&self.origin))),
+            change_points: ChangePoint::all(self.objective, &transforms),
             transforms,
             total: copy(&self.total),
             impossible: copy(&self.impossible),
             failed: copy(&self.failed),
             example: Mutex::new(self.example.lock().unwrap_or_else(PoisonError::into_inner).clone()),
-            ..Self::new(self.fit, self.likelihood)
+            ..Self::new(self.fit, self.objective)
         }
     }
 
@@ -186,7 +179,7 @@ impl Target<'_> {
         problem.total.fetch_add(1, Relaxed);
         problem.fit.progress.count();
         let query = Query { values: &values, seed: seed ^ problem.fit.settings.seed, particles: self.particles };
-        let checked = (problem.likelihood)(query).and_then(|value| match value {
+        let checked = problem.objective.log_likelihood(query).and_then(|value| match value {
             f64::NEG_INFINITY => Err(Error::new(ErrorKind::Impossible, "the likelihood is zero")),
             _ if value.is_finite() => Ok(LogDensity { total: value + weight, log_likelihood: value }),
             _ => Err(Error::new(ErrorKind::Numerical, format!("the log-likelihood is {value}"))),

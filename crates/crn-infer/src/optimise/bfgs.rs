@@ -22,13 +22,13 @@ pub(crate) struct Limits<'a> {
     /// The gain in log-density below which a step is not worth taking.
     pub(crate) tolerance: f64,
     pub(crate) budget: usize,
-    /// Says that there is no need to go on from a point, given what a step has lately gained or now promises.
-    pub(crate) give_up: &'a (dyn Fn(&Point, f64) -> bool + Sync),
+    /// Says that there is no need to go on from a point, given what the last step gained and what the next promises.
+    pub(crate) give_up: &'a (dyn Fn(&Point, f64, f64) -> bool + Sync),
 }
 
 impl Limits<'_> {
     pub(crate) fn new(tolerance: f64, budget: usize) -> Self {
-        Self { tolerance, budget, give_up: &|_, _| false }
+        Self { tolerance, budget, give_up: &|_, _, _| false }
     }
 }
 
@@ -50,7 +50,7 @@ pub(crate) fn bfgs(surface: &dyn Surface, mut mode: Point, shape: Option<Ellipso
             converged = true;
             break;
         }
-        if (limits.give_up)(&mode, last_gain.max(0.5 * rise)) {
+        if (limits.give_up)(&mode, last_gain, 0.5 * rise) {
             break;
         }
         let Some(next) = line_search(surface, &mode, &direction, rise, &mut spent) else {

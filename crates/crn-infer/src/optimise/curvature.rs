@@ -9,6 +9,7 @@ use crate::surface::{Point, Surface};
 /// The length given to an axis along which the surface is flat.
 pub(crate) const FLAT: f64 = 30.0;
 
+#[derive(Clone)]
 pub(crate) struct Curvature {
     /// The inverse of the negative Hessian: the covariance of the normal approximation.
     pub(crate) shape: Ellipsoid,

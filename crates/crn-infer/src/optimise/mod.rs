@@ -4,6 +4,7 @@
 //! keep its best point when it is cancelled, and never stride far: a wild trial can cost a filter minutes.
 
 pub(crate) mod bfgs;
+pub(crate) mod change_point;
 pub(crate) mod curvature;
 pub(crate) mod multistart;
 pub(crate) mod nelder_mead;

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::bfgs::{Ascent, Limits, bfgs};
 use super::nelder_mead::{EDGE, nelder_mead};
-use super::penalty::Penalised;
+use super::penalty::Penalty;
 use crate::ellipsoid::Ellipsoid;
 use crate::matrix::{along, max_norm};
 use crate::random::{Purpose, Stream};
@@ -32,13 +32,15 @@ pub(crate) fn feasible_start(surface: &dyn Surface, origin: &[f64], seed: u64) -
 /// evaluations at most. A later search ends as soon as it is plainly on the first one's peak, or is levelling out far
 /// below it. Returns where each ended.
 pub(crate) fn multistart(
-    surface: &Penalised,
+    surface: &dyn Surface,
+    penalty: &Penalty,
     first: Point,
     edges: &[f64],
     starts: usize,
     seed: u64,
     budget: usize,
 ) -> Vec<Ascent> {
+    let (surface, first) = (&penalty.on(surface), penalty.apply(first));
     let (share, origin) = (budget / (starts + 1), first.position.clone());
     let initial = maximise(surface, first, edges, None, Limits::new(1e-3, 2 * share));
     let arrived = |point: &Point| {
@@ -46,9 +48,10 @@ pub(crate) fn multistart(
         let predicted = 0.5 * initial.shape.distance_squared(&point.position, &initial.mode.position);
         initial.converged && drop > 0.0 && max_norm(&offset) < 0.25 && (drop - predicted).abs() < 0.3 * predicted + 0.1
     };
-    let give_up = |point: &Point, pace: f64| {
+    let give_up = |point: &Point, gained: f64, promised: f64| {
+        let pace = gained.max(promised);
         // Where the penalty is active each step is costly, so a search gives up sooner.
-        let reach = if surface.penalty.is_active(point) { 1.0 + 20.0 * pace } else { 30.0 + 100.0 * pace };
+        let reach = if penalty.is_active(point) { 1.0 + 20.0 * pace } else { 30.0 + 100.0 * pace };
         arrived(point) || initial.mode.logp - point.logp > reach
     };
     // A coordinate that has run far may have run onto a plateau, so the other starts do not follow it all the way.
@@ -68,6 +71,7 @@ pub(crate) fn multistart(
         .collect();
     ascents.insert(0, initial);
     ascents.sort_by(|a, b| b.mode.logp.total_cmp(&a.mode.logp));
+    ascents.iter_mut().for_each(|ascent| ascent.mode = penalty.remove(&ascent.mode));
     ascents
 }
 

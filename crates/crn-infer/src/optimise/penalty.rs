@@ -7,7 +7,7 @@
 use super::polish::{Optimum, polish};
 use super::profile::Walk;
 use crate::ellipsoid::Ellipsoid;
-use crate::surface::{LogDensity, Point, Surface};
+use crate::surface::{Adjusted, Point, Surface};
 
 /// How far above its anchor a coordinate goes for free, at first and once the penalty is relaxed.
 const FREE_RANGE: [f64; 2] = [3.0, 7.0];
@@ -22,23 +22,6 @@ pub(crate) struct Penalty {
     onsets: Vec<f64>,
 }
 
-/// A surface less the penalty.
-pub(crate) struct Penalised<'a> {
-    pub(crate) penalty: &'a Penalty,
-    inner: &'a dyn Surface,
-}
-
-impl Surface for Penalised<'_> {
-    fn sample(&self, position: &[f64], seed: u64) -> LogDensity {
-        let logp = self.inner.sample(position, seed);
-        LogDensity { total: logp.total - self.penalty.amount(position), ..logp }
-    }
-
-    fn halted(&self) -> bool {
-        self.inner.halted()
-    }
-}
-
 impl Penalty {
     /// A penalty from `anchor`, on the coordinates for which `applies` holds.
     pub(crate) fn new(anchor: &[f64], applies: impl Fn(usize) -> bool) -> Self {
@@ -46,8 +29,9 @@ impl Penalty {
         Self { onsets: anchor.iter().enumerate().map(onset).collect() }
     }
 
-    pub(crate) fn on<'a>(&'a self, inner: &'a dyn Surface) -> Penalised<'a> {
-        Penalised { penalty: self, inner }
+    /// `surface` less the penalty.
+    pub(crate) fn on<'a>(&'a self, surface: &'a dyn Surface) -> Adjusted<'a> {
+        Adjusted::new(surface, |position| -self.amount(position))
     }
 
     fn amount(&self, position: &[f64]) -> f64 {

@@ -7,6 +7,7 @@ use crate::ellipsoid::Ellipsoid;
 use crate::surface::{Point, Surface};
 
 /// A polished maximum.
+#[derive(Clone)]
 pub(crate) struct Optimum {
     pub(crate) mode: Point,
     pub(crate) curvature: Curvature,

@@ -2,14 +2,14 @@
 
 use super::bfgs::{Limits, bfgs};
 use crate::ellipsoid::Ellipsoid;
-use crate::matrix::{Matrix, along};
+use crate::matrix::along;
 use crate::surface::{LogDensity, Point, Surface};
 
 /// A surface with one coordinate held.
-struct Slice<'a> {
-    surface: &'a dyn Surface,
-    index: usize,
-    value: f64,
+pub(super) struct Slice<'a> {
+    pub(super) surface: &'a dyn Surface,
+    pub(super) index: usize,
+    pub(super) value: f64,
 }
 
 impl Slice<'_> {
@@ -44,15 +44,18 @@ pub(crate) struct Walk<'a> {
 
 impl<'a> Walk<'a> {
     pub(crate) fn new(surface: &'a dyn Surface, mode: &Point, shape: &Ellipsoid, index: usize) -> Self {
-        let (covariance, precision) = (shape.covariance(), shape.precision());
-        let skip = |i: usize| i + usize::from(i >= index);
-        let others = Matrix::from_fn(shape.size() - 1, |i, j| precision[(skip(i), skip(j))]);
+        let covariance = shape.covariance();
         let tangent = covariance.row(index).iter().map(|c| c / covariance[(index, index)]).collect();
-        Self { surface, index, here: mode.clone(), tangent, shape: Ellipsoid::from_precision(&others, 1.0) }
+        Self { surface, index, here: mode.clone(), tangent, shape: shape.given(index) }
     }
 
     /// Moves the held coordinate by `step` and maximises over the others. Stays put if that point is rejected.
     pub(crate) fn advance(&mut self, step: f64) -> Option<Point> {
+        self.advance_within(step, Limits::new(1e-4, 40 * (self.shape.size() + 1)))
+    }
+
+    /// The same, with these limits on the maximisation.
+    pub(crate) fn advance_within(&mut self, step: f64, limits: Limits) -> Option<Point> {
         let slice = Slice { surface: self.surface, index: self.index, value: self.here.position[self.index] + step };
         let predicted = |share: f64| {
             let shifts: Vec<f64> = self.tangent.iter().map(|t| (t * step).clamp(-2.0, 2.0)).collect();
@@ -61,10 +64,11 @@ impl<'a> Walk<'a> {
             slice.point(rest)
         };
         let start = [1.0, 0.0].into_iter().map(predicted).find(|point| point.logp.is_finite())?;
-        let budget = 40 * (self.shape.size() + 1);
-        let ascent = bfgs(&slice, start, Some(self.shape.clone()), Limits::new(1e-4, budget));
+        let ascent = bfgs(&slice, start, Some(self.shape.clone()), limits);
         let next = Point { position: slice.embed(&ascent.mode.position), logp: ascent.mode.logp };
-        self.tangent = next.position.iter().zip(&self.here.position).map(|(new, old)| (new - old) / step).collect();
+        if step != 0.0 {
+            self.tangent = next.position.iter().zip(&self.here.position).map(|(new, old)| (new - old) / step).collect();
+        }
         (self.here, self.shape) = (next.clone(), ascent.shape);
         (!self.surface.halted()).then_some(next)
     }
@@ -76,6 +80,8 @@ pub(crate) struct ProfileSide {
     pub(crate) points: Vec<(f64, f64)>,
     /// Where the likelihood ratio passes the threshold, if it does.
     pub(crate) crossing: Option<f64>,
+    /// The point nearest to that, or else the last.
+    pub(crate) end: Point,
     /// Whether the profile had levelled out when the walk ended.
     pub(crate) level: bool,
 }
@@ -95,7 +101,7 @@ pub(crate) fn profile_side(
     let mut walk = Walk::new(surface, mode, shape, index);
     let first_step = (PACE * shape.covariance()[(index, index)].sqrt()).min(0.5);
     let mut step = first_step;
-    let mut side = ProfileSide { points: Vec::new(), crossing: None, level: false };
+    let mut side = ProfileSide { points: Vec::new(), crossing: None, end: mode.clone(), level: false };
     let (mut last, mut last_root) = (mode.position[index], 0.0);
     let root_at = |point: &Point| (2.0 * (mode.logp - point.logp)).max(0.0).sqrt();
     let interpolate =
@@ -110,18 +116,23 @@ pub(crate) fn profile_side(
         };
         let (here, root) = (point.position[index], root_at(&point));
         side.points.push((here, point.logp));
+        if side.crossing.is_none() {
+            side.end = point;
+        }
         if side.crossing.is_none() && root >= z {
-            // One more point, where a straight line puts the crossing, narrows the bracket.
-            let guess = interpolate((last, last_root), (here, root));
-            let closer = (guess != here)
-                .then(|| walk.clone().advance(guess - here))
-                .flatten()
-                .map(|point| (guess, root_at(&point)));
-            side.crossing = Some(match closer {
-                Some(closer) if closer.1 >= z => interpolate((last, last_root), closer),
-                Some(closer) => interpolate(closer, (here, root)),
-                None => guess,
-            });
+            // One more point, where a straight line puts the crossing, is enough unless the profile jumps.
+            let (mut below, mut above) = ((last, last_root), (here, root));
+            for attempt in 0..10 {
+                let guess = if attempt == 0 { interpolate(below, above) } else { 0.5 * (below.0 + above.0) };
+                let Some(closer) = (guess != here).then(|| walk.clone().advance(guess - here)).flatten() else { break };
+                let closer_root = root_at(&closer);
+                *(if closer_root >= z { &mut above } else { &mut below }) = (guess, closer_root);
+                side.end = closer;
+                if (closer_root - z).abs() < 0.1 {
+                    break;
+                }
+            }
+            side.crossing = Some(interpolate(below, above));
         }
         side.level = sign * (here - limit) > 0.0 && root - last_root < 0.05;
         if root > z + PACE || side.level {

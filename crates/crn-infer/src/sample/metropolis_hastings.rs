@@ -4,6 +4,7 @@
 //! place of the likelihood, this is therefore the particle-marginal sampler of Andrieu, Doucet and Holenstein (2010),
 //! whose draws follow the exact posterior whatever the number of particles.
 
+use super::tilt::Tilt;
 use crate::random::Stream;
 use crate::surface::{LogDensity, Surface};
 use crate::transform::Transform;
@@ -35,6 +36,26 @@ pub(crate) struct Trace {
 impl Trace {
     pub(crate) fn len(&self) -> usize {
         self.logps.len()
+    }
+
+    /// The importance weight of each draw under `tilt`.
+    pub(crate) fn weights(&self, size: usize, tilt: &Tilt) -> Vec<f64> {
+        self.positions.chunks_exact(size).map(|position| tilt.factor(position).recip()).collect()
+    }
+
+    /// As many draws from the posterior itself, in their order, by systematic resampling.
+    pub(crate) fn untilted(&self, size: usize, tilt: &Tilt) -> Self {
+        let weights = self.weights(size, tilt);
+        let (mut copy, mut due) = (Self { positions: Vec::new(), logps: Vec::new(), ..self.clone() }, 0.5);
+        let scale = self.len() as f64 / weights.iter().sum::<f64>();
+        for ((position, logp), weight) in self.positions.chunks_exact(size).zip(&self.logps).zip(weights) {
+            due += scale * weight;
+            while copy.len() < due as usize {
+                copy.positions.extend_from_slice(position);
+                copy.logps.push(LogDensity { total: logp.total + weight.ln(), ..*logp });
+            }
+        }
+        copy
     }
 
     /// Coordinate `index` of `size`.

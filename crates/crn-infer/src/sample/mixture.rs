@@ -63,6 +63,17 @@ impl Mixture {
         self
     }
 
+    /// Keeps a share for each of several modes. A warm-up that has seldom visited one would otherwise lose it for good.
+    pub(super) fn with_modes(mut self, modes: &[(Vec<f64>, Ellipsoid)]) -> Self {
+        const SHARE: f64 = 0.3;
+        if modes.len() > 1 {
+            self.components.iter_mut().for_each(|component| component.weight *= 1.0 - SHARE);
+            let kept = Self::around(modes).components.into_iter();
+            self.components.extend(kept.map(|component| Component { weight: SHARE * component.weight, ..component }));
+        }
+        self
+    }
+
     /// The log-density up to a constant. `shares` gets each component's part in it.
     pub(super) fn log_density(&self, point: &[f64], shares: &mut Vec<f64>) -> f64 {
         let (power, distance) = (power(point.len()), |one: &Component| one.shape.distance_squared(&one.centre, point));

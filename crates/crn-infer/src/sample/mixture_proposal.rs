@@ -11,6 +11,7 @@ use super::linear_move::LinearMove;
 use super::metropolis_hastings::{Chain, Proposal, Step};
 use super::mixture::{Mixture, pick};
 use super::random_walk::StepLength;
+use crate::ellipsoid::Ellipsoid;
 use crate::random::Stream;
 
 /// The share of the steps that are linear moves, when there are any.
@@ -67,13 +68,13 @@ impl MixtureProposal {
     }
 
     /// Gives all chains a mixture fitted to their pooled `draws`, and favours the kind of move that went farther.
-    pub(super) fn refit(chains: &mut [Chain<Self>], draws: &[&[f64]]) {
+    pub(super) fn refit(chains: &mut [Chain<Self>], draws: &[&[f64]], modes: &[(Vec<f64>, Ellipsoid)]) {
         let [walked, jumped] = [0, 1].map(|kind| {
             let tallies = chains.iter().map(|chain| chain.proposal.jumps[kind]);
             let (count, distance) = tallies.fold((1.0, 1e-9), |sum, tally| (sum.0 + tally.0, sum.1 + tally.1));
             distance / count
         });
-        let fitted = Mixture::fit(draws).map(|mixture| Arc::new(mixture.with_defensive_component()));
+        let fitted = Mixture::fit(draws).map(|mixture| Arc::new(mixture.with_defensive_component().with_modes(modes)));
         for Chain { proposal, .. } in chains {
             proposal.independence = (jumped / (jumped + walked)).clamp(0.2, 0.85);
             proposal.jumps = [(0.0, 0.0); 2];

@@ -9,6 +9,7 @@ mod mixture_proposal;
 mod points;
 mod random_walk;
 pub(crate) mod schedule;
+pub(crate) mod tilt;
 
 pub(crate) use linear_move::LinearMove;
 pub(crate) use metropolis_hastings::Trace;

@@ -12,6 +12,7 @@ use super::metropolis_hastings::{Chain, Proposal, Trace};
 use super::mixture::Mixture;
 use super::mixture_proposal::MixtureProposal;
 use super::random_walk::{RandomWalk, StepLength};
+use super::tilt::Tilt;
 use crate::diagnostics::{Scores, ess_tail, rhat_and_bulk, rough_rhat_and_ess};
 use crate::ellipsoid::Ellipsoid;
 use crate::options::{Sampler, Settings};
@@ -26,7 +27,9 @@ pub(crate) const RHAT_LIMIT: f64 = 1.01;
 const STRIDE: usize = 40;
 
 pub(crate) struct Schedule<'a> {
+    /// The posterior, under the tilt.
     pub(crate) surface: &'a dyn Surface,
+    pub(crate) tilt: &'a Tilt,
     pub(crate) transforms: &'a [Transform],
     pub(crate) moves: &'a [LinearMove],
     pub(crate) settings: &'a Settings,
@@ -79,7 +82,8 @@ impl Schedule<'_> {
             Sampler::Mixture => {
                 let mixture = Arc::new(Mixture::around(modes).with_defensive_component());
                 let chains = self.start(modes, |_| MixtureProposal::new(mixture.clone(), self.moves.to_vec(), length));
-                self.drive(chains, MixtureProposal::refit)
+                let kept = if self.tilt.terms.is_empty() { &[] } else { modes };
+                self.drive(chains, |chains, draws| MixtureProposal::refit(chains, draws, kept))
             }
         }
     }
@@ -149,8 +153,13 @@ impl Schedule<'_> {
             if goal == most || self.surface.halted() {
                 return Outcome::Spent;
             }
-            let (rhat, ess, diagnostics) =
+            let (mut rhat, mut ess, mut diagnostics) =
                 self.worst(&chains.iter().map(|chain| &chain.trace).collect::<Vec<_>>(), target);
+            if !self.tilt.terms.is_empty() && rhat <= RHAT_LIMIT && ess >= target {
+                let untilt = |chain: &Chain<P>| chain.trace.untilted(self.transforms.len(), self.tilt);
+                let traces: Vec<Trace> = chains.iter().map(untilt).collect();
+                (rhat, ess, diagnostics) = self.worst(&traces.iter().collect::<Vec<_>>(), target);
+            }
             if rhat <= RHAT_LIMIT && ess >= target {
                 return Outcome::Converged(diagnostics);
             }

@@ -1,9 +1,12 @@
 //! Holds the optimisers, samplers and diagnostics to closed forms, quadrature and ArviZ.
 
+mod change_points;
 mod control;
 mod diagnostics;
 mod findings;
+mod outputs;
 mod point;
 mod posterior;
 mod problems;
+mod tails;
 mod unbounded;

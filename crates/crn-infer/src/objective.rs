@@ -1,0 +1,50 @@
+//! What a fit asks of its caller.
+
+use crn_model::{Interval, Result};
+
+/// A request for one log-likelihood.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Query<'a> {
+    /// The values of the free parameters, in the order in which they were given.
+    pub values: &'a [f64],
+    /// The seed of a Monte Carlo estimate. An exact likelihood must ignore it.
+    pub seed: u64,
+    /// The number of particles to use, if the fit was told of [`Particles`](crate::Particles).
+    pub particles: Option<usize>,
+}
+
+/// A log-likelihood, and what else is known of it, for [`Fit::run_on`](crate::Fit::run_on).
+///
+/// Its methods are called from several threads at once, and must depend on their arguments alone.
+pub trait Objective: Sync {
+    /// The log-likelihood. See [`Fit::run`](crate::Fit::run) for what its errors do.
+    fn log_likelihood(&self, at: Query) -> Result<f64>;
+
+    /// The names of some functions of the parameters, to be estimated with them.
+    fn outputs(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// The output at `index` for these values of the free parameters.
+    fn output(&self, _index: usize, _values: &[f64]) -> f64 {
+        f64::NAN
+    }
+
+    /// If the free parameter at `index` is the time of a switch or a dose, the range over which it can matter.
+    ///
+    /// The likelihood has a kink or a jump wherever such a time passes a measurement, so the fit scans the range, and takes
+    /// the uncertainty from the profile and not from the curvature.
+    fn change_point(&self, _index: usize) -> Option<Interval> {
+        None
+    }
+}
+
+/// A plain function as an objective.
+pub(crate) struct Function<F>(pub(crate) F);
+
+impl<F: Fn(Query) -> Result<f64> + Sync> Objective for Function<F> {
+    fn log_likelihood(&self, at: Query) -> Result<f64> {
+        self.0(at)
+    }
+}
