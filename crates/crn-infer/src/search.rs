@@ -127,11 +127,12 @@ fn noisy_search(mut target: Target, first: Point, budget: usize) -> Result<Searc
     let (problem, n) = (target.problem, first.position.len());
     let (seed, progress) = (problem.fit.settings.seed, &problem.fit.progress);
     let recount = |target: &mut Target, position: &[f64], most: usize| {
-        if problem.fit.settings.particles == Some(Particles::Auto) {
+        if problem.fit.settings.particles == Some(Particles::Auto) && !problem.halted() {
             progress.announce("choosing the number of particles");
             let estimate =
                 |count, seed| Target { particles: Some(count), ..*target }.sample(position, seed).log_likelihood;
-            target.particles = target.particles.map(|count| particle_count::choose(estimate, count, most, seed));
+            let chosen = target.particles.map(|count| particle_count::choose(estimate, count, most, seed));
+            target.particles = if problem.halted() { target.particles } else { chosen };
         }
         progress.announce(format!("searching for the maximum with {} particles", target.particles.unwrap_or(0)));
     };

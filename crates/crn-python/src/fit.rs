@@ -36,7 +36,7 @@ pub(crate) struct Fitted {
     json: String,
     text: String,
     warnings: Vec<String>,
-    /// For each chain, the draws of each parameter, then the log-densities, then the log-likelihoods.
+    /// For each chain, the draws of each parameter and output, then the log-densities, then the log-likelihoods.
     draws: Packed,
 }
 
@@ -44,7 +44,7 @@ impl Fitted {
     fn of(summary: &FitSummary) -> Self {
         let mut draws = Packed::default();
         for chain in summary.fitted.draws.iter().flat_map(|draws| &draws.chains) {
-            chain.values.iter().chain([&chain.log_density, &chain.log_likelihood]).for_each(|row| _ = draws.add(row));
+            chain.values.iter().chain(&chain.outputs).chain([&chain.log_density, &chain.log_likelihood]).for_each(|row| _ = draws.add(row));
         }
         let (packed, json, text) = (pack(summary), summary.to_json(), summary.to_string());
         Self { packed, json, text, warnings: summary.all_warnings(), draws }

@@ -20,10 +20,14 @@ class Fitted:
     """The result of `fit`. It keeps the model and the data, and pickles.
 
     Attributes:
-        estimates: The command's table, indexed by parameter: `estimate`, `sd`, `lower`, `upper`, `rhat` and `ess`.
+        estimates: The command's table, for the parameters and then the `[outputs]` in parameters alone: `estimate`, `sd`,
+            `lower`, `upper`, `rhat` and `ess`.
         method: The filter whose likelihood was used.
         log_likelihood: The greatest that was found.
         aic: Akaike's criterion. Lower is better.
+        approximate: Whether those two are approximations or Monte Carlo estimates, as with any method but "ffsp".
+        likelihood_gap: How far off they are, if that was affordable to measure: the better `method`, its
+            `log_likelihood` of some `cells` at the best values, the `gap`, and any `standard_error`.
         converged: Whether the search reached its maximum, or the chains agree and have the size asked for.
         summary: What the command's `--summary` writes.
         warnings: Reasons to doubt the estimates. Each was also issued as a `CrnWarning`.
@@ -37,8 +41,11 @@ class Fitted:
         self.method: str = self.summary["method"]
         self.log_likelihood: float = self.summary["log_likelihood"]
         self.aic: float = self.summary["aic"]
+        self.approximate: bool = self.summary["approximate"]
+        self.likelihood_gap: dict[str, Any] | None = self.summary["likelihood_gap"]
         self.converged: bool = self.summary["stop"] == "converged"
-        table = pd.DataFrame(self.summary["parameters"]).rename(columns={"name": "parameter", "ess_bulk": "ess"})
+        rows = self.summary["parameters"] + self.summary["outputs"]
+        table = pd.DataFrame(rows).rename(columns={"name": "parameter", "ess_bulk": "ess"})
         columns = ["estimate", "sd", "lower", "upper", "rhat", "ess"]
         self.estimates: pd.DataFrame = table.set_index("parameter")[columns].astype(float)
 
@@ -64,14 +71,14 @@ class Fitted:
 
     @property
     def draws(self) -> pd.DataFrame:
-        """The draws, indexed by chain and draw from 0: the parameters, the log-density `lp__` and `loglik__`."""
+        """The draws, indexed by chain and draw from 0: the parameters, the outputs, `lp__` and `loglik__`."""
         chains = self._chains()
         index = pd.MultiIndex.from_product([range(chains.shape[0]), range(chains.shape[1])], names=["chain", "draw"])
-        return pd.DataFrame(chains.reshape(-1, chains.shape[2]), index, [*self.parameters, "lp__", "loglik__"])
+        return pd.DataFrame(chains.reshape(-1, chains.shape[2]), index, [*self.estimates.index, "lp__", "loglik__"])
 
     def to_numpy(self) -> _frames.Floats:
         """The draws as an array whose axes are chain, draw and parameter."""
-        return self._chains()[:, :, :-2]
+        return self._chains()[:, :, : len(self.parameters)]
 
     def to_arviz(self) -> Any:
         """The draws as ArviZ data, with the log-density as the sample statistic `lp`."""
@@ -94,12 +101,12 @@ class Fitted:
     def _chains(self) -> _frames.Floats:
         if not self._draws:
             raise UsageError('this fit has no draws\nhelp: they come from estimate="posterior"')
-        shape = (self.summary["sampling"]["chains"], len(self.parameters) + 2, -1)
+        shape = (self.summary["sampling"]["chains"], len(self.estimates) + 2, -1)
         return np.frombuffer(self._draws, dtype="<f8").reshape(shape).transpose(0, 2, 1).copy()
 
     def _by_name(self) -> dict[str, _frames.Floats]:
         chains = self._chains()
-        return {name: chains[:, :, index] for index, name in enumerate(self.parameters)}
+        return {name: chains[:, :, index] for index, name in enumerate(self.estimates.index)}
 
     def _heading(self) -> str:
         return f"estimate: {self.summary['estimator']}; method: {self.method}\n{self._text}"

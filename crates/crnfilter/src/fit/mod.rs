@@ -21,7 +21,9 @@
 
 mod blocks;
 mod free;
+mod gap;
 mod limits;
+mod objective;
 mod options;
 mod review;
 mod run;
@@ -34,6 +36,7 @@ pub use crn_infer::{
     ParameterEstimate, ParticleCount, Particles, Profile, Progress, Query, Sampler, Stop, diagnostics,
 };
 pub use free::free_parameters;
+pub use gap::LikelihoodGap;
 #[doc(hidden)]
 pub use options::FitOptions;
 pub use run::FitRun;

@@ -4,6 +4,7 @@ use crn_infer::{Estimator, Stop};
 use crn_model::{Error, Method, Request, Result};
 use crn_report::{FilterReport, FitReport, FittedParameter, Run};
 
+use super::gap::Comparison;
 use super::{FitRun, FitSummary};
 use crate::report::{Page, Provenance};
 use crate::{FilterRun, Options};
@@ -11,12 +12,14 @@ use crate::{FilterRun, Options};
 impl FitRun<'_> {
     /// Filters the data once at the estimates, and adds what the method warns of there to `summary`.
     ///
-    /// The likelihood alone cannot tell that, say, counts are too low for a Gaussian method.
+    /// The likelihood alone cannot tell that, say, counts are too low for a Gaussian method. For an approximate method
+    /// this also measures the [`likelihood_gap`](FitSummary::likelihood_gap).
     pub fn review(&self, summary: &mut FitSummary) -> Result<()> {
         if summary.fitted.stop == Stop::Cancelled {
             return Ok(());
         }
         let (parameters, request) = (summary.parameters(self.model)?, self.request());
+        self.measure_gap(summary)?;
         let options = self.review_options();
         let filtered = FilterRun::new(self.model, &parameters, self.records, &options, &request)
             .and_then(|run| run.for_each(|_, _| Ok::<(), Error>(())));
@@ -48,17 +51,41 @@ impl FitRun<'_> {
         Ok(())
     }
 
+    fn measure_gap(&self, summary: &mut FitSummary) -> Result<()> {
+        if !summary.approximate {
+            return Ok(());
+        }
+        let (fitted, model, records, options) = (&summary.fitted, self.model, self.records, self.options());
+        let mut best = fitted.parameters.iter().zip(&fitted.best);
+        let values = &best.try_fold(summary.parameters(model)?, |all, (row, &value)| all.with(&row.name, value))?;
+        let (monitor, log_likelihood) = (self.fit.watching(), fitted.log_likelihood);
+        let comparison = Comparison { model, records, options, monitor, values, log_likelihood };
+        summary.likelihood_gap = comparison.measure(fitted.evaluations.total);
+        if let Some(gap) = summary.likelihood_gap.as_ref().filter(|gap| gap.is_large()) {
+            summary.warnings.push(format!(
+                "the log-likelihood of `{}` is off by {:.1} beside that of `{}`, so the AIC is unreliable and the estimates \
+                 may be biased; fit with `{2}` if you can afford it",
+                summary.method,
+                gap.gap.abs(),
+                gap.method
+            ));
+        }
+        Ok(())
+    }
+
     /// Draws the estimates, the chains or profiles, and the data as the filter sees them at the estimates.
     pub fn page(&self, summary: &FitSummary, provenance: &Provenance) -> Result<Page> {
         let (fitted, parameters) = (&summary.fitted, summary.parameters(self.model)?);
         let mut report = FitReport::new(self.model).level(fitted.level);
-        for (index, row) in fitted.parameters.iter().enumerate() {
+        for (index, row) in fitted.parameters.iter().chain(&fitted.outputs).enumerate() {
             let mut drawn = FittedParameter::new(&row.name, row.estimate).sd(row.sd).rhat(row.rhat).ess(row.ess_bulk);
             if let (Some(lower), Some(upper)) = (row.lower, row.upper) {
                 drawn = drawn.interval(lower, upper);
             }
             if let Some(draws) = &fitted.draws {
-                drawn = drawn.draws(draws.chains.iter().map(|chain| chain.values[index].clone()).collect());
+                let columns =
+                    draws.chains.iter().filter_map(|chain| chain.values.iter().chain(&chain.outputs).nth(index));
+                drawn = drawn.draws(columns.cloned().collect());
             }
             if let Some(profile) = fitted.profiles.get(index) {
                 drawn = drawn.profile(&profile.values, &profile.objective, profile.threshold);
@@ -83,10 +110,11 @@ impl FitRun<'_> {
             Estimator::Map => "posterior mode",
             _ => "posterior mean",
         };
+        let caveat = if summary.approximate { " (approximate)" } else { "" };
         let mut run = provenance.run(&parameters).method(summary.method.name()).fact("Estimate", estimate);
         run = run
-            .fact("Best log-likelihood", format!("{:.3}", fitted.log_likelihood))
-            .fact("AIC", format!("{:.3}", fitted.aic));
+            .fact("Best log-likelihood", format!("{:.3}{caveat}", fitted.log_likelihood))
+            .fact("AIC", format!("{:.3}{caveat}", fitted.aic));
         run = summary
             .reason
             .iter()

@@ -1,10 +1,11 @@
 //! The whole job of fitting a table: pick the method once, and drive its likelihood.
 
-use crn_infer::{Fit, Particles, Query};
+use crn_infer::{Fit, Particles};
 use crn_model::{Error, ErrorKind, Method, Model, Parameters, Record, Request, Result};
 
 use super::limits::with_limits;
-use super::{BlockLikelihood, Blocks, Evaluation, FitSummary, Sampling};
+use super::objective::ModelObjective;
+use super::{BlockLikelihood, Blocks, FitSummary, Sampling};
 use crate::{Choice, Options, Purpose, choose};
 
 /// A fit whose method is chosen.
@@ -83,24 +84,14 @@ impl<'a> FitRun<'a> {
     /// Runs the fit on a likelihood that is computed elsewhere. If that comes from [`Blocks`] over shards of whole
     /// blocks, the result is that of [`run`](Self::run) to the last bit.
     pub fn run_with(&self, likelihood: &dyn BlockLikelihood) -> Result<FitSummary> {
-        let blocks = self.records.len().div_ceil(self.block_size);
-        let fitted = self.fit.run(|query: Query| {
-            let mut at = Evaluation { values: self.parameters.to_vec(), seed: query.seed, particles: query.particles };
-            self.places.iter().zip(query.values).for_each(|(&place, &value)| at.values[place] = value);
-            let terms = likelihood.evaluate(&at)?;
-            if terms.len() != blocks {
-                let error = Error::new(
-                    ErrorKind::Usage,
-                    format!("the likelihood gave {} values for {blocks} blocks", terms.len()),
-                );
-                return Err(error.with_help(format!("cut the cells into shards at multiples of {}", self.block_size)));
-            }
-            Ok(terms.iter().sum())
-        })?;
+        let Self { model, records, block_size, ref parameters, ref places, .. } = *self;
+        let fitted = self.fit.run_on(&ModelObjective { model, records, parameters, places, likelihood, block_size })?;
         let fixed = (0..self.parameters.len()).filter(|place| !self.places.contains(place));
         Ok(FitSummary {
             method: self.choice.method,
             reason: self.choice.automatic.then(|| self.choice.reason.clone()),
+            approximate: self.choice.method != Method::Ffsp,
+            likelihood_gap: None,
             sampling: fitted.draws.as_ref().map(Sampling::of),
             fitted,
             fixed: fixed.map(|place| (self.parameters.names()[place].clone(), self.parameters[place])).collect(),

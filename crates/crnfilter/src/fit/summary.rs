@@ -7,6 +7,7 @@ use crn_infer::{Draws, Fitted, ParameterEstimate, Sampler};
 use crn_model::{Method, Model, Parameters, Result};
 use serde::{Deserialize, Serialize};
 
+use super::gap::LikelihoodGap;
 use crate::summary::read_summary;
 use crate::wording::counted;
 
@@ -20,6 +21,12 @@ pub struct FitSummary {
     pub method: Method,
     /// Why it was picked, if the choice was automatic.
     pub reason: Option<String>,
+    /// Whether the log-likelihood and the AIC are approximations or Monte Carlo estimates, as with any method but `ffsp`.
+    #[serde(default)]
+    pub approximate: bool,
+    /// How far off they are, if [`FitRun::review`](super::FitRun::review) could afford to measure it.
+    #[serde(default)]
+    pub likelihood_gap: Option<LikelihoodGap>,
     /// The estimates, draws and findings.
     #[serde(flatten)]
     pub fitted: Fitted,
@@ -90,7 +97,7 @@ impl FitSummary {
 
     /// Reads a summary file that this release or an earlier one wrote.
     pub fn from_json(text: &str) -> Result<Self> {
-        read_summary(text, "crn fit")
+        read_summary(text, "crn fit").map(|read: Self| Self { approximate: read.method != Method::Ffsp, ..read })
     }
 }
 
@@ -99,6 +106,11 @@ impl fmt::Display for FitSummary {
         let fitted = &self.fitted;
         let free = counted(fitted.parameters.len(), "free parameter");
         writeln!(f, "best log-likelihood: {:.3}; AIC: {:.3}, with {free}", fitted.log_likelihood, fitted.aic)?;
+        if self.approximate {
+            let kind = if fitted.particles.is_some() { "Monte Carlo estimates" } else { "approximate" };
+            let gap = self.likelihood_gap.as_ref().map_or("the gap was not measured".into(), ToString::to_string);
+            writeln!(f, "by `{}` these are {kind}, not exact; {gap}", self.method)?;
+        }
         if let Some(particles) = fitted.particles {
             let noise =
                 particles.noise.map_or(String::new(), |sd| format!(", at which the log-likelihood has sd {sd:.2}"));

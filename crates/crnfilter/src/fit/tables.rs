@@ -7,11 +7,12 @@ use crn_io::CsvWriter;
 use super::FitSummary;
 
 impl FitSummary {
-    /// Writes `parameter,estimate,sd,lower,upper,rhat,ess`, with the bulk ESS. What is not known is left blank.
+    /// Writes `parameter,estimate,sd,lower,upper,rhat,ess`, with the bulk ESS, for the parameters and then the outputs.
+    /// What is not known is left blank.
     pub fn write_estimates(&self, out: impl Write) -> io::Result<()> {
         let mut csv = CsvWriter::new(out);
         csv.row(["parameter", "estimate", "sd", "lower", "upper", "rhat", "ess"])?;
-        for row in &self.fitted.parameters {
+        for row in self.fitted.parameters.iter().chain(&self.fitted.outputs) {
             csv.text(&row.name).number(row.estimate);
             for value in [row.sd, row.lower, row.upper, row.rhat, row.ess_bulk] {
                 csv.number(value.unwrap_or(f64::NAN));
@@ -22,10 +23,10 @@ impl FitSummary {
     }
 
     /// Writes a row for each draw, in the layout of a data frame of R's `posterior`: `.chain,.iteration,.draw`, counted
-    /// from 1, then the parameters, then the log-density `lp__` and the log-likelihood `loglik__`.
+    /// from 1, then the parameters and outputs, then the log-density `lp__` and the log-likelihood `loglik__`.
     pub fn write_draws(&self, out: impl Write) -> io::Result<()> {
         let mut csv = CsvWriter::new(out);
-        let names = self.fitted.parameters.iter().map(|row| row.name.as_str());
+        let names = self.fitted.parameters.iter().chain(&self.fitted.outputs).map(|row| row.name.as_str());
         csv.row([".chain", ".iteration", ".draw"].into_iter().chain(names).chain(["lp__", "loglik__"]))?;
         for (index, chain) in self.fitted.draws.iter().flat_map(|draws| &draws.chains).enumerate() {
             let length = chain.log_likelihood.len();
@@ -33,7 +34,9 @@ impl FitSummary {
                 for count in [index, step, index * length + step] {
                     csv.text(&(count + 1).to_string());
                 }
-                for column in chain.values.iter().chain([&chain.log_density, &chain.log_likelihood]) {
+                for column in
+                    chain.values.iter().chain(&chain.outputs).chain([&chain.log_density, &chain.log_likelihood])
+                {
                     csv.number(column[step]);
                 }
                 csv.end_row()?;

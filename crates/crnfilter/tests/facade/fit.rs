@@ -100,3 +100,37 @@ fn the_fitted_model_has_the_reported_likelihood_under_every_deterministic_method
         assert_eq!(summary.fitted.stop, Stop::Converged, "{method}");
     }
 }
+
+#[test]
+fn an_approximate_fit_says_so_and_measures_its_gap() {
+    let model = snapshots();
+    let records = simulated(&model, Experiment::until(5.0).every(0.5).cells(4));
+    for method in [Method::Ffsp, Method::Lna, Method::Moments] {
+        let run = prepared(&model, &records, method, |fit| fit.estimator(Estimator::Mle).starts(1));
+        let mut summary = run.run().unwrap();
+        run.review(&mut summary).unwrap();
+        let exact = Options::new().method(Method::Ffsp).build(&model).unwrap();
+        let gap = exact.log_likelihood(&summary.parameters(&model).unwrap(), &records).unwrap()
+            - summary.fitted.log_likelihood;
+        assert_eq!(
+            (summary.approximate, summary.to_string().contains("not exact")),
+            (method != Method::Ffsp, method != Method::Ffsp)
+        );
+        assert!((summary.likelihood_gap.as_ref().map_or(0.0, |found| found.gap) - gap).abs() < 1e-6, "{summary}");
+        assert!(FitSummary::from_json(&summary.to_json()).unwrap() == summary);
+    }
+}
+
+#[test]
+fn particles_measure_the_gap_where_the_exact_filter_does_not_apply() {
+    let model = birth_death(("y", Observe::window("X", "normal(1)")));
+    let records = simulated(&model, Experiment::until(5.0).every(0.5).cells(3));
+    let run = prepared(&model, &records, Method::Aggregated, |fit| fit.estimator(Estimator::Mle).starts(1));
+    let mut summary = run.run().unwrap();
+    run.review(&mut summary).unwrap();
+    let many = Options::new().method(Method::Particle).particles(30_000).build(&model).unwrap();
+    let reference = many.log_likelihood(&summary.parameters(&model).unwrap(), &records).unwrap();
+    let gap = summary.likelihood_gap.unwrap();
+    assert!(gap.method == Method::Particle && (0.01..0.3).contains(&gap.standard_error.unwrap()), "{gap}");
+    assert!((gap.log_likelihood - reference).abs() < 0.4, "{gap}, for {reference}");
+}

@@ -4,6 +4,7 @@ mod auto;
 mod cells;
 mod examples;
 mod fit;
+mod fit_language;
 mod keywords;
 mod options;
 mod stored;

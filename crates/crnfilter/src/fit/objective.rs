@@ -1,0 +1,71 @@
+//! A model and its data, as the search and the samplers see them.
+
+use crn_infer::{Objective, Query};
+use crn_model::{Error, ErrorKind, Interval, Model, Output, Parameters, Record, Result};
+
+use super::blocks::{BlockLikelihood, Evaluation};
+
+pub(super) struct ModelObjective<'a> {
+    pub(super) model: &'a Model,
+    pub(super) records: &'a [Record],
+    /// The values of the fixed parameters, and the starts of the free ones.
+    pub(super) parameters: &'a Parameters,
+    /// The place of each free parameter in the model.
+    pub(super) places: &'a [usize],
+    pub(super) likelihood: &'a dyn BlockLikelihood,
+    pub(super) block_size: usize,
+}
+
+impl ModelObjective<'_> {
+    fn all_values(&self, free: &[f64]) -> Vec<f64> {
+        let mut values = self.parameters.to_vec();
+        self.places.iter().zip(free).for_each(|(&place, &value)| values[place] = value);
+        values
+    }
+
+    fn constant_outputs(&self) -> impl Iterator<Item = &Output> {
+        self.model.outputs().iter().filter(|output| output.is_constant())
+    }
+}
+
+impl Objective for ModelObjective<'_> {
+    fn log_likelihood(&self, query: Query) -> Result<f64> {
+        let at = Evaluation { values: self.all_values(query.values), seed: query.seed, particles: query.particles };
+        let (terms, blocks) = (self.likelihood.evaluate(&at)?, self.records.len().div_ceil(self.block_size));
+        if terms.len() != blocks {
+            let message = format!("the likelihood gave {} values for {blocks} blocks", terms.len());
+            let help = format!("cut the cells into shards at multiples of {}", self.block_size);
+            return Err(Error::new(ErrorKind::Usage, message).with_help(help));
+        }
+        Ok(terms.iter().sum())
+    }
+
+    fn outputs(&self) -> Vec<String> {
+        self.constant_outputs().map(|output| output.name().to_owned()).collect()
+    }
+
+    fn output(&self, index: usize, values: &[f64]) -> f64 {
+        let output = self.constant_outputs().nth(index);
+        output.map_or(f64::NAN, |output| output.expression().evaluate(&[], &self.all_values(values), &[]))
+    }
+
+    /// A parameter that starts nearer to zero than the data do is taken for a delay or a period, and not for a date.
+    fn change_point(&self, index: usize) -> Option<Interval> {
+        let place = self.places[index];
+        // Expressions read the first level of a parameter that differs between conditions.
+        let mut levels = self.model.variations().iter().map(|each| each.position..each.position + each.levels.len());
+        let read = levels.find(|levels| levels.contains(&place)).map_or(place, |levels| levels.start);
+        if !self.model.homogeneous().lowered().ok()?.timing_parameters().contains(&read) {
+            return None;
+        }
+        let times = self.records.iter().flat_map(Record::times);
+        let (first, last) = times.fold((f64::INFINITY, f64::NEG_INFINITY), |(a, b), &t| (a.min(t), b.max(t)));
+        let earliest = 2.0 * first - last;
+        let is_duration = self.parameters[place] < earliest && earliest > 0.0;
+        Some(if is_duration {
+            Interval::new(0.0, last - first)
+        } else {
+            Interval::new(earliest.max(first.min(0.0)), last)
+        })
+    }
+}
