@@ -1,7 +1,7 @@
 //! Findings about a run as a whole: its convergence, its failures and its noise.
 
 use crate::findings::{Finding, FindingKind};
-use crate::fitted::{Fitted, ParameterEstimate, Stop};
+use crate::fitted::{Draws, Fitted, ParameterEstimate, Stop};
 use crate::options::Estimator;
 use crate::sample::schedule::RHAT_LIMIT;
 use crate::target::Problem;
@@ -38,6 +38,16 @@ pub(crate) fn convergence(rows: &[ParameterEstimate], target: usize) -> Vec<Find
         )
     });
     disagreement.into_iter().chain(scarcity).collect()
+}
+
+pub(crate) fn divergences(draws: &Draws) -> Option<Finding> {
+    let count: usize = draws.chains.iter().map(|chain| chain.divergences).sum();
+    let message = format!(
+        "{count} of the {} trajectories of NUTS diverged, as at a sharp bend or an edge of the posterior, so the draws may \
+         miss a part of it; compare with the sampler `mixture`, or narrow the priors",
+        draws.length() * draws.chains.len()
+    );
+    (count > 0).then(|| Finding::general(FindingKind::Divergences, message))
 }
 
 /// Adds the findings about the run as a whole.

@@ -74,6 +74,16 @@ impl Ellipsoid {
         }
     }
 
+    /// An offset in standard deviations along each axis, which undoes [`displace`](Self::displace).
+    pub(crate) fn whiten(&self, offset: &[f64]) -> Vec<f64> {
+        self.axes.iter().map(|axis| dot(&axis.direction, offset) / axis.length).collect()
+    }
+
+    /// A gradient as the slopes over a standard deviation along each axis.
+    pub(crate) fn slopes(&self, gradient: &[f64]) -> Vec<f64> {
+        self.axes.iter().map(|axis| dot(&axis.direction, gradient) * axis.length).collect()
+    }
+
     /// The squared Mahalanobis distance.
     #[inline]
     pub(crate) fn distance_squared(&self, a: &[f64], b: &[f64]) -> f64 {

@@ -58,4 +58,6 @@ pub enum FindingKind {
     StartMoved,
     /// A posterior has so long a tail that its mean and standard deviation are not known well.
     HeavyTail,
+    /// Trajectories of the No-U-Turn sampler diverged, so it may have missed a part of the posterior.
+    Divergences,
 }

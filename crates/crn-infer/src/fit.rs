@@ -123,7 +123,8 @@ impl Fit {
         starts: usize => settings.starts;
         /// Profiles each parameter of a point estimate, and takes the intervals from the profiles.
         profile: bool => settings.profile;
-        /// How the chains propose their steps.
+        /// How the chains move. The default is [`Sampler::Nuts`] for many parameters with an exact gradient, and otherwise
+        /// [`Sampler::Mixture`].
         sampler: Sampler => settings.sampler;
         /// How many MCMC chains to run.
         chains: usize => settings.chains;

@@ -100,6 +100,9 @@ pub enum Stop {
 pub struct Evaluations {
     /// All calls.
     pub total: usize,
+    /// Those that asked for the exact gradient too.
+    #[serde(default)]
+    pub gradients: usize,
     /// Those at which the data were impossible. Rejecting these is exact.
     pub impossible: usize,
     /// Those at which the likelihood could not be computed. They were rejected too.
@@ -158,8 +161,11 @@ pub struct Chain {
     pub log_likelihood: Vec<f64>,
     /// The logarithm of the density that the chain moved on: likelihood, prior and Jacobian.
     pub log_density: Vec<f64>,
-    /// The share of the proposals that were accepted.
+    /// The share of the steps at which it moved.
     pub acceptance: f64,
+    /// The draws whose trajectory diverged, under [`Sampler::Nuts`].
+    #[serde(default)]
+    pub divergences: usize,
 }
 
 /// The greatest objective for each fixed value of one parameter.

@@ -46,7 +46,12 @@ pub(crate) fn assess(problem: &Problem, target: &dyn Surface, optimum: &Optimum)
                 along(&point.position, -1.0, &mode.position).iter().map(|shift| shift / step).collect();
             let members: Vec<usize> = (0..direction.len()).filter(|&i| direction[i].abs() > 0.05).collect();
             found.findings.push(if members.len() > 1 {
-                ridge(problem, &members, &direction)
+                ridge(
+                    problem,
+                    &members,
+                    &direction,
+                    &along(&problem.values(&point.position), -1.0, &problem.values(&mode.position)),
+                )
             } else {
                 uninformed(problem, index)
             });
@@ -160,18 +165,37 @@ pub(crate) fn uninformed(problem: &Problem, index: usize) -> Finding {
     problem.finding(FindingKind::Uninformed, &[index], message)
 }
 
-/// `direction` is the way along the ridge. For two rates that move in proportion, the combination can be named.
-pub(crate) fn ridge(problem: &Problem, members: &[usize], direction: &[f64]) -> Finding {
+/// Names the combination if a step along the ridge, which changes the coordinates by `direction`, changes the rates by powers
+/// of one factor. Or else if it changes two values, by `changes`, equally.
+fn name_combination(problem: &Problem, members: &[usize], direction: &[f64], changes: &[f64]) -> Option<String> {
+    let is_rate = |&i: &usize| problem.transforms[i] == Transform::Log;
+    let is_near = |x: f64, y: f64| (x.abs() / y.abs() - 1.0).abs() < 0.1;
+    let all_rates = members.iter().all(is_rate);
+    if let [a, b] = *members {
+        let (first, second, ratio) = (problem.name(a), problem.name(b), direction[a] / direction[b]);
+        let [product, sum] = if ratio < 0.0 { ['*', '+'] } else { ['/', '-'] };
+        let power = [(1.0, ""), (2.0, "^2"), (0.5, "^0.5")].into_iter().find(|power| is_near(ratio, power.0));
+        return match power.filter(|_| all_rates) {
+            Some((1.0, _)) => Some(format!(" (about `{first} {product} {second}`)")),
+            _ if !changes.is_empty() && is_near(changes[a], changes[b]) => {
+                Some(format!(" (about `{first} {sum} {second}`)"))
+            }
+            power => power.map(|(_, power)| format!(" (about `{first} {product} {second}{power}`)")),
+        };
+    }
+    let lead = direction[members[0]];
+    let names =
+        |side: f64| listed(members.iter().filter(|&&i| side * lead * direction[i] > 0.0).map(|&i| problem.name(i)));
+    let divided = Some(names(-1.0)).filter(|names| !names.is_empty());
+    let divided = divided.map_or(String::new(), |names| format!(", and dividing {names} by it,"));
+    (all_rates && members.iter().all(|&i| is_near(direction[i], lead)))
+        .then(|| format!(" (multiplying {} by any factor{divided} fits as well)", names(1.0)))
+}
+
+/// `direction` is the way along the ridge, and `changes` are those of the values over a long step, if they are known.
+pub(crate) fn ridge(problem: &Problem, members: &[usize], direction: &[f64], changes: &[f64]) -> Finding {
     let names = listed(members.iter().map(|&index| problem.name(index)));
-    let example = match *members {
-        [a, b] if [a, b].iter().all(|&i| matches!(problem.transforms[i], Transform::Log)) => {
-            let ratio = direction[a] / direction[b];
-            let operator = if ratio < 0.0 { '*' } else { '/' };
-            ((ratio.abs() - 1.0).abs() < 0.1)
-                .then(|| format!(" (about `{} {operator} {}`)", problem.name(a), problem.name(b)))
-        }
-        _ => None,
-    };
+    let example = name_combination(problem, members, direction, changes);
     let message = format!(
         "only a combination of {names}{} is identifiable from the data, not each of them; fix one, or give it a narrow prior",
         example.unwrap_or_default()

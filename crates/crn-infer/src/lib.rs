@@ -1,7 +1,7 @@
 //! Estimates of parameters from any likelihood: maximum likelihood, posterior modes and MCMC.
 //!
-//! A [`Fit`] names the [`Free`] parameters and runs on a function that gives the log-likelihood. It needs no gradient
-//! and no tuning. The [`Fitted`] result has the estimates, their uncertainty, and [`Finding`]s that say in words when
+//! A [`Fit`] names the [`Free`] parameters and runs on a function that gives the log-likelihood. It needs no tuning,
+//! and uses a gradient if an [`Objective`] has one. The [`Fitted`] result has the estimates, their uncertainty, and [`Finding`]s that say in words when
 //! not to trust them. A seed fixes the result to the last bit, whatever the number of threads.
 //!
 //! ```
@@ -19,6 +19,7 @@
 
 mod conclusion;
 pub mod diagnostics;
+mod differences;
 mod ellipsoid;
 mod findings;
 mod fit;
@@ -46,6 +47,8 @@ mod target;
 mod transform;
 mod wording;
 
+#[doc(hidden)]
+pub use differences::central_differences;
 pub use findings::{Finding, FindingKind};
 pub use fit::{Fit, Free};
 pub use fitted::{Chain, Draws, Evaluations, Fitted, Maximum, ParameterEstimate, ParticleCount, Profile, Stop};

@@ -21,6 +21,13 @@ pub trait Objective: Sync {
     /// The log-likelihood. See [`Fit::run`](crate::Fit::run) for what its errors do.
     fn log_likelihood(&self, at: Query) -> Result<f64>;
 
+    /// Writes the exact derivative of the log-likelihood by each free parameter, and returns the log-likelihood.
+    ///
+    /// The default is `None`, for no exact gradient. The fit asks at its start, and if there is none it uses differences.
+    fn gradient(&self, _at: Query, _gradient: &mut [f64]) -> Result<Option<f64>> {
+        Ok(None)
+    }
+
     /// The names of some functions of the parameters, to be estimated with them.
     fn outputs(&self) -> Vec<String> {
         Vec::new()

@@ -16,7 +16,7 @@ pub enum Estimator {
     Mle,
 }
 
-/// How a Metropolis-Hastings chain proposes its steps. All of them tune themselves, during the warm-up only.
+/// How an MCMC chain moves. All of them tune themselves, during the warm-up only.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -28,6 +28,8 @@ pub enum Sampler {
     Adaptive,
     /// A random walk with the shape of the curvature at the mode.
     RandomWalk,
+    /// The No-U-Turn sampler (Hoffman and Gelman, 2014), which follows the gradient, and so suits many parameters.
+    Nuts,
 }
 
 /// The number of particles behind a likelihood that is only an unbiased estimate.
@@ -42,12 +44,19 @@ pub enum Particles {
 }
 
 crn_model::choices!(Estimator, "estimate", Posterior = "posterior", Map = "map", Mle = "mle");
-crn_model::choices!(Sampler, "sampler", Mixture = "mixture", Adaptive = "adaptive", RandomWalk = "random-walk");
+crn_model::choices!(
+    Sampler,
+    "sampler",
+    Mixture = "mixture",
+    Adaptive = "adaptive",
+    RandomWalk = "random-walk",
+    Nuts = "nuts"
+);
 
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
     pub(crate) estimator: Estimator,
-    pub(crate) sampler: Sampler,
+    pub(crate) sampler: Option<Sampler>,
     pub(crate) particles: Option<Particles>,
     pub(crate) seed: u64,
     pub(crate) level: f64,
@@ -64,7 +73,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             estimator: Estimator::default(),
-            sampler: Sampler::default(),
+            sampler: None,
             particles: None,
             seed: 0,
             level: 0.9,
@@ -106,6 +115,10 @@ impl Settings {
                 "profiles belong to a point estimate, not to a posterior",
                 "ask for the estimate `mle` or `map`",
             ));
+        }
+        if self.sampler == Some(Sampler::Nuts) && self.particles.is_some() {
+            let help = "use another method, or the sampler `mixture`";
+            return Err(usage("the sampler `nuts` needs a gradient, which a particle likelihood does not have", help));
         }
         if self.profile && self.particles.is_some() {
             let help = "use another method, or sample the posterior";

@@ -1,9 +1,9 @@
 //! The posterior: chains from the modes that the search found, and the findings about them.
 
 use crate::findings::{Finding, FindingKind};
-use crate::fitted::{Fitted, Stop};
-use crate::optimise::bfgs::Ascent;
+use crate::fitted::{Draws, Fitted, Stop};
 use crate::optimise::curvature::curvature;
+use crate::optimise::lbfgs::Ascent;
 use crate::options::{Estimator, Sampler};
 use crate::sample::schedule::{Sampled, Schedule};
 use crate::sample::{LinearMove, Points};
@@ -11,6 +11,10 @@ use crate::search::Search;
 use crate::surface::{Adjusted, NEGLIGIBLE, Surface};
 use crate::tails::{self, Tails};
 use crate::{conclusion, point_estimate, prior_checks, summarise};
+
+/// From this many parameters on, NUTS gives more effective draws for its work than the mixture does, if a gradient costs
+/// three or four likelihoods.
+const NUTS_FROM: usize = 20;
 
 pub(crate) fn estimate(search: Search) -> Fitted {
     let (problem, mode) = (search.target.problem, &search.optimum.mode);
@@ -20,13 +24,14 @@ pub(crate) fn estimate(search: Search) -> Fitted {
 
     let mut others = search.other_modes();
     others.retain(|other| mode.logp - other.mode.logp < NEGLIGIBLE);
-    let (sampled, tails) = sample(&search, &others, &mut fitted);
+    let (sampler, sampled, tails) = sample(&search, &others, &mut fitted);
     if sampled.traces[0].len() == 0 {
         // The fit was cancelled before its first draw.
         return Fitted { estimator: Estimator::Map, ..point_estimate::estimate(search) };
     }
     let traces: Vec<_> = sampled.traces.iter().map(|trace| trace.untilted(size, &tails.tilt)).collect();
-    let (draws, doubts) = summarise::posterior(problem, &sampled, &traces, &tails.tilt, &mut fitted);
+    let (chains, doubts) = summarise::posterior(problem, &sampled, &traces, &tails.tilt, &mut fitted);
+    let draws = Draws { sampler, warmup: sampled.warmup, chains };
     let positions = || traces.iter().flat_map(|trace| trace.positions.chunks_exact(size));
     let (centre, covariance) = Points::new(size, &positions().collect::<Vec<_>>()).moments();
     fitted.correlation = covariance.correlations();
@@ -42,6 +47,7 @@ pub(crate) fn estimate(search: Search) -> Fitted {
     if !fitted.findings.is_empty() {
         fitted.stop = Stop::NotConverged;
     }
+    fitted.findings.extend(conclusion::divergences(&draws));
     if sampled.from_warmup {
         let message = "these draws are from the warm-up, so they are only a rough guide to the posterior";
         fitted.findings.insert(0, Finding::general(FindingKind::Interrupted, message));
@@ -64,7 +70,7 @@ pub(crate) fn estimate(search: Search) -> Fitted {
 }
 
 /// Runs the chains, on a tilted posterior if it has long tails.
-fn sample(search: &Search, others: &[&Ascent], fitted: &mut Fitted) -> (Sampled, Tails) {
+fn sample(search: &Search, others: &[&Ascent], fitted: &mut Fitted) -> (Sampler, Sampled, Tails) {
     let (target, problem, mode) = (&search.target, search.target.problem, &search.optimum.mode);
     let (settings, size, transforms) = (&problem.fit.settings, problem.size(), &problem.transforms[..]);
     let is_smooth = search.particles.is_none() && problem.change_points.is_empty();
@@ -91,11 +97,15 @@ fn sample(search: &Search, others: &[&Ascent], fitted: &mut Fitted) -> (Sampled,
         tails.peaks.iter().take(3).map(|peak| (peak.position.clone(), shape_at(surface, &peak.position, &shape))),
     );
 
-    let may_move = may_probe && settings.sampler == Sampler::Mixture && search.particles.is_none();
+    let may_move = may_probe && matches!(settings.sampler, None | Some(Sampler::Mixture)) && search.particles.is_none();
     let moves = &if may_move { LinearMove::find(target, transforms, &mode.position, &shape) } else { Vec::new() };
-    let (failed, budget, progress) = (problem.evaluations().failed, problem.remaining(), &problem.fit.progress);
-    let sampled = Schedule { surface, tilt: &tails.tilt, transforms, moves, settings, budget, progress }.run(&modes);
+    // Only the mixture crosses between modes, follows a fixed sum and steps over a jump.
+    let suits_nuts = is_smooth && target.has_gradient() && size >= NUTS_FROM && others.is_empty() && moves.is_empty();
+    let sampler = settings.sampler.unwrap_or(if suits_nuts { Sampler::Nuts } else { Sampler::Mixture });
+    let (failed, remaining, progress) = (problem.evaluations().failed, &|| problem.remaining(), &problem.fit.progress);
+    let sampled =
+        Schedule { surface, tilt: &tails.tilt, transforms, moves, settings, sampler, remaining, progress }.run(&modes);
     fitted.evaluations.failed_in_chains = problem.evaluations().failed - failed;
     drop(tilted);
-    (sampled, tails)
+    (sampler, sampled, tails)
 }

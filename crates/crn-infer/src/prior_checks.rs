@@ -42,7 +42,7 @@ pub(crate) fn against_priors(
         if members.len() > 1 && members.iter().any(|member| !explained.contains(member)) {
             let mut direction = vec![0.0; problem.size()];
             (0..kept.len()).for_each(|i| direction[kept[i]] = axis.direction[i] * spreads[i]);
-            findings.push(ridge(problem, &members, &direction));
+            findings.push(ridge(problem, &members, &direction, &[]));
             explained.extend(members);
         }
     }

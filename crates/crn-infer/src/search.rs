@@ -8,9 +8,9 @@ use crate::findings::{Finding, FindingKind};
 use crate::fitted::{Evaluations, Fitted, Maximum, ParticleCount, Stop};
 use crate::identifiability;
 use crate::matrix::{along, moved};
-use crate::optimise::bfgs::{Ascent, Limits, bfgs};
 use crate::optimise::change_point;
 use crate::optimise::curvature::Curvature;
+use crate::optimise::lbfgs::{Ascent, Limits, lbfgs};
 use crate::optimise::multistart::{feasible_start, multistart};
 use crate::optimise::nelder_mead::{EDGE, nelder_mead};
 use crate::optimise::penalty::Penalty;
@@ -52,6 +52,7 @@ pub(crate) fn search<'a>(problem: &'a Problem<'a>) -> Result<Search<'a>> {
     if particles.is_some() {
         return noisy_search(target, first, budget);
     }
+    target.try_gradient(&first.position);
     let anchor = problem.anchor.as_ref().unwrap_or(&first.position);
     let mut penalty = if weight == Weight::None { problem.penalty(anchor) } else { Penalty::default() };
     let ascents = multistart(&target, &penalty, first, &edges, settings.starts, settings.seed, budget - budget / 4);
@@ -267,7 +268,7 @@ impl Search<'_> {
         problem.fit.progress.announce("maximising the likelihood");
         let (shape, mut penalty) = (&self.optimum.curvature.shape, problem.penalty(&start.position));
         let budget = (60 * (problem.size() + 1)).min(problem.remaining() / 4);
-        let ascent = bfgs(&penalty.on(&target), start, Some(shape.clone()), Limits::new(1e-5, budget));
+        let ascent = lbfgs(&penalty.on(&target), start, Some(shape.clone()), Limits::new(1e-5, budget));
         let (mut mode, mut converged) = (penalty.remove(&ascent.mode), ascent.converged);
         // A search that is still under way far above the mode can be very costly to finish, and only the AIC would gain.
         if !problem.change_points.is_empty() {

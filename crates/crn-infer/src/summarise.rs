@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use crate::diagnostics::{ess_mean, gelman_rubin, quantile};
 use crate::findings::{Finding, FindingKind};
-use crate::fitted::{Chain, Draws, Fitted, ParameterEstimate};
+use crate::fitted::{Chain, Fitted, ParameterEstimate};
 use crate::outputs;
 use crate::sample::Trace;
 use crate::sample::schedule::{Convergence, Sampled};
@@ -14,7 +14,7 @@ use crate::target::Problem;
 /// An sd whose Monte Carlo error is a larger share of it than this is reported as doubtful.
 const LOOSE_SD: f64 = 0.15;
 
-/// Fills in the parameters and outputs of `fitted`, and returns the draws and any doubts about single rows.
+/// Fills in the parameters and outputs of `fitted`, and returns the chains and any doubts about single rows.
 ///
 /// Means and sds come from the weighted draws of `sampled`, and all else from `untilted`, their resampled copy.
 pub(crate) fn posterior(
@@ -23,7 +23,7 @@ pub(crate) fn posterior(
     untilted: &[Trace],
     tilt: &Tilt,
     fitted: &mut Fitted,
-) -> (Draws, Vec<Finding>) {
+) -> (Vec<Chain>, Vec<Finding>) {
     let (size, settings) = (problem.size(), &problem.fit.settings);
     let names: Vec<String> = (0..size).map(|i| problem.name(i).to_owned()).chain(problem.objective.outputs()).collect();
     let column = |traces: &[Trace], index: usize| -> Vec<Vec<f64>> {
@@ -66,7 +66,7 @@ pub(crate) fn posterior(
         }
         if index < size { &mut fitted.parameters } else { &mut fitted.outputs }.push(row);
     }
-    (Draws { sampler: settings.sampler, warmup: sampled.warmup, chains }, doubts)
+    (chains, doubts)
 }
 
 fn chain(trace: &Trace) -> Chain {
@@ -75,6 +75,7 @@ fn chain(trace: &Trace) -> Chain {
         outputs: Vec::new(),
         log_likelihood: trace.logps.iter().map(|logp| logp.log_likelihood).collect(),
         log_density: trace.logps.iter().map(|logp| logp.total).collect(),
+        divergences: trace.divergences,
         acceptance: trace.accepted.iter().filter(|&&accepted| accepted).count() as f64 / trace.len() as f64,
     }
 }

@@ -2,6 +2,8 @@
 
 use rayon::prelude::*;
 
+use crate::differences::central_differences;
+
 /// The farthest that one step of a search moves any coordinate: a factor of e in a rate.
 pub(crate) const LONGEST_STEP: f64 = 1.0;
 /// A log-density that is lower than the highest by more than this is taken to hold no mass.
@@ -14,6 +16,24 @@ pub(crate) trait Surface: Sync {
     /// The same where the [`weight`](Self::weight) of the position is known.
     fn sample_at_weight(&self, position: &[f64], _weight: f64, seed: u64) -> LogDensity {
         self.sample(position, seed)
+    }
+
+    /// Whether [`gradient`](Self::gradient) is exact, and so costs only a few evaluations.
+    fn has_gradient(&self) -> bool {
+        false
+    }
+
+    /// The log-density, and its gradient unless the point is rejected.
+    fn gradient(&self, position: &[f64], gradient: &mut [f64]) -> LogDensity {
+        self.differenced_gradient(position, gradient)
+    }
+
+    fn differenced_gradient(&self, position: &[f64], gradient: &mut [f64]) -> LogDensity {
+        let logp = self.sample(position, 0);
+        if logp.total.is_finite() {
+            central_differences(&|near| self.logp(near), (position, logp.total), &|_| 1e-4, gradient);
+        }
+        logp.with_finite(gradient)
     }
 
     /// Whether the run has been cancelled. Every point is rejected from then on.
@@ -62,6 +82,18 @@ impl Surface for Adjusted<'_> {
         if term.is_finite() { LogDensity { total: logp.total + term, ..logp } } else { LogDensity::REJECTED }
     }
 
+    fn has_gradient(&self) -> bool {
+        self.inner.has_gradient()
+    }
+
+    fn gradient(&self, position: &[f64], gradient: &mut [f64]) -> LogDensity {
+        let (logp, term) = (self.inner.gradient(position, gradient), (self.term)(position));
+        let mut slopes = vec![0.0; position.len()];
+        central_differences(&self.term, (position, term), &|_| 1e-6, &mut slopes);
+        gradient.iter_mut().zip(slopes).for_each(|(total, slope)| *total += slope);
+        LogDensity { total: logp.total + term, ..logp }.with_finite(gradient)
+    }
+
     fn halted(&self) -> bool {
         self.inner.halted()
     }
@@ -80,6 +112,11 @@ pub(crate) struct LogDensity {
 
 impl LogDensity {
     pub(crate) const REJECTED: Self = Self { total: f64::NEG_INFINITY, log_likelihood: f64::NEG_INFINITY };
+
+    /// Rejects the point unless it and its gradient are finite.
+    pub(crate) fn with_finite(self, gradient: &[f64]) -> Self {
+        if gradient.iter().fold(self.total, |sum, slope| sum + slope).is_finite() { self } else { Self::REJECTED }
+    }
 }
 
 #[derive(Clone, Debug)]

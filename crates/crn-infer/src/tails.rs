@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use crate::ellipsoid::Ellipsoid;
 use crate::findings::{Finding, FindingKind};
-use crate::optimise::bfgs::Limits;
+use crate::optimise::lbfgs::Limits;
 use crate::optimise::profile::Walk;
 use crate::sample::tilt::{Tilt, TiltTerm};
 use crate::search::Search;

@@ -8,6 +8,7 @@ use crn_model::{Error, ErrorKind, Result};
 use crate::findings::{Finding, FindingKind};
 use crate::fit::Fit;
 use crate::fitted::Evaluations;
+use crate::matrix::along;
 use crate::objective::{Objective, Query};
 use crate::optimise::change_point::ChangePoint;
 use crate::optimise::penalty::Penalty;
@@ -25,6 +26,9 @@ pub(crate) struct Problem<'a> {
     pub(crate) objective: &'a dyn Objective,
     pub(crate) change_points: Vec<ChangePoint>,
     total: AtomicUsize,
+    gradients: AtomicUsize,
+    /// Whether the objective had an exact gradient at the first point that had a likelihood.
+    has_gradient: OnceLock<bool>,
     impossible: AtomicUsize,
     failed: AtomicUsize,
     /// The failure nearest to the origin, with its distance: unlike the first, it does not depend on the threads.
@@ -59,6 +63,8 @@ impl<'a> Problem<'a> {
             transforms,
             objective,
             total: AtomicUsize::new(0),
+            gradients: AtomicUsize::new(0),
+            has_gradient: OnceLock::new(),
             impossible: AtomicUsize::new(0),
             failed: AtomicUsize::new(0),
             example: Mutex::new(None),
@@ -79,6 +85,8 @@ impl<'a> Problem<'a> {
             change_points: ChangePoint::all(self.objective, &transforms),
             transforms,
             total: copy(&self.total),
+            gradients: copy(&self.gradients),
+            has_gradient: self.has_gradient.clone(),
             impossible: copy(&self.impossible),
             failed: copy(&self.failed),
             example: Mutex::new(self.example.lock().unwrap_or_else(PoisonError::into_inner).clone()),
@@ -123,6 +131,7 @@ impl<'a> Problem<'a> {
         let example = self.example.lock().unwrap_or_else(PoisonError::into_inner);
         Evaluations {
             total: self.total.load(Relaxed),
+            gradients: self.gradients.load(Relaxed),
             impossible: self.impossible.load(Relaxed),
             failed: self.failed.load(Relaxed),
             failed_in_chains: 0,
@@ -168,6 +177,38 @@ impl Target<'_> {
     }
 
     fn evaluate_at_weight(&self, position: &[f64], weight: f64, seed: u64) -> Result<LogDensity> {
+        self.count(position, weight, seed, |query| self.problem.objective.log_likelihood(query))
+    }
+
+    /// Finds out, once, whether the objective has an exact gradient. It must agree with a difference, since a caller who
+    /// adds a term to a likelihood may pass its gradient on unchanged.
+    pub(crate) fn try_gradient(&self, position: &[f64]) {
+        const STEP: f64 = 1e-3;
+        let (problem, mut gradient) = (self.problem, vec![0.0; position.len()]);
+        let query = Query { values: &problem.values(position), seed: problem.fit.settings.seed, particles: None };
+        if problem.has_gradient.get().is_some()
+            || !matches!(problem.objective.gradient(query, &mut gradient), Ok(Some(_)))
+        {
+            _ = problem.has_gradient.set(false);
+            return;
+        }
+        let direction: Vec<f64> = (0..position.len()).map(|i| 1.0 / (1.0 + 0.37 * (i % 7) as f64)).collect();
+        let terms = (0..position.len())
+            .map(|i| direction[i] * gradient[i] * problem.transforms[i].log_jacobian(position[i]).exp());
+        let [ahead, behind] =
+            [STEP, -STEP].map(|step| self.sample(&along(position, step, &direction), 0).log_likelihood);
+        let error = (terms.clone().sum::<f64>() - (ahead - behind) / (2.0 * STEP)).abs();
+        _ = problem.has_gradient.set(error < 0.01 + 1e-3 * terms.map(f64::abs).sum::<f64>());
+    }
+
+    /// Makes one call of the objective, and records how it went.
+    fn count(
+        &self,
+        position: &[f64],
+        weight: f64,
+        seed: u64,
+        call: impl FnOnce(Query) -> Result<f64>,
+    ) -> Result<LogDensity> {
         let problem = self.problem;
         if problem.halted() {
             return Err(Error::new(ErrorKind::Cancelled, "the fit was interrupted"));
@@ -179,7 +220,7 @@ impl Target<'_> {
         problem.total.fetch_add(1, Relaxed);
         problem.fit.progress.count();
         let query = Query { values: &values, seed: seed ^ problem.fit.settings.seed, particles: self.particles };
-        let checked = problem.objective.log_likelihood(query).and_then(|value| match value {
+        let checked = call(query).and_then(|value| match value {
             f64::NEG_INFINITY => Err(Error::new(ErrorKind::Impossible, "the likelihood is zero")),
             _ if value.is_finite() => Ok(LogDensity { total: value + weight, log_likelihood: value }),
             _ => Err(Error::new(ErrorKind::Numerical, format!("the log-likelihood is {value}"))),
@@ -217,6 +258,31 @@ impl Surface for Target<'_> {
 
     fn sample_at_weight(&self, position: &[f64], weight: f64, seed: u64) -> LogDensity {
         self.evaluate_at_weight(position, weight, seed).unwrap_or(LogDensity::REJECTED)
+    }
+
+    fn has_gradient(&self) -> bool {
+        self.problem.has_gradient.get() == Some(&true)
+    }
+
+    fn gradient(&self, position: &[f64], gradient: &mut [f64]) -> LogDensity {
+        let (problem, mut is_exact) = (self.problem, self.has_gradient());
+        if is_exact {
+            let call = |query: Query| {
+                problem.gradients.fetch_add(1, Relaxed);
+                let value = problem.objective.gradient(query, gradient)?;
+                is_exact = value.is_some() && gradient.iter().all(|slope| slope.is_finite());
+                Ok(value.unwrap_or(0.0))
+            };
+            let Ok(logp) = self.count(position, self.weight(position), 0, call) else { return LogDensity::REJECTED };
+            for (index, (slope, &x)) in gradient.iter_mut().zip(position).enumerate() {
+                let weight = (self.log_weight(index, x + 1e-6) - self.log_weight(index, x - 1e-6)) / 2e-6;
+                *slope = *slope * problem.transforms[index].log_jacobian(x).exp() + weight;
+            }
+            if is_exact {
+                return logp.with_finite(gradient);
+            }
+        }
+        self.differenced_gradient(position, gradient)
     }
 
     fn halted(&self) -> bool {

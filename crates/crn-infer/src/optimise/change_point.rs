@@ -6,8 +6,8 @@
 use crn_model::Interval;
 use rayon::prelude::*;
 
-use super::bfgs::{Ascent, Limits};
 use super::curvature::{Curvature, curvature};
+use super::lbfgs::{Ascent, Limits};
 use super::nelder_mead::nelder_mead;
 use super::polish::Optimum;
 use super::profile::{ProfileSide, Slice, Walk, profile_side};

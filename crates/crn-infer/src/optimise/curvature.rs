@@ -1,4 +1,4 @@
-//! The curvature at the maximum of a surface, by central differences whose steps and directions suit the surface.
+//! The curvature at the maximum of a surface, by differences of its gradient, or else of its values.
 
 use rayon::prelude::*;
 
@@ -39,7 +39,28 @@ pub(crate) fn curvature(surface: &dyn Surface, mode: &Point, guess: &Ellipsoid) 
     result
 }
 
-fn differences(surface: &dyn Surface, mode: &Point, guess: &Ellipsoid) -> (Curvature, bool) {
+/// The negative Hessian and the slopes along the axes of a guess, and whether every difference could be taken.
+type Local = (Matrix, Vec<f64>, bool);
+
+/// One gradient for each axis, or two for a long one, along which a ridge may bend.
+fn from_gradients(surface: &dyn Surface, mode: &Point, guess: &Ellipsoid) -> Option<Local> {
+    let slopes = |position: &[f64]| {
+        let mut gradient = vec![0.0; position.len()];
+        let is_finite = surface.gradient(position, &mut gradient).total.is_finite();
+        is_finite.then(|| guess.axes.iter().map(|axis| dot(&axis.direction, &gradient)).collect::<Vec<f64>>())
+    };
+    let here = slopes(&mode.position)?;
+    let column = |axis: &Axis| {
+        let step = 0.003 * axis.length.min(0.2);
+        let at = |step: f64| slopes(&along(&mode.position, step, &axis.direction));
+        let (behind, span) = if axis.length > 0.2 { (at(-step)?, 2.0 * step) } else { (here.clone(), step) };
+        Some(behind.iter().zip(at(step)?).map(|(behind, ahead)| (behind - ahead) / span).collect::<Vec<f64>>())
+    };
+    let columns: Vec<_> = guess.axes.par_iter().map(column).collect::<Vec<_>>().into_iter().collect::<Option<_>>()?;
+    Some((Matrix::from_fn(guess.size(), |i, j| 0.5 * (columns[i][j] + columns[j][i])), here, true))
+}
+
+fn from_values(surface: &dyn Surface, mode: &Point, guess: &Ellipsoid) -> Local {
     let n = guess.size();
     let sections: Vec<_> = guess.axes.par_iter().map(|axis| section(surface, mode, axis)).collect();
     let mut complete = sections.iter().all(Option::is_some);
@@ -62,16 +83,25 @@ fn differences(surface: &dyn Surface, mode: &Point, guess: &Ellipsoid) -> (Curva
         }
     }
 
+    (local, sections.iter().map(|section| section.as_ref().map_or(0.0, |section| section.slope)).collect(), complete)
+}
+
+/// The curvature, and whether the axes of `guess` were far from the principal ones.
+fn differences(surface: &dyn Surface, mode: &Point, guess: &Ellipsoid) -> (Curvature, bool) {
+    let exact = surface.has_gradient().then(|| from_gradients(surface, mode, guess)).flatten();
+    // Gradients lose far fewer digits to a poor choice of axes.
+    let (n, least) = (guess.size(), if exact.is_some() { 0.05 } else { 0.3 });
+    let (local, slopes, complete) = exact.unwrap_or_else(|| from_values(surface, mode, guess));
     let scale = |i: usize| local[(i, i)].abs().max(FLAT.powi(-2)).sqrt();
     let correlation = Matrix::from_fn(n, |i, j| if i == j { 1.0 } else { local[(i, j)] / (scale(i) * scale(j)) });
-    let skewed = correlation.eigen().last().is_some_and(|(smallest, _)| *smallest < 0.3);
+    let skewed = correlation.eigen().last().is_some_and(|(smallest, _)| *smallest < least);
 
     let (mut precision, mut slope) = (Matrix::zeros(n), vec![0.0; n]);
     for (i, j) in (0..n).flat_map(|i| (0..n).map(move |j| (i, j))) {
         precision.add_outer(local[(i, j)], &guess.axes[i].direction, &guess.axes[j].direction);
     }
-    for &(i, section) in &usable {
-        slope = along(&slope, section.slope, &guess.axes[i].direction);
+    for (axis, rise) in guess.axes.iter().zip(slopes) {
+        slope = along(&slope, rise, &axis.direction);
     }
     let shape = Ellipsoid::from_precision(&precision, FLAT);
     let shortfall = 0.5 * dot(&slope, &shape.covariance().times(&slope));

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::bfgs::{Ascent, Limits, bfgs};
+use super::lbfgs::{Ascent, Limits, lbfgs};
 use super::nelder_mead::{EDGE, nelder_mead};
 use super::penalty::Penalty;
 use crate::ellipsoid::Ellipsoid;
@@ -88,11 +88,14 @@ fn scattered(surface: &dyn Surface, centre: &[f64], mode: f64, seed: u64, index:
     if poor { halfway } else { at(1.0).or(halfway).or_else(|| at(0.2)) }
 }
 
-/// The simplex is the safer guide far from the maximum but slow near it, so it only has the first part of the way.
+/// Beside differences, a simplex is the cheaper guide far from the maximum, so it has the first part of the way.
 /// That part is shorter when there is a `shape` to start the quasi-Newton steps with.
 fn maximise(surface: &dyn Surface, start: Point, edges: &[f64], shape: Option<Ellipsoid>, limits: Limits) -> Ascent {
     let n = start.position.len();
+    if surface.has_gradient() {
+        return lbfgs(surface, start, shape, Limits { budget: limits.budget.min(200 * (n + 1)), ..limits });
+    }
     let simplex_budget = (n * if shape.is_some() { 4 } else { 10 }).min(limits.budget / 2);
     let rough = nelder_mead(surface, start, edges, 0.5, simplex_budget);
-    bfgs(surface, rough, shape, Limits { budget: (limits.budget - simplex_budget).min(200 * (n + 1)), ..limits })
+    lbfgs(surface, rough, shape, Limits { budget: (limits.budget - simplex_budget).min(200 * (n + 1)), ..limits })
 }

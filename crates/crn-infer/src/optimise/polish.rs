@@ -1,7 +1,7 @@
 //! The last steps to a maximum, and the curvature there.
 
-use super::bfgs::{Limits, bfgs};
 use super::curvature::{Curvature, curvature};
+use super::lbfgs::{Limits, lbfgs};
 use super::nelder_mead::{EDGE, nelder_mead};
 use crate::ellipsoid::Ellipsoid;
 use crate::surface::{Point, Surface};
@@ -23,7 +23,7 @@ pub(crate) fn polish(surface: &dyn Surface, mut mode: Point, guess: &Ellipsoid, 
     let mut rounds_left = 4;
     loop {
         let before = mode.logp;
-        let mut ascent = bfgs(surface, mode, Some(shape), limits);
+        let mut ascent = lbfgs(surface, mode, Some(shape), limits);
         let mut curvature = curvature(surface, &ascent.mode, &ascent.shape);
         if !curvature.complete && !surface.halted() {
             // Gradients stall against a wall of rejected points, and the simplex can slide along it.

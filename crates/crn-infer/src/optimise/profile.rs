@@ -1,6 +1,6 @@
 //! Profiles: the greatest log-density with one coordinate held fixed, followed outward from the maximum.
 
-use super::bfgs::{Limits, bfgs};
+use super::lbfgs::{Limits, lbfgs};
 use crate::ellipsoid::Ellipsoid;
 use crate::matrix::along;
 use crate::surface::{LogDensity, Point, Surface};
@@ -23,6 +23,18 @@ impl Slice<'_> {
 impl Surface for Slice<'_> {
     fn sample(&self, position: &[f64], seed: u64) -> LogDensity {
         self.surface.sample(&self.embed(position), seed)
+    }
+
+    fn has_gradient(&self) -> bool {
+        self.surface.has_gradient()
+    }
+
+    fn gradient(&self, position: &[f64], gradient: &mut [f64]) -> LogDensity {
+        let mut all = vec![0.0; position.len() + 1];
+        let logp = self.surface.gradient(&self.embed(position), &mut all);
+        all.remove(self.index);
+        gradient.copy_from_slice(&all);
+        logp
     }
 
     fn halted(&self) -> bool {
@@ -64,7 +76,7 @@ impl<'a> Walk<'a> {
             slice.point(rest)
         };
         let start = [1.0, 0.0].into_iter().map(predicted).find(|point| point.logp.is_finite())?;
-        let ascent = bfgs(&slice, start, Some(self.shape.clone()), limits);
+        let ascent = lbfgs(&slice, start, Some(self.shape.clone()), limits);
         let next = Point { position: slice.embed(&ascent.mode.position), logp: ascent.mode.logp };
         if step != 0.0 {
             self.tangent = next.position.iter().zip(&self.here.position).map(|(new, old)| (new - old) / step).collect();

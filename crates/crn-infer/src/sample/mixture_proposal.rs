@@ -7,8 +7,9 @@
 
 use std::sync::Arc;
 
+use super::chain::Chain;
 use super::linear_move::LinearMove;
-use super::metropolis_hastings::{Chain, Proposal, Step};
+use super::metropolis_hastings::{Proposal, Step};
 use super::mixture::{Mixture, pick};
 use super::random_walk::StepLength;
 use crate::ellipsoid::Ellipsoid;
@@ -70,12 +71,12 @@ impl MixtureProposal {
     /// Gives all chains a mixture fitted to their pooled `draws`, and favours the kind of move that went farther.
     pub(super) fn refit(chains: &mut [Chain<Self>], draws: &[&[f64]], modes: &[(Vec<f64>, Ellipsoid)]) {
         let [walked, jumped] = [0, 1].map(|kind| {
-            let tallies = chains.iter().map(|chain| chain.proposal.jumps[kind]);
+            let tallies = chains.iter().map(|chain| chain.kernel.jumps[kind]);
             let (count, distance) = tallies.fold((1.0, 1e-9), |sum, tally| (sum.0 + tally.0, sum.1 + tally.1));
             distance / count
         });
         let fitted = Mixture::fit(draws).map(|mixture| Arc::new(mixture.with_defensive_component().with_modes(modes)));
-        for Chain { proposal, .. } in chains {
+        for Chain { kernel: proposal, .. } in chains {
             proposal.independence = (jumped / (jumped + walked)).clamp(0.2, 0.85);
             proposal.jumps = [(0.0, 0.0); 2];
             if let Some(mixture) = &fitted {

@@ -7,10 +7,11 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::adaptive_metropolis::AdaptiveMetropolis;
+use super::chain::{Chain, Kernel, Trace};
 use super::linear_move::LinearMove;
-use super::metropolis_hastings::{Chain, Proposal, Trace};
 use super::mixture::Mixture;
 use super::mixture_proposal::MixtureProposal;
+use super::nuts::Nuts;
 use super::random_walk::{RandomWalk, StepLength};
 use super::tilt::Tilt;
 use crate::diagnostics::{Scores, ess_tail, rhat_and_bulk, rough_rhat_and_ess};
@@ -33,8 +34,9 @@ pub(crate) struct Schedule<'a> {
     pub(crate) transforms: &'a [Transform],
     pub(crate) moves: &'a [LinearMove],
     pub(crate) settings: &'a Settings,
-    /// How many evaluations the chains may use between them.
-    pub(crate) budget: usize,
+    pub(crate) sampler: Sampler,
+    /// How many evaluations the budget still allows.
+    pub(crate) remaining: &'a (dyn Fn() -> usize + Sync),
     pub(crate) progress: &'a Progress,
 }
 
@@ -74,7 +76,10 @@ impl Schedule<'_> {
     /// Starts the chains around `modes` in turn. The first mode is the highest.
     pub(crate) fn run(&self, modes: &[(Vec<f64>, Ellipsoid)]) -> Sampled {
         let length = StepLength::new(self.transforms.len(), self.settings.particles.is_some());
-        match self.settings.sampler {
+        match self.sampler {
+            Sampler::Nuts => {
+                self.drive(self.start(modes, |_| Nuts::new(modes[0].clone())), |chains, _| Nuts::refit(chains))
+            }
             Sampler::RandomWalk => self.drive(self.start(modes, |shape| RandomWalk { shape, length }), |_, _| ()),
             Sampler::Adaptive => {
                 self.drive(self.start(modes, |shape| AdaptiveMetropolis::new(shape, length)), |_, _| ())
@@ -89,11 +94,7 @@ impl Schedule<'_> {
     }
 
     /// Spreads the starts twice as wide as the posterior, as R-hat needs, but not so wide that one falls off a ridge.
-    fn start<P: Proposal>(
-        &self,
-        modes: &[(Vec<f64>, Ellipsoid)],
-        make: impl Fn(Ellipsoid) -> P + Sync,
-    ) -> Vec<Chain<P>> {
+    fn start<P: Kernel>(&self, modes: &[(Vec<f64>, Ellipsoid)], make: impl Fn(Ellipsoid) -> P + Sync) -> Vec<Chain<P>> {
         let chain = |index: usize| {
             let (mode, shape) = &modes[index % modes.len()];
             let mut stream = Stream::new(self.settings.seed, Purpose::Chain, index);
@@ -108,13 +109,13 @@ impl Schedule<'_> {
                     break;
                 }
             }
-            Chain { position, logp, stream, proposal: make(shape.clone()), trace: Trace::default() }
+            Chain { position, logp, stream, kernel: make(shape.clone()), trace: Trace::default() }
         };
         (0..self.settings.chains).into_par_iter().map(chain).collect()
     }
 
-    fn drive<P: Proposal>(&self, mut chains: Vec<Chain<P>>, refit: impl Fn(&mut [Chain<P>], &[&[f64]])) -> Sampled {
-        let steps = (self.budget / chains.len()).max(8);
+    fn drive<P: Kernel>(&self, mut chains: Vec<Chain<P>>, refit: impl Fn(&mut [Chain<P>], &[&[f64]])) -> Sampled {
+        let steps = ((self.remaining)() / chains.len()).max(8);
         let mut earlier = self.warm_up(&mut chains, steps, &refit);
         loop {
             let warmup = earlier.warmup + earlier.traces[0].len();
@@ -143,14 +144,15 @@ impl Schedule<'_> {
     }
 
     /// Draws until the chains have converged or taken `steps`.
-    fn sample<P: Proposal>(&self, chains: &mut [Chain<P>], warmup: usize, steps: usize) -> Outcome {
+    fn sample<P: Kernel>(&self, chains: &mut [Chain<P>], warmup: usize, steps: usize) -> Outcome {
         let settings = self.settings;
         let (most, target) = (settings.draws.unwrap_or(steps), settings.ess as f64);
-        let mut goal = settings.draws.unwrap_or((4 * settings.ess / chains.len()).max(100).min(most));
+        let steps_a_draw = if self.sampler == Sampler::Nuts { 2 } else { 4 };
+        let mut goal = settings.draws.unwrap_or((steps_a_draw * settings.ess / chains.len()).max(100).min(most));
         let mut status = String::new();
         loop {
             self.advance(chains, goal, false, |done| format!("sampling, {done} of {goal} draws a chain{status}"));
-            if goal == most || self.surface.halted() {
+            if goal == most || chains[0].trace.len() < goal || self.surface.halted() {
                 return Outcome::Spent;
             }
             let (mut rhat, mut ess, mut diagnostics) =
@@ -164,7 +166,7 @@ impl Schedule<'_> {
                 return Outcome::Converged(diagnostics);
             }
             let growth = (1.1 * target / ess).max((rhat - 1.0) / (RHAT_LIMIT - 1.0));
-            let tunable = settings.sampler == Sampler::Mixture && settings.warmup.is_none();
+            let tunable = self.sampler == Sampler::Mixture && settings.warmup.is_none();
             if tunable && growth > 2.5 && goal >= warmup && most > 5 * goal {
                 return Outcome::Retune;
             }
@@ -174,7 +176,7 @@ impl Schedule<'_> {
     }
 
     /// Runs ever longer windows, refitting after each, until one mixes well. Returns the last.
-    fn warm_up<P: Proposal>(
+    fn warm_up<P: Kernel>(
         &self,
         chains: &mut [Chain<P>],
         steps: usize,
@@ -182,10 +184,10 @@ impl Schedule<'_> {
     ) -> Sampled {
         let size = self.transforms.len();
         let most = self.settings.warmup.unwrap_or(steps / 3);
-        let mut window = (100 * (size + 1)).div_ceil(chains.len()).max(50);
+        let mut window = P::first_window(size, chains.len());
         let mut last =
             Sampled { traces: vec![Trace::default(); chains.len()], warmup: 0, from_warmup: true, diagnostics: None };
-        let mut done = 0;
+        let (mut done, budget) = (0, (self.remaining)());
         for round in 0.. {
             let length = if done + window + window / 2 > most { most - done } else { window };
             self.advance(chains, length, true, |n| format!("warming up, {} steps a chain", done + n));
@@ -210,7 +212,12 @@ impl Schedule<'_> {
                 let (rhat, ess, _) = self.worst(&last.traces.iter().collect::<Vec<_>>(), f64::INFINITY);
                 rhat < 1.05 && ess > (60 + 10 * size) as f64
             };
-            if done == most || (self.settings.warmup.is_none() && round > 0 && mixed()) {
+            let is_spent =
+                self.sampler == Sampler::Nuts && self.settings.warmup.is_none() && 5 * (self.remaining)() < 4 * budget;
+            if done == most
+                || is_spent
+                || (self.settings.warmup.is_none() && round > 0 && (P::is_tuned(chains) || mixed()))
+            {
                 break;
             }
             window += window / 2;
@@ -219,19 +226,25 @@ impl Schedule<'_> {
     }
 
     /// Brings every trace to `length`.
-    fn advance<P: Proposal>(
+    fn advance<P: Kernel>(
         &self,
         chains: &mut [Chain<P>],
         length: usize,
         warming_up: bool,
         label: impl Fn(usize) -> String,
     ) {
-        for done in (chains[0].trace.len()..length).step_by(STRIDE) {
-            if self.surface.halted() {
+        // A step of NUTS takes any number of evaluations, and its step size is tuned over a whole window.
+        let is_nuts = self.sampler == Sampler::Nuts;
+        let stride = if is_nuts && warming_up { length.max(1) } else { STRIDE };
+        let is_spent = || is_nuts && self.settings.draws.is_none() && (self.remaining)() == 0;
+        for done in (chains[0].trace.len()..length).step_by(stride) {
+            if self.surface.halted() || (done > 0 && is_spent()) {
                 break;
             }
             self.progress.announce(label(done));
-            chains.par_iter_mut().for_each(|chain| chain.advance(self.surface, STRIDE.min(length - done), warming_up));
+            chains
+                .par_iter_mut()
+                .for_each(|chain| P::advance(chain, self.surface, stride.min(length - done), warming_up));
         }
     }
 

@@ -4,6 +4,7 @@ mod change_points;
 mod control;
 mod diagnostics;
 mod findings;
+mod gradients;
 mod outputs;
 mod point;
 mod posterior;
