@@ -97,8 +97,7 @@ fn posterior(bench: &mut Bench, case: &Case, method: Method) -> Result<()> {
     let (model, records) = case.load(bench, method)?;
     let fit = Fit::new(Free::with_priors(&model, &model.parameters())?).seed(1);
     let (fitted, seconds) = timed(bench, &model, &records, method, &fit)?;
-    let ess =
-        fitted.parameters.iter().flat_map(|row| [row.ess_bulk, row.ess_tail]).flatten().fold(f64::INFINITY, f64::min);
+    let ess = least_ess(&fitted);
     let label = format!("Posterior of {} by `{method}`", case.name);
     let note = format!("smallest ESS {ess:.0}, {} evaluations", fitted.evaluations.total);
     bench.report(Row::figure(format!("{label}, two threads"), seconds, "s").at_most(30.0).note(note));
@@ -128,7 +127,29 @@ fn yeast(bench: &mut Bench, factor: f64, start: &str) -> Result<()> {
     Ok(())
 }
 
+/// Forty cells, each with a rate of its own.
+fn forty_rates(bench: &mut Bench) -> Result<()> {
+    let text = include_str!("../models/forty-rates.toml");
+    let shared = Model::from_toml(&text.replace("{ value = 10, by = \"cell\" }", "10"))?;
+    let experiment = Experiment::until(8.0).every(1.0).cells(40).seed(1);
+    let cells = Simulator::new(&shared)?.simulate(&shared.parameters(), &experiment)?;
+    let records: Vec<Record> = cells.into_iter().map(|cell| cell.record).collect();
+    let model = Model::from_toml(text)?.with_levels(&records)?;
+    let fit = Fit::new(Free::with_priors(&model, &model.parameters())?).seed(1);
+    let (fitted, seconds) = timed(bench, &model, &records, Method::Ffsp, &fit)?;
+    ensure!(fitted.evaluations.gradients > 0, "the fit had no exact gradient");
+    let (calls, ess) = (fitted.evaluations.total as f64, least_ess(&fitted));
+    let row = Row::figure("Posterior of 40 rates by `ffsp`, for each effective draw", calls / ess, "gradients");
+    bench.report(row.at_most(30.0).note(format!("smallest ESS {ess:.0}, {seconds:.1} s on two threads")));
+    Ok(())
+}
+
+fn least_ess(fitted: &Fitted) -> f64 {
+    fitted.parameters.iter().flat_map(|row| [row.ess_bulk, row.ess_tail]).flatten().fold(f64::INFINITY, f64::min)
+}
+
 bench_harness::suite![
+    "forty-rates" => forty_rates,
     "lotka-volterra-aggregated" => |bench| posterior(bench, &LOTKA_VOLTERRA, Method::Aggregated),
     "lotka-volterra-lna" => |bench| posterior(bench, &LOTKA_VOLTERRA, Method::Lna),
     "translation-aggregated" => |bench| posterior(bench, &TRANSLATION, Method::Aggregated),

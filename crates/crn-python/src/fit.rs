@@ -44,7 +44,12 @@ impl Fitted {
     fn of(summary: &FitSummary) -> Self {
         let mut draws = Packed::default();
         for chain in summary.fitted.draws.iter().flat_map(|draws| &draws.chains) {
-            chain.values.iter().chain(&chain.outputs).chain([&chain.log_density, &chain.log_likelihood]).for_each(|row| _ = draws.add(row));
+            chain
+                .values
+                .iter()
+                .chain(&chain.outputs)
+                .chain([&chain.log_density, &chain.log_likelihood])
+                .for_each(|row| _ = draws.add(row));
         }
         let (packed, json, text) = (pack(summary), summary.to_json(), summary.to_string());
         Self { packed, json, text, warnings: summary.all_warnings(), draws }

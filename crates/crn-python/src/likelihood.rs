@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crnfilter::fit::{BlockLikelihood, Blocks, Evaluation};
+use crnfilter::fit::{BlockLikelihood, Blocks, Evaluation, Gradient};
 use crnfilter::{ErrorKind, Monitor, Purpose, Result, choose};
 use pyo3::prelude::*;
 
@@ -83,10 +83,10 @@ impl Evaluator {
         self.watchdog.monitor.is_cancelled()
     }
 
-    fn evaluate(&mut self, py: Python<'_>, at: &Evaluation) -> Outcome<Result<Vec<f64>>> {
+    fn evaluate<T: Send>(&mut self, py: Python<'_>, work: &(dyn Fn(&Blocks) -> T + Sync)) -> Outcome<T> {
         let timed = || {
             let started = Instant::now();
-            (self.blocks.evaluate(at), started.elapsed())
+            (work(&self.blocks), started.elapsed())
         };
         let (terms, took) = if self.is_quick {
             py.detach(|| self.watchdog.watch(|| inline(timed)))
@@ -112,12 +112,12 @@ impl Likelihood {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// The term of each block. The outer error is a signal or a failure to set up, and the inner one belongs to the point.
-    fn terms(&self, py: Python<'_>, at: &Evaluation) -> Outcome<Result<Vec<f64>>> {
+    /// The error is a signal or a failure to set up. Any that belongs to the point is in what `work` returns.
+    fn with_blocks<T: Send>(&self, py: Python<'_>, work: &(dyn Fn(&Blocks) -> T + Sync)) -> Outcome<T> {
         let mut kept = self.idle().pop();
         loop {
             let mut evaluator = kept.take().map_or_else(|| py.detach(|| Evaluator::new(&self.job)), Ok)?;
-            let terms = evaluator.evaluate(py, at)?;
+            let terms = evaluator.evaluate(py, work)?;
             if !evaluator.is_spent() {
                 self.idle().push(evaluator);
                 return Ok(terms);
@@ -134,6 +134,15 @@ impl Likelihood {
         }
         self.places.iter().zip(free).for_each(|(&place, &value)| parameters[place] = value);
         Ok(parameters)
+    }
+}
+
+/// `None` for a point that has no likelihood. With `reject`, so has one at which the model or the method fails.
+fn unless_rejected<T>(result: Result<T>, reject: bool) -> Outcome<Option<T>> {
+    match result {
+        Err(error) if error.is_zero_likelihood() => Ok(None),
+        Err(error) if reject && !matches!(error.kind(), ErrorKind::Usage | ErrorKind::Io) => Ok(None),
+        result => Ok(Some(result?)),
     }
 }
 
@@ -158,16 +167,21 @@ impl Likelihood {
         self.job.options.unused_by(self.method())
     }
 
-    /// With `reject`, a point at which the model or the method fails gives −∞, as impossible data always do.
     fn evaluate(&self, py: Python<'_>, free: Vec<f64>, seed: u64, reject: bool) -> Outcome<f64> {
         let mut at = Evaluation::new(&self.all_values(&free)?);
         at.seed = seed;
-        match self.terms(py, &at)? {
-            Ok(terms) => Ok(terms.iter().sum()),
-            Err(error) if error.is_zero_likelihood() => Ok(f64::NEG_INFINITY),
-            Err(error) if reject && !matches!(error.kind(), ErrorKind::Usage | ErrorKind::Io) => Ok(f64::NEG_INFINITY),
-            Err(error) => Err(error.into()),
-        }
+        let terms = unless_rejected(self.with_blocks(py, &|blocks| blocks.evaluate(&at))?, reject)?;
+        Ok(terms.map_or(f64::NEG_INFINITY, |terms| terms.iter().sum()))
+    }
+
+    /// The log-likelihood, its gradient, and whether that is exact.
+    fn gradient(&self, py: Python<'_>, free: Vec<f64>, reject: bool) -> Outcome<(f64, Vec<f64>, Option<bool>)> {
+        self.job.options.method.map_or(Ok(()), Gradient::check)?;
+        let values = self.all_values(&free)?;
+        Ok(match unless_rejected(self.with_blocks(py, &|blocks| blocks.gradient(&values, &self.places))?, reject)? {
+            Some(gradient) => (gradient.log_likelihood, gradient.derivatives, Some(gradient.exact)),
+            None => (f64::NEG_INFINITY, vec![0.0; free.len()], None),
+        })
     }
 
     fn log_prior(&self, free: Vec<f64>) -> Outcome<f64> {
@@ -184,6 +198,7 @@ impl Likelihood {
 
     /// For a fit in another process: from a packed evaluation to the packed terms, or the packed error.
     fn blocks(&self, py: Python<'_>, evaluation: &[u8]) -> Outcome<Vec<u8>> {
-        Ok(pack(&self.terms(py, &unpack(evaluation)?)?))
+        let at = unpack(evaluation)?;
+        Ok(pack(&self.with_blocks(py, &|blocks| blocks.evaluate(&at))?))
     }
 }

@@ -27,6 +27,17 @@ def test_scipy_finds_the_maximum(births):
     assert math.exp(found.x[0]) == pytest.approx(2.5, abs=1e-4)
 
 
+def test_the_gradient_has_its_closed_form_and_suits_scipy(births):
+    log_likelihood = crnfilter.LogLikelihood(*births)
+    value, gradient = log_likelihood.value_and_gradient({"k": 3})
+    assert [value, *gradient] == pytest.approx([5 * math.log(3) - 6, 5 / 3 - 2], abs=1e-7)
+    found = optimize.minimize(log_likelihood.negative, log_likelihood.start, jac=True, bounds=[(0.01, None)])
+    assert found.x[0] == pytest.approx(2.5, abs=1e-4)
+    assert log_likelihood.value_and_gradient([0])[0] == -math.inf
+    with pytest.raises(crnfilter.CrnError, match="no gradient"):
+        crnfilter.LogLikelihood(*births, method="particle").value_and_gradient([3])
+
+
 def test_bad_points(births):
     strict, lenient = crnfilter.LogLikelihood(*births), crnfilter.LogLikelihood(*births, on_error="reject")
     assert strict([0]) == lenient([-1]) == lenient([math.nan]) == strict.log_posterior([-1]) == -math.inf

@@ -28,6 +28,12 @@ pub struct Summary {
     /// The value of each of the model's outputs that uses parameters alone.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub outputs: BTreeMap<String, f64>,
+    /// The derivative of the log-likelihood by each parameter that has a prior, after [`Summary::add_gradient`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gradient: Option<BTreeMap<String, f64>>,
+    /// Whether the method worked that out itself. If not, it is from central differences.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gradient_exact: Option<bool>,
     /// The cells that have a result.
     #[serde(serialize_with = "without_nulls")]
     pub cells: Vec<CellSummary>,
@@ -113,6 +119,8 @@ impl Summary {
             log_likelihood: None,
             log_likelihood_se: None,
             outputs,
+            gradient: None,
+            gradient_exact: None,
             cells,
             failed,
             warnings,

@@ -83,7 +83,7 @@ class FitOptions(MethodOptions, TableOptions, total=False):
     profile: bool | None
     starts: float | None
     max_evaluations: float | None
-    sampler: Literal["mixture", "adaptive", "random-walk"] | None
+    sampler: Literal["mixture", "adaptive", "random-walk", "nuts"] | None
     chains: float | None
     ess: float | None
     iterations: float | None

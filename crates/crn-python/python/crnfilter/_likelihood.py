@@ -85,6 +85,25 @@ class LogLikelihood:
         """
         return self._native.evaluate(self._values(parameters), self._seed if seed is None else seed, self._reject)
 
+    def value_and_gradient(self, parameters: ArrayLike | Mapping[str, float]) -> tuple[float, Floats]:
+        """The log-likelihood, and its derivative by each of `names`, as written and not by its logarithm.
+
+        The gradient is exact where the method has one, and otherwise from central differences. The particle filter has
+        none. Where the value is -inf, the gradient is zero.
+        """
+        value, gradient, _ = self._native.gradient(self._values(parameters), self._reject)
+        return value, np.array(gradient)
+
+    def negative(self, parameters: ArrayLike | Mapping[str, float]) -> tuple[float, Floats]:
+        """`value_and_gradient` with both signs turned, for `scipy.optimize.minimize(..., jac=True)`."""
+        value, gradient = self.value_and_gradient(parameters)
+        return -value, -gradient
+
+    @property
+    def has_exact_gradient(self) -> bool:
+        """Whether the method works the gradient out itself at the model's values, with no differences."""
+        return self.method != "particle" and bool(self._native.gradient(self.start.tolist(), True)[2])
+
     def log_prior(self, parameters: ArrayLike | Mapping[str, float]) -> float:
         """The log-density of the model's priors for the free parameters, which is -inf outside their support."""
         return self._native.log_prior(self._values(parameters))

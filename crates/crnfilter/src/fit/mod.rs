@@ -22,6 +22,7 @@
 mod blocks;
 mod free;
 mod gap;
+mod gradient;
 mod limits;
 mod objective;
 mod options;
@@ -37,6 +38,7 @@ pub use crn_infer::{
 };
 pub use free::free_parameters;
 pub use gap::LikelihoodGap;
+pub use gradient::Gradient;
 #[doc(hidden)]
 pub use options::FitOptions;
 pub use run::FitRun;

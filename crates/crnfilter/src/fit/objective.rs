@@ -3,7 +3,7 @@
 use crn_infer::{Objective, Query};
 use crn_model::{Error, ErrorKind, Interval, Model, Output, Parameters, Record, Result};
 
-use super::blocks::{BlockLikelihood, Evaluation};
+use super::blocks::{BlockLikelihood, Evaluation, sum_gradients};
 
 pub(super) struct ModelObjective<'a> {
     pub(super) model: &'a Model,
@@ -23,6 +23,12 @@ impl ModelObjective<'_> {
         values
     }
 
+    /// The answer of the likelihood, and the number of blocks that it should cover.
+    fn terms(&self, Query { values, seed, particles, .. }: Query, wrt: &[usize]) -> Result<(Vec<f64>, usize)> {
+        let at = Evaluation { values: self.all_values(values), seed, particles, wrt: wrt.to_vec() };
+        Ok((self.likelihood.evaluate(&at)?, self.records.len().div_ceil(self.block_size)))
+    }
+
     fn constant_outputs(&self) -> impl Iterator<Item = &Output> {
         self.model.outputs().iter().filter(|output| output.is_constant())
     }
@@ -30,14 +36,20 @@ impl ModelObjective<'_> {
 
 impl Objective for ModelObjective<'_> {
     fn log_likelihood(&self, query: Query) -> Result<f64> {
-        let at = Evaluation { values: self.all_values(query.values), seed: query.seed, particles: query.particles };
-        let (terms, blocks) = (self.likelihood.evaluate(&at)?, self.records.len().div_ceil(self.block_size));
+        let (terms, blocks) = self.terms(query, &[])?;
         if terms.len() != blocks {
             let message = format!("the likelihood gave {} values for {blocks} blocks", terms.len());
             let help = format!("cut the cells into shards at multiples of {}", self.block_size);
             return Err(Error::new(ErrorKind::Usage, message).with_help(help));
         }
         Ok(terms.iter().sum())
+    }
+
+    fn gradient(&self, query: Query, gradient: &mut [f64]) -> Result<Option<f64>> {
+        let (terms, blocks) = self.terms(query, self.places)?;
+        let Some((value, slopes)) = sum_gradients(&terms, blocks, self.places.len()) else { return Ok(None) };
+        gradient.copy_from_slice(&slopes);
+        Ok(Some(value))
     }
 
     fn outputs(&self) -> Vec<String> {
@@ -52,10 +64,7 @@ impl Objective for ModelObjective<'_> {
     /// A parameter that starts nearer to zero than the data do is taken for a delay or a period, and not for a date.
     fn change_point(&self, index: usize) -> Option<Interval> {
         let place = self.places[index];
-        // Expressions read the first level of a parameter that differs between conditions.
-        let mut levels = self.model.variations().iter().map(|each| each.position..each.position + each.levels.len());
-        let read = levels.find(|levels| levels.contains(&place)).map_or(place, |levels| levels.start);
-        if !self.model.homogeneous().lowered().ok()?.timing_parameters().contains(&read) {
+        if !is_time(self.model, place) {
             return None;
         }
         let times = self.records.iter().flat_map(Record::times);
@@ -68,4 +77,12 @@ impl Objective for ModelObjective<'_> {
             Interval::new(earliest.max(first.min(0.0)), last)
         })
     }
+}
+
+/// Whether the parameter at `place` moves a switch or a dose.
+pub(super) fn is_time(model: &Model, place: usize) -> bool {
+    // Expressions read the first level of a parameter that differs between conditions.
+    let mut levels = model.variations().iter().map(|each| each.position..each.position + each.levels.len());
+    let read = levels.find(|levels| levels.contains(&place)).map_or(place, |levels| levels.start);
+    model.homogeneous().lowered().is_ok_and(|lowered| lowered.timing_parameters().contains(&read))
 }

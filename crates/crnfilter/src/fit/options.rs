@@ -24,7 +24,7 @@ options! {
         starts: Option<usize> = Whole(1), "N", FIT, [];
         /// Stop after about this many evaluations of the likelihood; 200,000 by default.
         max_evaluations: Option<usize> = Whole(1), "N", FIT, [];
-        /// How the MCMC chains propose their steps; `mixture` by default.
+        /// How the MCMC chains move. By default it is `nuts` for many parameters with an exact gradient, or else `mixture`.
         sampler: Option<Sampler> = choice!(Sampler), "SAMPLER", FIT, ["posterior"];
         /// The number of chains; 4 by default.
         chains: Option<usize> = Whole(1), "N", FIT, ["posterior"];

@@ -52,6 +52,9 @@ pub struct Sampling {
     pub iterations: usize,
     /// The share of its proposals that each accepted.
     pub acceptance: Vec<f64>,
+    /// The draws of all chains whose trajectory diverged, under NUTS.
+    #[serde(default)]
+    pub divergences: usize,
 }
 
 impl Sampling {
@@ -61,6 +64,7 @@ impl Sampling {
             chains: draws.chains.len(),
             warmup: draws.warmup,
             iterations: draws.length(),
+            divergences: draws.chains.iter().map(|chain| chain.divergences).sum(),
             acceptance: draws.chains.iter().map(|chain| chain.acceptance).collect(),
         }
     }
@@ -119,12 +123,11 @@ impl fmt::Display for FitSummary {
         if let Some(sampling) = &self.sampling {
             let acceptance = sampling.acceptance.iter().sum::<f64>() / sampling.chains as f64;
             let (chains, length) = (counted(sampling.chains, "chain"), counted(sampling.iterations, "draw"));
-            writeln!(
-                f,
-                "{chains} of {length} after {}; {:.0}% accepted",
-                counted(sampling.warmup, "warm-up step"),
-                100.0 * acceptance
-            )?;
+            let moves = match sampling.sampler {
+                Sampler::Nuts => format!("NUTS, with {}", counted(sampling.divergences, "divergence")),
+                _ => format!("{:.0}% accepted", 100.0 * acceptance),
+            };
+            writeln!(f, "{chains} of {length} after {}; {moves}", counted(sampling.warmup, "warm-up step"))?;
             let worst = |statistic: fn(&ParameterEstimate) -> Option<f64>, pick: fn(f64, f64) -> f64, digits: usize| {
                 let values: Option<Vec<f64>> = fitted.parameters.iter().map(statistic).collect();
                 values
@@ -145,6 +148,9 @@ impl fmt::Display for FitSummary {
         }
         let counts = &fitted.evaluations;
         write!(f, "{} of the likelihood", counted(counts.total, "evaluation"))?;
+        if counts.gradients > 0 {
+            write!(f, ", {} with its gradient", counts.gradients)?;
+        }
         if counts.impossible + counts.failed > 0 {
             write!(
                 f,

@@ -134,3 +134,31 @@ fn particles_measure_the_gap_where_the_exact_filter_does_not_apply() {
     assert!(gap.method == Method::Particle && (0.01..0.3).contains(&gap.standard_error.unwrap()), "{gap}");
     assert!((gap.log_likelihood - reference).abs() < 0.4, "{gap}, for {reference}");
 }
+
+#[test]
+fn the_gradient_of_a_fully_observed_path_has_its_closed_form() {
+    let model = birth_death(("X", Observe::events()));
+    // Two births and a death in three units of time, and an exposure of 2 + 3 + 4.
+    let record = Record::from_columns(&model, "1", &[0.0, 1.0, 2.0, 3.0], &[("X", &[2.0, 3.0, 4.0, 3.0])]).unwrap();
+    let records = vec![record; 300];
+    let blocks = |method| Blocks::new(&model, &records, &Options::new().method(method), &Monitor::new()).unwrap();
+    let gradient = blocks(Method::Ffsp).gradient(&[3.0, 0.7], &[1, 0]).unwrap();
+    for (got, expected) in gradient.derivatives.iter().zip([1.0 / 0.7 - 9.0, 2.0 / 3.0 - 3.0]) {
+        assert!((got / 300.0 - expected).abs() < 1e-7, "{gradient:?}");
+    }
+    assert_eq!(blocks(Method::Particle).gradient(&[3.0, 0.7], &[0]).unwrap_err().kind(), ErrorKind::Unsupported);
+}
+
+#[test]
+fn a_term_that_the_caller_adds_is_not_lost_to_the_gradient() {
+    let model = snapshots();
+    let records = simulated(&model, Experiment::until(5.0).every(0.5).cells(2));
+    let run = prepared(&model, &records, Method::Ffsp, |fit| fit.estimator(Estimator::Mle).starts(1));
+    let blocks = Blocks::new(&model, &records, run.options(), &Monitor::new()).unwrap();
+    let pinned = |at: &Evaluation| {
+        let mut terms = blocks.evaluate(at)?;
+        terms[0] -= 1e3 * (at.values[0] - 5.0).powi(2);
+        Ok(terms)
+    };
+    assert!((run.run_with(&pinned).unwrap().fitted.parameters[0].estimate - 5.0).abs() < 0.01);
+}

@@ -61,9 +61,9 @@ struct Args {
     /// The method; only an exact one can be expected to pass
     #[arg(long, default_value = "ffsp")]
     method: Method,
-    /// The sampler
-    #[arg(long, default_value = "mixture")]
-    sampler: Sampler,
+    /// The sampler [default: that of `crn fit`]
+    #[arg(long)]
+    sampler: Option<Sampler>,
     /// The seed of the first data set
     #[arg(long, default_value_t = 0)]
     seed: u64,
@@ -78,7 +78,7 @@ fn ranks(model: &Model, args: &Args, seed: u64) -> Result<(Vec<usize>, bool)> {
     let records: Vec<_> = cells.into_iter().map(|cell| cell.record).collect();
 
     let start = model.parameters();
-    let fit = Fit::new(Free::with_priors(model, &start)?).sampler(args.sampler).seed(seed);
+    let fit = args.sampler.into_iter().fold(Fit::new(Free::with_priors(model, &start)?).seed(seed), Fit::sampler);
     let run = FitRun::new(model, &start, &records, &Options::new().method(args.method), fit)?;
     let fitted = run.run()?.fitted;
     let chains = &fitted.draws.as_ref().context("the fit gave no draws")?.chains;
@@ -119,15 +119,15 @@ fn main() -> Result<()> {
     let results: Vec<_> = (0..args.sets).into_par_iter().map(one).collect::<Result<_>>()?;
 
     let names: Vec<String> = model.parameters().names().iter().cloned().chain(["log-likelihood".into()]).collect();
-    let (expected, law) = (args.sets as f64 / BINS as f64, ChiSquared::new((BINS - 1) as f64)?);
+    let (expected, distribution) = (args.sets as f64 / BINS as f64, ChiSquared::new((BINS - 1) as f64)?);
     let (mut table, mut smallest) = (Table::new(&["Quantity", "Ranks by tenths", "Chi-squared", "p"]), 1.0_f64);
     for (index, name) in names.iter().enumerate() {
         let mut counts = [0; BINS];
         results.iter().for_each(|(ranks, _)| counts[ranks[index] * BINS / (DRAWS + 1)] += 1);
         let statistic: f64 = counts.iter().map(|&count| (f64::from(count) - expected).powi(2) / expected).sum();
-        smallest = smallest.min(law.sf(statistic));
+        smallest = smallest.min(distribution.sf(statistic));
         let histogram = counts.map(|count| count.to_string()).join(" ");
-        table.push([name.clone(), histogram, format!("{statistic:.1}"), format!("{:.3}", law.sf(statistic))]);
+        table.push([name.clone(), histogram, format!("{statistic:.1}"), format!("{:.3}", distribution.sf(statistic))]);
     }
     let converged = results.iter().filter(|(_, converged)| *converged).count();
     println!("{table}\n{converged} of {} fits converged.", args.sets);

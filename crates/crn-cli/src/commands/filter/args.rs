@@ -30,6 +30,9 @@ pub(crate) struct Args {
     /// Write the log-likelihood and the accuracy of each cell, as JSON
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
     pub summary: Option<PathBuf>,
+    /// Add the derivative of the log-likelihood by each parameter that has a prior to the summary
+    #[arg(long, conflicts_with = "follow", help_heading = OUTPUT)]
+    pub gradient: bool,
     /// Write the distribution of each species at each time
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
     pub pmf: Option<PathBuf>,

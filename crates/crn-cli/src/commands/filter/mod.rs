@@ -43,6 +43,9 @@ pub(crate) fn run(args: Args) -> Outcome {
     let mut run = progress::watch(&monitor, None, "trying the methods", prepare)?;
     let choice = run.choice();
     console::method(choice.method, choice.automatic.then_some(&choice.reason));
+    if args.gradient {
+        crnfilter::fit::Gradient::check(choice.method)?;
+    }
     let mut page = args
         .page
         .is_wanted()
@@ -52,7 +55,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     // The header waits for the first result, so that a run which fails prints nothing.
     let mut estimates = None;
     let rows: usize = records.iter().map(Record::len).sum();
-    let summary =
+    let mut summary =
         progress::watch(&monitor, Some(rows as u64), if request.smooth { "smoothing" } else { "filtering" }, || {
             run.for_each(|record, cell| -> Outcome {
                 if let Some(results) = results.take() {
@@ -68,6 +71,11 @@ pub(crate) fn run(args: Args) -> Outcome {
     pmfs.iter_mut().try_for_each(PmfWriter::flush)?;
     paths.iter_mut().try_for_each(PathWriter::flush)?;
 
+    if args.gradient {
+        let differentiate = || summary.add_gradient(model, &loaded.parameters, records, &args.options, &monitor);
+        progress::watch(&monitor, None, "differentiating", differentiate)?;
+    }
+
     summary_file.map(|file| summary.write_json(std::io::BufWriter::new(file))).transpose()?;
     page.map_or(Ok(()), |page| draw(page_files, &page.finish(&summary)))?;
     files.commit()?;
@@ -78,5 +86,10 @@ pub(crate) fn run(args: Args) -> Outcome {
         counted(records.len(), "cell")
     ));
     console::conclude(&summary);
+    if let Some(gradient) = &summary.gradient {
+        let slopes: Vec<String> = gradient.iter().map(|(name, slope)| format!("{name} {slope:.6e}")).collect();
+        let kind = if summary.gradient_exact == Some(true) { "" } else { ", by central differences" };
+        console::say(format_args!("gradient{kind}: {}", slopes.join(", ")));
+    }
     console::failed_cells(&summary.failed, records.len())
 }
