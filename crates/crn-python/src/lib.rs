@@ -13,6 +13,7 @@ mod likelihood;
 mod model;
 mod online;
 mod pool;
+mod rank;
 mod report;
 mod tables;
 mod wire;
@@ -29,6 +30,7 @@ mod _native {
         likelihood::Likelihood,
         model::Model,
         online::Online,
+        rank::{cross_validate, pointwise, rank},
         report::{compare, filter_report, fit_report, solve_report},
     };
 

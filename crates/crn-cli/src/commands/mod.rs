@@ -6,6 +6,7 @@ mod convert;
 mod example;
 mod filter;
 mod fit;
+mod rank;
 mod simulate;
 mod solve;
 
@@ -44,6 +45,7 @@ enum Command {
     Solve(Box<solve::Args>),
     Simulate(Box<simulate::Args>),
     Fit(Box<fit::Args>),
+    Rank(rank::Args),
     Compare(Box<compare::Args>),
     Check(Box<check::Args>),
     Example(example::Args),
@@ -64,6 +66,7 @@ impl Cli {
             Command::Solve(args) => solve::run(*args),
             Command::Simulate(args) => simulate::run(*args),
             Command::Fit(args) => fit::run(*args),
+            Command::Rank(args) => rank::run(args),
             Command::Compare(args) => compare::run(*args),
             Command::Check(args) => check::run(*args),
             Command::Example(args) => example::run(args),

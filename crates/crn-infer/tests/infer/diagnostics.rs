@@ -76,3 +76,19 @@ fn do_not_exist_for_degenerate_draws() {
     }
     assert_eq!(gelman_rubin(&[[1.0, 2.0, 4.0, 3.0]]), None);
 }
+
+#[test]
+fn leaving_one_out_has_the_closed_form_of_a_normal_mean_and_flags_an_outlier() {
+    use crn_infer::diagnostics::psis_loo;
+    // Ten values with unit variance and mean 0, under a flat prior.
+    let mut noise = Uniforms(5);
+    let means: Vec<f64> = (0..4000).map(|_| noise.normal() / 10_f64.sqrt()).collect();
+    let left_out = |y: f64| psis_loo(&means.iter().map(|mean| -0.5 * (y - mean).powi(2)).collect::<Vec<_>>()).unwrap();
+    for y in [0.1, -1.0, 2.0] {
+        let (found, variance) = (left_out(y), 10.0 / 9.0_f64);
+        assert!((found.elpd + 0.5 * (y * y * variance + variance.ln())).abs() < 0.04, "{y}: {found:?}");
+        assert!(found.pareto_k < 0.5 && found.penalty > 0.0, "{y}: {found:?}");
+    }
+    assert!(left_out(15.0).pareto_k > 0.7 && left_out(1e5).pareto_k > 0.7);
+    assert!((psis_loo(&[-2.0; 50]).unwrap().elpd + 2.0).abs() < 1e-12 && psis_loo(&[0.0; 9]).is_none());
+}

@@ -37,6 +37,7 @@ from ._keywords import FitOptions, MethodOptions, Options, TableOptions
 from ._likelihood import LogLikelihood
 from ._model import Model
 from ._online import Estimate, Marginal, OnlineFilter
+from ._rank import rank
 from ._report import Report
 from ._simulate import Simulation, simulate
 
@@ -79,6 +80,7 @@ __all__ = [
     "examples",
     "filter",
     "fit",
+    "rank",
     "read_data",
     "simulate",
     "solve",

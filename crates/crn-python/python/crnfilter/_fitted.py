@@ -80,15 +80,27 @@ class Fitted:
         """The draws as an array whose axes are chain, draw and parameter."""
         return self._chains()[:, :, : len(self.parameters)]
 
-    def to_arviz(self) -> Any:
-        """The draws as ArviZ data, with the log-density as the sample statistic `lp`."""
+    def to_arviz(self, log_likelihood: bool = True) -> Any:
+        """The draws as ArviZ data, with the log-density as the sample statistic `lp`.
+
+        Args:
+            log_likelihood: Add the log-likelihood of each cell at each draw, as `cells`, for `arviz.loo` and
+                `arviz.compare`. That filters the data once for each draw. A fit by the particle filter has none.
+        """
         try:
             import arviz
         except ImportError as error:
             raise ImportError("this needs ArviZ: pip install arviz") from error
         chains = self._chains()
         groups = {"posterior": self._by_name(), "sample_stats": {"lp": chains[:, :, -2], "loglik": chains[:, :, -1]}}
-        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+        labels: dict[str, Any] = {}
+        if log_likelihood and self.method != "particle":
+            cells, packed = _native.pointwise(self._job.native(), self._settings, self._packed)
+            groups["log_likelihood"] = {"cells": np.frombuffer(packed, "<f8").reshape(*chains.shape[:2], -1).copy()}
+            labels = {"coords": {"cell": cells}, "dims": {"cells": ["cell"]}}
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups, **labels)
+        return arviz.from_dict(groups, **labels)
 
     def plot(self) -> "Figure":
         """Draws the histograms and the chains, or a point estimate with its intervals and profiles, with matplotlib."""

@@ -20,12 +20,15 @@
 //! ```
 
 mod blocks;
+mod evidence;
 mod free;
 mod gap;
 mod gradient;
 mod limits;
 mod objective;
 mod options;
+mod pointwise;
+mod rank;
 mod review;
 mod run;
 mod summary;
@@ -36,10 +39,12 @@ pub use crn_infer::{Chain, Draws, Estimator, Evaluations, Finding, FindingKind, 
 pub use crn_infer::{
     ParameterEstimate, ParticleCount, Particles, Profile, Progress, Query, Sampler, Stop, diagnostics,
 };
+pub use evidence::{CrossValidation, FittedData};
 pub use free::free_parameters;
 pub use gap::LikelihoodGap;
 pub use gradient::Gradient;
 #[doc(hidden)]
 pub use options::FitOptions;
+pub use rank::{RankedFit, Ranking, rank};
 pub use run::FitRun;
 pub use summary::{FitSummary, Sampling};

@@ -3,6 +3,7 @@
 use crn_infer::{Fit, Particles};
 use crn_model::{Error, ErrorKind, Method, Model, Parameters, Record, Request, Result};
 
+use super::evidence::FittedData;
 use super::limits::with_limits;
 use super::objective::ModelObjective;
 use super::{BlockLikelihood, Blocks, FitSummary, Sampling};
@@ -92,6 +93,8 @@ impl<'a> FitRun<'a> {
             reason: self.choice.automatic.then(|| self.choice.reason.clone()),
             approximate: self.choice.method != Method::Ffsp,
             likelihood_gap: None,
+            data: Some(FittedData::of(records)),
+            cross_validation: None,
             sampling: fitted.draws.as_ref().map(Sampling::of),
             fitted,
             fixed: fixed.map(|place| (self.parameters.names()[place].clone(), self.parameters[place])).collect(),

@@ -7,6 +7,7 @@ use crn_infer::{Draws, Fitted, ParameterEstimate, Sampler};
 use crn_model::{Method, Model, Parameters, Result};
 use serde::{Deserialize, Serialize};
 
+use super::evidence::{CrossValidation, FittedData};
 use super::gap::LikelihoodGap;
 use crate::summary::read_summary;
 use crate::wording::counted;
@@ -32,6 +33,12 @@ pub struct FitSummary {
     pub fitted: Fitted,
     /// How the posterior was sampled. Unlike the draws, this is kept in a summary file.
     pub sampling: Option<Sampling>,
+    /// Which data were fitted. Summaries of release 0.1 do not say.
+    #[serde(default)]
+    pub data: Option<FittedData>,
+    /// What [`FitRun::cross_validate`](super::FitRun::cross_validate) found.
+    #[serde(default)]
+    pub cross_validation: Option<CrossValidation>,
     /// The values of the parameters that were not estimated.
     pub fixed: BTreeMap<String, f64>,
     /// Doubts about the method and its options. Those about the estimates are in [`Fitted::findings`].

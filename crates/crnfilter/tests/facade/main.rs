@@ -7,5 +7,6 @@ mod fit;
 mod fit_language;
 mod keywords;
 mod options;
+mod rank;
 mod stored;
 mod studies;

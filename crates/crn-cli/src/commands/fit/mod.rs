@@ -39,6 +39,9 @@ pub(crate) fn run(args: Args) -> Outcome {
     let label = || format!("{}; {}", status.stage(), counted(status.evaluations(), "evaluation"));
     let mut summary = progress::narrate(label, || run.run())?;
     progress::watch(&monitor, None, "filtering at the estimates", || run.review(&mut summary))?;
+    if summary_file.is_some() {
+        progress::watch(&monitor, None, "cross-validating", || run.cross_validate(&mut summary))?;
+    }
 
     // An interrupted fit may have got to neither.
     let draws_file = files.unless_empty(draws_file, summary.fitted.draws.is_none());
