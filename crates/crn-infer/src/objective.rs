@@ -28,6 +28,12 @@ pub trait Objective: Sync {
         Ok(None)
     }
 
+    /// About how many log-likelihoods a call of [`gradient`](Self::gradient) costs. Where differences are cheaper, the fit
+    /// takes those.
+    fn gradient_cost(&self) -> f64 {
+        1.0
+    }
+
     /// The names of some functions of the parameters, to be estimated with them.
     fn outputs(&self) -> Vec<String> {
         Vec::new()

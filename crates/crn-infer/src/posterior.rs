@@ -99,8 +99,11 @@ fn sample(search: &Search, others: &[&Ascent], fitted: &mut Fitted) -> (Sampler,
 
     let may_move = may_probe && matches!(settings.sampler, None | Some(Sampler::Mixture)) && search.particles.is_none();
     let moves = &if may_move { LinearMove::find(target, transforms, &mode.position, &shape) } else { Vec::new() };
+    // The work of the mixture grows about as the cube of the number of parameters.
+    let is_many =
+        size >= NUTS_FROM && problem.objective.gradient_cost() <= 4.0 * (size as f64 / NUTS_FROM as f64).powi(3);
     // Only the mixture crosses between modes, follows a fixed sum and steps over a jump.
-    let suits_nuts = is_smooth && target.has_gradient() && size >= NUTS_FROM && others.is_empty() && moves.is_empty();
+    let suits_nuts = is_smooth && target.has_gradient() && is_many && others.is_empty() && moves.is_empty();
     let sampler = settings.sampler.unwrap_or(if suits_nuts { Sampler::Nuts } else { Sampler::Mixture });
     let (failed, remaining, progress) = (problem.evaluations().failed, &|| problem.remaining(), &problem.fit.progress);
     let sampled =

@@ -12,6 +12,7 @@ use crate::matrix::along;
 use crate::objective::{Objective, Query};
 use crate::optimise::change_point::ChangePoint;
 use crate::optimise::penalty::Penalty;
+use crate::options::Sampler;
 use crate::surface::{LogDensity, Point, Surface};
 use crate::transform::Transform;
 use crate::wording::figure;
@@ -186,7 +187,10 @@ impl Target<'_> {
         const STEP: f64 = 1e-3;
         let (problem, mut gradient) = (self.problem, vec![0.0; position.len()]);
         let query = Query { values: &problem.values(position), seed: problem.fit.settings.seed, particles: None };
+        // A search takes one difference for each parameter, and NUTS takes two.
+        let differences = position.len() * if problem.fit.settings.sampler == Some(Sampler::Nuts) { 2 } else { 1 };
         if problem.has_gradient.get().is_some()
+            || problem.objective.gradient_cost() > 1.0 + differences as f64
             || !matches!(problem.objective.gradient(query, &mut gradient), Ok(Some(_)))
         {
             _ = problem.has_gradient.set(false);

@@ -1,7 +1,7 @@
 //! A model and its data, as the search and the samplers see them.
 
 use crn_infer::{Objective, Query};
-use crn_model::{Error, ErrorKind, Interval, Model, Output, Parameters, Record, Result};
+use crn_model::{Error, ErrorKind, Interval, Method, Model, Output, Parameters, Record, Result};
 
 use super::blocks::{BlockLikelihood, Evaluation, sum_gradients};
 
@@ -14,6 +14,7 @@ pub(super) struct ModelObjective<'a> {
     pub(super) places: &'a [usize],
     pub(super) likelihood: &'a dyn BlockLikelihood,
     pub(super) block_size: usize,
+    pub(super) method: Method,
 }
 
 impl ModelObjective<'_> {
@@ -50,6 +51,15 @@ impl Objective for ModelObjective<'_> {
         let Some((value, slopes)) = sum_gradients(&terms, blocks, self.places.len()) else { return Ok(None) };
         gradient.copy_from_slice(&slopes);
         Ok(Some(value))
+    }
+
+    /// The adjoint costs the same for any number of parameters. Sensitivities fill the SIMD lanes with eight parameters,
+    /// where the likelihood alone fills them with up to eight cells.
+    fn gradient_cost(&self) -> f64 {
+        match self.method {
+            Method::Ffsp => 4.0,
+            _ => 1.0 + 2.0 * (self.places.len().div_ceil(8) * self.records.len().min(self.block_size).min(8)) as f64,
+        }
     }
 
     fn outputs(&self) -> Vec<String> {

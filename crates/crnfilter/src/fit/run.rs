@@ -85,8 +85,10 @@ impl<'a> FitRun<'a> {
     /// Runs the fit on a likelihood that is computed elsewhere. If that comes from [`Blocks`] over shards of whole
     /// blocks, the result is that of [`run`](Self::run) to the last bit.
     pub fn run_with(&self, likelihood: &dyn BlockLikelihood) -> Result<FitSummary> {
+        let method = self.choice.method;
         let Self { model, records, block_size, ref parameters, ref places, .. } = *self;
-        let fitted = self.fit.run_on(&ModelObjective { model, records, parameters, places, likelihood, block_size })?;
+        let fitted =
+            self.fit.run_on(&ModelObjective { model, records, parameters, places, likelihood, method, block_size })?;
         let fixed = (0..self.parameters.len()).filter(|place| !self.places.contains(place));
         Ok(FitSummary {
             method: self.choice.method,

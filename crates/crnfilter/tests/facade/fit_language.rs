@@ -1,4 +1,4 @@
-//! The model language in a fit.
+//! Outputs, switching times and dose times in a fit.
 
 use crnfilter::fit::{Estimator, Fit, FitRun, Free};
 use crnfilter::report::Provenance;
@@ -21,7 +21,7 @@ fn record(model: &Model, steps: &[f64]) -> [Record; 1] {
 
 #[test]
 fn outputs_follow_the_parameters_in_every_result() {
-    let model = model("k", "[priors]\nk = 'gamma(2, 1)'\n[outputs]\nwait = 'when / k'");
+    let model = model("k", "[priors]\nk = 'gamma(2, 1)'\n[outputs]\nwait = 'when / k'\ndouble = '2 * X'");
     let (records, parameters) = (record(&model, &[4.0, 7.0, 5.0, 4.0]), model.parameters());
     // The posterior is gamma(22, 5), and the maximum likelihood 20 / 4.
     let expected = [(Estimator::Posterior, 5.0 / 21.0, 5.0 / 21.0), (Estimator::Mle, 0.2, 0.2)];
@@ -39,4 +39,29 @@ fn outputs_follow_the_parameters_in_every_result() {
         assert!(run.page(&summary, &Provenance::default()).unwrap().html().contains(">wait<"));
         assert_eq!(summary.model(&model).unwrap().parameters().len(), 2);
     }
+}
+
+#[test]
+fn a_switching_time_has_its_closed_form() {
+    // The rate falls to a fifth. Six steps of 20, one of 12 and five of 4 put that half way through the seventh.
+    let model = model("k * if(t < when, 1, 0.2)", "");
+    let records = record(&model, &[&[20.0; 6][..], &[12.0], &[4.0; 5]].concat());
+    let fit = Fit::new([Free::new("k", 5.0), Free::new("when", 1.0)]).estimator(Estimator::Mle);
+    let run = FitRun::new(&model, &model.parameters(), &records, &Options::new().method(Method::Ffsp), fit).unwrap();
+    let fitted = run.run().unwrap().fitted;
+    let [rate, time] = &fitted.parameters[..] else { unreachable!() };
+    assert!((rate.estimate - 20.0).abs() < 0.05 && (time.estimate - 6.5).abs() < 0.01, "{fitted:?}");
+    assert!(time.lower > Some(6.0) && time.lower < Some(6.3) && time.upper > Some(6.8), "{time:?}");
+}
+
+#[test]
+fn a_dose_time_lies_between_the_rows_that_bracket_it() {
+    let dose = "[interventions]\ndose = { at = 'when', draw = { n = 'poisson(30)' }, set = { X = 'X + n' } }\n\
+                [priors]\nk = 'gamma(2, 1)'\nwhen = 'uniform(0, 8)'";
+    let model = model("k", dose);
+    let records = record(&model, &[2.0, 3.0, 1.0, 2.0, 3.0, 33.0, 2.0, 1.0]);
+    let fit = Fit::new(Free::with_priors(&model, &model.parameters()).unwrap());
+    let run = FitRun::new(&model, &model.parameters(), &records, &Options::new().method(Method::Ffsp), fit).unwrap();
+    let time = run.run().unwrap().fitted.parameters.remove(1);
+    assert!((time.estimate - 5.5).abs() < 0.05 && (time.sd.unwrap() * 12_f64.sqrt() - 1.0).abs() < 0.1, "{time:?}");
 }
