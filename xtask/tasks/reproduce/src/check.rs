@@ -1,8 +1,11 @@
-//! The rules by which a result is held to a published one. A number that is not finite passes none of them.
+//! The two rules by which a result is held to a published one. A number that is not finite passes neither.
 
-use xtask::significant;
+use crate::statistics::{NEGLIGIBLE, Sampled};
 
-use crate::statistics::Sampled;
+/// The standard errors that chance may account for.
+const ALLOWED: f64 = 3.0;
+
+pub(crate) const CHANCE: &str = "No cause other than chance is known.";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Verdict {
@@ -16,103 +19,88 @@ pub(crate) struct Check {
     pub(crate) quantity: String,
     pub(crate) published: String,
     pub(crate) ours: String,
-    pub(crate) rule: String,
     pub(crate) verdict: Verdict,
-    /// Why it is not judged, or why it does not reproduce.
-    pub(crate) reason: Option<&'static str>,
+    /// The cause of a disagreement, or a remark on what is not judged.
+    pub(crate) note: Option<String>,
 }
 
 /// A quantity and what the paper says of it, before a rule is applied.
-pub(crate) struct Claim {
-    quantity: String,
-    published: String,
+pub(crate) fn claim(quantity: impl Into<String>, published: impl Into<String>) -> Check {
+    let (quantity, published) = (quantity.into(), published.into());
+    Check { quantity, published, ours: String::new(), verdict: Verdict::NotJudged, note: None }
 }
 
-pub(crate) fn claim(quantity: impl Into<String>, published: impl Into<String>) -> Claim {
-    Claim { quantity: quantity.into(), published: published.into() }
-}
-
-/// Two estimates from different samples, which must lie within three standard errors of their difference.
-pub(crate) fn sampling(quantity: impl Into<String>, published: Sampled, ours: Sampled) -> Check {
-    claim(quantity, published.to_string()).near(published, ours)
-}
-
-impl Claim {
-    pub(crate) fn judge(self, ours: String, rule: impl Into<String>, holds: bool) -> Check {
-        let verdict = if holds { Verdict::Reproduced } else { Verdict::NotReproduced };
-        Check { quantity: self.quantity, published: self.published, ours, rule: rule.into(), verdict, reason: None }
-    }
-
-    pub(crate) fn at_most(self, ours: f64, limit: f64) -> Check {
-        self.judge(significant(ours), format!("≤ {}", short(limit)), ours.is_finite() && ours <= limit)
-    }
-
-    pub(crate) fn at_least(self, ours: f64, limit: f64) -> Check {
-        self.judge(significant(ours), format!("≥ {}", short(limit)), ours.is_finite() && ours >= limit)
-    }
-
-    pub(crate) fn between(self, ours: f64, low: f64, high: f64) -> Check {
-        self.judge(significant(ours), format!("{} to {}", short(low), short(high)), (low..=high).contains(&ours))
-    }
-
-    /// The rule of [`sampling`], against any target.
-    pub(crate) fn near(self, target: Sampled, ours: Sampled) -> Check {
-        let allowed = 3.0 * target.error.hypot(ours.error);
-        let holds = allowed.is_finite() && (ours.value - target.value).abs() <= allowed;
-        self.judge(ours.to_string(), "3 s.e.", holds)
-    }
-
-    pub(crate) fn not_judged(self, ours: impl Into<String>, reason: &'static str) -> Check {
-        Check { verdict: Verdict::NotJudged, reason: Some(reason), ..self.judge(ours.into(), "none", false) }
-    }
+/// Holds ours to a number as the paper prints it, which has this standard error and stands for all that rounds to it.
+pub(crate) fn number(quantity: impl Into<String>, printed: &str, error: f64, ours: Sampled) -> Check {
+    let (digits, exponent) = printed.split_once('e').unwrap_or((printed, "0"));
+    let decimals = digits.split_once('.').map_or(0, |(_, decimals)| decimals.len());
+    let parse = |text: &str| text.parse().unwrap_or(f64::NAN);
+    let rounding = 0.5 * 10.0_f64.powf(parse(exponent) - decimals as f64);
+    let published =
+        if error > NEGLIGIBLE { format!("{printed} ± {}", Sampled::show_error(error)) } else { printed.into() };
+    claim(quantity, published).within(Sampled::new(parse(printed), error), rounding, ours)
 }
 
 impl Check {
-    /// Gives the reason to show if it does not reproduce.
-    pub(crate) fn otherwise(mut self, reason: &'static str) -> Self {
-        if self.verdict == Verdict::NotReproduced {
-            self.reason = Some(reason);
-        }
-        self
+    fn judge(self, ours: String, holds: bool) -> Self {
+        Self { ours, verdict: if holds { Verdict::Reproduced } else { Verdict::NotReproduced }, ..self }
     }
-}
 
-/// Three significant digits, without zeros at the end.
-pub(crate) fn short(value: f64) -> String {
-    let text = significant(value);
-    let (digits, exponent) = text.split_at(text.find('e').unwrap_or(text.len()));
-    let digits = if digits.contains('.') { digits.trim_end_matches('0').trim_end_matches('.') } else { digits };
-    format!("{digits}{exponent}")
+    fn within(self, target: Sampled, rounding: f64, ours: Sampled) -> Self {
+        let difference = ours.minus(target);
+        let allowed = rounding + ALLOWED * difference.error;
+        self.judge(ours.to_string(), allowed.is_finite() && difference.value.abs() <= allowed)
+    }
+
+    /// The rule of [`number`], for a quantity that the paper says is 0.
+    pub(crate) fn zero(self, ours: Sampled) -> Self {
+        self.within(Sampled::exact(0.0), 0.0, ours)
+    }
+
+    /// The rule for an order: the paper says that this difference is positive, and ours must show it beyond chance.
+    pub(crate) fn positive(self, ours: Sampled) -> Self {
+        self.judge(ours.to_string(), ours.value.is_finite() && ours.value > ALLOWED * ours.error)
+    }
+
+    /// Gives our value with no verdict, since the paper states no number and no order.
+    pub(crate) fn measured(self, ours: impl Into<String>) -> Self {
+        Self { ours: ours.into(), ..self }
+    }
+
+    /// Adds a note, unless the result is reproduced.
+    pub(crate) fn because(self, note: impl Into<String>) -> Self {
+        Self { note: (self.verdict != Verdict::Reproduced).then(|| note.into()), ..self }
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn holds(check: Check) -> bool {
+        check.verdict == Verdict::Reproduced
+    }
+
     #[test]
-    fn the_sampling_rule_combines_both_errors() {
-        let verdict = |value| sampling("", Sampled::new(0.0, 3.0), Sampled::new(value, 4.0)).verdict;
-        assert_eq!(
-            [14.9, -15.1, f64::NAN].map(verdict),
-            [Verdict::Reproduced, Verdict::NotReproduced, Verdict::NotReproduced]
-        );
+    fn a_number_is_allowed_its_rounding_and_both_errors() {
+        let exact = |printed, ours| holds(number("", printed, 0.0, Sampled::exact(ours)));
+        assert!(exact("0.0023", 0.00234) && !exact("0.00230", 0.00234) && exact("2", 1.6));
+        assert!(exact("1.6e-4", 1.64e-4) && !exact("1.6e-4", 1.66e-4));
+        assert_eq!([15.4, -15.6].map(|ours| holds(number("", "0", 3.0, Sampled::new(ours, 4.0)))), [true, false]);
+    }
+
+    #[test]
+    fn an_order_must_show_beyond_chance() {
+        let verdicts = [3.1, 2.9, -3.1].map(|ours| holds(claim("", "").positive(Sampled::new(ours, 1.0))));
+        assert_eq!(verdicts, [true, false, false]);
     }
 
     #[test]
     fn numbers_that_are_not_finite_pass_no_rule() {
-        for bad in [f64::NAN, f64::INFINITY, f64::NEG_INFINITY] {
-            let checks = [
-                claim("", "").at_most(bad, 1.0),
-                claim("", "").at_least(bad, 1.0),
-                claim("", "").between(bad, 0.0, 1.0),
-                sampling("", Sampled::new(0.0, 1.0), Sampled::new(0.0, bad)),
-            ];
-            assert!(checks.iter().all(|check| check.verdict == Verdict::NotReproduced));
+        for bad in [f64::NAN, f64::INFINITY] {
+            for ours in [Sampled::new(bad, 1.0), Sampled::new(1.0, bad)] {
+                assert!(!holds(claim("", "").positive(ours)) && !holds(number("", "1", 1.0, ours)));
+            }
         }
-    }
-
-    #[test]
-    fn limits_are_printed_without_spare_zeros() {
-        assert_eq!([0.1, 100.0, 2.0, 1e-10].map(short), ["0.1", "100", "2", "1e-10"]);
     }
 }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context as _, Result};
 use crn_report::engine::{Figure, Panel};
+use rayon::prelude::*;
 
 use crate::check::Check;
 
@@ -12,27 +13,40 @@ pub(crate) const DATA_SEED: u64 = 1;
 /// The seed of all filters and samplers, far from those of the data. Further runs take the numbers after it.
 pub(crate) const METHOD_SEED: u64 = 1_000_000;
 
+type Run = fn(&Context) -> Result<Outcome>;
+
 pub(crate) struct Paper {
+    /// What the names of its experiments and figures begin with.
+    pub(crate) key: &'static str,
     pub(crate) authors: &'static str,
-    pub(crate) experiments: &'static [Experiment],
+    /// For each experiment, the tables and figures that it computes, and its subject.
+    pub(crate) experiments: &'static [(&'static str, &'static str, Run)],
 }
 
 pub(crate) struct Experiment {
-    pub(crate) name: &'static str,
-    /// The paper's tables and figures that it computes.
+    pub(crate) paper: &'static Paper,
+    pub(crate) name: String,
     pub(crate) covers: &'static str,
     pub(crate) subject: &'static str,
-    pub(crate) run: fn(&Context) -> Result<Outcome>,
+    pub(crate) run: Run,
+}
+
+pub(crate) fn slug(name: &str) -> String {
+    let words = name.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
+    words.collect::<Vec<_>>().join("-").to_lowercase()
 }
 
 impl Experiment {
-    pub(crate) const fn new(
-        name: &'static str,
-        covers: &'static str,
-        subject: &'static str,
-        run: fn(&Context) -> Result<Outcome>,
-    ) -> Self {
-        Self { name, covers, subject, run }
+    /// Those of a paper, each named after the first table or figure that it computes.
+    pub(crate) fn all(paper: &'static Paper) -> impl Iterator<Item = Self> {
+        let name = |covers: &str| format!("{}-{}", paper.key, slug(covers.split(',').next().unwrap_or_default()));
+        paper.experiments.iter().map(move |&(covers, subject, run)| Self {
+            paper,
+            name: name(covers),
+            covers,
+            subject,
+            run,
+        })
     }
 
     /// Whether `wanted` is its name, or the start of it up to a hyphen.
@@ -50,6 +64,11 @@ impl Context {
     /// The size for this run.
     pub(crate) fn size<T>(&self, full: T, quick: T) -> T {
         if self.quick { quick } else { full }
+    }
+
+    /// The independent repeats of a computation from which its Monte Carlo error is taken, numbered from 0.
+    pub(crate) fn repeat<T: Send>(&self, run: impl Fn(u64) -> Result<T> + Send + Sync) -> Result<Vec<T>> {
+        (0..self.size(20, 5)).into_par_iter().map(run).collect()
     }
 
     /// A file of the authors' data, if this run has it.
@@ -73,7 +92,7 @@ impl Context {
 }
 
 /// A table of text.
-pub(crate) struct Sheet {
+pub(crate) struct TextTable {
     pub(crate) name: String,
     pub(crate) headers: &'static [&'static str],
     pub(crate) rows: Vec<Vec<String>>,
@@ -90,7 +109,7 @@ pub(crate) struct Drawing {
 pub(crate) struct Outcome {
     pub(crate) notes: Vec<String>,
     pub(crate) checks: Vec<Check>,
-    pub(crate) sheets: Vec<Sheet>,
+    pub(crate) tables: Vec<TextTable>,
     pub(crate) drawings: Vec<Drawing>,
 }
 
@@ -133,7 +152,9 @@ mod tests {
 
     #[test]
     fn a_name_is_matched_by_whole_words() {
-        let experiment = Experiment::new("huang-fig-12", "", "", |_| Ok(Outcome::default()));
+        static PAPER: Paper =
+            Paper { key: "huang", authors: "", experiments: &[("Fig 12, 13", "", |_| unreachable!())] };
+        let experiment = Experiment::all(&PAPER).next().unwrap();
         assert!(experiment.answers_to("huang") && experiment.answers_to("huang-fig-12"));
         assert!(!experiment.answers_to("huang-fig-1") && !experiment.answers_to("fig"));
     }

@@ -8,26 +8,27 @@ use ffsp::Ffsp;
 use moment_closure::Closure::{self, Lognormal, ModifiedNormal, Normal};
 use moment_closure::{Moments, Update};
 use ssa::Simulator;
+use xtask::significant;
 
-use crate::check::claim;
-use crate::experiment::{Context, DATA_SEED, Experiment, Outcome, Paper};
+use crate::check::{claim, number};
+use crate::dataset::{Dataset, columns, outline};
+use crate::experiment::{Context, DATA_SEED, Outcome, Paper};
 use crate::networks::{autoregulation, birth_death, gene_expression};
-use crate::scene::{Scene, columns, outline};
+use crate::statistics::{Sampled, largest};
 
 pub(crate) const PAPER: Paper = Paper {
+    key: "huang",
     authors: "Huang, Pauleve, Zechner, Unger, Hansen and Koeppl (2016)",
     experiments: &[
-        Experiment::new("huang-fig-1", "Fig 1, 2, 3", "three closures for birth and death", |c| BIRTH_DEATH.run(c)),
-        Experiment::new("huang-fig-4", "Fig 4, 5, 10, 11", "gene expression", |c| EXPRESSION.run(c)),
-        Experiment::new("huang-fig-6", "Fig 6, 7", "the steady law of an autoregulated gene", steady_law),
-        Experiment::new("huang-fig-8", "Fig 8, 9", "filtering the autoregulated gene", |c| AUTOREGULATION.run(c)),
-        Experiment::new("huang-fig-12", "Fig 12", "birth and death under lognormal noise", |c| SCALED_BIRTH.run(c)),
-        Experiment::new("huang-fig-13", "Fig 13, 14", "gene expression under lognormal noise", |c| SCALED_GENE.run(c)),
+        ("Fig 1, 2, 3", "three closures for birth and death", |c| BIRTH_DEATH.run(c)),
+        ("Fig 4, 5, 10, 11", "gene expression", |c| EXPRESSION.run(c)),
+        ("Fig 6, 7", "the stationary distribution of an autoregulated gene", stationary),
+        ("Fig 8, 9", "filtering the autoregulated gene", |c| AUTOREGULATION.run(c)),
+        ("Fig 12", "birth and death under lognormal noise", |c| SCALED_BIRTH.run(c)),
+        ("Fig 13, 14", "gene expression under lognormal noise", |c| SCALED_GENE.run(c)),
     ],
 };
 
-/// The largest gap at which a closure counts as a good approximation of the exact filter.
-const CLOSE: f64 = 0.25;
 const LINEAR_UPDATE: &str = "The update is linear in the data, and its variance does not depend on them. Under \
     multiplicative noise a low reading is far more precise than a high one, which only the exact filter uses.";
 const BOTH: &[&str] = &["mRNA", "Protein"];
@@ -60,7 +61,7 @@ const BIRTH_DEATH: Design = Design {
     ],
     featured: &[],
     weakness: "Under the skewed lognormal closure, the paper's polynomial update misjudges the variance, and at times \
-        makes it negative. The paper shows no exact filter to compare with.",
+        makes it negative.",
 };
 
 const SCALED_BIRTH: Design = Design {
@@ -100,9 +101,8 @@ const AUTOREGULATION: Design = Design {
     update: Update::Linear,
     views: &[("Fig 8", Normal, false, &["mRNA"]), ("Fig 9", Normal, false, &["Protein"])],
     featured: &["Fig 9"],
-    weakness: "Our path stays near zero. The law has two peaks, which two moments cannot describe, and the paper's \
-        closed equations leave the range of possible moments at these rates, so they have to be repaired. The paper \
-        shows no exact filter to compare with.",
+    weakness: "Our path stays near zero. The distribution has two peaks, which two moments cannot describe, and the paper's \
+        closed equations leave the range of possible moments at these rates, so they have to be repaired.",
     ..EXPRESSION
 };
 
@@ -115,25 +115,26 @@ impl Design {
             self.signal, self.every, self.noise
         ));
         let model = (self.network)().observe("y", Observe::snapshot(self.signal, self.noise)).build()?;
-        let scene = Scene::measured(&model, f64::from(rows) * self.every, self.every)?;
-        let (solver, request) = (Ffsp::new(&model)?.tolerance(1e-4), |smooth| scene.grid(5 * rows).smooth(smooth));
-        let filtered = scene.run(&solver, &request(false))?;
-        let smoothed = self.views.iter().any(|view| view.2).then(|| scene.run(&solver, &request(true))).transpose()?;
+        let data = Dataset::measured(&model, f64::from(rows) * self.every, self.every, 0)?;
+        let (solver, request) = (Ffsp::new(&model)?.tolerance(1e-4), |smooth| data.grid(5 * rows).smooth(smooth));
+        let filtered = data.run(&solver, &request(false))?;
+        let smoothed = self.views.iter().any(|view| view.2).then(|| data.run(&solver, &request(true))).transpose()?;
 
         for &(figure, closure, smooth, shown) in self.views {
             let moments = Moments::new(&model)?.closure(closure).update(self.update).on_off_identity(false);
-            let closed = scene.run(&moments, &request(smooth))?;
+            let closed = data.run(&moments, &request(smooth))?;
             let exact = smoothed.as_ref().filter(|_| smooth).unwrap_or(&filtered);
-            let (kind, mut panels) = (if smooth { "smoother" } else { "filter" }, Vec::new());
+            let (kind, mut panels, mut gaps) = (if smooth { "smoother" } else { "filter" }, Vec::new(), Vec::new());
             for &species in shown {
                 let tracks = [
-                    scene.track(&format!("exact {kind}"), &exact.estimates, species)?,
-                    scene.track(&format!("{closure} {kind}"), &closed.estimates, species)?,
+                    data.track(&format!("exact {kind}"), &exact.estimates, species)?,
+                    data.track(&format!("{closure} {kind}"), &closed.estimates, species)?,
                 ];
-                let check = tracks[1].follows(&tracks[0], &format!("{figure}, {species}"), "no number", CLOSE);
-                outcome.check(check.otherwise(self.weakness));
-                panels.push(scene.panel(species, &tracks)?.marks((species == self.signal).then(|| scene.points(1.0))));
+                gaps.push(significant(largest([tracks[1].gap(&tracks[0]), tracks[1].sd_gap(&tracks[0])])));
+                panels.push(data.panel(species, &tracks)?.marks((species == self.signal).then(|| data.points(1.0))));
             }
+            let what = format!("{figure}, {closure} {kind}: gap of {}", shown.join(", "));
+            outcome.check(claim(what, "no number").measured(gaps.join(", ")).because(self.weakness));
             if let Some(repairs) = closed.diagnostics.repairs.filter(|&repairs| repairs > 0) {
                 outcome.notes.push(format!("Repairs of impossible moments in {figure}: {repairs}."));
             }
@@ -144,12 +145,13 @@ impl Design {
 }
 
 /// The number of counts that are likelier than their neighbours, and not rare.
-fn peaks(law: &Pmf) -> usize {
-    law.iter().filter(|&(k, p)| p > 1e-4 && p > law.probability(k - 1) && p >= law.probability(k + 1)).count()
+fn peaks(pmf: &Pmf) -> usize {
+    pmf.iter().filter(|&(k, p)| p > 1e-4 && p > pmf.probability(k - 1) && p >= pmf.probability(k + 1)).count()
 }
 
-fn steady_law(context: &Context) -> Result<Outcome> {
-    let mut outcome = Outcome::new("One path, read every 10 s, beside the stationary law of the master equation.");
+fn stationary(context: &Context) -> Result<Outcome> {
+    let mut outcome =
+        Outcome::new("One path, read every 10 s, beside the stationary distribution of the master equation.");
     let (model, hours) = (autoregulation().build()?, context.size(500, 100));
     outcome.count("Hours", hours, 500);
     let design = ssa::Experiment::until(3600.0 * hours as f64).every(10.0).seed(DATA_SEED);
@@ -164,19 +166,16 @@ fn steady_law(context: &Context) -> Result<Outcome> {
             visits[count] += 1.0;
         }
         let sampled = Pmf::new(0, &visits);
-        let law = exact.estimates.first().and_then(|estimate| estimate.pmfs.get(index)).context("no stationary law")?;
-        let (found, what) = (peaks(law), format!("{figure}, {species}"));
-        outcome.check(claim(format!("{what}: peaks of the exact law"), "2").judge(
-            found.to_string(),
-            "equal",
-            found == 2,
-        ));
-        let distance = claim(format!("{what}: L1 distance of the path's law from it"), "no number");
-        outcome.check(distance.at_most(sampled.distance(law), 0.1 * (500.0 / hours as f64).sqrt()));
+        let pmf = exact
+            .estimates
+            .first()
+            .and_then(|estimate| estimate.pmfs.get(index))
+            .context("no stationary distribution")?;
+        outcome.check(number(format!("{figure}, {species}: peaks"), "2", 0.0, Sampled::exact(peaks(pmf) as f64)));
         let (x, heights) = columns(&sampled);
         let panel = Panel::new().x_label(species).y_label("probability");
-        let linear = panel.clone().mark(Mark::bars(&x, &heights).label("simulated")).mark(outline(law).label("exact"));
-        outcome.draw(figure, 2, [linear, panel.y_log().mark(Mark::points(&x, &heights)).mark(outline(law))]);
+        let linear = panel.clone().mark(Mark::bars(&x, &heights).label("simulated")).mark(outline(pmf).label("exact"));
+        outcome.draw(figure, 2, [linear, panel.y_log().mark(Mark::points(&x, &heights)).mark(outline(pmf))]);
     }
     Ok(outcome)
 }

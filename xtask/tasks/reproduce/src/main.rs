@@ -4,13 +4,13 @@
 
 mod check;
 mod dambrosio;
+mod dataset;
 mod experiment;
 mod folia;
 mod huang;
 mod networks;
 mod output;
 mod rathinam;
-mod scene;
 mod statistics;
 
 use std::path::PathBuf;
@@ -20,9 +20,9 @@ use anyhow::{Result, ensure};
 use clap::Parser;
 use xtask::Table;
 
-use experiment::{Context, Paper};
+use experiment::{Context, Experiment, Paper};
 
-const PAPERS: [Paper; 4] = [dambrosio::PAPER, rathinam::PAPER, folia::PAPER, huang::PAPER];
+static PAPERS: [Paper; 4] = [dambrosio::PAPER, rathinam::PAPER, folia::PAPER, huang::PAPER];
 
 /// Computes the tables and figures of the four papers, beside the published values.
 #[derive(Parser)]
@@ -49,15 +49,15 @@ struct Arguments {
 
 fn main() -> Result<()> {
     let Arguments { names, list, quick, data, out, docs } = Arguments::parse();
-    let all = || PAPERS.iter().flat_map(|paper| paper.experiments.iter().map(move |experiment| (paper, experiment)));
+    let all = || PAPERS.iter().flat_map(Experiment::all);
     for name in &names {
-        let known = all().any(|(_, experiment)| experiment.answers_to(name));
+        let known = all().any(|experiment| experiment.answers_to(name));
         ensure!(known, "no experiment is named `{name}`; `cargo xtask reproduce --list` names them");
     }
-    let chosen = all().filter(|(_, one)| names.is_empty() || names.iter().any(|name| one.answers_to(name)));
+    let chosen = all().filter(|one| names.is_empty() || names.iter().any(|name| one.answers_to(name)));
     if list {
         let mut table = Table::new(&["Name", "Covers", "Subject"]);
-        chosen.for_each(|(_, one)| table.push([one.name, one.covers, one.subject]));
+        chosen.for_each(|one| table.push([&*one.name, one.covers, one.subject]));
         print!("{table}");
         return Ok(());
     }
@@ -67,13 +67,13 @@ fn main() -> Result<()> {
 
     let (context, out) = (Context { quick, data }, out.unwrap_or_else(|| xtask::target_dir().join("reproduce")));
     let (mut results, mut failed) = (Vec::new(), Vec::new());
-    for (paper, experiment) in chosen {
+    for experiment in chosen {
         let started = Instant::now();
         match (experiment.run)(&context) {
             Ok(outcome) => {
-                let done = output::Done { paper, experiment, outcome };
+                let done = output::Done { experiment, outcome };
                 done.write(&out)?;
-                eprintln!("{}: {} ({:.1} s)", experiment.name, done.tally(), started.elapsed().as_secs_f64());
+                eprintln!("{}: {} ({:.1} s)", done.experiment.name, done.tally(), started.elapsed().as_secs_f64());
                 results.push(done);
             }
             Err(error) => {

@@ -3,7 +3,7 @@
 use crn_model::{Model, ModelBuilder, Observe};
 
 /// The network with every change of one species observed.
-pub(crate) fn watched(network: ModelBuilder, species: &str) -> crn_model::Result<Model> {
+pub(crate) fn observed(network: ModelBuilder, species: &str) -> crn_model::Result<Model> {
     network.observe(species, Observe::events()).build()
 }
 

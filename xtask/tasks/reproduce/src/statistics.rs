@@ -4,6 +4,9 @@ use std::fmt;
 
 use xtask::significant;
 
+/// A standard error below this is rounding, and is not shown.
+pub(crate) const NEGLIGIBLE: f64 = 1e-9;
+
 /// An estimate with its standard error.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Sampled {
@@ -16,9 +19,24 @@ impl Sampled {
         Self { value, error }
     }
 
-    /// From an estimate and the ends of its 95% interval.
-    pub(crate) fn from_interval([value, low, high]: [f64; 3]) -> Self {
-        Self::new(value, (high - low) / 3.92)
+    pub(crate) fn exact(value: f64) -> Self {
+        Self::new(value, 0.0)
+    }
+
+    /// The difference from an independent estimate.
+    pub(crate) fn minus(self, other: Self) -> Self {
+        Self::new(self.value - other.value, self.error.hypot(other.error))
+    }
+
+    /// The median of values that are near normal, and the standard deviation of one of them. Outliers move neither.
+    pub(crate) fn median_and_spread(values: &[f64]) -> (Self, f64) {
+        let [low, median, high] = quartiles(values);
+        (Self::from_quartiles([low, median, high], values.len()), (high - low) / 1.349)
+    }
+
+    /// A standard error to two digits.
+    pub(crate) fn show_error(error: f64) -> String {
+        format!("{error:.*}", decimals(error))
     }
 
     /// From the median and quartiles of `count` values that are near normal.
@@ -26,26 +44,30 @@ impl Sampled {
         Self::new(median, 1.2533 * (high - low) / 1.349 / (count as f64).sqrt())
     }
 
-    pub(crate) fn mean(values: &[f64]) -> Self {
+    pub(crate) fn mean(values: impl IntoIterator<Item = f64>) -> Self {
+        let values = Vec::from_iter(values);
         let (centre, count) = (mean(values.iter().copied()), values.len() as f64);
         Self::new(centre, rms(values.iter().map(|value| value - centre)) / (count - 1.0).sqrt())
     }
 
     /// The root mean square, with its error by the delta method.
     pub(crate) fn rms(values: &[f64]) -> Self {
-        let square = Self::mean(&values.iter().map(|value| value * value).collect::<Vec<_>>());
+        let square = Self::mean(values.iter().map(|value| value * value));
         Self::new(square.value.sqrt(), 0.5 * square.error / square.value.sqrt())
     }
 }
 
 impl fmt::Display for Sampled {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if !(self.error > 0.0 && self.error.is_finite()) {
+        if !(self.error > NEGLIGIBLE && self.error.is_finite()) {
             return f.write_str(&significant(self.value));
         }
-        let decimals = (1.0 - self.error.log10().floor()).max(0.0) as usize;
-        write!(f, "{:.decimals$} ± {:.decimals$}", self.value, self.error)
+        write!(f, "{:.*} ± {}", decimals(self.error), self.value, Self::show_error(self.error))
     }
+}
+
+fn decimals(error: f64) -> usize {
+    (1.0 - error.log10().floor()).max(0.0) as usize
 }
 
 pub(crate) fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
@@ -87,7 +109,7 @@ mod tests {
     fn summaries_of_a_small_sample() {
         let values = [4.0, 1.0, 3.0, 2.0];
         assert_eq!(quartiles(&values), [1.75, 2.5, 3.25]);
-        assert_eq!(Sampled::mean(&values).to_string(), "2.50 ± 0.65");
+        assert_eq!(Sampled::mean(values).to_string(), "2.50 ± 0.65");
         assert_eq!(Sampled::rms(&values).to_string(), "2.74 ± 0.60");
         assert!((correlation(&values.map(|value| (value, 1.0 - 2.0 * value))) + 1.0).abs() < 1e-12);
         assert!(largest([1.0, f64::NAN, 2.0]).is_nan() && largest(values) == 4.0);

@@ -6,29 +6,33 @@ use crn_model::{ErrorKind, Filter, Inference, Observe, Path, Record, Request, So
 use crn_report::engine::{Mark, Panel};
 use ffsp::Ffsp;
 use lna_kalman::{Langevin, Linearisation, Lna};
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+use rand_xoshiro::Xoshiro256PlusPlus;
 use ssa::Simulator;
+use xtask::significant;
 
-use crate::check::{claim, short};
+use crate::check::claim;
+use crate::dataset::{Dataset, Track, particles};
 use crate::experiment::{Context, DATA_SEED, Outcome};
-use crate::networks::{feedback, watched};
-use crate::scene::{AGREES, Scene, Track, particles};
-use crate::statistics::{Sampled, largest};
+use crate::networks::{feedback, observed};
+use crate::statistics::{Sampled, largest, mean};
 
 const HIDDEN: [&str; 2] = ["Z1", "Z2"];
 const NOISES: [f64; 3] = [1.0, 0.3, 0.1];
 const RUNS: usize = 1000;
 
 /// The first path with as many jumps of X1 as the paper's. On a typical path, X1 hardly moves.
-fn busy_path() -> Result<Scene> {
-    Scene::first_with(&watched(feedback(), "X1")?, 1.0, |jumps| jumps >= 36)
+fn busy_path() -> Result<Dataset> {
+    Ok(Dataset::suitable(&observed(feedback(), "X1")?, 1.0, 1, |jumps| jumps >= 36)?.remove(0))
 }
 
 /// A Gaussian filter of the time integral of X1, which it takes to carry white noise of this size. If its equations
 /// break down, the estimates end there.
-fn gaussian(scene: &Scene, noise: f64, about: Linearisation) -> Result<Inference> {
+fn gaussian(data: &Dataset, noise: f64, about: Linearisation) -> Result<Inference> {
     let model = feedback().observe("Y", Observe::stream("X1", &format!("normal({noise})"))).build()?;
     let times: Vec<f64> = (0..=500).map(|step| f64::from(step) / 500.0).collect();
-    let totals: Vec<f64> = times.iter().map(|&time| scene.integral(time)).collect();
+    let totals: Vec<f64> = times.iter().map(|&time| data.integral(time)).collect();
     let record = Record::from_columns(&model, "1", &times, &[("Y", &totals)])?;
     let mut filter = Lna::new(&model)?.linearisation(about).online(&model.parameters(), "1", &Request::new())?;
     let mut estimates = Vec::new();
@@ -42,13 +46,13 @@ fn gaussian(scene: &Scene, noise: f64, about: Linearisation) -> Result<Inference
 }
 
 /// For each noise level and each hidden species, the exact, particle, linearised and extended filters.
-fn four_filters(scene: &Scene, path: &str, outcome: &mut Outcome) -> Result<Vec<(f64, &'static str, Vec<Track>)>> {
-    let exact = scene.run(&Ffsp::new(&scene.model)?, &scene.grid(100))?;
-    let sampled = scene.run(&particles(&scene.model, 10_000)?, &scene.grid(100))?;
+fn four_filters(data: &Dataset, path: &str, outcome: &mut Outcome) -> Result<Vec<(f64, &'static str, Vec<Track>)>> {
+    let exact = data.run(&Ffsp::new(&data.model)?, &data.grid(100))?;
+    let sampled = data.run(&particles(&data.model, 10_000)?, &data.grid(100))?;
     let mut all = Vec::new();
     for noise in NOISES {
         let (linear, extended) =
-            (gaussian(scene, noise, Linearisation::Path)?, gaussian(scene, noise, Linearisation::Estimate)?);
+            (gaussian(data, noise, Linearisation::Path)?, gaussian(data, noise, Linearisation::Estimate)?);
         let runs = [("FFSP", &exact), ("particle", &sampled), ("Kalman", &linear), ("extended Kalman", &extended)];
         for (label, run) in runs {
             let end = run.estimates.last().map_or(0.0, |estimate| estimate.time);
@@ -59,7 +63,7 @@ fn four_filters(scene: &Scene, path: &str, outcome: &mut Outcome) -> Result<Vec<
             }
         }
         for species in HIDDEN {
-            let tracks = runs.iter().map(|(label, run)| scene.track(label, &run.estimates, species));
+            let tracks = runs.iter().map(|(label, run)| data.track(label, &run.estimates, species));
             all.push((noise, species, tracks.collect::<Result<_>>()?));
         }
     }
@@ -67,8 +71,8 @@ fn four_filters(scene: &Scene, path: &str, outcome: &mut Outcome) -> Result<Vec<
 }
 
 /// The observed path, and the hidden species at the middle noise level.
-fn figure_1(scene: &Scene, all: &[(f64, &str, Vec<Track>)]) -> Result<[Panel; 3]> {
-    Ok([scene.events_panel(), scene.panel(all[2].1, &all[2].2)?, scene.panel(all[3].1, &all[3].2)?])
+fn figure_1(data: &Dataset, all: &[(f64, &str, Vec<Track>)]) -> Result<[Panel; 3]> {
+    Ok([data.events_panel(), data.panel(all[2].1, &all[2].2)?, data.panel(all[3].1, &all[3].2)?])
 }
 
 pub(super) fn filters(context: &Context) -> Result<Outcome> {
@@ -77,45 +81,58 @@ pub(super) fn filters(context: &Context) -> Result<Outcome> {
          Assumed: 10,000 particles; the Kalman filters read the time integral of X1 every \
          0.002, with ρ = 1, 0.3 and 0.1 in copy numbers (0.3 in Fig 1). Their gap is the least over those three.",
     );
-    let scene = busy_path()?;
-    let all = four_filters(&scene, "our", &mut outcome)?;
+    let data = busy_path()?;
+    let all = four_filters(&data, "our", &mut outcome)?;
+    let runs = data.sample(context, 10_000, &data.grid(100))?;
     for (place, species) in HIDDEN.into_iter().enumerate() {
-        let tracks = &all[place].2;
-        outcome.check(tracks[1].follows(&tracks[0], species, "agrees with FFSP", AGREES));
+        let (tracks, runs) = (&all[place].2, data.tracks(&runs, species)?);
+        outcome.checks.extend(tracks[0].agreement(&runs, species));
+        let particle = Sampled::mean(runs.iter().map(|run| run.gap(&tracks[0])));
         for filter in [2, 3] {
             let of_species = all.iter().filter(|entry| entry.1 == species);
             let least = -largest(of_species.map(|entry| -entry.2[filter].gap(&entry.2[0])));
-            let quantity = format!("{species}, {}: gap of the mean", tracks[filter].label);
-            outcome.check(claim(quantity, "worse than FFSP").at_least(least, AGREES));
+            let quantity = format!("{species}: gap of the {} filter less the particle filter's", tracks[filter].label);
+            outcome.check(claim(quantity, "> 0").positive(Sampled::exact(least).minus(particle)));
         }
     }
-    outcome.draw("Fig 1", 3, figure_1(&scene, &all)?).feature();
+    outcome.draw("Fig 1", 3, figure_1(&data, &all)?).feature();
     let titled = |(noise, species, tracks): &(f64, &str, Vec<Track>)| -> Result<Panel> {
-        Ok(scene.panel(species, tracks)?.title(format!("ρ = {}", short(*noise))))
+        Ok(data.panel(species, tracks)?.title(format!("ρ = {noise}")))
     };
     outcome.draw("Fig S2", 2, all.iter().map(titled).collect::<Result<Vec<_>>>()?);
 
-    let digits = claim("Authors' path: largest difference of a mean or sd from their FFSP", "0");
+    let digits = claim("Fig 1: largest difference of a mean or sd from the authors' files", "no number");
     let files = (context.file("feedback-published/data.csv"), context.rows("feedback-published/published.csv")?);
     let (Some(path), Some(published)) = files else {
-        outcome.check(digits.not_judged("not run", "This needs the authors' path and estimates: pass `--data`."));
+        outcome.check(digits.measured("not run").because("This needs the authors' path and estimates: pass `--data`."));
         return Ok(outcome);
     };
-    let record = TableReader::new(&scene.model).read_path(path)?.records.pop().context("the path has no rows")?;
-    let scene = Scene { record, truth: Path::default(), ..scene };
-    let (exact, mut differences) = (scene.run(&Ffsp::new(&scene.model)?, &Request::new())?, Vec::new());
+    let record = TableReader::new(&data.model).read_path(path)?.records.pop().context("the path has no rows")?;
+    let data = Dataset { record, truth: Path::default(), ..data };
+    let (exact, mut differences) = (data.run(&Ffsp::new(&data.model)?, &Request::new())?, Vec::new());
     for [_, time, species, mean, sd] in published {
         let estimate = exact.at(time.parse()?).with_context(|| format!("the path has no row at time {time}"))?;
-        let ours = estimate.species[scene.model.species_index(&species)?];
+        let ours = estimate.species[data.model.species_index(&species)?];
         differences.extend([(ours.mean - mean.parse::<f64>()?).abs(), (ours.sd - sd.parse::<f64>()?).abs()]);
     }
-    outcome.check(digits.at_most(largest(differences), 0.005));
-    let all = four_filters(&scene, "the authors'", &mut outcome)?;
-    outcome.draw("Fig 1, on the authors' path", 3, figure_1(&scene, &all)?);
+    outcome.check(digits.measured(significant(largest(differences))));
+    let all = four_filters(&data, "the authors'", &mut outcome)?;
+    outcome.draw("Fig 1, on the authors' path", 3, figure_1(&data, &all)?);
     Ok(outcome)
 }
 
-pub(super) fn langevin(_: &Context) -> Result<Outcome> {
+/// X1 at time 1 by the Langevin equation, with counts that may turn negative and noise of variance |propensity|.
+fn unclamped_path(seed: u64) -> f64 {
+    let (mut rng, [mut z1, mut z2, mut x1]) = (Xoshiro256PlusPlus::seed_from_u64(seed), [0.0_f64; 3]);
+    for _ in 0..1000 {
+        let propensities = [10.0, 10.0, 0.5 * z1 * z2, z1 / (0.04 + z1 / 1000.0 + z2), 0.5 * x1];
+        let fired = propensities.map(|a| 1e-3 * a + (1e-3 * a.abs()).sqrt() * rng.sample::<f64, _>(StandardNormal));
+        [z1, z2, x1] = [z1 + fired[0] - fired[2], z2 + fired[1] - fired[2], x1 + fired[3] - fired[4]];
+    }
+    x1
+}
+
+pub(super) fn langevin(context: &Context) -> Result<Outcome> {
     let mut outcome =
         Outcome::new("1,000 paths of each. Assumed: copy numbers (Ω = 1), time 1, and Euler steps of 0.0005.");
     let (model, request) = (feedback().build()?, Request::new().until(1.0).every(0.02).seed(DATA_SEED));
@@ -133,20 +150,26 @@ pub(super) fn langevin(_: &Context) -> Result<Outcome> {
                 Panel::new().x_label("time").y_label(format!("{name} of {species}")).marks(tracks.iter().map(line)),
             );
         }
-        let [jumps, smooth] = tracks.map(|track| (track.mean[track.mean.len() - 1], track.sd[track.sd.len() - 1]));
-        let [target, ours] = [jumps, smooth].map(|(mean, sd)| Sampled::new(mean, sd / (RUNS as f64).sqrt()));
-        outcome.check(match HIDDEN.contains(&species.as_str()) {
-            true => claim(format!("Langevin mean of {species} at time 1"), format!("as SSA (ours: {target})"))
-                .near(target, ours),
-            false => claim("Variance of X1 at time 1, Langevin over SSA", "well above 1")
-                .at_least((smooth.1 / jumps.1).powi(2), 1.25)
-                .otherwise(
-                    "The paper gives neither the time nor Ω, nor what its solver does with negative counts. The rate \
-                     of X1 has a pole just below Z2 = 0, which would inflate the variance; our solver takes negative \
-                     counts as 0.",
-                ),
-        });
+        if HIDDEN.contains(&species.as_str()) {
+            let [jumps, smooth] = tracks.map(|track| Sampled::new(track.mean[50], track.sd[50] / (RUNS as f64).sqrt()));
+            outcome
+                .check(claim(format!("Langevin less SSA mean of {species} at time 1"), "0").zero(smooth.minus(jumps)));
+        }
     }
+    let variance = |solver: &dyn Solver, run| -> Result<f64> {
+        let solved = solver.solve(&model.parameters(), &request.clone().seed(DATA_SEED + run))?;
+        Ok(solved.estimates[50].species[2].sd.powi(2))
+    };
+    let jumps = Sampled::mean(context.repeat(|run| variance(&Simulator::new(&model)?.runs(RUNS), run))?);
+    let smooth = Sampled::mean(context.repeat(|run| variance(&Langevin::new(&model, 5e-4)?.runs(RUNS), run))?);
+    let ends: Vec<f64> = (0..RUNS as u64).map(|run| unclamped_path(DATA_SEED + run)).collect();
+    let unclamped = mean(ends.iter().map(|end| end * end)) - mean(ends.iter().copied()).powi(2);
+    let higher = claim("Fig S1: Langevin less SSA variance of X1 at time 1", "> 0").positive(smooth.minus(jumps));
+    outcome.check(higher.because(format!(
+        "The propensity of X1 has a pole just below Z2 = 0. The authors' code lets counts turn negative and cross it, \
+         where ours takes them as 0. Tested: their way gives a variance of {unclamped:.0}, against {:.0} by the SSA.",
+        jumps.value
+    )));
     outcome.draw("Fig S1", 2, panels);
     Ok(outcome)
 }

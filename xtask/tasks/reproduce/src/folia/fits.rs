@@ -12,11 +12,11 @@ use lna_kalman::Lna;
 use rayon::prelude::*;
 use ssa::{Experiment, Simulator};
 
-use super::{Kind, compare_coverage};
-use crate::check::{Check, claim, sampling};
+use super::kind::Kind;
+use crate::check::{claim, number};
+use crate::dataset::{Dataset, counts};
 use crate::experiment::{Context, DATA_SEED, METHOD_SEED, Outcome};
 use crate::networks::{lotka_volterra, translation_inhibition};
-use crate::scene::{Scene, counts};
 use crate::statistics::{Sampled, quartiles};
 
 /// A network and how its cells are measured. Every parameter of the network has a prior.
@@ -51,18 +51,21 @@ const INHIBITION: Design = Design {
     cells: 30,
 };
 
-/// For each parameter, the posterior mean as printed and the sd, under KF1 and KF2.
-type Posteriors = [[(&'static str, f64); 2]];
+/// For each parameter, the posterior mean and sd as printed, under KF1 and KF2.
+type Posteriors = [[(&'static str, &'static str); 2]];
 
-const TABLE_2: &Posteriors =
-    &[[("0.480", 0.006), ("0.494", 0.005)], [("0.0023", 5e-5), ("0.0025", 5e-5)], [("0.243", 0.010), ("0.298", 0.010)]];
+const TABLE_2: &Posteriors = &[
+    [("0.480", "0.006"), ("0.494", "0.005")],
+    [("0.0023", "5e-5"), ("0.0025", "5e-5")],
+    [("0.243", "0.010"), ("0.298", "0.010")],
+];
 
 const TABLE_3: &Posteriors = &[
-    [("254.152", 23.3329), ("196.9065", 25.6251)],
-    [("0.9822", 0.0364), ("0.9974", 0.0433)],
-    [("0.0349", 0.0251), ("0.0995", 0.0093)],
-    [("0.0236", 0.0017), ("0.0312", 0.0039)],
-    [("588.9959", 44.0205), ("392.5980", 49.0594)],
+    [("254.152", "23.3329"), ("196.9065", "25.6251")],
+    [("0.9822", "0.0364"), ("0.9974", "0.0433")],
+    [("0.0349", "0.0251"), ("0.0995", "0.0093")],
+    [("0.0236", "0.0017"), ("0.0312", "0.0039")],
+    [("588.9959", "44.0205"), ("392.5980", "49.0594")],
 ];
 
 /// For each parameter, the lower quartile, median and upper quartile under KF1 and KF2.
@@ -71,6 +74,9 @@ const TABLE_6: [[[f64; 3]; 2]; 3] = [
     [[0.00222, 0.00227, 0.00232], [0.00244, 0.00248, 0.00254]],
     [[0.23927, 0.24773, 0.25797], [0.29320, 0.30047, 0.31061]],
 ];
+
+const CHAIN_ERROR: &str = "The means differ by a fraction of the posterior sd. The paper gives no Monte Carlo error, and \
+    calls the convergence of its MCMC slow. An effective sample size near 100 would account for it (a reading).";
 
 impl Design {
     fn model(&self, observation: Observe) -> Result<Model> {
@@ -105,8 +111,7 @@ impl Design {
         let file = |name| context.file(&format!("{}/{name}.csv", self.source.0));
         let files = file("averages").zip(file("data")).map(<[_; 2]>::from);
         let mut outcome = Outcome::new(format!(
-            "{} cells, with windows of {} up to time {}. ± is the posterior sd, and the chains of the default sampler \
-             run until they converge. {}",
+            "{} cells, with windows of {} up to time {}. The MCMC runs until it converges. {}",
             self.cells,
             self.width,
             self.until,
@@ -128,25 +133,24 @@ impl Design {
             }
             for (row, published) in fitted.parameters.iter().zip(table) {
                 let (printed, sd) = published[kind as usize];
-                let ours = Sampled::new(row.estimate, row.sd.context("no posterior sd")?);
-                let what = format!("{}, {}", kind.name(), row.name);
-                outcome.check(match files {
-                    Some(_) => same_posterior(what, printed, sd, ours)?,
-                    None => sampling(what, Sampled::new(printed.parse()?, sd), ours),
-                });
+                let ((ours, mcse), what) =
+                    (row.sd.zip(row.mcse).context("no posterior sd")?, format!("{}, {}", kind.name(), row.name));
+                if files.is_none() {
+                    outcome.check(number(what, printed, sd.parse()?, Sampled::new(row.estimate, ours)));
+                    continue;
+                }
+                // Of a posterior that is near normal, the sd has 1/√2 of the Monte Carlo error of the mean.
+                let spread = Sampled::new(ours, mcse / 2.0_f64.sqrt());
+                outcome.check(
+                    number(format!("{what}: posterior mean"), printed, mcse, Sampled::new(row.estimate, mcse))
+                        .because(CHAIN_ERROR),
+                );
+                outcome.check(number(format!("{what}: posterior sd"), sd, spread.error, spread));
             }
             all.push(fitted);
         }
         Ok((outcome, all))
     }
-}
-
-/// On the same data, the means must agree to half a published sd, after rounding, and the sds to a factor of 1.5.
-fn same_posterior(what: String, printed: &str, sd: f64, ours: Sampled) -> Result<Check> {
-    let decimals = printed.split_once('.').map_or(0, |(_, digits)| digits.len());
-    let allowed = 0.5 * sd + 0.5 * 0.1_f64.powi(decimals as i32);
-    let holds = (ours.value - printed.parse::<f64>()?).abs() <= allowed && (ours.error / sd).ln().abs() <= 1.5_f64.ln();
-    Ok(claim(what, format!("{printed} ± {sd}")).judge(ours.to_string(), "same posterior", holds))
 }
 
 /// Fits all of the model's parameters, starting from their true values.
@@ -188,8 +192,8 @@ pub(super) fn inhibition(context: &Context) -> Result<Outcome> {
 pub(super) fn replicates(context: &Context) -> Result<Outcome> {
     let sets = context.size(100, 12);
     let mut outcome = Outcome::new(
-        "Maximum likelihood from the true values, by our optimiser in place of Nelder-Mead. Each entry is a median \
-         with its quartiles, from which its standard error is taken.",
+        "Maximum likelihood from the true values, by our optimiser in place of Nelder-Mead. The standard error of a median \
+         is taken from the quartiles.",
     );
     outcome.count("Data sets", sets, 100);
     for kind in Kind::BOTH {
@@ -198,35 +202,39 @@ pub(super) fn replicates(context: &Context) -> Result<Outcome> {
         let fits = (0..sets as u64).into_par_iter().map(fit).collect::<Result<Vec<_>>>()?;
         for (index, published) in TABLE_6.iter().map(|row| row[kind as usize]).enumerate() {
             let ours = quartiles(&fits.iter().map(|fitted| fitted.parameters[index].estimate).collect::<Vec<_>>());
-            let show = |[low, median, high]: [f64; 3]| format!("{median:.5} [{low:.5}, {high:.5}]");
-            let median = claim(format!("{}, {}", kind.name(), fits[0].parameters[index].name), show(published));
-            let check = median.near(Sampled::from_quartiles(published, 100), Sampled::from_quartiles(ours, sets));
-            outcome.check(Check { ours: show(ours), ..check });
+            let what = format!("{}, {}: median", kind.name(), fits[0].parameters[index].name);
+            let (error, ours) = (Sampled::from_quartiles(published, 100).error, Sampled::from_quartiles(ours, sets));
+            outcome.check(number(what, &format!("{:.5}", published[1]), error, ours));
         }
     }
     Ok(outcome)
 }
 
-pub(super) fn filters(_: &Context) -> Result<Outcome> {
-    let mut outcome = Outcome::new("One simulated cell of the design of Table 2, filtered at the true values.");
-    let mut runs = Vec::new();
-    for kind in Kind::BOTH {
+pub(super) fn filters(context: &Context) -> Result<Outcome> {
+    let mut outcome =
+        Outcome::new("Simulated cells of the design of Table 2, filtered at the true values. One is drawn.");
+    let run = |kind, draw| -> Result<_> {
         let model = PREDATORS.model(PREDATORS.measurement(kind).width(PREDATORS.width))?;
-        let scene = Scene::measured(&model, PREDATORS.until, PREDATORS.width)?;
-        runs.push((kind, scene.run(&*PREDATORS.filter(kind)?, &scene.grid(200))?, scene));
-    }
+        let data = Dataset::measured(&model, PREDATORS.until, PREDATORS.width, draw)?;
+        Ok((data.run(&*PREDATORS.filter(kind)?, &data.grid(200))?, data))
+    };
     for (figure, species) in [("Fig 3", "Prey"), ("Fig 10", "Predator")] {
-        let (mut tracks, mut panels) = (Vec::new(), Vec::new());
-        for (kind, inference, scene) in &runs {
-            let track = scene.track("filter", &inference.estimates, species)?;
-            let scale = if *kind == Kind::Windows { 1.0 / PREDATORS.width } else { 1.0 };
-            let averages = (species == PREDATORS.signal).then(|| scene.points(scale).label("window average"));
-            panels.push(scene.panel(species, std::slice::from_ref(&track))?.marks(averages).title(kind.name()));
-            tracks.push(track);
+        let mut panels = Vec::new();
+        for kind in Kind::BOTH {
+            let (inference, data) = run(kind, 0)?;
+            let scale = if kind == Kind::Windows { 1.0 / PREDATORS.width } else { 1.0 };
+            let averages = (species == PREDATORS.signal).then(|| data.points(scale).label("window average"));
+            let track = data.track("filter", &inference.estimates, species)?;
+            panels.push(data.panel(species, &[track])?.marks(averages).title(kind.name()));
         }
-        let scene = &runs[0].2;
-        let (times, truth) = counts(&scene.truth, scene.model.species_index(species)?);
-        compare_coverage(&mut outcome, &format!("{figure}, {species}"), &tracks, &times, &truth);
+        let coverage = |kind, draw| -> Result<f64> {
+            let (inference, data) = run(kind, draw)?;
+            let (times, truth) = counts(&data.truth, data.model.species_index(species)?);
+            Ok(data.track("", &inference.estimates, species)?.coverage(&times, &truth))
+        };
+        let gains = context.repeat(|draw| Ok(coverage(Kind::Windows, draw)? - coverage(Kind::Averages, draw)?))?;
+        let what = format!("{figure}, {species}: share of the time within one sd, KF2 less KF1");
+        outcome.check(claim(what, "> 0").positive(Sampled::mean(gains)));
         outcome.draw(figure, 2, panels).featured = species == PREDATORS.signal;
     }
     Ok(outcome)

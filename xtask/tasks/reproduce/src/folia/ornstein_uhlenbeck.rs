@@ -7,11 +7,11 @@ use crn_model::Prior;
 use crn_report::engine::{Color, Mark, Panel};
 use rayon::prelude::*;
 
-use super::{Kind, compare_coverage};
-use crate::check::{claim, sampling};
+use super::kind::Kind;
+use crate::check::{claim, number};
+use crate::dataset::{Track, panel};
 use crate::experiment::{Context, DATA_SEED, METHOD_SEED, Outcome};
-use crate::scene::{Track, panel};
-use crate::statistics::{Sampled, mean, quartiles};
+use crate::statistics::{Sampled, quartiles};
 
 const NAMES: [&str; 2] = ["alpha", "sigma"];
 const TRUTH: [f64; 2] = [4.0, 2.0];
@@ -77,10 +77,10 @@ pub(super) fn fits(context: &Context) -> Result<Outcome> {
             for (index, name) in NAMES.into_iter().enumerate() {
                 let what = format!("{}, Δ = {width}, {name}", kind.name());
                 let [value, sd] = TABLE_1[kind as usize][place][index];
-                outcome.check(sampling(format!("Table 1, {what}"), Sampled::new(value, sd), all[0][index]));
+                outcome.check(number(format!("Table 1, {what}"), &format!("{value:.3}"), sd, all[0][index]));
                 let [value, sd] = TABLE_5[kind as usize][place][index];
-                let ours = Sampled::mean(&all.iter().map(|set| set[index].value).collect::<Vec<_>>());
-                averages.push(sampling(format!("Table 5, {what}"), Sampled::new(value, sd / 10.0_f64.sqrt()), ours));
+                let ours = Sampled::mean(all.iter().map(|set| set[index].value));
+                averages.push(number(format!("Table 5, {what}"), &format!("{value:.3}"), sd / 10.0_f64.sqrt(), ours));
             }
             let variances: Vec<f64> = all.iter().map(|set| set[1].value.powi(2) / (2.0 * set[0].value)).collect();
             let [low, median, high] = quartiles(&variances);
@@ -88,10 +88,11 @@ pub(super) fn fits(context: &Context) -> Result<Outcome> {
             let middle = Mark::points(&[place as f64], &[median]).errors(&[low], &[high]).color(Color::BLUE);
             boxes = boxes.marks([spread.label("one data set"), middle.label("median and quartiles")]);
             if width == 2.0 {
-                let what = format!("Fig 1, {}, Δ = 2: stationary variance", kind.name());
+                let what = format!("Fig 1, {}, Δ = 2: true less inferred stationary variance", kind.name());
+                let shortfall = Sampled::exact(0.5).minus(Sampled::mean(variances));
                 averages.push(match kind {
-                    Kind::Averages => claim(what, "far below 0.5").at_most(mean(variances), 0.25),
-                    Kind::Windows => sampling(what, Sampled::new(0.5, 0.0), Sampled::mean(&variances)),
+                    Kind::Averages => claim(what, "> 0").positive(shortfall),
+                    Kind::Windows => claim(what, "0").zero(shortfall),
                 });
             }
         }
@@ -134,7 +135,10 @@ pub(super) fn filters(_: &Context) -> Result<Outcome> {
         panels.push(panel("X", Some(line), &[shown]).mark(measured).title(kind.name()).y_range(-3.0, 8.0));
         tracks.push(Track::from_points(kind.name(), points()));
     }
-    compare_coverage(&mut outcome, "X", &tracks, &times, &truth);
+    // The process forgets its past within a window, so stretches of five are all but independent.
+    let gain = |(times, truth)| tracks[1].coverage(times, truth) - tracks[0].coverage(times, truth);
+    let gains = Sampled::mean(times.chunks(5 * FINE).zip(truth.chunks(5 * FINE)).map(gain));
+    outcome.check(claim("Fig 8: share of the time within one sd, KF2 less KF1", "> 0").positive(gains));
     outcome.draw("Fig 8", 2, panels);
     Ok(outcome)
 }

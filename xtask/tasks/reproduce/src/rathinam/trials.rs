@@ -6,10 +6,11 @@ use crn_report::engine::{Color, Mark, Panel};
 use particle_filter::Trigger;
 use rayon::prelude::*;
 
-use crate::check::{claim, sampling};
+use super::uniform_pick;
+use crate::check::{claim, number};
+use crate::dataset::{Dataset, particles};
 use crate::experiment::{Context, METHOD_SEED, Outcome};
-use crate::networks::{circuit, linear, seir, toggle, watched};
-use crate::scene::{Scene, particles};
+use crate::networks::{circuit, linear, observed, seir, toggle};
 use crate::statistics::{Sampled, largest, mean};
 
 /// A model, and the name of what is estimated: the parameter that has a prior, or else a species.
@@ -20,16 +21,16 @@ struct System {
     target: &'static str,
 }
 
-const LINEAR: System = System { label: "linear", model: || watched(linear(), "S"), target: "A" };
-const CIRCUIT: System = System { label: "circuit", model: || watched(circuit(), "A"), target: "D" };
+const LINEAR: System = System { label: "linear", model: || observed(linear(), "S"), target: "A" };
+const CIRCUIT: System = System { label: "circuit", model: || observed(circuit(), "A"), target: "D" };
 const TOGGLE: System =
-    System { label: "toggle", model: || watched(toggle([50.0, 16.0, 2.5, 1.0]), "S2"), target: "S1" };
-const SEIR: System = System { label: "SEIR", model: || watched(seir("20"), "I"), target: "S" };
+    System { label: "toggle", model: || observed(toggle([50.0, 16.0, 2.5, 1.0]), "S2"), target: "S1" };
+const SEIR: System = System { label: "SEIR", model: || observed(seir("20"), "I"), target: "S" };
 const BIRTH_RATE: System =
-    System { label: "linear c2", model: || watched(linear().prior("c2", "uniform(4, 6)"), "A"), target: "c2" };
+    System { label: "linear c2", model: || observed(linear().prior("c2", "uniform(4, 6)"), "A"), target: "c2" };
 const ONSET_RATE: System = System {
     label: "SEIR kappa",
-    model: || watched(seir("20").prior("kappa", "uniform(0.1, 0.3)"), "I"),
+    model: || observed(seir("20").prior("kappa", "uniform(0.1, 0.3)"), "I"),
     target: "kappa",
 };
 
@@ -38,7 +39,7 @@ struct Trials {
     /// For each trial and each horizon, the truth and its estimate.
     pairs: Vec<Vec<(f64, f64)>>,
     /// The average percentage of the jumps after which the particles were resampled.
-    resampled: f64,
+    resampled: Sampled,
     /// How many trials lost every particle.
     lost: usize,
 }
@@ -52,15 +53,15 @@ impl System {
             for (place, prior) in model.priors() {
                 values[*place] = prior.quantile((index as f64 + 0.5) / count as f64);
             }
-            let scene =
-                Scene::events(&model.with_parameters(&values)?, largest(horizons.iter().copied()), index as u64)?;
+            let data =
+                Dataset::events(&model.with_parameters(&values)?, largest(horizons.iter().copied()), index as u64)?;
             let request = Request::new().at(horizons).seed(METHOD_SEED + index as u64);
-            let found = match filter.run(&model.parameters(), &scene.record, &request) {
+            let found = match filter.run(&model.parameters(), &data.record, &request) {
                 Err(error) if error.is_zero_likelihood() => return Ok(None),
                 found => found?,
             };
             let pair = |&time: &f64| -> Result<(f64, f64)> {
-                let (estimate, state) = found.at(time).zip(scene.truth.at(time)).context("a horizon is missing")?;
+                let (estimate, state) = found.at(time).zip(data.truth.at(time)).context("a horizon is missing")?;
                 if let Some(parameter) = estimate.parameters.first() {
                     return Ok((values.value(self.target)?, parameter.mean));
                 }
@@ -71,7 +72,11 @@ impl System {
         };
         let all = (0..count).into_par_iter().map(trial).collect::<Result<Vec<_>>>()?;
         let (pairs, shares): (Vec<_>, Vec<f64>) = all.into_iter().flatten().unzip();
-        Ok(Trials { lost: count - pairs.len(), pairs, resampled: 100.0 * mean(shares) })
+        Ok(Trials {
+            lost: count - pairs.len(),
+            pairs,
+            resampled: Sampled::mean(shares.into_iter().map(|share| 100.0 * share)),
+        })
     }
 }
 
@@ -79,12 +84,14 @@ impl Trials {
     /// The L2 error and the bias at the horizon with this position.
     fn errors(&self, horizon: usize) -> [Sampled; 2] {
         let errors: Vec<f64> = self.pairs.iter().map(|trial| trial[horizon].1 - trial[horizon].0).collect();
-        [Sampled::rms(&errors), Sampled::mean(&errors)]
+        [Sampled::rms(&errors), Sampled::mean(errors)]
     }
 
     fn check(&self, outcome: &mut Outcome, what: &str, horizon: usize, published: Published) {
-        for ((name, theirs), ours) in ["L2 error", "bias"].into_iter().zip(published).zip(self.errors(horizon)) {
-            outcome.check(sampling(format!("{what}: {name}"), Sampled::from_interval(theirs), ours));
+        for ((name, [value, low, high]), ours) in
+            ["L2 error", "bias"].into_iter().zip(published).zip(self.errors(horizon))
+        {
+            outcome.check(number(format!("{what}: {name}"), &format!("{value:.4}"), (high - low) / 3.92, ours));
         }
         if self.lost > 0 {
             outcome.notes.push(format!("Trials left out of \"{what}\" for losing every particle: {}.", self.lost));
@@ -143,8 +150,22 @@ const TABLE_1: [(System, f64, f64, [Option<Published>; 3]); 6] = [
     ]),
 ];
 
-const PROPORTIONAL_PICK: &str = "Several reactions can explain a jump of this network. The paper picks one uniformly, \
-    which kills each particle that cannot fire it. We pick in proportion to the propensities, so far fewer die.";
+/// Why the circuit's particles fare otherwise than the paper's.
+fn proportional_pick(context: &Context) -> Result<String> {
+    let model = (CIRCUIT.model)()?;
+    let run = |resample| {
+        context
+            .repeat(|draw| Ok(uniform_pick::run(&Dataset::events(&model, 20.0, draw)?, resample, METHOD_SEED + draw)))
+    };
+    let (share, never) = (Sampled::mean(run(true)?.iter().map(|run| run.0)), run(false)?);
+    Ok(format!(
+        "Several reactions can explain a jump of this network. The paper picks one uniformly, which kills each particle \
+         that cannot fire it, and we pick in proportion to the propensities. Tested: the uniform pick resamples at \
+         {share}% of the jumps, and with no resampling it loses every particle in {} of {} trials.",
+        never.iter().filter(|run| run.1).count(),
+        never.len()
+    ))
+}
 
 fn begin(context: &Context, settings: &str) -> (Outcome, usize) {
     let (mut outcome, count) = (Outcome::new(settings), context.size(500, 50));
@@ -158,22 +179,23 @@ pub(super) fn resampling(context: &Context) -> Result<Outcome> {
         "The paper gives no settings. Assumed: 1,000 particles; time 20 for states and 40 for parameters; kappa \
          uniform on [0.1, 0.3]; the percentage is that of the jumps resampled. Our three rules see the same paths.",
     );
+    let cause = proportional_pick(context)?;
     let rules = [("each jump", Trigger::Always), ("adaptive", Trigger::Adaptive), ("never", Trigger::Never)];
     for (system, horizon, share, rows) in TABLE_1 {
         for ((rule, trigger), published) in rules.into_iter().zip(rows) {
-            let (trials, what) = (system.trials(count, &[horizon], trigger)?, format!("{}, {rule}", system.label));
+            let (trials, what) =
+                (system.trials(count, &[horizon], trigger)?, format!("Table 1, {}, {rule}", system.label));
             match published {
                 Some(published) => trials.check(&mut outcome, &what, 0, published),
                 None => {
                     let lost = claim(format!("{what}: trials with no estimate"), "some (NaN)");
-                    outcome.check(lost.at_least(trials.lost as f64, 1.0).otherwise(PROPORTIONAL_PICK));
+                    outcome.check(lost.positive(Sampled::exact(trials.lost as f64)).because(&cause));
                 }
             }
             if rule == "adaptive" {
-                let slack = (0.25 * share).max(2.0);
-                let resampled = claim(format!("{what}: % resampled"), share.to_string());
-                let check = resampled.between(trials.resampled, (share - slack).max(0.0), share + slack);
-                outcome.check(if system.label == CIRCUIT.label { check.otherwise(PROPORTIONAL_PICK) } else { check });
+                let ours = trials.resampled;
+                let check = number(format!("{what}: % resampled"), &format!("{share:.2}"), ours.error, ours);
+                outcome.check(if system.label == CIRCUIT.label { check.because(&cause) } else { check });
             }
         }
     }
@@ -207,8 +229,11 @@ pub(super) fn parameters(context: &Context) -> Result<Outcome> {
         let (trials, last) = (system.trials(count, &HORIZONS, Trigger::Always)?, HORIZONS.len() - 1);
         let what = format!("{figure}, {}", system.target);
         trials.check(&mut outcome, &what, last, rows[0].context("Table 1 lacks this row")?);
-        let fall = trials.errors(last)[0].value / trials.errors(0)[0].value;
-        outcome.check(claim(format!("{what}: L2 error at T = 40 over that at 5"), "falls with T").at_most(fall, 1.0));
+        if figure == "Fig 3" {
+            let square = |(truth, estimate): (f64, f64)| (estimate - truth).powi(2);
+            let fall = Sampled::mean(trials.pairs.iter().map(|trial| square(trial[0]) - square(trial[last])));
+            outcome.check(claim(format!("{what}: squared error at T = 5 less at 40"), "> 0").positive(fall));
+        }
         let curves = [(0, "L2 error"), (1, "bias")].map(|(which, label)| {
             let at = |side: f64| -> Vec<f64> {
                 (0..=last).map(|horizon| trials.errors(horizon)[which]).map(|e| e.value + side * e.error).collect()

@@ -1,17 +1,14 @@
 //! One cell with its hidden truth, the filters' estimates of it, and the panels that show them.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use crn_model::{Estimate, Filter, Inference, Model, Path, Pmf, Record, Request, Row};
 use crn_report::engine::{Color, Mark, Panel};
 use particle_filter::{ParticleFilter, Resampling, Trigger};
 use ssa::{Experiment, Simulator};
 
 use crate::check::{Check, claim};
-use crate::experiment::{DATA_SEED, METHOD_SEED};
-use crate::statistics::{mean, rms};
-
-/// The largest [`Track::gap`] at which a filter counts as agreeing with the exact one.
-pub(crate) const AGREES: f64 = 0.1;
+use crate::experiment::{self, DATA_SEED, METHOD_SEED};
+use crate::statistics::{Sampled, mean, rms};
 
 /// The particle filter as Rathinam and Yu run it.
 pub(crate) fn particles(model: &Model, count: usize) -> Result<ParticleFilter> {
@@ -37,13 +34,13 @@ pub(crate) fn changes(model: &Model, path: &Path, species: usize) -> Result<Reco
 }
 
 /// A model with one observation, a record of it, and the hidden path if that is known.
-pub(crate) struct Scene {
+pub(crate) struct Dataset {
     pub(crate) model: Model,
     pub(crate) record: Record,
     pub(crate) truth: Path,
 }
 
-impl Scene {
+impl Dataset {
     /// A path of a model that observes events. `draw` numbers the paths from 0.
     pub(crate) fn events(model: &Model, until: f64, draw: u64) -> Result<Self> {
         let request = Request::new().until(until).seed(DATA_SEED + draw);
@@ -52,16 +49,23 @@ impl Scene {
         Ok(Self { model: model.clone(), record, truth })
     }
 
-    /// The first such path whose number of observed jumps suits.
-    pub(crate) fn first_with(model: &Model, until: f64, suits: impl Fn(usize) -> bool) -> Result<Self> {
-        let mut scenes = (0..10_000).map(|draw| Self::events(model, until, draw));
-        let found = scenes.find(|scene| scene.as_ref().map_or(true, |scene| suits(scene.record.len() - 2)));
-        found.context("no path has the paper's number of jumps")?
+    /// The first `count` such paths whose number of observed jumps suits.
+    pub(crate) fn suitable(
+        model: &Model,
+        until: f64,
+        count: usize,
+        suits: impl Fn(usize) -> bool,
+    ) -> Result<Vec<Self>> {
+        let all = (0..100_000).map(|draw| Self::events(model, until, draw));
+        let suited = all.filter(|data| data.as_ref().map_or(true, |data| suits(data.record.len() - 2)));
+        let found = suited.take(count).collect::<Result<Vec<_>>>()?;
+        ensure!(found.len() == count, "too few paths have the paper's number of jumps");
+        Ok(found)
     }
 
     /// Measurements at the spacing `every`, with the truth on a grid twenty times as fine.
-    pub(crate) fn measured(model: &Model, until: f64, every: f64) -> Result<Self> {
-        let design = Experiment::until(until).every(every / 20.0).seed(DATA_SEED);
+    pub(crate) fn measured(model: &Model, until: f64, every: f64, draw: u64) -> Result<Self> {
+        let design = Experiment::until(until).every(every / 20.0).seed(DATA_SEED + draw);
         let cell = Simulator::new(model)?.simulate(&model.parameters(), &design)?.remove(0);
         let mut record = Record::new(model, "1");
         for row in cell.record.rows() {
@@ -84,6 +88,17 @@ impl Scene {
 
     pub(crate) fn run(&self, filter: &dyn Filter, request: &Request) -> Result<Inference> {
         Ok(filter.run(&self.model.parameters(), &self.record, request)?)
+    }
+
+    /// Independent runs of the particle filter.
+    pub(crate) fn sample(
+        &self,
+        context: &experiment::Context,
+        count: usize,
+        request: &Request,
+    ) -> Result<Vec<Inference>> {
+        let filter = particles(&self.model, count)?;
+        context.repeat(|run| self.run(&filter, &request.clone().seed(METHOD_SEED + run)))
     }
 
     /// The observed value at each row.
@@ -110,6 +125,11 @@ impl Scene {
 
     pub(crate) fn track(&self, label: &str, estimates: &[Estimate], species: &str) -> Result<Track> {
         Ok(Track::new(label, estimates, self.model.species_index(species)?))
+    }
+
+    /// The estimates of a species by each run of the particle filter.
+    pub(crate) fn tracks(&self, runs: &[Inference], species: &str) -> Result<Vec<Track>> {
+        runs.iter().map(|run| self.track("particle", &run.estimates, species)).collect()
     }
 
     /// The observed events.
@@ -144,14 +164,14 @@ pub(crate) fn panel(name: &str, truth: Option<Mark>, tracks: &[Track]) -> Panel 
     Panel::new().x_label("time").y_label(name).marks(truth).marks(marks)
 }
 
-/// The counts and probabilities of a law.
-pub(crate) fn columns(law: &Pmf) -> (Vec<f64>, Vec<f64>) {
-    law.iter().map(|(count, probability)| (count as f64, probability)).unzip()
+/// The counts and probabilities of a distribution.
+pub(crate) fn columns(pmf: &Pmf) -> (Vec<f64>, Vec<f64>) {
+    pmf.iter().map(|(count, probability)| (count as f64, probability)).unzip()
 }
 
-/// A law as a line, over the counts that are likely enough to see.
-pub(crate) fn outline(law: &Pmf) -> Mark {
-    let (x, y): (Vec<f64>, Vec<f64>) = law.iter().filter(|pair| pair.1 > 1e-5).map(|(k, p)| (k as f64, p)).unzip();
+/// A distribution as a line, over the counts that are likely enough to see.
+pub(crate) fn outline(pmf: &Pmf) -> Mark {
+    let (x, y): (Vec<f64>, Vec<f64>) = pmf.iter().filter(|pair| pair.1 > 1e-5).map(|(k, p)| (k as f64, p)).unzip();
     Mark::line(&x, &y)
 }
 
@@ -164,15 +184,18 @@ pub(crate) fn poisson(mean: f64) -> Pmf {
     Pmf::new(0, &(0..(3.0 * mean) as u32 + 60).map(next).collect::<Vec<_>>())
 }
 
-/// The expected L1 distance between a law and the histogram of independent draws from it, by the normal approximation.
-pub(crate) fn histogram_error(law: &Pmf, draws: usize) -> f64 {
+/// The expected L1 distance between a distribution and the histogram of draws from it, by the normal approximation.
+pub(crate) fn histogram_error(pmf: &Pmf, draws: usize) -> f64 {
     let of_count = |p: f64| (2.0 * p * (1.0 - p) / (std::f64::consts::PI * draws as f64)).sqrt().min(2.0 * p);
-    law.probabilities.iter().copied().map(of_count).sum()
+    pmf.probabilities.iter().copied().map(of_count).sum()
 }
 
-/// The law of a species at a time that was reported.
-pub(crate) fn law_at(inference: &Inference, time: f64, species: usize) -> Result<&Pmf> {
-    inference.at(time).and_then(|estimate| estimate.pmfs.get(species)).with_context(|| format!("no law at time {time}"))
+/// The distribution of a species at a time that was reported.
+pub(crate) fn pmf_at(inference: &Inference, time: f64, species: usize) -> Result<&Pmf> {
+    inference
+        .at(time)
+        .and_then(|estimate| estimate.pmfs.get(species))
+        .with_context(|| format!("no distribution at time {time}"))
 }
 
 /// One filter's estimate of one quantity over time.
@@ -219,15 +242,16 @@ impl Track {
         rms(self.shared(exact).map(|(here, there)| self.sd[here] - exact.sd[there])) / self.scale(exact)
     }
 
-    /// The average difference of the means, in the same unit.
-    pub(crate) fn bias(&self, exact: &Self) -> f64 {
-        mean(self.shared(exact).map(|(here, there)| self.mean[here] - exact.mean[there])) / self.scale(exact)
+    /// How far independent runs lie above this exact filter, on average over time and in the same unit.
+    pub(crate) fn excess(&self, runs: &[Self], of: fn(&Self) -> &[f64]) -> Sampled {
+        let excess = |run: &Self| mean(run.shared(self).map(|(here, there)| of(run)[here] - of(self)[there]));
+        Sampled::mean(runs.iter().map(|run| excess(run) / run.scale(self)))
     }
 
-    /// Holds the larger of its two gaps to a limit.
-    pub(crate) fn follows(&self, exact: &Self, what: &str, published: &str, limit: f64) -> Check {
-        let gap = crate::statistics::largest([self.gap(exact), self.sd_gap(exact)]);
-        claim(format!("{what}, {}: gap", self.label), published).at_most(gap, limit)
+    /// Checks that runs of the particle filter agree with this exact filter, in the mean and in the sd.
+    pub(crate) fn agreement(&self, runs: &[Self], what: &str) -> [Check; 2] {
+        let excess = [("mean", self.excess(runs, |track| &track.mean)), ("sd", self.excess(runs, |track| &track.sd))];
+        excess.map(|(name, ours)| claim(format!("{what}: particle less exact {name}, in sd"), "0").zero(ours))
     }
 
     /// The share of the true values that lie within one standard deviation of its mean.
@@ -240,22 +264,23 @@ impl Track {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::networks::{linear, watched};
+    use crate::networks::{linear, observed};
 
     #[test]
     fn gaps_use_only_the_shared_times() {
         let exact = Track::from_points("", [[0.0, 1.0, 2.0], [1.0, 9.0, 9.0], [2.0, 3.0, 2.0]]);
         let other = Track::from_points("", [[0.0, 0.0, 2.5], [0.5, 7.0, 7.0], [2.0, 2.0, 1.5]]);
-        assert_eq!([other.gap(&exact), other.sd_gap(&exact), other.bias(&exact)], [0.5, 0.25, -0.5]);
+        assert_eq!([other.gap(&exact), other.sd_gap(&exact)], [0.5, 0.25]);
+        assert_eq!(exact.excess(&[other.clone(), exact.clone()], |track| &track.mean).to_string(), "-0.25 ± 0.25");
         assert_eq!(other.coverage(&[0.0, 1.0, 2.0], &[2.0, 0.0, 4.0]), 0.5);
     }
 
     #[test]
     fn the_exact_filter_of_a_cut_record_is_poisson_in_its_integral() -> Result<()> {
-        let scene = Scene::events(&watched(linear(), "S")?, 3.0, 0)?;
-        let (filter, request) = (ffsp::Ffsp::new(&scene.model)?, Request::new().pmf(true));
-        let inference = filter.run(&scene.model.parameters(), &scene.until(2.0)?, &request)?;
-        assert!(law_at(&inference, 2.0, 0)?.distance(&poisson(scene.integral(2.0))) < 1e-8);
+        let data = Dataset::events(&observed(linear(), "S")?, 3.0, 0)?;
+        let (filter, request) = (ffsp::Ffsp::new(&data.model)?, Request::new().pmf(true));
+        let inference = filter.run(&data.model.parameters(), &data.until(2.0)?, &request)?;
+        assert!(pmf_at(&inference, 2.0, 0)?.distance(&poisson(data.integral(2.0))) < 1e-8);
         Ok(())
     }
 }
