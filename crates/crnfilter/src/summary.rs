@@ -248,7 +248,8 @@ impl Summary {
             return format!("{}, on up to {}", self.truncation(), counted(states as usize, "state"));
         }
         if let Some(size) = self.largest(|cell| cell.particles.map(|particles| particles as f64)) {
-            return match self.values(|cell| cell.min_ess).reduce(f64::min) {
+            let leaps = self.largest(|cell| cell.step).map(|step| format!("; in leaps of at most {}", rough(step)));
+            let sample = match self.values(|cell| cell.min_ess).reduce(f64::min) {
                 Some(ess) => {
                     format!(
                         "Monte Carlo, with {} and an effective {ess:.0} at the worst row",
@@ -264,6 +265,7 @@ impl Summary {
                     rough(100.0 / size.sqrt())
                 ),
             };
+            return sample + &leaps.unwrap_or_default();
         }
         let mut text = String::from("an approximation, with no bound on its error");
         if let Some((mean, sd)) = self.innovations() {

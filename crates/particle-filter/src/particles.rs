@@ -99,10 +99,11 @@ impl Particles {
         }
         self.settings.resampling.offspring(self.weights.values(), &mut self.stream, &mut self.offspring);
         copies(&self.offspring, &mut self.copies);
-        self.copies.iter().for_each(|&(from, to)| self.population.copy(from as usize, to as usize));
         if let Some(genealogy) = &mut self.genealogy {
-            genealogy.resample(self.weights.values(), &self.offspring, &self.copies);
+            let particles = (&self.population, &self.settings.compiled.layout);
+            genealogy.resample(particles, self.weights.values(), &self.offspring, &self.copies);
         }
+        self.copies.iter().for_each(|&(from, to)| self.population.copy(from as usize, to as usize));
         if let Some(states) = &mut self.parameter_states {
             states.resample(&self.copies);
         }
@@ -257,6 +258,9 @@ impl Particles {
         let each = (8 * columns + 96) * self.kept
             + 16
             + 56 * usize::from(request.predictions) * settings.model.observations().len();
+        // Outputs are worked out on a copy of the columns, and sorted.
+        let outputs = settings.model.outputs().len();
+        let each = each + if outputs > 0 { 8 * columns + 40 * outputs + 16 } else { 0 };
         let what = || format!("{} particles", settings.particles);
         let bytes = each as f64 * settings.particles as f64;
         self.memory = Some(Arc::new(Reservation::new(bytes, &what, "use fewer (--particles)")?));
@@ -309,6 +313,12 @@ impl Particles {
                 "row after row favoured the same few particles, so the estimates may lag behind the data, and the \
                  run cannot tell its standard error, which may be far too small; look for a poor fit, and compare with \
                  ten times the particles"
+                    .into(),
+            );
+        } else if self.genealogy.as_ref().is_some_and(|genealogy| genealogy.remembered) {
+            diagnostics.warnings.push(
+                "a hidden quantity hardly changes, and few of its first values are left among the particles, so this run \
+                 cannot tell its standard error, which may be too small; add particles, or compare a few seeds"
                     .into(),
             );
         }

@@ -49,6 +49,30 @@ fn the_standard_error_is_the_spread_over_seeds() {
 }
 
 #[test]
+fn the_standard_error_is_honest_or_the_run_says_that_it_cannot_tell() {
+    let gene = |copies: &str, sd: f64| {
+        format!(
+            "species = {{ N = \"{copies}\", X = 0 }}\nreactions.lose = {{ equation = \"X ->\", rate = 1 }}\n\
+             reactions.make = {{ equation = \"N -> N + X\", rate = 0.1 }}\n\
+             observations.y = {{ kind = \"snapshot\", signal = \"X\", noise = \"normal({sd})\" }}"
+        )
+    };
+    // An easy record, one with nearly exact values, and one whose hidden state never forgets its start.
+    for (text, particles, fewest_told) in
+        [(gene("100", 6.0), 200, 150), (gene("100", 0.3), 100, 0), (gene("poisson(100)", 3.0), 100, 0)]
+    {
+        let case = Case::simulated(&text, Experiment::until(30.0).every(0.3));
+        let runs: Vec<_> = (0..200).map(|seed| case.run(&case.filter(particles), &Request::new().seed(seed))).collect();
+        let (_, spread) = moments(&runs.iter().map(|run| run.log_likelihood).collect::<Vec<_>>());
+        let told =
+            runs.iter().filter(|run| !run.diagnostics.warnings.iter().any(|warning| warning.contains("cannot tell")));
+        let ratios: Vec<f64> = told.map(|run| run.diagnostics.log_likelihood_se.unwrap() / spread).collect();
+        let wrong = ratios.iter().filter(|ratio| !(1.0 / 1.5..1.5).contains(*ratio)).count();
+        assert!(wrong <= 4 && ratios.len() >= fewest_told, "{wrong} of {} are wrong for {text}", ratios.len());
+    }
+}
+
+#[test]
 fn the_likelihood_is_that_of_the_runs_whatever_came_before() {
     let text = SWITCH.replace("rate = 5", "rate = \"k\"") + "parameters.k = 5";
     let model = crn_model::Model::from_toml(&text).unwrap();
