@@ -45,7 +45,7 @@ impl Stationary {
     ) -> Result<Self> {
         // Leaps have a stationary distribution of their own.
         let solve = |work| {
-            if try_exact && dynamics.grid.is_none() && dynamics.bound().is_plain() {
+            if try_exact && dynamics.grid.is_none() {
                 exact(dynamics, parameters, origin, work, limits)
             } else {
                 Ok(None)
