@@ -71,6 +71,7 @@ fn show_hostile_names_as_text(browser: &mut Chromium) {
 #[test]
 fn pages_work_offline_in_chromium() {
     let Some(mut browser) = Chromium::start() else {
+        assert!(std::env::var_os("CRN_REQUIRE_BROWSER").is_none(), "there is no chromium on the PATH");
         // Written past the test harness, which hides what a passing test prints.
         return writeln!(std::io::stderr(), "skipped the browser test: no chromium on the PATH").unwrap();
     };

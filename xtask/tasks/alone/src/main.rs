@@ -10,8 +10,8 @@ use anyhow::{Context, Result, ensure};
 use clap::{Parser, ValueEnum};
 use xtask::{Package, cargo, output, run};
 
-/// The libraries for files and plots, and the one that joins all the others. They are not meant to stand alone.
-const FACADE: [&str; 3] = ["crn-io", "crn-report", "crnfilter"];
+/// The libraries that are used through `crnfilter`, and that crate itself. They are not meant to stand alone.
+const FACADE: [&str; 4] = ["crn-infer", "crn-io", "crn-report", "crnfilter"];
 
 /// The crates that a filter may build on, beside the internal ones. No filter uses another.
 const FOUNDATIONS: [&str; 3] = ["crn-model", "ssa", "cme-fsp"];
