@@ -3,7 +3,7 @@
 use super::legend::{Legend, ROW_HEIGHT};
 use super::scale::{Extent, Plot, Scale, Tick, UNITS};
 use super::text::{self, Escaped};
-use super::{Panel, heat, put};
+use super::{Panel, heat, properties, put};
 
 /// Panels in a grid, filled row by row.
 #[derive(Clone, Debug)]
@@ -72,58 +72,25 @@ impl Figure {
         self.panels([panel])
     }
 
-    /// Adds several panels, or an optional one.
-    pub fn panels(mut self, panels: impl IntoIterator<Item = Panel>) -> Self {
-        self.panels.extend(panels);
-        self
-    }
-
-    /// Sets the title.
-    pub fn title(mut self, title: impl Into<String>) -> Self {
-        self.title = title.into();
-        self
-    }
-
-    /// Sets the number of panels in a row.
-    pub fn columns(mut self, columns: usize) -> Self {
-        self.columns = columns.max(1);
-        self
-    }
-
-    /// Sets the width of the whole figure, in pixels.
-    pub fn width(mut self, width: f64) -> Self {
-        self.width = width;
-        self
-    }
-
-    /// Sets the height of the area inside each panel's axes, in pixels.
-    pub fn panel_height(mut self, height: f64) -> Self {
-        self.panel_height = height;
-        self
-    }
-
-    /// Sets the width in pixels of the finest detail that is kept. The default is 1, and more makes a smaller file.
-    pub fn grain(mut self, pixels: f64) -> Self {
-        self.grain = pixels.max(0.25);
-        self
-    }
-
-    /// Leaves room for wide numbers on the left and, if asked, for a colour bar, so that figures line up under each other.
-    pub fn aligned(mut self, color_bar: bool) -> Self {
-        (self.least_margin, self.room_for_bar) = (66.0, color_bar);
-        self
-    }
-
-    /// Gives all panels one x range, and numbers it only at the foot of each column.
-    pub fn share_x(mut self) -> Self {
-        self.share_x = true;
-        self
-    }
-
-    /// Gathers the legends of all panels into one, at the top.
-    pub fn share_legend(mut self) -> Self {
-        self.share_legend = true;
-        self
+    properties! { self;
+        /// Adds several panels, or an optional one.
+        panels(panels: impl IntoIterator<Item = Panel>) => self.panels.extend(panels);
+        /// Sets the title.
+        title(title: impl Into<String>) => self.title = title.into();
+        /// Sets the number of panels in a row.
+        columns(columns: usize) => self.columns = columns.max(1);
+        /// Sets the width of the whole figure, in pixels.
+        width(width: f64) => self.width = width;
+        /// Sets the height of the area inside each panel's axes, in pixels.
+        panel_height(height: f64) => self.panel_height = height;
+        /// Sets the width in pixels of the finest detail that is kept. The default is 1, and more makes a smaller file.
+        grain(pixels: f64) => self.grain = pixels.max(0.25);
+        /// Leaves room for wide numbers on the left and, if asked, for a colour bar, so that figures line up under each other.
+        aligned(color_bar: bool) => (self.least_margin, self.room_for_bar) = (66.0, color_bar);
+        /// Gives all panels one x range, and numbers it only at the foot of each column.
+        share_x() => self.share_x = true;
+        /// Gathers the legends of all panels into one, at the top.
+        share_legend() => self.share_legend = true;
     }
 
     /// Whether there is no panel.

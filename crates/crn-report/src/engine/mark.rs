@@ -1,6 +1,6 @@
 //! The things that a panel can show.
 
-use super::Color;
+use super::{Color, properties};
 
 #[derive(Clone, Debug)]
 pub(super) enum Shape {
@@ -153,40 +153,19 @@ impl Mark {
         Self::new(Shape::Vertical(x), 1.0, 1.0).color(Color::GREY).dashed()
     }
 
-    /// Names it in the legend.
-    pub fn label(mut self, label: impl Into<String>) -> Self {
-        self.label = label.into();
-        self
-    }
-
-    /// Sets the colour. Without one, the series of a panel take [`Color::nth`] in turn.
-    pub fn color(mut self, color: Color) -> Self {
-        self.color = Some(color);
-        self
-    }
-
-    /// Sets the width of a line or the diameter of a dot, in pixels.
-    pub fn width(mut self, width: f64) -> Self {
-        self.width = width;
-        self
-    }
-
-    /// Sets the opacity, from 0 to 1.
-    pub fn opacity(mut self, opacity: f64) -> Self {
-        self.opacity = opacity;
-        self
-    }
-
-    /// Dashes a line.
-    pub fn dashed(mut self) -> Self {
-        self.dashed = true;
-        self
-    }
-
-    /// Draws a rule without dashes.
-    pub fn solid(mut self) -> Self {
-        self.dashed = false;
-        self
+    properties! { self;
+        /// Names it in the legend.
+        label(label: impl Into<String>) => self.label = label.into();
+        /// Sets the colour. Without one, the series of a panel take [`Color::nth`] in turn.
+        color(color: Color) => self.color = Some(color);
+        /// Sets the width of a line or the diameter of a dot, in pixels.
+        width(width: f64) => self.width = width;
+        /// Sets the opacity, from 0 to 1.
+        opacity(opacity: f64) => self.opacity = opacity;
+        /// Dashes a line.
+        dashed() => self.dashed = true;
+        /// Draws a rule without dashes.
+        solid() => self.dashed = false;
     }
 
     /// Passes each coordinate that it takes up on the x axis (0) or the y axis (1).

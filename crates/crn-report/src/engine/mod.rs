@@ -43,3 +43,15 @@ macro_rules! put {
     }};
 }
 pub(crate) use put;
+
+/// Builder calls that each make one change.
+macro_rules! properties {
+    ($self:ident; $($(#[$doc:meta])* $name:ident($($argument:ident: $type:ty),*) => $change:expr;)*) => {$(
+        $(#[$doc])*
+        pub fn $name(mut $self, $($argument: $type),*) -> Self {
+            $change;
+            $self
+        }
+    )*};
+}
+use properties;

@@ -2,7 +2,7 @@
 
 use super::mark::{Grid, Shape};
 use super::scale::{Axis, Extent};
-use super::{Color, Mark};
+use super::{Color, Mark, properties};
 
 /// One pair of axes. A panel with no marks leaves its place in the figure empty.
 #[derive(Clone, Debug, Default)]
@@ -36,64 +36,31 @@ impl Panel {
         marks.into_iter().fold(self, Self::mark)
     }
 
-    /// Sets the title.
-    pub fn title(mut self, title: impl Into<String>) -> Self {
-        self.title = title.into();
-        self
-    }
-
-    /// Sets the height, as a multiple of the figure's panel height.
-    pub fn height(mut self, multiple: f64) -> Self {
-        self.height = Some(multiple);
-        self
-    }
-
-    /// Names the x axis.
-    pub fn x_label(mut self, label: impl Into<String>) -> Self {
-        self.axes[0].label = label.into();
-        self
-    }
-
-    /// Names the y axis.
-    pub fn y_label(mut self, label: impl Into<String>) -> Self {
-        self.axes[1].label = label.into();
-        self
-    }
-
-    /// Makes the x axis logarithmic.
-    pub fn x_log(mut self) -> Self {
-        self.axes[0].log = true;
-        self
-    }
-
-    /// Makes the y axis logarithmic.
-    pub fn y_log(mut self) -> Self {
-        self.axes[1].log = true;
-        self
-    }
-
-    /// Fixes the ends of the x axis. An end that is NaN still fits the data.
-    pub fn x_range(mut self, low: f64, high: f64) -> Self {
-        self.axes[0].range = Some([low, high]);
-        self
-    }
-
-    /// Fixes the ends of the y axis. An end that is NaN still fits the data.
-    pub fn y_range(mut self, low: f64, high: f64) -> Self {
-        self.axes[1].range = Some([low, high]);
-        self
-    }
-
-    /// Puts ticks on the x axis at whole numbers only.
-    pub fn x_whole(mut self) -> Self {
-        self.axes[0].whole = true;
-        self
-    }
-
-    /// Puts ticks on the y axis at whole numbers only.
-    pub fn y_whole(mut self) -> Self {
-        self.axes[1].whole = true;
-        self
+    properties! { self;
+        /// Sets the title.
+        title(title: impl Into<String>) => self.title = title.into();
+        /// Sets the height, as a multiple of the figure's panel height.
+        height(multiple: f64) => self.height = Some(multiple);
+        /// Names the x axis.
+        x_label(label: impl Into<String>) => self.axes[0].label = label.into();
+        /// Names the y axis.
+        y_label(label: impl Into<String>) => self.axes[1].label = label.into();
+        /// Makes the x axis logarithmic.
+        x_log() => self.axes[0].log = true;
+        /// Makes the y axis logarithmic.
+        y_log() => self.axes[1].log = true;
+        /// Fixes the ends of the x axis. An end that is NaN still fits the data.
+        x_range(low: f64, high: f64) => self.axes[0].range = Some([low, high]);
+        /// Fixes the ends of the y axis. An end that is NaN still fits the data.
+        y_range(low: f64, high: f64) => self.axes[1].range = Some([low, high]);
+        /// Puts ticks on the x axis at whole numbers only.
+        x_whole() => self.axes[0].whole = true;
+        /// Puts ticks on the y axis at whole numbers only.
+        y_whole() => self.axes[1].whole = true;
+        /// Leaves the numbers off the x axis.
+        x_bare() => self.axes[0].bare = true;
+        /// Leaves the numbers off the y axis.
+        y_bare() => self.axes[1].bare = true;
     }
 
     /// Names the places 0, 1, 2, … of the x axis.
@@ -101,18 +68,6 @@ impl Panel {
         self.axes[0].categories = names.into_iter().map(Into::into).collect();
         let count = self.axes[0].categories.len() as f64;
         self.x_range(-0.5, count - 0.5)
-    }
-
-    /// Leaves the numbers off the x axis.
-    pub fn x_bare(mut self) -> Self {
-        self.axes[0].bare = true;
-        self
-    }
-
-    /// Leaves the numbers off the y axis.
-    pub fn y_bare(mut self) -> Self {
-        self.axes[1].bare = true;
-        self
     }
 
     pub(super) fn extent(&self, axis: usize) -> Extent {
