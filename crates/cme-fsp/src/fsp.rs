@@ -21,7 +21,7 @@ pub struct Fsp {
 impl Fsp {
     /// A solver for a model, whose observations it ignores.
     pub fn new(model: &Model) -> Result<Self> {
-        Ok(Self { model: model.to_builder().without_observations().build()?.lowered()?, limits: Limits::default() })
+        Ok(Self { model: model.unobserved().lowered()?, limits: Limits::default() })
     }
 
     /// The L1 error to stay within, at every reported time. The default is 1e-9.
