@@ -50,6 +50,17 @@ impl Intervention {
         &self.set
     }
 
+    /// Leaves out the species that are not `kept`. A draw that the others do not need becomes 0.
+    pub(crate) fn restrict(&mut self, kept: impl Fn(usize) -> bool) {
+        self.set.retain(|entry| kept(entry.0));
+        for k in (0..self.draws.len()).rev() {
+            let later = self.draws[k + 1..].iter().flat_map(CountDistribution::arguments);
+            if !later.chain(self.set.iter().map(|entry| &entry.1)).any(|expr| expr.uses(Symbol::Drawn(k))) {
+                self.draws[k] = CountDistribution::Value(0.0.into());
+            }
+        }
+    }
+
     /// Vectors whose real combinations include every change that it can make.
     #[doc(hidden)]
     pub fn directions(&self) -> Vec<Vec<(usize, i64)>> {

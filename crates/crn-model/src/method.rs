@@ -1,4 +1,4 @@
-//! The five methods, and the kinds of observation that each takes.
+//! The methods, and the kinds of observation that each takes.
 
 use serde::{Deserialize, Serialize};
 
@@ -20,6 +20,8 @@ pub enum Method {
     Aggregated,
     /// The moment-closure filter.
     Moments,
+    /// The filter that holds scarce species exactly, and abundant ones as Gaussians.
+    Hybrid,
 }
 
 crate::choices!(
@@ -29,7 +31,8 @@ crate::choices!(
     Particle = "particle",
     Lna = "lna",
     Aggregated = "aggregated",
-    Moments = "moments"
+    Moments = "moments",
+    Hybrid = "hybrid"
 );
 
 impl Method {
@@ -41,27 +44,35 @@ impl Method {
             Self::Lna => matches!(kind, Events | Snapshot | Stream),
             Self::Aggregated => matches!(kind, Snapshot | Window | Count),
             Self::Moments => kind == Snapshot,
+            Self::Hybrid => kind != Events,
         }
     }
 
     /// Refuses a model with a kind of observation or a feature that the method lacks, and names the methods that take the model.
     pub fn check(self, model: &Model) -> Result<()> {
-        let lacking = |method: Self| model.observations().iter().find(|observation| !method.takes(observation.kind()));
-        let misses_trigger = |method: Self| trigger(model).filter(|_| !matches!(method, Self::Ffsp | Self::Particle));
-        let message = match (lacking(self), misses_trigger(self)) {
-            (Some(observation), _) => {
-                format!(
-                    "method `{self}` cannot use `{}`, which is of kind `{}`",
-                    observation.name(),
-                    observation.kind()
-                )
-            }
-            (None, Some(name)) => cannot_trigger(self.name(), name),
-            (None, None) => return Ok(()),
+        let Some(message) = self.objection(model) else { return Ok(()) };
+        let able = Self::ALL.iter().filter(|method| method.objection(model).is_none());
+        let help = match able.map(|method| method.name()).collect::<Vec<_>>().join("` or `") {
+            able if able.is_empty() => "no method takes all of this model, so leave something out".into(),
+            able => format!("use method `{able}`"),
         };
-        let able = Self::ALL.iter().filter(|&&method| lacking(method).is_none() && misses_trigger(method).is_none());
-        let able: Vec<&str> = able.map(|method| method.name()).collect();
-        Err(Error::new(ErrorKind::Unsupported, message).with_help(format!("use method `{}`", able.join("` or `"))))
+        Err(Error::new(ErrorKind::Unsupported, message).with_help(help))
+    }
+
+    fn objection(self, model: &Model) -> Option<String> {
+        let takes_lags = matches!(self, Self::Particle | Self::Hybrid);
+        let mut observations = model.observations().iter();
+        let unusable = observations.find_map(|observation| match (observation.name(), observation.kind()) {
+            (name, kind) if !self.takes(kind) => {
+                Some(format!("method `{self}` cannot use `{name}`, which is of kind `{kind}`"))
+            }
+            (name, _) if !(takes_lags || observation.lags().is_empty()) => {
+                Some(format!("method `{self}` cannot use the `lags` of `{name}`"))
+            }
+            _ => None,
+        });
+        let trigger = trigger(model).filter(|_| !matches!(self, Self::Ffsp | Self::Particle));
+        unusable.or(trigger.map(|name| cannot_trigger(self.name(), name)))
     }
 }
 
@@ -72,7 +83,7 @@ fn trigger(model: &Model) -> Option<&str> {
 
 fn cannot_trigger(method: &str, intervention: &str) -> String {
     format!(
-        "method `{method}` has no whole counts to test, so it cannot use the `when` of intervention `{intervention}`"
+        "method `{method}` does not follow every count exactly, so it cannot use the `when` of intervention `{intervention}`"
     )
 }
 

@@ -38,6 +38,8 @@ pub(crate) struct Compiled {
     pub variations: Vec<Variation>,
     /// For a lowered model, the one that it came from.
     pub declared: Option<Model>,
+    /// For each species that lowering added, the declared one of which it is a stage.
+    pub totals: Vec<usize>,
     pub uses_time: bool,
     pub clock: Clock,
     /// What the reactions keep, and what the interventions keep too.

@@ -2,8 +2,9 @@
 
 use std::fmt;
 
-use crate::Expr;
+use crate::expr::Binary;
 use crate::noise::Noise;
+use crate::{Expr, Symbol};
 
 /// The ways in which a network is observed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -59,6 +60,7 @@ pub struct Observation {
     pub(crate) width: Option<f64>,
     pub(crate) offset: Expr,
     pub(crate) response: Expr,
+    pub(crate) lags: Vec<Expr>,
     pub(crate) noise: Noise,
     pub(crate) correlations: Vec<(usize, f64)>,
 }
@@ -94,6 +96,11 @@ impl Observation {
         self.width
     }
 
+    /// For a window or count, the weights of this period and of those before it, in parameters. Empty without `lags`.
+    pub fn lags(&self) -> &[Expr] {
+        &self.lags
+    }
+
     /// What is added to a window's integral, in parameters and inputs. 0 for the other kinds.
     #[doc(hidden)]
     pub fn offset(&self) -> &Expr {
@@ -104,6 +111,22 @@ impl Observation {
     #[doc(hidden)]
     pub fn response(&self) -> &Expr {
         &self.response
+    }
+
+    /// The number of earlier periods that its `lags` reach back to.
+    #[doc(hidden)]
+    pub fn earlier_periods(&self) -> usize {
+        self.lags.len().saturating_sub(1)
+    }
+
+    /// The noiseless measurement, where `Symbol::Species(column(n))` is the sum over the period n before this one.
+    #[doc(hidden)]
+    pub fn lagged_response(&self, column: impl Fn(usize) -> usize) -> Expr {
+        let period = |back: usize| Expr::from(Symbol::Species(column(back)));
+        let terms: Vec<Expr> =
+            self.lags.iter().enumerate().map(|(back, lag)| lag.binary(Binary::Mul, &period(back))).collect();
+        let sum = if terms.is_empty() { period(0) } else { Expr::weighted_sum(terms.iter().map(|term| (1.0, term))) };
+        self.response.substitute(|symbol| (symbol == Symbol::Signal).then(|| sum.clone()))
     }
 
     /// The limit at or under which a value says only "at most this".

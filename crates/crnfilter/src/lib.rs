@@ -57,16 +57,17 @@ pub use solve::{Solution, solve, stationary};
 pub use summary::{CellSummary, Summary};
 pub use truth::Truth;
 
-pub use {aggregated_kf, cme_fsp, ffsp, lna_kalman, moment_closure, particle_filter, ssa};
+pub use {aggregated_kf, cme_fsp, ffsp, hybrid_filter, lna_kalman, moment_closure, particle_filter, ssa};
 
 pub use crn_io as io;
 pub use crn_model as model;
 pub use crn_model::{Diagnostics, Error, ErrorKind, Estimate, Filter, Inference, Likelihood, Marginal, Method, Model};
-pub use crn_model::{Monitor, Observe, OnlineFilter, Parameters, Record, Request, Result, Row, Solver};
+pub use crn_model::{Intervene, Monitor, Observe, OnlineFilter, Parameters, Record, Request, Result, Row, Solver};
 
 pub use aggregated_kf::Aggregated;
 pub use cme_fsp::Fsp;
 pub use ffsp::Ffsp;
+pub use hybrid_filter::Hybrid;
 pub use lna_kalman::{Linearisation, Lna};
 pub use moment_closure::{Closure, Moments, Update as MomentUpdate};
 pub use particle_filter::{ParticleFilter, Resampling, Trigger};

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use crn_model::{Error, ErrorKind, Filter, Method, Model, Result, Solver};
+use hybrid_filter::Hybrid;
 use lna_kalman::Linearisation;
 use moment_closure::{Closure, Update as MomentUpdate};
 use particle_filter::{Resampling, StepSize, Trigger};
 use serde::{Deserialize, Serialize};
 
-use crate::arguments::Kind::{Flag, Fraction, Negatable, NonNegative, Pairs, Positive, Text, Whole};
+use crate::arguments::Kind::{Flag, Fraction, Names, Negatable, NonNegative, Pairs, Positive, Text, Whole};
 use crate::arguments::command::{FILTER, FILTERING, FIT, SIMULATE, SOLVE};
 use crate::arguments::{by_name, choice, options};
 use crate::fixed_cells::FixedCells;
@@ -30,9 +31,19 @@ pub enum SolveMethod {
     Lna,
     /// Moment closure.
     Moments,
+    /// Conditional moments: scarce species exact, abundant ones Gaussian.
+    Hybrid,
 }
 
-crn_model::choices!(SolveMethod, "method", Fsp = "fsp", Ssa = "ssa", Lna = "lna", Moments = "moments");
+crn_model::choices!(
+    SolveMethod,
+    "method",
+    Fsp = "fsp",
+    Ssa = "ssa",
+    Lna = "lna",
+    Moments = "moments",
+    Hybrid = "hybrid"
+);
 
 options! {
     /// Which method to use, and how. Whatever is left unset takes the method's own default.
@@ -60,8 +71,8 @@ options! {
         tolerance: Option<f64> = Fraction, "EPS", FILTERING | SOLVE, ["ffsp", "fsp"];
         /// Make `ffsp` prove that its error is within the tolerance, or fail.
         certify: bool = Flag, "", FILTER, ["ffsp"];
-        /// The most states that `ffsp` and `fsp` may hold at once.
-        max_states: Option<usize> = Whole(1), "N", FILTERING | SOLVE, ["ffsp", "fsp"];
+        /// The most states that `ffsp`, `fsp` and `hybrid` may hold at once.
+        max_states: Option<usize> = Whole(1), "N", FILTERING | SOLVE, ["ffsp", "fsp", "hybrid"];
         /// The most state updates that `ffsp` and `fsp` may spend on a cell; 1e9 take about a second. It also replaces the
         /// budget of the automatic choice.
         max_work: Option<f64> = Positive, "N", FILTERING | SOLVE, ["ffsp", "fsp"];
@@ -89,7 +100,9 @@ options! {
         #[serde(with = "by_name")]
         linearisation: Option<Linearisation> = choice!(Linearisation), "ABOUT", FILTERING, ["lna"];
         /// The relative tolerance of the ODE solver.
-        ode_tolerance: Option<f64> = Fraction, "EPS", FILTERING | SOLVE, ["lna", "aggregated", "moments"];
+        ode_tolerance: Option<f64> = Fraction, "EPS", FILTERING | SOLVE, ["lna", "aggregated", "moments", "hybrid"];
+        /// The species that `hybrid` holds exactly, or `none`. By default it picks the scarce ones.
+        exact: Vec<String> = Names, "A,B", FILTERING | SOLVE, ["hybrid"];
         /// The closure of `moments`; `normal` by default.
         #[serde(with = "by_name")]
         closure: Option<Closure> = choice!(Closure), "CLOSURE", FILTERING | SOLVE, ["moments"];
@@ -197,6 +210,7 @@ impl Options {
             Method::Lna => Box::new(configure!(lna_kalman::Lna::new(model)?, self, linearisation, ode_tolerance)),
             Method::Aggregated => Box::new(configure!(aggregated_kf::Aggregated::new(model)?, self, ode_tolerance)),
             Method::Moments => Box::new(self.tune(moment_closure::Moments::new(model)?)),
+            Method::Hybrid => Box::new(self.hybrid(Hybrid::new(model)?)?),
             _ => return Err(Error::new(ErrorKind::Unsupported, format!("this version has no method `{method}`"))),
         })
     }
@@ -217,6 +231,7 @@ impl Options {
             SolveMethod::Ssa => Box::new(self.simulator(model)?),
             SolveMethod::Lna => Box::new(configure!(lna_kalman::Lna::unobserved(model)?, self, ode_tolerance)),
             SolveMethod::Moments => Box::new(self.tune(moment_closure::Moments::unobserved(model)?)),
+            SolveMethod::Hybrid => Box::new(self.hybrid(Hybrid::unobserved(model)?)?),
         })
     }
 
@@ -227,6 +242,13 @@ impl Options {
     pub(crate) fn particle_filter(&self, model: &Model) -> Result<particle_filter::ParticleFilter> {
         let filter = particle_filter::ParticleFilter::new(model)?.learn_parameters(self.learn_parameters);
         Ok(configure!(filter, self, particles, resampling, resample_when, step, max_events, burn_in))
+    }
+
+    fn hybrid(&self, hybrid: Hybrid) -> Result<Hybrid> {
+        let is_species = |name: &&str| !["", "none"].contains(name) || hybrid.model().species_index(name).is_ok();
+        let named: Vec<&str> = self.exact.iter().map(String::as_str).filter(is_species).collect();
+        let hybrid = configure!(hybrid, self, max_states, ode_tolerance);
+        if self.exact.is_empty() { Ok(hybrid) } else { hybrid.exact(&named) }
     }
 
     fn tune(&self, moments: moment_closure::Moments) -> moment_closure::Moments {

@@ -78,6 +78,9 @@ impl Job<'_> {
     /// Runs the most exact method that is affordable.
     fn choose(&self) -> Result<(SolveMethod, String, Inference)> {
         let with = |method, reason: String| Ok((method, reason, self.run(method, self.options)?));
+        if !self.options.exact.is_empty() {
+            return with(SolveMethod::Hybrid, "no other method takes a list of exact species".into());
+        }
         if self.options.closure.is_some() || self.options.order.is_some() {
             return with(SolveMethod::Moments, "no other method takes a closure or an order".into());
         }

@@ -44,7 +44,8 @@ struct Densities {
 
 impl Bootstrap {
     pub(crate) fn new(model: &Model, layout: &Layout) -> Self {
-        let sources: Vec<_> = (0..layout.species).map(Some).chain(layout.sums.clone()).collect();
+        let earlier = layout.earlier.iter().cloned().flatten().map(Some);
+        let sources: Vec<_> = (0..layout.species).map(Some).chain(layout.sums.clone()).chain(earlier).collect();
         let sensors = Sensors::new(model);
         let used: Vec<Symbol> = (0..model.observations().len())
             .flat_map(|k| expressions(model, &sensors, k))

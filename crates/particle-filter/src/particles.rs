@@ -221,9 +221,7 @@ impl Particles {
 
     /// Starts afresh the windows and counts that open at the end of the step.
     pub(crate) fn reset_windows(&mut self, step: &Step) {
-        for column in step.resets.iter().filter_map(|&k| self.settings.compiled.layout.sums[k]) {
-            self.population.fill(column, 0.0);
-        }
+        step.resets.iter().for_each(|&k| self.population.end_period(&self.settings.compiled.layout, k));
     }
 
     pub(crate) fn inference(&self, schedule: &Schedule, estimates: Vec<Estimate>) -> Inference {

@@ -1,5 +1,7 @@
 //! Which column of a trajectory holds what.
 
+use std::ops::Range;
+
 use crn_model::{Expr, Model, ObservationKind};
 
 /// The columns of a trajectory: the species in the model's order, then whatever else it carries.
@@ -11,6 +13,8 @@ pub struct Layout {
     pub columns: usize,
     /// For each observation, the column of its running sum, if it is a window or a count.
     pub sums: Vec<Option<usize>>,
+    /// For each observation, the columns of the earlier periods of its `lags`, which follow that of its sum.
+    pub earlier: Vec<Range<usize>>,
     /// Each parameter that differs between trajectories, with its column.
     pub carried: Vec<(usize, usize)>,
     /// The column of the logarithm of the weight.
@@ -28,6 +32,7 @@ impl Layout {
             species: model.species().len(),
             columns: model.species().len(),
             sums: vec![None; model.observations().len()],
+            earlier: vec![0..0; model.observations().len()],
             carried: Vec::new(),
             log_weight: None,
             integrands: Vec::new(),
@@ -51,6 +56,8 @@ impl Layout {
         for (k, observation) in model.observations().iter().enumerate().filter(|(_, o)| o.kind().accumulates()) {
             let column = self.add_column();
             self.sums[k] = Some(column);
+            self.columns += observation.earlier_periods();
+            self.earlier[k] = column + 1..self.columns;
             match observation.signal() {
                 Some(signal) if observation.kind() == ObservationKind::Window => {
                     self.integrands.push((signal.clone(), column));

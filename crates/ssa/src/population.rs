@@ -5,6 +5,7 @@ use std::ops::Range;
 use fearless_simd::Level;
 
 use crate::lanes::{LANES, RNG_ROWS, Row, Stream};
+use crate::layout::Layout;
 
 /// Fewer trajectories than this are quicker one after another than in a block of mostly empty lanes.
 const FEWEST_IN_LANES: usize = 6;
@@ -62,6 +63,15 @@ impl Population {
     /// Sets a column of every trajectory, and of the lanes that pad the last block.
     pub fn fill(&mut self, column: usize, value: f64) {
         self.rows_mut(column).for_each(|row| *row = Row([value; LANES]));
+    }
+
+    /// Ends the period of a window or count: it becomes the latest of the earlier ones, and the sum starts again.
+    pub fn end_period(&mut self, layout: &Layout, observation: usize) {
+        let Some(sum) = layout.sums[observation].map(|column| RNG_ROWS + column) else { return };
+        for block in self.rows.chunks_exact_mut(self.stride) {
+            block.copy_within(sum..sum + layout.earlier[observation].len(), sum + 1);
+            block[sum] = Row::ZERO;
+        }
     }
 
     /// A column, block by block. The last row may have lanes beyond the last trajectory.

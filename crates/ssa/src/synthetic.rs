@@ -226,7 +226,7 @@ impl ObservedCell<'_> {
             self.row(step, &run.columns(0), layout)?;
         }
         for &k in step.resets {
-            layout.sums[k].iter().for_each(|&column| run.set(column, 0, 0.0));
+            run.end_period(layout, k);
             self.last[k] = 0.0;
         }
         Ok(())
@@ -254,7 +254,9 @@ impl ObservedCell<'_> {
             .iter()
             .zip(&self.last)
             .map(|(column, last)| column.map_or(0.0, |column| columns[column] - last));
-        let state: Vec<Column> = columns[..layout.species].iter().copied().chain(sums).map(Column::Constant).collect();
+        let earlier = layout.earlier.iter().cloned().flatten().map(|column| columns[column]);
+        let state: Vec<Column> =
+            columns[..layout.species].iter().copied().chain(sums).chain(earlier).map(Column::Constant).collect();
         let baseline = |kind| if kind == StreamKind { 0.0 } else { f64::NAN };
         let mut values: Vec<f64> = observations.iter().map(|observation| baseline(observation.kind())).collect();
         let (deviates, mut readings) = (self.deviates.draw(&mut self.noise), Readings::default());

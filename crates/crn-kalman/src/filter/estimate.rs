@@ -68,7 +68,8 @@ pub(super) fn estimate(time: f64, belief: &Gaussian, species: usize, request: &R
     Ok(estimate)
 }
 
-fn rounded(&Marginal { mean, sd, .. }: &Marginal) -> Result<Pmf> {
+/// A normal distribution rounded to whole counts, with its negative part at zero.
+pub fn rounded(&Marginal { mean, sd, .. }: &Marginal) -> Result<Pmf> {
     let [first, last] = [-REACH, REACH].map(|z| (mean + z * sd).round().max(0.0));
     if last - first > MAX_PMF_LEN || last > 1e15 {
         return Err(Error::new(

@@ -16,11 +16,13 @@ mod timed;
 mod warnings;
 
 pub(crate) use directions::Directions;
+pub use estimate::rounded;
 pub(crate) use findings::WIDE_VARIANCE;
 pub use findings::{Findings, Link};
 pub use integrator::Integrator;
 pub(crate) use likelihood::precise;
 pub use likelihood::{log_likelihood, sequential_likelihood};
+pub use outputs::GaussianOutputs;
 pub use recursion::{Pass, Recursion};
 pub use runner::{Runner, needs_links};
 pub(crate) use sensitivities::Sensitivities;

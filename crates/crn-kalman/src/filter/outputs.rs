@@ -24,13 +24,14 @@ enum Rule {
 
 /// The outputs that depend on the state or the time.
 #[derive(Debug)]
-pub(super) struct GaussianOutputs {
+pub struct GaussianOutputs {
     outputs: Outputs,
     rules: Vec<Rule>,
 }
 
 impl GaussianOutputs {
-    pub(super) fn new(model: &Model) -> Self {
+    /// The outputs of a lowered model.
+    pub fn new(model: &Model) -> Self {
         let outputs = Outputs::new(model);
         let jumps = |node: &Node| match node {
             Node::Unary(operation, _) => operation.is_rounding(),
@@ -50,7 +51,7 @@ impl GaussianOutputs {
     }
 
     /// A summary of each output. Its interval stops where the output does over counts that are not negative.
-    pub(super) fn summarise(
+    pub fn summarise(
         &self,
         belief: &Gaussian,
         parameters: &[f64],

@@ -126,7 +126,7 @@ impl Readout {
     }
 
     /// A measurement beside its prediction.
-    pub(crate) fn describe(&mut self, step: &Step, measurement: &Measurement) -> Result<Prediction> {
+    pub fn describe(&mut self, step: &Step, measurement: &Measurement) -> Result<Prediction> {
         let (k, mut prediction) = (measurement.observation, Prediction::default());
         (prediction.observation, prediction.value) = (k, measurement.value);
         (prediction.mean, prediction.sd) = (self.update.mean[k], self.update.variance(k).sqrt());
@@ -140,7 +140,7 @@ impl Readout {
 
     /// Conditions a mean and its packed covariance on what was predicted. Returns the log density of the measurements,
     /// unless they are impossible.
-    pub(crate) fn condition(
+    pub fn condition(
         &mut self,
         step: &Step,
         mean: &mut [f64],

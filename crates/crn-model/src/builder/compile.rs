@@ -54,6 +54,7 @@ impl ModelBuilder {
             observations,
             variations,
             declared: None,
+            totals: Vec::new(),
             clock: Clock::default(),
             conserved: Default::default(),
         })))

@@ -7,7 +7,9 @@ use crate::ObservationKind::{self, Count, Events, Snapshot, Stream};
 use crate::engine::{Binary, Family, Noise, Reading, Recording, correlation_factor};
 use crate::error::unknown_name;
 use crate::expr::parse::head;
-use crate::{ErrorKind, Expr, Observation, Reaction, Result, Symbol};
+use crate::{Error, ErrorKind, Expr, Observation, Reaction, Result, Symbol};
+
+const MAX_LAGS: usize = 200;
 
 pub(super) fn compile(
     scope: &Scope,
@@ -27,7 +29,11 @@ pub(super) fn compile(
         check_keys(name, observe)?;
         observations.push(observation(scope, name, observe, reactions)?);
     }
-    for (i, (_, observe)) in declared.iter().enumerate() {
+    for (i, (name, observe)) in declared.iter().enumerate() {
+        if !observe.lags.is_empty() && observe.width.is_none() && observations.iter().any(|each| each.kind == Events) {
+            let error = name.fault(format!("each event would end a period of the `lags` of `{}`", name.text()));
+            return Err(error.with_help("give its periods a `width`"));
+        }
         for (other, coefficient) in &observe.correlations {
             correlate(scope, &mut observations, i, other, coefficient)?;
         }
@@ -48,6 +54,7 @@ fn check_keys(name: &Formula, observe: &Observe) -> Result<()> {
         ("reactions", !observe.reactions.is_empty(), "reactions = [\"name\"]"),
         ("noise", observe.noise.is_some(), "noise = \"normal(sd)\", or noise = \"none\" for exact values"),
         ("width", observe.width.is_some(), ""),
+        ("lags", !observe.lags.is_empty(), ""),
         ("offset", observe.offset.is_some(), ""),
         ("correlation", !observe.correlations.is_empty(), ""),
     ];
@@ -83,6 +90,10 @@ fn observation(scope: &Scope, name: &Formula, observe: &Observe, reactions: &[Re
         ));
         return Err(error.with_help("let one draw add to it, or observe it with snapshots"));
     }
+    if let Some(extra) = observe.lags.get(MAX_LAGS) {
+        let error = Error::new(ErrorKind::Limit, format!("`lags` has more than {MAX_LAGS} weights"));
+        return Err(extra.blame(error.with_help("sum the data over longer periods")));
+    }
     let mut counted = Vec::new();
     for reaction in &observe.reactions {
         let index = counted_reaction(reaction, reactions)?;
@@ -111,6 +122,7 @@ fn observation(scope: &Scope, name: &Formula, observe: &Observe, reactions: &[Re
         width: width.transpose()?,
         offset,
         response,
+        lags: observe.lags.iter().map(|weight| scope.in_parameters(weight, "lags")).collect::<Result<_>>()?,
         noise: Noise { family, arguments, recording: recording(scope, observe)? },
         correlations: Vec::new(),
     })

@@ -17,6 +17,7 @@ pub struct Observe {
     pub(super) reactions: Vec<Formula>,
     pub(super) width: Option<Formula>,
     pub(super) offset: Option<Formula>,
+    pub(super) lags: Vec<Formula>,
     pub(super) correlations: Vec<(Formula, Formula)>,
     pub(super) recording: Recording<Option<Formula>>,
 }
@@ -33,6 +34,7 @@ impl Observe {
             reactions: Vec::new(),
             width: None,
             offset: None,
+            lags: Vec::new(),
             correlations: Vec::new(),
             recording: Recording::from_parts([None, None, None, None]),
         }
@@ -83,6 +85,12 @@ impl Observe {
         self
     }
 
+    /// Makes a window or count a weighted sum of this period and those before it. The weights may use parameters.
+    pub fn lags<T: Into<Formula>>(mut self, weights: impl IntoIterator<Item = T>) -> Self {
+        self.lags = weights.into_iter().map(Into::into).collect();
+        self
+    }
+
     /// Replaces the signal. That of a count is an expression in `firings`, parameters and inputs.
     pub fn signal(mut self, signal: impl Into<Formula>) -> Self {
         self.signal = Some(signal.into());
@@ -126,8 +134,8 @@ pub(super) fn keys(kind: ObservationKind) -> (&'static [&'static str], &'static 
     match kind {
         Events => (&[], &[]),
         Snapshot => (&["signal", "noise"], &["correlation", "resolution", "below", "above", "dropout"]),
-        Window => (&["signal", "noise"], &["width", "offset", "resolution", "below", "above", "dropout"]),
-        Count => (&["reactions", "noise"], &["width", "signal", "resolution", "below", "above", "dropout"]),
+        Window => (&["signal", "noise"], &["width", "lags", "offset", "resolution", "below", "above", "dropout"]),
+        Count => (&["reactions", "noise"], &["width", "lags", "signal", "resolution", "below", "above", "dropout"]),
         Stream => (&["signal", "noise"], &[]),
     }
 }

@@ -170,7 +170,7 @@ impl Reader {
 
     fn observation(&self, name: Formula, value: &Value) -> Result<(Formula, Observe)> {
         let fields = self.table(value, "{ kind = \"snapshot\", signal = \"X\", noise = \"normal(1)\" }")?;
-        let keys = ["kind", "signal", "noise", "reactions", "width", "offset", "correlation"];
+        let keys = ["kind", "signal", "noise", "reactions", "width", "lags", "offset", "correlation"];
         check_keys(&fields, &[&keys[..], &observe::RECORDING].concat())?;
         let kinds = ObservationKind::ALL.map(ObservationKind::name);
         let Some(kind) = field(&fields, "kind").map(|kind| self.string(kind)).transpose()? else {
@@ -194,6 +194,7 @@ impl Reader {
             reactions: list(field(&fields, "reactions")).iter().map(|name| self.string(name)).collect::<Result<_>>()?,
             width: formula("width")?,
             offset: formula("offset")?,
+            lags: list(field(&fields, "lags")).iter().map(|weight| self.formula(weight)).collect::<Result<_>>()?,
             correlations: self.named(&fields, "correlation")?,
             recording: Recording::from_parts([resolution?, below?, above?, dropout?]),
         };

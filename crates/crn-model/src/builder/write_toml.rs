@@ -96,6 +96,7 @@ fn observation(observe: &Observe) -> String {
             (!observe.reactions.is_empty()).then(|| array(observe.reactions.iter().map(|name| quoted(name.text())))),
         ),
         ("width", observe.width.as_ref().map(value)),
+        ("lags", (!observe.lags.is_empty()).then(|| array(observe.lags.iter().map(value)))),
         ("offset", observe.offset.as_ref().map(value)),
         ("noise", observe.noise.as_ref().map(value)),
         ("correlation", named(&observe.correlations)),

@@ -139,6 +139,16 @@ impl Channels {
                     if reach > 2.0 * slack(row.time().abs() + width, width) || !self.open.contains(&k) {
                         return Err(misplaced_window(name, width, channel.length.is_some()));
                     }
+                    let follows_on = channel.length.is_none() && self.model.starts_stationary();
+                    if !(observation.lags().is_empty() || follows_on)
+                        && -reach > 2.0 * slack(row.time().abs() + width, width)
+                    {
+                        let error = Error::new(
+                            ErrorKind::Data,
+                            format!("the windows of `{name}` leave a gap, which its `lags` cannot span"),
+                        );
+                        return Err(error.with_help("leave out `width`, and give each missing period a blank row"));
+                    }
                     measure(value, width, Vec::new());
                     (channel.since, channel.length) = (row.time(), Some(width));
                     self.open.retain(|&open| open != k);
@@ -174,15 +184,45 @@ impl Channels {
         {
             due.push(k);
         }
-        // A window that opens while its column's previous one is open is refused at its own row.
+        // A window that opens while its column's previous one is open is refused at its own row. Before a
+        // stationary start, it begins the next of the periods that `lags` reach back to.
         for k in due {
             if !self.open.contains(&k) {
                 self.open.push(k);
-                resets.extend((!resets.contains(&k)).then_some(k));
+            } else if self.model.observations()[k].lags().is_empty() {
+                continue;
             }
+            resets.extend((!resets.contains(&k)).then_some(k));
         }
         self.open.sort_unstable();
     }
+}
+
+/// Under a stationary start, the openings of the first period of each column with `lags`, and of those that it reaches
+/// back to, which are as long as the first.
+pub(super) fn lead_in(
+    model: &Model,
+    start: f64,
+    first: Option<&Row>,
+    openings: &[(f64, usize)],
+) -> Result<Vec<(f64, usize)>> {
+    let mut lead_in = Vec::new();
+    let Some(row) = first.filter(|_| model.starts_stationary()) else { return Ok(lead_in) };
+    for (k, observation) in model.observations().iter().enumerate().filter(|(_, each)| each.lags().len() > 1) {
+        let (opens, length, skipped) = match observation.width() {
+            Some(width) => (openings.iter().find(|opening| opening.1 == k).map(|opening| opening.0), width, 1),
+            None => (Some(start), row.time() - start, 0),
+        };
+        let Some(opens) = opens.filter(|_| length > 0.0 && !model.observes(Events)) else {
+            let message =
+                format!("the `lags` of `{}` reach back to periods whose times are not known", observation.name());
+            return Err(Error::new(ErrorKind::Data, message).with_help(
+                "with a stationary start, set `start` one period before the first row, or set `width` and give a value there; and observe no events",
+            ));
+        };
+        lead_in.extend((skipped..observation.lags().len()).map(|back| (opens - back as f64 * length, k)));
+    }
+    Ok(lead_in)
 }
 
 fn warn(warnings: &mut Vec<String>, warning: String) {

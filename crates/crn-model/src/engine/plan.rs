@@ -21,8 +21,16 @@ pub(super) struct Plan<'a> {
 }
 
 impl<'a> Plan<'a> {
-    pub(super) fn new(tracks: &'a [Track], mut openings: Vec<(f64, usize)>, reports: Vec<f64>) -> Self {
-        openings.sort_by(|a, b| a.0.total_cmp(&b.0));
-        Self { tracks, openings: openings.into(), reports: reports.into() }
+    pub(super) fn new(tracks: &'a [Track], openings: Vec<(f64, usize)>, reports: Vec<f64>) -> Self {
+        let mut plan = Self { tracks, openings: VecDeque::new(), reports: reports.into() };
+        plan.add_openings(openings);
+        plan
+    }
+
+    pub(super) fn add_openings(&mut self, openings: Vec<(f64, usize)>) {
+        if !openings.is_empty() {
+            self.openings.extend(openings);
+            self.openings.make_contiguous().sort_by(|a, b| a.0.total_cmp(&b.0));
+        }
     }
 }

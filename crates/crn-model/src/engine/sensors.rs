@@ -10,7 +10,8 @@ use crate::{Error, ErrorKind, Expr, Interval, Model, Observation, Result, Symbol
 /// The observations of a model, compiled for methods that hold a weighted set of states.
 ///
 /// States come as columns: one for each species, then one for each observation. Column `species + k` holds the integral
-/// of window `k` or the firings of count `k`, and is not read for the other kinds.
+/// of window `k` or the firings of count `k`, and is not read for the other kinds. The earlier periods of
+/// the observations with `lags` follow, in the order of the observations, and for each the latest first.
 #[derive(Clone, Debug)]
 pub struct Sensors {
     model: Model,
@@ -29,7 +30,12 @@ impl Sensors {
             };
             let signal = match observation.signal() {
                 Some(signal) if !observation.kind().accumulates() => signal.clone(),
-                _ => with(observation.response(), &Symbol::Species(model.species().len() + k).into()),
+                _ => {
+                    let before: usize = model.observations()[..k].iter().map(Observation::earlier_periods).sum();
+                    let earlier = model.observations().len() + before - 1;
+                    observation
+                        .lagged_response(|back| model.species().len() + if back == 0 { k } else { earlier + back })
+                }
             };
             let noise = observation.noise();
             let arguments =

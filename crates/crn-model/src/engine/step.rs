@@ -57,7 +57,8 @@ pub struct Measurement {
 /// 3. carry out the `interventions`, and any whose trigger is set off;
 /// 4. condition on the `measurements`;
 /// 5. give an estimate, if `report`;
-/// 6. set the sums of `resets` to zero. Every sum starts at zero.
+/// 6. set the sums of `resets` to zero. Every sum starts at zero. With `lags`, that ends a period, and each
+///    earlier one moves back by one.
 ///
 /// The first step has no duration, nor has a replicate of a row. A step ends at every row, output time, change of an
 /// input, jump in time, intervention and opening of a window.
@@ -92,7 +93,29 @@ pub struct Step<'a> {
     pub line: Option<usize>,
 }
 
-impl Step<'_> {
+impl<'a> Step<'a> {
+    /// A step that only lets time pass, under the inputs at the start.
+    pub fn waiting(origin: &'a Origin, duration: f64) -> Self {
+        Self {
+            origin,
+            time: origin.time,
+            duration,
+            held: &origin.inputs,
+            smooth: false,
+            inputs: &origin.inputs,
+            watched: false,
+            open: &[],
+            jump: &[],
+            interventions: &[],
+            measurements: &[],
+            report: false,
+            resets: &[],
+            is_row: false,
+            soft: true,
+            line: None,
+        }
+    }
+
     /// Adds the cell, the time and the line to an error.
     pub fn locate(&self, error: Error) -> Error {
         self.origin.locate_at(error, self.time, self.line)

@@ -1,6 +1,6 @@
 //! The rules that turn rows into steps: the start, and where a step ends.
 
-use super::channels::{Channels, check_counts};
+use super::channels::{Channels, check_counts, lead_in};
 use super::output_times::{report_slack, slack};
 use super::plan::Plan;
 use super::step::describe_jump;
@@ -24,6 +24,8 @@ pub(super) struct Timeline {
     pub timing: Timing,
     /// The inputs that the last step ended with.
     inputs: Option<Vec<f64>>,
+    /// The openings of the periods that `lags` reach back to, until the first row takes them.
+    lead_in: Vec<(f64, usize)>,
 }
 
 /// What ends a step.
@@ -100,19 +102,23 @@ impl Timeline {
                 Some(_) => {}
             }
         }
+        let lead_in = lead_in(model, start, first, openings)
+            .map_err(|error| place.locate_at(error, start, first.and_then(Row::line)))?;
         let reaches_back =
             |&&(time, k): &&(f64, usize)| time < start - slack(start, model.observations()[k].width().unwrap_or(0.0));
-        let earliest = openings.iter().filter(reaches_back).map(|opening| opening.0).fold(start, f64::min);
+        let earliest =
+            openings.iter().chain(&lead_in).filter(reaches_back).map(|opening| opening.0).fold(start, f64::min);
         origin.time = if model.starts_stationary() && !events { earliest } else { start };
         let timing = Timing::new(model, parameters, start)?;
         origin.inputs = timing.at_start(tracks);
         let (time, channels) = (origin.time, Channels::new(model, origin.time, start));
-        Ok(Self { model: model.clone(), origin, start, time, channels, timing, inputs: None })
+        Ok(Self { model: model.clone(), origin, start, time, channels, timing, inputs: None, lead_in })
     }
 
     /// Makes the steps up to and including a row and its replicates.
     pub(super) fn take_rows(&mut self, rows: &[Row], plan: &mut Plan, sink: Sink) -> Result<()> {
         let end = rows[0].time();
+        plan.add_openings(std::mem::take(&mut self.lead_in));
         loop {
             let opening = plan.openings.front().filter(|&&(time, k)| time < end - self.channels.opening_slack(time, k));
             let start = Some(self.start).filter(|&start| start > self.time);

@@ -49,6 +49,18 @@ impl Model {
         self.0.declared.as_ref().unwrap_or(self)
     }
 
+    /// The declared species that a species of a lowered model is, or is a stage of.
+    #[doc(hidden)]
+    pub fn declared_species(&self, species: usize) -> usize {
+        species.checked_sub(self.declared().species().len()).map_or(species, |stage| self.0.totals[stage])
+    }
+
+    /// The same model, whose interventions set only the species that are `kept`, and draw only what those need.
+    #[doc(hidden)]
+    pub fn intervening_on(&self, kept: impl Fn(usize) -> bool) -> Self {
+        self.edited(|model| model.interventions.iter_mut().for_each(|intervention| intervention.restrict(&kept)))
+    }
+
     /// How time enters a lowered model.
     #[doc(hidden)]
     pub fn clock(&self) -> &Clock {

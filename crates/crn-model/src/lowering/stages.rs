@@ -22,6 +22,7 @@ pub(super) fn lower(model: &mut Compiled) -> Result<()> {
         let chain = Chain { total, stages: model.species.len()..model.species.len() + count };
         for stage in 1..=count {
             model.species.push(format!("{} (stage {stage})", model.species[total]));
+            model.totals.push(total);
             initial.push(CountDistribution::Value(if stage == 1 { species(total) } else { 0.0.into() }));
         }
         for reaction in std::mem::take(&mut model.reactions) {

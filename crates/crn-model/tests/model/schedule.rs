@@ -168,3 +168,25 @@ fn a_run_with_no_data_reports_from_the_start() {
         [(1.0, true), (2.5, false), (3.0, true)]
     );
 }
+
+#[test]
+fn lags_reach_back_before_a_stationary_start() {
+    let lagged = |width: Option<f64>| {
+        let count = Observe::count(&["make"], "none").lags([1, 1, 1]);
+        network().observe("y", width.into_iter().fold(count, Observe::width))
+    };
+    let periods = |builder, rows: &[[f64; 2]]| {
+        let schedule = steps(builder, rows)?;
+        assert!(schedule.steps().all(|step| step.duration == 0.0 || step.open == [0]));
+        Ok::<_, crn_model::Error>(
+            schedule.steps().filter(|step| step.resets == [0]).map(|step| step.time).collect::<Vec<_>>(),
+        )
+    };
+    let rows = [[2.0, 1.0], [4.0, 1.0]];
+    for width in [None, Some(2.0)] {
+        assert_eq!(periods(lagged(width), &rows).unwrap(), [0.0, 2.0, 4.0]);
+        assert_eq!(periods(lagged(width).stationary(true), &rows).unwrap(), [-4.0, -2.0, 0.0, 2.0, 4.0]);
+    }
+    assert_mentions(&periods(lagged(Some(1.0)), &rows).unwrap_err(), &["gap", "blank row"]);
+    assert_mentions(&periods(lagged(None).stationary(true), &[[0.0, 1.0]]).unwrap_err(), &["one period before"]);
+}

@@ -77,7 +77,7 @@ def solve(
     every: float | None = None,
     at: float | Iterable[float] | None = None,
     stationary: bool = False,
-    method: Literal["auto", "fsp", "ssa", "lna", "moments"] = "auto",
+    method: Literal["auto", "fsp", "ssa", "lna", "moments", "hybrid"] = "auto",
     level: float = 0.9,
     pmf: bool = False,
     **options: Unpack[MethodOptions],

@@ -6,7 +6,7 @@ from typing import Literal, TypedDict
 from . import _native
 from ._frames import Table
 
-Method = Literal["auto", "ffsp", "particle", "lna", "aggregated", "moments"]
+Method = Literal["auto", "ffsp", "particle", "lna", "aggregated", "moments", "hybrid"]
 
 
 class MethodOptions(TypedDict, total=False):
@@ -38,6 +38,7 @@ class MethodOptions(TypedDict, total=False):
     burn_in: float | None
     linearisation: Literal["estimate", "path"] | None
     ode_tolerance: float | None
+    exact: str | float | Iterable[str | float] | None
     closure: Literal["normal", "lognormal", "modified-normal"] | None
     order: float | None
     moment_update: Literal["polynomial", "linear"] | None

@@ -1,6 +1,7 @@
 //! The automatic choice: the most exact method that is affordable.
 //!
-//! The order is the exact filter, the particle filter, and then a Gaussian filter. Cost is counted in operations and
+//! The order is the exact filter, the particle filter, the hybrid filter, and then a Gaussian filter.
+//! Cost is counted in operations and
 //! never read from a clock, so the choice is the same on every machine.
 
 mod cost;
@@ -101,6 +102,9 @@ pub(crate) fn decide(
     if let Some((method, demand)) = options.demands().next() {
         return Ok((picked(method, format!("no other method can {demand}")), None));
     }
+    if !options.exact.is_empty() {
+        return Ok((picked(Method::Hybrid, "no other method takes a list of exact species".into()), None));
+    }
     if options.step.is_some() {
         return Ok((picked(Method::Particle, "no other method takes a step".into()), None));
     }
@@ -131,6 +135,7 @@ pub(crate) fn decide(
             Verdict::Unfit(objection) => objection,
         },
     };
+    let gaussian = if purpose == Purpose::Filter && trials.favours_hybrid()? { Method::Hybrid } else { gaussian };
     let mut choice = picked(gaussian, format!("{not_exact}; {not_particle}"));
     if not_particle == trials::LOSES_PARTICLES {
         choice.warnings.push(format!(

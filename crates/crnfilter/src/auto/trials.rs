@@ -2,6 +2,7 @@
 
 use crn_model::engine::Schedule;
 use crn_model::{Error, ErrorKind, Inference, Method, Model, Parameters, Record, Request, Result};
+use hybrid_filter::Hybrid;
 
 use super::cost::{self, Purpose, is_beyond_method};
 use crate::Options;
@@ -19,6 +20,11 @@ const CLOSURE_SPECIES: usize = 12;
 const BRIEF_WORK: f64 = 3e7;
 const BRIEF_FIRINGS: f64 = 1e7;
 const BRIEF_GAUSSIAN: f64 = 5e4;
+const BRIEF_HYBRID_ROWS: usize = 200;
+
+/// The largest model, in species and in scarce states, for which the hybrid filter is tried.
+const HYBRID_SPECIES: usize = 12;
+const HYBRID_STATES: usize = 40;
 
 /// The objection to a particle filter whose pilot run cannot follow the data.
 pub(super) const LOSES_PARTICLES: &str = "`particle` loses nearly all its particles on these data";
@@ -165,7 +171,10 @@ impl<'a> Trials<'a> {
             && self.purpose == Purpose::Filter
             && !cost::is_first_order(self.model);
         let mut fallback = None;
-        for method in wants_closure.then_some(Method::Moments).into_iter().chain([Method::Lna, Method::Aggregated]) {
+        // Lags describe the spot of one promoter, which no single Gaussian can follow.
+        let has_lags = self.model.observations().iter().any(|observation| !observation.lags().is_empty());
+        let first = if has_lags { Some(Method::Hybrid) } else { wants_closure.then_some(Method::Moments) };
+        for method in first.into_iter().chain([Method::Lna, Method::Aggregated]) {
             if self.takes(method)?.is_err() {
                 continue;
             }
@@ -185,6 +194,21 @@ impl<'a> Trials<'a> {
         }
         let has_alternative = self.takes(Method::Particle)?.is_ok();
         Ok(fallback.filter(|_| !has_alternative))
+    }
+
+    /// Whether the model has a few scarce states, with which the hybrid filter gets through the longest cell.
+    pub(crate) fn favours_hybrid(&self) -> Result<bool> {
+        let Some(probe) = self.probes.first().filter(|_| self.request.paths == 0) else { return Ok(false) };
+        let has_scarce = |hybrid: Hybrid| hybrid.exact_species().is_ok_and(|species| !species.is_empty());
+        if self.model.species().len() > HYBRID_SPECIES || !Hybrid::new(&self.model.homogeneous()).is_ok_and(has_scarce)
+        {
+            return Ok(false);
+        }
+        if self.is_brief && probe.record.len() > BRIEF_HYBRID_ROWS {
+            return Err(too_long(Method::Hybrid));
+        }
+        let filter = self.options.clone().method(Method::Hybrid).max_states(HYBRID_STATES).build(self.model)?;
+        Ok(unless_cancelled(filter.run(self.parameters, probe.record, &self.plain_request()))?.is_ok())
     }
 
     /// The firings of one particle on the longest cell, going by a Gaussian filter's result.

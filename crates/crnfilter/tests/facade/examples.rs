@@ -38,7 +38,9 @@ fn each_example_survives_a_round_trip_through_sbml() {
         let sbml = crnfilter::io::to_sbml(&example.model()).unwrap();
         let back = crnfilter::io::parse_model(sbml, "model.xml").unwrap().model.to_toml();
         let [before, after] = [example.model(), crnfilter::Model::from_toml(&back).unwrap()].map(|model| {
-            let method = [Method::Aggregated, Method::Lna].into_iter().find(|method| method.check(&model).is_ok());
+            let method = [Method::Aggregated, Method::Lna, Method::Hybrid]
+                .into_iter()
+                .find(|method| method.check(&model).is_ok());
             let (options, records) = (Options::new().method(method.unwrap()), example.records());
             let filtered = crnfilter::filter(&model, &model.parameters(), &records[..1], &options, &Request::new());
             (model.priors().to_vec(), filtered.unwrap().cells.remove(0).estimates)

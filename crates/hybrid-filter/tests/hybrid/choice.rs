@@ -1,0 +1,44 @@
+//! Which species are exact, and what is refused.
+
+use crn_model::{ErrorKind, Filter, Request, Solver};
+use hybrid_filter::Hybrid;
+
+use crate::{model, record};
+
+const EXPRESSION: &str = "[species]\nOn = 1\nOff = 0\nM = 0\nP = 0\n[reactions]\nswitch = { equation = 'Off <-> On', rate = [1, 1] }\n\
+    read = { equation = 'On -> On + M', rate = 1 }\nloss = { equation = 'M ->', rate = 0.5 }\n\
+    make = { equation = 'M -> M + P', rate = 1e6 }\ndecay = { equation = 'P ->', rate = 1 }\n\
+    [observations]\ny = { kind = 'snapshot', signal = 'P', noise = 'normal(1e4)' }\n";
+
+#[test]
+fn it_picks_the_scarce_species_and_says_why() {
+    let model = model(EXPRESSION);
+    let (hybrid, cell) = (Hybrid::new(&model).unwrap(), record(&model, 1.0, &[2e5, 7e5, 6e5, 3e5]));
+    assert_eq!(hybrid.exact_species().unwrap(), ["On", "Off", "M"]);
+    let run = |hybrid: &Hybrid| hybrid.run(&model.parameters(), &cell, &Request::new()).unwrap().diagnostics;
+    let diagnostics = run(&hybrid);
+    assert!(
+        ["approximation", "`On` is at most 1", "`M` seldom passes"]
+            .iter()
+            .all(|words| diagnostics.notes[0].contains(words))
+    );
+    assert_eq!(diagnostics.warnings, [""; 0]);
+
+    let promoter = hybrid.exact(&["On"]).unwrap();
+    assert_eq!(promoter.exact_species().unwrap(), ["On", "Off"]);
+    assert!(run(&promoter).warnings.iter().any(|warning| warning.contains("`M`") && warning.contains("--exact")));
+}
+
+#[test]
+fn too_many_states_and_what_it_cannot_honour_are_refused() {
+    let plain = model(EXPRESSION);
+    let all = Hybrid::unobserved(&plain).unwrap().max_states(60).exact(&["On", "M", "P"]).unwrap();
+    let error = all.solve(&plain.parameters(), &Request::new().until(1e-4)).unwrap_err();
+    assert!(error.kind() == ErrorKind::Limit && error.message().contains("60 states"), "{error}");
+
+    let tied = model(&format!("{EXPRESSION}[interventions]\nreset = {{ at = 1, set = {{ M = 'poisson(P / 1e6)' }} }}"));
+    assert!(Hybrid::new(&tied).unwrap().exact(&["M"]).unwrap_err().message().contains("`P`"));
+    assert_eq!(Hybrid::new(&tied).unwrap().exact_species().unwrap(), ["On", "Off"]);
+    let triggered = model(&format!("{EXPRESSION}[interventions]\nreset = {{ when = 'M > 3', set = {{ M = 0 }} }}"));
+    assert_eq!(Hybrid::new(&triggered).unwrap_err().kind(), ErrorKind::Unsupported);
+}
