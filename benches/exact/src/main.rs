@@ -2,6 +2,7 @@
 
 mod certificate;
 mod fixed_cells;
+mod gradient;
 mod language;
 mod scale;
 mod scipy;
@@ -16,6 +17,7 @@ bench_harness::suite![
     "dusp1" => fixed_cells::dusp1,
     "seasonal-rate" => language::seasonal_rate,
     "geometric-bursts" => language::geometric_bursts,
+    "gradient" => gradient::cost,
     "million-states" => scale::million_states,
     "ten-times-the-rows" => scale::ten_times_the_rows,
 ];

@@ -5,17 +5,21 @@
 
 use std::sync::Arc;
 
-use cme_fsp::engine::{DEEPEST_CUT, Dense, Distribution, FRINGE, Flow, LANES, LowRank, Propagator, Scheme, rescale};
+use cme_fsp::engine::{DEEPEST_CUT, Dense, Distribution, LANES, LowRank, Propagator};
 use crn_model::engine::{Schedule, Step};
 use crn_model::{ErrorKind, Request, Result};
 
-use crate::batch_likelihood::{BatchLikelihood, FactoredCell};
-use crate::belief::{Belief, Outputs, Stage, Workspace};
+use crate::adjoint::SharedSet;
+use crate::belief::{Belief, Workspace};
 use crate::factored_step::FactoredStep;
 use crate::journal::Journal;
 use crate::jump::conditions;
+use crate::lockstep::{FactoredCell, Lockstep};
 use crate::misfit::Misfit;
 use crate::modes::{allowed_misfit, may_hide_modes};
+
+/// The cells that may share a dense propagator.
+pub(crate) const BLOCK: usize = 256;
 
 /// A plan is dropped when its set passes this many slots, or when the cells have more kinds of step than this.
 const MAX_SLOTS: usize = 4000;
@@ -47,8 +51,9 @@ struct Kind<'a> {
 /// A set of states, and the cells that are to try it.
 struct Round<'a> {
     start: Belief,
-    /// What one step may lose.
+    /// What one step may lose, and the cut that the set is planned for.
     cut: f64,
+    planned: f64,
     /// The level up to which the tests of misfit may go, if the start carries them.
     allowed_misfit: f64,
     /// The steps of the longest cell.
@@ -60,13 +65,6 @@ struct Round<'a> {
     cells: Vec<(usize, Vec<Option<u8>>)>,
 }
 
-struct Cell<'a> {
-    index: usize,
-    kinds: Vec<Option<u8>>,
-    belief: Belief,
-    journal: Journal<'a>,
-}
-
 impl<'a> Batch<'a> {
     /// Filters the cells for which that pays. `memory` is for the frames of all cells together.
     pub(crate) fn filter(
@@ -75,42 +73,57 @@ impl<'a> Batch<'a> {
         request: &'a Request,
         memory: usize,
     ) -> Result<Vec<Option<Finished<'a>>>> {
-        self.in_rounds(workspace, self.cut, true, |workspace, round, finished| {
-            self.filter_round(workspace, round, request, memory, finished)
-        })
+        let mut finished: Vec<_> = self.schedules.iter().map(|_| None).collect();
+        self.in_rounds(workspace, Some(request), memory, &mut |index, cell| {
+            finished[index] = cell.filter.map(|both| *both)
+        })?;
+        Ok(finished)
     }
 
-    /// The log-likelihoods of the cells for which that pays.
-    pub(crate) fn log_likelihoods(&self, workspace: &mut Workspace) -> Result<Vec<Option<f64>>> {
-        // The bare likelihood adds far less to its fringe at each step.
-        self.in_rounds(workspace, 10.0 * self.cut, false, |workspace, round, values| {
-            self.likelihood_round(workspace, round, values)
-        })
-    }
-
-    /// Hands ever wider rounds to `take`, which fills in the result of each cell that comes through.
-    fn in_rounds<T>(
+    /// The log-likelihoods of the cells for which that pays. With `memory` for a gradient, also what that needs.
+    pub(crate) fn log_likelihoods(
         &self,
         workspace: &mut Workspace,
-        cut: f64,
-        certified: bool,
-        take: impl Fn(&mut Workspace, Round<'a>, &mut [Option<T>]) -> Result<()>,
-    ) -> Result<Vec<Option<T>>> {
-        let mut results: Vec<Option<T>> = self.schedules.iter().map(|_| None).collect();
+        memory: Option<usize>,
+    ) -> Result<(Vec<Option<f64>>, Vec<SharedSet<'a>>)> {
+        let mut values = vec![None; self.schedules.len()];
+        let sets = self.in_rounds(workspace, None, memory.unwrap_or(usize::MAX), &mut |index, cell| {
+            values[index] = cell.log_likelihood
+        })?;
+        Ok((values, sets))
+    }
+
+    /// Runs ever wider rounds, and hands each cell that comes through to `keep`. With no request it is for the
+    /// likelihood.
+    fn in_rounds(
+        &self,
+        workspace: &mut Workspace,
+        request: Option<&'a Request>,
+        memory: usize,
+        keep: &mut dyn FnMut(usize, FactoredCell<'a>),
+    ) -> Result<Vec<SharedSet<'a>>> {
+        let (mut waiting, mut sets) = (Vec::from_iter(0..self.schedules.len()), Vec::new());
         workspace.propagator.meter.max_work =
             workspace.propagator.network.limits.max_work * self.schedules.len().min(POOLED_CELLS) as f64;
+        // The bare likelihood adds far less to its fringe at each step.
+        let cut = if request.is_some() { self.cut } else { 10.0 * self.cut };
         let depth = |power: f64| cut.min(1e-8).powf(power).max(DEEPEST_CUT);
         for (lost, planned) in ROUNDS {
-            let waiting: Vec<usize> = (0..results.len()).filter(|&index| results[index].is_none()).collect();
-            let round = self.round(workspace, &waiting, (depth(lost), depth(planned)), certified);
-            match round.and_then(|round| round.map(|round| take(workspace, round, &mut results)).transpose()) {
+            let round = self.round(workspace, &waiting, (depth(lost), depth(planned)), request.is_some());
+            let mut keep = |index, cell| {
+                waiting.retain(|&other| other != index);
+                keep(index, cell);
+            };
+            match round
+                .and_then(|round| round.map(|round| self.run(workspace, round, request, memory, &mut keep)).transpose())
+            {
                 Err(error) if error.kind() == ErrorKind::Cancelled => return Err(error),
                 // Any other error will come up again, with its cell, in that cell's own pass.
                 Ok(None) | Err(_) => break,
-                Ok(Some(())) => {}
+                Ok(Some(set)) => sets.push(set),
             }
         }
-        Ok(results)
+        Ok(sets)
     }
 
     /// The round of the cells that are waiting, if one is worth running.
@@ -166,141 +179,61 @@ impl<'a> Batch<'a> {
             let dense = is_taken.then(|| propagator.dense(&start.law, conditions(step), step.duration, floor));
             matrices.push(dense.transpose()?);
         }
-        Ok(Some(Round { start, cut, allowed_misfit, steps: longest.len(), kinds, matrices, cells: classified }))
-    }
-
-    /// Takes the cells through their rows for the likelihood alone. Thin factors have no certificate, so only this has
-    /// them.
-    fn likelihood_round(&self, workspace: &mut Workspace, round: Round, values: &mut [Option<f64>]) -> Result<()> {
-        let Round { start: Belief { law, misfit, .. }, cut, allowed_misfit, steps, kinds, matrices, cells } = round;
-        let propagator = &mut workspace.propagator;
-        let (accuracy, mut factored) = (0.1 * self.tolerance / steps as f64, Vec::new());
-        for (Kind { step, count }, dense) in kinds.iter().zip(matrices) {
-            let generator = propagator.generator(&law, conditions(step))?;
-            factored.push(dense.map(|dense| {
-                let thin = (*count > 8 * dense.members.len())
-                    .then(|| LowRank::new(propagator.level, &dense, accuracy, &propagator.meter.monitor));
-                FactoredStep::new(&generator, &dense, thin.flatten().as_ref())
-            }));
-        }
-        factored.push(Some(FactoredStep::still(law.space.slots())));
-        let valid = &propagator.generator(&law, conditions(&kinds[0].step))?.grid.valid;
-        let everywhere = Distribution { mass: valid.iter().map(|&valid| f64::from(valid)).collect(), ..law.site() };
-        let cell = |(index, steps): &(usize, Vec<_>)| {
-            FactoredCell::new(self.schedules[*index], steps, kinds.len() as u8, misfit.clone())
-        };
-        let mut states: Vec<FactoredCell> = cells.iter().map(cell).collect();
-        BatchLikelihood {
-            workspace,
-            kinds: &factored,
-            everywhere,
+        Ok(Some(Round {
+            start,
             cut,
-            allowed_fringe: self.tolerance / 2.0,
-            allowed_misfit: misfit.as_ref().map(|_| allowed_misfit),
-        }
-        .run(&law, &mut states)?;
-        cells.iter().zip(states).for_each(|((index, _), cell)| values[*index] = cell.log_likelihood);
-        Ok(())
+            planned,
+            allowed_misfit,
+            steps: longest.len(),
+            kinds,
+            matrices,
+            cells: classified,
+        }))
     }
 
-    /// Takes all cells through their first steps, then their second steps, and so on.
-    fn filter_round(
+    /// Takes the cells of a round through their rows. Thin factors have no certificate, so only the likelihood has
+    /// them.
+    fn run(
         &self,
         workspace: &mut Workspace,
         round: Round,
-        request: &'a Request,
+        request: Option<&'a Request>,
         memory: usize,
-        finished: &mut [Option<Finished<'a>>],
-    ) -> Result<()> {
-        let Round { start, cut, allowed_misfit, matrices, cells, .. } = round;
-        let memory = memory / cells.len();
-        let cell = |(index, kinds)| Cell {
-            index,
-            kinds,
-            belief: start.clone(),
-            journal: Journal::new(Some(request), 0, memory),
-        };
-        let mut cells: Vec<Cell> = cells.into_iter().map(cell).collect();
-        let (mut packed, mut products) = <([Vec<f64>; 2], [Vec<f64>; 2])>::default();
-        for at in 0.. {
-            for cell in cells.extract_if(.., |cell| cell.kinds.len() == at) {
-                // Frames that did not fit would be replayed on the sets of a lone pass, which this cell never had.
-                let whole = cell.journal.frames.is_some() || (!request.smooth && request.paths == 0);
-                finished[cell.index] = whole.then_some((cell.belief, cell.journal));
-            }
-            if cells.is_empty() {
-                break;
-            }
-            let mut stands = vec![true; cells.len()];
-            let kinds = matrices.iter().enumerate().map(|(kind, dense)| (Some(kind as u8), dense.as_deref()));
-            for (kind, dense) in kinds.chain([(None, None)]) {
-                let members: Vec<usize> = (0..cells.len()).filter(|&member| cells[member].kinds[at] == kind).collect();
-                let n = dense.map_or(0, |dense| dense.members.len());
-                if let Some(dense) = dense.filter(|_| !members.is_empty()) {
-                    packed.iter_mut().for_each(|packed| packed.resize(n * members.len(), 0.0));
-                    for (column, &member) in members.iter().enumerate() {
-                        dense.pack(&cells[member].belief.law.mass, &mut packed[0][n * column..][..n]);
-                        dense.pack(&cells[member].belief.law.fringe, &mut packed[1][n * column..][..n]);
-                    }
-                    workspace.propagator.meter.monitor.advance(0)?;
-                    packed
-                        .iter()
-                        .zip(&mut products)
-                        .for_each(|(packed, products)| dense.multiply(false, packed, products));
-                }
-                for (column, &member) in members.iter().enumerate() {
-                    let Cell { index, belief, journal, .. } = &mut cells[member];
-                    let (step, columns) = (self.schedules[*index].step(at), n * column..n * (column + 1));
-                    let mut lost = 0.0;
-                    // The monitor hears of a cell's rows only once the cell has come through.
-                    journal.counted = usize::MAX;
-                    let outcome = journal.record(&step, cut, |outputs| {
-                        if let Some(dense) = dense {
-                            lost = dense.loss(&packed[0][columns.clone()]);
-                            let own = products.each_ref().map(|products| &products[columns.clone()]);
-                            adopt(&workspace.propagator, belief, dense, own, lost, outputs);
-                        }
-                        belief.correct(workspace, &step, outputs)
-                    });
-                    let fits = belief.misfit.as_ref().is_none_or(|misfit| misfit.passes(allowed_misfit).is_none());
-                    stands[member] = outcome.is_ok() && fits && lost <= cut && belief.fringe <= self.tolerance / 2.0;
-                }
-            }
-            let mut stands = stands.into_iter();
-            cells.retain(|_| stands.next().unwrap_or(false));
+        keep: &mut dyn FnMut(usize, FactoredCell<'a>),
+    ) -> Result<SharedSet<'a>> {
+        let Round { start, cut, planned, allowed_misfit, steps, kinds, matrices, mut cells } = round;
+        let (propagator, law) = (&mut workspace.propagator, &start.law);
+        let (accuracy, mut factored, mut shared) = (0.1 * self.tolerance / steps as f64, Vec::new(), Vec::new());
+        for (Kind { step, count }, dense) in kinds.iter().zip(matrices) {
+            let generator = propagator.generator(law, conditions(step))?;
+            let is_thin = |dense: &&Arc<Dense>| request.is_none() && *count > 8 * dense.members.len();
+            let thin = dense
+                .as_ref()
+                .filter(is_thin)
+                .and_then(|dense| LowRank::new(propagator.level, dense, accuracy, &propagator.meter.monitor));
+            factored.push(dense.as_ref().map(|dense| FactoredStep::new(&generator, dense, thin.as_ref())));
+            shared.push(dense.map(|dense| (dense, thin)));
         }
-        Ok(())
-    }
-}
-
-/// Gives a belief its product with the dense propagator, in place of a flow of its own.
-fn adopt(
-    propagator: &Propagator,
-    belief: &mut Belief,
-    dense: &Dense,
-    [mass, fringe]: [&[f64]; 2],
-    lost: f64,
-    outputs: &mut Outputs,
-) {
-    let (before, law) = (outputs.copy(&belief.law), &mut belief.law);
-
-    dense.unpack(mass, &mut law.mass);
-    dense.unpack(fringe, &mut law.fringe);
-    // Nothing is watched, so all but the lost mass is kept. The update that follows normalises the distribution exactly.
-    let totals = rescale(propagator.level, &mut law.mass, &mut law.fringe, 1.0, FRINGE * dense.floor);
-    belief.fringe = totals.fringe;
-    if belief.certificate.is_some() || before.is_some() {
-        let (setting, scheme) = (Arc::clone(&dense.setting), Scheme::Dense { floor: dense.floor });
-        let flow = Flow {
-            setting,
-            duration: dense.duration,
-            scheme,
-            log_kept: (-lost).ln_1p(),
-            log_lost: (lost + totals.flushed).ln(),
-            fringe: totals.fringe,
+        factored.push(Some(FactoredStep::still(law.space.slots())));
+        let valid = &propagator.generator(law, conditions(&kinds[0].step))?.grid.valid;
+        let everywhere = Distribution { mass: valid.iter().map(|&valid| f64::from(valid)).collect(), ..law.site() };
+        cells.retain(|cell| request.is_some() || SharedSet::bytes(law.mass.len(), cell.1.len()) <= memory);
+        let cell = |(index, steps): &(usize, Vec<_>)| {
+            let filter =
+                request.map(|request| Box::new((start.clone(), Journal::new(Some(request), 0, memory / cells.len()))));
+            let misfit = start.misfit.clone().filter(|_| filter.is_none());
+            FactoredCell::new(self.schedules[*index], steps, kinds.len() as u8, misfit, filter)
         };
-        belief.certificate.iter_mut().for_each(|certificate| certificate.flow(&flow, law, &[]));
-        outputs.push(before.map(|before| Stage::Flow(flow, before)));
+        let mut states: Vec<FactoredCell> = cells.iter().map(cell).collect();
+        let (allowed_fringe, allowed_misfit) = (self.tolerance / 2.0, start.misfit.as_ref().map(|_| allowed_misfit));
+        Lockstep { workspace, kinds: &factored, everywhere, cut, allowed_fringe, allowed_misfit }
+            .run(law, &mut states)?;
+        let mut set = SharedSet { start: start.law, cut: planned, kinds: shared, cells: Vec::new() };
+        for ((index, steps), cell) in cells.into_iter().zip(states).filter(|both| both.1.has_come_through()) {
+            set.cells.push((self.schedules[index], steps));
+            keep(index, cell);
+        }
+        Ok(set)
     }
 }
 

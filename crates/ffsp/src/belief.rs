@@ -1,7 +1,7 @@
 //! The filter's state, and one step of it.
 //!
-//! One engine serves every kind of data: propagate a non-negative vector under a sub-generator, apply a non-negative map
-//! (a jump or a likelihood), normalise, and keep the scale as a logarithm.
+//! One engine serves every kind of data: propagate a non-negative vector under a sub-generator, apply a non-negative
+//! map (a jump or a likelihood), normalise, and keep the scale as a logarithm.
 
 use std::sync::Arc;
 
@@ -16,6 +16,7 @@ use crate::drift::DriftPlan;
 use crate::jump::{Jump, conditions};
 use crate::misfit::Misfit;
 use crate::update::Updater;
+use crate::work::Tally;
 
 /// A smaller total cannot be normalised.
 const LEAST_TOTAL: f64 = 1e-300;
@@ -29,14 +30,15 @@ pub(crate) struct Workspace {
     pub propagator: Propagator,
     pub updater: Updater,
     pub rates: RateRanges,
+    pub tally: Tally,
     /// The drift function that certificates follow, if any.
     pub drift: Option<Arc<DriftPlan>>,
 }
 
 /// A linear map that the forward pass applied, with the distribution that it acted on.
 ///
-/// Only a report, an intervention, and every stage when paths are to be drawn, keeps the distribution's mass beside its
-/// set.
+/// Only a report, an intervention, and every stage for paths or a gradient, keeps the distribution's mass
+/// beside its set.
 pub(crate) enum Stage {
     Flow(Flow, Distribution),
     /// The distributions before and after.
@@ -48,14 +50,14 @@ pub(crate) enum Stage {
 
 /// What a step should leave behind.
 pub(crate) struct Outputs<'a> {
-    /// `None` for the likelihood alone.
+    /// `None` for the likelihood alone, whose stages are for its gradient.
     pub request: Option<&'a Request>,
     pub stages: Option<&'a mut Vec<Stage>>,
 }
 
 impl Outputs<'_> {
     pub(crate) fn copy(&self, law: &Distribution) -> Option<Distribution> {
-        let mass = if self.request.is_some_and(|request| request.paths > 0) { &law.mass[..] } else { &[] };
+        let mass = if self.request.is_none_or(|request| request.paths > 0) { &law.mass[..] } else { &[] };
         self.stages.is_some().then(|| Distribution { mass: mass.to_vec(), ..law.site() })
     }
 
@@ -208,11 +210,13 @@ impl Belief {
             self.measure(workspace, step)?;
         }
         self.worst_fringe = self.worst_fringe.max(self.fringe);
+        let is_smoothed = |request: &Request| step.report && request.smooth;
+        if outputs.stages.is_some() && outputs.request.map_or(!step.measurements.is_empty(), is_smoothed) {
+            outputs.push(Some(Stage::Report(Distribution { mass: self.law.mass.clone(), ..self.law.site() })));
+        }
         let mut estimate = None;
         if let Some(request) = request {
             let made = if request.smooth {
-                let report = || Stage::Report(Distribution { mass: self.law.mass.clone(), ..self.law.site() });
-                outputs.push(outputs.stages.is_some().then(report));
                 estimate.insert(Estimate::new(step.time, Vec::new()))
             } else {
                 workspace.updater.fit(&workspace.propagator, &self.law, step, &mut predictions);

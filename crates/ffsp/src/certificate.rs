@@ -31,7 +31,7 @@ pub(crate) type RateRanges = HashMap<Vec<u64>, Arc<[Interval]>>;
 pub(crate) struct Certificate {
     pub outset: Arc<Outset>,
     /// `None` for the plain bound.
-    drift: Option<DriftBound>,
+    pub drift: Option<DriftBound>,
     /// ln d. Infinite once no bound exists.
     log_lost: f64,
     /// The greatest ln d so far.

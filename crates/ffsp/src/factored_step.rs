@@ -6,6 +6,8 @@
 //! The fringe is linear here. Each step adds to it the most that the propagator can be wrong by at each state, and at
 //! each state on the border of the set a large multiple of the mass that has left.
 
+use std::sync::Arc;
+
 use cme_fsp::engine::{Dense, FRINGE, Generator, LANES, Level, LowRank, Panels, ROUGH};
 use crn_model::engine::long_dot;
 
@@ -14,8 +16,8 @@ pub(crate) type Pair<T> = [T; 2];
 
 /// How one vector gets through a step.
 ///
-/// Its coordinates are followed by two sums over its distribution: the total, and what the step will lose. In the fringe
-/// they are then replaced by the weights of the two errors that the step adds.
+/// Its coordinates are followed by two sums over its distribution: the total, and what the step will lose. In the
+/// fringe they are then replaced by the weights of the two errors that the step adds.
 pub(crate) struct Factors {
     pub rank: usize,
     /// Each is `None` for the identity.
@@ -65,6 +67,8 @@ impl Factors {
 /// One kind of step.
 pub(crate) struct FactoredStep {
     pub factors: Pair<Factors>,
+    /// `None` for a step of no duration.
+    pub dense: Option<Arc<Dense>>,
     /// Whether the factors are thin, and so well behaved that those of two steps may be multiplied together beforehand.
     pub composes: bool,
     /// The rough factors of the fringe add an error of their own, of this weight for each unit of fringe.
@@ -75,11 +79,11 @@ impl FactoredStep {
     /// A step of no duration.
     pub(crate) fn still(slots: usize) -> Self {
         let identity = || Factors { rank: slots, spread: None, collect: None, lost: vec![0.0; slots] };
-        Self { factors: [identity(), identity()], composes: false, roughness: 0.0 }
+        Self { factors: [identity(), identity()], dense: None, composes: false, roughness: 0.0 }
     }
 
     /// A step by a dense propagator, or by its thin factors.
-    pub(crate) fn new(generator: &Generator, dense: &Dense, thin: Option<&LowRank>) -> Self {
+    pub(crate) fn new(generator: &Generator, dense: &Arc<Dense>, thin: Option<&LowRank>) -> Self {
         let (slots, states) = (generator.slots(), dense.members.len());
         let (mut member, mut lost, mut border) = (vec![None; slots], vec![0.0; slots], vec![0.0; slots]);
         for (index, &slot) in dense.members.iter().enumerate() {
@@ -106,6 +110,11 @@ impl FactoredStep {
             Factors { rank, spread: Some(spread), collect, lost: lost.clone() }
         });
         let composes = thin.is_some_and(|thin| thin.cancellation(dense).powi(2) * f64::EPSILON <= thin.accuracy);
-        Self { factors, composes, roughness: thin.map_or(0.0, |thin| ROUGH / thin.accuracy) }
+        Self {
+            factors,
+            dense: Some(Arc::clone(dense)),
+            composes,
+            roughness: thin.map_or(0.0, |thin| ROUGH / thin.accuracy),
+        }
     }
 }

@@ -4,24 +4,25 @@ use std::ops::RangeInclusive;
 
 use cme_fsp::engine::{DEEPEST_CUT, Limits, Network, Propagator};
 use crn_model::engine::{Online, Schedule, Sensors, scheduled_likelihood};
-use crn_model::{Filter, Inference, Likelihood, Method, Model, Monitor, ObservationKind};
+use crn_model::{Error, ErrorKind, Filter, Inference, Likelihood, Method, Model, Monitor, ObservationKind};
 use crn_model::{OnlineFilter, Parameters, Record, Request, Result};
 use rayon::prelude::*;
 
-use crate::batch::{Batch, Finished};
+use crate::adjoint::Derivatives;
+use crate::batch::{BLOCK, Batch, Finished};
 use crate::belief::Workspace;
 use crate::certify::{DriftTrial, Prover};
+use crate::drift::DriftClaims;
 use crate::fixed_cells::{Cohort, FixedCells, cohorts};
 use crate::journal::Journal;
+use crate::likelihood::Evaluation;
 use crate::online::OnlineStepper;
-use crate::short_record;
+
 use crate::smoother::backward_pass;
 use crate::update::Updater;
 use crate::verdict::diagnostics;
 use crate::widening::{forward_pass, usual_cut};
-
-/// The cells that may share a dense propagator.
-const BLOCK: usize = 256;
+use crate::work::{Tally, Work};
 
 /// The exact filter, on a set of states that follows the posterior.
 ///
@@ -41,6 +42,7 @@ pub struct Ffsp {
     certify: bool,
     trial: Option<DriftTrial>,
     smoother_memory: usize,
+    tally: Tally,
 }
 
 impl Ffsp {
@@ -54,6 +56,7 @@ impl Ffsp {
             certify: false,
             trial: None,
             smoother_memory: 1 << 30,
+            tally: Tally::default(),
         })
     }
 
@@ -78,6 +81,22 @@ impl Ffsp {
         Self { trial: Some(trial), ..self.certify(true) }
     }
 
+    /// What a drift bound claims at the last row, if it has lasted.
+    #[doc(hidden)]
+    pub fn drift_claims(
+        &self,
+        parameters: &Parameters,
+        record: &Record,
+        trial: DriftTrial,
+    ) -> Result<Option<DriftClaims>> {
+        let request = Request::new();
+        let (workspace, schedule) =
+            (&mut self.workspace(parameters, &request.monitor, true)?, &self.schedule(parameters, record, &request)?);
+        let (journal, cut) = (&mut Journal::new(Some(&request), 0, 0), self.first_cut(schedule.len()));
+        let belief = Prover { workspace, schedule, journal, cut }.trial(trial)?.0;
+        belief.certificate.and_then(|certificate| certificate.drift).map(|drift| drift.claims()).transpose()
+    }
+
     /// The most states to hold at once. The default is four million, or fewer if their tables would pass 2.5 GB.
     #[must_use]
     pub fn max_states(mut self, states: usize) -> Self {
@@ -93,8 +112,8 @@ impl Ffsp {
         self
     }
 
-    /// The bytes in which the smoother may store the forward pass of a cell. Beyond that it keeps checkpoints and
-    /// computes stretches again, which costs two more forward passes. The default is 1 GiB.
+    /// The bytes in which the smoother, or a gradient, may store the forward pass of a cell. Beyond that it keeps
+    /// checkpoints and computes stretches again, which costs two more forward passes. The default is 1 GiB.
     #[must_use]
     pub fn smoother_memory(mut self, bytes: usize) -> Self {
         self.smoother_memory = bytes;
@@ -109,6 +128,12 @@ impl Ffsp {
         Ok(self)
     }
 
+    /// The work since the last call.
+    #[doc(hidden)]
+    pub fn take_work(&self) -> Work {
+        self.tally.update(std::mem::take)
+    }
+
     fn workspace(&self, parameters: &Parameters, monitor: &Monitor, proves: bool) -> Result<Workspace> {
         self.network.limits.check()?;
         self.network.model.check_parameters(parameters)?;
@@ -118,6 +143,7 @@ impl Ffsp {
             propagator,
             updater: Updater::new(self.sensors.clone(), &self.network.model),
             rates: Default::default(),
+            tally: self.tally.clone(),
             drift: None,
         })
     }
@@ -156,11 +182,8 @@ impl Ffsp {
     ) -> Result<Inference> {
         let mut inference = Inference::new(&*schedule.origin.cell, belief.log_likelihood, Vec::new());
         inference.diagnostics = diagnostics(&belief, [warnings, schedule.warnings.clone()].concat());
-        if (request.smooth || request.paths > 0) && !schedule.is_empty() {
-            // The forward pass has shown that this cell is affordable, and going back costs at most three times as much.
-            let meter = &mut workspace.propagator.meter;
-            (meter.spent, meter.max_work) = (0.0, 3.0 * self.network.limits.max_work);
-            inference.paths = backward_pass(workspace, schedule, &belief, &mut journal, request, self.smoother_memory)?;
+        if journal.looks_back && !schedule.is_empty() {
+            inference.paths = backward_pass(workspace, schedule, (&belief, &mut journal), None, self.smoother_memory)?;
         }
         if request.smooth {
             journal.estimates.iter_mut().for_each(|estimate| estimate.error_bound = inference.diagnostics.error_bound);
@@ -177,27 +200,6 @@ impl Ffsp {
         (schedules.len() > 1 && self.block_size() > 1).then_some(batch)
     }
 
-    fn cell_likelihood(&self, parameters: &Parameters, schedule: &Schedule, monitor: &Monitor) -> Result<f64> {
-        let limits = &self.network.limits;
-        let usual = |max_work: f64| {
-            let (mut workspace, cut) = (self.workspace(parameters, monitor, false)?, self.first_cut(schedule.len()));
-            workspace.propagator.meter.max_work = max_work.min(limits.max_work);
-            Ok(forward_pass(&mut workspace, schedule, cut, &mut Journal::new(None, 0, 0))?.0.log_likelihood)
-        };
-        if limits.walls.is_empty() && short_record::applies(&self.network.model, schedule) {
-            let quick: Result<f64> = usual(short_record::WORTHWHILE);
-            if quick.is_ok() {
-                return quick;
-            }
-            if let Some(proven) =
-                short_record::log_likelihood(&mut self.workspace(parameters, monitor, false)?, schedule)?
-            {
-                return Ok(proven);
-            }
-        }
-        usual(limits.max_work)
-    }
-
     /// The cohorts of the cells that are measured once. A proof or a fixed truncation needs a pass for each cell.
     fn cohorts(&self, schedules: &[&Schedule]) -> Vec<Cohort> {
         if self.certify || !self.network.limits.walls.is_empty() {
@@ -207,43 +209,21 @@ impl Ffsp {
         }
     }
 
-    /// The log-likelihoods that cells can get together, in cohorts or in batches.
-    fn shared_likelihoods(
+    /// Hands `work` an evaluation of the likelihood, or with `derivatives` of its gradient too.
+    fn evaluate<T>(
         &self,
         parameters: &Parameters,
-        schedules: &[&Schedule],
-        cohorts: &[Cohort],
         monitor: &Monitor,
-    ) -> Result<Vec<Option<Result<f64>>>> {
-        if schedules.len() == 1 {
-            return Ok(vec![None]);
-        }
-        let workspace = self.workspace(parameters, monitor, false)?;
-        let mut values = FixedCells { workspace: &workspace, schedules, cohorts }.log_likelihoods();
-        let waiting: Vec<usize> = (0..values.len()).filter(|&index| values[index].is_none()).collect();
-        for block in waiting.chunks(BLOCK) {
-            let members: Vec<&Schedule> = block.iter().map(|&index| schedules[index]).collect();
-            let batched =
-                self.batch(&members).map(|batch| batch.log_likelihoods(&mut workspace.clone())).transpose()?;
-            block.iter().zip(batched.unwrap_or_default()).for_each(|(&index, value)| values[index] = value.map(Ok));
-        }
-        Ok(values)
-    }
-
-    fn block_likelihood(&self, parameters: &Parameters, schedules: &[Schedule], monitor: &Monitor) -> Result<f64> {
-        let schedules: Vec<&Schedule> = schedules.iter().collect();
-        let mut values = self.shared_likelihoods(parameters, &schedules, &self.cohorts(&schedules), monitor)?;
-        let alone = |&index: &usize| self.cell_likelihood(parameters, schedules[index], monitor);
-        // A few at a time, so that the first cell that fails ends the evaluation.
-        let waiting: Vec<usize> = (0..values.len()).filter(|&index| values[index].is_none()).collect();
-        for group in waiting.chunks(4 * rayon::current_num_threads()) {
-            let outcomes: Vec<Result<f64>> =
-                if let [index] = group { vec![alone(index)] } else { group.par_iter().map(alone).collect() };
-            for (&index, outcome) in group.iter().zip(outcomes) {
-                values[index] = Some(Ok(outcome?));
-            }
-        }
-        values.into_iter().flatten().sum()
+        derivatives: Option<&Derivatives>,
+        work: impl FnOnce(Evaluation) -> T,
+    ) -> T {
+        work(Evaluation {
+            workspace: &|| self.workspace(parameters, monitor, false),
+            cut: &|steps| self.first_cut(steps),
+            batch: &|schedules| self.batch(schedules),
+            derivatives,
+            memory: self.smoother_memory,
+        })
     }
 
     /// The results of the cells that are in cohorts.
@@ -344,6 +324,7 @@ impl Filter for Ffsp {
                 schedules,
                 monitor: monitor.clone(),
                 cohorts: Default::default(),
+                derivatives: None,
             }))
         })
     }
@@ -359,31 +340,60 @@ struct Prepared {
     filter: Ffsp,
     schedules: Vec<Schedule>,
     monitor: Monitor,
-    /// The cells whose terms were last asked for, with their cohorts.
+    /// The cells that were last taken all at once, with their cohorts.
     cohorts: (Vec<usize>, Vec<Cohort>),
+    /// Those of the last gradient.
+    derivatives: Option<Derivatives>,
+}
+
+impl Prepared {
+    fn sort_into_cohorts(&mut self, cells: &[usize]) {
+        if self.cohorts.0 != cells {
+            let schedules: Vec<&Schedule> = cells.iter().map(|&cell| &self.schedules[cell]).collect();
+            self.cohorts = (cells.to_vec(), self.filter.cohorts(&schedules));
+        }
+    }
 }
 
 impl Likelihood for Prepared {
     fn evaluate(&mut self, parameters: &Parameters) -> Result<f64> {
-        self.schedules
-            .chunks(self.filter.block_size())
-            .map(|block| self.filter.block_likelihood(parameters, block, &self.monitor))
-            .sum()
+        let of_block = |block: &[Schedule]| {
+            let block: Vec<&Schedule> = block.iter().collect();
+            let cohorts = if block.len() > 1 { self.filter.cohorts(&block) } else { Vec::new() };
+            self.filter
+                .evaluate(parameters, &self.monitor, None, |evaluation| evaluation.total(&block, &cohorts, &mut []))
+        };
+        self.schedules.chunks(self.filter.block_size()).map(of_block).sum()
+    }
+
+    fn gradient(&mut self, parameters: &Parameters, wrt: &[usize], gradient: &mut [f64]) -> Result<Option<f64>> {
+        if wrt.len() != gradient.len() || wrt.iter().any(|&position| position >= parameters.len()) {
+            return Err(Error::new(
+                ErrorKind::Usage,
+                "a gradient needs one entry for each of some parameters of the model",
+            ));
+        }
+        if wrt.is_empty() {
+            return self.evaluate(parameters).map(Some);
+        }
+        self.sort_into_cohorts(&Vec::from_iter(0..self.schedules.len()));
+        self.derivatives.take_if(|known| known.wrt != wrt);
+        let derivatives = self.derivatives.get_or_insert_with(|| Derivatives::new(&self.filter.network.model, wrt));
+        gradient.fill(0.0);
+        let total =
+            |evaluation: Evaluation| evaluation.total(&Vec::from_iter(&self.schedules), &self.cohorts.1, gradient);
+        match self.filter.evaluate(parameters, &self.monitor, Some(derivatives), total) {
+            Err(error) if error.kind() == ErrorKind::Unsupported => Ok(None),
+            outcome => outcome.map(Some),
+        }
     }
 
     fn terms(&mut self, parameters: &Parameters, cells: &[usize]) -> Option<Vec<Result<f64>>> {
+        self.sort_into_cohorts(cells);
         let schedules: Vec<&Schedule> = cells.iter().map(|&cell| &self.schedules[cell]).collect();
-        if self.cohorts.0 != cells {
-            self.cohorts = (cells.to_vec(), self.filter.cohorts(&schedules));
-        }
-        let (filter, monitor) = (&self.filter, &self.monitor);
-        let finish = |(value, schedule): (Option<_>, &Schedule)| {
-            value.unwrap_or_else(|| filter.cell_likelihood(parameters, schedule, monitor))
-        };
-        Some(match filter.shared_likelihoods(parameters, &schedules, &self.cohorts.1, monitor) {
-            Ok(values) if values.iter().all(Option::is_some) => values.into_iter().flatten().collect(),
-            Ok(values) => values.into_par_iter().zip(schedules).map(finish).collect(),
-            Err(error) => vec![Err(error); cells.len()],
-        })
+        Some(
+            self.filter
+                .evaluate(parameters, &self.monitor, None, |evaluation| evaluation.terms(&schedules, &self.cohorts.1)),
+        )
     }
 }

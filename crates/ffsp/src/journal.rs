@@ -21,9 +21,11 @@ pub(crate) fn frame_bytes(frame: &Frame) -> usize {
 }
 
 pub(crate) struct Journal<'a> {
-    /// `None` for the likelihood alone, when nothing is kept.
+    /// `None` for the likelihood alone.
     pub request: Option<&'a Request>,
     pub estimates: Vec<Estimate>,
+    /// Whether a backward pass is to follow.
+    pub looks_back: bool,
     /// For each step, the estimates before it and its cut.
     pub marks: Vec<(usize, f64)>,
     /// One for each step, unless none is needed or they would not fit.
@@ -36,10 +38,12 @@ pub(crate) struct Journal<'a> {
 }
 
 impl<'a> Journal<'a> {
-    /// A journal from step `first` on, that keeps frames up to `bytes`.
+    /// A journal from step `first` on, that keeps frames up to `bytes`. With neither a request nor bytes it keeps
+    /// nothing.
     pub(crate) fn new(request: Option<&'a Request>, first: usize, bytes: usize) -> Self {
-        let frames = request.is_some_and(|request| request.smooth || request.paths > 0).then(Vec::new);
-        Self { request, estimates: Vec::new(), marks: Vec::new(), frames, first, bytes_left: bytes, counted: first }
+        let looks_back = request.map_or(bytes > 0, |request| request.smooth || request.paths > 0);
+        let (estimates, marks, frames) = (Vec::new(), Vec::new(), looks_back.then(Vec::new));
+        Self { request, estimates, looks_back, marks, frames, first, bytes_left: bytes, counted: first }
     }
 
     pub(crate) fn reports(&self) -> bool {
@@ -55,7 +59,9 @@ impl<'a> Journal<'a> {
     ) -> Result<()> {
         let mut frame = self.frames.is_some().then(Frame::new);
         let estimate = take(&mut Outputs { request: self.request, stages: frame.as_mut() })?;
-        let Some(request) = self.request else { return Ok(()) };
+        if self.request.is_none() && !self.looks_back {
+            return Ok(());
+        }
         self.marks.push((self.estimates.len(), cut));
         self.estimates.extend(estimate);
         match (frame.as_ref().and_then(|frame| self.bytes_left.checked_sub(frame_bytes(frame))), &mut self.frames) {
@@ -67,7 +73,7 @@ impl<'a> Journal<'a> {
         }
         let is_new = self.first + self.marks.len() > self.counted;
         self.counted = self.counted.max(self.first + self.marks.len());
-        request.monitor.advance(u64::from(is_new && step.is_row))
+        self.request.map_or(Ok(()), |request| request.monitor.advance(u64::from(is_new && step.is_row)))
     }
 
     /// Forgets the steps from `step` on.

@@ -14,8 +14,8 @@ pub(crate) fn conditions<'a>(step: &Step<'a>) -> Conditions<'a> {
 pub(crate) struct Explanation {
     pub change: Vec<i64>,
     /// The same in coordinates, from the old base to the new.
-    shift: Vec<i64>,
-    reaction: usize,
+    pub shift: Vec<i64>,
+    pub reaction: usize,
     /// For one outcome of a burst or a trigger, its share of the reaction's propensity.
     rates: Option<Vec<f64>>,
 }

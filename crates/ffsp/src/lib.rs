@@ -18,9 +18,10 @@
 //! # Ok::<(), crn_model::Error>(())
 //! ```
 
+mod adjoint;
 mod affine;
 mod batch;
-mod batch_likelihood;
+
 mod belief;
 mod certificate;
 mod certify;
@@ -30,23 +31,28 @@ mod filter;
 mod fixed_cells;
 mod journal;
 mod jump;
+mod likelihood;
+mod lockstep;
 mod misfit;
 mod modes;
 mod online;
 mod paths;
 mod projection;
-mod short_record;
+
 mod smoother;
 mod update;
 mod verdict;
 mod widening;
+mod work;
 
 #[doc(hidden)]
 pub use certify::DriftTrial;
 #[doc(hidden)]
-pub use drift::DriftTerm;
+pub use drift::{DriftClaims, DriftTerm};
 pub use filter::Ffsp;
 pub use projection::{Projected, Projection};
+#[doc(hidden)]
+pub use work::Work;
 
 /// The model, data and result types that this crate works with.
 pub use crn_model as model;

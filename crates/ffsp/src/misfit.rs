@@ -22,8 +22,10 @@ const ALLOWANCE: f64 = 0.5;
 pub(crate) struct Predicted {
     pub observation: usize,
     pub value: f64,
-    /// Both are linear in the mass.
+    /// Both are linear in the mass. For a value that was rounded, clipped or dropped, they are instead the chances of a
+    /// lower one and of one that is no higher.
     pub moments: [f64; 2],
+    pub is_ranked: bool,
     /// The gap between the values that it can take, or 0.
     pub spacing: f64,
     /// The most sds that it counts for, since a noise with heavy tails may have no variance.
@@ -78,7 +80,18 @@ impl Misfit {
     /// Takes in a row of measurements with its log-likelihood.
     pub(crate) fn measure(&mut self, row: &[Predicted], log_likelihood: f64, time: f64) {
         let mut excess = -log_likelihood - ALLOWANCE;
-        for &Predicted { observation, value, moments: [mean, square], spacing, clip } in row {
+        if row.iter().any(|one| one.is_ranked) {
+            // The entropy is not known, so the surprise is that of the tails, which averages at most 1.
+            let tail = |&Predicted { moments: [below, at_most], .. }: &Predicted| {
+                (2.0 * at_most.min(1.0 - below)).clamp(1e-16, 1.0)
+            };
+            excess = row.iter().map(|one| -tail(one).ln() - 1.0).sum::<f64>() - ALLOWANCE;
+        }
+        for &Predicted { observation, value, moments: [mean, square], is_ranked, spacing, clip } in row {
+            if is_ranked {
+                self.shift(observation, (mean + square - 1.0) * 3.0_f64.sqrt(), time);
+                continue;
+            }
             let variance = (square - mean * mean).max(1e-12 * square);
             if variance > 0.0 {
                 self.shift(observation, ((value - mean) / variance.sqrt()).clamp(-clip, clip), time);

@@ -58,9 +58,10 @@ pub(crate) fn may_hide_modes(
         && model.observations().iter().enumerate().all(|(k, observation)| {
             observation.noise().family != Family::Student && is_affine(&workspace.updater.sensors.law(k)[0], &varies)
         });
-    // A burst or an intervention can leap a valley, and a count can be clipped or drop out.
-    let is_recorded = model.observations().iter().any(|observation| observation.noise().recording.is_some());
-    if !is_convex || is_recorded || !model.interventions().is_empty() || !workspace.propagator.network.is_all_regular {
+    // A burst or an intervention can leap a valley, and a 0 can be a dropout.
+    let mut recordings = model.observations().iter().filter_map(|observation| observation.noise().recording.as_ref());
+    let drops_out = recordings.any(|recording| recording.dropout.as_number() != Some(0.0));
+    if !is_convex || drops_out || !model.interventions().is_empty() || !workspace.propagator.network.is_all_regular {
         return true;
     }
     let (ones, mut chance) = (vec![1.0; species], 1.0);
@@ -137,8 +138,8 @@ impl ModeSearch {
         belief.misfit = self.tests.then(|| Misfit::new(&network.model, step.time - step.duration));
     }
 
-    /// Whether the pass must start again from the time `earliest`, at a deeper [`ModeSearch::cut`]. It has taken `taken`
-    /// steps, of which `step` was the last.
+    /// Whether the pass must start again from the time `earliest`, at a deeper [`ModeSearch::cut`]. It has taken
+    /// `taken` steps, of which `step` was the last.
     pub(crate) fn deepens(
         &mut self,
         workspace: &mut Workspace,

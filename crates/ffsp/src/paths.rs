@@ -1,10 +1,10 @@
 //! Exact draws of the hidden path given the whole record.
 //!
 //! Given the data, the network is a Markov jump process with the smoothing propensities a(x) β(x + ν, t) / β(x, t) of
-//! Huang et al. (S.4.2). Those vary in time, so the same process is drawn here in reverse, where a reaction is undone at
-//! the rate a(x − ν) α(x − ν, t) / α(x, t), with α the filter. Uniformization makes that exact with no time grid: given
-//! the state at the end of a stretch, draw the number of candidate jumps, their times, and then each earlier state
-//! (Hobolth and Stone 2009). It also lets the paths share the smoother's single backward sweep.
+//! Huang et al. (S.4.2). Those vary in time, so the same process is drawn here in reverse, where a reaction is undone
+//! at the rate a(x − ν) α(x − ν, t) / α(x, t), with α the filter. Uniformization makes that exact with no time grid:
+//! given the state at the end of a stretch, draw the number of candidate jumps, their times, and then each earlier
+//! state (Hobolth and Stone 2009). It also lets the paths share the smoother's single backward sweep.
 
 use std::collections::HashMap;
 

@@ -156,8 +156,8 @@ impl Projection {
         })
     }
 
-    /// Algorithm 2 with the exact error of Theorem 4, at the same times. It refuses an observable propensity that has no
-    /// upper limit, as condition (11) demands.
+    /// Algorithm 2 with the exact error of Theorem 4, at the same times. It refuses an observable propensity that has
+    /// no upper limit, as condition (11) demands.
     pub fn algorithm_2(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Vec<Projected>> {
         let (schedule, mut rho) = self.start(parameters, record, request)?;
         // The solution is `scale` times ρ. Keeping that apart lets ρ keep its shape when the solution has no mass left.

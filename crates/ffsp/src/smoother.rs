@@ -6,39 +6,45 @@
 
 use std::sync::Arc;
 
-use cme_fsp::engine::{Distribution, rescale, weigh};
+use cme_fsp::engine::{Distribution, Propagator, rescale, weigh};
 use crn_model::engine::{Schedule, Step};
 use crn_model::{Error, Estimate, Path, Request, Result};
 
+use crate::adjoint::Adjoint;
 use crate::belief::{Belief, Outputs, Stage, Workspace, reset};
 use crate::journal::{Frame, Journal, frame_bytes};
 use crate::jump::Jump;
 use crate::paths::PathSampler;
 use crate::verdict::out_of_range;
 
-/// Smooths the journal's estimates and draws paths, as the request asks. `memory` bounds the frames that are held at
-/// once.
+/// Smooths the journal's estimates and draws paths, as its request asks. With no request, it adds the
+/// cell to `adjoint`. `memory` bounds the frames that are held at once.
 pub(crate) fn backward_pass(
     workspace: &mut Workspace,
     schedule: &Schedule,
-    last: &Belief,
-    journal: &mut Journal,
-    request: &Request,
+    (last, journal): (&Belief, &mut Journal),
+    adjoint: Option<&mut Adjoint>,
     memory: usize,
 ) -> Result<Vec<Path>> {
-    let mut paths = PathSampler::new(&workspace.propagator, &last.law, schedule, request)?;
-    let mut backward = request.smooth.then(|| Distribution { mass: vec![1.0; last.law.mass.len()], ..last.law.site() });
-    let mut estimates = journal.estimates.iter_mut().rev();
+    // The forward pass has shown that this cell is affordable, and going back costs a few times as much.
+    let Propagator { meter, network, .. } = &mut workspace.propagator;
+    (meter.spent, meter.max_work) = (0.0, 6.0 * network.limits.max_work);
+    let (request, cuts) = (journal.request, Vec::from_iter(journal.marks.iter().map(|mark| mark.1)));
+    let mut paths =
+        PathSampler::new(&workspace.propagator, &last.law, schedule, request.unwrap_or(&Request::default()))?;
+    let vector =
+        Distribution { mass: last.law.mass.iter().map(|&mass| f64::from(mass > 0.0)).collect(), ..last.law.site() };
+
+    let is_needed = adjoint.is_some() || request.is_some_and(|request| request.smooth);
+    let left = journal.estimates.len();
+    let mut sweep = Sweep { vector, adjoint, request, estimates: &mut journal.estimates, left };
     let mut retrace = |workspace: &mut Workspace, first: usize, frames: Vec<Frame>| {
         for (index, frame) in frames.into_iter().enumerate().rev() {
             let step = schedule.step(first + index);
-            if let Some(Stage::Flow(flow, _)) = frame.first() {
-                workspace.propagator.return_to(flow);
-            }
+            resume(workspace, &frame);
             paths.retrace(&mut workspace.propagator, &step, &frame).map_err(|error| step.locate(error))?;
-            if let Some(backward) = &mut backward {
-                let estimate = if step.report { estimates.next() } else { None };
-                smooth(workspace, backward, &step, frame, estimate, request).map_err(|error| step.locate(error))?;
+            if is_needed {
+                sweep.step(workspace, (&step, cuts[first + index]), frame).map_err(|error| step.locate(error))?;
             }
         }
         Ok::<(), Error>(())
@@ -46,7 +52,6 @@ pub(crate) fn backward_pass(
     if let Some(frames) = journal.frames.take() {
         retrace(workspace, 0, frames)?;
     } else {
-        let cuts: Vec<f64> = journal.marks.iter().map(|mark| mark.1).collect();
         let mut end = schedule.len();
         for (first, mut belief) in checkpoints(workspace, schedule, &cuts, request, memory)?.into_iter().rev() {
             let frames =
@@ -56,13 +61,31 @@ pub(crate) fn backward_pass(
             end = first;
         }
     }
+
+    if let (Some(adjoint), None) = (sweep.adjoint, request) {
+        adjoint.start(&mut workspace.propagator, (&schedule.origin, cuts[0]), &sweep.vector, 1.0)?;
+    }
+    workspace.tally.update(|work| work.updates += workspace.propagator.meter.spent);
     Ok(paths.finish(schedule.origin.time))
 }
 
+/// Lists the outcomes of firings as deeply as a frame's flows did.
+fn resume(workspace: &mut Workspace, frame: &Frame) {
+    if let Some(Stage::Flow(flow, _)) = frame.first() {
+        workspace.propagator.return_to(flow);
+    }
+}
+
 /// The frame of a step. The same belief and cut give the same sets as they did the first time.
-fn replay(workspace: &mut Workspace, belief: &mut Belief, step: &Step, cut: f64, request: &Request) -> Result<Frame> {
+fn replay(
+    workspace: &mut Workspace,
+    belief: &mut Belief,
+    step: &Step,
+    cut: f64,
+    request: Option<&Request>,
+) -> Result<Frame> {
     let mut frame = Frame::new();
-    belief.step(workspace, step, cut, &mut Outputs { request: Some(request), stages: Some(&mut frame) })?;
+    belief.step(workspace, step, cut, &mut Outputs { request, stages: Some(&mut frame) })?;
     Ok(frame)
 }
 
@@ -71,7 +94,7 @@ fn checkpoints(
     workspace: &mut Workspace,
     schedule: &Schedule,
     cuts: &[f64],
-    request: &Request,
+    request: Option<&Request>,
     memory: usize,
 ) -> Result<Vec<(usize, Belief)>> {
     let mut belief = Belief::start(workspace, &schedule.origin, cuts[0], false)?;
@@ -97,63 +120,99 @@ fn carry(backward: &mut Distribution, site: &Distribution) {
     }
 }
 
-/// Takes β back through one step, and fills in the step's estimate.
-fn smooth(
-    workspace: &mut Workspace,
-    backward: &mut Distribution,
-    step: &Step,
-    frame: Frame,
-    mut estimate: Option<&mut Estimate>,
-    request: &Request,
-) -> Result<()> {
-    let Workspace { propagator, updater, .. } = workspace;
-    for stage in frame.into_iter().rev() {
-        match stage {
-            Stage::Reset(before) => {
-                let mass =
-                    backward.sample_over(&before.space, &before.base, |state| reset(&propagator.network, step, state));
-                *backward = Distribution { mass, ..before.site() };
-            }
-            Stage::Report(mut law) => {
-                carry(backward, &law);
-                // Where the filter is zero β is of no use, and its size there could push the rest out of range.
-                backward
-                    .mass
-                    .iter_mut()
-                    .zip(&law.mass)
-                    .for_each(|(beta, &mass)| *beta = if mass > 0.0 { *beta } else { 0.0 });
-                normalise(propagator.level, backward)?;
-                if weigh(propagator.level, &mut law.mass, &mut [], &backward.mass) < 1e-300 {
-                    return Err(out_of_range());
-                }
-                if let Some(estimate) = estimate.take() {
-                    let mut predictions = std::mem::take(&mut estimate.predictions);
-                    updater.fit(propagator, &law, step, &mut predictions);
-                    let log_likelihood = estimate.log_likelihood;
-                    *estimate = propagator.estimate(&law, step.time, step.inputs, request)?;
-                    (estimate.predictions, estimate.log_likelihood) = (predictions, log_likelihood);
-                }
-                if !step.measurements.is_empty() {
-                    updater.likelihoods(propagator, backward, step)?;
-                    weigh(propagator.level, &mut backward.mass, &mut [], &updater.factors);
-                }
-            }
-            Stage::Jump(before, after) => {
-                carry(backward, &after);
-                let mass = backward.gather(&before.space, &Jump::new(propagator, &before, step)?.alternatives());
-                *backward = Distribution { mass, ..before.site() };
-            }
-            Stage::Intervention(transfer, before) => {
-                *backward = Distribution { mass: propagator.expect(&transfer, &before, step, backward)?, ..before };
-            }
-            Stage::Flow(flow, before) => {
-                carry(backward, &before);
-                propagator.retrace(&flow, backward)?;
-            }
-        }
-        normalise(propagator.level, backward)?;
+/// β on its way back, with what it fills in.
+pub(crate) struct Sweep<'a> {
+    pub vector: Distribution,
+    adjoint: Option<&'a mut Adjoint>,
+    request: Option<&'a Request>,
+    estimates: &'a mut [Estimate],
+    /// How many of those lie before the present step's end.
+    left: usize,
+}
+
+impl<'a> Sweep<'a> {
+    pub(crate) fn for_gradient(vector: Distribution, adjoint: &'a mut Adjoint) -> Self {
+        Self { vector, adjoint: Some(adjoint), request: None, estimates: &mut [], left: 0 }
     }
-    Ok(())
+
+    /// Takes β back through a step that was taken at a cut.
+    pub(crate) fn step(&mut self, workspace: &mut Workspace, (step, cut): (&Step, f64), frame: Frame) -> Result<()> {
+        resume(workspace, &frame);
+        self.left -= usize::from(step.report && self.request.is_some());
+        self.adjoint.iter_mut().try_for_each(|adjoint| adjoint.enter(&workspace.propagator, step))?;
+        let (mut stages, mut after_interventions) = (frame.into_iter().rev().peekable(), None);
+        while let Some(stage) = stages.next() {
+            let (propagator, backward) = (&mut workspace.propagator, &mut self.vector);
+            match stage {
+                Stage::Reset(before) => {
+                    let mass = backward
+                        .sample_over(&before.space, &before.base, |state| reset(&propagator.network, step, state));
+                    *backward = Distribution { mass, ..before.site() };
+                }
+                Stage::Report(filter) => self.report(workspace, step, filter)?,
+                Stage::Jump(before, after) => {
+                    carry(backward, &after);
+                    let jump = Jump::new(propagator, &before, step)?;
+                    let gathered =
+                        Distribution { mass: backward.gather(&before.space, &jump.alternatives()), ..before.site() };
+                    if let Some(adjoint) = &mut self.adjoint {
+                        adjoint.jump(propagator, (step, &jump), &before, [backward, &gathered])?;
+                    }
+                    *backward = gathered;
+                }
+                Stage::Intervention(transfer, before) => {
+                    let earlier =
+                        Distribution { mass: propagator.expect(&transfer, &before, step, backward)?, ..before.site() };
+                    let after = after_interventions.get_or_insert(std::mem::replace(backward, earlier));
+                    if let Some(adjoint) =
+                        self.adjoint.as_mut().filter(|_| !matches!(stages.peek(), Some(Stage::Intervention(..))))
+                    {
+                        adjoint.interventions(propagator, (step, cut), &before, after)?;
+                    }
+                }
+                Stage::Flow(flow, before) => {
+                    carry(backward, &before);
+                    match &mut self.adjoint {
+                        Some(adjoint) => adjoint.flow(propagator, &flow, &before, backward)?,
+                        None => propagator.retrace(&flow, backward)?,
+                    }
+                }
+            }
+            normalise(workspace.propagator.level, &mut self.vector)?;
+        }
+        Ok(())
+    }
+
+    /// Smooths the filter at the end of a step, and takes β through the step's measurements.
+    fn report(&mut self, workspace: &mut Workspace, step: &Step, mut law: Distribution) -> Result<()> {
+        let (backward, level) = (&mut self.vector, workspace.propagator.level);
+        carry(backward, &law);
+        // Where the filter is zero β is of no use, and its size there could push the rest out of range.
+        backward.mass.iter_mut().zip(&law.mass).for_each(|(beta, &mass)| *beta = if mass > 0.0 { *beta } else { 0.0 });
+        normalise(level, backward)?;
+        let total = weigh(level, &mut law.mass, &mut [], &backward.mass);
+        if total < 1e-300 {
+            return Err(out_of_range());
+        }
+        if let (Some(adjoint), None) = (&mut self.adjoint, self.request) {
+            rescale(level, &mut law.mass, &mut [], total.recip(), 0.0);
+            adjoint.measurements(workspace, &law, &law.mass, step)?;
+        }
+        let Workspace { propagator, updater, .. } = workspace;
+        if let Some(request) = self.request.filter(|request| request.smooth) {
+            let filtered = &mut self.estimates[self.left];
+            let (mut predictions, log_likelihood) =
+                (std::mem::take(&mut filtered.predictions), filtered.log_likelihood);
+            updater.fit(propagator, &law, step, &mut predictions);
+            *filtered = propagator.estimate(&law, step.time, step.inputs, request)?;
+            (filtered.predictions, filtered.log_likelihood) = (predictions, log_likelihood);
+        }
+        if !step.measurements.is_empty() {
+            updater.likelihoods(propagator, backward, step)?;
+            weigh(level, &mut backward.mass, &mut [], &updater.factors);
+        }
+        Ok(())
+    }
 }
 
 fn normalise(level: cme_fsp::engine::Level, backward: &mut Distribution) -> Result<()> {

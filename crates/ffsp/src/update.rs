@@ -12,12 +12,12 @@ use crn_model::{Expr, Model, Prediction, Result, Symbol};
 use crate::misfit::Predicted;
 
 /// The normal distribution of one measurement at each state, ready for the vector kernel.
-struct NormalTable {
+pub(crate) struct NormalTable {
     observation: usize,
     span: f64,
     inputs: Vec<f64>,
     /// Empty if some state has no positive sd, which the general path deals with.
-    normals: Vec<[[f64; LANES]; 3]>,
+    pub normals: Vec<[[f64; LANES]; 3]>,
     distinct: OnceLock<Distinct>,
 }
 
@@ -76,15 +76,15 @@ impl MomentTable {
 }
 
 /// The counts of the states that were last measured.
-struct Counts {
+pub(crate) struct Counts {
     space: Arc<Space>,
     base: Vec<i64>,
-    grid: Grid,
+    pub grid: Grid,
 }
 
 impl Counts {
     /// The columns that [`Sensors`] expects: the species, then one for each observation.
-    fn columns(&self, propagator: &Propagator) -> Vec<Column<'_>> {
+    pub(crate) fn columns(&self, propagator: &Propagator) -> Vec<Column<'_>> {
         let (network, entries) = (&propagator.network, self.grid.columns(&self.base));
         let counter = |k| network.counter(k).map_or(Column::Constant(0.0), |entry| entries[entry]);
         entries[..network.model.species().len()]
@@ -117,7 +117,7 @@ impl Updater {
         Self { sensors, read_inputs, counts: None, table: None, moments: Vec::new(), factors: Vec::new() }
     }
 
-    fn counts(&mut self, propagator: &Propagator, law: &Distribution) -> Arc<Counts> {
+    pub(crate) fn counts(&mut self, propagator: &Propagator, law: &Distribution) -> Arc<Counts> {
         if let Some(counts) =
             self.counts.as_ref().filter(|counts| Arc::ptr_eq(&counts.space, &law.space) && counts.base == law.base)
         {
@@ -135,7 +135,12 @@ impl Updater {
         readings
     }
 
-    fn normal_table(&mut self, propagator: &Propagator, counts: &Counts, step: &Step) -> Option<Arc<NormalTable>> {
+    pub(crate) fn normal_table(
+        &mut self,
+        propagator: &Propagator,
+        counts: &Counts,
+        step: &Step,
+    ) -> Option<Arc<NormalTable>> {
         let [measurement] = step.measurements else { return None };
         let observation = &propagator.network.model.observations()[measurement.observation];
         if observation.noise().family != Family::Normal
@@ -220,7 +225,21 @@ impl Updater {
         row: &mut Vec<Predicted>,
     ) {
         let counts = self.counts(propagator, site);
+        let observations = propagator.network.model.observations();
+        let is_ranked = step.measurements.iter().any(|one| observations[one.observation].noise().recording.is_some());
         for measurement @ &Measurement { observation, value, span, .. } in step.measurements {
+            if is_ranked {
+                let ranks = self.read(propagator, &counts, step, measurement).prediction(measurement, mass);
+                row.push(Predicted {
+                    observation,
+                    value,
+                    moments: [ranks.below, ranks.at_most],
+                    is_ranked,
+                    spacing: 0.0,
+                    clip: 0.0,
+                });
+                continue;
+            }
             let inputs = |k: &usize| [step.held[*k], step.inputs[*k]];
             let fits = |(k, known): &(usize, Arc<MomentTable>)| {
                 (*k, known.span) == (observation, span)
@@ -243,7 +262,7 @@ impl Updater {
             let (table, noise) = (&self.moments[at].1, propagator.network.model.observations()[observation].noise());
             let moments = table.moments.each_ref().map(|moment| long_dot(moment, mass));
             let clip = if noise.family == Family::Student { 4.0 } else { 1e100 };
-            row.push(Predicted { observation, value, moments, spacing: table.spacing, clip });
+            row.push(Predicted { observation, value, moments, is_ranked, spacing: table.spacing, clip });
         }
     }
 

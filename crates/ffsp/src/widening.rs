@@ -40,10 +40,18 @@ pub(crate) fn forward_pass(
     cut: f64,
     journal: &mut Journal,
 ) -> Result<(Belief, Vec<String>)> {
-    let mut widening = Widening::new(workspace, cut, schedule.len());
-    widening.run(workspace, &schedule.origin, |index| schedule.step(index), schedule.len(), journal)?;
-    let belief = widening.belief.ok_or_else(|| Error::new(ErrorKind::Numerical, "the filter did not start"))?;
-    Ok((belief, widening.warnings))
+    Widening::new(workspace, cut, schedule.len()).finish(workspace, schedule, journal)
+}
+
+/// A pass with a given cut for each step, and with no fringe. It fails unless the certificate meets the tolerance.
+pub(crate) fn proven_pass(
+    workspace: &mut Workspace,
+    schedule: &Schedule,
+    cuts: Vec<f64>,
+    journal: &mut Journal,
+) -> Result<(Belief, Vec<String>)> {
+    Widening { proven_cuts: Some(cuts), ..Widening::new(workspace, 1.0, schedule.len()) }
+        .finish(workspace, schedule, journal)
 }
 
 /// A step that has failed and is being redone.
@@ -75,6 +83,8 @@ pub(crate) struct Widening {
     /// Each with the number of steps that it has taken.
     checkpoints: Vec<(usize, Arc<Belief>)>,
     retry: Option<Retry>,
+    /// The cut of each step, if the certificate judges the pass.
+    proven_cuts: Option<Vec<f64>>,
 }
 
 impl Widening {
@@ -93,10 +103,28 @@ impl Widening {
             deep_until: 0,
             checkpoints: Vec::new(),
             retry: None,
+            proven_cuts: None,
         }
     }
 
+    fn finish(
+        mut self,
+        workspace: &mut Workspace,
+        schedule: &Schedule,
+        journal: &mut Journal,
+    ) -> Result<(Belief, Vec<String>)> {
+        let before = workspace.propagator.meter.spent;
+        let outcome = self.run(workspace, &schedule.origin, |index| schedule.step(index), schedule.len(), journal);
+        let updates = workspace.propagator.meter.spent - before;
+        workspace.tally.update(|work| (work.passes, work.updates) = (work.passes + 1, work.updates + updates));
+        outcome?;
+        Ok((self.belief.ok_or_else(|| Error::new(ErrorKind::Numerical, "the filter did not start"))?, self.warnings))
+    }
+
     fn cut(&self) -> f64 {
+        if let Some(&cut) = self.proven_cuts.as_ref().and_then(|cuts| cuts.get(self.next)) {
+            return cut;
+        }
         if self.next < self.deep_until { self.deep_cut.min(self.modes.cut) } else { self.modes.cut }
     }
 
@@ -137,13 +165,17 @@ impl Widening {
         step: Option<&Step>,
         journal: &mut Journal,
     ) -> Result<f64> {
-        let cut = self.cut();
+        let (cut, by_proof) = (self.cut(), self.proven_cuts.is_some());
         let belief = match &mut self.belief {
             Some(belief) => belief,
-            empty => empty.insert(Belief::start(workspace, origin, cut, journal.reports())?),
+            empty => empty.insert(Belief::start(workspace, origin, cut, by_proof || journal.reports())?),
         };
         if let Some(step) = step {
-            self.modes.prepare(workspace, belief, step);
+            if by_proof {
+                belief.law.fringe.clear()
+            } else {
+                self.modes.prepare(workspace, belief, step)
+            }
             journal.record(step, cut, |outputs| belief.step(workspace, step, cut, outputs))?;
         }
         Ok(belief.fringe)
@@ -171,6 +203,16 @@ impl Widening {
 
     /// Whether the step stands. If not, the pass has gone back to try again.
     fn stands(&mut self, workspace: &mut Workspace, outcome: Result<f64>, step: Option<&Step>) -> Result<bool> {
+        if self.proven_cuts.is_some() {
+            let worst =
+                outcome.map(|_| self.belief.as_ref().and_then(|belief| Some(belief.certificate.as_ref()?.worst)))?;
+            let holds = worst.is_some_and(|worst| worst <= workspace.propagator.network.limits.tolerance.ln());
+            return if holds {
+                Ok(true)
+            } else {
+                Err(Error::new(ErrorKind::Numerical, "the proof misses the tolerance"))
+            };
+        }
         let starts_again = match self.review(workspace, outcome) {
             Ok(false) => return Ok(false),
             // The steps before a retry's own are judged once it has come through.

@@ -16,6 +16,7 @@ pub(super) struct Displacement {
 
 /// One reaction with a burst of geometric size.
 pub(super) struct Geometric {
+    pub reaction: usize,
     /// The propensity in each slot.
     pub rates: Vec<f64>,
     /// The chance of one more molecule.

@@ -76,7 +76,13 @@ impl Transitions {
         {
             let (fixed, unit) = (displacement(space, fixed)?, displacement(space, unit.clone())?);
             self.strides.extend([fixed.shift.clone(), unit.shift.clone()]);
-            self.geometric.push(Geometric { rates: rates.to_vec(), ratio: mean / (1.0 + mean), fixed, unit });
+            self.geometric.push(Geometric {
+                reaction: j,
+                rates: rates.to_vec(),
+                ratio: mean / (1.0 + mean),
+                fixed,
+                unit,
+            });
             return Ok(Vec::new());
         }
         for unit in units {

@@ -43,11 +43,11 @@ pub(super) fn reads(reaction: &Reaction) -> impl Iterator<Item = usize> {
     expressions.flat_map(Expr::species).chain(reaction.reactants().iter().map(|reactant| reactant.0))
 }
 
-pub(super) fn burst_expressions(reaction: &Reaction) -> impl Iterator<Item = &Expr> {
+pub fn burst_expressions(reaction: &Reaction) -> impl Iterator<Item = &Expr> {
     reaction.bursts().iter().flat_map(|burst| burst.size.arguments())
 }
 
-pub(super) fn intervention_expressions(intervention: &Intervention) -> impl Iterator<Item = &Expr> {
+pub fn intervention_expressions(intervention: &Intervention) -> impl Iterator<Item = &Expr> {
     let draws = intervention.draws().iter().flat_map(CountDistribution::arguments);
     draws.chain(intervention.set().iter().map(|entry| &entry.1)).chain(intervention.test())
 }

@@ -161,20 +161,21 @@ impl Propagator {
         Ok(1.25)
     }
 
-    /// The transpose of a flow over `span`, which is the same series with the time reversed.
-    pub(super) fn retrace_varying(&mut self, span: Span, vector: &mut Distribution) -> Result<()> {
+    /// A flow over `span` on a fixed set, or its transpose, which is the same series with the time reversed.
+    pub(super) fn repeat_varying(&mut self, span: Span, vector: &mut Distribution) -> Result<()> {
         let (mut left, mut duration) = (span.duration, span.duration);
         let (clock, mut inputs) = (self.network.model.clock().input().unwrap_or(0), span.conditions.inputs.to_vec());
         while left > 0.0 {
             duration = left / (left / duration - 1e-9).ceil().max(1.0);
-            inputs[clock] = span.conditions.inputs[clock] + (left - duration);
+            inputs[clock] =
+                span.conditions.inputs[clock] + if span.backward { left - duration } else { span.duration - left };
             let conditions = Conditions { inputs: &inputs, ..span.conditions };
-            match self.weighed_piece(vector, Span { conditions, duration, backward: true, ..span })? {
+            match self.weighed_piece(vector, Span { conditions, duration, ..span })? {
                 Err(factor) => duration *= factor,
                 Ok(piece) => {
                     self.series[0].begin(&vector.mass);
                     let tools = (self.level, &mut self.meter);
-                    self.taylor.sum(tools, &piece, true, &mut self.series[..1], &mut |_, _, _| false)?;
+                    self.taylor.sum(tools, &piece, span.backward, &mut self.series[..1], &mut |_, _, _| false)?;
                     vector
                         .mass
                         .iter_mut()

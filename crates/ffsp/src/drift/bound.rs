@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use cme_fsp::engine::{Distribution, Flow, Poisson, Space, log_add, weigh};
 use crn_model::engine::{Step, dot};
-use crn_model::{Error, ErrorKind, Result};
+use crn_model::{Error, ErrorKind, JointPmf, Result};
 
 use super::inequality::{DriftFunction, least_observed};
 use super::problem::DriftProblem;
@@ -57,6 +57,20 @@ impl DriftTerm {
         Self::Measurement,
         Self::Jump,
     ];
+}
+
+/// What the recursion says of the lost mass e, over the kept mass.
+#[doc(hidden)]
+#[derive(Clone, Debug)]
+pub struct DriftClaims {
+    /// u, which is at least e at each state that it lists.
+    pub above: JointPmf,
+    /// ln V, as a weight for each species.
+    pub exponents: Vec<f64>,
+    /// m, which is at least Σ V e.
+    pub weighted: f64,
+    /// d, which is at least Σ e.
+    pub total: f64,
 }
 
 /// The buffers and caches of a plan.
@@ -176,6 +190,14 @@ impl DriftBound {
     /// ln d.
     pub(crate) fn log_lost(&self) -> f64 {
         log_add(self.log_scale, self.plan.term(DriftTerm::Outside, self.plan.outside(self.log_weighted)))
+    }
+
+    pub(crate) fn claims(&self) -> Result<DriftClaims> {
+        let (region, mut above) = (self.plan.region(&mut self.plan.scratch(), &self.shape.base)?, JointPmf::default());
+        let members = Distribution { base: self.shape.base.clone(), ..region.members.clone() };
+        members.visit(|slot, state| above.push(state, (self.shape.mass[slot].ln() + self.log_scale).exp().max(1e-300)));
+        let exponents = self.plan.theta.iter().map(|theta| (1.0 + self.rise) * theta).collect();
+        Ok(DriftClaims { above, exponents, weighted: self.log_weighted.exp(), total: self.log_lost().exp() })
     }
 
     /// `None` if the change fails, or leaves no bound worth having.

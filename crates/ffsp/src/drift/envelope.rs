@@ -21,7 +21,8 @@ pub(super) struct Envelope {
     pub upper: Line,
     pub lower: Line,
     pub range: Interval,
-    /// For mass action, a coefficient and the power of each unbounded species, whose product is at least the propensity.
+    /// For mass action, a coefficient and the power of each unbounded species, whose product is at least the
+    /// propensity.
     monomial: Option<(f64, Vec<f64>)>,
 }
 

@@ -9,7 +9,7 @@ mod problem;
 mod region;
 mod search;
 
-pub use bound::DriftTerm;
 pub(crate) use bound::{DriftBound, DriftPlan};
+pub use bound::{DriftClaims, DriftTerm};
 pub(crate) use problem::{DriftProblem, Outset};
 pub(crate) use search::{Effort, find};

@@ -147,8 +147,8 @@ impl DriftProblem {
         Arc::clone(self.known.entry(key).or_insert(channels))
     }
 
-    /// The logarithm of a bound on Σ V over the tail of the start, whose mass is exp(`log_tail`) times that of the rest.
-    /// By Hölder's inequality it is at most E[Vᵖ]^(1/p) · P(tail)^(1 − 1/p) for each p > 1.
+    /// The logarithm of a bound on Σ V over the tail of the start, whose mass is exp(`log_tail`) times that of the
+    /// rest. By Hölder's inequality it is at most E[Vᵖ]^(1/p) · P(tail)^(1 − 1/p) for each p > 1.
     pub(super) fn weighted_tail(&self, theta: &[f64], log_tail: f64) -> f64 {
         if theta.is_empty() || log_tail == f64::NEG_INFINITY {
             return log_tail;

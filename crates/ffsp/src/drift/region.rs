@@ -37,8 +37,8 @@ struct Listing<'a> {
 }
 
 impl Listing<'_> {
-    /// Adds the states that differ from `state` by the vectors from `depth` on. The earlier ones have used up `spent` of
-    /// the level, and the later ones leave their leading entries alone.
+    /// Adds the states that differ from `state` by the vectors from `depth` on. The earlier ones have used up `spent`
+    /// of the level, and the later ones leave their leading entries alone.
     fn extend(&mut self, state: &[i64], depth: usize, spent: f64) -> Result<()> {
         let Some(&(lead, vector)) = self.basis.get(depth) else {
             let is_possible =

@@ -14,7 +14,12 @@ pub(crate) struct Lookup {
     fringe: Vec<f64>,
     /// The observation that the states are sorted by, with its signal at each.
     sorted_by: Option<(usize, Vec<f64>)>,
+    /// The log-likelihoods of the last cell, from this merged state on.
     logs: Vec<f64>,
+    first: usize,
+    /// Each slot with its merged state, and a sum of likelihoods at each of those.
+    members: Vec<(usize, usize)>,
+    source: Vec<f64>,
 }
 
 fn columns(counts: &[Vec<f64>], states: std::ops::Range<usize>) -> Vec<Column<'_>> {
@@ -76,7 +81,26 @@ impl Lookup {
             fringe: total(&dist.fringe),
             sorted_by,
             logs: Vec::new(),
+            first: 0,
+            members: merged
+                .iter()
+                .enumerate()
+                .flat_map(|(at, slots)| slots.iter().map(move |&slot| (slot, at)))
+                .collect(),
+            source: vec![0.0; merged.len()],
         }
+    }
+
+    /// Adds the last cell's likelihood at each state, times exp(`log_weight`), to the source.
+    pub(crate) fn add_to_source(&mut self, log_weight: f64) {
+        self.source[self.first..].iter_mut().zip(&self.logs).for_each(|(sum, log)| *sum += (log + log_weight).exp());
+    }
+
+    /// The source in each of so many slots.
+    pub(crate) fn source(&self, slots: usize) -> Vec<f64> {
+        let mut source = vec![0.0; slots];
+        self.members.iter().for_each(|&(slot, at)| source[slot] = self.source[at]);
+        source
     }
 
     /// The log-likelihood of a step's measurements, and the share of it that the fringe gives.
@@ -100,6 +124,7 @@ impl Lookup {
         }
         let (mass, fringe) = (&self.mass[states.clone()], &self.fringe[states.clone()]);
         self.logs.resize(states.len(), 0.0);
+        self.first = states.start;
         sensors.log_likelihoods(parameters, step, &columns(&self.counts, states), mass, &mut self.logs)?;
         let peak = self.logs.iter().copied().fold(f64::MIN, f64::max);
         let weigh = |(total, outer): (f64, f64), (log, (mass, fringe)): (&f64, (&f64, &f64))| {

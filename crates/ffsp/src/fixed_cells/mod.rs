@@ -5,6 +5,7 @@
 //! tolerance.
 
 mod cohort;
+mod gradient;
 mod lookup;
 mod solution;
 

@@ -8,10 +8,11 @@ use rayon::prelude::*;
 use super::cohort::{Cohort, last_step};
 use super::lookup::Lookup;
 use crate::belief::{Belief, Outputs, Workspace};
+use crate::journal::Frame;
 use crate::verdict::diagnostics;
 
 /// The first cut over the tolerance. It serves values down to a probability of about 1e-9.
-const FIRST_CUT: f64 = 1e-13;
+pub(super) const FIRST_CUT: f64 = 1e-13;
 
 /// An estimate of all that a solution loses, over its cut.
 const LOSS: f64 = 3e3;
@@ -153,8 +154,10 @@ impl FixedCells<'_> {
 }
 
 /// One solution, on its way through the samples.
-struct March {
-    workspace: Workspace,
+pub(super) struct March {
+    pub workspace: Workspace,
+    /// If they are wanted, the stages since they were last taken, each with the index of its step.
+    pub frames: Option<Vec<(usize, Frame)>>,
     cut: f64,
     /// `None` before the start. An error stays for all later samples.
     belief: Option<Result<Belief>>,
@@ -164,28 +167,29 @@ struct March {
 }
 
 impl March {
-    fn new(workspace: Workspace, cut: f64) -> Self {
-        Self { workspace, cut, belief: None, step: 0, time: f64::NEG_INFINITY }
+    pub(super) fn new(workspace: Workspace, cut: f64) -> Self {
+        Self { workspace, frames: None, cut, belief: None, step: 0, time: f64::NEG_INFINITY }
     }
 
     /// The belief of a cell just before its measurement.
-    fn to(&mut self, schedule: &Schedule, certified: bool, has_fringe: bool) -> Result<Belief> {
+    pub(super) fn to(&mut self, schedule: &Schedule, certified: bool, has_fringe: bool) -> Result<Belief> {
         let outputs = &mut Outputs { request: None, stages: None };
         let belief = self.belief.take().unwrap_or_else(|| {
             let mut belief = Belief::start(&mut self.workspace, &schedule.origin, self.cut, certified)?;
             belief.law.fringe.retain(|_| has_fringe);
             Ok(belief)
         });
-        let belief = belief.and_then(|mut belief| self.advance(&mut belief, schedule, outputs).map(|()| belief));
+        let belief = belief.and_then(|mut belief| self.advance(&mut belief, schedule).map(|()| belief));
         let mut belief = self.belief.insert(belief).clone()?;
         belief.change(&mut self.workspace, &last_step(schedule), self.cut, outputs)?;
         Ok(belief)
     }
 
-    fn advance(&mut self, belief: &mut Belief, schedule: &Schedule, outputs: &mut Outputs) -> Result<()> {
+    fn advance(&mut self, belief: &mut Belief, schedule: &Schedule) -> Result<()> {
         let mut held = Vec::new();
         for index in self.step..schedule.len() {
-            let step = schedule.step(index);
+            let (step, mut frame) = (schedule.step(index), self.frames.is_some().then(Frame::new));
+            let outputs = &mut Outputs { request: None, stages: frame.as_mut() };
             let duration = step.duration.min(step.time - self.time);
             step.held_at(&self.workspace.propagator.network.model, step.duration - duration, &mut held);
             belief.predict(&mut self.workspace, &Step { duration, held: &held, ..step }, self.cut, outputs)?;
@@ -194,6 +198,7 @@ impl March {
                 belief.change(&mut self.workspace, &step, self.cut, outputs)?;
                 belief.correct(&mut self.workspace, &step, outputs)?;
             }
+            self.frames.iter_mut().zip(frame).for_each(|(frames, frame)| frames.push((index, frame)));
         }
         Ok(())
     }

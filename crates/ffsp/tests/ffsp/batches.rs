@@ -36,7 +36,8 @@ fn cells_in_a_batch_equal_cells_alone() {
     for request in [Request::new().joint(true), Request::new().joint(true).smooth(true).paths(1)] {
         let together: Vec<_> =
             filter.run_block(&parameters, &records, &request).into_iter().map(Result::unwrap).collect();
-        assert_eq!(together[0].diagnostics.states, together[1].diagnostics.states, "the cells share no set");
+        let work = filter.take_work();
+        assert!(work.passes <= 4 && work.dense_steps > 1100, "{work:?}");
         for (record, got) in records.iter().zip(&together).take(8) {
             let want = filter.run(&parameters, record, &request).unwrap();
             assert_close(got.log_likelihood, want.log_likelihood, 1e-11);
@@ -45,6 +46,7 @@ fn cells_in_a_batch_equal_cells_alone() {
                 assert!(got.joint.as_ref().unwrap().distance(want.joint.as_ref().unwrap()) < 1e-9);
             }
         }
+        filter.take_work();
     }
 }
 
@@ -106,9 +108,17 @@ fn thin_factors_and_repeated_rows_give_the_likelihood_of_the_cells_alone() {
         let (filter, parameters) = (Ffsp::new(&model).unwrap(), model.parameters());
         let alone = |record| filter.log_likelihood(&parameters, std::slice::from_ref(record)).unwrap();
         let want: f64 = records.iter().map(alone).sum();
+        filter.take_work();
         for tolerance in [1e-3, 1e-6, 1e-9] {
             let got = filter.clone().tolerance(tolerance).log_likelihood(&parameters, &records).unwrap();
             assert!((got - want).abs() < tolerance, "{noise}, {outlier}, {tolerance}: got {got}, expected {want}");
+            // Five cells have a dropped frame, whose step is too rare to share.
+            let work = filter.take_work();
+            assert!(
+                work.passes <= 5 + usize::from(outlier > 10.0) && work.thin_steps + work.mapped_steps > 2000,
+                "{work:?}"
+            );
+            assert!(tolerance < 1e-6 || work.mapped_steps > 500, "{work:?}");
         }
     }
 }
@@ -118,4 +128,23 @@ fn an_impossible_row_in_a_block_is_named() {
     let (model, records) = repetitive_plate("poisson", 2.5);
     let error = Ffsp::new(&model).unwrap().log_likelihood(&model.parameters(), &records).unwrap_err();
     assert_eq!((error.cell(), error.time()), (Some("c7"), Some(30.0)), "{error}");
+}
+
+#[test]
+fn a_short_record_on_a_large_set_is_judged_by_the_certificate_for_less_work() {
+    let model = Model::builder()
+        .species("A", 0)
+        .species("B", 0)
+        .reversible("a", "<-> A", 60, 1)
+        .reversible("b", "<-> B", 60, 1);
+    let model = model.observe("y", Observe::snapshot("A + B", "normal(10)")).build().unwrap();
+    let (filter, data) = (Ffsp::new(&model).unwrap(), crate::record(&model, &[1.0, 2.0], &[("y", &[80.0, 101.0])]));
+    let want = filter.run(&model.parameters(), &data, &Request::new()).unwrap().log_likelihood;
+    let by_fringe = filter.take_work();
+    assert_close(filter.log_likelihood(&model.parameters(), &[data]).unwrap(), want, 1e-9);
+    let by_proof = filter.take_work();
+    assert!(
+        (by_fringe.passes, by_proof.passes) == (1, 2) && by_proof.updates < by_fringe.updates,
+        "{by_proof:?}, {by_fringe:?}"
+    );
 }

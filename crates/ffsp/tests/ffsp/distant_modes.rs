@@ -74,7 +74,8 @@ impl Case {
         if self.noise == 3 { self.scale * (5.0 + x as f64) } else { 0.0 }
     }
 
-    /// exp(spacing · A) or its transpose, by a Taylor series of A plus a multiple of the identity, with no negative term.
+    /// exp(spacing · A) or its transpose, by a Taylor series of A plus a multiple of the identity, with no negative
+    /// term.
     fn propagate(&self, vector: &[f64], transposed: bool) -> Vec<f64> {
         let exits: Vec<f64> = (0..STATES).map(|x| self.births[x] + self.deaths[x] + self.event_rate(x)).collect();
         let fastest = exits.iter().copied().fold(0.0, f64::max);
@@ -194,6 +195,15 @@ fn a_rare_switch_in_a_linear_network_is_found() {
     let model = model.observe("y", Observe::snapshot("M", "normal(30)")).build().unwrap();
     let result = run(&model, &noisy(&model, 60, 60.0, 30.0), &Request::new());
     assert!(result.estimates[59].species[1].mean > 0.99);
+}
+
+#[test]
+fn clipped_values_raise_no_false_alarm_and_still_find_the_other_mode() {
+    let model = bistable("normal(150)").to_builder().without_observations();
+    let model = model.observe("y", Observe::snapshot("X", "normal(150)").below(50)).build().unwrap();
+    let staying = run(&model, &noisy(&model, 600, 15.0, 150.0), &Request::new()).diagnostics;
+    assert!(staying.warnings.is_empty() && staying.states.unwrap() < 150, "{staying:?}");
+    assert!(run(&model, &noisy(&model, 80, 305.0, 150.0), &Request::new()).estimates[79].species[0].mean > 290.0);
 }
 
 #[test]

@@ -92,7 +92,8 @@ fn windows_bad_options_and_cancelling_are_refused() {
     assert_eq!(filter.run(&model.parameters(), &data, &request).unwrap_err().kind(), ErrorKind::Cancelled);
 }
 
-/// After the dropped frame, the counts that the later rows call for are below the range of doubles and cannot come back.
+/// After the dropped frame, the counts that the later rows call for are below the range of doubles and cannot come
+/// back.
 #[test]
 fn an_outlier_in_a_process_that_cannot_recover_is_refused() {
     let model = Model::builder().species("X", 100).reaction("bleach", "X ->", 0.01);

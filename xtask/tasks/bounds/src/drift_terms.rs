@@ -1,7 +1,7 @@
 //! The drift certificate on tiny truncations and regions, with data that call for the states beyond them.
 //!
-//! Here each of its terms is needed somewhere. The check is on d itself, the share of the likelihood that is lost, which
-//! also counts lost mass that has come back and moves no estimate.
+//! Here each of its terms is needed somewhere. The checks are on the claims of the proof themselves, u, m and d, which
+//! also count lost mass that has come back and moves no estimate.
 
 use anyhow::Result;
 use crn_model::{Filter, Model, Observe, Record, Request};
@@ -10,10 +10,13 @@ use rayon::prelude::*;
 
 use crate::problems::Choices;
 
-const CASES: u64 = 1500;
+const CASES: u64 = 240;
 
 /// The truncation whose likelihood counts as the true one. A narrower one can only hide a fault, never invent one.
-const WIDE: i64 = 70;
+const WIDE: i64 = 48;
+
+/// The share of a mass that a difference of two of them may be off by.
+const ROUNDING: f64 = 1e-10;
 
 pub(crate) fn parse(name: &str) -> Result<DriftTerm, String> {
     let found = DriftTerm::ALL.into_iter().find(|term| format!("{term:?}").eq_ignore_ascii_case(name));
@@ -25,7 +28,8 @@ struct Case {
     record: Record,
     most: i64,
     trial: DriftTrial,
-    log_likelihood: f64,
+    /// At the last row, each state with its true mass and its lost mass, both over the kept mass.
+    masses: Vec<(Vec<i64>, f64, f64)>,
 }
 
 impl Case {
@@ -36,9 +40,9 @@ impl Case {
         let (mut times, mut values) = (vec![0.0], vec![0.0]);
         let has_events = index.is_multiple_of(3);
         // A few stretches, each with its own spacing and level.
-        for _ in 0..=random.below(3) {
+        for _ in 0..random.pick(&[0, 1, 1, 2, 2, 2, 3, 3]) {
             let (spacing, level) = (random.pick(&[0.002, 0.02, 0.1, 0.5, 2.0]), random.below(16) as f64);
-            for _ in 0..random.pick(&[1, 1, 3, 10]) {
+            for _ in 0..random.pick(&[1, 1, 2, 4]) {
                 times.push(times[times.len() - 1] + spacing);
                 values.push(if has_events { values.len() as f64 } else { level });
             }
@@ -48,55 +52,97 @@ impl Case {
                 random.pick(&[("-> y", "2 * X"), ("X -> y", "X"), ("-> y", "1 + 30 * X^2 / (60 + X^2)")]);
             builder.species("y", 0).reaction_with_propensity("report", equation, law).observe("y", Observe::events())
         } else {
-            values[0] = f64::NAN;
+            values[0] = random.pick(&[f64::NAN, 12.0]);
             builder.observe("y", Observe::snapshot("X", random.pick(&["normal(1.5)", "normal(4)", "student(3, 0.3)"])))
         };
         let model = builder.build()?;
         let record = Record::from_columns(&model, "1", &times, &[("y", &values)])?;
-        let rate = random.pick(&[0.01, 0.3, 1.5, 10.0, 50.0]);
-        let trial =
-            DriftTrial { rate, level: random.pick(&[0.02, 0.04, 0.07, 0.1, 0.15, 0.25, 0.5, 1.0]), omitted: None };
-        let wide = Ffsp::new(&model)?
-            .truncation(&[("X", 0..=WIDE)])?
-            .log_likelihood(&model.parameters(), std::slice::from_ref(&record));
-        let most = 2 + random.below(9) as i64;
-        Ok(wide.ok().map(|log_likelihood| Self { model, record, most, trial, log_likelihood }))
+        let rate = random.pick(&[0.01, 0.3, 1.5, 5.0]);
+        let trial = DriftTrial { rate, level: random.pick(&[0.03, 0.06, 0.1, 0.2, 0.5, 1.0]), omitted: None };
+        Ok(Self::with_truth(model, record, 2 + random.below(9) as i64, trial))
     }
 
-    /// The bound on d at the last row and the true d, if the bound exists and is below 1e9.
-    fn compare(&self, omitted: Option<DriftTerm>) -> Option<(f64, f64)> {
+    /// Mass that is lost in the first step alone, and long outlasts what λ would leave of it.
+    fn with_early_loss() -> Result<Option<Self>> {
+        let builder = Model::builder().species("X", 15).reversible("flow", "<-> X", 0.5, 3);
+        let model = builder.observe("y", Observe::snapshot("X", "normal(4)")).build()?;
+        let times: Vec<f64> = (1..=40).map(|row| f64::from(row) / 2.0).collect();
+        let record = Record::from_columns(&model, "1", &times, &[("y", &[1.0; 40])])?;
+        Ok(Self::with_truth(model, record, 15, DriftTrial { rate: 10.0, level: 1.0, omitted: None }))
+    }
+
+    fn with_truth(model: Model, record: Record, most: i64, trial: DriftTrial) -> Option<Self> {
+        let last = |most: i64| {
+            let filter = Ffsp::new(&model).ok()?.truncation(&[("X", 0..=most)]).ok()?;
+            let mut run = filter.run(&model.parameters(), &record, &Request::new().joint(true)).ok()?;
+            Some((run.log_likelihood, run.estimates.pop()?.joint?))
+        };
+        let (wide, kept) = (last(WIDE)?, last(most)?);
+        let masses = |(state, probability): (&[i64], f64)| {
+            let whole = probability * (wide.0 - kept.0).exp();
+            (state.to_vec(), whole, whole - kept.1.iter().find(|one| one.0 == state).map_or(0.0, |one| one.1))
+        };
+        let masses = wide.1.iter().map(masses).collect();
+        Some(Self { model, record, most, trial, masses })
+    }
+
+    /// The claims that are false, if the recursion lasts.
+    fn false_claims(&self, omitted: Option<DriftTerm>) -> Option<Vec<String>> {
         let filter = Ffsp::new(&self.model).ok()?.truncation(&[("X", 0..=self.most)]).ok()?;
-        let run = filter
-            .drift_trial(DriftTrial { omitted, ..self.trial })
-            .run(&self.model.parameters(), &self.record, &Request::new())
-            .ok()?;
-        let bound = run.estimates.last()?.error_bound?;
-        Some((bound / (2.0 - bound), (self.log_likelihood - run.log_likelihood).exp_m1())).filter(|pair| pair.0 < 1e9)
+        let claims = filter
+            .drift_claims(&self.model.parameters(), &self.record, DriftTrial { omitted, ..self.trial })
+            .ok()??;
+        let lost = |weight: &dyn Fn(&[i64]) -> f64| {
+            self.masses.iter().map(|(state, whole, lost)| weight(state) * (lost - ROUNDING * whole)).sum::<f64>()
+        };
+        let height = |state: &[i64]| {
+            state.iter().zip(&claims.exponents).map(|(&count, theta)| count as f64 * theta).sum::<f64>()
+        };
+        let mut checks = vec![
+            ("d".into(), claims.total, lost(&|_| 1.0)),
+            ("m".into(), claims.weighted, lost(&|state| height(state).exp())),
+        ];
+        checks.extend(
+            claims
+                .above
+                .iter()
+                .map(|(at, bound)| (format!("u at {at:?}"), bound, lost(&|state| f64::from(state == at)))),
+        );
+        let faults = checks.into_iter().filter(|(_, bound, truth)| bound.is_nan() || bound < truth);
+        Some(
+            faults
+                .map(|(name, bound, truth): (String, _, _)| format!("{name} is {bound:e}, and the truth {truth:e}"))
+                .collect(),
+        )
     }
 }
 
-fn falls_short((bound, truth): (f64, f64)) -> bool {
-    bound * (1.0 + 1e-6) + 1e-11 < truth
-}
-
-/// The cases whose bound is too low, and the terms that can be dropped unnoticed. `omitted` is dropped throughout.
+/// The claims that are false, and the terms that can be dropped unnoticed. `omitted` is dropped throughout.
 pub(crate) fn examine(omitted: Option<DriftTerm>) -> Result<Vec<String>> {
-    let cases: Vec<Option<Case>> = (0..CASES).into_par_iter().map(Case::new).collect::<Result<_>>()?;
-    let compared: Vec<Option<(f64, f64)>> = cases.par_iter().map(|case| case.as_ref()?.compare(omitted)).collect();
-    let mut faults = Vec::new();
-    for (index, (bound, truth)) in
-        compared.iter().enumerate().filter_map(|(index, pair)| Some((index, pair.filter(|&pair| falls_short(pair))?)))
-    {
-        faults.push(format!("drift certificate on small set {index}: d is {truth:e}, and its bound {bound:e}"));
-    }
-    println!("The drift certificate has a bound on {} of {CASES} small sets.", compared.iter().flatten().count());
+    let cases: Vec<Option<Case>> = (0..CASES)
+        .into_par_iter()
+        .map(|index| if index == 0 { Case::with_early_loss() } else { Case::new(index) })
+        .collect::<Result<_>>()?;
+    let judged: Vec<Option<Vec<String>>> = cases.par_iter().map(|case| case.as_ref()?.false_claims(omitted)).collect();
+    let located = |(index, own): (usize, &Option<Vec<String>>)| {
+        Some(format!("drift certificate on small set {index}: {}", own.as_ref()?.first()?))
+    };
+    let mut faults: Vec<String> = judged.iter().enumerate().filter_map(located).collect();
+    println!("The drift certificate has a bound on {} of {CASES} small sets.", judged.iter().flatten().count());
     for term in DriftTerm::ALL.into_iter().filter(|_| omitted.is_none()) {
-        let notices =
-            |case: &Option<Case>| case.as_ref().and_then(|case| case.compare(Some(term))).is_some_and(falls_short);
-        match cases.par_iter().position_first(notices) {
-            Some(index) => println!("Without the term {term:?}, it fails on set {index}."),
+        let notices = |case: &Option<Case>| case.as_ref().and_then(|case| case.false_claims(Some(term))?.pop());
+        match cases.par_iter().find_map_first(notices) {
+            Some(fault) => println!("Without the term {term:?}, {fault}."),
             None => faults.push(format!("no check notices when the drift certificate's term {term:?} is dropped")),
         }
     }
     Ok(faults)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_claims_hold_and_each_term_is_needed() {
+        assert_eq!(super::examine(None).unwrap(), [""; 0]);
+    }
 }

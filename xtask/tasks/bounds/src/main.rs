@@ -101,7 +101,7 @@ mod tests {
 
     #[test]
     fn broken_bounds_are_caught() {
-        let problems = choose(&["saturating-low".into()]).unwrap();
+        let problems = choose(&["random-126".into()]).unwrap();
         let scaled = |scale| examine(&problems, scale, None).unwrap().remove(0);
         let (recorded, sound) = (Tightness::read().unwrap(), scaled(1.0));
         assert_eq!([sound.faults.clone(), recorded.faults(&problems[0], &sound)].concat(), [""; 0]);

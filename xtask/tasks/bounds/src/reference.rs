@@ -240,7 +240,8 @@ mod tests {
 
     use super::*;
 
-    /// Births at rate 4 are each seen with probability 1/2, so the unseen ones are Poisson with mean 2 per unit of time.
+    /// Births at rate 4 are each seen with probability 1/2, so the unseen ones are Poisson with mean 2 per unit of
+    /// time.
     #[test]
     fn thinned_births_have_their_closed_form() {
         let builder = Model::builder().species("X", 0).reaction("birth", "-> X", 4);

@@ -1,17 +1,19 @@
-//! The likelihood alone of many cells on one set of states.
+//! The forward pass of many cells on one set of states.
 //!
 //! A row takes a cell from the coordinates of one [`FactoredStep`] to those of the next, by way of the distribution at
-//! every state. Where many rows hold the same values, as blanks, small counts and readings cut off at zero do, that whole
-//! map is formed once, as a small matrix.
+//! every state. Where many rows hold the same values, as blanks, small counts and readings cut off at zero do, that
+//! whole map is formed once for the likelihood, as a small matrix.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
-use cme_fsp::engine::{Distribution, Level, Panels, TINY, weigh_signed};
+use cme_fsp::engine::{Distribution, FRINGE, Flow, Level, Panels, Scheme, TINY, rescale, weigh_signed};
 use crn_model::Result;
 use crn_model::engine::{Schedule, Step};
 
-use crate::belief::Workspace;
+use crate::belief::{Belief, Stage, Workspace};
 use crate::factored_step::{FactoredStep, Pair};
+use crate::journal::Journal;
 use crate::misfit::{Misfit, Predicted};
 
 /// The most rows that get a matrix of their own.
@@ -27,16 +29,30 @@ pub(crate) struct FactoredCell<'a> {
     next: usize,
     coordinates: Pair<Vec<f64>>,
     misfit: Option<Misfit>,
+    /// `None` for the likelihood alone. Else the belief takes the rows, and keeps its own tests and likelihood.
+    pub filter: Option<Box<(Belief, Journal<'a>)>>,
     /// `None` once the set has proved too small for the cell, or a row has failed.
     pub log_likelihood: Option<f64>,
 }
 
 impl<'a> FactoredCell<'a> {
     /// `kinds` are the kinds of the steps, with `still` standing for `None`.
-    pub(crate) fn new(schedule: &'a Schedule, kinds: &[Option<u8>], still: u8, misfit: Option<Misfit>) -> Self {
+    pub(crate) fn new(
+        schedule: &'a Schedule,
+        kinds: &[Option<u8>],
+        still: u8,
+        misfit: Option<Misfit>,
+        filter: Option<Box<(Belief, Journal<'a>)>>,
+    ) -> Self {
         let kinds = kinds.iter().map(|kind| kind.unwrap_or(still)).chain([still]).collect();
         let (row_maps, coordinates) = Default::default();
-        Self { schedule, kinds, row_maps, next: 0, coordinates, misfit, log_likelihood: Some(0.0) }
+        Self { schedule, kinds, row_maps, next: 0, coordinates, misfit, filter, log_likelihood: Some(0.0) }
+    }
+
+    pub(crate) fn has_come_through(&self) -> bool {
+        // Frames that did not fit would be replayed on the sets of a lone pass, which this cell never had.
+        self.log_likelihood.is_some()
+            && self.filter.as_ref().is_none_or(|both| both.1.frames.is_some() == both.1.looks_back)
     }
 
     fn is_running(&self) -> bool {
@@ -57,7 +73,7 @@ struct RowMap {
     predicted: Vec<Predicted>,
 }
 
-pub(crate) struct BatchLikelihood<'a> {
+pub(crate) struct Lockstep<'a> {
     pub workspace: &'a mut Workspace,
     /// A position is `None` if no cell takes it.
     pub kinds: &'a [Option<FactoredStep>],
@@ -80,7 +96,7 @@ struct Buffers {
     predicted: Vec<Predicted>,
 }
 
-impl<'a> BatchLikelihood<'a> {
+impl<'a> Lockstep<'a> {
     pub(crate) fn run(&mut self, start: &Distribution, cells: &mut [FactoredCell]) -> Result<()> {
         let (row_maps, mut buffers) = (self.row_maps(cells), Buffers::default());
         for cell in cells.iter_mut() {
@@ -95,6 +111,7 @@ impl<'a> BatchLikelihood<'a> {
             cells.iter_mut().for_each(|cell| self.apply_row_maps(cell, &row_maps, &mut buffers));
             let mut waiting: Vec<&mut FactoredCell> = cells.iter_mut().filter(|cell| cell.is_running()).collect();
             if waiting.is_empty() {
+                self.count_steps(cells);
                 return Ok(());
             }
             waiting.sort_by_key(|cell| cell.around(cell.next));
@@ -102,6 +119,19 @@ impl<'a> BatchLikelihood<'a> {
                 self.take_rows(group, &mut buffers);
             }
         }
+    }
+
+    fn count_steps(&self, cells: &[FactoredCell]) {
+        self.workspace.tally.update(|work| {
+            for (&kind, row_map) in cells.iter().flat_map(|cell| cell.kinds.iter().zip(&cell.row_maps).take(cell.next))
+            {
+                let factored = self.factored(kind);
+                let is_thin = factored.factors[0].rank < self.everywhere.mass.len();
+                work.mapped_steps += usize::from(row_map.is_some());
+                work.thin_steps += usize::from(row_map.is_none() && is_thin);
+                work.dense_steps += usize::from(factored.dense.is_some() && !is_thin);
+            }
+        });
     }
 
     fn level(&self) -> Level {
@@ -119,7 +149,16 @@ impl<'a> BatchLikelihood<'a> {
             group.iter().for_each(|cell| packed.extend_from_slice(&cell.coordinates[side]));
         }
         let around = group[0].around(group[0].next);
-        self.map(around, group.iter().map(|cell| cell.schedule.step(cell.next)), buffers);
+        if group[0].filter.is_some() {
+            self.spread(around[0], buffers);
+            let ([mass, fringe], slots) = (&mut buffers.laws, self.everywhere.mass.len());
+            let columns = mass.chunks_exact_mut(slots).zip(fringe.chunks_exact_mut(slots));
+            buffers.log_scales =
+                group.iter_mut().zip(columns).map(|(cell, both)| self.filter_row(cell, both.into())).collect();
+            self.collect(around[1], buffers);
+        } else {
+            self.map(around, group.iter().map(|cell| cell.schedule.step(cell.next)), buffers);
+        }
         let mut predicted = &buffers.predicted[..];
         for (column, cell) in group.iter_mut().enumerate() {
             for (side, factors) in self.factored(around[1]).factors.iter().enumerate() {
@@ -133,12 +172,60 @@ impl<'a> BatchLikelihood<'a> {
         }
     }
 
+    fn spread(&self, kind: u8, Buffers { coordinates, laws, .. }: &mut Buffers) {
+        (0..2).for_each(|side| {
+            self.factored(kind).factors[side].spread(self.level(), &coordinates[side], &mut laws[side])
+        });
+    }
+
+    fn collect(&self, kind: u8, Buffers { coordinates, laws, .. }: &mut Buffers) {
+        (0..2).for_each(|side| {
+            self.factored(kind).factors[side].collect(self.level(), &laws[side], &mut coordinates[side])
+        });
+    }
+
+    /// Gives a cell's belief the vectors from after its step, in place of a flow of its own, and has it take the row.
+    /// Returns a scale of 1, as a logarithm, if the cell still stands.
+    fn filter_row(&mut self, cell: &mut FactoredCell, [mass, fringe]: Pair<&mut [f64]>) -> Option<f64> {
+        let (step, factored, level) =
+            (cell.schedule.step(cell.next), self.factored(cell.kinds[cell.next]), self.level());
+        let ((belief, journal), lost) = (cell.filter.as_deref_mut()?, cell.coordinates[0][mass.len() + 1]);
+        // The monitor hears of a cell's rows only once the cell has come through.
+        journal.counted = usize::MAX;
+        let outcome = journal.record(&step, self.cut, |outputs| {
+            if let Some(dense) = &factored.dense {
+                let (before, law) = (outputs.copy(&belief.law), &mut belief.law);
+                law.mass.copy_from_slice(mass);
+                law.fringe.copy_from_slice(fringe);
+                // Nothing is watched, so all but the lost mass is kept.
+                let totals = rescale(level, &mut law.mass, &mut law.fringe, 1.0, FRINGE * dense.floor);
+                let (setting, scheme, fringe) =
+                    (Arc::clone(&dense.setting), Scheme::Dense { floor: dense.floor }, totals.fringe);
+                let (log_kept, log_lost) = ((-lost).ln_1p(), (lost + totals.flushed).ln());
+                let flow = Flow { setting, duration: dense.duration, scheme, log_kept, log_lost, fringe };
+                belief.fringe = fringe;
+                belief.certificate.iter_mut().for_each(|certificate| certificate.flow(&flow, law, &[]));
+                outputs.push(before.map(|before| Stage::Flow(flow, before)));
+            }
+            belief.correct(self.workspace, &step, outputs)
+        });
+        mass.copy_from_slice(&belief.law.mass);
+        fringe.copy_from_slice(&belief.law.fringe);
+        let fits = belief
+            .misfit
+            .as_ref()
+            .zip(self.allowed_misfit)
+            .is_none_or(|(misfit, level)| misfit.passes(level).is_none());
+        (outcome.is_ok() && fits && belief.fringe <= self.allowed_fringe).then_some(0.0)
+    }
+
     /// Lets time pass and takes in a row, for each column of the buffers.
     fn map<'s>(&mut self, [from, to]: Pair<u8>, steps: impl Iterator<Item = Step<'s>>, buffers: &mut Buffers) {
         let (level, slots) = (self.level(), self.everywhere.mass.len());
-        let Buffers { coordinates, laws, log_scales, predicted } = buffers;
+        self.spread(from, buffers);
+        let Buffers { laws, log_scales, predicted, .. } = buffers;
         predicted.clear();
-        (0..2).for_each(|side| self.factored(from).factors[side].spread(level, &coordinates[side], &mut laws[side]));
+
         let (Workspace { propagator, updater, .. }, [mass, fringe]) = (&mut *self.workspace, &mut *laws);
         let columns = mass.chunks_exact_mut(slots).zip(fringe.chunks_exact_mut(slots));
         log_scales.clear();
@@ -153,7 +240,7 @@ impl<'a> BatchLikelihood<'a> {
             weigh_signed(level, mass, fringe, &updater.factors);
             Some(log_scale)
         }));
-        (0..2).for_each(|side| self.factored(to).factors[side].collect(level, &laws[side], &mut coordinates[side]));
+        self.collect(to, buffers);
     }
 
     fn apply_row_maps(&self, cell: &mut FactoredCell, row_maps: &[RowMap], buffers: &mut Buffers) {
@@ -181,7 +268,8 @@ impl<'a> BatchLikelihood<'a> {
         }
     }
 
-    /// Moves the total into the likelihood, and drops the cell if its fringe, its misfit or its coming loss is too great.
+    /// Moves the total into the likelihood, and drops the cell if its fringe, its misfit or its coming loss is too
+    /// great.
     fn normalise(&self, cell: &mut FactoredCell, log_scale: Option<f64>, row: &[Predicted]) {
         let (factored, [mass, fringe]) = (self.factored(cell.kinds[cell.next]), &mut cell.coordinates);
         let [rank, rough_rank] = factored.factors.each_ref().map(|factors| factors.rank);
@@ -189,7 +277,9 @@ impl<'a> BatchLikelihood<'a> {
         mass.iter_mut().for_each(|value| *value *= scale);
         fringe.iter_mut().for_each(|value| *value *= scale);
         let share = fringe[rough_rank].abs();
-        (fringe[rough_rank], fringe[rough_rank + 1]) = (1.0 + factored.roughness * share, mass[rank + 1].abs());
+        // A belief marks its own fringe.
+        let errors = (1.0 + factored.roughness * share, mass[rank + 1].abs());
+        (fringe[rough_rank], fringe[rough_rank + 1]) = if cell.filter.is_some() { (0.0, 0.0) } else { errors };
 
         // What was flushed from a smaller total could matter.
         let mut stands = total * self.cut > 1e10 * TINY && mass[rank + 1] <= self.cut && share <= self.allowed_fringe;
@@ -241,6 +331,9 @@ impl<'a> BatchLikelihood<'a> {
         let units = |width: usize| (0..columns * width).map(|at| f64::from(at / width == at % width)).collect();
         let mut buffers = Buffers { coordinates: from.each_ref().map(|one| units(one.width())), ..Buffers::default() };
         self.map(around, std::iter::repeat_n(step, columns), &mut buffers);
+        if buffers.predicted.iter().any(|one| one.is_ranked) {
+            return None;
+        }
         let matrix = |side: usize| {
             let (images, width) = (&buffers.coordinates[side], to[side].width());
             Panels::new(width, from[side].inputs(), |row, column| images[column * width + row])
