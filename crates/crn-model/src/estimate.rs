@@ -32,6 +32,10 @@ pub struct Estimate {
     /// A summary of the cell's own value of each parameter that has a `spread`, in the model's order.
     #[serde(default)]
     pub spreads: Vec<Marginal>,
+    /// At a row, if asked for: how often each reaction is expected to have fired since the previous row, given the whole
+    /// record.
+    #[serde(default)]
+    pub firings: Vec<f64>,
     /// The log-likelihood of the record up to this time, also where the estimate is smoothed.
     #[serde(default)]
     #[doc(hidden)]

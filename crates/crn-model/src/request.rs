@@ -33,6 +33,8 @@ pub struct Request {
     pub joint: bool,
     /// Compare each measurement with its one-step prediction, and give the fitted signal.
     pub predictions: bool,
+    /// Give the expected firings of each reaction between rows, given the whole record. Only `ffsp` does.
+    pub firings: bool,
     /// Draw this many hidden paths given the whole record.
     pub paths: usize,
     /// The seed of all randomness.
@@ -53,6 +55,7 @@ impl Default for Request {
             pmf: false,
             joint: false,
             predictions: false,
+            firings: false,
             paths: 0,
             seed: 0,
             monitor: Monitor::default(),
@@ -67,7 +70,7 @@ impl Request {
     }
 
     setters!(smooth: bool, every: f64, until: f64, at: &[f64], level: f64, pmf: bool, joint: bool);
-    setters!(predictions: bool, paths: usize, seed: u64, monitor: Monitor);
+    setters!(predictions: bool, firings: bool, paths: usize, seed: u64, monitor: Monitor);
 
     /// Refuses options that are out of range.
     pub fn check(&self) -> Result<()> {

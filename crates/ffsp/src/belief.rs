@@ -37,7 +37,7 @@ pub(crate) struct Workspace {
 
 /// A linear map that the forward pass applied, with the distribution that it acted on.
 ///
-/// Only a report, an intervention, and every stage for paths or a gradient, keeps the distribution's mass
+/// Only a report, an intervention, and every stage for paths, firings or a gradient, keeps the distribution's mass
 /// beside its set.
 pub(crate) enum Stage {
     Flow(Flow, Distribution),
@@ -57,7 +57,8 @@ pub(crate) struct Outputs<'a> {
 
 impl Outputs<'_> {
     pub(crate) fn copy(&self, law: &Distribution) -> Option<Distribution> {
-        let mass = if self.request.is_none_or(|request| request.paths > 0) { &law.mass[..] } else { &[] };
+        let mass =
+            if self.request.is_none_or(|request| request.paths > 0 || request.firings) { &law.mass[..] } else { &[] };
         self.stages.is_some().then(|| Distribution { mass: mass.to_vec(), ..law.site() })
     }
 
@@ -210,7 +211,7 @@ impl Belief {
             self.measure(workspace, step)?;
         }
         self.worst_fringe = self.worst_fringe.max(self.fringe);
-        let is_smoothed = |request: &Request| step.report && request.smooth;
+        let is_smoothed = |request: &Request| step.report && (request.smooth || request.firings);
         if outputs.stages.is_some() && outputs.request.map_or(!step.measurements.is_empty(), is_smoothed) {
             outputs.push(Some(Stage::Report(Distribution { mass: self.law.mass.clone(), ..self.law.site() })));
         }

@@ -233,7 +233,7 @@ impl Ffsp {
         schedules: &[&Schedule],
         request: &Request,
     ) -> Vec<Option<Result<Inference>>> {
-        let cohorts = if request.paths > 0 { Vec::new() } else { self.cohorts(schedules) };
+        let cohorts = if request.paths > 0 || request.firings { Vec::new() } else { self.cohorts(schedules) };
         let conclude = |(schedule, found): (&&Schedule, Option<Result<_>>)| {
             found.map(|found| {
                 let (estimate, log_likelihood, diagnostics) = found?;

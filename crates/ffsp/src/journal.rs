@@ -41,7 +41,7 @@ impl<'a> Journal<'a> {
     /// A journal from step `first` on, that keeps frames up to `bytes`. With neither a request nor bytes it keeps
     /// nothing.
     pub(crate) fn new(request: Option<&'a Request>, first: usize, bytes: usize) -> Self {
-        let looks_back = request.map_or(bytes > 0, |request| request.smooth || request.paths > 0);
+        let looks_back = request.map_or(bytes > 0, |request| request.smooth || request.paths > 0 || request.firings);
         let (estimates, marks, frames) = (Vec::new(), Vec::new(), looks_back.then(Vec::new));
         Self { request, estimates, looks_back, marks, frames, first, bytes_left: bytes, counted: first }
     }

@@ -38,7 +38,8 @@ impl OnlineStepper {
         // A certificate cannot be repaired once its rows are gone, so it starts as deep as it can.
         let deepest = workspace.propagator.proves || !limits.walls.is_empty();
         let cut = if deepest { DEEPEST_CUT } else { usual_cut(limits.tolerance, HORIZON as f64) };
-        let (widening, request) = (Widening::new(&workspace, cut, HORIZON), request.clone().smooth(false).paths(0));
+        let (widening, request) =
+            (Widening::new(&workspace, cut, HORIZON), request.clone().smooth(false).paths(0).firings(false));
         Self { workspace, request, origin: Origin::default(), widening, steps: VecDeque::new(), first: 0 }
     }
 }

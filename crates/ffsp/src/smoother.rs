@@ -10,14 +10,14 @@ use cme_fsp::engine::{Distribution, Propagator, rescale, weigh};
 use crn_model::engine::{Schedule, Step};
 use crn_model::{Error, Estimate, Path, Request, Result};
 
-use crate::adjoint::Adjoint;
+use crate::adjoint::{Adjoint, Derivatives};
 use crate::belief::{Belief, Outputs, Stage, Workspace, reset};
 use crate::journal::{Frame, Journal, frame_bytes};
 use crate::jump::Jump;
 use crate::paths::PathSampler;
 use crate::verdict::out_of_range;
 
-/// Smooths the journal's estimates and draws paths, as its request asks. With no request, it adds the
+/// Smooths the journal's estimates, counts firings and draws paths, as its request asks. With no request, it adds the
 /// cell to `adjoint`. `memory` bounds the frames that are held at once.
 pub(crate) fn backward_pass(
     workspace: &mut Workspace,
@@ -30,14 +30,17 @@ pub(crate) fn backward_pass(
     let Propagator { meter, network, .. } = &mut workspace.propagator;
     (meter.spent, meter.max_work) = (0.0, 6.0 * network.limits.max_work);
     let (request, cuts) = (journal.request, Vec::from_iter(journal.marks.iter().map(|mark| mark.1)));
+    let mut counter = request
+        .filter(|request| request.firings)
+        .map(|_| Adjoint::new(&network.model, Derivatives::new(&network.model, &[])));
     let mut paths =
         PathSampler::new(&workspace.propagator, &last.law, schedule, request.unwrap_or(&Request::default()))?;
     let vector =
         Distribution { mass: last.law.mass.iter().map(|&mass| f64::from(mass > 0.0)).collect(), ..last.law.site() };
-
+    let adjoint = adjoint.or(counter.as_mut());
     let is_needed = adjoint.is_some() || request.is_some_and(|request| request.smooth);
     let left = journal.estimates.len();
-    let mut sweep = Sweep { vector, adjoint, request, estimates: &mut journal.estimates, left };
+    let mut sweep = Sweep { vector, adjoint, request, estimates: &mut journal.estimates, left, later_row: None };
     let mut retrace = |workspace: &mut Workspace, first: usize, frames: Vec<Frame>| {
         for (index, frame) in frames.into_iter().enumerate().rev() {
             let step = schedule.step(first + index);
@@ -61,7 +64,7 @@ pub(crate) fn backward_pass(
             end = first;
         }
     }
-
+    sweep.close_row(&mut workspace.propagator)?;
     if let (Some(adjoint), None) = (sweep.adjoint, request) {
         adjoint.start(&mut workspace.propagator, (&schedule.origin, cuts[0]), &sweep.vector, 1.0)?;
     }
@@ -128,17 +131,36 @@ pub(crate) struct Sweep<'a> {
     estimates: &'a mut [Estimate],
     /// How many of those lie before the present step's end.
     left: usize,
+    /// The estimate whose firings are being summed.
+    later_row: Option<usize>,
 }
 
 impl<'a> Sweep<'a> {
     pub(crate) fn for_gradient(vector: Distribution, adjoint: &'a mut Adjoint) -> Self {
-        Self { vector, adjoint: Some(adjoint), request: None, estimates: &mut [], left: 0 }
+        Self { vector, adjoint: Some(adjoint), request: None, estimates: &mut [], left: 0, later_row: None }
+    }
+
+    /// Gives the firings that have been summed to the row that they lead up to.
+    fn close_row(&mut self, propagator: &mut Propagator) -> Result<()> {
+        if let (Some(adjoint), Some(_)) = (&mut self.adjoint, self.request) {
+            let firings = adjoint.take_firings(propagator)?;
+            self.later_row.take().into_iter().for_each(|row| self.estimates[row].firings.clone_from(&firings));
+        }
+        Ok(())
     }
 
     /// Takes β back through a step that was taken at a cut.
     pub(crate) fn step(&mut self, workspace: &mut Workspace, (step, cut): (&Step, f64), frame: Frame) -> Result<()> {
         resume(workspace, &frame);
         self.left -= usize::from(step.report && self.request.is_some());
+        // Of replicates, only the last one's estimate is shown.
+        if step.is_row
+            && self.later_row.is_none_or(|row| self.estimates[row].time > step.time)
+            && self.request.is_some()
+        {
+            self.close_row(&mut workspace.propagator)?;
+            self.later_row = Some(self.left);
+        }
         self.adjoint.iter_mut().try_for_each(|adjoint| adjoint.enter(&workspace.propagator, step))?;
         let (mut stages, mut after_interventions) = (frame.into_iter().rev().peekable(), None);
         while let Some(stage) = stages.next() {

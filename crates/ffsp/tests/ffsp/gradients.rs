@@ -1,4 +1,4 @@
-//! The adjoint against differences of the likelihood.
+//! The adjoint against differences of the likelihood, and the expected firings against identities.
 
 use crn_model::{Filter, Model, Record, Request};
 use ffsp::Ffsp;
@@ -7,7 +7,7 @@ use proptest::test_runner::RngSeed;
 use ssa::{Experiment, Simulator};
 
 use crate::brute_force::Dice;
-use crate::{assert_close, record};
+use crate::{assert_close, record, run};
 
 pub(crate) fn simulate(model: &Model, experiment: &Experiment) -> Vec<Record> {
     let cells = Simulator::new(model).unwrap().simulate(&model.parameters(), experiment).unwrap();
@@ -180,4 +180,37 @@ fn a_rate_of_zero_has_no_exact_gradient() {
         .unwrap();
     let parameters = model.parameters().with("k", 0.0).unwrap();
     assert_eq!(likelihood.gradient(&parameters, &[4], &mut [0.0]).unwrap(), None);
+}
+
+/// Between two rows, each smoothed mean changes by the expected firings times their stoichiometry.
+#[test]
+fn firings_balance_the_smoothed_means() {
+    let report = "report = { equation = \"M -> P\", rate = \"c\" }\nflicker = { equation = \"Off <-> On\", rate = [3000, 2000] }";
+    for (reactions, rest) in [("", snapshot("normal(sd)")), (report, snapshot("poisson") + "P = { kind = \"events\" }")]
+    {
+        let model = gene(&mut Dice::new(4), "", reactions, &rest);
+        let data = simulate(&model, &Experiment::until(4.0).every(0.5)).remove(0);
+        let smoothed = run(&model, &data, &Request::new().smooth(true));
+        let filtered = run(&model, &data, &Request::new().firings(true).every(0.3).until(5.0));
+        let rows: Vec<_> = filtered.estimates.iter().filter(|estimate| !estimate.firings.is_empty()).collect();
+        assert_eq!(rows.len(), data.len());
+        assert_close(rows[2].species[1].mean, run(&model, &data, &Request::new()).estimates[2].species[1].mean, 1e-8);
+        for (pair, row) in smoothed.estimates.windows(2).zip(&rows[1..]) {
+            for i in 0..model.species().len() {
+                let changes =
+                    model.reactions().iter().zip(&row.firings).map(|(one, mean)| one.change_of(i) as f64 * mean);
+                assert_close(changes.sum(), pair[1].species[i].mean - pair[0].species[i].mean, 1e-7);
+            }
+        }
+    }
+}
+
+/// Births at rate 4 are each seen with probability 1/2, so 2 in each unit of time are unseen.
+#[test]
+fn thinned_births_fire_as_their_closed_form_says() {
+    let model = Model::builder().species("X", 0).reaction("birth", "-> X", 4);
+    let model = model.observe("seen", crn_model::Observe::count(&["birth"], "binomial(0.5)")).build().unwrap();
+    let result = run(&model, &record(&model, &[1.0, 3.0], &[("seen", &[3.0, 2.0])]), &Request::new().firings(true));
+    assert_close(result.estimates[0].firings[0], 5.0, 1e-9);
+    assert_close(result.estimates[1].firings[0], 6.0, 1e-9);
 }
