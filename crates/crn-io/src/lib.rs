@@ -1,7 +1,7 @@
 //! Models and tables as people have them, and results as files.
 //!
 //! - [`read_model`] reads TOML and SBML, and [`to_sbml`] writes SBML.
-//! - [`TableReader`] turns long and wide tables, in text, workbooks or memory, into records.
+//! - [`TableReader`] turns long and wide tables and plate readers' blocks, in text, workbooks or memory, into records.
 //! - [`EstimateWriter`] and its kin write CSV, and [`Outputs`] puts files in place whole or not at all.
 //!
 //! ```

@@ -3,9 +3,8 @@
 use std::collections::{HashMap, HashSet};
 
 use crn_model::engine::Initial;
-use crn_model::{Expr, Input, Intervention, Model, Reaction, Symbol};
+use crn_model::{Expr, Input, Intervention, Model, Symbol};
 
-use super::overlay::whole_reaction;
 use super::xml::{Node, child, content, elements, escape, escape_text, indent, tag};
 
 const NAMESPACE: &str = "urn:crnfilter:model:1";
@@ -55,6 +54,7 @@ pub fn annotated_parts(model: &Model) -> Vec<&'static str> {
             model.interventions().iter().any(|each| !each.draws().is_empty()),
         ),
         ("how parameters differ between cells (other programs use the first value)", !model.variations().is_empty()),
+        ("the noise on rates", model.reactions().iter().any(|reaction| reaction.noise().is_some())),
         ("the outputs", !model.outputs().is_empty()),
         ("the observations", !model.observations().is_empty()),
         ("the priors", !model.priors().is_empty()),
@@ -80,9 +80,7 @@ pub(super) fn keep_what_sbml_lacks(source: &mut toml::Table, model: &Model, rule
         .chain(model.inputs().iter().filter(is_steps).map(Input::name))
         .chain(rules.iter().map(|rule| rule.0.as_str()))
         .collect();
-    let is_special = |reaction: &&Reaction| reaction.stages() > 1 || !reaction.bursts().is_empty();
-    let special: HashSet<&str> =
-        model.reactions().iter().filter(is_special).map(|reaction| whole_reaction(reaction.name())).collect();
+    let is_core = |key: &String| ["equation", "rate", "propensity"].contains(&key.as_str());
     // An SBML event has one trigger, and a run starts at 0. Interventions stay together, since their order matters.
     let is_event = |intervention: &Intervention| {
         let is_later = |time: &Expr| time.evaluate(&[], &model.parameters(), &[]) > 0.0;
@@ -96,7 +94,7 @@ pub(super) fn keep_what_sbml_lacks(source: &mut toml::Table, model: &Model, rule
         ("species" | "inputs" | "definitions" | "parameters" | "reactions", toml::Value::Table(table)) => {
             table.retain(|name, entry| match key {
                 "parameters" => entry.is_table(),
-                "reactions" => special.contains(name),
+                "reactions" => entry.as_table().is_some_and(|entry| !entry.keys().all(is_core)),
                 _ => !said.contains(name),
             });
             !table.is_empty()

@@ -139,6 +139,7 @@ impl<'a> Switches<'a> {
                 changes.entry(id).or_default().push((time.clone(), present, value));
             }
         }
+        ordered.dedup();
         if !ordered.is_empty() {
             warnings.push(format!(
                 "these events use what earlier ones set, so their times must keep their order: {}",

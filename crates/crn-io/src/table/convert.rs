@@ -87,6 +87,16 @@ impl Converter {
         if !self.layout.selection.keeps(line) {
             return Ok(None);
         }
+        if let Some(column) = self.layout.observables.as_ref().map(|observables| observables.column)
+            && line.get(column).is_blank()
+            && self.layout.measured.iter().flatten().any(|&column| line.get(column).is_number())
+        {
+            let message = format!("the row names no observable in column {}", shown(&self.layout.label(column)));
+            return Err(fault(
+                message,
+                "name it on every row (unmerge merged fields), or leave the column out with `--ignore`",
+            ));
+        }
         let Some(slot) = self.layout.observables.as_mut().map_or(Some(0), |observables| observables.slot(line)) else {
             return Ok(None);
         };

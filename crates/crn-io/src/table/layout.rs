@@ -269,10 +269,11 @@ fn observable_column(
     let by_header = allocation.free(names::is_observable_header).into_iter();
     let names_one =
         |&column: &usize| texts(column).any(|field| observables::slot_of(&choices, &field.text()).is_some());
-    let column = by_header
-        .clone()
-        .find(names_one)
-        .or_else(|| allocation.free(|header| !names::is_cell_header(header)).into_iter().find(names_one));
+    // A remark on one row may happen to be a name too.
+    let is_full = |&column: &usize| texts(column).count() == header.sample.len();
+    let column = by_header.clone().find(names_one).or_else(|| {
+        allocation.free(|header| !names::is_cell_header(header)).into_iter().filter(is_full).find(names_one)
+    });
     let column = column.or_else(|| by_header.clone().find(|&column| texts(column).next().is_some()))?;
     Some(Observables::new(allocation.take(vec![column])[0], choices))
 }

@@ -24,7 +24,7 @@ fn assert_same(a: &Model, b: &Model) {
     for (x, y) in a.reactions().iter().zip(b.reactions()) {
         assert_eq!((x.name(), x.reactants(), x.products()), (y.name(), y.reactants(), y.products()));
         assert_eq!(x.rate().is_some(), y.rate().is_some());
-        assert_eq!((x.stages(), x.bursts()), (y.stages(), y.bursts()));
+        assert_eq!((x.stages(), x.bursts(), x.noise()), (y.stages(), y.bursts(), y.noise()));
         close(x.propensity(), y.propensity());
     }
     assert_eq!((a.observations(), a.interventions()), (b.observations(), b.interventions()));

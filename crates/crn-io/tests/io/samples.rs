@@ -208,7 +208,8 @@ ramp = { times = [1, 3], values = [1, 2], interpolate = "linear" }
 tide = { times = [1, 3], values = [1, 2], interpolate = "linear", period = 6 }
 dose = { times = [0, 5], values = [0, 1] }
 [reactions]
-infect = { equation = "S + I -> E + I", rate = "beta * season * light" }
+infect = { equation = "S + I -> E + I", rate = "beta * season * light", noise = "gamma(sigma)" }
+swap = { equation = "E <-> P", rate = [1, 2] }
 incubate = { equation = "E -> I", rate = "sigma", stages = 3 }
 burst = { equation = "-> n P", rate = "ramp + tide + dose", draw = { n = "geometric(b)" } }
 odd = { equation = "P ->", propensity = "(mod(t, 7) >= 5 || P == 2) * floor(P / 2) + ceil(I / 3) + round(-E / 2)^2 + (S != 1)" }

@@ -26,6 +26,8 @@ fn one_row_for_each_observable() {
     let mapped = two().observe("y", "green").input("light", "LED");
     same(&mapped, "time,channel,value\n0,green,1\n0,RFP,2\n1,green,3\n1,LED,7\n2,RFP,4\n", plain);
     same(&two(), "time,channel,A1,A2\n0,y,1,2\n0,RFP,5,6\n0.5,y,3,4\n0.5,RFP,7,8\n", WELLS);
+    assert_eq!(read(&reader(), "time,a,note\n0,1,\n1,2,light\n"), "a,0,1 a,1,2");
+    refused(two().read_bytes("time,observable,value\n0,y,1\n1,,2\n0,RFP,2\n", "d"), &["names no observable", "line 3"]);
     let slip = two().read_bytes("time,observable,value\n0,y,1\n0,RFP,2\n1,RFP*,2\n1,OD,2\n", "d").unwrap();
     assert!(slip.warnings[0].ends_with(": `RFP*`"));
     refused(two().read_bytes("cell,time,observable,value\na,0,y,1\nA,0,RFP,2\n", "d"), &["spelt in two ways"]);
