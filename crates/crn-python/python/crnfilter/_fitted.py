@@ -20,8 +20,8 @@ class Fitted:
     """The result of `fit`. It keeps the model and the data, and pickles.
 
     Attributes:
-        estimates: The command's table, for the parameters and then the `[outputs]` in parameters alone: `estimate`, `sd`,
-            `lower`, `upper`, `rhat` and `ess`.
+        estimates: The command's table, for the parameters and then the `[outputs]` in parameters alone: `estimate`,
+            `sd`, `lower`, `upper`, `rhat` and `ess`.
         method: The filter whose likelihood was used.
         log_likelihood: The greatest that was found.
         aic: Akaike's criterion. Lower is better.
