@@ -107,7 +107,7 @@ impl Sensitivities {
         Ok(&self.state)
     }
 
-    /// The log-likelihood of a cell.
+    /// The log-likelihood of a cell, or NaN if it has no derivative.
     pub(crate) fn log_likelihood(&mut self, cell: &Schedule) -> Result<Dual> {
         self.start(&cell.origin)?;
         self.method.reset();
@@ -118,6 +118,12 @@ impl Sensitivities {
             let earlier = std::mem::take(&mut delay);
             for (slope, &(k, size)) in delay.slopes.iter_mut().zip(&self.directions.chosen).filter(|_| moves_times) {
                 *slope = size * step.time_slope(&self.model, &self.directions.points()[0].parameters, k);
+            }
+            // Where a time that moves meets one that does not, the likelihood has a kink or a jump.
+            let declared = ..self.model.clock().input().unwrap_or(step.held.len());
+            let is_fixed = step.is_row || !step.resets.is_empty() || step.held[declared] != step.inputs[declared];
+            if delay != Dual::ZERO && is_fixed {
+                return Ok(Dual::splat(f64::NAN));
             }
             self.load_inputs(&step, earlier, delay);
             let mut duration = Dual::splat(step.duration) + delay - earlier;

@@ -186,3 +186,13 @@ fn a_rate_of_zero_has_its_one_sided_derivative() {
         crate::assert_close(&gradient, &[expected], 1e-5);
     }
 }
+
+#[test]
+fn a_time_that_falls_on_a_row_has_no_derivative() {
+    let model = model(&format!("{BIRTHS}{SNAPSHOTS}interventions.dose = {{ at = 'sd', set.X = 'X + 20' }}"));
+    let record = Record::from_columns(&model, "cell", &[2.0], &[("y", &[60.0])]).unwrap();
+    for filter in crate::filters(&model) {
+        let mut likelihood = filter.likelihood(std::slice::from_ref(&record), &Request::new()).unwrap();
+        assert_eq!(likelihood.gradient(&model.parameters(), &[2], &mut [0.0]).unwrap(), None);
+    }
+}
