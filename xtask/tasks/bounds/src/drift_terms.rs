@@ -4,7 +4,7 @@
 //! also count lost mass that has come back and moves no estimate.
 
 use anyhow::Result;
-use crn_model::{Filter, Model, Observe, Record, Request};
+use crn_model::{Filter, Model, ModelBuilder, Observe, Record, Request};
 use ffsp::{DriftTerm, DriftTrial, Ffsp};
 use rayon::prelude::*;
 
@@ -32,6 +32,13 @@ struct Case {
     masses: Vec<(Vec<i64>, f64, f64)>,
 }
 
+/// Adds events that never come. Only with events does the log-likelihood count the mass that a truncation loses.
+fn watched(builder: ModelBuilder, times: &[f64], values: &[f64]) -> Result<(Model, Record)> {
+    let model = builder.species("z", 0).reaction("tick", "-> z", 0.01).observe("z", Observe::events()).build()?;
+    let record = Record::from_columns(&model, "1", times, &[("y", values), ("z", &vec![0.0; times.len()])])?;
+    Ok((model, record))
+}
+
 impl Case {
     fn new(index: u64) -> Result<Option<Self>> {
         let mut random = Choices::new(u64::MAX - index);
@@ -55,8 +62,7 @@ impl Case {
             values[0] = random.pick(&[f64::NAN, 12.0]);
             builder.observe("y", Observe::snapshot("X", random.pick(&["normal(1.5)", "normal(4)", "student(3, 0.3)"])))
         };
-        let model = builder.build()?;
-        let record = Record::from_columns(&model, "1", &times, &[("y", &values)])?;
+        let (model, record) = watched(builder, &times, &values)?;
         let rate = random.pick(&[0.01, 0.3, 1.5, 5.0]);
         let trial = DriftTrial { rate, level: random.pick(&[0.03, 0.06, 0.1, 0.2, 0.5, 1.0]), omitted: None };
         Ok(Self::with_truth(model, record, 2 + random.below(9) as i64, trial))
@@ -65,9 +71,9 @@ impl Case {
     /// Mass that is lost in the first step alone, and long outlasts what λ would leave of it.
     fn with_early_loss() -> Result<Option<Self>> {
         let builder = Model::builder().species("X", 15).reversible("flow", "<-> X", 0.5, 3);
-        let model = builder.observe("y", Observe::snapshot("X", "normal(4)")).build()?;
-        let times: Vec<f64> = (1..=40).map(|row| f64::from(row) / 2.0).collect();
-        let record = Record::from_columns(&model, "1", &times, &[("y", &[1.0; 40])])?;
+
+        let times: Vec<f64> = (0..40).map(|row| f64::from(row) / 2.0).collect();
+        let (model, record) = watched(builder.observe("y", Observe::snapshot("X", "normal(4)")), &times, &[1.0; 40])?;
         Ok(Self::with_truth(model, record, 15, DriftTrial { rate: 10.0, level: 1.0, omitted: None }))
     }
 
