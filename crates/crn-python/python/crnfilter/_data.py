@@ -88,7 +88,7 @@ def read_data(model: ModelLike, table: "_frames.Table", **options: Unpack[TableO
         list(model.observations),
         model.inputs,
         model._native.conditions(),
-        options.get("time_unit"),
+        None if (unit := options.get("time_unit")) is None else str(unit),
         notes,
         warnings,
     )

@@ -47,7 +47,7 @@ def frame(
     return pd.DataFrame({i: column(i) for i in range(len(columns))}).set_axis(list(columns), axis="columns")
 
 
-def source(table: Table, fields: Sequence[str], time_column: str | None = None) -> _native.Source:
+def source(table: Table, fields: Sequence[str], time_column: object = None) -> _native.Source:
     """A table in the form that the reader takes. `fields` name the columns of a bare array, after the time."""
     if isinstance(table, str) and "\n" in table:
         return _native.Source.content(table.encode())
@@ -64,7 +64,8 @@ def source(table: Table, fields: Sequence[str], time_column: str | None = None) 
     elif isinstance(table, ArrowTable) and hasattr(table, "columns"):
         columns = _arrow_columns(table)
     elif hasattr(table, "read"):
-        content = table.read()
+        file: Any = table
+        content = file.read()
         return _native.Source.content(content.encode() if isinstance(content, str) else content)
     else:
         kinds = "a data frame, an array, a dictionary of columns, a path or an open file"
@@ -75,7 +76,7 @@ def source(table: Table, fields: Sequence[str], time_column: str | None = None) 
 Columns: TypeAlias = "list[tuple[str, pd.Series[Any]]]"
 
 
-def _frame_columns(table: pd.DataFrame, time_column: str | None) -> Columns:
+def _frame_columns(table: pd.DataFrame, time_column: object) -> Columns:
     """The columns, after the levels of the index that mean something."""
     columns: Columns = [(_header(name), column) for name, column in table.items()]
     headers, index = [header for header, _ in columns], table.index
