@@ -62,7 +62,7 @@ def likelihood(parameters: dict[str, float], cells: list[list[float]], size: int
 
 
 def best_settings(parameters: dict[str, float], cells: list[list[float]], accuracy: float) -> tuple[float, int, float]:
-    """The value on a far larger box, and then the smallest box and the loosest tolerance that stay within `accuracy`."""
+    """The value on a far larger box, then the smallest box and the loosest tolerance that stay within `accuracy`."""
     least = int(max(count for _, count in cells)) + 1
     reference = likelihood(parameters, cells, 3 * least, 1e-11)()
 
