@@ -5,7 +5,6 @@
 mod channels;
 mod clock;
 mod initial;
-mod initial_law;
 mod interventions;
 mod kinetics;
 mod macros;
@@ -28,7 +27,6 @@ mod track;
 pub use clock::{Clock, MAX_CUTS};
 pub use crn_linalg::{dot, long_dot};
 pub use initial::{InitialDistribution, InitialValues, Support};
-pub use initial_law::InitialLaw;
 pub use interventions::{Cause, Interventions};
 pub use kinetics::{Kinetics, invalid_propensity};
 pub use online::{Online, REPLAY_ROWS, Stepper};

@@ -56,7 +56,6 @@ struct Progress<S> {
 #[derive(Clone)]
 pub struct Online<S> {
     model: Model,
-    is_lowered: bool,
     parameters: Arc<[f64]>,
     place: Origin,
     /// The width of the widest window, if any has one.
@@ -68,27 +67,17 @@ pub struct Online<S> {
 }
 
 impl<S: Stepper> Online<S> {
-    /// [`Online::start`], for a method that runs the model as declared.
-    pub fn boxed(model: &Model, cell: &str, stepper: S) -> Box<dyn OnlineFilter> {
-        Box::new(Self { is_lowered: false, ..Self::new(model, &[], cell, stepper) })
-    }
-
     /// The filter for a lowered model. `stepper` has not been started.
     pub fn start(model: &Model, parameters: &[f64], cell: &str, stepper: S) -> Box<dyn OnlineFilter> {
-        Box::new(Self::new(model, parameters, cell, stepper))
-    }
-
-    fn new(model: &Model, parameters: &[f64], cell: &str, stepper: S) -> Self {
         let now = Position { stepper, timeline: None };
-        Self {
-            is_lowered: true,
+        Box::new(Self {
             model: model.clone(),
             parameters: parameters.into(),
             place: Origin { cell: cell.into(), ..Origin::default() },
             reach: model.observations().iter().filter_map(|observation| observation.width()).reduce(f64::max),
             progress: Progress { now, tracks: Track::of_model(model), history: VecDeque::new() },
             last_moment: None,
-        }
+        })
     }
 
     fn begin(
@@ -98,9 +87,6 @@ impl<S: Stepper> Online<S> {
         tracks: &[Track],
         openings: &[(f64, usize)],
     ) -> Result<Timeline> {
-        if !self.is_lowered {
-            self.model.refuse_features_to_lower()?;
-        }
         let timeline = Timeline::begin(&self.model, &self.parameters, self.place.clone(), first, tracks, openings)?;
         stepper.start(&timeline.origin).map_err(|error| timeline.origin.locate(error))?;
         Ok(timeline)

@@ -12,8 +12,7 @@ pub struct Ranges {
 }
 
 impl Ranges {
-    pub fn new<'a>(initial: impl Into<InitialDistribution<'a>>) -> Self {
-        let initial = initial.into();
+    pub fn new(initial: InitialDistribution) -> Self {
         let entries = initial.model.initial().entries();
         let bounds = |expr: &Expr, ranges: &[Interval]| expr.bounds(ranges, initial.parameters, initial.inputs);
         // Each plain value is written in terms of the random species, so that G_on + (1 - G_on) is seen to be 1.

@@ -56,18 +56,6 @@ fn stored<'a, T>(array: &'a [T], range: &Range<u32>) -> &'a [T] {
 }
 
 impl Schedule {
-    /// [`Schedule::observed`], for a method that runs the model as declared.
-    pub fn new(model: &Model, record: &Record, request: &Request) -> Result<Self> {
-        model.refuse_features_to_lower()?;
-        Self::observed(model, &[], record, request)
-    }
-
-    /// [`Schedule::free`], for a method that runs the model as declared.
-    pub fn unobserved(model: &Model, request: &Request) -> Result<Self> {
-        model.refuse_features_to_lower()?;
-        Self::free(model, &[], request)
-    }
-
     /// The steps of a record under the lowered model, with the request's output times. `Request::default()` adds none.
     pub fn observed(model: &Model, parameters: &[f64], record: &Record, request: &Request) -> Result<Self> {
         let (model, in_cell) = (&model.lowered_with_noise()?, |error: Error| error.in_cell(record.cell()));

@@ -7,8 +7,8 @@ mod results;
 mod stages;
 mod time;
 
-use crate::engine::{Clock, Initial};
-use crate::{Error, ErrorKind, Expr, Model, Result, Symbol};
+use crate::engine::Clock;
+use crate::{Error, ErrorKind, Expr, Model, Result};
 
 impl Model {
     /// The model that the methods run. One that needs nothing lowered is its own.
@@ -81,27 +81,5 @@ impl Model {
     #[doc(hidden)]
     pub fn uses_time(&self) -> bool {
         self.0.uses_time
-    }
-
-    /// Refuses a feature that a method can honour only through [`Model::lowered`].
-    pub(crate) fn refuse_features_to_lower(&self) -> Result<()> {
-        let is_negbinomial = |entry: &Initial| matches!(entry, Initial::NegBinomial(..));
-        let has_signal = |o: &crate::Observation| {
-            o.kind() == crate::ObservationKind::Count && *o.response() != Symbol::Signal.into()
-        };
-        let features = [
-            ("`by` or `spread`", !self.variations().is_empty()),
-            ("interventions", !self.interventions().is_empty()),
-            ("outputs", self.outputs().iter().any(|output| !output.is_constant())),
-            ("`stages` or `draw`", self.reactions().iter().any(|r| r.stages() > 1 || !r.bursts().is_empty())),
-            ("this initial value", self.initial().uses_inputs() || self.initial().entries().iter().any(is_negbinomial)),
-            ("this observation", self.observations().iter().any(|o| o.noise().recording.is_some() || has_signal(o))),
-            ("`noise` on a reaction", self.reactions().iter().any(|reaction| reaction.noise().is_some())),
-            ("time", self.0.uses_time),
-        ];
-        match features.into_iter().find(|feature| feature.1) {
-            Some((name, _)) => Err(Error::new(ErrorKind::Unsupported, format!("this method cannot use {name}"))),
-            None => Ok(()),
-        }
     }
 }

@@ -3,7 +3,7 @@
 //! It shares the model's definitions with the methods under test, and none of their numerical code.
 
 use anyhow::{Result, bail};
-use crn_model::engine::{Column, InitialLaw, Kinetics, Ranges, Schedule, Sensors, Step};
+use crn_model::engine::{Column, InitialDistribution, Kinetics, Ranges, Schedule, Sensors, Step};
 use crn_model::{JointPmf, Model, ObservationKind};
 
 use crate::lattice::{Lattice, Map};
@@ -40,22 +40,24 @@ pub(crate) struct Gap {
 impl Reference {
     pub(crate) fn new(model: &Model, schedule: &Schedule) -> Result<Self> {
         let (species, parameters) = (model.species().len(), model.parameters());
-        let law = InitialLaw { model, parameters: &parameters, counts: &schedule.origin.counts };
-        let ranges = Ranges::new(&law).given(&[]);
+        let initial =
+            InitialDistribution { model, parameters: &parameters, inputs: &[], counts: &schedule.origin.counts };
+        let ranges = Ranges::new(initial).given(&[]);
         let counted = |k: usize| model.observations()[k].kind() == ObservationKind::Count;
         let sizes = |size: usize| -> Vec<usize> {
-            let edge =
-                |i: usize| if law.observed(i).is_some() { 1 } else { (ranges[i].high + 1.0).min(size as f64) as usize };
+            let edge = |i: usize| {
+                if initial.observed(i).is_some() { 1 } else { (ranges[i].high + 1.0).min(size as f64) as usize }
+            };
             let counters = (0..model.observations().len()).map(|k| if counted(k) { size } else { 1 });
             (0..species).map(edge).chain(counters).collect()
         };
-        let (mut size, mut smaller) = (FIRST_EDGE, Self::on_box(&law, schedule, sizes(FIRST_EDGE))?);
+        let (mut size, mut smaller) = (FIRST_EDGE, Self::on_box(&initial, schedule, sizes(FIRST_EDGE))?);
         loop {
             size = size * 4 / 3;
             if sizes(size).iter().product::<usize>() > MOST_STATES {
                 bail!("the reference has not settled within {MOST_STATES} states");
             }
-            let larger = Self::on_box(&law, schedule, sizes(size))?;
+            let larger = Self::on_box(&initial, schedule, sizes(size))?;
             let agree = |(rough, fine)| larger.gap(fine, &smaller.joint(rough)).distance <= SETTLED;
             if smaller.distributions().zip(larger.distributions()).all(agree) {
                 return Ok(larger);
@@ -64,20 +66,24 @@ impl Reference {
         }
     }
 
-    fn on_box(law: &InitialLaw, schedule: &Schedule, sizes: Vec<usize>) -> Result<Self> {
-        let species = law.model.species().len();
-        let mut base: Vec<i64> = (0..species).map(|i| law.observed(i).unwrap_or(0.0) as i64).collect();
+    fn on_box(initial: &InitialDistribution, schedule: &Schedule, sizes: Vec<usize>) -> Result<Self> {
+        let species = initial.model.species().len();
+        let mut base: Vec<i64> = (0..species).map(|i| initial.observed(i).unwrap_or(0.0) as i64).collect();
         let (lattice, shown) = (Lattice::new(sizes.clone()), Lattice::new(sizes[..species].to_vec()));
         let mut forward = vec![0.0; lattice.len()];
-        let support = law.support(1e-60, 10 * MOST_STATES)?;
+        let support = initial.support(1e-60, 10 * MOST_STATES)?;
         for (state, weight) in support.states.chunks(species).zip(support.weights) {
             let place = lattice.place(state.iter().zip(&base).map(|(&count, base)| count as i64 - base));
             place.into_iter().for_each(|place| forward[place] += weight);
         }
 
-        let mut builder =
-            Builder { law, lattice: &lattice, kinetics: Kinetics::new(law.model), sensors: Sensors::new(law.model) };
-        if law.model.starts_stationary() {
+        let mut builder = Builder {
+            initial,
+            lattice: &lattice,
+            kinetics: Kinetics::new(initial.model),
+            sensors: Sensors::new(initial.model),
+        };
+        if initial.model.starts_stationary() {
             let settling = Step { duration: BURN_IN, measurements: &[], ..schedule.step(0) };
             forward = builder.stages(&settling, &mut base)?[0].apply(forward, false);
         }
@@ -108,10 +114,10 @@ impl Reference {
         self.filtered.iter().chain(&self.smoothed)
     }
 
-    fn joint(&self, law: &TrueDistribution) -> JointPmf {
+    fn joint(&self, initial: &TrueDistribution) -> JointPmf {
         let mut joint = JointPmf::default();
-        for (i, &probability) in law.probabilities.iter().enumerate() {
-            let counts = self.lattice.coordinates.iter().zip(&law.base).map(|(axis, base)| axis[i] as i64 + base);
+        for (i, &probability) in initial.probabilities.iter().enumerate() {
+            let counts = self.lattice.coordinates.iter().zip(&initial.base).map(|(axis, base)| axis[i] as i64 + base);
             joint.push(&Vec::from_iter(counts), probability);
         }
         joint
@@ -174,7 +180,7 @@ impl Stage {
 }
 
 struct Builder<'a> {
-    law: &'a InitialLaw<'a>,
+    initial: &'a InitialDistribution<'a>,
     lattice: &'a Lattice,
     kinetics: Kinetics,
     sensors: Sensors,
@@ -182,7 +188,7 @@ struct Builder<'a> {
 
 impl<'a> Builder<'a> {
     fn columns(&self, base: &[i64]) -> Vec<Column<'a>> {
-        let column = |(i, axis): (usize, &'a Vec<f64>)| match self.law.observed(i) {
+        let column = |(i, axis): (usize, &'a Vec<f64>)| match self.initial.observed(i) {
             Some(_) => Column::Constant(base[i] as f64),
             None => Column::Values(axis),
         };
@@ -191,10 +197,10 @@ impl<'a> Builder<'a> {
 
     /// The factors of a step. `base` holds the observed counts, and takes the step's jump.
     fn stages(&mut self, step: &Step, base: &mut [i64]) -> Result<Vec<Stage>> {
-        let (model, len, species) = (self.law.model, self.lattice.len(), base.len());
+        let (model, len, species) = (self.initial.model, self.lattice.len(), base.len());
         let mut rates = vec![0.0; model.reactions().len() * len];
         let columns = self.columns(base);
-        self.kinetics.bind(self.law.parameters, step.held);
+        self.kinetics.bind(self.initial.parameters, step.held);
         self.kinetics.unchecked_columns(&columns, len, &mut rates);
 
         // The generator plus its largest total rate has no negative entry, and the same exponential up to a factor.
@@ -204,7 +210,7 @@ impl<'a> Builder<'a> {
         let mut jump = Map::default();
         for (j, (reaction, rates)) in model.reactions().iter().zip(rates.chunks(len)).enumerate() {
             let (seen, mut hidden): (Vec<_>, Vec<_>) =
-                reaction.change().iter().partition(|&&(i, _)| self.law.observed(i).is_some());
+                reaction.change().iter().partition(|&&(i, _)| self.initial.observed(i).is_some());
             let counters = step.open.iter().filter(|&&k| model.observations()[k].reactions().contains(&j));
             hidden.extend(counters.map(|k| (species + k, 1)));
             let term = self.lattice.term(&hidden, rates.iter().map(|rate| rate / fastest).collect());
@@ -219,7 +225,7 @@ impl<'a> Builder<'a> {
         step.jump.iter().for_each(|&(i, change)| base[i] += change);
 
         let (mut logs, columns) = (vec![0.0; len], self.columns(base));
-        self.sensors.log_likelihoods(self.law.parameters, step, &columns, &vec![1.0; len], &mut logs)?;
+        self.sensors.log_likelihoods(self.initial.parameters, step, &columns, &vec![1.0; len], &mut logs)?;
         stages.push(Stage::Once(Map(vec![(0, logs.into_iter().map(f64::exp).collect())])));
 
         for axis in step.resets.iter().map(|k| species + k) {
@@ -247,9 +253,10 @@ mod tests {
         let builder = Model::builder().species("X", 0).reaction("birth", "-> X", 4);
         let model = builder.observe("seen", Observe::count(&["birth"], "binomial(0.5)")).build().unwrap();
         let record = Record::from_columns(&model, "1", &[1.0, 3.0], &[("seen", &[3.0, 2.0])]).unwrap();
-        let reference = Reference::new(&model, &Schedule::new(&model, &record, &Request::new()).unwrap()).unwrap();
-        for (law, seen, mean) in [(&reference.smoothed[0], 3.0, 2.0), (&reference.filtered[1], 5.0, 6.0)] {
-            for (count, probability) in law.probabilities.iter().enumerate() {
+        let reference =
+            Reference::new(&model, &Schedule::observed(&model, &[], &record, &Request::new()).unwrap()).unwrap();
+        for (initial, seen, mean) in [(&reference.smoothed[0], 3.0, 2.0), (&reference.filtered[1], 5.0, 6.0)] {
+            for (count, probability) in initial.probabilities.iter().enumerate() {
                 assert!((probability - log_poisson(count as f64 - seen, mean).exp()).abs() < 1e-14);
             }
         }

@@ -96,7 +96,7 @@ impl Findings {
     fn try_filters(&mut self, Problem { model, record, .. }: &Problem) -> Result<()> {
         let (parameters, times) = (model.parameters(), record.times());
         let request = Request::new().joint(true).every(times[times.len() - 1] / 3.0);
-        let reference = Reference::new(model, &Schedule::new(model, record, &request)?)?;
+        let reference = Reference::new(model, &Schedule::observed(model, &[], record, &request)?)?;
         let passes = [
             (Claim::Filter, request.clone(), &reference.filtered),
             (Claim::Smoother, request.clone().smooth(true), &reference.smoothed),
@@ -151,7 +151,7 @@ impl Findings {
 
     fn try_solver(&mut self, model: &Model, until: f64) -> Result<()> {
         let (parameters, request) = (model.parameters(), Request::new().joint(true).until(until).every(until / 4.0));
-        let reference = Reference::new(model, &Schedule::unobserved(model, &request)?)?;
+        let reference = Reference::new(model, &Schedule::free(model, &[], &request)?)?;
         for truncation in truncations(model, &reference) {
             let run = Fsp::new(model)?.truncation(&truncation)?.solve(&parameters, &request);
             self.judge(Claim::Fsp, &format!("on {truncation:?}"), run, &reference, &reference.filtered);
