@@ -2,6 +2,8 @@
 
 use faer::{Accum, MatMut, MatRef, Par};
 
+use crate::scratch::clear_upper_registers;
+
 /// Up to this many multiplications a plain loop beats faer's choice of a kernel (`cargo bench -p crn-linalg`).
 const SMALL_PRODUCT: usize = 64;
 
@@ -64,6 +66,7 @@ fn by_columns(matrix: MatRef<f64>, vectors: &[f64], products: &mut [f64]) {
     let vectors = MatRef::from_column_major_slice(vectors, matrix.ncols(), count);
     let products = MatMut::from_column_major_slice_mut(products, matrix.nrows(), count);
     faer::linalg::matmul::matmul(products, Accum::Replace, matrix, vectors, 1.0, Par::Seq);
+    clear_upper_registers();
 }
 
 /// The n×n identity.

@@ -1,4 +1,4 @@
-//! Temporary memory for faer.
+//! What a call into faer needs: temporary memory before it, and clean vector registers after it.
 
 use std::mem::MaybeUninit;
 
@@ -8,5 +8,16 @@ use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 pub(crate) fn with_scratch<T>(needed: StackReq, work: impl FnOnce(&mut MemStack) -> T) -> T {
     let (mut small, mut large) = ([MaybeUninit::uninit(); 3072], None);
     let fits = needed.unaligned_bytes_required() <= small.len();
-    work(MemStack::new(if fits { &mut small } else { large.insert(MemBuffer::new(needed)) }))
+    let result = work(MemStack::new(if fits { &mut small } else { large.insert(MemBuffer::new(needed)) }));
+    clear_upper_registers();
+    result
+}
+
+/// faer's assembly kernels leave the upper halves of the vector registers in use, which can halve the speed of all the
+/// SSE code that follows.
+pub(crate) fn clear_upper_registers() {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = faer::traits::pulp::x86::V3::try_new() {
+        simd.avx._mm256_zeroupper();
+    }
 }
