@@ -92,6 +92,9 @@ impl Cells {
     pub(super) fn new(layout: &Layout) -> Self {
         let may_split = |&column: &usize| {
             let header = &layout.headers[column];
+            if layout.replicates && names::fold(header).contains("rep") {
+                return false;
+            }
             names::is_group_header(header)
                 || layout.cells.is_empty()
                     && (names::is_identifier_header(header) || names::fold(header).starts_with("cell"))

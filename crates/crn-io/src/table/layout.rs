@@ -21,6 +21,7 @@ pub(super) struct Layout {
     /// The columns that together name a cell.
     pub cells: Vec<usize>,
     pub fixed_cells: bool,
+    pub replicates: bool,
     pub selection: Selection,
     /// The columns that `by` names, each under the model's name for it.
     pub conditions: Vec<(String, usize)>,
@@ -188,6 +189,7 @@ impl Layout {
             timeless: header.timeless,
             cells: if options.fixed_cells { Vec::new() } else { cells },
             fixed_cells: options.fixed_cells,
+            replicates: options.replicates,
             selection,
             conditions,
             observables,

@@ -110,6 +110,7 @@ fn replicates_share_a_time() {
     for text in ["time,y\n1,2\n0,1\n1,3\n", "time,observable,value\n1,y,2\n0,y,1\n1,y,3\n"] {
         assert_eq!(read(&reader, text), "1,0,1 1,1,2 1,1,3");
     }
+    assert_eq!(table(&reader, "replicate,time,y\n1,1,2\n2,1,3\n").warnings, [""; 0]);
     let mut record = crn_model::Record::new(&builder().build().unwrap(), "1");
     reader.follow(&b"time,y\n1,2\n1,3\n"[..], "pipe").for_each(|row| record.push(&row.unwrap().row).unwrap());
     assert_eq!(record.times(), [1.0, 1.0]);
