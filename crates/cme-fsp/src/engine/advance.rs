@@ -48,13 +48,8 @@ impl Propagator {
             let mean_loss: f64 = generator.loss.iter().zip(&dist.mass).map(|(loss, mass)| loss * mass).sum();
             let span = remaining / (remaining / longest.min(15.0 / mean_loss)).ceil().max(1.0);
             let floor = Self::floor(dist, cut);
-            let (duration_done, kept, lost, scheme, generator) =
-                match self.attempt(dist, adaptation, generator, (span, remaining, duration), floor)? {
-                    Trial::Done { duration, kept, lost, scheme, generator } => {
-                        (duration, kept, lost, scheme, generator)
-                    }
-                    Trial::Reconsider => continue,
-                };
+            let trial = self.attempt(dist, adaptation, generator, (span, remaining, duration), floor)?;
+            let Trial::Done { duration: duration_done, kept, lost, scheme, generator } = trial else { continue };
             if !kept.is_finite() || duration_done <= 0.0 {
                 return Err(out_of_range());
             }

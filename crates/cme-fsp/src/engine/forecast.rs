@@ -1,11 +1,14 @@
 //! Sees a hopeless problem coming, so that it is refused in a second and not after minutes.
 //!
-//! Once a run has become expensive, a few rough paths are simulated ahead by tau-leaping. The run is refused only if
-//! even the core of their spread, two sds to each side, passes a limit. The set must reach several times further than
-//! that.
+//! Once a run has become expensive, a few rough paths are simulated ahead by tau-leaping, from a fixed seed. The run
+//! is refused only if even the core of their spread, two sds to each side, passes a limit. The set must reach several
+//! times further than that.
 
-use crn_model::engine::{MAX_COUNT, stream_seed};
+use crn_model::engine::MAX_COUNT;
 use crn_model::{Error, ErrorKind, Reaction, Result};
+use rand_distr::{Distribution as _, Poisson};
+use rand_xoshiro::Xoshiro256PlusPlus as Stream;
+use rand_xoshiro::rand_core::SeedableRng;
 
 use super::limits::ADVICE;
 use super::{Conditions, Distribution, Meter, Network};
@@ -26,31 +29,6 @@ const KRYLOV_STEP: f64 = 1e3;
 pub(super) struct Forecast {
     pub horizon: f64,
     made_at: Option<f64>,
-}
-
-/// A fixed stream of random numbers, so that a refusal repeats.
-struct Stream(u64);
-
-impl Stream {
-    fn uniform(&mut self) -> f64 {
-        self.0 += 1;
-        ((stream_seed(0, "", self.0) >> 11) as f64 + 0.5) / (1_u64 << 53) as f64
-    }
-
-    fn poisson(&mut self, mean: f64) -> f64 {
-        if mean > 20.0 {
-            let normal = (-2.0 * self.uniform().ln()).sqrt() * (std::f64::consts::TAU * self.uniform()).cos();
-            return (mean + mean.sqrt() * normal).round().max(0.0);
-        }
-        let (mut count, mut term) = (0.0, (-mean).exp());
-        let mut left = self.uniform() - term;
-        while left > 0.0 && count < 100.0 {
-            count += 1.0;
-            term *= mean / count;
-            left -= term;
-        }
-        count
-    }
 }
 
 impl Forecast {
@@ -76,7 +54,7 @@ impl Forecast {
         }
         self.made_at = Some(meter.spent);
         network.kinetics.bind(parameters, conditions.inputs);
-        let (mut paths, mut stream, mut budget) = (quantiles(network, dist), Stream(0), BUDGET);
+        let (mut paths, mut stream, mut budget) = (quantiles(network, dist), Stream::seed_from_u64(0), BUDGET);
         let (mut time, mut work, mut centre) = (0.0, 0.0, means(&paths));
         for halvings in (0..60).rev() {
             let (span, mut firings) = (self.horizon * f64::from(-halvings).exp2() - time, 0.0);
@@ -149,7 +127,7 @@ fn leap<'a>(
         for (reaction, rate) in reactions.iter().zip(&rates) {
             let room =
                 changes(reaction).filter(|change| change.1 < 0).map(|(i, change)| (state[i] / -change as f64).floor());
-            let firings = room.fold(stream.poisson(rate * step), f64::min);
+            let firings = room.fold(Poisson::new(rate * step).map_or(0.0, |poisson| poisson.sample(stream)), f64::min);
             changes(reaction).for_each(|(i, change)| state[i] += firings * change as f64);
             fired += firings;
         }

@@ -17,13 +17,12 @@ const ALWAYS_KEPT: usize = 24;
 /// reactions of those. It is given the node, its rate out of the set, and whether it lies at the edge that it crosses.
 pub(super) fn grown(
     generator: &Generator,
-    base: &[i64],
     radius: usize,
     spills: impl Fn(usize, f64, bool) -> bool,
     limits: &Limits,
     meter: &Meter,
 ) -> Result<Arc<Space>> {
-    let space = &generator.setting.space;
+    let (space, base) = (&generator.setting.space, &generator.setting.base);
     let fast = space.lattice().axes() - 1;
     let mut queue = BinaryHeap::new();
     let mut seeds = HashSet::new();

@@ -144,14 +144,7 @@ impl Propagator {
                 return Ok(generator);
             }
             let (spills, limits) = (|node: usize, _, _| reached[node], &self.network.limits);
-            dist.move_to(growth::grown(
-                &generator,
-                &dist.base,
-                generator.longest_extent(),
-                spills,
-                limits,
-                &self.meter,
-            )?);
+            dist.move_to(growth::grown(&generator, generator.longest_extent(), spills, limits, &self.meter)?);
         }
     }
 
@@ -183,21 +176,14 @@ impl Propagator {
     }
 
     pub(super) fn resolvent(&mut self, generator: &Generator, step: f64) -> Result<Arc<Resolvent>> {
-        if let Some((setting, known)) =
-            self.resolvent.take().filter(|known| Arc::ptr_eq(&known.0, &generator.setting) && known.1.step == step)
-        {
-            return Ok(Arc::clone(&self.resolvent.insert((setting, known)).1));
+        let fits =
+            |known: &(Arc<Setting>, Arc<Resolvent>)| Arc::ptr_eq(&known.0, &generator.setting) && known.1.step == step;
+        if let Some(known) = self.resolvent.take().filter(fits) {
+            return Ok(Arc::clone(&self.resolvent.insert(known).1));
         }
         self.meter.spend(Resolvent::cost(generator).0)?;
-        Ok(Arc::clone(
-            &self
-                .resolvent
-                .insert((
-                    Arc::clone(&generator.setting),
-                    Arc::new(Resolvent::new(generator, step, &self.meter.monitor)?),
-                ))
-                .1,
-        ))
+        let resolvent = Arc::new(Resolvent::new(generator, step, &self.meter.monitor)?);
+        Ok(Arc::clone(&self.resolvent.insert((Arc::clone(&generator.setting), resolvent)).1))
     }
 
     /// What to report of a distribution at a time, with the outputs under some inputs.

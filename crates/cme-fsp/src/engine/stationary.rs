@@ -233,7 +233,7 @@ impl Propagator {
                 is_likely || outflow(node, rate) > level - 5.0
             };
             let radius = adaptation.next_radius().max(generator.longest_extent() / 16);
-            seeds.move_to(growth::grown(&generator, &dist.base, radius, spills, &self.network.limits, &self.meter)?);
+            seeds.move_to(growth::grown(&generator, radius, spills, &self.network.limits, &self.meter)?);
             dist.move_to(Arc::clone(&seeds.space));
         }
     }

@@ -51,19 +51,10 @@ impl Propagator {
                     let spills = |node: usize, rate: f64, is_near: bool| {
                         alarm(term[node] * f64::from(is_near), term[node] * rate) > 0.01 * mass
                     };
-                    let space = growth::grown(
-                        &generator,
-                        &dist.base,
-                        adaptation.next_radius(),
-                        spills,
-                        &self.network.limits,
-                        &self.meter,
-                    )?;
+                    let (radius, limits) = (adaptation.next_radius(), &self.network.limits);
+                    let space = growth::grown(&generator, radius, spills, limits, &self.meter)?;
                     for series in &mut self.series[..vectors] {
-                        let (term, sum) = (
-                            space.adopt(&dist.space, series.term.values()),
-                            space.adopt(&dist.space, series.sum.values()),
-                        );
+                        let [term, sum] = [&series.term, &series.sum].map(|one| space.adopt(&dist.space, one.values()));
                         series.begin(&term);
                         series.sum.load(&sum);
                     }

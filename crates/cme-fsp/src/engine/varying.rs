@@ -119,7 +119,7 @@ impl Propagator {
             };
             // The piece starts again, so it pays to grow well ahead.
             let radius = adaptation.next_radius().max(part.generator.longest_extent() / 8).max(4);
-            dist.move_to(growth::grown(&part.generator, &dist.base, radius, spills, limits, &self.meter)?);
+            dist.move_to(growth::grown(&part.generator, radius, spills, limits, &self.meter)?);
             return Ok(1.0);
         }
         adaptation.count_terms(self.taylor.poisson.weights.len());

@@ -26,14 +26,8 @@ fn sum<S: Simd>(lanes: f64x8<S>) -> f64 {
 /// Multiplies a distribution by `scale`, flushes tiny values, and puts all the mass of states below `threshold` in the
 /// fringe.
 pub fn rescale(level: Level, mass: &mut [f64], fringe: &mut [f64], scale: f64, threshold: f64) -> Totals {
-    #[inline(always)]
-    fn kernel<S: Simd>(
-        simd: S,
-        mass: &mut [[f64; LANES]],
-        fringe: &mut [[f64; LANES]],
-        scale: f64,
-        threshold: f64,
-    ) -> Totals {
+    let (mass, fringe) = (mass.as_chunks_mut().0, fringe.as_chunks_mut().0);
+    dispatch!(level, simd => {
         let zero = f64x8::splat(simd, 0.0);
         let (mut flushed, mut outer) = (zero, zero);
         for (tile, values) in mass.iter_mut().enumerate() {
@@ -50,8 +44,7 @@ pub fn rescale(level: Level, mass: &mut [f64], fringe: &mut [f64], scale: f64, t
             }
         }
         Totals { fringe: sum(outer), flushed: sum(flushed) }
-    }
-    dispatch!(level, simd => kernel(simd, mass.as_chunks_mut().0, fringe.as_chunks_mut().0, scale, threshold))
+    })
 }
 
 /// Multiplies a distribution by a factor for each state, and returns its new total.
@@ -87,15 +80,8 @@ pub fn weigh_signed(level: Level, mass: &mut [f64], fringe: &mut [f64], factors:
 /// Writes `peak − ((value − mean) precision)² / 2` for each state with mass, and −∞ for the others. Each row of
 /// `normals` holds the means, the precisions and the peaks of a tile.
 pub fn normal_log_densities(level: Level, value: f64, normals: &[[[f64; LANES]; 3]], mass: &[f64], logs: &mut [f64]) {
-    #[inline(always)]
-    fn kernel<S: Simd>(
-        simd: S,
-        value: f64,
-        normals: &[[[f64; LANES]; 3]],
-        mass: &[[f64; LANES]],
-        logs: &mut [[f64; LANES]],
-    ) {
-        for (([mean, precision, peak], mass), logs) in normals.iter().zip(mass).zip(logs) {
+    dispatch!(level, simd => {
+        for (([mean, precision, peak], mass), logs) in normals.iter().zip(mass.as_chunks().0).zip(logs.as_chunks_mut().0) {
             let z = (f64x8::load_array_ref(simd, mean) - value) * f64x8::load_array_ref(simd, precision);
             let log = (z * -0.5).mul_add_precise(z, f64x8::load_array_ref(simd, peak));
             f64x8::load_array_ref(simd, mass)
@@ -103,15 +89,14 @@ pub fn normal_log_densities(level: Level, value: f64, normals: &[[[f64; LANES]; 
                 .select(log, f64x8::splat(simd, f64::NEG_INFINITY))
                 .store_array(logs);
         }
-    }
-    dispatch!(level, simd => kernel(simd, value, normals, mass.as_chunks().0, logs.as_chunks_mut().0));
+    });
 }
 
 /// Replaces logarithms by their exponentials over the greatest one, whose logarithm it returns.
 /// A ratio is at least [`LEAST_RATIO`], unless it is exactly 0.
 pub fn exponentiate(level: Level, logs: &mut [f64]) -> f64 {
-    #[inline(always)]
-    fn kernel<S: Simd>(simd: S, logs: &mut [[f64; LANES]]) -> f64 {
+    let logs = logs.as_chunks_mut().0;
+    dispatch!(level, simd => {
         let mut greatest = f64x8::splat(simd, f64::NEG_INFINITY);
         for logs in logs.iter() {
             greatest = greatest.max(f64x8::load_array_ref(simd, logs));
@@ -121,8 +106,7 @@ pub fn exponentiate(level: Level, logs: &mut [f64]) -> f64 {
             exp(simd, f64x8::load_array_ref(simd, logs) - greatest).store_array(logs);
         }
         greatest
-    }
-    dispatch!(level, simd => kernel(simd, logs.as_chunks_mut().0))
+    })
 }
 
 /// eˣ for x ≤ 0, as 2ⁿ eʳ with |r| ≤ ln 2 / 2 and the Taylor series of eʳ to degree 13.

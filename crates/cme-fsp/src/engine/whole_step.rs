@@ -112,7 +112,7 @@ impl Propagator {
             alarm(occupancy[node] * f64::from(is_near), occupancy[node] * rate) > least
         };
         let radius = adaptation.next_radius().max(generator.longest_extent() / 16);
-        dist.move_to(growth::grown(generator, &dist.base, radius, spills, &self.network.limits, &self.meter)?);
+        dist.move_to(growth::grown(generator, radius, spills, &self.network.limits, &self.meter)?);
         Ok(Trial::Reconsider)
     }
 }
