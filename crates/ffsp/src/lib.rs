@@ -19,9 +19,7 @@
 //! ```
 
 mod adjoint;
-mod affine;
 mod batch;
-
 mod belief;
 mod certificate;
 mod certify;

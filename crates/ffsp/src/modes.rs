@@ -5,11 +5,10 @@
 //! such a mode, the pass runs the tests of [`Misfit`], and starts again with a deeper cut whenever they pass what its
 //! cut allows.
 
-use cme_fsp::engine::{DEEPEST_CUT, Lattice, Meter};
+use cme_fsp::engine::{DEEPEST_CUT, Lattice, Meter, is_affine};
 use crn_model::engine::{Family, Step};
 use crn_model::{Error, ErrorKind, Result};
 
-use crate::affine::is_affine;
 use crate::belief::{Belief, Workspace};
 use crate::jump::conditions;
 use crate::misfit::Misfit;

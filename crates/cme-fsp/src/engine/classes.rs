@@ -109,6 +109,11 @@ impl Classes {
         classes
     }
 
+    /// Whether every state that can be reached is recurrent.
+    pub(super) fn are_irreducible(&self, mass: &[f64]) -> bool {
+        self.recurrent(mass).iter().map(|class| class.1.len()).sum::<usize>() == self.of.iter().flatten().count()
+    }
+
     /// Whether nothing leads out of the set, from any state that can be reached.
     pub(super) fn are_closed(&self, generator: &Generator) -> bool {
         generator.walls.is_empty() && generator.exit_nodes().all(|(node, _)| self.of[node].is_none())

@@ -4,26 +4,48 @@
 //! that lengthen into Newton's method.
 
 use crn_linalg::{Lu, Resolvent, add_scaled};
-use crn_model::engine::Program;
-use crn_model::{Model, Monitor, Result, Symbol};
+use crn_model::engine::{Binary, Node, Program, Unary};
+use crn_model::{Expr, Model, Monitor, Result, Symbol};
 
 use super::Lattice;
+use super::relevance::burst_expressions;
 
 /// The starts lie 1, 3, 9, … reactions from the known state, in so many sizes.
 const SCALES: i32 = 14;
 
 const MAX_STEPS: usize = 300;
 
-/// The mean rates of change of a network's species. `None` if they are linear, which leaves a single equilibrium,
-/// or if triggers act, of which they know nothing.
+/// Whether an expression is affine in the species that vary. A derivative would not show a threshold.
+pub fn is_affine(expr: &Expr, varies: &dyn Fn(usize) -> bool) -> bool {
+    let mut degrees: Vec<u8> = Vec::with_capacity(expr.nodes().len());
+    for node in expr.nodes() {
+        let of = |operand: u32| degrees[operand as usize];
+        let degree = match *node {
+            Node::Symbol(Symbol::Species(i)) => u8::from(varies(i)),
+            Node::Unary(Unary::Neg, a) => of(a),
+            Node::Binary(Binary::Add | Binary::Sub, a, b) => of(a).max(of(b)),
+            Node::Binary(Binary::Mul, a, b) => of(a) + of(b),
+            Node::Binary(Binary::Div, a, b) if of(b) == 0 => of(a),
+            _ => 2 * u8::from(node.operands().any(|operand| degrees[operand] > 0)),
+        };
+        degrees.push(degree.min(2));
+    }
+    degrees.last().is_none_or(|&degree| degree < 2)
+}
+
+/// Whether every propensity is affine, and no burst depends on the state.
+pub(super) fn is_linear(model: &Model) -> bool {
+    model.reactions().iter().all(|reaction| {
+        is_affine(reaction.propensity(), &|_| true)
+            && burst_expressions(reaction).all(|size| size.species().next().is_none())
+    })
+}
+
+/// The mean rates of change of a network's species. `None` if they are linear, which leaves a single equilibrium, or if
+/// triggers act, of which they know nothing.
 pub(super) fn nonlinear_drift(model: &Model) -> Option<Program> {
-    let drift = model.drift();
-    let is_curved = |rate: &crn_model::Expr| {
-        let slope_varies = |i| rate.derivative(Symbol::Species(i)).species().next().is_some();
-        rate.species().any(slope_varies)
-    };
     let has_triggers = model.interventions().iter().any(|each| each.test().is_some());
-    (!has_triggers && drift.iter().any(is_curved)).then(|| Program::new(&drift))
+    (!has_triggers && !is_linear(model)).then(|| Program::new(&model.drift()))
 }
 
 /// The rate equations, in the coordinates of a lattice.

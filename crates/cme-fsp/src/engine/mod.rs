@@ -57,6 +57,7 @@ pub use adaptation::Adaptation;
 pub use bridge::Bridge;
 pub use dense::Dense;
 pub use distribution::{Distribution, States};
+pub use equilibria::is_affine;
 pub use exposure::{BurstExposure, Exposure};
 pub use fearless_simd::Level;
 pub use firings::Firings;

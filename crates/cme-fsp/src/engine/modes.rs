@@ -11,6 +11,7 @@ use super::{Distribution, Generator, Lattice, Propagator};
 const MAX_CLASSES: usize = 32;
 
 /// For each class of states that was searched, the counts at its stable equilibria.
+#[derive(Default)]
 pub(super) struct Modes(Vec<Vec<Vec<f64>>>);
 
 impl Modes {

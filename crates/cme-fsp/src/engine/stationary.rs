@@ -11,6 +11,7 @@ use crn_model::{Error, ErrorKind, Reaction, Result};
 
 use super::classes::Classes;
 use super::elimination::Band;
+use super::equilibria::is_linear;
 use super::modes::{Modes, bottleneck};
 use super::stencil::flux;
 use super::{Adaptation, Conditions, DEEPEST_CUT, Distribution, FRINGE, Generator, Propagator, TINY, growth, log_add};
@@ -30,6 +31,9 @@ const SEARCH_WORK: f64 = 1e10;
 
 /// On the way to a distant mode, the set grows where its edge is within this logarithm of its likeliest point.
 const FLOOD_DEPTH: f64 = 40.0;
+
+/// A small linear network is reduced at once, for up to this much work, if no rate is below this share of the greatest.
+const AT_ONCE: (f64, f64) = (2e7, 1e-7);
 
 const ABSORBED: &str = "it can reach states that it never leaves, such as extinction";
 
@@ -89,6 +93,9 @@ impl Propagator {
         let total: f64 = dist.mass.iter().sum();
         dist.mass.iter_mut().for_each(|mass| *mass /= total);
         let (mut adaptation, mut log_lost) = (Adaptation::default(), (tail / total).ln());
+        if let Some((dist, is_closed)) = self.reduce_at_once(dist.clone(), conditions, cut)? {
+            return Ok((dist, if is_closed { log_lost.exp() } else { f64::INFINITY }));
+        }
         let mut span = 10.0 / self.generator(&dist, conditions)?.max_rate.max(1e-100);
         let tolerance = self.network.limits.tolerance.clamp(1e-12, 1e-4);
         for _ in 0..80 {
@@ -128,10 +135,44 @@ impl Propagator {
                 return Ok((dist, f64::INFINITY));
             }
             let is_closed =
-                self.reduce(&mut dist, conditions, cut, &modes).map_err(|error| modes.explain(self, error))?;
+                self.reduce(&mut dist, conditions, cut, Some(&modes)).map_err(|error| modes.explain(self, error))?;
             return Ok((dist, if is_closed { log_lost.exp() } else { f64::INFINITY }));
         }
         Err(no_distribution("it never settles"))
+    }
+
+    /// The result of [`Propagator::reduce`] on the initial distribution, where a network has no room for a valley and
+    /// proves to be irreducible. That saves running the master equation, which is most of the work.
+    fn reduce_at_once(
+        &self,
+        mut dist: Distribution,
+        conditions: Conditions,
+        cut: f64,
+    ) -> Result<Option<(Distribution, bool)>> {
+        if dist.space.lattice().rank() > 2
+            || self.network.interventions.has_triggers()
+            || !is_linear(&self.network.model)
+        {
+            return Ok(None);
+        }
+        let (mut trial, start) = (self.clone(), dist.clone());
+        trial.meter.max_work = self.meter.max_work.min(AT_ONCE.0);
+        trial.set_least(cut);
+        let is_closed = match trial.reduce(&mut dist, conditions, cut, None) {
+            Ok(is_closed) => is_closed,
+            Err(_) => return self.meter.monitor.advance(0).map(|()| None),
+        };
+        let generator = trial.generator(&dist, conditions)?;
+        let classes = Classes::new(&generator, &dist.space.adopt(&start.space, &start.mass));
+        let near = generator.moves.iter().filter(|known| !known.is_far).map(|known| &known.rates);
+        let mut rates = near.chain(generator.geometric.iter().map(|burst| &burst.rates)).flatten();
+        let stands = rates.all(|&rate| rate == 0.0 || rate >= AT_ONCE.1 * generator.max_rate)
+            && classes.are_irreducible(&dist.mass)
+            && self.differ_in_totals(&dist, classes.main_modes(&dist.mass, 0.0))?;
+        if !is_closed {
+            dist.shrink(1e-6 * Self::floor(&dist, cut), 0.0);
+        }
+        Ok(stands.then_some((dist, is_closed)))
     }
 
     /// Whether no two of the slots share their conserved totals and parities. Where two classes do, chance picks one.
@@ -178,7 +219,15 @@ impl Propagator {
 
     /// Replaces a distribution that has nearly settled by the exact one of its recurrent states. Returns whether their
     /// set is closed.
-    fn reduce(&mut self, dist: &mut Distribution, conditions: Conditions, cut: f64, modes: &Modes) -> Result<bool> {
+    ///
+    /// Without `modes` it searches behind no valley, and leaves the whole set to be judged.
+    fn reduce(
+        &mut self,
+        dist: &mut Distribution,
+        conditions: Conditions,
+        cut: f64,
+        modes: Option<&Modes>,
+    ) -> Result<bool> {
         let (mut adaptation, mut seeds) = (Adaptation::default(), dist.clone());
         let log_tolerance = self.network.limits.tolerance.ln();
         loop {
@@ -203,7 +252,7 @@ impl Propagator {
                 .map(|mass| if mass > TINY { mass } else { 0.0 })
                 .collect();
             let (edge, floor) = (flux(self.level, &generator.borders, &dist.mass).nearest, Self::floor(dist, cut));
-            let depth = if band.cost() > VALLEY.1 { FRINGE * floor } else { VALLEY.0.min(floor) };
+            let depth = if modes.is_none() || band.cost() > VALLEY.1 { FRINGE * floor } else { VALLEY.0.min(floor) };
             let outflow = |slot: usize, rate: f64| logs[slot] + rate.ln();
             let greatest =
                 generator.exit_nodes().map(|(node, rate)| outflow(node, rate)).fold(f64::NEG_INFINITY, f64::max);
@@ -216,13 +265,13 @@ impl Propagator {
                 let matter = slots.iter().filter(|&&slot| dist.mass[slot] > 1e-12 * floor).count() > 1;
                 bottleneck(&generator, &logs, slots) + if matter { log_tolerance } else { -5.0 }
             };
-            let level = match modes.locate(&generator, dist, &logs) {
+            let level = match modes.unwrap_or(&Modes::default()).locate(&generator, dist, &logs) {
                 Some(classes) => classes.iter().map(allowed).fold(f64::INFINITY, f64::min),
                 None => greatest - FLOOD_DEPTH,
             };
             if edge <= depth && bursts_stay && greatest <= level {
                 let is_closed = classes.are_closed(&generator);
-                if !is_closed {
+                if !is_closed && modes.is_some() {
                     dist.shrink(1e-6 * floor, 0.0);
                 }
                 return Ok(is_closed);
@@ -232,7 +281,8 @@ impl Propagator {
                     if is_near { dist.mass[node] > 0.01 * depth } else { outflow(node, rate) > far_level - 5.0 };
                 is_likely || outflow(node, rate) > level - 5.0
             };
-            let radius = adaptation.next_radius().max(generator.longest_extent() / 16);
+            let radius =
+                adaptation.next_radius().max(generator.longest_extent() / if modes.is_some() { 16 } else { 2 });
             seeds.move_to(growth::grown(&generator, radius, spills, &self.network.limits, &self.meter)?);
             dist.move_to(Arc::clone(&seeds.space));
         }

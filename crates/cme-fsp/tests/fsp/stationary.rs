@@ -154,3 +154,18 @@ fn an_equilibrium_that_cannot_be_reached_is_no_mode() {
     let model = birth_death(20.0, 1.0).species("Y", 0).reaction("eat", "X + Y -> 2 Y", 1).reaction("die", "Y ->", 1);
     assert!((settle(model).unwrap().species[0].mean - 20.0).abs() < 1e-8);
 }
+
+#[test]
+fn a_mode_behind_a_threshold_is_found() {
+    let model = Model::builder().species("X", 0).reaction_with_propensity("make", "-> X", "if(X < 300, 10, 4000)");
+    let got = settle(model.reaction("decay", "X ->", 1)).unwrap().species[0].mean;
+    assert!((got / chain_mean(|x| if x < 300.0 { 10.0 } else { 4000.0 }, 6000) - 1.0).abs() < 1e-8, "{got}");
+}
+
+#[test]
+fn a_start_that_is_left_for_good_gets_no_weight() {
+    let model =
+        Model::builder().species("Young", 1).species("Old", 0).species("X", 0).reaction("age", "Young -> Old", 0.1);
+    let model = model.reaction("few", "Young -> Young + X", 2).reaction("many", "Old -> Old + X", 30);
+    assert!((settle(model.reaction("decay", "X ->", 1)).unwrap().species[2].mean - 30.0).abs() < 1e-7);
+}

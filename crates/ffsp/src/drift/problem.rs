@@ -3,13 +3,12 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use cme_fsp::engine::{Distribution, Lattice, Limits, Network, Propagator, Space};
+use cme_fsp::engine::{Distribution, Lattice, Limits, Network, Propagator, Space, is_affine};
 use crn_model::engine::{Initial, Origin, Ranges, Sensors};
 use crn_model::{Expr, Interval, Symbol};
 
 use super::envelope::Domain;
 use super::inequality::Channel;
-use crate::affine::is_affine;
 use crate::update::Updater;
 
 /// Why there is no drift certificate.

@@ -3,12 +3,12 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use cme_fsp::engine::is_affine;
 use crn_model::engine::{Schedule, dot};
 
 use super::bound::{DriftPlan, DriftTerm};
 use super::inequality::{Channel, DriftFunction, least_observed};
 use super::problem::{DriftProblem, Outcome};
-use crate::affine::is_affine;
 
 /// The most rows, and the most sets of observed counts and inputs, that the search looks at.
 const SAMPLE: usize = 100;
