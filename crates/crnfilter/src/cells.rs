@@ -104,6 +104,12 @@ impl CellLikelihoods {
         self.records.len()
     }
 
+    /// The likelihood of so many copies of each cell.
+    pub(crate) fn repeated(&self, copies: &[usize]) -> Result<Box<dyn Likelihood>> {
+        let records = self.records.iter().zip(copies).flat_map(|(record, &copies)| vec![record.clone(); copies]);
+        self.filter.likelihood(&records.collect::<Vec<_>>(), &self.request)
+    }
+
     pub(crate) fn reseed(&mut self, seed: u64) {
         self.request.seed = seed;
         self.likelihood.reseed(seed);

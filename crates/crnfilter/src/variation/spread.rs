@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use crn_model::{Error, ErrorKind, Request, Result, Row, Solver};
 use crn_model::{Filter, Inference, Likelihood, Method, Model, ObservationKind, OnlineFilter, Parameters, Record};
-use crn_model::{Request, Result, Row, Solver};
 use rayon::prelude::*;
 
 use super::online::OnlineMixture;
@@ -47,8 +47,10 @@ impl Spread<Arc<dyn Filter>> {
             }
         }
         if run.inference.estimates.iter().any(|estimate| estimate.log_likelihood.is_none()) {
-            let filled = self.fill_running(&mut run.inference, parameters, record, request);
-            run.error = run.error.or(filled.err());
+            let filled = self.fill_running(&mut run.inference, run.error.is_none(), parameters, record, request);
+            if let Err(error) = filled {
+                run = Run::of(Err(run.error.unwrap_or(error)));
+            }
         }
         run
     }
@@ -57,6 +59,7 @@ impl Spread<Arc<dyn Filter>> {
     fn fill_running(
         &self,
         inference: &mut Inference,
+        is_complete: bool,
         parameters: &Parameters,
         record: &Record,
         request: &Request,
@@ -92,6 +95,15 @@ impl Spread<Arc<dyn Filter>> {
                 waited.observe(&Row::new(estimate.time, &counts))?;
                 estimate.log_likelihood = Some(waited.log_likelihood());
             }
+        }
+        // Row by row, a filter cannot know a cell's own table of an input that repeats or is interpolated.
+        let has_table = (0..model.inputs().len()).any(|k| record.input_table(k).is_some());
+        let gap = (online.log_likelihood() - inference.log_likelihood).abs();
+        if has_table && is_complete && gap > 1e-4 * (1.0 + inference.log_likelihood.abs()) {
+            let message = format!("`{}` cannot filter a `spread` under this cell's table of inputs", self.method());
+            return Err(
+                Error::new(ErrorKind::Unsupported, message).with_help("smooth, or use method `ffsp` or `particle`")
+            );
         }
         Ok(())
     }
