@@ -1,16 +1,13 @@
 //! Whole studies: cells that are measured once, and cells that differ.
 
-use bench_harness::{Bench, Result, Row, Value, json};
+use bench_harness::{Bench, Result, Row};
 use crnfilter::fit::{BlockLikelihood, Blocks, Evaluation};
 use crnfilter::io::{EstimateWriter, TableReader};
 use crnfilter::{Experiment, FilterRun, Method, Model, Monitor, Options, Purpose, Record, Request, choose};
 
-/// The largest error in the total log-likelihood that either side may have.
-const ACCURACY: f64 = 1e-3;
-
 /// The published DUSP1 counts if the run has them, or else simulated cells of a like design.
 fn dusp1(bench: &Bench) -> Result<(Model, Vec<Record>)> {
-    let model = Model::from_toml(include_str!("../models/dusp1.toml"))?;
+    let model = Model::from_toml(include_str!("../../exact/cases/dusp1.toml"))?;
     if let Some(path) = bench.data("dusp1/data.csv")? {
         let reader = TableReader::new(&model).fixed_cells(true).time_column("time_index").observe("spots", "RNA_nuc");
         return Ok((model, reader.read_path(path)?.records));
@@ -30,48 +27,12 @@ fn dusp1(bench: &Bench) -> Result<(Model, Vec<Record>)> {
     Ok((model, records))
 }
 
-/// The log-likelihood by the exact filter, and the seconds for one evaluation as a fit makes it.
-fn likelihood(bench: &Bench, model: &Model, records: &[Record], tolerance: f64) -> Result<(f64, f64)> {
-    let (parameters, options) = (model.parameters(), Options::new().method(Method::Ffsp).tolerance(tolerance));
+/// The seconds for one log-likelihood by the exact filter, as a fit evaluates it.
+fn likelihood(bench: &Bench, model: &Model, records: &[Record]) -> Result<f64> {
+    let (parameters, options) = (model.parameters(), Options::new().method(Method::Ffsp).tolerance(1e-6));
     let options = choose(model, &parameters, records, &options, Purpose::Fit, &Request::new())?.configure(&options);
     let blocks = Blocks::new(model, records, &options, &Monitor::new())?;
-    let timed = bench.time(|| Ok(blocks.evaluate(&Evaluation::new(&parameters))?.iter().sum()))?;
-    Ok((timed.value, timed.seconds))
-}
-
-fn beside_scipy(bench: &mut Bench) -> Result<()> {
-    let (model, records) = dusp1(bench)?;
-    let values = model.parameters();
-    let parameters: Value = values.names().iter().zip(values.iter().copied()).collect();
-    let cells = Vec::from_iter(records.iter().map(|record| [record.times()[0], record.values(0)[0]]));
-    let mut problem = json!({ "parameters": parameters, "cells": cells, "accuracy": ACCURACY });
-    let (reference, size, rtol): (f64, usize, f64) = bench.python_value("best_settings", &problem)?;
-    problem = json!({ "parameters": parameters, "cells": cells, "size": size, "rtol": rtol });
-    let peer = bench.python::<f64>("likelihood", &problem)?;
-    let (value, seconds) = likelihood(bench, &model, &records, 1e-6)?;
-    bench.agree(value, reference, ACCURACY)?;
-    let row = Row::speedup(
-        format!("Log-likelihood of {} fixed cells", records.len()),
-        seconds,
-        "SciPy LSODA, banded",
-        peer.seconds,
-    );
-    let errors = [value, peer.value].map(|value| (value - reference).abs());
-    bench.report(
-        row.at_least(5.0).note(format!("its box is 3 × {size}; errors {:.0e} and {:.0e}", errors[0], errors[1])),
-    );
-    Ok(())
-}
-
-fn ten_times_the_cells(bench: &mut Bench) -> Result<()> {
-    let (model, records) = dusp1(bench)?;
-    let more: Vec<Record> = records.iter().cycle().take(10 * records.len()).cloned().collect();
-    let (few, many) = (likelihood(bench, &model, &records, 1e-6)?, likelihood(bench, &model, &more, 1e-6)?);
-    bench.agree(many.0, 10.0 * few.0, ACCURACY)?;
-    bench.report(
-        Row::figure("Time of the likelihood for ten times the fixed cells", many.1 / few.1, "times").at_most(1.5),
-    );
-    Ok(())
+    Ok(bench.time(|| Ok(blocks.evaluate(&Evaluation::new(&parameters))?))?.seconds)
 }
 
 fn a_million_cells(bench: &mut Bench) -> Result<()> {
@@ -100,7 +61,7 @@ fn spread(bench: &mut Bench, parameter: &str) -> Result<()> {
             cells.into_iter().map(|cell| cell.record).collect()
         }
     };
-    let ratio = likelihood(bench, &model, &records, 1e-6)?.1 / likelihood(bench, &plain, &records, 1e-6)?.1;
+    let ratio = likelihood(bench, &model, &records)? / likelihood(bench, &plain, &records)?;
     bench.report(
         Row::figure(format!("Time of the yeast likelihood with a spread of 0.3 in `{parameter}`"), ratio, "times")
             .at_most(15.0),
@@ -109,8 +70,6 @@ fn spread(bench: &mut Bench, parameter: &str) -> Result<()> {
 }
 
 bench_harness::suite![
-    "dusp1" => beside_scipy,
-    "ten-times-the-cells" => ten_times_the_cells,
     "a-million-cells" => a_million_cells,
     "spread-in-switching" => |bench| spread(bench, "k_on"),
     "spread-in-transcription" => |bench| spread(bench, "k_tx"),
