@@ -65,7 +65,9 @@ pub(crate) fn find(search: &Search, others: &[(&Point, f64)]) -> Tails {
         let term = |node: &Node, about: f64, power| node.mass / mass * (node.value - about).powi(power);
         let moment = |about: f64, power| nodes.iter().map(|node| term(node, about, power)).sum::<f64>();
         let mean = moment(0.0, 1);
-        let variance = moment(mean, 2);
+        // On a narrow, bent ridge the profile can fall short of the crest, and make the core look far too narrow.
+        let core = marginal.sd.min(1.0) * transform.log_jacobian(marginal.mode().position[index]).exp();
+        let variance = moment(mean, 2).max(0.5 * core * core);
         let remote: f64 = nodes.iter().filter(|node| node.is_remote).map(|node| term(node, mean, 2)).sum();
         if variance.is_normal() && (moment(mean, 4) > KURTOSIS * variance * variance || remote > 0.2 * variance) {
             tails.tilt.terms.push(TiltTerm { index, transform, mean, variance });

@@ -64,7 +64,7 @@ fn a_sum_that_alone_is_fixed_is_split_as_the_priors_say_whatever_the_seed() {
     for (seed, ([a, b], expected)) in (0..8).zip(cases.into_iter().cycle()) {
         let fit = Fit::new([Free::new("a", 1.0).prior(a), Free::new("b", 3.0).prior(b)]).seed(seed).ess(2000);
         let fitted = fit.run(|at: Query| Ok(gaussian(at.values[0] + at.values[1], 4.0, 0.005))).unwrap();
-        assert_eq!(fitted.stop, Stop::Converged, "seed {seed}");
+        assert_eq!(fitted.stop, Stop::Converged, "seed {seed}: {:?} after {:?}", fitted.findings, fitted.evaluations);
         assert_moments(&fitted, &expected);
     }
 }
