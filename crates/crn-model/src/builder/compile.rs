@@ -1,5 +1,6 @@
 //! From declarations to a checked model.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::scope::{Context, Scope};
@@ -77,6 +78,11 @@ impl ModelBuilder {
         ];
         if let Some((what, size, limit)) = sizes.into_iter().find(|&(_, size, limit)| size > limit) {
             return Err(Error::new(ErrorKind::Limit, format!("the model has {size} {what}, and the limit is {limit}")));
+        }
+        let mut names = HashSet::new();
+        if let Some((name, _)) = self.interventions.iter().find(|(name, _)| !names.insert(name.text())) {
+            let error = name.fault(format!("intervention `{}` is declared twice", name.text()));
+            return Err(error.with_help("give each intervention a name of its own"));
         }
         match self.start {
             Some(Start::At(time)) if !time.is_finite() => Err(Error::new(ErrorKind::Model, "`start` must be finite")),

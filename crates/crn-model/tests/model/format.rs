@@ -146,13 +146,20 @@ fn any_identifier_can_be_a_name() {
 }
 
 #[test]
+fn two_interventions_cannot_share_a_name() {
+    let dose = || crn_model::Intervene::at([1]).set("X", 5);
+    let builder = Model::builder().species("X", 0).intervention("dose", dose()).intervention("dose", dose());
+    assert_mentions(&builder.build().unwrap_err(), &["dose", "twice"]);
+}
+
+#[test]
 fn each_method_takes_its_own_kinds() {
     let kinds = [
         (Observe::events(), "ffsp particle lna"),
-        (Observe::snapshot("X", "none"), "ffsp particle lna aggregated moments"),
-        (Observe::window("X", "none"), "particle aggregated"),
-        (Observe::count(&["r"], "none"), "ffsp particle aggregated"),
-        (Observe::stream("X", "normal(1)"), "ffsp particle lna"),
+        (Observe::snapshot("X", "none"), "ffsp particle lna aggregated moments hybrid"),
+        (Observe::window("X", "none"), "particle aggregated hybrid"),
+        (Observe::count(&["r"], "none"), "ffsp particle aggregated hybrid"),
+        (Observe::stream("X", "normal(1)"), "ffsp particle lna hybrid"),
     ];
     for (observe, able) in kinds {
         let model = Model::builder().species("X", 0).reaction("r", "-> X", 1).observe("X", observe).build().unwrap();
