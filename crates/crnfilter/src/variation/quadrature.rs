@@ -14,7 +14,7 @@ pub(super) type Node = [i32; 3];
 
 const COARSEST: i32 = 1 << 12;
 const UNIT: f64 = 0.8 / COARSEST as f64;
-const SAMPLE_SIZE: i32 = 1024;
+const SAMPLE_SIZE: i32 = 2048;
 
 /// How far to look for a value at which the data are possible, and how far to follow a likelihood that keeps rising.
 const SEARCHED: f64 = 5.0;
