@@ -29,13 +29,13 @@ fn on_simulated_data_the_exact_filter_is_calibrated_and_the_others_are_near_it()
     let sandbox = Sandbox::with(&[("m.toml", FLOW)]);
     sandbox.ok("simulate m.toml --until 20 --every 1 --cells 20 --seed 5 --truth t.csv --out d.csv");
     let table = sandbox.ok("compare m.toml d.csv --truth t.csv --particles 1000").out;
-    assert_eq!(column(&table, "method"), ["ffsp", "particle", "lna", "aggregated", "moments"]);
-    assert_eq!(column(&table, "reference"), ["ffsp"; 5]);
+    assert_eq!(column(&table, "method"), ["ffsp", "particle", "lna", "aggregated", "moments", "hybrid"]);
+    assert_eq!(column(&table, "reference"), ["ffsp"; 6]);
     let distances = numbers(&table, "distance");
     assert!(distances[0] == 0.0 && distances[1..].iter().all(|&distance| distance > 0.0 && distance < 0.2));
     // The prior variance is near 9 and the noise's is 4, which leaves an sd near 1.65.
-    assert_near(&numbers(&table, "error"), &[1.65; 5], 0.2);
-    assert_near(&numbers(&table, "coverage"), &[0.92; 5], 0.06);
+    assert_near(&numbers(&table, "error"), &[1.65; 6], 0.2);
+    assert_near(&numbers(&table, "coverage"), &[0.92; 6], 0.06);
 }
 
 #[test]

@@ -56,5 +56,5 @@ fn check_and_compare_say_which_methods_refuse_a_trigger() {
     for phrase in ["when X > 5", "X = 0", "2 * X", "cannot use the `when`"] {
         assert!(text.contains(phrase), "{phrase} is not in {text}");
     }
-    assert_eq!(sandbox.ok("compare m.toml d.csv").out.matches("does not apply").count(), 3);
+    assert_eq!(sandbox.ok("compare m.toml d.csv").out.matches("does not apply").count(), 4);
 }

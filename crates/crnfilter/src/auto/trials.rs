@@ -199,6 +199,10 @@ impl<'a> Trials<'a> {
     /// Whether the model has a few scarce states, with which the hybrid filter gets through the longest cell.
     pub(crate) fn favours_hybrid(&self) -> Result<bool> {
         let Some(probe) = self.probes.first().filter(|_| self.request.paths == 0) else { return Ok(false) };
+        // With no noise, a narrow normal for each exact state would weigh the states by chance.
+        if self.model.observations().iter().any(|each| each.noise().family == crn_model::engine::Family::None) {
+            return Ok(false);
+        }
         let has_scarce = |hybrid: Hybrid| hybrid.exact_species().is_ok_and(|species| !species.is_empty());
         if self.model.species().len() > HYBRID_SPECIES || !Hybrid::new(&self.model.homogeneous()).is_ok_and(has_scarce)
         {
