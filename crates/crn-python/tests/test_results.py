@@ -40,6 +40,7 @@ def test_a_model_comes_from_text_or_a_file(model, tmp_path):
 def test_a_pickled_model_computes_the_same(name):
     example = crnfilter.example(name)
     method = "aggregated" if {"window", "count"} & set(example.model.observations.values()) else "lna"
+    method = "hybrid" if name == "ms2-spot" else method
     results = [crnfilter.filter(e.model, e.data, method=method) for e in (example, copied(example))]
     assert results[0].estimates.equals(results[1].estimates)
 
