@@ -25,8 +25,10 @@ use crate::jump::{Jump, conditions};
 ///     .observe("P", Observe::events())
 ///     .build()?;
 /// let record = Record::from_columns(&model, "1", &[0.0, 0.2, 0.3], &[("P", &[0.0, 1.0, 2.0])])?;
-/// let steps = ffsp::Projection::new(&model, &[("M", 0..=20)])?.algorithm_2(&model.parameters(), &record,
-/// &Request::new())?; assert!(steps[2].error.unwrap() < 1e-8); # Ok::<(), crn_model::Error>(())
+/// let projection = ffsp::Projection::new(&model, &[("M", 0..=20)])?;
+/// let steps = projection.algorithm_2(&model.parameters(), &record, &Request::new())?;
+/// assert!(steps[2].error.unwrap() < 1e-8);
+/// # Ok::<(), crn_model::Error>(())
 /// ```
 #[derive(Clone, Debug)]
 pub struct Projection {
