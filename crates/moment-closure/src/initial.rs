@@ -1,7 +1,7 @@
 //! The central moments above the second of the initial distribution.
 
 use crn_model::engine::InitialDistribution;
-use crn_model::{Error, ErrorKind, Expr, Result};
+use crn_model::{Error, ErrorKind, Expr, Monitor, Result};
 
 use crate::algebra::{Basis, Monomial};
 
@@ -19,6 +19,7 @@ pub(crate) fn higher_moments(
     kept: &[usize],
     basis: &Basis,
     moments: &mut [f64],
+    monitor: &Monitor,
 ) -> Result<()> {
     if basis.order == 2 {
         return Ok(());
@@ -42,7 +43,7 @@ pub(crate) fn higher_moments(
             members.iter().for_each(|&s| deviation[s] = state[s] - mean[s]);
             sums.iter_mut().zip(&distinct).for_each(|(sum, share)| *sum += probability * share.value_at(&deviation));
             (total, states) = (total + probability, states + 1);
-            if states > MAX_STATES { Err(too_wide()) } else { Ok(()) }
+            if states > MAX_STATES { Err(too_wide()) } else { monitor.advance(0) }
         })?;
         for (moment, share) in higher.iter_mut().zip(&shares) {
             let sum = sums[distinct.partition_point(|known| known < share)];

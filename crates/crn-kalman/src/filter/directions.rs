@@ -27,9 +27,10 @@ pub(crate) struct Point {
 }
 
 impl Directions {
-    pub(super) fn new(parameters: &[f64], wrt: &[usize]) -> Self {
-        let chosen: Vec<_> =
-            wrt.iter().map(|&k| (k, if parameters[k] == 0.0 { 1.0 } else { parameters[k].abs() })).collect();
+    /// A parameter is measured by its own size, up to its `largest`.
+    pub(super) fn new(parameters: &[f64], wrt: &[usize], largest: impl Fn(usize) -> f64) -> Self {
+        let size = |k: usize| if parameters[k] == 0.0 { 1.0 } else { parameters[k].abs() }.min(largest(k));
+        let chosen: Vec<_> = wrt.iter().map(|&k| (k, size(k))).collect();
         let mut duals: Vec<Dual> = parameters.iter().map(|&value| Dual { value, slopes: [0.0; DIRECTIONS] }).collect();
         let mut points = vec![Point { parameters: parameters.to_vec(), direction: 0, offset: 0.0, weight: None }];
         for (direction, &(k, size)) in chosen.iter().enumerate() {

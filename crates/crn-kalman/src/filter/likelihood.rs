@@ -37,7 +37,7 @@ pub fn sequential_likelihood(
     let (usual, precise) = (filter(tolerance), filter(precise(tolerance)));
     let (lowered, monitor) = (model.clone(), request.monitor.clone());
     scheduled_likelihood(model, records, move |cells| {
-        let sensitivities = Sensitivities::new(&lowered, precise.clone(), tolerance, &monitor);
+        let sensitivities = Sensitivities::new(&lowered, &cells, precise.clone(), tolerance, &monitor);
         let (model, filter, monitor) = (lowered.clone(), usual.clone(), monitor.clone());
         Ok(Box::new(Sequential { model, filter, cells, findings: Findings::default(), monitor, sensitivities }))
     })

@@ -22,6 +22,9 @@ const STIFF_STEPS_TO_GO: f64 = 500.0;
 pub(crate) struct Sensitivities {
     model: Model,
     monitor: Monitor,
+    /// The parameters that move a time. They are measured by the mean length of a step, and not by the clock's zero.
+    timing: Vec<usize>,
+    gap: f64,
     pub(crate) directions: Directions,
     /// A copy of the filter for each point of `directions`.
     copies: Vec<Box<dyn Recursion>>,
@@ -37,8 +40,18 @@ pub(crate) struct Sensitivities {
 
 impl Sensitivities {
     /// `precise` is the filter with a tolerance that difference quotients can bear, and `tolerance` that of the duals.
-    pub(crate) fn new(model: &Model, precise: Box<dyn Recursion>, tolerance: Tolerance, monitor: &Monitor) -> Self {
+    pub(crate) fn new(
+        model: &Model,
+        cells: &[Schedule],
+        precise: Box<dyn Recursion>,
+        tolerance: Tolerance,
+        monitor: &Monitor,
+    ) -> Self {
+        let durations = cells.iter().flat_map(Schedule::steps).map(|step| step.duration).filter(|&length| length > 0.0);
+        let (count, sum) = durations.fold((0.0, 0.0), |(count, sum), length| (count + 1.0, sum + length));
         Self {
+            timing: model.timing_parameters(),
+            gap: if count > 0.0 { sum / count } else { 1.0 },
             model: model.clone(),
             monitor: monitor.clone(),
             directions: Directions::default(),
@@ -70,7 +83,8 @@ impl Sensitivities {
             return Err(Error::new(ErrorKind::Usage, message));
         }
         for (wrt, gradient) in wrt.chunks(DIRECTIONS).zip(gradient.chunks_mut(DIRECTIONS)) {
-            self.directions = Directions::new(parameters, wrt);
+            self.directions =
+                Directions::new(parameters, wrt, |k| if self.timing.contains(&k) { self.gap } else { f64::INFINITY });
             let points = self.directions.points();
             while self.copies.len() < points.len() {
                 self.copies.push(self.copies[0].clone());
@@ -91,7 +105,7 @@ impl Sensitivities {
 
     /// Whether one of the directions moves the time of a jump or of an intervention.
     pub(crate) fn moves_times(&self) -> bool {
-        self.model.timing_parameters().iter().any(|k| self.directions.chosen.iter().any(|chosen| chosen.0 == *k))
+        self.timing.iter().any(|k| self.directions.chosen.iter().any(|chosen| chosen.0 == *k))
     }
 
     /// The filter's state at the start of a cell.

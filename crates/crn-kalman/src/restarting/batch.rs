@@ -91,7 +91,7 @@ impl Gradient {
             groups[cell] = Some(Group::new(design, &[&cells[cell]], exact.then_some(&mut *propagators)));
         }
         let filter = Box::new(Restarting::new(design, algorithm, precise(*tolerance), false, false, monitor));
-        let sensitivities = Sensitivities::new(&design.model, filter, *tolerance, monitor);
+        let sensitivities = Sensitivities::new(&design.model, cells, filter, *tolerance, monitor);
         Self {
             sensitivities,
             workspace: Lockstep::new(design, *tolerance, monitor),

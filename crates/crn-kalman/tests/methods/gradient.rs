@@ -196,3 +196,20 @@ fn a_time_that_falls_on_a_row_has_no_derivative() {
         assert_eq!(likelihood.gradient(&model.parameters(), &[2], &mut [0.0]).unwrap(), None);
     }
 }
+
+#[test]
+fn a_switching_time_on_a_calendar_has_the_derivative_that_it_has_near_zero() {
+    let slope = |start: f64, which: usize| {
+        let births = BIRTHS
+            .replace("sd = 2", &format!("sd = 2, when = {}", start + 0.7))
+            .replace("rate = 'k'", "rate = 'k * if(t < when, 1, 0.3)'");
+        let model = model(&format!("start = {start}\n{births}{SNAPSHOTS}"));
+        let times = [0.5, 1.0, 2.0].map(|time| start + time);
+        let record = Record::from_columns(&model, "cell", &times, &[("y", &[40.0, 75.0, 35.0])]).unwrap();
+        let mut likelihood = crate::filters(&model)[which].likelihood(&[record], &Request::new()).unwrap();
+        let mut gradient = [f64::NAN];
+        likelihood.gradient(&model.parameters(), &[3], &mut gradient).unwrap().unwrap();
+        gradient
+    };
+    (0..3).for_each(|which| crate::assert_close(&slope(1e6, which), &slope(0.0, which), 1e-4));
+}

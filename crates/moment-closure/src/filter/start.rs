@@ -43,7 +43,14 @@ impl InitialMoments {
             self.means.clone_from(&state.full.mean);
             flow.begin(parameters, &origin.inputs, &self.means)?;
             state.write();
-            higher_moments(&initial, &self.means, &system.coordinates.kept, &system.basis, &mut state.moments)?;
+            higher_moments(
+                &initial,
+                &self.means,
+                &system.coordinates.kept,
+                &system.basis,
+                &mut state.moments,
+                &flow.monitor,
+            )?;
             if self.stationary {
                 settle(&system, flow, state)?;
             } else {

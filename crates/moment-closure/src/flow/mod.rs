@@ -30,7 +30,7 @@ pub(crate) struct Flow {
     ode: StiffField,
     pub(crate) integrator: Integrator,
     tolerance: Tolerance,
-    monitor: Monitor,
+    pub(crate) monitor: Monitor,
     /// The inputs at the beginning of the latest step.
     inputs: Vec<f64>,
     state: Vec<f64>,
