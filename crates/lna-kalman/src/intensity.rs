@@ -9,6 +9,7 @@ use std::f64::consts::{SQRT_2, TAU};
 use std::ops::Range;
 use std::sync::Arc;
 
+use crn_kalman::dual::Number;
 use crn_kalman::lna::gradient;
 use crn_kalman::tape::{Code, Tape};
 use crn_linalg::packed;
@@ -27,12 +28,12 @@ struct Channel {
 
 /// The reactions that change an observed species.
 #[derive(Clone, Debug)]
-pub(crate) struct Intensity {
+pub(crate) struct Intensity<T = f64> {
     channels: Arc<[Channel]>,
-    tape: Tape,
+    tape: Tape<T>,
     layout: Layout,
     observed: Vec<usize>,
-    point: Vec<f64>,
+    point: Vec<T>,
     model: Model,
     /// The parameters and the inputs, if a burst adds to an observed species.
     bound: Option<(Vec<f64>, Vec<f64>)>,
@@ -40,7 +41,7 @@ pub(crate) struct Intensity {
     silent: Vec<Vec<Option<f64>>>,
 }
 
-impl Intensity {
+impl<T: Number> Intensity<T> {
     pub(crate) fn new(model: &Model, layout: Layout) -> Self {
         let observed: Vec<usize> = model.observations().iter().filter_map(|column| column.species()).collect();
         let (mut expressions, mut channels) = (Vec::new(), Vec::new());
@@ -68,15 +69,22 @@ impl Intensity {
         }
     }
 
-    pub(crate) fn bind(&mut self, parameters: &[f64], inputs: &[f64]) {
+    pub(crate) fn bind(&mut self, parameters: &[T::Parameter], inputs: &[T]) {
         self.tape.set_parameters(parameters);
-        self.bound.iter_mut().for_each(|bound| parameters.clone_into(&mut bound.0));
+        self.bound
+            .iter_mut()
+            .for_each(|bound| bound.0 = parameters.iter().map(|&value| T::parameter(value).get(0)).collect());
         self.set_inputs(inputs);
     }
 
-    pub(crate) fn set_inputs(&mut self, inputs: &[f64]) {
+    pub(crate) fn set_inputs(&mut self, inputs: &[T]) {
         self.tape.set_inputs(inputs);
-        self.bound.iter_mut().for_each(|bound| inputs.clone_into(&mut bound.1));
+        self.bound.iter_mut().for_each(|bound| bound.1 = inputs.iter().map(|input| input.get(0)).collect());
+    }
+
+    /// Whether a burst adds to an observed species. The probabilities of its sizes carry no derivatives.
+    pub(crate) fn has_bursts(&self) -> bool {
+        self.bound.is_some()
     }
 
     /// A burst of 0, or one that only makes up for a reactant, is no event.
@@ -87,7 +95,7 @@ impl Intensity {
     }
 
     /// The rate of any event, at a state of the filter.
-    pub(crate) fn total(&mut self, state: &[f64]) -> f64 {
+    pub(crate) fn total(&mut self, state: &[T]) -> T {
         self.sum(state, |this, k, reaction| match &this.silent[k][..] {
             [] => 1.0,
             sizes => 1.0 - this.probability(reaction, sizes),
@@ -95,7 +103,7 @@ impl Intensity {
     }
 
     /// The rate of the jump that ends `step`.
-    pub(crate) fn of_jump(&mut self, state: &[f64], step: &Step) -> f64 {
+    pub(crate) fn of_jump(&mut self, state: &[T], step: &Step) -> T {
         self.sum(state, |this, _, reaction| match step.explanations(&this.model).any(|j| j == reaction) {
             true if this.bound.is_some() => {
                 this.probability(reaction, &step.burst_sizes(&this.model.reactions()[reaction]))
@@ -107,30 +115,33 @@ impl Intensity {
     /// The probability that the bursts of a reaction have the sizes that are given.
     fn probability(&self, reaction: usize, sizes: &[Option<f64>]) -> f64 {
         let Some((parameters, inputs)) = &self.bound else { return 1.0 };
+        let point: Vec<f64> = self.point.iter().map(|count| count.get(0)).collect();
         let given = self.model.reactions()[reaction]
             .bursts()
             .iter()
             .zip(sizes)
             .filter_map(|(burst, size)| Some((burst, (*size)?)));
         let logs = given.map(|(burst, size)| {
-            burst.size.map(|argument| argument.evaluate(&self.point, parameters, inputs).max(0.0)).log_probability(size)
+            burst.size.map(|argument| argument.evaluate(&point, parameters, inputs).max(0.0)).log_probability(size)
         });
         logs.sum::<f64>().exp()
     }
 
     /// The rates of the channels, each times the `share` that is given for its position and its reaction.
-    fn sum(&mut self, state: &[f64], share: impl Fn(&Self, usize, usize) -> f64) -> f64 {
+    fn sum(&mut self, state: &[T], share: impl Fn(&Self, usize, usize) -> f64) -> T {
         let (triangle, deviation) = (&state[self.layout.variables..], &state[self.layout.deviation()..]);
         state[..self.layout.species].clone_into(&mut self.point);
-        self.observed.iter().for_each(|&i| self.point[i] = (self.point[i] + deviation[i]).round());
+        self.observed.iter().for_each(|&i| self.point[i] = (self.point[i] + deviation[i]).map(f64::round));
         self.tape.evaluate(&self.point);
-        let mut total = 0.0;
+        let mut total = T::ZERO;
         let shares = self.channels.iter().enumerate().map(|(k, channel)| (channel, share(self, k, channel.reaction)));
         for (channel, share) in shares.filter(|&(_, share)| share != 0.0) {
             let slopes = || channel.hidden.iter().zip(channel.slopes.clone()).map(|(&i, at)| (i, self.tape.output(at)));
-            let shift: f64 = slopes().map(|(i, slope)| slope * deviation[i]).sum();
+            let shift = slopes().fold(T::ZERO, |sum, (i, slope)| sum + slope * deviation[i]);
             let terms = slopes().flat_map(|(i, a)| slopes().map(move |(j, b)| a * b * triangle[packed(i, j)]));
-            total += share * positive_part(self.tape.output(channel.slopes.start - 1) + shift, terms.sum());
+            let (mean, variance) =
+                (self.tape.output(channel.slopes.start - 1) + shift, terms.fold(T::ZERO, |sum, term| sum + term));
+            total += T::splat(share) * mean.chain(variance, positive_part, slopes_of_positive_part);
         }
         total
     }
@@ -147,4 +158,13 @@ fn positive_part(mean: f64, variance: f64) -> f64 {
         let z = mean / sd;
         (sd * (-0.5 * z * z).exp() / TAU.sqrt() + mean * 0.5 * libm::erfc(-z / SQRT_2)).max(f64::MIN_POSITIVE)
     }
+}
+
+/// Its derivatives by the mean and by the variance.
+fn slopes_of_positive_part(mean: f64, variance: f64) -> [f64; 2] {
+    if variance <= 0.0 {
+        return [f64::from(mean >= 0.0), 0.0];
+    }
+    let z = mean / variance.sqrt();
+    [0.5 * libm::erfc(-z / SQRT_2), 0.5 * (-0.5 * z * z).exp() / (TAU * variance).sqrt()]
 }

@@ -14,8 +14,9 @@
 //! therefore the ordinary Gaussian update, applied to the slopes of the unobserved equations. That also covers a
 //! singular Q_yy, as at a start from zero or where two observed species always change together.
 
+use crn_kalman::dual::{Dual, Number};
 use crn_kalman::gaussian::Update;
-use crn_kalman::lna::{Driven, Moments};
+use crn_kalman::lna::{Driven, Moments, SensitivityEquations, Slopes};
 use crn_linalg::{packed, packed_len};
 use crn_model::engine::Step;
 use crn_model::{Error, ErrorKind, Model, Result};
@@ -24,25 +25,26 @@ use crn_numerics::ode::{Field, System};
 use crate::intensity::Intensity;
 use crate::layout::Layout;
 
-/// The filter's equations between two events.
+/// The filter's equations between two events. `F` are the equations with nothing observed.
 #[derive(Clone, Debug)]
-pub(crate) struct KalmanBucy {
-    /// The equations with nothing observed.
-    pub(crate) moments: Moments,
-    pub(crate) intensity: Intensity,
+pub(crate) struct KalmanBucy<F = Moments, T = f64> {
+    pub(crate) moments: F,
+    pub(crate) intensity: Intensity<T>,
     layout: Layout,
     observed: Vec<usize>,
-    update: Update,
+    update: Update<T>,
     slope: Vec<f64>,
 }
 
-impl KalmanBucy {
-    pub(crate) fn new(model: &Model, layout: Layout, moments: Moments, intensity: Intensity) -> Self {
+impl<F, T: Number> KalmanBucy<F, T> {
+    pub(crate) fn new(model: &Model, layout: Layout, moments: F, intensity: Intensity<T>) -> Self {
         let observed: Vec<usize> = model.observations().iter().filter_map(|column| column.species()).collect();
         let update = Update::new(layout.variables, observed.len());
         Self { moments, intensity, layout, observed, update, slope: vec![0.0; layout.exposure()] }
     }
+}
 
+impl KalmanBucy {
     pub(crate) fn bind(&mut self, parameters: &[f64], inputs: &[f64]) {
         self.moments.bind(parameters, inputs);
         self.intensity.bind(parameters, inputs);
@@ -75,9 +77,9 @@ impl KalmanBucy {
 }
 
 /// Takes the observed columns of the packed `slopes` of the covariance as the distribution of the observed increments.
-fn load(update: &mut Update, observed: &[usize], slopes: &[f64], n: usize) {
+fn load<T: Number>(update: &mut Update<T>, observed: &[usize], slopes: &[T], n: usize) {
     for (k, &species) in observed.iter().enumerate() {
-        update.magnitude[k] = 0.0;
+        update.magnitude[k] = T::ZERO;
         (0..n).for_each(|i| update.cross[k * n + i] = slopes[packed(species, i)]);
         for (l, &other) in observed.iter().enumerate() {
             update.covariance[k * observed.len() + l] = slopes[packed(species, other)];
@@ -85,31 +87,31 @@ fn load(update: &mut Update, observed: &[usize], slopes: &[f64], n: usize) {
     }
 }
 
-impl Field for KalmanBucy {
-    fn derivative(&mut self, y: &[f64], slope: &mut [f64]) {
+impl<F: Field<T>, T: Number> Field<T> for KalmanBucy<F, T> {
+    fn derivative(&mut self, y: &[T], slope: &mut [T]) {
         let (n, last) = (self.layout.variables, self.layout.exposure());
         self.moments.derivative(y, &mut slope[..last]);
         let (path, rest) = slope.split_at_mut(n);
         let (triangle, deviation) = rest.split_at_mut(packed_len(n));
         load(&mut self.update, &self.observed, triangle, n);
         for (k, &species) in self.observed.iter().enumerate() {
-            (self.update.value[k], self.update.mean[k]) = (0.0, path[species] + deviation[species]);
+            (self.update.value[k], self.update.mean[k]) = (T::ZERO, path[species] + deviation[species]);
         }
         self.update.condition(&mut deviation[..n], triangle);
         // Their rows are zero in exact arithmetic, and rounding there would feed back through the gain.
         for &species in &self.observed {
             deviation[species] = -path[species];
-            (0..n).for_each(|other| triangle[packed(species, other)] = 0.0);
+            (0..n).for_each(|other| triangle[packed(species, other)] = T::ZERO);
         }
         slope[last] = self.intensity.total(y);
     }
 
-    fn widen(&self, sizes: &mut [f64], stretch: f64) {
+    fn widen(&self, sizes: &mut [T], stretch: T) {
         self.moments.widen(sizes, stretch);
         // A deviation matters beside the count that it is added to, and the exposure beside one event.
         let (deviation, last) = (self.layout.deviation(), self.layout.exposure());
-        (0..self.layout.variables).for_each(|i| sizes[deviation + i] = sizes[deviation + i].max(sizes[i]));
-        sizes[last] = sizes[last].max(0.1);
+        (0..self.layout.variables).for_each(|i| sizes[deviation + i] = sizes[deviation + i].at_least(sizes[i]));
+        sizes[last] = sizes[last].at_least(T::splat(0.1));
     }
 }
 
@@ -117,6 +119,18 @@ impl System for KalmanBucy {}
 
 impl Driven for KalmanBucy {
     fn set_inputs(&mut self, inputs: &[f64]) {
+        self.moments.set_inputs(inputs);
+        self.intensity.set_inputs(inputs);
+    }
+}
+
+impl SensitivityEquations for KalmanBucy<Slopes<Dual>, Dual> {
+    fn bind(&mut self, parameters: &[Dual], inputs: &[Dual]) {
+        self.moments.bind(parameters, inputs);
+        self.intensity.bind(parameters, inputs);
+    }
+
+    fn set_inputs(&mut self, inputs: &[Dual]) {
         self.moments.set_inputs(inputs);
         self.intensity.set_inputs(inputs);
     }

@@ -8,7 +8,10 @@ use std::sync::Arc;
 
 use crn_kalman::filter::{Findings, Integrator, Pass, Recursion};
 use crn_kalman::gaussian::{Conservation, Gaussian, Repair};
-use crn_kalman::lna::{Design, Equations, InitialGaussian, Intervener, Moments, Process, Readout, ReadoutCode};
+use crn_kalman::lna::{
+    Design, Equations, InitialGaussian, Intervener, Moments, Process, Readout, ReadoutCode, SensitivityEquations,
+    Slopes,
+};
 use crn_linalg::{pack, packed, packed_len, unpack};
 use crn_model::engine::{Origin, Step, normal_quantile};
 use crn_model::{Model, Monitor, ObservationKind, Result};
@@ -109,17 +112,13 @@ impl Linearised {
     }
 
     fn flow(&mut self, step: &Step, findings: &mut Findings) -> Result<()> {
-        self.integrator.bind(step.held, |parameters, inputs| self.system.bind(parameters, inputs))?;
         self.system.intensity.find_silent_sizes(step);
         let last = self.layout.exposure();
-        self.state[last] = 0.0;
         if step.watched {
             self.integrator.advance(&mut self.system, &mut self.state, step, findings)?;
         } else {
             self.integrator.advance(&mut self.system.moments, &mut self.state[..last], step, findings)?;
         }
-        findings.log_likelihood -= self.state[last];
-        self.expected += self.state[last];
 
         let n = self.layout.variables;
         self.scratch.resize(n * n, 0.0);
@@ -220,9 +219,15 @@ impl Linearised {
         if findings.link.is_some() {
             self.copy_species();
         }
+        if step.duration > 0.0 || !step.jump.is_empty() {
+            self.integrator.bind(step.held, |parameters, inputs| self.system.bind(parameters, inputs))?;
+        }
         if step.duration > 0.0 {
             self.flow(step, findings)?;
         }
+        let exposure = std::mem::take(&mut self.state[self.layout.exposure()]);
+        findings.log_likelihood -= exposure;
+        self.expected += exposure;
         if !step.jump.is_empty() {
             self.jump(step, findings)?;
         }
@@ -282,6 +287,12 @@ impl Recursion for Linearised {
 
     fn state(&mut self) -> &mut [f64] {
         &mut self.state
+    }
+
+    fn sensitivity_equations(&self) -> Option<Box<dyn SensitivityEquations>> {
+        let (model, slopes) = (&self.design.model, Slopes::new(&self.system.moments.equations));
+        let equations = KalmanBucy::new(model, self.layout, slopes, Intensity::new(model, self.layout));
+        (!equations.intensity.has_bursts()).then(|| Box::new(equations) as _)
     }
 
     fn clone_box(&self) -> Box<dyn Recursion> {

@@ -142,10 +142,12 @@ impl Sensitivities {
             self.load_inputs(&step, earlier, delay);
             let mut duration = Dual::splat(step.duration) + delay - earlier;
             if step.duration > 0.0 && self.integrate(&step, duration) {
+                let clock = self.model.clock().input().filter(|_| step.smooth);
+                clock.into_iter().for_each(|k| self.inputs[0][k] += duration);
                 duration = Dual::ZERO;
             }
             let acts = !(step.measurements.is_empty() && step.interventions.is_empty() && step.resets.is_empty());
-            if acts || duration.value > 0.0 || self.equations.is_none() {
+            if acts || step.watched || duration.value > 0.0 || self.equations.is_none() {
                 total += self.difference(&step, duration, delay)?;
             }
         }

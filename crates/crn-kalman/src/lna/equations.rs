@@ -46,14 +46,15 @@ pub trait SensitivityEquations: Field<Dual> + Debug + Send {
 
 /// The equations of `n` variables in lanes.
 #[derive(Clone, Debug)]
-pub(crate) struct Slopes<T> {
+pub struct Slopes<T> {
     pub(crate) tape: Tape<T>,
     n: usize,
     sums: Range<usize>,
 }
 
 impl<T: Number> Slopes<T> {
-    pub(crate) fn new(equations: &Equations) -> Self {
+    /// Fresh registers for `equations`.
+    pub fn new(equations: &Equations) -> Self {
         Self { tape: Tape::new(&equations.slopes), n: equations.n, sums: equations.sums.clone() }
     }
 }
@@ -128,7 +129,8 @@ impl Equations {
 /// therefore needs one solve with A, then one Lyapunov equation, all from one Schur factorisation of A.
 #[derive(Clone, Debug)]
 pub struct Moments {
-    equations: Equations,
+    /// What it was made from.
+    pub equations: Equations,
     slopes: Slopes<f64>,
     jacobian: Tape,
     matrix: Vec<f64>,

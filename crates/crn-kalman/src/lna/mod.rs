@@ -16,8 +16,7 @@ mod stationary;
 
 pub use calculus::{degree, gradient};
 pub use design::Design;
-pub(crate) use equations::Slopes;
-pub use equations::{Driven, Equations, Moments, SensitivityEquations};
+pub use equations::{Driven, Equations, Moments, SensitivityEquations, Slopes};
 pub use initial::{InitialGaussian, check_certain_start};
 pub use interventions::Intervener;
 pub(crate) use limits::check_links;

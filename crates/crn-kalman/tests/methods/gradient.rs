@@ -2,7 +2,7 @@
 
 use aggregated_kf::Aggregated;
 use crn_model::{Filter, Model, Record, Request, Row};
-use lna_kalman::Lna;
+use lna_kalman::{Linearisation, Lna};
 use moment_closure::{Closure, Moments};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -167,10 +167,18 @@ fn every_other_route_agrees_with_differences() {
     assert_gradient(&lna(&stiff), &random_records(rng, &stiff, 1, 2, [22.0, 28.0]));
 
     let events = model(&format!(
-        "{BIRTHS}species.Y = 0\nreactions.show = {{ equation = 'X -> Y', rate = 'sd / 20' }}\nobservations.Y.kind = 'events'"
+        "{BIRTHS}species.Y = 0\nreactions.show = {{ equation = 'X -> Y', rate = 'sd / 20 * (1 + t)' }}\nobservations.Y.kind = 'events'"
     ));
     let path = Record::from_columns(&events, "cell", &[0.0, 0.3, 0.4, 1.1], &[("Y", &[0.0, 1.0, 2.0, 3.0])]).unwrap();
-    assert_gradient(&lna(&events), &[path]);
+    assert_gradient(&lna(&events), std::slice::from_ref(&path));
+    let bursts = model(&format!(
+        "{BIRTHS}species.Y = 0\nreactions.show = {{ equation = 'X -> n Y', rate = 0.1, draw.n = 'geometric(sd)' }}\nobservations.Y.kind = 'events'"
+    ));
+    assert_gradient(&lna(&bursts), &[path]);
+    let along_path = |tolerance| {
+        Box::new(Lna::new(&pairs).unwrap().linearisation(Linearisation::Path).ode_tolerance(tolerance)) as _
+    };
+    assert_gradient(&along_path, &records);
 }
 
 #[test]
