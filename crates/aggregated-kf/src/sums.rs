@@ -7,13 +7,18 @@
 use crn_kalman::lna::Process;
 use crn_model::{Expr, Model, ObservationKind};
 
-/// The joint process, and for each observation the variable that sums it.
+/// The joint process, and for each observation the variable that sums it. With `lags`, the sums of the earlier
+/// periods follow that variable, the latest first, and stand still between rows.
 pub(crate) fn with_sums(model: &Model) -> (Process, Vec<Option<usize>>) {
     let mut process = Process::of(model);
-    let sums = model.observations().iter().map(|observation| match (observation.kind(), observation.signal()) {
-        (ObservationKind::Window, Some(signal)) => Some(add_integral(&mut process, signal)),
-        (ObservationKind::Count, _) => Some(add_counter(&mut process, observation.reactions())),
-        _ => None,
+    let sums = model.observations().iter().map(|observation| {
+        let sum = match (observation.kind(), observation.signal()) {
+            (ObservationKind::Window, Some(signal)) => add_integral(&mut process, signal),
+            (ObservationKind::Count, _) => add_counter(&mut process, observation.reactions()),
+            _ => return None,
+        };
+        process.drift.resize(sum + 1 + observation.earlier_periods(), 0.0.into());
+        Some(sum)
     });
     let sums = sums.collect();
     process.sums = process.drift.len() - model.species().len();

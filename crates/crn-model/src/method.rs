@@ -60,7 +60,7 @@ impl Method {
     }
 
     fn objection(self, model: &Model) -> Option<String> {
-        let takes_lags = matches!(self, Self::Particle | Self::Hybrid);
+        let takes_lags = matches!(self, Self::Particle | Self::Aggregated | Self::Hybrid);
         let mut observations = model.observations().iter();
         let unusable = observations.find_map(|observation| match (observation.name(), observation.kind()) {
             (name, kind) if !self.takes(kind) => {

@@ -36,7 +36,7 @@ pub(super) struct Reporter {
 
 impl Reporter {
     pub(super) fn new(design: &Arc<Design>, parameters: &[f64], request: &Request) -> Self {
-        let noiseless = || ReadoutCode::new(&design.model, design.variables(), &design.sums, false);
+        let noiseless = || ReadoutCode::with_periods(&design.model, design.variables(), &design.sums, false);
         let mut fitted = request.predictions.then(|| Readout::new(&noiseless()));
         fitted.iter_mut().for_each(|readout| readout.set_parameters(parameters));
         Self {

@@ -42,7 +42,7 @@ impl Design {
         Ok(Arc::new(Self {
             model: model.clone(),
             equations: Equations::new(&process, 0),
-            readout: ReadoutCode::new(model, process.drift.len(), &sums, true),
+            readout: ReadoutCode::with_periods(model, process.drift.len(), &sums, true),
             least_rate: Code::new([&least]),
             is_linear: process.is_linear(),
             burst_margins,

@@ -43,11 +43,27 @@ impl ReadoutCode {
     /// The measurements of a state with this many variables. `sums[k]` is the variable that holds window or count k;
     /// leave it empty if there are none. Unless they are `noisy`, they are the signals alone.
     pub fn new(model: &Model, variables: usize, sums: &[Option<usize>], noisy: bool) -> Self {
+        let response = |observation: &Observation, sum: usize| {
+            observation.response().substitute(|symbol| (symbol == Symbol::Signal).then(|| Symbol::Species(sum).into()))
+        };
+        Self::compile(model, variables, sums, noisy, &response)
+    }
+
+    /// The same, where each sum is that of the present period, and is followed by those that its `lags` reach back to.
+    pub(crate) fn with_periods(model: &Model, variables: usize, sums: &[Option<usize>], noisy: bool) -> Self {
+        Self::compile(model, variables, sums, noisy, &|observation, sum| observation.lagged_response(|back| sum + back))
+    }
+
+    fn compile(
+        model: &Model,
+        variables: usize,
+        sums: &[Option<usize>],
+        noisy: bool,
+        response: &dyn Fn(&Observation, usize) -> Expr,
+    ) -> Self {
         let exact = Noise { family: Family::None, arguments: Vec::new(), recording: None };
         let signal = |(k, observation): (usize, &Observation)| match sums.get(k).copied().flatten() {
-            Some(sum) => observation
-                .response()
-                .substitute(|symbol| (symbol == Symbol::Signal).then(|| Symbol::Species(sum).into())),
+            Some(sum) => response(observation, sum),
             None => observation.signal().cloned().unwrap_or(0.0.into()),
         };
         let signals: Vec<Expr> = model.observations().iter().enumerate().map(signal).collect();

@@ -12,6 +12,8 @@ use crate::lna::Design;
 pub(super) struct Constraints<T> {
     species: usize,
     variables: usize,
+    /// For each variable that is a sum, how many earlier periods follow it.
+    earlier_periods: Vec<usize>,
     conservation: Conservation,
     repair: Repair,
     factors: Vec<T>,
@@ -22,7 +24,12 @@ pub(super) struct Constraints<T> {
 impl<T: Number> Constraints<T> {
     pub(super) fn new(design: &Design) -> Self {
         let n = design.variables();
+        let mut earlier_periods = vec![0; n];
+        for (sum, observation) in design.sums.iter().zip(design.model.observations()) {
+            sum.iter().for_each(|&sum| earlier_periods[sum] = observation.earlier_periods());
+        }
         Self {
+            earlier_periods,
             species: design.model.species().len(),
             variables: n,
             conservation: Conservation::of(&design.model),
@@ -42,14 +49,30 @@ impl<T: Number> Constraints<T> {
         }
     }
 
-    /// Sets `variable` to exactly zero in the lanes where `chosen` is positive.
+    /// Ends the period of a sum in the lanes where `chosen` is positive: its earlier periods move back, and it is zero.
     #[inline(always)]
     pub(super) fn reset(&self, variable: usize, chosen: T, state: &mut [T]) {
         let n = self.variables;
+        if self.earlier_periods[variable] > 0 {
+            self.shift_periods(variable, chosen, state);
+        }
         state[variable] = chosen.if_positive(T::ZERO, state[variable]);
         for other in 0..n {
             let entry = &mut state[n + packed(variable, other)];
             *entry = chosen.if_positive(T::ZERO, *entry);
+        }
+    }
+
+    /// Copies each period onto the one before it: in the mean, the covariance, and any vectors that follow them.
+    fn shift_periods(&self, sum: usize, chosen: T, state: &mut [T]) {
+        let (n, len) = (self.variables, state.len());
+        let mut copy = |from: usize, to: usize| state[to] = chosen.if_positive(state[from], state[to]);
+        for from in (sum..sum + self.earlier_periods[sum]).rev() {
+            let to = from + 1;
+            [0].into_iter().chain((n + packed_len(n)..len).step_by(n)).for_each(|first| copy(first + from, first + to));
+            (0..n).for_each(|other| {
+                copy(n + packed(from, if other == to { from } else { other }), n + packed(to, other))
+            });
         }
     }
 

@@ -119,7 +119,9 @@ impl Restarting {
         }
     }
 
-    /// Zeroes the sums whose windows `step` opens. That takes effect as the next step begins, so a smoother sees them.
+    /// Zeroes the sums whose windows `step` opens, after moving those with `lags` back by a period.
+    ///
+    /// That takes effect as the next step begins, so a smoother sees them.
     pub fn reset_sums(&mut self, step: &Step) {
         self.ended.extend(step.resets.iter().filter_map(|&k| self.design.sums[k]));
     }

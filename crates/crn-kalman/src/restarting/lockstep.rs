@@ -176,7 +176,7 @@ impl<T: Number> Lockstep<T> {
                 }
                 self.readout.couple(&self.state);
                 let (mean, triangle) = self.state.split_at_mut(n);
-                for i in 0..n - self.sums.len() {
+                for i in 0..design.model.species().len() {
                     active = keep_if(active, T::splat(WIDE_VARIANCE) - triangle[packed(i, i)]);
                 }
                 self.readout.update.condition(mean, triangle);

@@ -137,7 +137,7 @@ fn random_models_agree_with_differences() {
         assert_gradient(&moments(&seen, Closure::Normal, 2), &records);
         let kinds = [
             "kind = 'window', signal = 'gain * X', offset = 'b'",
-            "kind = 'count', reactions = ['decay'], signal = 'gain * firings'",
+            "kind = 'count', reactions = ['decay'], signal = 'gain * firings', lags = ['p', 0.2, 'b / 7']",
         ];
         let summed = model(&random_model(rng, kinds[trial / 4 % 2], plain));
         assert_gradient(&aggregated(&summed), &random_records(rng, &summed, 2, 4, [50.0, 90.0]));

@@ -122,3 +122,31 @@ fn an_initial_value_sees_each_cell_s_own_input() {
         assert_close(&[value], &[(density(0.0, 16.0) * density(0.0, 100.0)).ln()], 1e-9);
     }
 }
+
+#[test]
+fn lags_weigh_the_counts_of_earlier_periods() {
+    // The counts are independent with mean and variance 100, and y is the latest plus half of the one two periods back.
+    let text = "species.X = 0
+         reactions.make = { equation = '-> X', rate = 100 }
+         reactions.die = { equation = 'X ->', rate = 1e-9 }
+         observations.y = { kind = 'count', reactions = ['make'], lags = [1, 0, 0.5], noise = 'normal(10)' }";
+    let model = model(text);
+    let data = record(&model, &[(1.0, &[120.0]), (2.0, &[f64::NAN]), (3.0, &[155.0 + 17.0])]);
+    // The first row leaves the first count at 110 with variance 50, so the third is predicted as 155 with variance 212.5.
+    let expected = (density(20.0, 200.0) * density(17.0, 212.5)).ln();
+    for filter in filters(&model) {
+        let smoothed = filter.run(&model.parameters(), &data, &Request::new().smooth(true)).unwrap();
+        assert_close(&moments(&smoothed.estimates[0].species[0]), &[112.0, 50.0 - 625.0 / 212.5], 1e-6);
+        let mut online = filter.online(&model.parameters(), "cell", &Request::new()).unwrap();
+        data.rows().for_each(|row| _ = online.observe(&row).unwrap());
+        let in_lanes = filter.log_likelihood(&model.parameters(), &vec![data.clone(); 5]).unwrap() / 5.0;
+        assert_close(&[smoothed.log_likelihood, online.log_likelihood(), in_lanes], &[expected; 3], 1e-6);
+    }
+
+    let stationary = crate::model(&format!("initial = 'stationary'\n{}", text.replace("1e-9", "1")));
+    for filter in filters(&stationary) {
+        let value =
+            filter.log_likelihood(&stationary.parameters(), &[record(&stationary, &[(1.0, &[120.0])])]).unwrap();
+        assert_close(&[value], &[density(30.0, 225.0).ln()], 1e-6);
+    }
+}
