@@ -81,6 +81,14 @@ fn the_exponential_matches_a_rotation_and_a_stiff_chain() {
 }
 
 #[test]
+fn the_derivative_of_the_exponential_matches_a_decay_into_a_sink() {
+    // With rates a = 3 and b = 0.5 along a chain, the corner of the exponential is a (exp(−bt) − exp(−at)) / (a − b).
+    let found = Exponential::default().derivative(&[-3.0, 0.0, 3.0, -0.5], &[-1.0, 0.0, 1.0, 0.0], 2, 2.0);
+    let (fast, slow) = ((-6.0_f64).exp(), (-1.0_f64).exp());
+    assert_close(&found, &[-2.0 * fast, 0.0, -0.08 * (slow - fast) + 2.4 * fast, 0.0], 1e-13);
+}
+
+#[test]
 fn cholesky_drops_determined_variables_and_refuses_an_indefinite_matrix() {
     for (n, rank, expected) in
         [(5, 5, Definiteness::Definite), (6, 3, Definiteness::Semidefinite), (150, 300, Definiteness::Definite)]

@@ -66,4 +66,12 @@ impl Likelihood for Sequential {
             self.cells.iter().try_fold(Dual::default(), |sum, cell| Ok(sum + sensitivities.log_likelihood(cell)?))
         })
     }
+
+    fn terms(&mut self, parameters: &Parameters, cells: &[usize]) -> Option<Vec<Result<f64>>> {
+        self.model.check_parameters(parameters).ok()?;
+        self.filter.set_parameters(parameters);
+        let term =
+            |&cell: &usize| log_likelihood(&mut *self.filter, &self.cells[cell], &mut self.findings, &self.monitor);
+        Some(cells.iter().map(term).collect())
+    }
 }

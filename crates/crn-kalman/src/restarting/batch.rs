@@ -27,14 +27,14 @@ struct Groups<T> {
 }
 
 impl<T: Number<Parameter = f64>> Groups<T> {
-    fn evaluate(&mut self, shared: &mut Shared, parameters: &[f64]) -> Result<()> {
+    fn evaluate(&mut self, shared: &mut Shared, parameters: &[f64], is_wanted: &dyn Fn(&usize) -> bool) -> Result<()> {
         if self.groups.is_empty() {
             return Ok(());
         }
         let workspace =
             self.workspace.get_or_insert_with(|| Lockstep::new(&shared.design, shared.tolerance, &shared.monitor));
         workspace.set_parameters(parameters);
-        'groups: for (cells, group) in &self.groups {
+        'groups: for (cells, group) in self.groups.iter().filter(|(cells, _)| cells.iter().any(is_wanted)) {
             shared.monitor.advance(0)?;
             for lane in 0..T::LANES {
                 let origin = &shared.cells[*cells.get(lane).unwrap_or(&cells[0])].origin;
@@ -129,6 +129,17 @@ impl Batch {
         batch
     }
 
+    /// Fills in the values of the groups that have a wanted cell.
+    fn run_lanes(&mut self, parameters: &Parameters, is_wanted: &dyn Fn(&usize) -> bool) -> Result<()> {
+        let shared = &mut self.shared;
+        shared.design.model.check_parameters(parameters)?;
+        shared.values.fill(f64::NAN);
+        shared.alone.set_parameters(parameters);
+        shared.propagators.compute(parameters);
+        self.wide.evaluate(shared, parameters, is_wanted)?;
+        self.single.evaluate(shared, parameters, is_wanted)
+    }
+
     /// Groups the cells of one block, looking at no other.
     fn plan(&mut self, block: Range<usize>) {
         let Shared { design, cells, propagators, .. } = &mut self.shared;
@@ -161,13 +172,8 @@ impl Batch {
 
 impl Likelihood for Batch {
     fn evaluate(&mut self, parameters: &Parameters) -> Result<f64> {
+        self.run_lanes(parameters, &|_| true)?;
         let shared = &mut self.shared;
-        shared.design.model.check_parameters(parameters)?;
-        shared.values.fill(f64::NAN);
-        shared.alone.set_parameters(parameters);
-        shared.propagators.compute(parameters);
-        self.wide.evaluate(shared, parameters)?;
-        self.single.evaluate(shared, parameters)?;
         for (cell, value) in shared.cells.iter().zip(&mut shared.values).filter(|(_, value)| !value.is_finite()) {
             *value = log_likelihood(&mut shared.alone, cell, &mut self.findings, &shared.monitor)?;
         }
@@ -193,5 +199,14 @@ impl Likelihood for Batch {
             }
             Ok(total)
         })
+    }
+
+    fn terms(&mut self, parameters: &Parameters, cells: &[usize]) -> Option<Vec<Result<f64>>> {
+        let (lanes, shared) = (self.run_lanes(parameters, &|cell| cells.binary_search(cell).is_ok()), &mut self.shared);
+        let term = |&cell: &usize| match lanes.clone().map(|()| shared.values[cell])? {
+            value if value.is_finite() => Ok(value),
+            _ => log_likelihood(&mut shared.alone, &shared.cells[cell], &mut self.findings, &shared.monitor),
+        };
+        Some(cells.iter().map(term).collect())
     }
 }

@@ -150,3 +150,19 @@ fn lags_weigh_the_counts_of_earlier_periods() {
         assert_close(&[value], &[density(30.0, 225.0).ln()], 1e-6);
     }
 }
+
+#[test]
+fn the_likelihood_gives_the_term_of_each_cell_that_is_asked_for() {
+    let model = model(
+        "species.X = 'poisson(100)'
+         reactions.turnover = { equation = '<-> X', rate = [100, 1] }
+         observations.y = { kind = 'snapshot', signal = 'X', noise = 'normal(10)' }",
+    );
+    let records: Vec<_> = (0..10).map(|cell| record(&model, &[(1.0, &[100.0 + f64::from(cell)])])).collect();
+    for filter in filters(&model) {
+        let mut likelihood = filter.likelihood(&records, &Request::new()).unwrap();
+        let terms = likelihood.terms(&model.parameters(), &[2, 5, 9]).unwrap();
+        let terms: Vec<f64> = terms.into_iter().map(Result::unwrap).collect();
+        assert_close(&terms, &[2.0, 5.0, 9.0].map(|residual| density(residual, 200.0).ln()), 1e-6);
+    }
+}

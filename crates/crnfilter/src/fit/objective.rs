@@ -94,5 +94,5 @@ pub(super) fn is_time(model: &Model, place: usize) -> bool {
     // Expressions read the first level of a parameter that differs between conditions.
     let mut levels = model.variations().iter().map(|each| each.position..each.position + each.levels.len());
     let read = levels.find(|levels| levels.contains(&place)).map_or(place, |levels| levels.start);
-    model.homogeneous().lowered().is_ok_and(|lowered| lowered.timing_parameters().contains(&read))
+    model.homogeneous().lowered_with_noise().is_ok_and(|lowered| lowered.timing_parameters().contains(&read))
 }

@@ -75,7 +75,9 @@ impl Filter for ByCondition {
     }
 
     fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {
-        let prepare = |(_, cells): (_, Vec<Record>)| Ok((cells[0].head(0), self.inner.likelihood(&cells, request)?));
+        let prepare = |(positions, cells): (_, Vec<Record>)| {
+            Ok(Group { positions, sample: cells[0].head(0), likelihood: self.inner.likelihood(&cells, request)? })
+        };
         let groups = self.conditions.groups(records).into_iter().map(prepare).collect::<Result<_>>()?;
         Ok(Box::new(GroupLikelihoods { conditions: self.conditions.clone(), groups }))
     }
@@ -107,22 +109,31 @@ impl Filter for ByCondition {
     }
 }
 
+/// The cells of one condition.
+struct Group {
+    positions: Vec<usize>,
+    /// One of them, without its rows.
+    sample: Record,
+    likelihood: Box<dyn Likelihood>,
+}
+
 struct GroupLikelihoods {
     conditions: Conditions,
-    /// For each condition, a cell that has it, and the likelihood of all such cells.
-    groups: Vec<(Record, Box<dyn Likelihood>)>,
+    groups: Vec<Group>,
 }
 
 impl Likelihood for GroupLikelihoods {
     fn evaluate(&mut self, parameters: &Parameters) -> Result<f64> {
-        let terms = self.groups.iter_mut();
-        terms.map(|(cell, likelihood)| likelihood.evaluate(&self.conditions.parameters(parameters, Some(cell))?)).sum()
+        let term = |Group { sample, likelihood, .. }: &mut Group| {
+            likelihood.evaluate(&self.conditions.parameters(parameters, Some(sample))?)
+        };
+        self.groups.iter_mut().map(term).sum()
     }
 
     fn gradient(&mut self, parameters: &Parameters, wrt: &[usize], gradient: &mut [f64]) -> Result<Option<f64>> {
         gradient.fill(0.0);
         let mut total = 0.0;
-        for (cell, likelihood) in &mut self.groups {
+        for Group { sample: cell, likelihood, .. } in &mut self.groups {
             // Positions go through the same copying as values, which tells the level that each place is read from.
             let mut positions = parameters.clone();
             positions.iter_mut().enumerate().for_each(|(position, value)| *value = position as f64);
@@ -137,7 +148,18 @@ impl Likelihood for GroupLikelihoods {
         Ok(Some(total))
     }
 
+    fn terms(&mut self, parameters: &Parameters, cells: &[usize]) -> Option<Vec<Result<f64>>> {
+        let mut terms = vec![Ok(0.0); cells.len()];
+        for Group { positions, sample, likelihood } in &mut self.groups {
+            let wanted = |(member, position)| Some((member, cells.binary_search(position).ok()?));
+            let (members, places): (Vec<usize>, Vec<usize>) = positions.iter().enumerate().filter_map(wanted).unzip();
+            let own = likelihood.terms(&self.conditions.parameters(parameters, Some(sample)).ok()?, &members)?;
+            places.into_iter().zip(own).for_each(|(place, term)| terms[place] = term);
+        }
+        Some(terms)
+    }
+
     fn reseed(&mut self, seed: u64) {
-        self.groups.iter_mut().for_each(|(_, likelihood)| likelihood.reseed(seed));
+        self.groups.iter_mut().for_each(|group| group.likelihood.reseed(seed));
     }
 }
