@@ -4,7 +4,7 @@ use crn_model::engine::{InitialDistribution, Interventions, Program, Ranges, Sch
 use crn_model::{Model, Monitor, Record, Request, Result};
 use crn_numerics::ode::{Field, Solver, System, Tolerance};
 
-use crate::layout::entangled;
+use crate::layout::{entangled, noisy_and_exact};
 
 /// A species that takes more counts than this is abundant.
 const SCARCE_COUNTS: f64 = 40.0;
@@ -44,7 +44,7 @@ pub(crate) fn choose(model: &Model) -> (Vec<bool>, String) {
         let ways: f64 = (0..(stages - 1).max(1)).map(|k| (counts[i] + k as f64) / (k + 1) as f64).product();
         let with = completed(model, &[&named[..], &[i]].concat());
         let is_affordable = states * ways <= EXPECTED_STATES && (0..counts.len()).all(|k| !with[k] || counts[k] < 1e4);
-        if !before[i] && is_affordable && entangled(model, &with).is_none() {
+        if !before[i] && is_affordable && entangled(model, &with).is_none() && noisy_and_exact(model, &with).is_none() {
             let (name, most) = (&model.species()[i], counts[i].ceil() - 1.0);
             reasons.push(if is_capped[i] {
                 format!("`{name}` is at most {most}")

@@ -10,6 +10,7 @@ use crn_model::engine::{Program, invalid_propensity};
 use crn_model::{Error, Result};
 use crn_numerics::ode::{Field, System};
 
+use crate::dense::add_outer;
 use crate::layout::Layout;
 use crate::space::{Space, Transition};
 
@@ -32,7 +33,7 @@ pub(crate) struct Equations<'a> {
     /// Whether the reference point follows the mean, which keeps the digits of the covariance.
     is_centred: bool,
     program: Program,
-    pub transitions: Vec<Vec<Transition>>,
+    transitions: Vec<Vec<Transition>>,
     pub fault: Option<Error>,
     counts: Vec<f64>,
     values: Vec<f64>,
@@ -128,6 +129,23 @@ impl<'a> Equations<'a> {
                     .for_each(|&(a, b, product)| slope[(a + 1) * w + b + 1] += product * weighed[0]);
             }
         }
+        // A gamma noise adds σ² f fᵀ, where f is the flow of its reactions at the mean (Bretó et al. 2009).
+        for (sigma, reactions) in &layout.noises {
+            let flow = &mut *tilt;
+            flow.fill(0.0);
+            for Transition { rate, gain, .. } in
+                self.transitions[from].iter().filter(|way| reactions.contains(&way.rate))
+            {
+                gain.iter().for_each(|&(v, gain)| flow[v + 1] += gain * self.values[layout.rates[*rate].output]);
+            }
+            let variance = sigma.evaluate(&self.counts, self.parameters, &self.inputs).powi(2);
+            add_outer(variance * block[0], flow, flow, &mut slopes[from * w * w..][..w * w]);
+        }
+    }
+
+    /// Whether a reaction leads out of the listed states from each, other than by the far tail of a burst.
+    pub(crate) fn borders(&self) -> Vec<bool> {
+        self.transitions.iter().map(|each| each.iter().any(|way| way.target.is_err() && way.share > 1e-4)).collect()
     }
 }
 

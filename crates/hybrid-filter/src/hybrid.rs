@@ -8,8 +8,12 @@ use crn_model::{Parameters, Record, Request, Result, Solver};
 
 use crate::choice::{choose, completed};
 use crate::layout::Layout;
+use crate::likelihood::HybridLikelihood;
 use crate::recursion::{Recursion, Settings};
 use crate::runner::Runner;
+
+/// The cells that share their matrix exponentials and their start.
+const BLOCK: usize = 16;
 
 /// The layout, with the note that says which species are exact and why.
 type Plan = (Arc<Layout>, Arc<str>);
@@ -31,7 +35,7 @@ impl Hybrid {
         Method::Hybrid.check(model)?;
         crn_kalman::lna::check_species(model)?;
         let settings = Settings { max_states: 1_000, ode_tolerance: 1e-7 };
-        Ok(Self { model: model.lowered()?, settings, plan: OnceLock::new() })
+        Ok(Self { model: model.lowered_with_noise()?, settings, plan: OnceLock::new() })
     }
 
     /// A solver for a model, whatever it observes.
@@ -125,10 +129,27 @@ impl Filter for Hybrid {
         self.runner(parameters, request)?.run(&Schedule::observed(&self.model, parameters, record, request)?)
     }
 
+    fn block_size(&self) -> usize {
+        if self.plan().is_ok_and(|plan| plan.0.is_linear) { BLOCK } else { 1 }
+    }
+
+    fn run_block(&self, parameters: &Parameters, records: &[Record], request: &Request) -> Vec<Result<Inference>> {
+        let mut shared = self.runner(parameters, request);
+        let run = |record: &Record| {
+            let shared = shared.as_mut().map_err(|error| error.clone())?;
+            let mut runner = shared.clone();
+            let inference = runner.run(&Schedule::observed(&self.model, parameters, record, request)?)?;
+            shared.recursion = runner.recursion;
+            Ok(inference)
+        };
+        records.iter().map(run).collect()
+    }
+
     fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {
         let (recursion, monitor) = (self.recursion(&request.monitor)?, request.monitor.clone());
+        let block_size = self.block_size();
         scheduled_likelihood(&self.model, records, move |cells| {
-            Ok(Box::new(HybridLikelihood { recursion: recursion.clone(), cells, monitor: monitor.clone() }))
+            Ok(Box::new(HybridLikelihood { recursion: recursion.clone(), cells, block_size, monitor: monitor.clone() }))
         })
     }
 
@@ -149,31 +170,5 @@ impl Solver for Hybrid {
         let mut schedule = Schedule::starting(start.origin.clone());
         schedule.push(&crn_model::engine::Step { interventions: &[], ..start.step(0) });
         runner.run(&schedule)
-    }
-}
-
-struct HybridLikelihood {
-    recursion: Recursion,
-    cells: Vec<Schedule>,
-    monitor: Monitor,
-}
-
-impl Likelihood for HybridLikelihood {
-    fn evaluate(&mut self, parameters: &Parameters) -> Result<f64> {
-        let Self { recursion, cells, monitor } = self;
-        recursion.layout.model.check_parameters(parameters)?;
-        recursion.set_parameters(parameters);
-        let mut total = 0.0;
-        for cell in cells {
-            recursion
-                .start(&cell.origin, recursion.layout.model.starts_stationary())
-                .map_err(|error| cell.origin.locate(error))?;
-            for step in cell.steps() {
-                recursion.step(&step, false).map_err(|error| step.locate(error))?;
-                monitor.advance(0)?;
-            }
-            total += recursion.log_likelihood;
-        }
-        Ok(total)
     }
 }

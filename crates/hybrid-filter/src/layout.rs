@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
+use crn_kalman::lna::Process;
 use crn_model::engine::{CountDistribution, Interventions, Program};
-use crn_model::{Error, ErrorKind, Expr, Model, Reaction, Result, Symbol};
+use crn_model::{Error, ErrorKind, Expr, Model, Observation, Reaction, Result, Symbol};
 
 /// The Gaussian variables of one component, lags included.
 const MAX_VARIABLES: usize = 500;
@@ -16,6 +17,34 @@ pub(crate) struct Sum {
     pub variable: usize,
     /// The earlier periods, the latest first.
     pub earlier: Range<usize>,
+}
+
+impl Sum {
+    /// The variable of each period, the running one first.
+    pub(crate) fn periods(&self) -> impl Iterator<Item = usize> {
+        [self.variable].into_iter().chain(self.earlier.clone())
+    }
+
+    /// Ends a period, where each variable has so many entries: it becomes the latest earlier one, and the sum is 0.
+    pub(crate) fn end(&self, values: &mut [f64], entries: usize) {
+        let [running, first, end] = [self.variable, self.earlier.start, self.earlier.end].map(|v| v * entries);
+        if first < end {
+            values.copy_within(first..end - entries, first + entries);
+            values.copy_within(running..running + entries, first);
+        }
+        values[running..running + entries].fill(0.0);
+    }
+
+    /// The transpose of that.
+    pub(crate) fn reopen(&self, values: &mut [f64], entries: usize) {
+        let [running, first, end] = [self.variable, self.earlier.start, self.earlier.end].map(|v| v * entries);
+        if first == end {
+            return values[running..running + entries].fill(0.0);
+        }
+        values.copy_within(first..first + entries, running);
+        values.copy_within(first + entries..end, first);
+        values[end - entries..end].fill(0.0);
+    }
 }
 
 /// A propensity, or the integrand of a window.
@@ -41,6 +70,8 @@ pub(crate) struct Layout {
     /// One for each reaction, and then one for each sum.
     pub rates: Vec<Rate>,
     pub program: Program,
+    /// The σ of each gamma noise, with the reactions whose rates it multiplies.
+    pub noises: Vec<(Expr, Vec<usize>)>,
     /// Whether the moments obey linear equations, which are then exact between rows.
     pub is_linear: bool,
     /// What the interventions do to the exact species, and to the others.
@@ -54,6 +85,12 @@ impl Layout {
             let error =
                 Error::new(ErrorKind::Unsupported, format!("method `hybrid` needs `{name}` exact, since {reason}"));
             return Err(error.with_help(format!("add `{name}` to --exact, or use method `ffsp` or `particle`")));
+        }
+        if let Some(reaction) = noisy_and_exact(model, &is_exact) {
+            let message =
+                format!("method `hybrid` cannot give `noise` to `{}`, which changes an exact species", reaction.name());
+            let help = "leave its species out of --exact, or use method `particle` with --step";
+            return Err(Error::new(ErrorKind::Unsupported, message).with_help(help));
         }
         let abundant: Vec<usize> = (0..is_exact.len()).filter(|&i| !is_exact[i]).collect();
         let summed = || model.observations().iter().enumerate().filter(|(_, each)| each.kind().accumulates());
@@ -84,10 +121,36 @@ impl Layout {
             outputs.push(rate);
             outputs.extend(slopes);
         }
+        let noises = Process::of(model).gamma_noises;
+        is_linear &= noises.iter().flat_map(|noise| &noise.1).all(|&j| rates[j].variables.is_empty());
         let interventions =
             [true, false].map(|exact| Interventions::new(&model.intervening_on(|i| is_exact[i] == exact)));
         let (model, program) = (model.clone(), Program::new(&outputs));
-        Ok(Self { model, is_exact, abundant, sums, moving, variables, rates, program, is_linear, interventions })
+        Ok(Self {
+            model,
+            is_exact,
+            abundant,
+            sums,
+            moving,
+            variables,
+            rates,
+            program,
+            noises,
+            is_linear,
+            interventions,
+        })
+    }
+
+    /// All that the equations between rows are made of.
+    pub(crate) fn dynamics(&self) -> impl Iterator<Item = &Expr> {
+        let (reactions, observations) = (self.model.reactions().iter(), self.model.observations());
+        let bursts = reactions.clone().flat_map(Reaction::bursts).flat_map(|burst| burst.size.arguments());
+        let integrands = self.sums.iter().filter_map(|sum| observations[sum.observation].signal());
+        reactions
+            .map(Reaction::propensity)
+            .chain(bursts)
+            .chain(self.noises.iter().map(|noise| &noise.0))
+            .chain(integrands)
     }
 
     /// Writes the counts of all species: those of a scarce state, with the abundant ones from some variables.
@@ -95,6 +158,18 @@ impl Layout {
         state.clone_into(counts);
         self.abundant.iter().zip(variables).for_each(|(&i, &count)| counts[i] = count);
     }
+}
+
+/// All that an observation reads at its row, but for its lags.
+pub(crate) fn read_by(observation: &Observation) -> impl Iterator<Item = &Expr> {
+    let noise = observation.noise();
+    let signal = if observation.kind().accumulates() { Some(observation.response()) } else { observation.signal() };
+    signal.into_iter().chain(&noise.arguments).chain(noise.recording.iter().flat_map(|recording| recording.parts()))
+}
+
+/// A reaction with a gamma noise that changes an exact species, whose firings would then come in bunches.
+pub(crate) fn noisy_and_exact<'a>(model: &'a Model, is_exact: &[bool]) -> Option<&'a Reaction> {
+    model.reactions().iter().find(|reaction| reaction.noise().is_some() && moves(reaction, is_exact))
 }
 
 /// Whether a reaction can change an exact species.

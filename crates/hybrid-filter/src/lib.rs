@@ -21,12 +21,15 @@
 //! # Ok::<(), hybrid_filter::model::Error>(())
 //! ```
 
+mod adjoint;
 mod choice;
+mod dense;
 mod equations;
 mod estimate;
 mod hybrid;
 mod initial;
 mod layout;
+mod likelihood;
 mod measure;
 mod mixture;
 mod propagator;
@@ -34,6 +37,7 @@ mod recursion;
 mod runner;
 mod smoother;
 mod space;
+mod transfer;
 
 pub use crn_model as model;
 pub use hybrid::Hybrid;

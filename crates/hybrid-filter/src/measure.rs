@@ -1,17 +1,20 @@
 //! Conditions each component on the measurements of a row.
 //!
-//! A measurement reads only the species and the lagged sums. A component is projected onto those, conditioned there as
-//! in any Gaussian filter, and the change is then carried back to all its variables by regression.
+//! A measurement reads only a few quantities: some species, and the lagged sums. A component is projected onto those, and
+//! conditioned there as in any Gaussian filter. Each quantity has a companion, whose covariance with it is 1 and with all
+//! else 0. The companions come out with the score and the curvature of the row, which update all the variables, so no
+//! matrix is inverted.
 
 use std::sync::Arc;
 
-use crn_kalman::gaussian::Innovations;
+use crn_kalman::gaussian::{Gaussian, Innovations};
 use crn_kalman::lna::{Readout, ReadoutCode};
-use crn_linalg::{Cholesky, add_scaled, dot, packed, packed_len};
+use crn_linalg::{add_scaled, dot, packed, packed_len};
 use crn_model::engine::{Column, Sensors, Step};
-use crn_model::{ObservationKind, Prediction, Result};
+use crn_model::{Expr, ObservationKind, Prediction, Result};
 
-use crate::layout::Layout;
+use crate::dense::{add_outer, add_rows};
+use crate::layout::{Layout, read_by};
 use crate::mixture::Component;
 use crate::space::Space;
 
@@ -24,15 +27,18 @@ pub(crate) struct Measurer {
     /// Whether each observation is a snapshot of exact species alone, whose likelihood needs no approximation.
     is_exact: Vec<bool>,
     parameters: Vec<f64>,
-    /// Each uncertain quantity that can be read: its position in the readout, and its weights on the variables.
-    quantities: Vec<(usize, Vec<(usize, f64)>)>,
-    /// The mean and packed covariance of all that can be read, before a row and after.
-    prior: Vec<f64>,
+    /// The sums and the abundant species that are read: the position of each in the readout, and its weights on the
+    /// variables.
+    pub quantities: Vec<(usize, Vec<(usize, f64)>)>,
+    /// The variables of the readout: the species, the sums and the companions.
+    size: usize,
+    /// Their mean and packed covariance, before a row and after.
+    pub prior: Vec<f64>,
     posterior: Vec<f64>,
-    /// The covariance of each quantity with the variables, and later its regression coefficients.
-    cross: Vec<f64>,
+    /// The covariance of each quantity with the variables.
+    pub cross: Vec<f64>,
     work: [Vec<f64>; 2],
-    cholesky: Cholesky,
+    innovations: Innovations,
 }
 
 impl Measurer {
@@ -40,16 +46,15 @@ impl Measurer {
         let (model, species) = (&layout.model, layout.model.species().len());
         let position = |k: usize| layout.sums.iter().position(|sum| sum.observation == k).map(|at| species + at);
         let sums: Vec<Option<usize>> = (0..model.observations().len()).map(position).collect();
-        let readout = |noisy| Readout::new(&ReadoutCode::new(model, species + layout.sums.len(), &sums, noisy));
+        let read: Vec<usize> = model.observations().iter().flat_map(read_by).flat_map(Expr::species).collect();
+        let read = layout.abundant.iter().enumerate().filter(|(_, i)| read.contains(i));
+        let summed = (species..species + layout.sums.len()).map(|position| (position, Vec::new()));
+        let quantities: Vec<_> = summed.chain(read.map(|(variable, &i)| (i, vec![(variable, 1.0)]))).collect();
+        let size = species + layout.sums.len() + quantities.len();
+        let readout = |noisy| Readout::new(&ReadoutCode::new(model, size, &sums, noisy));
         let is_exact = model.observations().iter().map(|observation| {
-            let noise = observation.noise();
-            let parts = observation
-                .signal()
-                .into_iter()
-                .chain(&noise.arguments)
-                .chain(noise.recording.iter().map(|each| &each.dropout));
             observation.kind() == ObservationKind::Snapshot
-                && parts.flat_map(|part| part.species()).all(|i| layout.is_exact[i])
+                && read_by(observation).flat_map(Expr::species).all(|i| layout.is_exact[i])
         });
         Self {
             layout: layout.clone(),
@@ -57,45 +62,56 @@ impl Measurer {
             sensors: Sensors::new(model),
             is_exact: is_exact.collect(),
             parameters: Vec::new(),
-            quantities: Vec::new(),
+            quantities,
+            size,
             prior: Vec::new(),
             posterior: Vec::new(),
             cross: Vec::new(),
             work: Default::default(),
-            cholesky: Cholesky::default(),
+            innovations: Innovations::default(),
         }
     }
 
     pub(crate) fn set_parameters(&mut self, parameters: &[f64]) {
         parameters.clone_into(&mut self.parameters);
         self.readouts.iter_mut().for_each(|readout| readout.set_parameters(parameters));
-        let (layout, model) = (&self.layout, &self.layout.model);
-        let species = layout.abundant.iter().enumerate().map(|(variable, &i)| (i, vec![(variable, 1.0)]));
-        let sums = (model.species().len()..).zip(&layout.sums).map(|(position, sum)| {
-            let lags = model.observations()[sum.observation].lags();
-            let weights =
-                lags.iter().map(|lag| lag.evaluate(&[], parameters, &[])).chain(lags.is_empty().then_some(1.0));
-            (position, [sum.variable].into_iter().chain(sum.earlier.clone()).zip(weights).collect())
-        });
-        self.quantities = species.chain(sums).collect();
+        for (sum, (_, weights)) in self.layout.sums.iter().zip(&mut self.quantities) {
+            let lags = self.layout.model.observations()[sum.observation].lags();
+            let values = lags.iter().map(|lag| lag.evaluate(&[], parameters, &[])).chain([1.0]);
+            *weights = sum.periods().zip(values).collect();
+        }
+    }
+
+    /// Where `prior` has the mean of a quantity.
+    pub(crate) fn mean_at(&self, i: usize) -> usize {
+        self.quantities[i].0
+    }
+
+    /// Where it has the covariance of two.
+    pub(crate) fn covariance_at(&self, i: usize, j: usize) -> usize {
+        self.size + packed(self.mean_at(i), self.mean_at(j))
+    }
+
+    fn companion(&self, i: usize) -> usize {
+        self.size - self.quantities.len() + i
     }
 
     /// Fills `prior` and `cross` from a component.
-    fn project(&mut self, space: &Space, Component { state, gaussian, .. }: &Component) {
-        let (size, n) = (space.states[*state].len() + self.layout.sums.len(), gaussian.mean.len());
-        space.states[*state].clone_into(&mut self.prior);
+    pub(crate) fn project(&mut self, space: &Space, Component { state, gaussian, .. }: &Component) {
+        let (size, n) = (self.size, gaussian.mean.len());
+        self.layout.join(&space.states[*state], &gaussian.mean, &mut self.prior);
         self.prior.resize(size + packed_len(size), 0.0);
         self.cross.clear();
         self.cross.resize(self.quantities.len() * n, 0.0);
         let weighed = |weights: &[(usize, f64)], values: &[f64]| {
             weights.iter().map(|&(v, weight)| weight * values[v]).sum::<f64>()
         };
-        for (k, ((position, weights), cross)) in
-            self.quantities.iter().zip(self.cross.chunks_exact_mut(n.max(1))).enumerate()
-        {
-            weights.iter().for_each(|&(v, weight)| add_scaled(weight, &gaussian.covariance[v * n..][..n], cross));
+        for (i, (position, weights)) in self.quantities.iter().enumerate() {
+            let (companion, cross) = (self.companion(i), &mut self.cross[i * n..][..n]);
+            add_rows(weights.iter().copied(), &gaussian.covariance, cross);
             self.prior[*position] = weighed(weights, &gaussian.mean);
-            for (other, weights) in &self.quantities[..=k] {
+            self.prior[size + packed(companion, *position)] = 1.0;
+            for (other, weights) in &self.quantities[..=i] {
                 self.prior[size + packed(*position, *other)] = weighed(weights, cross);
             }
         }
@@ -103,10 +119,30 @@ impl Measurer {
 
     /// The mean of a sum with its lags, by its position in the layout.
     pub(crate) fn lagged_mean(&self, sum: usize, components: &[Component]) -> f64 {
-        let weights = &self.quantities[self.layout.abundant.len() + sum].1;
+        let weights = &self.quantities[sum].1;
         let of =
             |component: &Component| weights.iter().map(|&(v, weight)| weight * component.gaussian.mean[v]).sum::<f64>();
         components.iter().map(|component| component.weight * of(component)).sum()
+    }
+
+    /// Whether a row has only snapshots of exact species.
+    pub(crate) fn is_exact_row(&self, step: &Step) -> bool {
+        step.measurements.iter().all(|measurement| self.is_exact[measurement.observation])
+    }
+
+    /// Writes the log density of such a row at the state of each component.
+    pub(crate) fn exact_logs(
+        &mut self,
+        space: &Space,
+        components: &[Component],
+        step: &Step,
+        logs: &mut Vec<f64>,
+    ) -> Result<()> {
+        let column = |i: usize| components.iter().map(|component| space.states[component.state][i]).collect();
+        let counts: Vec<Vec<f64>> = (0..self.layout.is_exact.len()).map(column).collect();
+        let columns: Vec<Column> = counts.iter().map(|counts| Column::Values(counts)).collect();
+        logs.resize(components.len(), 0.0);
+        self.sensors.log_likelihoods(&self.parameters, step, &columns, &vec![1.0; logs.len()], logs)
     }
 
     /// Conditions each component, and writes the log density that it gave to the measurements.
@@ -118,59 +154,53 @@ impl Measurer {
         logs: &mut Vec<f64>,
     ) -> Result<()> {
         logs.clear();
-        if step.measurements.iter().all(|measurement| self.is_exact[measurement.observation]) {
-            let column = |i: usize| components.iter().map(|component| space.states[component.state][i]).collect();
-            let counts: Vec<Vec<f64>> = (0..self.layout.is_exact.len()).map(column).collect();
-            let columns: Vec<Column> = counts.iter().map(|counts| Column::Values(counts)).collect();
-            logs.resize(components.len(), 0.0);
-            return self.sensors.log_likelihoods(&self.parameters, step, &columns, &vec![1.0; logs.len()], logs);
+        if self.is_exact_row(step) {
+            return self.exact_logs(space, components, step, logs);
         }
-        let (size, mut unused) = (self.layout.is_exact.len() + self.layout.sums.len(), Innovations::default());
         for component in components {
             self.project(space, component);
-            self.readouts[0].predict(step, &self.prior)?;
-            self.posterior.clone_from(&self.prior);
-            let (mean, triangle) = self.posterior.split_at_mut(size);
-            logs.push(self.readouts[0].condition(step, mean, triangle, &mut unused)?.unwrap_or(f64::NEG_INFINITY));
-            self.regress(component, size);
+            logs.push(self.weigh(step)?);
+            self.update(&mut component.gaussian);
         }
         Ok(())
     }
 
-    /// Carries the change from `prior` to `posterior` over to all the variables of a component.
-    fn regress(&mut self, component: &mut Component, size: usize) {
-        let (k, n, [small, change]) = (self.quantities.len(), component.gaussian.mean.len(), &mut self.work);
-        let positions = || self.quantities.iter().map(|quantity| quantity.0);
-        if k == 1 {
-            let variance = self.prior[size + packed(self.quantities[0].0, self.quantities[0].0)];
-            let inverse = if variance > 0.0 { variance.recip() } else { 0.0 };
-            self.cross.iter_mut().for_each(|entry| *entry *= inverse);
-        } else {
-            small.clear();
-            small.extend(
-                positions().flat_map(|i| positions().map(move |j| size + packed(i, j))).map(|at| self.prior[at]),
-            );
-            self.cholesky.factor(small, k);
-            for v in 0..n {
-                small.clear();
-                small.extend(self.cross[v..].iter().step_by(n));
-                self.cholesky.solve(small);
-                self.cross[v..].iter_mut().step_by(n).zip(&*small).for_each(|(entry, slope)| *entry = *slope);
+    /// The log density of a row under `prior`. It leaves the row's score and curvature.
+    pub(crate) fn weigh(&mut self, step: &Step) -> Result<f64> {
+        self.readouts[0].predict(step, &self.prior)?;
+        self.posterior.clone_from(&self.prior);
+        let (mean, triangle) = self.posterior.split_at_mut(self.size);
+        Ok(self.readouts[0].condition(step, mean, triangle, &mut self.innovations)?.unwrap_or(f64::NEG_INFINITY))
+    }
+
+    /// A variable's mean gains its covariance with each quantity times this.
+    pub(crate) fn score(&self, i: usize) -> f64 {
+        self.posterior[self.companion(i)]
+    }
+
+    /// The covariance of two variables loses the product of theirs with two quantities times this.
+    pub(crate) fn curvature(&self, i: usize, j: usize) -> f64 {
+        -self.posterior[self.size + packed(self.companion(i), self.companion(j))]
+    }
+
+    fn update(&mut self, Gaussian { mean, covariance }: &mut Gaussian) {
+        let (k, n, [mut loss, mut variances]) = (self.quantities.len(), mean.len(), std::mem::take(&mut self.work));
+        variances.clear();
+        variances.extend((0..n).map(|v| covariance[v * (n + 1)]));
+        for (i, cross) in self.cross.chunks_exact(n.max(1)).enumerate() {
+            add_scaled(self.score(i), cross, mean);
+            loss.clear();
+            loss.resize(n, 0.0);
+            (0..k).for_each(|j| add_scaled(self.curvature(i, j), &self.cross[j * n..], &mut loss));
+            add_outer(-1.0, cross, &loss, covariance);
+        }
+        // What a measurement without noise leaves of a variance is rounding error.
+        for v in 0..n {
+            if variances[v] > 0.0 && covariance[v * (n + 1)] < 1e-13 * variances[v] {
+                (0..n).for_each(|other| (covariance[v * n + other], covariance[other * n + v]) = (0.0, 0.0));
             }
         }
-        let (slopes, moved) = (|| self.cross.chunks_exact(n.max(1)), |at: usize| self.posterior[at] - self.prior[at]);
-        for (i, own) in positions().zip(slopes()) {
-            add_scaled(moved(i), own, &mut component.gaussian.mean);
-            change.clear();
-            change.resize(n, 0.0);
-            positions().zip(slopes()).for_each(|(j, other)| add_scaled(moved(size + packed(i, j)), other, change));
-            component
-                .gaussian
-                .covariance
-                .chunks_exact_mut(n)
-                .zip(own)
-                .for_each(|(row, &slope)| add_scaled(slope, change, row));
-        }
+        self.work = [loss, variances];
     }
 
     /// Each measurement of a step beside the mixture of the components' predictions.

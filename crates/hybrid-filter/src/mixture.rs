@@ -3,6 +3,7 @@
 use crn_kalman::gaussian::Gaussian;
 use crn_linalg::add_scaled;
 
+use crate::dense::blend;
 use crate::layout::Layout;
 
 #[derive(Clone, Debug)]
@@ -15,35 +16,30 @@ pub(crate) struct Component {
     pub gaussian: Gaussian,
 }
 
+impl Component {
+    /// Takes in another, so that it has the weight and the moments of both. The other's mean is used up.
+    fn absorb(&mut self, Self { weight, gaussian: Gaussian { mean: gap, covariance }, .. }: &mut Self) {
+        self.weight += *weight;
+        let share = *weight / self.weight;
+        add_scaled(-1.0, &self.gaussian.mean, gap);
+        add_scaled(share, gap, &mut self.gaussian.mean);
+        blend(share, covariance, share * (1.0 - share), gap, &mut self.gaussian.covariance);
+    }
+}
+
 /// The Gaussian with the moments of some components, with their total weight.
 pub(crate) fn merged(parts: &[Component]) -> Component {
-    let (n, weight) = (parts[0].gaussian.mean.len(), parts.iter().map(|part| part.weight).sum::<f64>());
-    let (mut whole, mut gap) = (Gaussian::zero(n), vec![0.0; n]);
-    // Taken from the first, so that what is certain in all of them stays so.
-    let centre = &parts[0].gaussian.mean;
-    for (i, mean) in whole.mean.iter_mut().enumerate() {
-        *mean = centre[i]
-            + parts.iter().map(|part| part.weight * (part.gaussian.mean[i] - centre[i])).sum::<f64>() / weight;
-    }
-    for Component { weight: own, gaussian, .. } in parts {
-        gap.iter_mut().zip(gaussian.mean.iter().zip(&whole.mean)).for_each(|(gap, (own, all))| *gap = own - all);
-        add_scaled(own / weight, &gaussian.covariance, &mut whole.covariance);
-        whole
-            .covariance
-            .chunks_exact_mut(n.max(1))
-            .zip(&gap)
-            .for_each(|(row, apart)| add_scaled(own / weight * apart, &gap, row));
-    }
-    Component { state: parts[0].state, origin: parts[0].origin, weight, gaussian: whole }
+    let mut whole = parts[0].clone();
+    parts[1..].iter().for_each(|part| whole.absorb(&mut part.clone()));
+    whole
 }
 
 /// Merges the components that have the same origin and state, and puts them in that order.
 pub(crate) fn merge(components: &mut Vec<Component>) {
     let key = |component: &Component| (component.origin, component.state);
-    components.sort_by_key(key);
-    if components.windows(2).any(|pair| key(&pair[0]) == key(&pair[1])) {
-        *components = components.chunk_by(|a, b| key(a) == key(b)).map(merged).collect();
-    }
+    // The heaviest takes in the others, so that no share is 1 less a rounding error.
+    components.sort_by(|a, b| key(a).cmp(&key(b)).then(b.weight.total_cmp(&a.weight)));
+    components.dedup_by(|part, whole| (key(part) == key(whole)).then(|| whole.absorb(part)).is_some());
 }
 
 /// Multiplies each weight by the exponential of its entry of `logs`, drops what is left with none, and makes the
@@ -71,11 +67,11 @@ pub(crate) fn gathered(from: &Gaussian, sources: &[Option<usize>]) -> Gaussian {
 
 /// Ends the period of these observations: it becomes the latest of the earlier ones, and the sum starts again.
 pub(crate) fn end_periods(layout: &Layout, observations: &[usize], components: &mut [Component]) {
-    let Some(first) = components.first().filter(|_| !observations.is_empty()) else { return };
-    let mut sources: Vec<Option<usize>> = (0..first.gaussian.mean.len()).map(Some).collect();
     for sum in layout.sums.iter().filter(|sum| observations.contains(&sum.observation)) {
-        sources[sum.variable] = None;
-        sum.earlier.clone().for_each(|v| sources[v] = Some(if v == sum.earlier.start { sum.variable } else { v - 1 }));
+        for Gaussian { mean, covariance } in components.iter_mut().map(|component| &mut component.gaussian) {
+            sum.end(mean, 1);
+            sum.end(covariance, mean.len());
+            covariance.chunks_exact_mut(mean.len()).for_each(|row| sum.end(row, 1));
+        }
     }
-    components.iter_mut().for_each(|component| component.gaussian = gathered(&component.gaussian, &sources));
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crn_kalman::gaussian::{Gaussian, Repair};
-use crn_linalg::{Exponential, add_scaled, packed, packed_len};
+use crn_linalg::{add_scaled, packed_len};
 use crn_model::engine::Step;
 use crn_model::{Error, ErrorKind, Monitor, Result};
 use crn_numerics::ode::{Cause, Solver, Tolerance};
@@ -12,6 +12,7 @@ use crate::equations::{Equations, RESOLVED};
 use crate::layout::Layout;
 use crate::mixture::Component;
 use crate::space::Space;
+use crate::transfer::{Transfer, explosion};
 
 /// The order of a linear system up to which an exponential is quicker than the solver for one step, and for many.
 const EXPONENTIAL_ORDER: [usize; 2] = [40, 400];
@@ -19,18 +20,6 @@ const EXPONENTIAL_ORDER: [usize; 2] = [40, 400];
 const KEPT: usize = 24;
 /// The moments that the solver may carry.
 const MAX_MOMENTS: usize = 1 << 20;
-
-/// The linear map of the moments of the moving variables over one kind of step.
-#[derive(Debug)]
-struct Transfer {
-    space: Arc<Space>,
-    duration: f64,
-    inputs: Vec<f64>,
-    open: Vec<usize>,
-    /// A row for each packed moment of each state before, with a column for each after.
-    matrix: Vec<f64>,
-    is_border: Vec<bool>,
-}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Propagator {
@@ -42,6 +31,8 @@ pub(crate) struct Propagator {
     transfers: Vec<Arc<Transfer>>,
     /// Whether a reaction leads out of the listed states from each, as of the last step.
     pub is_border: Vec<bool>,
+    /// What took the last step, unless the solver did.
+    pub taken: Option<Arc<Transfer>>,
     moments: [Vec<f64>; 3],
     repair: Repair,
 }
@@ -55,6 +46,7 @@ impl Propagator {
             monitor: monitor.clone(),
             transfers: Vec::new(),
             is_border: Vec::new(),
+            taken: None,
             moments: Default::default(),
             repair: Repair::default(),
         }
@@ -86,19 +78,14 @@ impl Propagator {
         let groups = components.chunk_by(|a, b| a.origin == b.origin);
         if layout.is_linear && !step.smooth && order <= EXPONENTIAL_ORDER[usize::from(repeats)] {
             let transfer = self.transfer(space, step)?;
-            for group in groups {
-                let mut centre = group[0].gaussian.mean.clone();
-                centre[..layout.moving].fill(0.0);
-                self.load(group, &centre, states);
-                self.apply(&transfer.matrix, group, variables + 1);
-                self.unload(group, &centre, &mut after);
-            }
+            groups.for_each(|group| transfer.apply(group, &mut self.moments, &mut after));
             transfer.is_border.clone_into(&mut self.is_border);
+            self.taken = Some(transfer);
             return Ok(after);
         }
         let parameters = self.parameters.clone();
         let mut equations = Equations::new((&layout, space, &parameters), step.held, step.open, variables, true)?;
-        self.is_border = borders(&equations);
+        (self.is_border, self.taken) = (equations.borders(), None);
         for group in groups {
             let mut centre = crate::mixture::merged(group).gaussian.mean;
             self.load(group, &centre, states);
@@ -122,8 +109,7 @@ impl Propagator {
             self.monitor.advance(0)?;
             equations.fault.take().map_or(Ok(()), Err)?;
             outcome.map_err(|failure| match failure.cause {
-                Cause::BlowUp => Error::new(ErrorKind::Numerical, "the moments of `hybrid` explode")
-                    .with_help("look for growth that nothing limits, or a propensity that is not finite"),
+                Cause::BlowUp => explosion(),
                 _ => Error::new(ErrorKind::Limit, "the moments of `hybrid` change too fast to follow")
                     .with_help("check that the rates and the times are in the same unit"),
             })?;
@@ -175,37 +161,6 @@ impl Propagator {
         }
     }
 
-    /// Maps the loaded moments. A variable that stands still is carried along as the constant 1 is, so the lags cost no
-    /// larger exponential.
-    fn apply(&mut self, matrix: &[f64], group: &[Component], w: usize) {
-        let (moving, [before, mapped, after]) = (self.layout.moving, &mut self.moments);
-        let (m, q) = (moving + 1, packed_len(moving + 1));
-        let order = (before.len() - moving) / (w * w) * q;
-        mapped.clear();
-        mapped.resize(order, 0.0);
-        after.clear();
-        after.resize(before.len(), 0.0);
-        for from in group.iter().map(|component| component.state) {
-            let (block, rows) = (&before[moving + from * w * w..][..w * w], &matrix[from * q * order..][..q * order]);
-            let pairs = (0..m).flat_map(|a| (0..=a).map(move |b| (a, b)));
-            pairs.zip(rows.chunks_exact(order)).for_each(|((a, b), row)| add_scaled(block[a * w + b], row, mapped));
-            for (to, target) in after[moving..].chunks_exact_mut(w * w).enumerate().filter(|_| w > m) {
-                let entry = |a: usize, b: usize| rows[packed(a, 0) * order + to * q + packed(b, 0)];
-                add_scaled(entry(0, 0), &block[m * w..], &mut target[m * w..]);
-                for (a, b) in (0..m).flat_map(|a| (0..m).map(move |b| (a, b))) {
-                    add_scaled(entry(a, b), &block[a * w + m..(a + 1) * w], &mut target[b * w + m..(b + 1) * w]);
-                }
-            }
-        }
-        for (target, moments) in after[moving..].chunks_exact_mut(w * w).zip(mapped.chunks_exact(q)) {
-            for a in 0..m {
-                (0..m).for_each(|b| target[a * w + b] = moments[packed(a, b)]);
-                (m..w).for_each(|still| target[still * w + a] = target[a * w + still]);
-            }
-        }
-        std::mem::swap(before, after);
-    }
-
     fn transfer(&mut self, space: &mut Arc<Space>, step: &Step) -> Result<Arc<Transfer>> {
         // Lengths that differ by the rounding of the times are one length.
         let duration = f64::from_bits((step.duration.to_bits() + (1 << 15)) >> 16 << 16);
@@ -217,39 +172,12 @@ impl Propagator {
             Some(at) => self.transfers[..=at].rotate_right(1),
             None => {
                 self.transfers.truncate(KEPT - 1);
-                self.transfers.insert(0, Arc::new(self.exponentiate(space, step, duration)?));
+                let transfer = Transfer::new(&self.layout, space, &self.parameters, &Step { duration, ..*step })?;
+                self.transfers.insert(0, Arc::new(transfer));
+                self.monitor.advance(0)?;
             }
         }
         space.clone_from(&self.transfers[0].space);
         Ok(self.transfers[0].clone())
     }
-
-    fn exponentiate(&self, space: &Arc<Space>, step: &Step, duration: f64) -> Result<Transfer> {
-        let (layout, m, states) = (&*self.layout, self.layout.moving + 1, space.states.len());
-        let mut equations =
-            Equations::new((layout, space, &self.parameters), step.held, step.open, layout.moving, false)?;
-        let pairs = || (0..m).flat_map(|a| (0..=a).map(move |b| (a, b)));
-        let (mut generator, origin) = (Vec::new(), vec![0.0; layout.moving]);
-        for (from, (a, b)) in (0..states).flat_map(|from| pairs().map(move |pair| (from, pair))) {
-            let (mut unit, mut slopes) = (vec![0.0; m * m], vec![0.0; states * m * m]);
-            (unit[a * m + b], unit[b * m + a]) = (1.0, 1.0);
-            equations.add_state(from, &origin, &unit, &mut slopes);
-            generator.extend(slopes.chunks_exact(m * m).flat_map(|slope| pairs().map(|(a, b)| slope[a * m + b])));
-        }
-        equations.fault.take().map_or(Ok(()), Err)?;
-        let mut matrix = vec![0.0; generator.len()];
-        Exponential::default().compute(&generator, states * packed_len(m), duration, &mut matrix);
-        self.monitor.advance(0)?;
-        if matrix.iter().any(|entry| !entry.is_finite()) {
-            return Err(Error::new(ErrorKind::Numerical, "the moments of `hybrid` explode")
-                .with_help("look for growth that nothing limits, or a propensity that is not finite"));
-        }
-        let (inputs, open) = (step.held.to_vec(), step.open.to_vec());
-        Ok(Transfer { space: space.clone(), duration, inputs, open, matrix, is_border: borders(&equations) })
-    }
-}
-
-/// Whether a reaction leads out of the listed states from each, other than by the far tail of a burst.
-fn borders(equations: &Equations) -> Vec<bool> {
-    equations.transitions.iter().map(|each| each.iter().any(|way| way.target.is_err() && way.share > 1e-4)).collect()
 }

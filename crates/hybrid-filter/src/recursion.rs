@@ -13,6 +13,7 @@ use crate::measure::Measurer;
 use crate::mixture::{Component, end_periods, merge, reweigh};
 use crate::propagator::Propagator;
 use crate::space::Space;
+use crate::transfer::Transfer;
 
 /// With up to this many states, each pair of them at the last row and at this one has a component.
 const PAIRED_STATES: usize = 8;
@@ -20,6 +21,33 @@ const PAIRED_STATES: usize = 8;
 const LEAK: f64 = 1e-9;
 /// The probability that the data may put on states from which a reaction leads out of the list.
 const ON_BORDER: f64 = 1e-5;
+
+/// The numbers that the smoother or a gradient may store for one cell: a gibibyte.
+pub(crate) const MAX_STORED: usize = 1 << 27;
+
+/// What a gradient needs of one step.
+#[derive(Default)]
+pub(crate) struct Frame {
+    /// Whether to take a matrix exponential even for a step that may not come again.
+    pub wants_transfer: bool,
+    /// The components at its start, and after its time has passed.
+    pub before: Vec<Component>,
+    pub predicted: Vec<Component>,
+    /// What led from those to these, unless no time passed or the ODE solver did.
+    pub transfer: Option<Arc<Transfer>>,
+    pub log_density: f64,
+    /// The components at its end but for the repair of their means, if some needed that.
+    pub unclamped: Vec<Component>,
+}
+
+/// The start of the last cell, which the next may share.
+#[derive(Debug)]
+struct Start {
+    inputs: Vec<f64>,
+    stationary: bool,
+    space: Arc<Space>,
+    components: Vec<Component>,
+}
 
 /// What the user can set.
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +66,7 @@ pub(crate) struct Recursion {
     /// The periods that the last step ended. They move back as the next begins, so that its estimate still has them.
     ended: Vec<usize>,
     last_duration: f64,
+    start: Option<Arc<Start>>,
     pub propagator: Propagator,
     pub measurer: Measurer,
     conservation: Conservation,
@@ -54,6 +83,7 @@ impl Recursion {
             log_likelihood: 0.0,
             ended: Vec::new(),
             last_duration: 0.0,
+            start: None,
             propagator: Propagator::new(layout, settings.ode_tolerance, monitor),
             measurer: Measurer::new(layout),
             conservation: Conservation::of(&layout.model),
@@ -62,37 +92,63 @@ impl Recursion {
     }
 
     pub(crate) fn set_parameters(&mut self, parameters: &[f64]) {
+        self.start = None;
         self.propagator.set_parameters(parameters);
         self.measurer.set_parameters(parameters);
     }
 
     /// Begins a cell, from `[species]` or from the stationary distribution that those lead to.
     pub(crate) fn start(&mut self, origin: &Origin, stationary: bool) -> Result<()> {
+        (self.log_likelihood, self.last_duration) = (0.0, 0.0);
+        self.ended.clear();
+        if let Some(start) =
+            self.start.as_ref().filter(|known| known.inputs == origin.inputs && known.stationary == stationary)
+        {
+            (self.space, self.components) = (start.space.clone(), start.components.clone());
+            return Ok(());
+        }
         let mut space = Space::new(self.settings.max_states);
         self.components = initial::declared(&self.layout, &mut space, &self.propagator.parameters, &origin.inputs)?;
         space.grow(&self.layout, &self.propagator.parameters, &origin.inputs).or_else(only_if_invalid)?;
-        (self.space, self.log_likelihood, self.last_duration) = (Arc::new(space), 0.0, 0.0);
-        self.ended.clear();
+        self.space = Arc::new(space);
         if stationary {
             self.settle(origin)?;
         }
         self.collapse();
+        let (inputs, space, components) = (origin.inputs.clone(), self.space.clone(), self.components.clone());
+        self.start = Some(Arc::new(Start { inputs, stationary, space, components }));
         Ok(())
     }
 
     /// Takes a step. If asked, it gives the prediction of each measurement.
     pub(crate) fn step(&mut self, step: &Step, predicts: bool) -> Result<Vec<Prediction>> {
+        self.take(step, predicts, None)
+    }
+
+    /// The same, which can also fill a frame.
+    pub(crate) fn take(
+        &mut self,
+        step: &Step,
+        predicts: bool,
+        mut frame: Option<&mut Frame>,
+    ) -> Result<Vec<Prediction>> {
         end_periods(&self.layout, &self.ended, &mut self.components);
         step.resets.clone_into(&mut self.ended);
         let repeats = (step.duration - self.last_duration).abs() <= 1e-9 * step.duration || self.last_duration == 0.0;
+        let repeats = repeats || frame.as_ref().is_some_and(|frame| frame.wants_transfer);
         self.last_duration = if step.duration > 0.0 { step.duration } else { self.last_duration };
-        let before = std::mem::take(&mut self.components);
+        let mut before = std::mem::take(&mut self.components);
         loop {
             self.components = self.predicted(&before, step, repeats)?;
+            if let Some(frame) = &mut frame {
+                frame.predicted.clone_from(&self.components);
+                frame.transfer = self.propagator.taken.clone().filter(|_| step.duration > 0.0);
+            }
             if step.measurements.is_empty() {
                 if step.is_row {
                     self.collapse();
                 }
+                frame.into_iter().for_each(|frame| frame.before = std::mem::take(&mut before));
                 return Ok(Vec::new());
             }
             let predictions =
@@ -116,7 +172,18 @@ impl Recursion {
             }
             self.log_likelihood += log_density;
             self.collapse();
-            self.clamp_means();
+            let species = ..self.layout.abundant.len();
+            let is_negative =
+                self.components.iter().any(|each| each.gaussian.mean[species].iter().any(|&mean| mean < 0.0));
+            if let Some(frame) = frame {
+                (frame.before, frame.log_density) = (before, log_density);
+                frame.unclamped.extend(self.components.iter().filter(|_| is_negative).cloned());
+            }
+            if is_negative {
+                let mut components = std::mem::take(&mut self.components);
+                components.iter_mut().for_each(|each| self.clamp(each.state, &mut each.gaussian.mean));
+                self.components = components;
+            }
             return Ok(predictions);
         }
     }
@@ -196,15 +263,13 @@ impl Recursion {
         }
     }
 
-    /// Sets a negative mean of a species to 0, and restores the conserved totals.
-    fn clamp_means(&mut self) {
+    /// Sets a negative mean of a species at a state to 0, and restores the conserved totals.
+    pub(crate) fn clamp(&mut self, state: usize, mean: &mut [f64]) {
         let (layout, mut counts) = (&self.layout, Vec::new());
-        for Component { state, gaussian, .. } in &mut self.components {
-            if gaussian.mean[..layout.abundant.len()].iter().any(|&mean| mean < 0.0) {
-                layout.join(&self.space.states[*state], &gaussian.mean, &mut counts);
-                self.conservation.clamp_except(&mut counts, |i| layout.is_exact[i]);
-                gaussian.mean.iter_mut().zip(&layout.abundant).for_each(|(mean, &i)| *mean = counts[i]);
-            }
+        if mean[..layout.abundant.len()].iter().any(|&mean| mean < 0.0) {
+            layout.join(&self.space.states[state], mean, &mut counts);
+            self.conservation.clamp_except(&mut counts, |i| layout.is_exact[i]);
+            mean.iter_mut().zip(&layout.abundant).for_each(|(mean, &i)| *mean = counts[i]);
         }
     }
 

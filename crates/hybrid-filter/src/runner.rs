@@ -9,11 +9,9 @@ use crn_model::{Diagnostics, Error, ErrorKind, Estimate, Inference, Prediction, 
 
 use crate::estimate::estimate;
 use crate::mixture::Component;
-use crate::recursion::Recursion;
+use crate::recursion::{MAX_STORED, Recursion};
 use crate::smoother::step_back;
 
-/// The numbers that the smoother may store for one cell: a gibibyte.
-const MAX_STORED: usize = 1 << 27;
 /// A count is far from Gaussian where its mean is below this, and within two sds of zero.
 const LOW_MEAN: f64 = 5.0;
 /// The share of the probability, over the reported times, that may be so.
@@ -21,7 +19,7 @@ const LOW_SHARE: f64 = 0.25;
 
 #[derive(Clone)]
 pub(crate) struct Runner {
-    recursion: Recursion,
+    pub recursion: Recursion,
     outputs: Arc<GaussianOutputs>,
     request: Request,
     /// Which species are exact, and why.
@@ -51,7 +49,7 @@ impl Runner {
     }
 
     /// Filters a cell, and smooths it if the request says so.
-    pub(crate) fn run(mut self, schedule: &Schedule) -> Result<Inference> {
+    pub(crate) fn run(&mut self, schedule: &Schedule) -> Result<Inference> {
         if self.request.paths > 0 {
             let error = Error::new(
                 ErrorKind::Unsupported,

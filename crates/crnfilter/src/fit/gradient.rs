@@ -28,7 +28,7 @@ impl Gradient {
     pub fn check(method: Method) -> Result<()> {
         let noisy = Error::new(ErrorKind::Unsupported, "the likelihood of `particle` is noisy, and has no gradient");
         if method == Method::Particle {
-            Err(noisy.with_help("use method `ffsp`, `lna`, `aggregated` or `moments`"))
+            Err(noisy.with_help("use method `ffsp`, `lna`, `aggregated`, `moments` or `hybrid`"))
         } else {
             Ok(())
         }

@@ -57,7 +57,7 @@ impl Objective for ModelObjective<'_> {
     /// where the likelihood alone fills them with up to eight cells.
     fn gradient_cost(&self) -> f64 {
         match self.method {
-            Method::Ffsp => 4.0,
+            Method::Ffsp | Method::Hybrid => 4.0,
             _ => 1.0 + 2.0 * (self.places.len().div_ceil(8) * self.records.len().min(self.block_size).min(8)) as f64,
         }
     }

@@ -42,6 +42,20 @@ fn linear_networks_have_their_exact_moments() {
 }
 
 #[test]
+fn a_gamma_noise_adds_its_variance_at_each_scarce_state() {
+    let text = "[species]\nG = 'binomial(2, 0.5)'\nP = 0\n[reactions]\nmake = { equation = 'G -> G + P', rate = 100, noise = 'gamma(0.2)' }\n";
+    let (plain, request) = (model(text), Request::new().until(3.0));
+    let found = Hybrid::unobserved(&plain).unwrap().solve(&plain.parameters(), &request).unwrap();
+    // Given G, the count has the mean 300 G and the variance 300 G + 0.04 · 3 · (100 G)².
+    let variance = 300.0 + 1200.0 * 1.5 + 300.0 * 300.0 * 0.5;
+    assert!((found.at(3.0).unwrap().species[1].sd.powi(2) / variance - 1.0).abs() < 1e-9);
+
+    let lost = model(&format!("{text}loss = {{ equation = 'G ->', rate = 1, noise = 'gamma(0.2)' }}"));
+    assert_eq!(Hybrid::unobserved(&lost).unwrap().exact_species().unwrap(), [""; 0]);
+    assert!(Hybrid::unobserved(&lost).unwrap().exact(&["G"]).unwrap_err().message().contains("`loss`"));
+}
+
+#[test]
 fn the_stationary_moments_are_those_of_the_master_equation() {
     for (rest, tolerance) in [(SLEEP, 1e-5), (REPRESS, 0.05)] {
         let (model, request) = (model(&format!("{GENE}{rest}")), Request::new());

@@ -11,12 +11,14 @@ fn with_no_exact_species_it_equals_the_aggregated_filter() {
     let networks = [
         "eat = { equation = 'A -> B', rate = 0.4 }",
         "eat = { equation = 'A + B -> 2 B', rate = '0.005 * (1 + 0.2 * sin(t))' }",
+        "eat = { equation = 'A -> B', rate = 0.4, noise = 'gamma(0.3)' }",
     ];
     let observations = [
         "kind = 'snapshot', signal = 'A', noise = 'poisson'",
         "kind = 'window', signal = '2 * A', noise = 'normal(5)', below = 95",
         "kind = 'window', signal = '4 * A', width = 0.25, offset = 3, noise = 'normal(5)'",
         "kind = 'count', reactions = ['eat'], signal = '5 * firings', noise = 'normal(9)'",
+        "kind = 'count', reactions = ['eat'], lags = [4, 0.5, 1], noise = 'normal(9)'",
     ];
     for (network, observation) in
         networks.iter().flat_map(|network| observations.map(|observation| (network, observation)))

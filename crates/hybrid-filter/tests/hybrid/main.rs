@@ -2,6 +2,7 @@
 
 mod choice;
 mod exact;
+mod gradient;
 mod kalman;
 mod lags;
 
