@@ -10,7 +10,7 @@ use crn_numerics::dispatch;
 use fearless_simd::{Level, f64x8, prelude::*};
 
 use crate::extras::Extras;
-use crate::lanes::{LANES, LaneRng, RNG_ROWS, Row, VECTORS, compact, exp};
+use crate::lanes::{LANES, RNG_ROWS, Row, VECTORS, compact, exp};
 use crate::measure::count;
 use crate::network::{Bound, Cause, Fault, Network, fault};
 use crate::rates;
@@ -48,7 +48,7 @@ impl Leaper {
             (network.free.laws.clone().map(|_| rows()).collect(), vec![Row::ZERO; network.results]);
         Self {
             level,
-            draws: Draws::new(level, alive.len()),
+            draws: Draws { level, stride: RNG_ROWS + network.columns },
             firings,
             trials: rows(),
             chance: rows(),
@@ -64,7 +64,7 @@ impl Leaper {
         let network = bound.network;
         let before = (!bound.is_plain()).then(|| blocks.to_vec());
         dispatch!(self.level, simd => {
-            self.begin(simd, bound, blocks, h)?;
+            self.begin(bound, blocks, h)?;
             for &(j, sigma) in &network.noises {
                 self.add_noise(bound, blocks, j, sigma, h)?;
             }
@@ -89,17 +89,12 @@ impl Leaper {
         })
     }
 
-    /// Draws the keys, and works out the propensities and the integrals.
+    /// Works out the propensities and the integrals.
     #[inline(always)]
-    fn begin<S: Simd>(&mut self, simd: S, bound: Bound, blocks: &mut [Row], h: f64) -> Result<(), Box<Fault>> {
-        let (network, keys) = (bound.network, self.draws.rekey());
+    fn begin(&mut self, bound: Bound, blocks: &mut [Row], h: f64) -> Result<(), Box<Fault>> {
+        let network = bound.network;
         for (b, block) in blocks.chunks_exact_mut(RNG_ROWS + network.columns).enumerate() {
-            let (rng, columns) = block.split_first_chunk_mut::<RNG_ROWS>().expect("a block starts with its generators");
-            for v in 0..VECTORS {
-                let mut lanes = LaneRng::load(simd, rng, v);
-                keys[b].set(v, lanes.one_to_two());
-                lanes.store(rng, v);
-            }
+            let columns = &mut block[RNG_ROWS..];
             // Nothing is watched, so the laws are the propensities and then one integrand for each integral.
             for law in 0..self.firings.len() + network.integrals.len() {
                 let out = self.firings.get_mut(law).map_or(&mut self.drawn[b], |rows| &mut rows[b]);
@@ -114,13 +109,13 @@ impl Leaper {
 
     /// Multiplies a propensity by a gamma draw with the mean 1 and the variance σ² / h.
     #[inline(always)]
-    fn add_noise(&mut self, bound: Bound, blocks: &[Row], j: usize, sigma: usize, h: f64) -> Result<(), Box<Fault>> {
+    fn add_noise(&mut self, bound: Bound, blocks: &mut [Row], j: usize, sigma: usize, h: f64) -> Result<(), Box<Fault>> {
         for (b, block) in blocks.chunks_exact(RNG_ROWS + bound.network.columns).enumerate() {
             let (place, mut sd) = ((&block[RNG_ROWS..], &self.alive[b]), Row::ZERO);
             rates::evaluate(self.level, bound, sigma, place, &mut self.results, &mut sd)?;
             self.chance[b].fill_with(|k| at_most(h / (sd.0[k] * sd.0[k]), 1e40) + 1e-200);
         }
-        self.draws.gamma(&self.chance, &mut self.drawn);
+        self.draws.gamma(blocks, &self.chance, &mut self.drawn);
         for (rate, noise) in self.firings[j].iter_mut().zip(&self.drawn) {
             let plain = *rate;
             rate.fill_with(|k| at_most(plain.0[k] * noise.0[k], 1e290));
@@ -134,7 +129,7 @@ impl Leaper {
         &mut self,
         simd: S,
         network: &Network,
-        blocks: &[Row],
+        blocks: &mut [Row],
         species: usize,
         reactions: &[usize],
         h: f64,
@@ -148,7 +143,7 @@ impl Leaper {
                 self.chance[b].set(v, chance_of_leaving(simd, hazard));
             }
         }
-        self.draws.binomial(&self.trials, &self.chance, &mut self.drawn);
+        self.draws.binomial(blocks, &self.trials, &self.chance, &mut self.drawn);
         // The reactions are served from the last, so that the propensity of the rest is a sum and never a difference.
         for (at, &j) in reactions.iter().enumerate().skip(1).rev() {
             for b in 0..self.rest.len() {
@@ -157,18 +152,18 @@ impl Leaper {
                 self.rest[b] = Row::ZERO;
                 reactions[..at].iter().for_each(|&j| self.rest[b].add(1.0, &self.firings[j][b]));
             }
-            self.draws.binomial(&self.drawn, &self.chance, &mut self.firings[j]);
+            self.draws.binomial(blocks, &self.drawn, &self.chance, &mut self.firings[j]);
             self.drawn.iter_mut().zip(&self.firings[j]).for_each(|(left, taken)| left.add(-1.0, taken));
         }
         std::mem::swap(&mut self.firings[reactions[0]], &mut self.drawn);
     }
 
     #[inline(always)]
-    fn fire_poisson(&mut self, network: &Network, blocks: &[Row], j: usize, reactants: &[(usize, f64)], h: f64) {
+    fn fire_poisson(&mut self, network: &Network, blocks: &mut [Row], j: usize, reactants: &[(usize, f64)], h: f64) {
         for (mean, rate) in self.chance.iter_mut().zip(&self.firings[j]) {
             mean.fill_with(|k| at_most(rate.0[k] * h, HUGE));
         }
-        self.draws.poisson(&self.chance, &mut self.firings[j]);
+        self.draws.poisson(blocks, &self.chance, &mut self.firings[j]);
         for (firings, block) in self.firings[j].iter_mut().zip(blocks.chunks_exact(RNG_ROWS + network.columns)) {
             for &(species, used) in reactants {
                 let (wanted, left) = (*firings, &block[RNG_ROWS + species]);

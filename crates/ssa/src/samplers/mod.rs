@@ -1,12 +1,11 @@
 //! Binomial, Poisson and gamma draws for many trajectories at once. None uses an approximate distribution.
 //!
-//! A first pass over whole vectors settles most lanes. The rest are gathered, and tried until they are accepted.
+//! A first pass over whole vectors settles most lanes, and the rest are finished apart. What a lane gets depends on its
+//! own generator and arguments alone.
 
-mod binomial;
 mod draws;
 mod gamma;
-mod poisson;
-mod sampler;
+mod quantile;
 #[cfg(test)]
 mod tests;
 

@@ -4,26 +4,24 @@ use fearless_simd::Level;
 use statrs::distribution::{self, ChiSquared, ContinuousCDF, DiscreteCDF};
 
 use super::Draws;
-use crate::lanes::{LANES, Row, Stream};
+use crate::lanes::{LANES, RNG_ROWS, Row, Stream};
 
 const BLOCKS: usize = 8;
 const ROUNDS: usize = 1600;
 
-type Draw = fn(&mut Draws, &[Row], &[Row], &mut [Row]);
+type Draw = fn(Draws, &mut [Row], &[Row], &[Row], &mut [Row]);
 
 const BINOMIAL: Draw = Draws::binomial;
-const POISSON: Draw = |draws, mean, _, out| draws.poisson(mean, out);
-const GAMMA: Draw = |draws, shape, _, out| draws.gamma(shape, out);
+const POISSON: Draw = |draws, rng, mean, _, out| draws.poisson(rng, mean, out);
+const GAMMA: Draw = |draws, rng, shape, _, out| draws.gamma(rng, shape, out);
 
 fn sample(level: Level, draw: Draw, arguments: &dyn Fn(usize) -> [f64; 2], rounds: usize) -> Vec<f64> {
-    let (mut draws, mut stream, mut values) = (Draws::new(level, BLOCKS), Stream::new(19), Vec::new());
+    let (mut rng, mut values) = ([Row::ZERO; BLOCKS * RNG_ROWS], Vec::new());
+    (0..BLOCKS * LANES).for_each(|at| Stream::new(at as u64).store(&mut rng[at / LANES * RNG_ROWS..], at % LANES));
     let [a, b] = [0, 1].map(|side| [Row(std::array::from_fn(|lane| arguments(lane)[side])); BLOCKS]);
     let mut out = [Row::ZERO; BLOCKS];
-    for round in 0..rounds {
-        if round % 8 == 0 {
-            draws.rekey().iter_mut().flat_map(|row| &mut row.0).for_each(|key| *key = 1.0 + stream.uniform());
-        }
-        draw(&mut draws, &a, &b, &mut out);
+    for _ in 0..rounds {
+        draw(Draws { level, stride: RNG_ROWS }, &mut rng, &a, &b, &mut out);
         values.extend(out.iter().flat_map(|row| row.0));
     }
     values
@@ -67,8 +65,8 @@ fn binomial_draws_follow_their_mass_function() {
         (300.0, 0.034),
         (900.0, 0.9),
         (3e6, 1e-9),
-        (3e6, 3.3e-6),
-        (3e6, 3.4e-6),
+        (3e6, 1.3e-6),
+        (3e6, 1.4e-6),
         (1e5, 0.08),
     ];
     for (n, p) in cases {
@@ -79,7 +77,7 @@ fn binomial_draws_follow_their_mass_function() {
 
 #[test]
 fn poisson_draws_follow_their_mass_function() {
-    for mean in [0.002, 0.9, 4.0, 9.99, 10.0, 13.7, 150.0, 2e4] {
+    for mean in [0.002, 0.9, 3.99, 4.0, 10.0, 13.7, 150.0, 2e4] {
         let truth = distribution::Poisson::new(mean).unwrap();
         assert_follows(POISSON, [mean, 0.0], counts_around(mean, mean), |k| truth.cdf(k as u64));
     }
