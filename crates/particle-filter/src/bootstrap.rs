@@ -3,20 +3,17 @@
 
 use std::ops::Range;
 
-use crn_model::engine::{Column, Family, LOG_ROOT_TWO_PI, Measurement, Reading, Readings, Sensors, Step};
-use crn_model::{Error, Expr, Model, Monitor, Result, Symbol};
-use crn_numerics::dispatch;
-use fearless_simd::{Level, f64x8, prelude::*};
-use ssa::engine::{LANES, Layout, Population, has_threads, ln, try_join};
+use crn_model::engine::{Column, Family, Measurement, Program, Readings, Sensors, Step};
+use crn_model::{Error, Expr, Model, Monitor, ObservationKind, Result, Symbol};
+use ssa::engine::{LANES, Layout, Population, has_threads, try_join};
+
+use crate::densities::Distributions;
 
 /// Particles are weighed this many at a time, so that their values stay in the cache.
-const BATCH: usize = 32 * LANES;
+const BATCH: usize = 16 * LANES;
 
 /// How many particles are worth handing to another thread.
-const TASK: usize = 8 * BATCH;
-
-/// Particles share few distinct states, so a table of this many recent densities saves most evaluations.
-const REMEMBERED: usize = 256;
+const TASK: usize = 16 * BATCH;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Bootstrap {
@@ -34,6 +31,10 @@ struct Densities {
     sources: Vec<Option<usize>>,
     /// The parameters of the observations that differ between particles, with their columns.
     carried: Vec<(usize, usize)>,
+    /// For each observation, its [`expressions`] in terms of the particles' own columns, and those that it uses.
+    programs: Vec<(Program, Vec<Option<usize>>)>,
+    /// The values of one such program.
+    parts: Vec<f64>,
     log_weight: usize,
     gathered: Vec<Vec<f64>>,
     readings: Readings,
@@ -52,11 +53,27 @@ impl Bootstrap {
             .flat_map(Expr::symbols)
             .collect();
         let is_used = |entry: &(usize, usize)| used.contains(&Symbol::Parameter(entry.0));
+        let in_columns = |symbol: Symbol| match symbol {
+            Symbol::Species(k) => Some(sources[k].map_or(0.0.into(), |column| Symbol::Species(column).into())),
+            _ => Some(
+                Symbol::Species(layout.carried.iter().find(|entry| symbol == Symbol::Parameter(entry.0))?.1).into(),
+            ),
+        };
+        let program = |k: usize| {
+            let with_signal =
+                |part: &Expr| part.substitute(|s| (s == Symbol::Signal).then(|| sensors.law(k)[0].clone()));
+            let parts: Vec<Expr> =
+                expressions(model, &sensors, k).map(|part| with_signal(part).substitute(in_columns)).collect();
+            let used = |column: usize| parts.iter().any(|part| part.uses(Symbol::Species(column))).then_some(column);
+            (Program::new(&parts), (0..layout.columns).map(used).collect())
+        };
         let densities = Densities {
+            programs: (0..model.observations().len()).map(program).collect(),
+            parts: Vec::new(),
             model: model.clone(),
             sensors,
             carried: layout.carried.iter().copied().filter(is_used).collect(),
-            gathered: vec![Vec::new(); sources.len()],
+            gathered: vec![Vec::new(); sources.len().max(layout.columns)],
             sources,
             log_weight: layout.log_weight.expect("particles have weights"),
             readings: Readings::default(),
@@ -108,8 +125,8 @@ impl Bootstrap {
         // Any density but the plain normal takes many times as long.
         let noise = densities.model.observations()[step.measurements[0].observation].noise();
         let is_quick = noise.family == Family::Normal && noise.recording.is_none() && densities.carried.is_empty();
-        let task = if is_quick { TASK } else { (logs.len() / 8).next_multiple_of(LANES).clamp(TASK / 16, TASK) };
-        let collapsed = if logs.len() >= 2 * task && has_threads() {
+        let task = if is_quick { TASK } else { (logs.len() / 8).next_multiple_of(BATCH).min(TASK) };
+        let collapsed = if logs.len() >= 2 * task.max(BATCH) && has_threads() {
             let mut tasks: Vec<_> = logs.chunks_mut(task).collect();
             try_join(&mut tasks, |k, logs, _| weigh(&mut densities.clone(), k * task, logs), |a, b| a || b)
                 .unwrap_or(Ok(false))
@@ -181,6 +198,35 @@ impl Densities {
         self.sensors.read(parameters, step, measurement, &columns, slots.len(), &mut self.readings);
     }
 
+    /// The distribution of a measurement at some particles, unless it is a stream whose parameters they carry.
+    fn distributions(
+        &mut self,
+        population: &Population,
+        slots: Range<usize>,
+        parameters: &[f64],
+        step: &Step,
+        measurement: &Measurement,
+    ) -> Option<Distributions<'_>> {
+        let (observation, len) = (&self.model.observations()[measurement.observation], slots.len());
+        let family = observation.noise().family;
+        if observation.kind() == ObservationKind::Stream {
+            self.carried.is_empty().then(|| self.read(population, slots, parameters, step, measurement))?;
+            return Some(Distributions {
+                family,
+                signals: self.readings.signals(),
+                spreads: self.readings.spreads(),
+                rest: &[],
+            });
+        }
+        let (program, sources) = &mut self.programs[measurement.observation];
+        let columns = gather(population, slots, sources, &mut self.gathered, |_| true);
+        self.parts.resize(program.outputs().len() * len, 0.0);
+        program.bind(parameters, step.inputs);
+        program.evaluate_columns(&columns, len, &mut self.parts);
+        let parts = &self.parts;
+        Some(Distributions { family, signals: &parts[..len], spreads: &parts[len..2 * len], rest: &parts[2 * len..] })
+    }
+
     /// As [`Densities::log_likelihoods`], for particles that each have their own parameters.
     fn one_by_one(
         &mut self,
@@ -217,22 +263,16 @@ impl Densities {
         step: &Step,
         logs: &mut [f64],
     ) -> Result<bool> {
-        if !self.carried.is_empty() {
-            return self.one_by_one(population, slots, parameters, step, logs);
-        }
         let log_weight = self.log_weight;
         let alive = |slot: usize| population.get(log_weight, slot) > f64::NEG_INFINITY;
-        if let [measurement] = step.measurements {
-            self.read(population, slots.clone(), parameters, step, measurement);
-            if self.readings.family() == Family::Normal
-                && !self.readings.has_recording()
-                && normal(population.level(), &self.readings, measurement.value, logs)
-            {
-                return Ok(false);
-            }
-            if any_family(&self.readings, measurement.value, |at| alive(slots.start + at), logs) {
-                return Ok(logs.contains(&f64::INFINITY));
-            }
+        if let [measurement] = step.measurements
+            && let Some(batch) = self.distributions(population, slots.clone(), parameters, step, measurement)
+            && batch.log_densities(population.level(), measurement.value, &|at| alive(slots.start + at), logs)
+        {
+            return Ok(logs.contains(&f64::INFINITY));
+        }
+        if !self.carried.is_empty() {
+            return self.one_by_one(population, slots, parameters, step, logs);
         }
         // The general code joins correlated noise, and words the error for a distribution that is not valid.
         let weights: Vec<f64> = slots.clone().map(|slot| f64::from(alive(slot))).collect();
@@ -263,46 +303,4 @@ fn gather<'a>(
         _ => Column::Constant(0.0),
     };
     sources.iter().zip(buffers).enumerate().map(column).collect()
-}
-
-/// Writes normal log-densities. Returns false if some sd is not positive or some number is not finite.
-fn normal(level: Level, readings: &Readings, value: f64, logs: &mut [f64]) -> bool {
-    let ((signals, _), (sds, _)) = (readings.signals().as_chunks::<8>(), readings.spreads().as_chunks::<8>());
-    let (whole, rest) = logs.as_chunks_mut::<8>();
-    let valid = dispatch!(level, simd => {
-        let mut valid = true;
-        for ((signal, sd), logs) in signals.iter().zip(sds).zip(whole) {
-            let (signal, sd) = (f64x8::load_array_ref(simd, signal), f64x8::load_array_ref(simd, sd));
-            valid &= (signal.is_finite() & sd.is_finite() & sd.simd_gt(0.0)).all_true();
-            let z = (signal - value) / sd;
-            (z * z * -0.5 - ln(simd, sd) - LOG_ROOT_TWO_PI).store_array(logs);
-        }
-        valid
-    });
-    valid
-        && rest.iter_mut().zip(8 * signals.len()..).all(|(log, at)| {
-            let reading = readings.get(at);
-            *log = reading.log_density(value);
-            reading.fault().is_none() && *log < f64::INFINITY
-        })
-}
-
-/// Writes log-densities of any family. Returns false if the distribution is not valid at some particle that is `alive`.
-fn any_family(readings: &Readings, value: f64, alive: impl Fn(usize) -> bool, logs: &mut [f64]) -> bool {
-    let mut remembered = [([f64::NAN; 4], 0.0); REMEMBERED];
-    for (at, log) in logs.iter_mut().enumerate() {
-        let (Reading { signal, arguments: [a, b], .. }, dropout) = (readings.get(at), readings.recording(at).dropout);
-        let hash = (signal.to_bits() ^ a.to_bits().rotate_left(21)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let (key, density) = &mut remembered[(hash >> (64 - REMEMBERED.ilog2())) as usize];
-        if !alive(at) {
-            *log = f64::NEG_INFINITY;
-            continue;
-        }
-        if *key != [signal, a, b, dropout] {
-            let Ok(new) = readings.log_density(at, value) else { return false };
-            (*key, *density) = ([signal, a, b, dropout], new);
-        }
-        *log = *density;
-    }
-    true
 }

@@ -23,6 +23,7 @@
 mod bootstrap;
 mod branching;
 mod cloud;
+mod densities;
 mod drivers;
 mod extinction;
 mod filter;

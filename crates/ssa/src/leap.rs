@@ -109,7 +109,14 @@ impl Leaper {
 
     /// Multiplies a propensity by a gamma draw with the mean 1 and the variance σ² / h.
     #[inline(always)]
-    fn add_noise(&mut self, bound: Bound, blocks: &mut [Row], j: usize, sigma: usize, h: f64) -> Result<(), Box<Fault>> {
+    fn add_noise(
+        &mut self,
+        bound: Bound,
+        blocks: &mut [Row],
+        j: usize,
+        sigma: usize,
+        h: f64,
+    ) -> Result<(), Box<Fault>> {
         for (b, block) in blocks.chunks_exact(RNG_ROWS + bound.network.columns).enumerate() {
             let (place, mut sd) = ((&block[RNG_ROWS..], &self.alive[b]), Row::ZERO);
             rates::evaluate(self.level, bound, sigma, place, &mut self.results, &mut sd)?;

@@ -63,7 +63,8 @@ impl Draws {
 
     #[inline(never)]
     fn uniform(self, block: &mut [Row]) -> Row {
-        let (rng, mut u) = (block.first_chunk_mut::<RNG_ROWS>().expect("a block starts with its generators"), Row::ZERO);
+        let (rng, mut u) =
+            (block.first_chunk_mut::<RNG_ROWS>().expect("a block starts with its generators"), Row::ZERO);
         dispatch!(self.level, simd => for v in 0..VECTORS {
             let mut lanes = LaneRng::load(simd, rng, v);
             u.set(v, lanes.uniform());
