@@ -44,7 +44,7 @@ def runner(
     return run
 
 
-def consett(parameters: dict[str, float], cases: list[float], n: int) -> Callable[[], float]:
+def consett(parameters: dict[str, float], cases: list[float], inputs: list[list[float]], n: int) -> Callable[[], float]:
     def rproc(X_: State, theta_: Any, key: Any, covars: Any, t: Any, dt: Any) -> State:
         first, second = jax.random.split(key)
         infected = fast_binomial(first, X_["S"], -jnp.expm1(-theta_["Beta"] * X_["I"] / theta_["N"] * dt))
@@ -59,7 +59,9 @@ def consett(parameters: dict[str, float], cases: list[float], n: int) -> Callabl
     return runner(parameters, cases, n, start, 1.0, t0=0.0, rproc=pypomp.vectorized(rproc), dmeas=dmeas)
 
 
-def london(parameters: dict[str, float], cases: list[float], n: int) -> Callable[[], float]:
+def london(parameters: dict[str, float], cases: list[float], inputs: list[list[float]], n: int) -> Callable[[], float]:
+    demography = jnp.array(inputs)
+
     def exits(key: Any, count: Any, first: Any, second: Any) -> tuple[Any, Any]:
         keys, total = jax.random.split(key), jnp.broadcast_to(first + second, count.shape)
         either = fast_binomial(keys[0], count, -jnp.expm1(-total))
@@ -67,8 +69,8 @@ def london(parameters: dict[str, float], cases: list[float], n: int) -> Callable
 
     def rproc(X_: State, theta_: Any, key: Any, covars: Any, t: Any, dt: Any) -> State:
         p, keys, ones = theta_, jax.random.split(key, 5), jnp.ones_like(X_["S"])
-        along, day = (t + 2) / 5202, jnp.mod(jnp.round(t), YEAR)
-        pop, births = 3.39e6 - 0.21e6 * along, 55000 + 2000 * along
+        day = jnp.mod(jnp.round(t), YEAR)
+        pop, births = demography[jnp.round(t + 2).astype(int)]
         term = sum((day >= low) & (day <= high) for low, high in [(7, 100), (115, 199), (252, 300), (308, 356)])
         season = jnp.where(term, 1 + p["amplitude"] * 0.2411 / 0.7589, 1 - p["amplitude"])
         beta, death = p["R0"] * season * -jnp.expm1(-(p["gamma"] + p["mu"]) / YEAR), p["mu"] / YEAR
@@ -88,5 +90,5 @@ def london(parameters: dict[str, float], cases: list[float], n: int) -> Callable
         return jnp.log(norm.cdf(y + 0.5, mean, sd) - jnp.where(y > 0, norm.cdf(y - 0.5, mean, sd), 0) + 1e-18)
 
     shares = sum(parameters[f"{name}_0"] for name in "SEIR")
-    start = {name: float(round(3.39e6 * parameters[f"{name}_0"] / shares)) for name in "SEI"} | {"C": 0.0}
+    start = {name: float(round(inputs[0][0] * parameters[f"{name}_0"] / shares)) for name in "SEI"} | {"C": 0.0}
     return runner(parameters, cases, n, start, 7.0, t0=-2.0, rproc=pypomp.vectorized(rproc), dmeas=dmeas)

@@ -3,6 +3,7 @@
 mod scalar;
 
 use bench_harness::{Bench, Context, Result, Row, json};
+use crn_io::TableReader;
 use crn_model::{Filter, Model, Record, Request};
 use particle_filter::ParticleFilter;
 use ssa::{Experiment, Simulator};
@@ -15,7 +16,7 @@ struct Town {
     week: f64,
     until: f64,
     particles: usize,
-    scalar: fn(&[f64], &[f64], usize) -> f64,
+    scalar: scalar::Peer,
 }
 
 const CONSETT: Town = Town {
@@ -33,15 +34,23 @@ const LONDON: Town = Town {
     day: 1.0,
     week: 7.0,
     until: 5108.0,
-    particles: 2048,
+    particles: 5000,
     scalar: scalar::london,
 };
 
 impl Town {
-    /// The model, and the first simulated record in which the epidemic takes off.
-    fn load(&self) -> Result<(Model, Record)> {
-        let (model, experiment) =
+    /// The model with the published reports, or else with the first simulated record in which the epidemic takes off.
+    fn load(&self, bench: &Bench) -> Result<(Model, Record)> {
+        let (mut model, experiment) =
             (Model::from_toml(self.text)?, Experiment::until(self.until).every(self.week).cells(20));
+        if let Some(reports) = bench.data(&format!("measles-{}/data.csv", self.name))? {
+            if !model.inputs().is_empty() {
+                let demography = TableReader::new(&model).read_inputs_path(reports.with_file_name("demography.csv"))?;
+                model = demography.model(&model, None)?;
+            }
+            let record = TableReader::new(&model).read_path(reports)?.records.pop();
+            return Ok((model, record.context("there are no reports")?));
+        }
         let cells = Simulator::new(&model)?.step(self.day).simulate(&model.parameters(), &experiment)?;
         let record = cells.into_iter().map(|cell| cell.record).find(|record| cases(record).iter().sum::<f64>() > 100.0);
         Ok((model, record.context("no epidemic took off")?))
@@ -52,6 +61,16 @@ fn cases(record: &Record) -> Vec<f64> {
     (0..record.len()).map(|row| record.values(row)[0]).collect()
 }
 
+/// The inputs at the start of each day, which the peers get ready-made. Only London has inputs, and starts at day -2.
+fn daily(model: &Model, days: usize) -> Vec<Vec<f64>> {
+    let at = |knots: &[(f64, f64)], t: f64| {
+        let next = knots.partition_point(|knot| knot.0 <= t).clamp(1, knots.len() - 1);
+        let ((t0, a), (t1, b)) = (knots[next - 1], knots[next]);
+        a + (b - a) * ((t - t0) / (t1 - t0)).clamp(0.0, 1.0)
+    };
+    (0..days).map(|day| model.inputs().iter().map(|input| at(input.changes(), day as f64 - 2.0)).collect()).collect()
+}
+
 /// Ours and the peers' each give the log-likelihood alone.
 fn log_likelihood(model: &Model, record: &Record, step: f64, particles: usize) -> Result<f64> {
     let filter = ParticleFilter::new(model)?.step(step).particles(particles);
@@ -59,15 +78,17 @@ fn log_likelihood(model: &Model, record: &Record, step: f64, particles: usize) -
 }
 
 fn beside(bench: &mut Bench, town: &Town, python: bool) -> Result<()> {
-    let ((model, record), n) = (town.load()?, town.particles);
+    let ((model, record), n) = (town.load(bench)?, town.particles);
     let (parameters, cases) = (model.parameters(), cases(&record));
+    let inputs = daily(&model, 7 * cases.len());
     let ours = bench.time(|| log_likelihood(&model, &record, town.day, n))?;
     let (name, theirs) = if python {
         let named: std::collections::BTreeMap<_, _> = parameters.names().iter().zip(parameters.iter()).collect();
-        ("pypomp", bench.python::<f64>(town.name, &json!({ "parameters": named, "cases": cases, "n": n }))?)
+        let arguments = json!({ "parameters": named, "cases": cases, "inputs": inputs, "n": n });
+        ("pypomp", bench.python::<f64>(town.name, &arguments)?)
     } else {
         bench.rust_peer("rand_distr")?;
-        ("a scalar loop over rand_distr", bench.time(|| Ok((town.scalar)(&parameters, &cases, n)))?)
+        ("a scalar loop over rand_distr", bench.time(|| Ok((town.scalar)(&parameters, &cases, &inputs, n)))?)
     };
     bench.agree(ours.value, theirs.value, 0.5 + 0.02 * cases.len() as f64)?;
     let leaps = (7 * cases.len() * n) as f64;
@@ -86,7 +107,7 @@ fn beside(bench: &mut Bench, town: &Town, python: bool) -> Result<()> {
 }
 
 fn memory(bench: &mut Bench) -> Result<()> {
-    let (model, record) = CONSETT.load()?;
+    let (model, record) = CONSETT.load(bench)?;
     log_likelihood(&model, &record, CONSETT.day, 1000)?;
     let before = bench.peak_megabytes()?;
     log_likelihood(&model, &record, CONSETT.day / 200.0, 1000)?;
@@ -98,10 +119,10 @@ fn memory(bench: &mut Bench) -> Result<()> {
 }
 
 fn two_threads(bench: &mut Bench) -> Result<()> {
-    let (model, record) = LONDON.load()?;
+    let (model, record) = LONDON.load(bench)?;
     let time = |threads| {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
-        bench.time_by_clock(|| pool.install(|| log_likelihood(&model, &record, LONDON.day, 5000)))
+        bench.time_by_clock(|| pool.install(|| log_likelihood(&model, &record, LONDON.day, LONDON.particles)))
     };
     let (one, two) = (time(1)?, time(2)?);
     bench.agree(one.value, two.value, 0.0)?;

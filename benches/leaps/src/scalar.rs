@@ -7,6 +7,9 @@ use rand_xoshiro::Xoshiro256PlusPlus as Rng;
 /// S, E, I, and the recoveries since the last report.
 type State = [f64; 4];
 
+/// The log-likelihood, from the parameters, the reports, the inputs of each day, and the number of particles.
+pub(crate) type Peer = fn(&[f64], &[f64], &[Vec<f64>], usize) -> f64;
+
 const YEAR: f64 = 365.25;
 
 fn binomial(rng: &mut Rng, n: f64, p: f64) -> f64 {
@@ -52,7 +55,7 @@ fn filter(
 }
 
 /// Weekly reports from week 1 on, in steps of a day.
-pub(crate) fn consett(parameters: &[f64], cases: &[f64], particles: usize) -> f64 {
+pub(crate) fn consett(parameters: &[f64], cases: &[f64], _: &[Vec<f64>], particles: usize) -> f64 {
     let &[beta, gamma, rho, k, eta, n] = parameters else { panic!("the model has six parameters") };
     let advance = |[s, _, i, recovered]: &mut State, _, rng: &mut Rng| {
         for _ in 0..7 {
@@ -73,7 +76,7 @@ pub(crate) fn consett(parameters: &[f64], cases: &[f64], particles: usize) -> f6
 }
 
 /// Weekly reports from day 5 on, in steps of a day.
-pub(crate) fn london(parameters: &[f64], cases: &[f64], particles: usize) -> f64 {
+pub(crate) fn london(parameters: &[f64], cases: &[f64], inputs: &[Vec<f64>], particles: usize) -> f64 {
     let &[r0, amplitude, alpha, iota, sigma, gamma, mu, cohort, sigma_se, rho, psi, s0, e0, i0, r_0] = parameters
     else {
         panic!("the model has fifteen parameters")
@@ -82,9 +85,9 @@ pub(crate) fn london(parameters: &[f64], cases: &[f64], particles: usize) -> f64
     let (noise, recovery) =
         (Gamma::new(shape, 1.0 / shape).expect("sigma is positive"), 1.0 - (-(gamma + mu) / YEAR).exp());
     let advance = |[s, e, i, recovered]: &mut State, row: usize, rng: &mut Rng| {
-        for t in (0..7).map(|day| (7 * row + day) as f64 - 2.0) {
-            let (along, day) = ((t + 2.0) / 5202.0, t - YEAR * (t / YEAR).floor());
-            let (pop, births) = (3.39e6 - 0.21e6 * along, 55_000.0 + 2000.0 * along);
+        for (step, inputs) in inputs.iter().enumerate().skip(7 * row).take(7) {
+            let (t, pop, births) = (step as f64 - 2.0, inputs[0], inputs[1]);
+            let day = t - YEAR * (t / YEAR).floor();
             let term =
                 [7.0..=100.0, 115.0..=199.0, 252.0..=300.0, 308.0..=356.0].iter().any(|term| term.contains(&day));
             let beta = r0 * recovery * if term { 1.0 + amplitude * 0.2411 / 0.7589 } else { 1.0 - amplitude };
@@ -103,6 +106,6 @@ pub(crate) fn london(parameters: &[f64], cases: &[f64], particles: usize) -> f64
         let under = |edge: f64| 0.5 * libm::erfc((mean - edge) / (2.0 * mean * (1.0 - rho + psi * psi * mean)).sqrt());
         under(y + 0.5) - if y > 0.0 { under(y - 0.5) } else { 0.0 }
     };
-    let [s, e, i] = [s0, e0, i0].map(|share| (3.39e6 * share / (s0 + e0 + i0 + r_0)).round());
+    let [s, e, i] = [s0, e0, i0].map(|share| (inputs[0][0] * share / (s0 + e0 + i0 + r_0)).round());
     filter(([s, e, i, 0.0], particles), cases, advance, likelihood)
 }

@@ -1,4 +1,4 @@
-//! Computes the tables and figures of the four papers through the public API, and judges them by stated rules.
+//! Computes the tables and figures of the papers through the public API, and judges them by stated rules.
 //!
 //! The exit status is 1 only if an experiment could not be run. A result that does not reproduce is a finding.
 
@@ -7,6 +7,7 @@ mod dambrosio;
 mod dataset;
 mod experiment;
 mod folia;
+mod he;
 mod huang;
 mod networks;
 mod output;
@@ -22,9 +23,9 @@ use xtask::Table;
 
 use experiment::{Context, Experiment, Paper};
 
-static PAPERS: [Paper; 4] = [dambrosio::PAPER, rathinam::PAPER, folia::PAPER, huang::PAPER];
+static PAPERS: [Paper; 5] = [dambrosio::PAPER, rathinam::PAPER, folia::PAPER, huang::PAPER, he::PAPER];
 
-/// Computes the tables and figures of the four papers, beside the published values.
+/// Computes the tables and figures of the papers, beside the published values.
 #[derive(Parser)]
 #[command(name = "cargo xtask reproduce")]
 struct Arguments {

@@ -120,9 +120,10 @@ pub(crate) fn rewrite_manual(results: &[Done]) -> Result<()> {
     }
     fs::create_dir_all(&images)?;
     for group in results.chunk_by(|a, b| a.experiment.paper.key == b.experiment.paper.key) {
-        page += &format!("\n## Figures of {}\n", group[0].experiment.paper.authors);
-        for done in group {
-            page += &done.save_figures(&images, "images/reproduce/", |drawing| drawing.featured)?;
+        let featured = |done: &Done| done.save_figures(&images, "images/reproduce/", |drawing| drawing.featured);
+        let links = group.iter().map(featured).collect::<Result<String>>()?;
+        if !links.is_empty() {
+            page += &format!("\n## Figures of {}\n{links}", group[0].experiment.paper.authors);
         }
     }
     save(&path, page)
