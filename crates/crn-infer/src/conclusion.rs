@@ -99,8 +99,13 @@ pub(crate) fn conclude(problem: &Problem, fitted: &mut Fitted) {
         let noise = particles.noise.map_or("is often -inf".to_owned(), |sd| format!("varies by {sd:.2} (sd)"));
         let noise = format!("with {} particles the log-likelihood {noise}", particles.count);
         if !sampled {
-            let message =
-                format!("{noise}, so the estimates and standard errors come from a quadratic fit and are approximate");
+            let intervals = if fitted.profiles.is_empty() { " and intervals" } else { "" };
+            let mut message = format!(
+                "{noise}, so the estimates are approximate, and their sds{intervals} come from a quadratic fit"
+            );
+            if particles.noise.is_none_or(|sd| sd > 2.0) {
+                message += "; at such noise the log-likelihood is too low, by more than its standard error can tell, so use more particles";
+            }
             fitted.findings.push(Finding::general(FindingKind::Noise, message));
         } else if particles.noise.is_none_or(|sd| sd > 2.0) {
             let message = format!("{noise}, which makes the chains stick; use more particles, or another method");

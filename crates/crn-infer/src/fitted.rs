@@ -36,6 +36,9 @@ pub struct Fitted {
     pub evaluations: Evaluations,
     /// Where the search for the maximum ended from each start, highest first.
     pub maxima: Vec<Maximum>,
+    /// The course of each search by iterated filtering.
+    #[serde(default)]
+    pub searches: Vec<SearchTrace>,
     /// The draws from the posterior.
     pub draws: Option<Draws>,
     /// One profile for each parameter, if they were asked for.
@@ -124,6 +127,16 @@ pub struct Maximum {
     pub objective: f64,
 }
 
+/// The passes of one search by iterated filtering.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SearchTrace {
+    /// After each pass, the centre of the particles' values of the free parameters.
+    pub values: Vec<Vec<f64>>,
+    /// The log-likelihood of each pass, which the perturbations lower.
+    pub log_likelihood: Vec<f64>,
+}
+
 /// Draws from the posterior, in chains of equal length.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -190,4 +203,7 @@ pub struct ParticleCount {
     pub count: usize,
     /// The standard deviation of the log-likelihood at the mode. `None` if the estimate there was often zero.
     pub noise: Option<f64>,
+    /// The Monte Carlo standard error of the reported log-likelihood, which is the mean of fresh runs at the mode.
+    #[serde(default)]
+    pub standard_error: Option<f64>,
 }

@@ -25,7 +25,11 @@ mod findings;
 mod fit;
 mod fitted;
 mod identifiability;
+mod iterated_filtering;
 mod matrix;
+mod mcap;
+mod noisy_profile;
+mod noisy_search;
 mod objective;
 mod optimise;
 mod options;
@@ -51,8 +55,12 @@ mod wording;
 pub use differences::central_differences;
 pub use findings::{Finding, FindingKind};
 pub use fit::{Fit, Free};
-pub use fitted::{Chain, Draws, Evaluations, Fitted, Maximum, ParameterEstimate, ParticleCount, Profile, Stop};
+pub use fitted::{
+    Chain, Draws, Evaluations, Fitted, Maximum, ParameterEstimate, ParticleCount, Profile, SearchTrace, Stop,
+};
 pub use objective::{Objective, Query};
+#[doc(hidden)]
+pub use objective::{Perturbations, Walk};
 pub use options::{Estimator, Particles, Sampler};
 pub use progress::Progress;
 

@@ -51,7 +51,32 @@ pub trait Objective: Sync {
     fn change_point(&self, _index: usize) -> Option<Interval> {
         None
     }
+
+    /// How often a pass of iterated filtering perturbs the free parameter at `index`, if particles can differ in it.
+    #[doc(hidden)]
+    fn perturbations(&self, _index: usize) -> Option<Perturbations> {
+        None
+    }
+
+    /// The log-likelihood of one pass of a particle filter whose particles take their parameters from `walk`.
+    #[doc(hidden)]
+    fn perturbed_pass(&self, _particles: usize, _seed: u64, _walk: &mut Walk) -> Result<f64> {
+        Ok(f64::NAN)
+    }
 }
+
+/// The starts of cells, and the rows. A parameter that only the initial state uses has no rows.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+pub struct Perturbations {
+    pub starts: usize,
+    pub rows: usize,
+}
+
+/// Updates each free parameter's list of values, one for each particle. It is called with `None` at the start of a cell,
+/// and after each row with the copies (from, to) that resampling made.
+#[doc(hidden)]
+pub type Walk<'a> = dyn FnMut(Option<&[(u32, u32)]>, &mut [Vec<f64>]) + 'a;
 
 /// A plain function as an objective.
 pub(crate) struct Function<F>(pub(crate) F);

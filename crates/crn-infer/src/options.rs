@@ -120,10 +120,6 @@ impl Settings {
             let help = "use another method, or the sampler `mixture`";
             return Err(usage("the sampler `nuts` needs a gradient, which a particle likelihood does not have", help));
         }
-        if self.profile && self.particles.is_some() {
-            let help = "use another method, or sample the posterior";
-            return Err(usage("a particle likelihood is too noisy to be profiled", help));
-        }
         Ok(())
     }
 }

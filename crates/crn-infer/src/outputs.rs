@@ -28,7 +28,7 @@ pub(crate) fn at_mode(search: &Search, found: Option<&Identifiability>, z: f64, 
                     fitted.findings.push(Finding { parameters: vec![row.name.clone()], ..finding });
                 }
             }
-            if problem.fit.settings.profile && row.sd != Some(0.0) {
+            if problem.fit.settings.profile && search.particles.is_none() && row.sd != Some(0.0) {
                 let sd = row.sd.unwrap_or(0.3 * estimate.abs());
                 [row.lower, row.upper] = [-sd, sd].map(|step| output.profile_end(step, z));
             }

@@ -10,6 +10,8 @@ use crate::random::{Purpose, Stream};
 
 const TARGET_NOISE: f64 = 1.1;
 const REPLICATES: usize = 40;
+/// The particles with which a search sets out.
+pub(crate) const PILOT: usize = 256;
 pub(crate) const FEWEST: usize = 32;
 pub(crate) const MOST: usize = 1 << 16;
 
@@ -18,8 +20,17 @@ pub(crate) const MOST: usize = 1 << 16;
 pub(crate) struct Noise {
     /// The standard deviation of the finite estimates; infinite if more than a quarter were not finite.
     pub(crate) sd: f64,
-    /// The logarithm of the mean likelihood.
+    /// The logarithm of the mean likelihood; -∞ if no estimate was finite.
     pub(crate) log_mean: f64,
+    /// The standard error of that, by the jackknife.
+    pub(crate) standard_error: f64,
+}
+
+impl Noise {
+    /// Whether its mean is higher than another by more than chance.
+    pub(crate) fn exceeds(&self, other: &Self) -> bool {
+        self.log_mean > other.log_mean + 2.0 * self.standard_error.hypot(other.standard_error).min(1.0)
+    }
 }
 
 /// `estimate` takes a seed. Each `round` has seeds of its own.
@@ -30,9 +41,15 @@ pub(crate) fn measure(estimate: impl Fn(u64) -> f64 + Sync, seed: u64, round: us
     let count = finite.len() as f64;
     let (mean, peak) = (finite.iter().sum::<f64>() / count, finite.iter().copied().fold(f64::NEG_INFINITY, f64::max));
     let variance = finite.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (count - 1.0);
+    let total: f64 = finite.iter().map(|value| (value - peak).exp()).sum();
+    let without =
+        |i: usize| finite.iter().enumerate().filter(|(j, _)| *j != i).map(|(_, x)| (x - peak).exp()).sum::<f64>().ln();
+    let others: Vec<f64> = (0..replicates).map(without).collect();
+    let (all, centre) = (replicates as f64, others.iter().sum::<f64>() / replicates as f64);
     Noise {
+        standard_error: (others.iter().map(|log| (log - centre).powi(2)).sum::<f64>() * (all - 1.0) / all).sqrt(),
         sd: if 4 * finite.len() >= 3 * replicates { variance.sqrt() } else { f64::INFINITY },
-        log_mean: peak + (finite.iter().map(|value| (value - peak).exp()).sum::<f64>() / replicates as f64).ln(),
+        log_mean: peak + (total / all).ln(),
     }
 }
 

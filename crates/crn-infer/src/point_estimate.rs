@@ -8,20 +8,22 @@ use crate::fitted::{Fitted, ParameterEstimate, Profile, Stop};
 use crate::identifiability::{self, Identifiability};
 use crate::optimise::profile::{ProfileSide, profile_side};
 use crate::options::Estimator;
-use crate::outputs;
 use crate::prior_checks::against_priors;
 use crate::search::Search;
 use crate::target::Weight;
+use crate::wording::listed;
+use crate::{noisy_profile, outputs};
 
 pub(crate) fn estimate(mut search: Search) -> Fitted {
     let problem = search.target.problem;
     let settings = &problem.fit.settings;
     let found = assess_and_improve(&mut search);
+    let z = normal_quantile(0.5 + 0.5 * settings.level);
+    let noisy_profiles = (settings.profile && search.particles.is_some()).then(|| noisy_profile::all(&mut search, z));
     let (mode, shape) = (&search.optimum.mode, &search.optimum.curvature.shape);
     let covariance = shape.covariance();
     let trusted =
         search.optimum.curvature.complete && search.optimum.converged && settings.estimator != Estimator::Posterior;
-    let z = normal_quantile(0.5 + 0.5 * settings.level);
 
     let (best, unfinished) = search.greatest_likelihood();
     let mut fitted = search.outline(&best);
@@ -64,10 +66,42 @@ pub(crate) fn estimate(mut search: Search) -> Fitted {
     if !search.optimum.curvature.complete && !problem.halted() {
         fitted.findings.push(obstacle(&search));
     }
-    if settings.profile && !problem.halted() {
-        add_profiles(&search, z, &mut fitted);
+    match noisy_profiles {
+        _ if problem.halted() => {}
+        Some(profiles) => profiles.into_iter().for_each(|profile| profile.report(problem, z, &mut fitted)),
+        None if settings.profile => add_profiles(&search, z, &mut fitted),
+        None if search.particles.is_some() => take_in_other_searches(&search, z, &mut fitted),
+        None => {}
     }
     fitted
+}
+
+/// Widens the intervals from a quadratic fit to hold the end of every search that a likelihood ratio would not reject.
+fn take_in_other_searches(search: &Search, z: f64, fitted: &mut Fitted) {
+    let (problem, mut widened) = (search.target.problem, Vec::new());
+    let names = problem.objective.outputs();
+    for end in search.ascents.iter().filter(|end| end.mode.logp > search.optimum.mode.logp - 0.5 * z * z) {
+        let values = problem.values(&end.mode.position);
+        let output = |row: &ParameterEstimate| {
+            names.iter().position(|name| *name == row.name).map_or(f64::NAN, |k| problem.objective.output(k, &values))
+        };
+        let all: Vec<f64> = values.iter().copied().chain(fitted.outputs.iter().map(output)).collect();
+        for (row, value) in fitted.parameters.iter_mut().chain(&mut fitted.outputs).zip(all) {
+            let before = (row.lower, row.upper);
+            (row.lower, row.upper) = (row.lower.map(|end| end.min(value)), row.upper.map(|end| end.max(value)));
+            if before != (row.lower, row.upper) && !widened.contains(&row.name) {
+                widened.push(row.name.clone());
+            }
+        }
+    }
+    if !widened.is_empty() {
+        let message = format!(
+            "other starts fit about as well far from the estimate of {}, as on a ridge that bends; the intervals are widened \
+             to hold them, but may still be too narrow, so ask for profiles",
+            listed(widened.iter().map(String::as_str))
+        );
+        fitted.findings.push(Finding { kind: FindingKind::Combination, parameters: widened, message });
+    }
 }
 
 /// Why the curvature could not be measured.

@@ -11,6 +11,7 @@ pub(crate) enum Purpose {
     Chain = 2,
     Particles = 3,
     ResponseSurface = 4,
+    IteratedFiltering = 5,
 }
 
 #[derive(Clone, Debug)]

@@ -5,26 +5,23 @@ use rayon::prelude::*;
 
 use crate::ellipsoid::Ellipsoid;
 use crate::findings::{Finding, FindingKind};
-use crate::fitted::{Evaluations, Fitted, Maximum, ParticleCount, Stop};
+use crate::fitted::{Evaluations, Fitted, Maximum, ParticleCount, SearchTrace, Stop};
 use crate::identifiability;
+use crate::iterated_filtering::escape;
 use crate::matrix::{along, moved};
+use crate::noisy_search::{NoisyMode, noisy_search};
 use crate::optimise::change_point;
-use crate::optimise::curvature::Curvature;
 use crate::optimise::lbfgs::{Ascent, Limits, lbfgs};
 use crate::optimise::multistart::{feasible_start, multistart};
-use crate::optimise::nelder_mead::{EDGE, nelder_mead};
+use crate::optimise::nelder_mead::EDGE;
 use crate::optimise::penalty::Penalty;
 use crate::optimise::polish::Optimum;
-use crate::optimise::response_surface::response_surface;
 use crate::options::{Estimator, Particles};
-use crate::particle_count;
+use crate::particle_count::PILOT;
 use crate::surface::{NEGLIGIBLE, Point, Surface};
 use crate::target::{Problem, Target, Weight};
 use crate::transform::Transform;
 use crate::wording::figure;
-
-/// The particles with which the search sets out.
-const PILOT: usize = 256;
 
 pub(crate) struct Search<'a> {
     pub(crate) target: Target<'a>,
@@ -34,6 +31,7 @@ pub(crate) struct Search<'a> {
     /// Where each start ended, highest first.
     pub(crate) ascents: Vec<Ascent>,
     pub(crate) particles: Option<ParticleCount>,
+    pub(crate) traces: Vec<SearchTrace>,
 }
 
 pub(crate) fn search<'a>(problem: &'a Problem<'a>) -> Result<Search<'a>> {
@@ -50,7 +48,11 @@ pub(crate) fn search<'a>(problem: &'a Problem<'a>) -> Result<Search<'a>> {
     let first = first_point(&mut target)?;
     let edges = simplex_edges(&target, &first)?;
     if particles.is_some() {
-        return noisy_search(target, first, budget);
+        let NoisyMode { optimum, particles, searches } = noisy_search(&mut target, first, budget)?;
+        // The other searches stopped early, so they are listed but not taken for modes.
+        let ended = |(mode, trace)| (Ascent { mode, shape: optimum.curvature.shape.clone(), converged: false }, trace);
+        let (ascents, traces) = searches.into_iter().map(ended).unzip();
+        return Ok(Search { target, optimum, penalty: Penalty::default(), ascents, particles, traces });
     }
     target.try_gradient(&first.position);
     let anchor = problem.anchor.as_ref().unwrap_or(&first.position);
@@ -59,7 +61,7 @@ pub(crate) fn search<'a>(problem: &'a Problem<'a>) -> Result<Search<'a>> {
     problem.fit.progress.announce("measuring the curvature");
     let optimum =
         penalty.maximise(&target, ascents[0].mode.clone(), &ascents[0].shape, budget.min(problem.remaining()));
-    let mut search = Search { target, optimum, penalty, ascents, particles: None };
+    let mut search = Search { target, optimum, penalty, ascents, particles: None, traces: Vec::new() };
     search.scan_change_points();
     Ok(search)
 }
@@ -83,7 +85,9 @@ fn first_point(target: &mut Target) -> Result<Point> {
         Err(error) if error.kind() == ErrorKind::Data => return Err(error),
         Err(error) => error,
     };
-    feasible_start(target, &problem.origin, problem.fit.settings.seed).ok_or_else(|| {
+    let can_escape = problem.iterates_filter() && error.kind() == ErrorKind::Impossible;
+    let near = feasible_start(target, &problem.origin, problem.fit.settings.seed);
+    near.or_else(|| can_escape.then(|| escape(*target, &problem.origin))?).ok_or_else(|| {
         if problem.halted() {
             return interrupted();
         }
@@ -121,58 +125,6 @@ fn simplex_edges(target: &Target, first: &Point) -> Result<Vec<f64>> {
         }
     };
     (0..first.position.len()).into_par_iter().map(edge).collect::<Vec<_>>().into_iter().collect()
-}
-
-/// Simplex searches with the noise held still come near the mode, where the particles are counted and regression takes over.
-fn noisy_search(mut target: Target, first: Point, budget: usize) -> Result<Search> {
-    let (problem, n) = (target.problem, first.position.len());
-    let (seed, progress) = (problem.fit.settings.seed, &problem.fit.progress);
-    let recount = |target: &mut Target, position: &[f64], most: usize| {
-        if problem.fit.settings.particles == Some(Particles::Auto) && !problem.halted() {
-            progress.announce("choosing the number of particles");
-            let estimate =
-                |count, seed| Target { particles: Some(count), ..*target }.sample(position, seed).log_likelihood;
-            let chosen = target.particles.map(|count| particle_count::choose(estimate, count, most, seed));
-            target.particles = if problem.halted() { target.particles } else { chosen };
-        }
-        progress.announce(format!("searching for the maximum with {} particles", target.particles.unwrap_or(0)));
-    };
-    let simplex_budget = (30 * (n + 1)).min(budget / 6);
-    let mut mode = problem.change_points.iter().fold(first, |mode, time| time.best_on_grid(&target, mode));
-    for _ in 0..3 {
-        let before = mode.logp;
-        mode = nelder_mead(&target, mode, &vec![-EDGE; n], 1.0, simplex_budget);
-        if mode.logp - before < 3.0 {
-            break;
-        }
-    }
-    // Far from the mode the noise can be out of all proportion, so the first count is capped.
-    recount(&mut target, &mode.position, 16 * PILOT);
-    let regression = response_surface(&target, mode.position.clone(), seed, budget / 2);
-    let usable = (1..=4).any(|seed| target.sample(&regression.centre, seed).total.is_finite());
-    let centre = if usable { regression.centre } else { mode.position.clone() };
-    recount(&mut target, &centre, particle_count::MOST);
-    let noise = particle_count::measure(|seed| target.sample(&centre, seed).total, seed, 100, 32);
-    if problem.halted() {
-        let curvature = Curvature { shape: regression.shape, shortfall: 0.0, complete: true };
-        let particles = target.particles.map(|count| ParticleCount { count, noise: None });
-        let optimum = Optimum { mode, curvature, converged: false };
-        return Ok(Search { target, optimum, penalty: Penalty::default(), ascents: Vec::new(), particles });
-    }
-    if !noise.log_mean.is_finite() {
-        let message = format!("the particles found the data impossible at {}", problem.describe(&centre));
-        return Err(
-            Error::new(ErrorKind::Impossible, message).with_help("use more particles, or other starting values")
-        );
-    }
-    let particles =
-        target.particles.map(|count| ParticleCount { count, noise: Some(noise.sd).filter(|sd| sd.is_finite()) });
-    let optimum = Optimum {
-        mode: Point { position: centre, logp: noise.log_mean },
-        curvature: Curvature { shape: regression.shape, shortfall: 0.0, complete: true },
-        converged: regression.converged,
-    };
-    Ok(Search { target, optimum, penalty: Penalty::default(), ascents: Vec::new(), particles })
 }
 
 impl Search<'_> {
@@ -309,6 +261,7 @@ impl Search<'_> {
             findings: Vec::new(),
             evaluations: Evaluations::default(),
             maxima: ends.map(maximum).collect(),
+            searches: self.traces.clone(),
             draws: None,
             profiles: Vec::new(),
             particles: self.particles,

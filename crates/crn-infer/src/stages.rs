@@ -5,7 +5,7 @@ use crn_model::{ErrorKind, Result};
 use crate::fit::Fit;
 use crate::fitted::{Evaluations, Fitted, Stop};
 use crate::objective::{Function, Objective, Query};
-use crate::options::Estimator;
+use crate::options::{Estimator, usage};
 use crate::search::Search;
 use crate::target::Problem;
 use crate::{conclusion, point_estimate, posterior, rescale, search};
@@ -29,7 +29,13 @@ impl Fit {
     /// The same for a likelihood of which more is known than its value.
     pub fn run_on(&self, objective: &dyn Objective) -> Result<Fitted> {
         self.check()?;
-        self.search_at_scale(&Problem::new(self, objective), 0)
+        let problem = Problem::new(self, objective);
+        if self.settings.profile && self.settings.particles.is_some() && !problem.iterates_filter() {
+            let message = "a particle likelihood is too noisy to be profiled, except by iterated filtering, which takes \
+                           no free switching time and no parameter that differs between cells";
+            return Err(usage(message, "use another method, or sample the posterior"));
+        }
+        self.search_at_scale(&problem, 0)
     }
 
     /// Searches, and searches again for as long as the scale of an unbounded parameter proves too narrow.

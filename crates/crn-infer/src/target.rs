@@ -12,7 +12,7 @@ use crate::matrix::along;
 use crate::objective::{Objective, Query};
 use crate::optimise::change_point::ChangePoint;
 use crate::optimise::penalty::Penalty;
-use crate::options::Sampler;
+use crate::options::{Estimator, Sampler};
 use crate::surface::{LogDensity, Point, Surface};
 use crate::transform::Transform;
 use crate::wording::figure;
@@ -93,6 +93,13 @@ impl<'a> Problem<'a> {
             example: Mutex::new(self.example.lock().unwrap_or_else(PoisonError::into_inner).clone()),
             ..Self::new(self.fit, self.objective)
         }
+    }
+
+    /// Whether the maximum of a particle likelihood is found by iterated filtering.
+    pub(crate) fn iterates_filter(&self) -> bool {
+        let settings = &self.fit.settings;
+        let is_perturbed = |index: usize| self.objective.perturbations(index).is_some();
+        settings.particles.is_some() && settings.estimator != Estimator::Posterior && (0..self.size()).all(is_perturbed)
     }
 
     pub(crate) fn size(&self) -> usize {
@@ -206,7 +213,7 @@ impl Target<'_> {
     }
 
     /// Makes one call of the objective, and records how it went.
-    fn count(
+    pub(crate) fn count(
         &self,
         position: &[f64],
         weight: f64,

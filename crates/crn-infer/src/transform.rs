@@ -66,6 +66,17 @@ impl Transform {
         }
     }
 
+    /// [`Self::value`] of many positions.
+    pub(crate) fn values(&self, positions: &[f64], values: &mut [f64]) {
+        let pairs = values.iter_mut().zip(positions);
+        if let Self::LogLogit { low, high } = *self {
+            let (from, to) = (low.ln(), high.ln());
+            pairs.for_each(|(value, &x)| *value = between(from, to, x).exp().clamp(low, high));
+        } else {
+            pairs.for_each(|(value, &x)| *value = self.value(x));
+        }
+    }
+
     /// Not finite for a value at an end of the range, or outside it.
     pub(crate) fn position(&self, value: f64) -> f64 {
         match *self {

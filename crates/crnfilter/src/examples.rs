@@ -43,6 +43,7 @@ const EXAMPLES: &[Example] = &[
     Example { input_column: Some(("background", "Background")), ..example!("luciferase") },
     example!("dividing-cells"),
     example!("seasonal-epidemic"),
+    example!("town-outbreak"),
     example!("ms2-spot"),
     Example { has_fixed_cells: true, ..example!("two-genotypes") },
 ];

@@ -10,7 +10,7 @@ use ssa::engine::{InitialSampler, check_step};
 
 use crate::cloud::Cloud;
 use crate::drivers::Estimator;
-use crate::iterated::{self, Perturb};
+use crate::iterated::{self, Walk};
 use crate::overall_scheme::overall_scheme;
 use crate::particles::Particles;
 use crate::past_states;
@@ -150,33 +150,34 @@ impl ParticleFilter {
         Ok(inference)
     }
 
-    /// One pass of iterated filtering over all records, which returns its log-likelihood.
-    ///
-    /// `values` has a list for each of the parameters `wrt`, with a value for each particle. They are perturbed at each
-    /// cell's start and after each of its rows but the last, and end as an unweighted sample.
+    /// One pass of iterated filtering over all records, which returns its log-likelihood. The particles take the
+    /// parameters `wrt` from `walk`.
     #[doc(hidden)]
     pub fn perturbed_pass(
         &self,
         parameters: &Parameters,
         records: &[Record],
         wrt: &[usize],
-        values: &mut [Vec<f64>],
-        perturb: Perturb,
+        walk: &mut Walk,
         request: &Request,
     ) -> Result<f64> {
-        let (compiled, particles) = (Compiled::new(&self.0.model, wrt), values.first().map_or(0, Vec::len));
-        assert!(
-            values.len() == wrt.len() && values.iter().all(|list| list.len() == particles),
-            "lists of unequal length"
-        );
-        let filter = Self(Settings { compiled, particles, learns: false, ..self.0.clone() });
+        let compiled = Compiled::new(&self.0.model, wrt);
+        let filter = Self(Settings { compiled, trigger: Trigger::Never, learns: false, ..self.0.clone() });
         let mut particles =
             filter.prepare(parameters, &Request::new().seed(request.seed).monitor(request.monitor.clone()))?;
         particles.genealogy = None;
         records.iter().try_fold(0.0, |total, record| {
             let schedule = Schedule::observed(&self.0.model, parameters, record, &Request::new())?;
-            Ok(total + iterated::pass(&mut particles, &schedule, values, perturb)?)
+            Ok(total + iterated::pass(&mut particles, &schedule, walk)?)
         })
+    }
+
+    /// The step that a run on this record takes, with an automatic one settled.
+    #[doc(hidden)]
+    pub fn step_for(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Option<StepSize>> {
+        let mut particles = self.prepare(parameters, request)?;
+        particles.fix_step(&Schedule::observed(&self.0.model, parameters, record, request)?)?;
+        Ok(particles.settings.step)
     }
 
     fn prepare(&self, parameters: &Parameters, request: &Request) -> Result<Particles> {

@@ -5,6 +5,7 @@ mod control;
 mod diagnostics;
 mod findings;
 mod gradients;
+mod iterated_filtering;
 mod outputs;
 mod point;
 mod posterior;

@@ -24,6 +24,7 @@ class Fitted:
             `sd`, `lower`, `upper`, `rhat` and `ess`.
         method: The filter whose likelihood was used.
         log_likelihood: The greatest that was found.
+        log_likelihood_se: Its Monte Carlo standard error, in a fit by the particle filter.
         aic: Akaike's criterion. Lower is better.
         approximate: Whether those two are approximations or Monte Carlo estimates, as with any method but "ffsp".
         likelihood_gap: How far off they are, if that was affordable to measure: the better `method`, its
@@ -40,6 +41,7 @@ class Fitted:
         self.warnings: list[str] = found["warnings"]
         self.method: str = self.summary["method"]
         self.log_likelihood: float = self.summary["log_likelihood"]
+        self.log_likelihood_se: float | None = (self.summary["particles"] or {}).get("standard_error")
         self.aic: float = self.summary["aic"]
         self.approximate: bool = self.summary["approximate"]
         self.likelihood_gap: dict[str, Any] | None = self.summary["likelihood_gap"]
@@ -68,6 +70,17 @@ class Fitted:
             for value, objective in zip(profile["values"], profile["objective"], strict=True)
         ]
         return pd.DataFrame(rows, columns=["parameter", "value", "objective", "threshold"])
+
+    @property
+    def searches(self) -> pd.DataFrame:
+        """The course of iterated filtering, indexed by search (best first) and pass: the parameters and `loglik__`."""
+        rows = [
+            (search, index, *values, log_likelihood)
+            for search, trace in enumerate(self.summary.get("searches", []))
+            for index, (values, log_likelihood) in enumerate(zip(trace["values"], trace["log_likelihood"], strict=True))
+        ]
+        columns = ["search", "pass", *self.parameters, "loglik__"]
+        return pd.DataFrame(rows, columns=columns).set_index(["search", "pass"])
 
     @property
     def draws(self) -> pd.DataFrame:

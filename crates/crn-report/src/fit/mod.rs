@@ -3,6 +3,7 @@
 mod density;
 mod draws;
 mod fitted;
+mod searches;
 
 use crn_model::Model;
 
@@ -25,13 +26,14 @@ pub struct FitReport {
     model: Model,
     level: f64,
     parameters: Vec<FittedParameter>,
+    searches: Vec<searches::Search>,
     filtered: Option<FilterReport>,
 }
 
 impl FitReport {
     /// An empty report on a fit of this model, whose priors are drawn beside the posteriors.
     pub fn new(model: &Model) -> Self {
-        Self { model: model.clone(), level: 0.9, parameters: Vec::new(), filtered: None }
+        Self { model: model.clone(), level: 0.9, parameters: Vec::new(), searches: Vec::new(), filtered: None }
     }
 
     /// Gives the level of the intervals. The default is 0.9.
@@ -49,6 +51,12 @@ impl FitReport {
     /// Adds the cells as filtered under the estimates, which shows how well the fitted model explains the data.
     pub fn filtered(mut self, cells: FilterReport) -> Self {
         self.filtered = Some(cells);
+        self
+    }
+
+    /// Adds a search by iterated filtering: the log-likelihood of each pass, and the parameters after it.
+    pub fn search(mut self, log_likelihood: &[f64], values: &[Vec<f64>]) -> Self {
+        self.searches.push(searches::Search { log_likelihood: log_likelihood.to_vec(), values: values.to_vec() });
         self
     }
 
@@ -72,6 +80,7 @@ impl FitReport {
         );
         let traces = Figure::new().width(PAGE_WIDTH).columns(2).panel_height(90.0).share_x();
         html.figure(&traces.panels(draws.iter().map(Draws::trace)), &caption);
+        html.figure(&searches::traces(&self.searches, &self.parameters), searches::CAPTION);
         page.section("Traces", html);
 
         let mut html = Html::default();

@@ -37,7 +37,7 @@ mod tables;
 pub use blocks::{BlockLikelihood, Blocks, Evaluation};
 pub use crn_infer::{Chain, Draws, Estimator, Evaluations, Finding, FindingKind, Fit, Fitted, Free, Maximum};
 pub use crn_infer::{
-    ParameterEstimate, ParticleCount, Particles, Profile, Progress, Query, Sampler, Stop, diagnostics,
+    ParameterEstimate, ParticleCount, Particles, Profile, Progress, Query, Sampler, SearchTrace, Stop, diagnostics,
 };
 pub use evidence::{CrossValidation, FittedData};
 pub use free::free_parameters;

@@ -1,9 +1,12 @@
 //! A model and its data, as the search and the samplers see them.
 
-use crn_infer::{Objective, Query};
-use crn_model::{Error, ErrorKind, Interval, Method, Model, Output, Parameters, Record, Result};
+use crn_infer::{Objective, Perturbations, Query, Walk};
+use crn_model::{
+    Error, ErrorKind, Expr, Interval, Method, Model, Monitor, Output, Parameters, Record, Request, Result,
+};
 
 use super::blocks::{BlockLikelihood, Evaluation, sum_gradients};
+use crate::options::Options;
 
 pub(super) struct ModelObjective<'a> {
     pub(super) model: &'a Model,
@@ -14,7 +17,8 @@ pub(super) struct ModelObjective<'a> {
     pub(super) places: &'a [usize],
     pub(super) likelihood: &'a dyn BlockLikelihood,
     pub(super) block_size: usize,
-    pub(super) method: Method,
+    pub(super) options: &'a Options,
+    pub(super) monitor: &'a Monitor,
 }
 
 impl ModelObjective<'_> {
@@ -56,10 +60,24 @@ impl Objective for ModelObjective<'_> {
     /// The adjoint costs the same for any number of parameters. Sensitivities fill the SIMD lanes with eight parameters,
     /// where the likelihood alone fills them with up to eight cells.
     fn gradient_cost(&self) -> f64 {
-        match self.method {
-            Method::Ffsp | Method::Hybrid => 4.0,
+        match self.options.method {
+            Some(Method::Ffsp | Method::Hybrid) => 4.0,
             _ => 1.0 + 2.0 * (self.places.len().div_ceil(8) * self.records.len().min(self.block_size).min(8)) as f64,
         }
+    }
+
+    /// Particles that differ in a time would each need a schedule, and cells that differ, their own parameters.
+    fn perturbations(&self, index: usize) -> Option<Perturbations> {
+        let place = self.places[index];
+        let rows = if is_initial(self.model, place) { 0 } else { self.records.iter().map(Record::len).sum() };
+        let is_carried = self.model.variations().is_empty() && !is_time(self.model, place);
+        is_carried.then_some(Perturbations { starts: self.records.len(), rows })
+    }
+
+    fn perturbed_pass(&self, particles: usize, seed: u64, walk: &mut Walk) -> Result<f64> {
+        let request = Request::new().seed(seed).monitor(self.monitor.clone());
+        let filter = self.options.particle_filter(self.model)?.particles(particles);
+        filter.perturbed_pass(self.parameters, self.records, self.places, walk, &request)
     }
 
     fn outputs(&self) -> Vec<String> {
@@ -95,4 +113,14 @@ pub(super) fn is_time(model: &Model, place: usize) -> bool {
     let mut levels = model.variations().iter().map(|each| each.position..each.position + each.levels.len());
     let read = levels.find(|levels| levels.contains(&place)).map_or(place, |levels| levels.start);
     model.homogeneous().lowered_with_noise().is_ok_and(|lowered| lowered.timing_parameters().contains(&read))
+}
+
+/// Whether the parameter at `place` is in an initial value, and in no propensity or measurement.
+fn is_initial(model: &Model, place: usize) -> bool {
+    let uses = |expr: &Expr| expr.parameters().any(|used| used == place);
+    let mut measured = (model.observations().iter())
+        .flat_map(|each| each.noise().arguments.iter().chain(each.signal()).chain([each.response()]));
+    model.initial().entries().iter().any(|entry| entry.arguments().any(uses))
+        && !model.reactions().iter().any(|reaction| uses(reaction.propensity()) || reaction.noise().is_some_and(uses))
+        && !measured.any(uses)
 }

@@ -87,11 +87,14 @@ impl FitRun<'_> {
                     draws.chains.iter().filter_map(|chain| chain.values.iter().chain(&chain.outputs).nth(index));
                 drawn = drawn.draws(columns.cloned().collect());
             }
-            if let Some(profile) = fitted.profiles.get(index) {
+            if let Some(profile) = fitted.profiles.iter().find(|profile| profile.name == row.name) {
                 drawn = drawn.profile(&profile.values, &profile.objective, profile.threshold);
             }
             report = report.parameter(drawn);
         }
+
+        report =
+            fitted.searches.iter().fold(report, |report, search| report.search(&search.log_likelihood, &search.values));
 
         let (request, options) = (self.request().level(fitted.level), self.review_options());
         let cells = FilterRun::new(self.model, &parameters, self.records, &options, &request).and_then(|mut run| {

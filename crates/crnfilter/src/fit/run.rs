@@ -4,10 +4,10 @@ use crn_infer::{Fit, Particles};
 use crn_model::{Error, ErrorKind, Method, Model, Parameters, Record, Request, Result};
 
 use super::evidence::FittedData;
-use super::limits::with_limits;
+use super::limits::{with_fixed_step, with_limits};
 use super::objective::ModelObjective;
 use super::{BlockLikelihood, Blocks, FitSummary, Sampling};
-use crate::{Choice, Options, Purpose, choose};
+use crate::{Choice, Options, Purpose, StepSize, choose};
 
 /// A fit whose method is chosen.
 pub struct FitRun<'a> {
@@ -52,7 +52,8 @@ impl<'a> FitRun<'a> {
         let request = Request::new().monitor(fit.watching().clone());
         let choice = choose(model, &parameters, records, options, Purpose::Fit, &request)?;
         let warnings = options.unused_by(choice.method.name());
-        let options = with_limits(model, &parameters, records, choice.configure(options), fit.watching())?;
+        let options = with_fixed_step(model, &parameters, records, choice.configure(options), fit.watching())?;
+        let options = with_limits(model, &parameters, records, options, fit.watching())?;
         let fit = match choice.method {
             Method::Particle => fit.particles(options.particles.map_or(Particles::Auto, Particles::Fixed)),
             _ => fit,
@@ -85,16 +86,28 @@ impl<'a> FitRun<'a> {
     /// Runs the fit on a likelihood that is computed elsewhere. If that comes from [`Blocks`] over shards of whole
     /// blocks, the result is that of [`run`](Self::run) to the last bit.
     pub fn run_with(&self, likelihood: &dyn BlockLikelihood) -> Result<FitSummary> {
-        let method = self.choice.method;
+        let (options, monitor) = (&self.options, self.fit.watching());
         let Self { model, records, block_size, ref parameters, ref places, .. } = *self;
-        let fitted =
-            self.fit.run_on(&ModelObjective { model, records, parameters, places, likelihood, method, block_size })?;
+        let fitted = self.fit.run_on(&ModelObjective {
+            model,
+            records,
+            parameters,
+            places,
+            likelihood,
+            block_size,
+            options,
+            monitor,
+        })?;
         let fixed = (0..self.parameters.len()).filter(|place| !self.places.contains(place));
         Ok(FitSummary {
             method: self.choice.method,
             reason: self.choice.automatic.then(|| self.choice.reason.clone()),
             approximate: self.choice.method != Method::Ffsp,
             likelihood_gap: None,
+            step: match (self.choice.method, self.options.step) {
+                (Method::Particle, Some(StepSize::Fixed(step))) => Some(step),
+                _ => None,
+            },
             data: Some(FittedData::of(records)),
             cross_validation: None,
             sampling: fitted.draws.as_ref().map(Sampling::of),

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::evidence::{CrossValidation, FittedData};
 use super::gap::LikelihoodGap;
 use crate::summary::read_summary;
-use crate::wording::counted;
+use crate::wording::{counted, rough};
 
 /// The result of a [`FitRun`](super::FitRun).
 ///
@@ -28,6 +28,9 @@ pub struct FitSummary {
     /// How far off they are, if [`FitRun::review`](super::FitRun::review) could afford to measure it.
     #[serde(default)]
     pub likelihood_gap: Option<LikelihoodGap>,
+    /// The longest leap, if the particles advanced in leaps.
+    #[serde(default)]
+    pub step: Option<f64>,
     /// The estimates, draws and findings.
     #[serde(flatten)]
     pub fitted: Fitted,
@@ -116,16 +119,20 @@ impl fmt::Display for FitSummary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let fitted = &self.fitted;
         let free = counted(fitted.parameters.len(), "free parameter");
-        writeln!(f, "best log-likelihood: {:.3}; AIC: {:.3}, with {free}", fitted.log_likelihood, fitted.aic)?;
+        let error = fitted.particles.and_then(|particles| particles.standard_error);
+        let error = error.map_or(String::new(), |error| format!(" ± {error:.3}"));
+        writeln!(f, "best log-likelihood: {:.3}{error}; AIC: {:.3}, with {free}", fitted.log_likelihood, fitted.aic)?;
         if self.approximate {
             let kind = if fitted.particles.is_some() { "Monte Carlo estimates" } else { "approximate" };
             let gap = self.likelihood_gap.as_ref().map_or("the gap was not measured".into(), ToString::to_string);
             writeln!(f, "by `{}` these are {kind}, not exact; {gap}", self.method)?;
         }
         if let Some(particles) = fitted.particles {
-            let noise =
-                particles.noise.map_or(String::new(), |sd| format!(", at which the log-likelihood has sd {sd:.2}"));
-            writeln!(f, "{}{noise}", counted(particles.count, "particle"))?;
+            let noise = particles
+                .noise
+                .map_or(String::new(), |sd| format!(", at which one run's log-likelihood has sd {sd:.2}"));
+            let leaps = self.step.map_or(String::new(), |step| format!("; in leaps of at most {}", rough(step)));
+            writeln!(f, "{}{noise}{leaps}", counted(particles.count, "particle"))?;
         }
         if let Some(sampling) = &self.sampling {
             let acceptance = sampling.acceptance.iter().sum::<f64>() / sampling.chains as f64;
@@ -150,7 +157,9 @@ impl fmt::Display for FitSummary {
                 worst(|row| row.ess_tail, f64::min, 0),
             )?;
         } else if fitted.maxima.len() > 1 {
-            let reached = fitted.maxima.iter().filter(|end| end.objective > fitted.maxima[0].objective - 0.1).count();
+            let margin = if fitted.particles.is_some() { 2.0 } else { 0.1 };
+            let reached =
+                fitted.maxima.iter().filter(|end| end.objective > fitted.maxima[0].objective - margin).count();
             writeln!(f, "{reached} of {} reached this maximum", counted(fitted.maxima.len(), "start"))?;
         }
         let counts = &fitted.evaluations;

@@ -162,3 +162,52 @@ fn a_term_that_the_caller_adds_is_not_lost_to_the_gradient() {
     };
     assert!((run.run_with(&pinned).unwrap().fitted.parameters[0].estimate - 5.0).abs() < 0.01);
 }
+
+#[test]
+fn iterated_filtering_finds_the_exact_maximum_and_its_profile_interval() {
+    let network = Model::builder().species("X", "poisson(x0)").parameter("birth", 3.0).parameter("x0", 12.0);
+    let network = network.reaction("make", "-> X", "birth").reaction("decay", "X ->", 0.4);
+    let model = network.observe("y", Observe::snapshot("X", "normal(2)")).build().unwrap();
+    let records = simulated(&model, Experiment::until(6.0).every(0.5).cells(3));
+    let [exact, noisy] = [Method::Ffsp, Method::Particle].map(|method| {
+        let fit = Fit::new([Free::new("birth", 10.0), Free::new("x0", 4.0)]).estimator(Estimator::Mle);
+        let options = Options::new().method(method).particles(200);
+        FitRun::new(&model, &model.parameters(), &records, &options, fit.starts(2).profile(true))
+            .unwrap()
+            .run()
+            .unwrap()
+            .fitted
+    });
+    let error = noisy.particles.unwrap().standard_error.unwrap();
+    assert!((noisy.log_likelihood - exact.log_likelihood).abs() < 0.1 + 3.0 * error && error < 0.3, "{noisy:?}");
+    assert_eq!(noisy.searches.iter().map(|search| search.values.len()).collect::<Vec<_>>(), [80, 40]);
+    for (index, (exact, row)) in exact.parameters.iter().zip(&noisy.parameters).enumerate() {
+        let pairs = [
+            (Some(exact.estimate), Some(noisy.searches[0].values[79][index])),
+            (exact.lower, row.lower),
+            (exact.upper, row.upper),
+        ];
+        assert!(
+            pairs.iter().all(|(a, b)| (a.unwrap() - b.unwrap()).abs() < 0.6 * exact.sd.unwrap()),
+            "{exact:?} {row:?}"
+        );
+    }
+}
+
+#[test]
+fn a_fit_in_leaps_settles_its_step_once_and_escapes_an_impossible_start() {
+    let network = Model::builder().species("X", 200).parameter("k", 0.5).reaction("decay", "X ->", "k");
+    let model = network.observe("y", Observe::snapshot("X", "binomial(0.9)")).build().unwrap();
+    let records = [crnfilter::Record::from_columns(&model, "1", &[1.0], &[("y", &[109.0])]).unwrap()];
+    let fit = |step: crnfilter::StepSize, start: f64, threads: usize| {
+        let (options, fit) = (Options::new().step(step).particles(200), Fit::new([Free::new("k", start)]).starts(2));
+        let run = FitRun::new(&model, &model.parameters(), &records, &options, fit.estimator(Estimator::Mle)).unwrap();
+        rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| run.run().unwrap())
+    };
+    let automatic = fit(crnfilter::StepSize::Auto, 0.4, 1);
+    assert_eq!(automatic, fit(automatic.step.unwrap().into(), 0.4, 3));
+    // The measurement is Binomial(200, 0.9 exp(-k)) at any step.
+    for summary in [automatic, fit(1.0.into(), 3.0, 1)] {
+        assert!((summary.fitted.parameters[0].estimate - (180.0_f64 / 109.0).ln()).abs() < 0.02, "{summary:?}");
+    }
+}

@@ -139,16 +139,3 @@ fn a_count_in_leaps_has_the_likelihood_of_the_scheme_whatever_the_outputs() {
     let two = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
     assert_eq!(two.install(|| case.run(&filter, &Request::new()).log_likelihood), plain);
 }
-
-#[test]
-fn perturbed_passes_climb_to_the_maximum() {
-    let case = Case::given(DEATHS, &[1.0], &[("n", &[33.0])]);
-    let (filter, mut values) = (case.filter(1).step(0.5), [vec![3.0; 1000]]);
-    for pass in 0..40 {
-        let sd = 0.4 * 0.92f64.powi(pass);
-        let perturb = |_, _, value: f64, z: f64| value * (sd * z).exp();
-        let (records, request) = (std::slice::from_ref(&case.record), Request::new().seed(pass as u64));
-        filter.perturbed_pass(&case.model.parameters(), records, &[0], &mut values, &perturb, &request).unwrap();
-    }
-    assert_near(moments(&values[0]).0, -(1.0f64 - 33.0 / 60.0).ln() / 1.25, 0.04);
-}
