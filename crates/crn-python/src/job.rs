@@ -66,18 +66,19 @@ pub(crate) fn options() -> Vec<(&'static str, &'static str, &'static str)> {
     specs.into_iter().flatten().map(|spec| (spec.name, kind(spec), spec.help.trim())).collect()
 }
 
-/// The data, and the truth as rows of the cell's position, the time and the counts.
+/// The data, and the truth as rows of the cell's position, the time and the counts. Without `until` they are like the job's.
 #[pyfunction]
 pub(crate) fn simulate(
     py: Python<'_>,
     job: &Job,
-    until: f64,
+    until: Option<f64>,
     every: Option<f64>,
     cells: usize,
 ) -> Outcome<(Records, Packed, Vec<String>)> {
     job.run(py, |request| {
         job.options.unused_by("ssa").into_iter().try_for_each(|unused| Err(usage(unused)))?;
-        let experiment = Experiment::until(until).cells(cells).seed(request.seed).monitor(request.monitor.clone());
+        let experiment = until.map_or_else(|| Experiment::like(&job.records), Experiment::until);
+        let experiment = experiment.cells(cells).seed(request.seed).monitor(request.monitor.clone());
         let experiment = every.into_iter().fold(experiment, Experiment::every);
         let cells = crnfilter::simulate(&job.model, &job.parameters, &job.options, &experiment)?;
         let mut truth = Packed::default();

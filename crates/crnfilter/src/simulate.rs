@@ -13,8 +13,8 @@ const MOST_ROWS: usize = 10_000_000;
 
 /// Simulates cells, and measures them as the model's observations say.
 ///
-/// Parameters with `by` take their level from the options' `condition`, and each cell draws its own value of those with a
-/// `spread`.
+/// Parameters with `by` take their level from the cell of an [`Experiment::like`], or else from the options' `condition`.
+/// Each cell draws its own value of those with a `spread`.
 ///
 /// ```
 /// use crnfilter::{Example, Experiment, Options};
@@ -35,20 +35,33 @@ pub fn simulate(
     let (simulator, conditions) =
         (options.simulator(&model.homogeneous())?, Conditions::new(model, &options.condition)?);
     let (effects, (cells, seed)) = (RandomEffects::of(model, None, true, true), experiment.cells_and_seed());
+    let own_values = |record: &Record| -> Result<Parameters> {
+        let own = conditions.parameters(parameters, Some(record))?;
+        let Some(effects) = &effects else { return Ok(own) };
+        effects.check(&own)?;
+        Ok(effects.scaled(&own, |axis| normal_quantile(uniform(stream_seed(!seed, record.cell(), axis as u64)))))
+    };
     let one_by_one = |name: String| -> Result<SyntheticCell> {
-        let mut own = conditions.parameters(parameters, Some(&Record::new(model, &name)))?;
-        if let Some(effects) = &effects {
-            effects.check(&own)?;
-            let uniform =
-                |axis: usize| ((stream_seed(!seed, &name, axis as u64) >> 12) as f64 + 0.5) / (1_u64 << 52) as f64;
-            own = effects.scaled(&own, |axis| normal_quantile(uniform(axis)));
-        }
+        let own = own_values(&Record::new(model, &name))?;
         let mut cell =
             simulator.simulate(&own, &experiment.clone().cells(1).seed(stream_seed(seed, &name, 0)))?.remove(0);
         cell.record = cell.record.renamed(name);
         Ok(cell)
     };
-    let mut cells = if cells > 0 && (effects.is_some() || model.conditions().contains(&"cell")) {
+    let mut cells = if let Some(records) = experiment.records().filter(|_| cells > 0) {
+        let groups = match effects {
+            Some(_) => records.iter().enumerate().map(|(k, record)| (vec![k], vec![record.clone()])).collect(),
+            None => conditions.groups(records),
+        };
+        let alike = |(positions, records): (Vec<usize>, Vec<Record>)| {
+            let cells = simulator.simulate(&own_values(&records[0])?, &experiment.on(&records))?;
+            Ok(positions.into_iter().zip(cells))
+        };
+        let groups: Vec<Result<_>> = groups.into_par_iter().map(alike).collect();
+        let mut cells: Vec<_> = groups.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+        cells.sort_unstable_by_key(|(position, _)| *position);
+        cells.into_iter().map(|(_, cell)| cell).collect()
+    } else if cells > 0 && (effects.is_some() || model.conditions().contains(&"cell")) {
         if (one_by_one("1".into())?.record.len() + 4).saturating_mul(cells) > MOST_ROWS {
             let message =
                 format!("cells that differ pass the limit of {} of simulated data", counted(MOST_ROWS, "row"));
@@ -61,7 +74,14 @@ pub fn simulate(
         simulator.simulate(&conditions.parameters(parameters, None)?, experiment)?
     };
     for (column, level) in &options.condition {
-        cells.iter_mut().for_each(|cell| cell.record.set_condition(column, level));
+        let unset =
+            |cell: &&mut SyntheticCell| experiment.records().is_none() || cell.record.condition(column).is_none();
+        cells.iter_mut().filter(unset).for_each(|cell| cell.record.set_condition(column, level));
     }
     Ok(cells)
+}
+
+/// A number strictly between 0 and 1, from random bits.
+pub(crate) fn uniform(bits: u64) -> f64 {
+    ((bits >> 12) as f64 + 0.5) / (1_u64 << 52) as f64
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
-use crn_model::engine::{InitialDistribution, MAX_COUNT, Origin, stream_seed};
+use crn_model::engine::{Draw, InitialDistribution, MAX_COUNT, Origin, stream_seed};
 use crn_model::{Diagnostics, Error, ErrorKind, Expr, JointPmf, Model, Monitor, Parameters, Prior, Result};
 use fearless_simd::Level;
 use rand::RngExt;
@@ -43,6 +43,8 @@ pub struct InitialSampler {
     pub law: Option<SuppliedDistribution>,
     /// Whether a stationary start may come from the master equation.
     pub exact: bool,
+    /// Whether an initial value that is not whole is rounded at random, which keeps its mean, and not refused.
+    pub(crate) rounds: bool,
     /// The values of each carried parameter, in place of draws from the priors.
     pub carried: Option<Arc<[Vec<f64>]>>,
     /// The last stationary start that was found. Cells mostly share one.
@@ -65,6 +67,7 @@ pub(crate) struct PreparedStart<'a> {
     /// The states of a listed distribution, one after another, and their cumulative weights.
     listed: Option<(Vec<f64>, Vec<f64>)>,
     burn_in: Option<f64>,
+    rounds: bool,
     carried: Option<Arc<[Vec<f64>]>>,
     monitor: Monitor,
     /// Notes and warnings on where the distribution comes from.
@@ -81,6 +84,7 @@ impl InitialSampler {
             burn_in: None,
             law: None,
             exact: true,
+            rounds: false,
             carried: None,
             found: Arc::default(),
         }
@@ -114,6 +118,7 @@ impl InitialSampler {
             origin,
             listed: None,
             burn_in: None,
+            rounds: self.rounds,
             carried: self.carried.clone(),
             monitor: limits.monitor.clone(),
             diagnostics: Diagnostics::default(),
@@ -200,7 +205,7 @@ impl PreparedStart<'_> {
         let (model, layout) = (self.dynamics.model(), self.dynamics.layout());
         let mut population = Population::new(self.level, layout.columns, indices.len());
         let (mut state, mut parameters) = (vec![0.0; layout.species], self.parameters.to_vec());
-        let varies = |i: usize| model.initial().is_random(i) || !layout.carried.is_empty();
+        let varies = |i: usize| self.rounds || model.initial().is_random(i) || !layout.carried.is_empty();
         let any_varies = (0..layout.species).any(varies);
         for (slot, index) in indices.enumerate() {
             if slot % 1024 == 0 {
@@ -238,7 +243,13 @@ impl PreparedStart<'_> {
     ) -> Result<()> {
         'attempt: for attempt in 0..MOST_REJECTIONS {
             for i in (0..state.len()).filter(|&i| attempt > 0 || due(i)) {
-                let draw = law.whole_conditional(i, &state[..i])?;
+                let draw = match self.rounds.then(|| law.conditional(i, &state[..i])).transpose()? {
+                    Some(Draw::Value(value)) => {
+                        Draw::Value(value.floor() + f64::from(stream.uniform() < value.fract()))
+                    }
+                    Some(draw) => draw,
+                    None => law.whole_conditional(i, &state[..i])?,
+                };
                 state[i] = match (law.observed(i), draw) {
                     (Some(count), _) if self.informs(i) && stream.uniform().ln() >= draw.log_probability(count) => {
                         continue 'attempt;

@@ -24,9 +24,11 @@ mod bursts;
 mod channels;
 mod choice;
 mod compile;
+mod design;
 mod direct;
 mod dynamics;
 mod ensemble;
+mod experiment;
 mod extras;
 mod formula;
 mod histogram;
@@ -45,6 +47,7 @@ mod parallel;
 mod population;
 mod rates;
 mod recorder;
+mod replicas;
 mod samplers;
 mod simulator;
 mod single;
@@ -58,15 +61,17 @@ mod thinning;
 /// The model, data and result types that this crate works with.
 pub use crn_model as model;
 pub use ensemble::Ensemble;
+pub use experiment::Experiment;
 pub use simulator::Simulator;
 pub use step_size::StepSize;
-pub use synthetic::{Experiment, SyntheticCell};
+pub use synthetic::SyntheticCell;
 
 /// What the particle filter builds on. Nothing here is a stable interface.
 #[doc(hidden)]
 pub mod engine {
     pub use crate::advance::Limits;
     pub use crate::choice::{Choice, choose_singly};
+    pub use crate::design::{designs, planned_rows, refilled};
     pub use crate::dynamics::Dynamics;
     pub use crate::histogram::{Histogram, Histograms};
     pub use crate::initial::{InitialSampler, SuppliedDistribution, cumulative};
@@ -79,5 +84,6 @@ pub mod engine {
     pub use crate::parallel::{has_threads, try_join};
     pub use crate::population::Population;
     pub use crate::recorder::Recorder;
+    pub use crate::replicas::Replicas;
     pub use crate::step_size::{check_step, resolve_step};
 }

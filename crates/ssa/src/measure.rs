@@ -3,8 +3,8 @@
 use std::f64::consts::FRAC_1_SQRT_2;
 
 use crn_linalg::{cholesky, dot};
-use crn_model::Observation;
 use crn_model::engine::{Draw, Family, Reading, Readings};
+use crn_model::{Error, ErrorKind, Model, Observation};
 use rand::RngExt;
 use rand_distr::{Binomial, Exp1, Gamma, Poisson, StandardNormal, StudentT};
 
@@ -38,7 +38,13 @@ pub(crate) fn count(draw: Draw, stream: &mut Stream) -> f64 {
 /// What the instrument records of a measurement at the first state of `readings`, or what is wrong there. `z` is a
 /// standard normal draw.
 pub fn measure(readings: &Readings, z: f64, stream: &mut Stream) -> Result<f64, &'static str> {
-    let (reading, recording) = (readings.get(0), readings.recording(0));
+    measure_at(readings, 0, z, stream)
+}
+
+/// The same at any state.
+#[inline]
+pub(crate) fn measure_at(readings: &Readings, state: usize, z: f64, stream: &mut Stream) -> Result<f64, &'static str> {
+    let (reading, recording) = (readings.get(state), readings.recording(state));
     if let Some(fault) = reading.fault().or_else(|| recording.fault()) {
         return Err(fault);
     }
@@ -47,6 +53,13 @@ pub fn measure(readings: &Readings, z: f64, stream: &mut Stream) -> Result<f64, 
         value if readings.has_recording() => Ok(recording.record(value, stream.uniform())),
         value => Ok(value),
     }
+}
+
+/// The error for a `fault` in measuring observation `k` of a trajectory.
+pub(crate) fn invalid_measurement(model: &Model, k: usize, columns: &[f64], signal: f64, fault: &str) -> Error {
+    let (name, state) = (model.observations()[k].name(), model.declared().describe_state(|i| columns[i]));
+    let message = format!("observation `{name}` is not valid at {state}: {fault} (the signal is {signal})");
+    Error::new(ErrorKind::Model, message).with_help("check its `signal` and `noise`, and the parameters that they use")
 }
 
 /// A measurement, given its valid distribution and a standard normal draw `z`, which the normal family uses.
@@ -81,8 +94,12 @@ impl Deviates {
         Self { factor }
     }
 
-    pub(crate) fn draw(&self, stream: &mut Stream) -> Vec<f64> {
-        let white: Vec<f64> = (0..self.factor.len().isqrt()).map(|_| stream.sample(StandardNormal)).collect();
-        (0..white.len()).map(|i| dot(&self.factor[i * white.len()..][..=i], &white[..=i])).collect()
+    /// Overwrites `out`, which has a place for each observation.
+    #[inline]
+    pub(crate) fn fill(&self, stream: &mut Stream, out: &mut [f64]) {
+        out.fill_with(|| stream.sample(StandardNormal));
+        for i in (1..out.len()).rev() {
+            out[i] = dot(&self.factor[i * out.len()..][..=i], &out[..=i]);
+        }
     }
 }

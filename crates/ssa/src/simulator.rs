@@ -94,6 +94,14 @@ impl Simulator {
         self
     }
 
+    /// Rounds initial values that are not whole at random, as those of a Gaussian method need.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn round_start(mut self) -> Self {
+        self.initial.rounds = true;
+        self
+    }
+
     #[doc(hidden)]
     #[must_use]
     pub fn always_burn_in(mut self) -> Self {

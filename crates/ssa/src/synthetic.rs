@@ -3,125 +3,23 @@
 //! The rows are laid out first, with placeholder values, and the same [`Schedule`] that the filters use then says where
 //! each window opens and which inputs a measurement sees. So the data mean exactly what a filter takes them to mean.
 
-use crn_model::ObservationKind::{Events, Snapshot, Stream as StreamKind};
-use crn_model::engine::{Column, Origin, Readings, Schedule, Sensors, Step, output_times, stream_seed};
-use crn_model::{Error, ErrorKind, Model, Monitor, Parameters, Path, Record, Request, Result, Row, Start};
+use crn_model::ObservationKind::{Events, Stream as StreamKind};
+use crn_model::engine::{Column, Origin, Readings, Schedule, Sensors, Step, stream_seed};
+use crn_model::{Error, ErrorKind, Model, Parameters, Path, Record, Request, Result, Row};
 
 use crate::advance::Limits;
+use crate::design::refilled;
 use crate::dynamics::Dynamics;
+use crate::experiment::{Experiment, MOST_ROWS, too_many_rows};
 use crate::lanes::Stream;
 use crate::layout::Layout;
 use crate::leap_grid::next_cut;
-use crate::measure::{Deviates, measure};
+use crate::measure::{Deviates, invalid_measurement, measure};
 use crate::memory::Reservation;
 use crate::parallel::{Abandoned, concatenate, try_join};
 use crate::population::Population;
 use crate::simulator::Simulator;
 use crate::step_size::check_step;
-
-/// The most rows of data, over all cells.
-const MOST_ROWS: usize = 50_000_000;
-
-/// With no spacing given and no window of fixed width, the measurements divide the time into this many parts.
-const DEFAULT_ROWS: f64 = 100.0;
-
-/// How long and how often some cells are observed.
-#[derive(Clone, Debug)]
-pub struct Experiment {
-    until: f64,
-    every: Option<f64>,
-    cells: usize,
-    seed: u64,
-    monitor: Monitor,
-}
-
-impl Experiment {
-    /// One cell, observed from the model's start to `time`.
-    pub fn until(time: f64) -> Self {
-        Self { until: time, every: None, cells: 1, seed: 0, monitor: Monitor::default() }
-    }
-
-    /// Sets the spacing of the rows. Events add a row at each change, and one at the end.
-    ///
-    /// The default is the least `width` of a window or count, or else a hundredth of the time. A model that observes
-    /// only events has no default.
-    #[must_use]
-    pub fn every(mut self, spacing: f64) -> Self {
-        self.every = Some(spacing);
-        self
-    }
-
-    /// Sets the number of cells. They are named `1`, `2` and so on, and a cell's data do not depend on their number.
-    #[must_use]
-    pub fn cells(mut self, cells: usize) -> Self {
-        self.cells = cells;
-        self
-    }
-
-    /// Sets the seed. The default is 0.
-    #[must_use]
-    pub fn seed(mut self, seed: u64) -> Self {
-        self.seed = seed;
-        self
-    }
-
-    /// Sets a handle that counts the cells that are done, and can stop the simulation.
-    #[must_use]
-    pub fn monitor(mut self, monitor: Monitor) -> Self {
-        self.monitor = monitor;
-        self
-    }
-
-    #[doc(hidden)]
-    pub fn cells_and_seed(&self) -> (usize, u64) {
-        (self.cells, self.seed)
-    }
-
-    /// The rows that every cell has, with 0 for each value that will be measured.
-    fn template(&self, model: &Model) -> Result<Record> {
-        let start = if let Some(Start::At(time)) = model.start() { time } else { 0.0 };
-        if !(self.until > start && self.until.is_finite()) {
-            return Err(Error::new(
-                ErrorKind::Usage,
-                format!("the end, {}, must be after the start, {start}", self.until),
-            ));
-        }
-        let observations = model.observations();
-        let only_events = !observations.is_empty() && observations.iter().all(|o| o.kind() == Events);
-        let width = observations.iter().filter_map(|observation| observation.width()).reduce(f64::min);
-        let mut request = Request::new().until(self.until);
-        request.every = self.every.or(width).or((!only_events).then_some((self.until - start) / DEFAULT_ROWS));
-        let mut times = output_times(&request.at(&[start]), start, start)?;
-        let spacing = self.every.or(width).unwrap_or(0.0);
-        // An end that is off the grid would cut the last exposure short. Only events need a row there.
-        let short_end = matches!(times[..], [.., _, before, end] if end - before < spacing * (1.0 - 1e-6));
-        if short_end && !model.observes(Events) {
-            times.pop();
-        }
-        if times.len().saturating_mul(self.cells) > MOST_ROWS {
-            return Err(too_many_rows());
-        }
-
-        let (mut record, mut closed) = (Record::new(model, ""), vec![start; observations.len()]);
-        for time in times {
-            let values = observations.iter().zip(&mut closed).map(|(observation, closed)| {
-                let due = match observation.width() {
-                    _ if matches!(observation.kind(), Events | Snapshot | StreamKind) => true,
-                    Some(width) => time - *closed >= width * (1.0 - 1e-9) - 4.0 * f64::EPSILON * time.abs(),
-                    None => time > start,
-                };
-                *closed = if due { time } else { *closed };
-                if due { 0.0 } else { f64::NAN }
-            });
-            let values: Vec<f64> = values.collect();
-            let blank = !values.is_empty() && values.iter().all(|value| value.is_nan());
-            if time > start || !blank || model.start() == Some(Start::FirstRow) {
-                record.push(&Row::new(time, &values))?;
-            }
-        }
-        Ok(record)
-    }
-}
 
 /// One simulated cell.
 #[derive(Clone, Debug, PartialEq)]
@@ -141,21 +39,50 @@ impl Simulator {
         let model = &self.model;
         model.check_parameters(parameters)?;
         check_step(self.step, model, true)?;
-        let schedule = Schedule::observed(model, parameters, &experiment.template(model.declared())?, &Request::new())?;
-        let origin = Origin { counts: Vec::new(), ..schedule.origin.clone() };
-        let limits = Limits::new(self.max_events, &experiment.monitor);
+        let mut templates = experiment.templates(model.declared())?;
+        let rows: usize = templates.iter().map(|(template, cells)| template.len() * cells.len()).sum();
         // A list that grows row by row may hold twice its length.
         let row = 16.0 * (2 + model.species().len() + model.observations().len() + model.inputs().len()) as f64;
-        let bytes = experiment.cells as f64 * (400.0 + row * schedule.len() as f64);
+        let bytes = 400.0 * experiment.cells as f64 + row * rows as f64;
         let _memory = Reservation::new(bytes, &|| format!("{} cells", experiment.cells), "use fewer cells or rows")?;
+        let longest = templates.iter().map(|(template, _)| template).max_by_key(|template| template.len());
+        let Some(longest) = longest.filter(|_| experiment.cells > 0) else {
+            return Err(Error::new(ErrorKind::Usage, "an experiment needs at least one cell"));
+        };
         let mut dynamics = Dynamics::new(model, &Layout::new(model).with_sums(model), &[]);
-        dynamics.set_leaps(self.leaps(parameters, &schedule, limits)?);
+        let schedule = Schedule::observed(model, parameters, longest, &Request::new())?;
+        dynamics.set_leaps(self.leaps(parameters, &schedule, Limits::new(self.max_events, &experiment.monitor))?);
+
+        let observe = |_, (template, cells): &mut (Record, Vec<usize>), _: Abandoned| {
+            self.observe(parameters, experiment, &dynamics, template, cells)
+        };
+        let mut cells = try_join(&mut templates, observe, concatenate).transpose()?.unwrap_or_default();
+        cells.sort_unstable_by_key(|(position, _)| *position);
+        Ok(cells.into_iter().map(|(_, cell)| cell).collect())
+    }
+
+    /// The cells at some positions of the experiment, which share their rows.
+    fn observe(
+        &self,
+        parameters: &Parameters,
+        experiment: &Experiment,
+        dynamics: &Dynamics,
+        template: &Record,
+        positions: &mut [usize],
+    ) -> Result<Vec<(usize, SyntheticCell)>> {
+        let (model, like) = (&self.model, experiment.records());
+        let schedule = Schedule::observed(model, parameters, template, &Request::new())?;
+        let counts = if like.is_some() { schedule.origin.counts.clone() } else { Vec::new() };
+        let (origin, rows) = (Origin { counts, ..schedule.origin.clone() }, Vec::from_iter(template.rows()));
+        let limits = Limits::new(self.max_events, &experiment.monitor);
         let mut at_start = dynamics.clone();
         let start = self.initial.prepare(&mut at_start, parameters, &origin, limits)?;
         let (sensors, deviates) = (Sensors::new(model), Deviates::new(model.observations()));
 
-        let observe = |index: usize, _: &mut (), abandoned: Abandoned| {
-            let (name, limits) = ((index + 1).to_string(), Limits { abandoned, ..limits });
+        let observe = |_, &mut position: &mut usize, abandoned: Abandoned| {
+            let numbered = || Record::new(model.declared(), (position + 1).to_string());
+            let record = like.map_or_else(numbered, |records| records[position].head(0));
+            let (name, limits) = (record.cell().to_owned(), Limits { abandoned, ..limits });
             let mut cell = ObservedCell {
                 model,
                 layout: dynamics.layout(),
@@ -163,13 +90,10 @@ impl Simulator {
                 sensors: sensors.clone(),
                 deviates: &deviates,
                 noise: Stream::new(stream_seed(experiment.seed, &name, NOISE_STREAM)),
-                data: SyntheticCell {
-                    record: Record::new(model.declared(), &name),
-                    truth: Path::default(),
-                    warnings: start.diagnostics.warnings.clone(),
-                },
+                data: SyntheticCell { record, truth: Path::default(), warnings: start.diagnostics.warnings.clone() },
+                planned: rows.iter(),
                 last: vec![0.0; model.observations().len()],
-                room: MOST_ROWS / experiment.cells,
+                room: rows.len().max(MOST_ROWS / experiment.cells),
             };
             let observed =
                 start.draw(experiment.seed, &name, TRUTH_STREAM..TRUTH_STREAM + 1, limits).and_then(|mut run| {
@@ -180,10 +104,9 @@ impl Simulator {
                     })
                 });
             observed.map_err(|error| error.in_cell(&name))?;
-            experiment.monitor.advance(1).map(|()| vec![cell.data])
+            experiment.monitor.advance(1).map(|()| vec![(position, cell.data)])
         };
-        let cells = try_join(&mut vec![(); experiment.cells], observe, concatenate);
-        cells.unwrap_or_else(|| Err(Error::new(ErrorKind::Usage, "an experiment needs at least one cell")))
+        try_join(positions, observe, concatenate).unwrap_or(Ok(Vec::new()))
     }
 }
 
@@ -200,6 +123,8 @@ struct ObservedCell<'a> {
     deviates: &'a Deviates,
     noise: Stream,
     data: SyntheticCell,
+    /// The rows of the template that are still to come.
+    planned: std::slice::Iter<'a, Row>,
     /// For a stream or events, the last value. For a window or count, the sum that an event's row has cut off.
     last: Vec<f64>,
     room: usize,
@@ -243,7 +168,7 @@ impl ObservedCell<'_> {
             column.iter().for_each(|&column| self.last[k] = columns[column]);
         }
         let earliest = self.data.record.times().last().map_or(time, |last| last.next_up());
-        self.push(time.max(earliest), vec![f64::NAN; observations.len()], columns)
+        self.push(&Row::new(time.max(earliest), &[]), vec![f64::NAN; observations.len()], columns)
     }
 
     /// Adds a row of the grid.
@@ -257,29 +182,28 @@ impl ObservedCell<'_> {
         let earlier = layout.earlier.iter().cloned().flatten().map(|column| columns[column]);
         let state: Vec<Column> =
             columns[..layout.species].iter().copied().chain(sums).chain(earlier).map(Column::Constant).collect();
-        let baseline = |kind| if kind == StreamKind { 0.0 } else { f64::NAN };
-        let mut values: Vec<f64> = observations.iter().map(|observation| baseline(observation.kind())).collect();
-        let (deviates, mut readings) = (self.deviates.draw(&mut self.noise), Readings::default());
+        let planned = self.planned.next().expect("the schedule was made from these rows");
+        let total = |k: usize| if planned.values()[k].is_nan() { f64::NAN } else { self.last[k] };
+        let baseline = |k: usize| if observations[k].kind() == StreamKind { total(k) } else { f64::NAN };
+        let mut values: Vec<f64> = (0..observations.len()).map(baseline).collect();
+        let (mut deviates, mut readings) = (vec![0.0; observations.len()], Readings::default());
+        self.deviates.fill(&mut self.noise, &mut deviates);
         for measurement in step.measurements {
             let k = measurement.observation;
             self.sensors.read(self.parameters, step, measurement, &state, 1, &mut readings);
             values[k] = measure(&readings, deviates[k], &mut self.noise).map_err(|fault| {
-                let (name, state) = (observations[k].name(), self.model.declared().describe_state(|i| columns[i]));
-                let signal = readings.get(0).signal;
-                let message = format!("observation `{name}` is not valid at {state}: {fault} (the signal is {signal})");
-                let error = Error::new(ErrorKind::Model, message).at_time(step.time);
-                error.with_help("check its `signal` and `noise`, and the parameters that they use")
+                invalid_measurement(self.model, k, columns, readings.get(0).signal, fault).at_time(step.time)
             })?;
             if observations[k].kind() == StreamKind {
                 self.last[k] += values[k];
                 values[k] = self.last[k];
             }
         }
-        self.push(step.time, values, columns)
+        self.push(planned, values, columns)
     }
 
     /// Adds a row with the given measurements and the counts that are observed through events.
-    fn push(&mut self, time: f64, mut values: Vec<f64>, columns: &[f64]) -> Result<()> {
+    fn push(&mut self, row: &Row, mut values: Vec<f64>, columns: &[f64]) -> Result<()> {
         if self.data.record.len() >= self.room {
             return Err(too_many_rows());
         }
@@ -290,13 +214,7 @@ impl ObservedCell<'_> {
         }
         let counts: Vec<i64> =
             columns[..self.model.declared().species().len()].iter().map(|&count| count as i64).collect();
-        self.data.truth.push(time, &counts);
-        self.data.record.push(&Row::new(time, &values))
+        self.data.truth.push(row.time(), &counts);
+        self.data.record.push(&refilled(row, &values, &self.data.record))
     }
-}
-
-fn too_many_rows() -> Error {
-    Error::new(ErrorKind::Limit, format!("the data would pass the limit of {MOST_ROWS} rows")).with_help(
-        "use fewer cells, a wider spacing or a shorter time; with events, check that the network does not explode",
-    )
 }

@@ -61,6 +61,13 @@ impl Loaded {
         self.warnings.extend_from_slice(warnings);
     }
 
+    fn reader(&self, options: &TableOptions, example: Option<Example>) -> Result<TableReader, Error> {
+        // A detection limit may be a parameter.
+        let model = self.model.with_parameters(&self.parameters)?;
+        let reader = example.map_or_else(|| TableReader::new(&model), |example| example.reader(&model));
+        Ok(self.inputs.iter().cloned().fold(options.configure(reader), TableReader::input_table))
+    }
+
     /// The command, and what was said while reading, for a report.
     pub(crate) fn provenance(&self) -> Provenance {
         let mut provenance = Provenance::default();
@@ -73,11 +80,11 @@ impl Loaded {
 
 // For a command that has no data. A doc comment here would replace the command's own.
 #[derive(Args)]
-pub(crate) struct ModelArgs {
+pub(crate) struct ModelArgs<const READING: u8 = SOLVE> {
     #[command(flatten)]
     files: ModelFiles,
-    #[command(flatten, next_help_heading = "Reading the table of inputs")]
-    table: Flags<TableOptions, SOLVE>,
+    #[command(flatten, next_help_heading = "Reading tables")]
+    table: Flags<TableOptions, READING>,
     #[command(flatten, next_help_heading = None::<&str>)]
     rest: NoArgs,
 }
@@ -86,7 +93,11 @@ pub(crate) struct ModelArgs {
 #[derive(Args)]
 struct NoArgs;
 
-impl ModelArgs {
+impl<const READING: u8> ModelArgs<READING> {
+    pub(crate) fn load_with(&self, data: &Path, options: &Options) -> Result<Loaded, Failure> {
+        self.files.read_with_data(&self.table, Some(data), options)
+    }
+
     pub(crate) fn load_alone(&self, options: &Options) -> Result<Loaded, Failure> {
         if self.files.input_table.is_none() && *self.table != TableOptions::default() {
             return Err(Failure::usage("there is no table for these options to read", "add `--input-table FILE`"));
@@ -120,6 +131,21 @@ impl ModelFiles {
             }
         }
         self.with_levels(loaded, &Options::new())
+    }
+
+    /// The model with a file of data, or else with those of the example.
+    fn read_with_data(&self, table: &TableOptions, data: Option<&Path>, options: &Options) -> Result<Loaded, Failure> {
+        let mut loaded = self.read(table)?;
+        let read = match (data, self.example) {
+            (Some(path), _) => loaded.reader(table, None)?.read_path(path)?,
+            (None, example) => {
+                let example = example.expect("there are data");
+                loaded.reader(table, Some(example))?.read_bytes(example.data_text(), example.name())?
+            }
+        };
+        loaded.say("data", &read.notes, &read.warnings);
+        loaded.sources.extend(data.map(Path::to_owned));
+        self.with_levels(Loaded { records: read.records, time_unit: table.time_unit, ..loaded }, options)
     }
 
     /// Gives the model the levels of its data or its condition, and then all of `--set`.
@@ -184,10 +210,7 @@ impl Problem {
 
     /// A reader for a file of data, or for those of an `example`.
     pub(crate) fn reader(&self, loaded: &Loaded, example: Option<Example>) -> Result<TableReader, Error> {
-        // A detection limit may be a parameter.
-        let model = loaded.model.with_parameters(&loaded.parameters)?;
-        let reader = example.map_or_else(|| TableReader::new(&model), |example| example.reader(&model));
-        Ok(loaded.inputs.iter().cloned().fold(self.table.configure(reader), TableReader::input_table))
+        loaded.reader(&self.table, example)
     }
 
     pub(crate) fn load(&self) -> Result<Loaded, Failure> {
@@ -197,16 +220,7 @@ impl Problem {
                 "give a table after the model, or `-` for standard input",
             ));
         }
-        let mut loaded = self.model.read(&self.table)?;
-        let reader = self.reader(&loaded, self.model.example)?;
-        let table = match (&self.model.example, &self.data) {
-            (Some(example), _) => reader.read_bytes(example.data_text(), example.name())?,
-            (None, path) => reader.read_path(path.as_deref().expect("there are data"))?,
-        };
-        loaded.say("data", &table.notes, &table.warnings);
-        loaded.sources.extend(self.data.clone());
-        let loaded = Loaded { records: table.records, time_unit: self.table.time_unit, ..loaded };
-        self.model.with_levels(loaded, &Options::new())
+        self.model.read_with_data(&self.table, self.data.as_deref(), &Options::new())
     }
 
     /// The truth in `file`, or else the example's own.

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use clap::ValueHint;
-use crnfilter::arguments::command::SIMULATE;
+use crnfilter::arguments::command::{CHECK, SIMULATE};
 use crnfilter::io::{PathWriter, write_records};
 use crnfilter::{Experiment, Model, Options, Record, Request, SyntheticCell};
 
@@ -21,13 +21,17 @@ Prints a table that `crn filter` reads.
 
 Examples:
   crn simulate --example gene-switch --until 10
-  crn simulate model.toml --until 600 --every 50 --cells 20 --truth truth.csv --out data.csv")]
+  crn simulate model.toml --until 600 --every 50 --cells 20 --truth truth.csv --out data.csv
+  crn simulate fitted.toml --like data.csv --seed 1")]
 pub(crate) struct Args {
     #[command(flatten)]
-    model: ModelArgs,
+    model: ModelArgs<CHECK>,
     /// The last time
-    #[arg(long, value_name = "T", value_parser = finite, allow_hyphen_values = true)]
-    until: f64,
+    #[arg(long, value_name = "T", value_parser = finite, allow_hyphen_values = true, required_unless_present = "like")]
+    until: Option<f64>,
+    /// Use the cells, times, blanks, inputs and conditions of this table
+    #[arg(long, value_name = "DATA", value_hint = ValueHint::FilePath, conflicts_with_all = ["until", "every", "cells"])]
+    like: Option<PathBuf>,
     /// The spacing of the measurements. Events need none
     #[arg(long, value_name = "DT", value_parser = positive)]
     every: Option<f64>,
@@ -46,17 +50,22 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Outcome {
-    let loaded = args.model.load_alone(&args.options)?;
+    let loaded = match &args.like {
+        Some(data) => args.model.load_with(data, &args.options)?,
+        None => args.model.load_alone(&args.options)?,
+    };
     let model = &loaded.model;
     let monitor = args.run.start()?;
     let mut files = Files::beside(&loaded.sources);
     let truth_file = files.optional(args.truth.as_ref())?;
     let results = files.results(&args.run)?;
 
-    let experiment = Experiment::until(args.until).cells(args.cells).seed(args.request.seed).monitor(monitor.clone());
+    let experiment = args.until.map_or_else(|| Experiment::like(&loaded.records), Experiment::until);
+    let experiment = experiment.cells(args.cells).seed(args.request.seed).monitor(monitor.clone());
+    let (size, _) = experiment.cells_and_seed();
     let experiment = args.every.into_iter().fold(experiment, Experiment::every);
     let simulate = || crnfilter::simulate(model, &loaded.parameters, &args.options, &experiment);
-    let cells = progress::watch(&monitor, Some(args.cells as u64), "simulating", simulate)?;
+    let cells = progress::watch(&monitor, Some(size as u64), "simulating", simulate)?;
 
     cells.iter().take(1).flat_map(|cell| &cell.warnings).for_each(console::warn);
     let rows = counted(cells.iter().map(|cell| cell.record.len()).sum(), "row");
@@ -68,7 +77,7 @@ pub(crate) fn run(args: Args) -> Outcome {
         write_records(results, model, &cells.into_iter().map(|cell| cell.record).collect::<Vec<Record>>())?;
     }
     files.commit()?;
-    console::say(format_args!("simulated {rows} of {}, with seed {}", counted(args.cells, "cell"), args.request.seed));
+    console::say(format_args!("simulated {rows} of {}, with seed {}", counted(size, "cell"), args.request.seed));
     Ok(())
 }
 

@@ -58,3 +58,20 @@ fn check_and_compare_say_which_methods_refuse_a_trigger() {
     }
     assert_eq!(sandbox.ok("compare m.toml d.csv").out.matches("does not apply").count(), 4);
 }
+
+#[test]
+fn a_simulation_takes_the_design_of_a_table() {
+    let model = STRAINS.replace("rate = \"k\"", "rate = \"k * light\"") + "[inputs]\nlight = {}\n";
+    let table = "well,strain,time,y,light\nw,a,1,0,0\nw,a,2,,1\nw,a,2.5,0,\nv,b,3,7,1\nv,b,3,9,1\nu,a,3,1,1\n";
+    let sandbox = Sandbox::with(&[("m.toml", &model), ("d.csv", table)]);
+    let run = sandbox.ok("simulate m.toml --like d.csv --cell-column well --replicates --set k[a]=1e4 --set k[b]=100");
+    assert_eq!(column(&run.out, "cell"), ["w", "w", "w", "v", "v", "u"]);
+    assert_eq!(column(&run.out, "strain"), ["a", "a", "a", "b", "b", "a"]);
+    assert_eq!(column(&run.out, "light"), ["0", "1", "", "1", "1", "1"]);
+    let values = column(&run.out, "y");
+    assert_eq!((&values[0][..], &values[1][..], &values[3]), ("0", "", &values[4]));
+    for (row, mean) in [(2, 5e3_f64), (3, 300.0), (5, 3e4)] {
+        assert_near(&[values[row].parse().unwrap()], &[mean], 4.0 * mean.sqrt());
+    }
+    sandbox.fails("simulate m.toml --like d.csv --until 3", 2, &["--until"]);
+}

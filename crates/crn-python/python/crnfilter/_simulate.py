@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Unpack
 import pandas as pd
 
 from . import _frames, _native, _plot
-from ._data import of_records, positions
-from ._errors import warn
+from ._data import DataLike, of_records, positions
+from ._errors import UsageError, warn
 from ._job import Job
-from ._keywords import MethodOptions
+from ._keywords import Options
 from ._model import ModelLike
 from ._options import count, number
 from ._report import preview
@@ -48,10 +48,11 @@ class Simulation:
 def simulate(
     model: ModelLike,
     *,
-    until: float,
+    until: float | None = None,
     every: float | None = None,
     cells: int = 1,
-    **options: Unpack[MethodOptions],
+    like: DataLike | None = None,
+    **options: Unpack[Options],
 ) -> Simulation:
     """Simulates cells and measures them as the model's observations say, as `crn simulate` does.
 
@@ -60,11 +61,18 @@ def simulate(
         until: The last time.
         every: The spacing of the measurements. Events need none.
         cells: The number of cells.
+        like: Data whose cells, times, blanks, inputs and conditions are used, in place of the three above. The
+            keywords of `TableOptions` say how to read them.
         **options: `set`, `seed`, `threads` and those of `MethodOptions` that concern simulation, such as `step`.
     """
-    job = Job.of(model, options, {})
+    if like is None and until is None:
+        raise TypeError("simulate() needs `until` or `like`")
+    if like is not None and (until, every, cells) != (None, None, 1):
+        raise UsageError("`like` gives the times and the cells\nhelp: leave out `until`, `every` and `cells`")
+    job = Job.of(model, options, {}) if like is None else Job.on_data(model, like, options, "auto")
+    end = None if until is None else number("until", until)
     spacing = None if every is None else number("every", every)
-    records, packed, doubts = _native.simulate(job.native(), number("until", until), spacing, count("cells", cells))
+    records, packed, doubts = _native.simulate(job.native(), end, spacing, count("cells", cells))
     warn(doubts)
     columns = ["cell", "time", *job.model.species]
     truth = _frames.frame(_frames.rows(packed, len(columns)), columns, {0: records.cells()}, range(2, len(columns)))

@@ -43,7 +43,7 @@ impl Conditions {
     }
 
     /// The cells of each condition, with their positions, in the order of first appearance.
-    fn groups(&self, records: &[Record]) -> Vec<(Vec<usize>, Vec<Record>)> {
+    pub(crate) fn groups(&self, records: &[Record]) -> Vec<(Vec<usize>, Vec<Record>)> {
         let (columns, mut known, mut groups) = (self.model.conditions(), HashMap::new(), Vec::new());
         for (position, record) in records.iter().enumerate() {
             let levels: Vec<_> = columns.iter().map(|column| self.level(Some(record), column)).collect();

@@ -1,7 +1,7 @@
 //! Synthetic records mean what the filters take them to mean.
 
 use crn_model::engine::{Family, Reading};
-use crn_model::{ErrorKind, Model};
+use crn_model::{ErrorKind, Model, Monitor, Record};
 use ssa::{Experiment, Simulator, SyntheticCell};
 
 use crate::models::*;
@@ -129,4 +129,50 @@ fn an_invalid_noise_names_the_cell_and_the_time() {
     let model = model("species.X = 1\nobservations.y = { kind = \"snapshot\", signal = \"-X\", noise = \"poisson\" }");
     let error = Simulator::new(&model).unwrap().simulate(&model.parameters(), &Experiment::until(1.0)).unwrap_err();
     assert_eq!((error.kind(), error.cell(), error.time()), (ErrorKind::Model, Some("1"), Some(0.0)));
+}
+
+const MIXED: &str = r#"
+species = { X = "poisson(30)", Y = 0 }
+reactions.leave = { equation = "X -> Y", rate = 1 }
+observations.X = { kind = "events" }
+observations.left = { kind = "count", reactions = ["leave"], width = 1, noise = "none" }
+observations.flow = { kind = "stream", signal = 2, noise = "normal(1e-9)" }
+"#;
+
+#[test]
+fn events_like_a_record_keep_its_start_its_end_and_its_other_rows() {
+    let (model, blank) = (model(MIXED), f64::NAN);
+    let columns: [(&str, &[f64]); 3] = [
+        ("X", &[500.0, 499.0, 499.0, 498.0, 497.0]),
+        ("left", &[blank, blank, 1.0, blank, blank]),
+        ("flow", &[blank, blank, 7.0, blank, 9.0]),
+    ];
+    let record = Record::from_columns(&model, "c", &[2.0, 2.4, 3.0, 3.3, 4.0], &columns).unwrap();
+    let like = simulate(&model, Experiment::like(&[record])).remove(0);
+    let row = |time: f64| like.record.times().iter().position(|&own| own == time).map(|row| like.record.values(row));
+    assert_eq!((like.record.cell(), row(2.4), row(3.3)), ("c", None, None));
+    let [start, middle, end] = [2.0, 3.0, 4.0].map(|time| row(time).unwrap());
+    assert!(start[0] == 500.0 && start[2].is_nan() && end[1].is_nan());
+    assert!(middle[0] + middle[1] == 500.0 && (middle[0] - 500.0 / 1_f64.exp()).abs() < 45.0);
+    assert!(middle[2] == 0.0 && (end[2] - 2.0).abs() < 1e-6);
+}
+
+#[test]
+fn replicas_have_the_moments_of_their_measurements() {
+    let model = model(
+        r#"species.X = 0
+        reactions.make = { equation = "-> X", rate = 6 }
+        observations.y = { kind = "snapshot", signal = "X", noise = "normal(2)" }
+        observations.made = { kind = "count", reactions = ["make"], lags = [1, 2], noise = "none" }"#,
+    );
+    let columns: [(&str, &[f64]); 2] = [("y", &[0.0, f64::NAN, 0.0]), ("made", &[f64::NAN, 0.0, 0.0])];
+    let record = Record::from_columns(&model, "c", &[1.0, 2.0, 4.0], &columns).unwrap();
+    let simulator = Simulator::new(&model).unwrap();
+    let found = simulator.replicas(&model.parameters(), &record, (1, 20_000), &Monitor::new()).unwrap();
+    assert_eq!([&found[0].rows, &found[1].rows], [&[0, 2], &[1, 2]]);
+    let samples = found.iter().flat_map(|replicas| replicas.values.chunks(20_000));
+    for (sample, (mean, variance)) in samples.zip([(6.0, 10.0), (24.0, 28.0), (18.0, 30.0), (24.0, 36.0)]) {
+        let moment = |power: i32| sample.iter().map(|value| (value - mean).powi(power)).sum::<f64>() / 2e4;
+        assert!(moment(1).abs() < 0.15 && (moment(2) / variance - 1.0).abs() < 0.04, "{mean}");
+    }
 }
