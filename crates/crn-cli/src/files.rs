@@ -32,7 +32,10 @@ impl Files {
         path.map(|path| self.create(path)).transpose()
     }
 
-    pub(crate) fn page(&mut self, page: &PageArgs) -> Result<[Option<OutputFile>; 2], Failure> {
+    pub(crate) fn page<const COMMAND: u8>(
+        &mut self,
+        page: &PageArgs<COMMAND>,
+    ) -> Result<[Option<OutputFile>; 2], Failure> {
         Ok([self.optional(page.report.as_ref())?, self.optional(page.plot.as_ref())?])
     }
 

@@ -151,6 +151,11 @@ impl Fit {
         &self.free
     }
 
+    #[doc(hidden)]
+    pub fn seeded(&self) -> u64 {
+        self.settings.seed
+    }
+
     /// The handle that cancels it.
     #[doc(hidden)]
     pub fn watching(&self) -> &Monitor {

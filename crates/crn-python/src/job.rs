@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crnfilter::arguments::{Arguments, Kind, Spec, TableOptions};
+use crnfilter::arguments::{Arguments, Kind, PlotOptions, Spec, TableOptions};
 use crnfilter::fit::FitOptions;
 use crnfilter::{Experiment, Monitor, Options, Parameters, Record, Request, Result};
 use pyo3::prelude::*;
@@ -62,7 +62,7 @@ pub(crate) fn options() -> Vec<(&'static str, &'static str, &'static str)> {
         Kind::Pairs => "pairs",
         _ => "number",
     };
-    let specs = [Options::SPECS, Request::SPECS, FitOptions::SPECS, TableOptions::SPECS];
+    let specs = [Options::SPECS, Request::SPECS, FitOptions::SPECS, TableOptions::SPECS, PlotOptions::SPECS];
     specs.into_iter().flatten().map(|spec| (spec.name, kind(spec), spec.help.trim())).collect()
 }
 

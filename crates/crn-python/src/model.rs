@@ -101,6 +101,14 @@ impl Model {
         self.model.outputs().iter().map(|output| (output.name(), self.model.format(output.expression()))).collect()
     }
 
+    /// The species that a plot leaves out by default.
+    fn redundant(&self) -> Vec<&str> {
+        crnfilter::report::redundant_species(&self.model)
+            .into_iter()
+            .map(|i| self.model.species()[i].as_str())
+            .collect()
+    }
+
     /// The names of the marginals of an estimate. Those of parameters with priors count only if a filter carries them.
     fn reported(&self) -> Vec<&str> {
         let model = &self.model;

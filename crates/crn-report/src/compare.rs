@@ -1,12 +1,12 @@
 //! The report on several methods that were run on the same data.
 
-use crn_model::{Inference, Marginal, Model, Record, Request};
+use crn_model::{Inference, Marginal, Model, Record, Request, Result};
 
 use crate::engine::text::{hundredths, number};
 use crate::engine::{Color, Figure, Mark, Panel};
 use crate::page::{Field, Html, Page, Table};
-use crate::view::{MOST_PANELS, PAGE_WIDTH, View, cell_title, column, is_switch, left_out};
-use crate::{Run, TrueCounts};
+use crate::view::{MOST_PANELS, PAGE_WIDTH, View, cell_title, column, is_switch};
+use crate::{Run, Selection, TrueCounts};
 
 /// One method in a comparison. A method that was not run has only a [`remark`](Self::remark).
 #[derive(Clone, Debug, Default)]
@@ -95,6 +95,11 @@ impl CompareReport {
         self
     }
 
+    /// Picks the species, the times and the scale. The cell is the one whose results are given.
+    pub fn select(mut self, selection: &Selection) -> Result<Self> {
+        self.view.select(selection).map(|()| self)
+    }
+
     /// Adds a method. Estimates of another model are not drawn, and a remark says so.
     pub fn method(mut self, mut method: ComparedMethod) -> Self {
         if let Some(Err(error)) = method.inference.as_ref().map(|inference| self.view.check(None, inference)) {
@@ -120,7 +125,7 @@ impl CompareReport {
 
         if let Some((_, name, reference)) = self.drawn().next() {
             let mut html = Html::default();
-            let (cell, others) = (cell_title(&reference.cell), left_out(self.view.hidden().len()));
+            let (cell, others) = (cell_title(&reference.cell), self.view.left_out(&self.view.shown()));
             let caption = format!("{cell}: the mean by each method, over the interval by {name}.{others}");
             html.figure(&self.estimates().width(PAGE_WIDTH).aligned(false), &caption);
             let caption = format!("Each method's mean less that of {name}, in standard deviations of {name}.");
@@ -194,7 +199,7 @@ impl CompareReport {
 
     fn estimates(&self) -> Figure {
         let mut panels = self.record.as_ref().map(|record| self.view.data_panels(record, &[])).unwrap_or_default();
-        for i in self.view.hidden().into_iter().take(MOST_PANELS) {
+        for i in self.view.shown().into_iter().take(MOST_PANELS) {
             let truth = self.view.truth_mark(i, self.truth.as_ref()).map(|mark| mark.color(Color::GREY));
             let mut panel = Panel::new().title(&self.view.model.species()[i]).y_label("Count").marks(truth);
             for (k, (color, name, inference)) in self.drawn().enumerate() {
@@ -208,7 +213,7 @@ impl CompareReport {
                     let panel = if is_switch(&inference.estimates, i) {
                         panel.y_label("Probability")
                     } else {
-                        panel.mark(band)
+                        self.view.scaled(panel).mark(band)
                     };
                     panel.mark(line.width(3.0))
                 } else {
@@ -237,7 +242,7 @@ impl CompareReport {
             let title = format!("{}: difference from {name}", self.view.model.species()[i]);
             Panel::new().title(title).y_label("sd").mark(Mark::horizontal(0.0)).marks(lines)
         };
-        let species = self.view.hidden().into_iter().take(if self.drawn().count() > 1 { MOST_PANELS } else { 0 });
+        let species = self.view.shown().into_iter().take(if self.drawn().count() > 1 { MOST_PANELS } else { 0 });
         self.view.over_time(species.map(panel).collect()).panel_height(95.0).share_legend()
     }
 }

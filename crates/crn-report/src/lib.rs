@@ -17,6 +17,8 @@
 //! # Ok::<(), crn_model::Error>(())
 //! ```
 
+#[doc(hidden)]
+pub mod checks;
 mod compare;
 #[doc(hidden)]
 pub mod engine;
@@ -24,6 +26,7 @@ mod filter;
 mod fit;
 mod page;
 mod run;
+mod selection;
 mod solve;
 mod truth;
 mod view;
@@ -32,6 +35,7 @@ pub use compare::{CompareReport, ComparedMethod};
 pub use filter::FilterReport;
 pub use fit::{FitReport, FittedParameter};
 pub use run::Run;
+pub use selection::{Selection, redundant_species};
 pub use solve::SolveReport;
 pub use truth::TrueCounts;
 

@@ -2,13 +2,11 @@
 
 use crn_model::{Estimate, Inference, Model, Request, Result};
 
-use crate::Run;
 use crate::engine::text::{number, percent};
 use crate::engine::{Color, Figure, Mark, Panel};
 use crate::page::{Field, Html, Page, Table};
-use crate::view::{
-    HEAT_MAP_CAPTION, MOST_PANELS, PAGE_WIDTH, View, accuracy_facts, accuracy_panels, left_out, pmf_bars,
-};
+use crate::view::{HEAT_MAP_CAPTION, MOST_PANELS, PAGE_WIDTH, View, accuracy_facts, accuracy_panels, pmf_bars};
+use crate::{Run, Selection};
 
 /// The report on a solution with no data, over time or stationary. The distributions need [`Request::pmf`].
 #[derive(Clone, Debug)]
@@ -39,16 +37,24 @@ impl<'a> SolveReport<'a> {
         self
     }
 
+    /// Picks what is drawn. A solution has no cells to pick.
+    pub fn select(mut self, selection: &Selection) -> Result<Self> {
+        if let [first, .., last] = &self.inference.estimates[..] {
+            selection.check_times(first.time, last.time)?;
+        }
+        self.view.select(selection).map(|()| self)
+    }
+
     /// The page.
     pub fn html(&self, run: &Run) -> String {
         let (view, estimates) = (&self.view, &self.inference.estimates);
-        let species: Vec<usize> = (0..view.model.species().len()).collect();
+        let species = self.species();
         let mut page =
             Page::new(if self.stationary { "stationary distribution" } else { "solution" }, &view.model, run);
         if let (false, [first, .., last]) = (self.stationary, &estimates[..]) {
             page.facts.push(("Time", format!("{} to {}", number(first.time, 6), number(last.time, 6))));
             let mut html = Html::default();
-            let caption = format!("What the model predicts with no data.{}", left_out(species.len()));
+            let caption = format!("What the model predicts with no data.{}", view.left_out(&species));
             let distributions = view.over_time(view.heat_maps(&species, estimates, None, 1.0)).panel_height(150.0);
             let color_bar = !distributions.is_empty();
             let sized = |figure: Figure| figure.width(PAGE_WIDTH).aligned(color_bar);
@@ -64,7 +70,7 @@ impl<'a> SolveReport<'a> {
             let mut html = Html::default();
             html.figure(
                 &self.distributions(last, PAGE_WIDTH),
-                &format!("Each species {when}.{}", left_out(species.len())),
+                &format!("Each species {when}.{}", view.left_out(&species)),
             );
             html.table(&self.table(last));
             page.section(if self.stationary { "Stationary distribution" } else { "At the end" }, html);
@@ -83,19 +89,23 @@ impl<'a> SolveReport<'a> {
         }
     }
 
+    fn species(&self) -> Vec<usize> {
+        self.view.among((0..self.view.model.species().len()).collect())
+    }
+
     fn course(&self) -> Figure {
         let mut panels = self.view.input_panels(None, self.inference.estimates.iter().map(|estimate| estimate.time));
-        let species = 0..self.view.model.species().len().min(MOST_PANELS);
+        let species = self.species().into_iter().take(MOST_PANELS);
         panels.extend(species.map(|i| self.view.species_panel(i, self.inference, None)));
         panels.extend(self.view.derived_panels(&self.inference.estimates));
         self.view.over_time(panels)
     }
 
     fn distributions(&self, estimate: &Estimate, width: f64) -> Figure {
-        let names = self.view.model.species();
-        let panel = |(i, name): (usize, &String)| {
+        let species = self.species();
+        let panel = |&i: &usize| {
             let marginal = estimate.species[i];
-            let panel = Panel::new().title(name);
+            let panel = self.view.scaled(Panel::new().title(&self.view.model.species()[i]));
             match estimate.pmfs.get(i) {
                 Some(pmf) => {
                     let mean = Mark::vertical(marginal.mean).color(Color::BLACK).label("mean");
@@ -110,8 +120,8 @@ impl<'a> SolveReport<'a> {
                 }
             }
         };
-        let figure = Figure::new().width(width).columns(if names.len() == 4 { 2 } else { 3 }).share_legend();
-        figure.panels(names.iter().enumerate().take(MOST_PANELS).map(panel))
+        let figure = Figure::new().width(width).columns(if species.len() == 4 { 2 } else { 3 }).share_legend();
+        figure.panels(species.iter().take(MOST_PANELS).map(panel))
     }
 
     fn table(&self, estimate: &Estimate) -> Table {

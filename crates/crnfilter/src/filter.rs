@@ -41,6 +41,8 @@ pub struct FilterRun<'a> {
     pub(crate) parameters: &'a Parameters,
     pub(crate) records: &'a [Record],
     pub(crate) request: Request,
+    /// With the method filled in.
+    pub(crate) options: Options,
     choice: Choice,
     warnings: Vec<String>,
     /// The result for a lone cell, where choosing the method has already computed it.
@@ -62,7 +64,16 @@ impl<'a> FilterRun<'a> {
         let (choice, finished) = auto::decide(model, parameters, records, options, Purpose::Filter, request, false)?;
         let filter = choice.configure(options).build(model)?;
         let warnings = options.unused_by(choice.method.name());
-        Ok(Self { filter, parameters, records, request: request.clone(), choice, warnings, finished })
+        Ok(Self {
+            filter,
+            parameters,
+            records,
+            request: request.clone(),
+            options: choice.configure(options),
+            choice,
+            warnings,
+            finished,
+        })
     }
 
     /// The method, and why.

@@ -29,6 +29,7 @@ mod filter;
 pub mod fit;
 mod fixed_cells;
 mod follow;
+mod goodness;
 mod options;
 pub mod report;
 mod simulate;

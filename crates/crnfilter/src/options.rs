@@ -67,6 +67,9 @@ options! {
         spread_tolerance: Option<f64> = Fraction, "EPS", FILTERING | SOLVE, [];
         /// How many cells that are measured once share their computation, or 0 for none. The choice of method sets it.
         shared_cells: Option<usize> = Whole(0), "N", 0, [];
+        /// How often the checks of fit simulate each cell, or 0 for no checks. By default a fit spends up to a fifth of its
+        /// work on them.
+        check_runs: Option<usize> = Whole(0), "N", FILTER | FIT, [];
         /// The L1 error that `ffsp` and `fsp` aim for; 1e-9 by default.
         tolerance: Option<f64> = Fraction, "EPS", FILTERING | SOLVE, ["ffsp", "fsp"];
         /// Make `ffsp` prove that its error is within the tolerance, or fail.

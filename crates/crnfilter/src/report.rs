@@ -4,11 +4,17 @@ use crn_io::TimeUnit;
 use crn_model::{ErrorKind, Inference, Model, Parameters, Record, Request, Result};
 use crn_report::{CompareReport, ComparedMethod, FilterReport, FitReport, Run, SolveReport, TrueCounts};
 
+pub use crn_report::{Selection, redundant_species};
+
+use crate::goodness::Checker;
 use crate::solve::Job;
 use crate::wording::significant;
 use crate::{Comparison, FilterRun, Options, Solution, Summary, Truth};
 
-/// What a report says of where its inputs came from.
+/// The firings that the report of a filter may simulate for its checks of fit: about a seventh of a second.
+const CHECK_FIRINGS: f64 = 3e7;
+
+/// What a report is told beside the results: where its inputs came from, and what to draw.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Provenance {
@@ -20,9 +26,29 @@ pub struct Provenance {
     pub warnings: Vec<String>,
     /// The unit of time, for the axes.
     pub time_unit: Option<TimeUnit>,
+    /// The species, cells, times and scale of the figures.
+    pub selection: Selection,
 }
 
 impl Provenance {
+    /// Refuses a selection that names what the model or the data lack, or times outside those of the data and the request.
+    pub fn check(&self, model: &Model, records: &[Record], request: &Request) -> Result<()> {
+        self.selection.check(model)?;
+        let names = records.iter().map(Record::cell);
+        if let Some(cell) = self.selection.cells.iter().find(|&cell| !names.clone().any(|name| name == cell)) {
+            return Err(crn_model::engine::unknown_name(ErrorKind::Usage, "cell", cell, names));
+        }
+        let times = records.iter().flat_map(Record::times).chain(&request.at).chain(&request.until);
+        let (first, last) = times.fold((f64::INFINITY, f64::NEG_INFINITY), |(a, b), &time| (a.min(time), b.max(time)));
+        if records.is_empty() { Ok(()) } else { self.selection.check_times(first, last) }
+    }
+
+    pub(crate) fn filter_report(&self, model: &Model, request: &Request, records: &[Record]) -> Result<FilterReport> {
+        self.check(model, records, request)?;
+        let report = FilterReport::new(model, request, records.len()).select(&self.selection)?;
+        Ok(self.time_unit.iter().fold(report, |report, unit| report.time_unit(unit.to_string())))
+    }
+
     pub(crate) fn run(&self, parameters: &Parameters) -> Run {
         let run = self.command.iter().fold(Run::new().parameters(parameters), |run, command| run.command(command));
         let run = self.notes.iter().fold(run, |run, note| run.note(note));
@@ -74,36 +100,37 @@ pub struct FilterPage {
     report: FilterReport,
     run: Run,
     model: Model,
+    checker: Option<Checker>,
 }
 
 impl FilterPage {
-    /// Starts the report, and makes the run compute what it draws. The main figure shows `cell`, or else the first.
+    /// Starts the report, and makes the run compute what it draws. The main figure shows `cell`, or else the
+    /// selected cells, or else the first.
     pub fn new(run: &mut FilterRun, cell: Option<&str>, provenance: &Provenance) -> Result<Self> {
         run.for_report();
         let model = run.filter.model().clone();
-        let mut report = FilterReport::new(&model, &run.request, run.records.len()).fixed_cells(run.has_fixed_cells());
-        if let Some(cell) = cell {
-            let names = run.records.iter().map(Record::cell);
-            if !names.clone().any(|name| name == cell) {
-                return Err(crn_model::engine::unknown_name(ErrorKind::Usage, "cell", cell, names));
-            }
-            report = report.plot_cell(cell);
-        }
-        if let Some(unit) = provenance.time_unit {
-            report = report.time_unit(unit.to_string());
-        }
-        Ok(Self { report, run: provenance.run(run.parameters), model })
+        let mut provenance = provenance.clone();
+        cell.into_iter().for_each(|cell| provenance.selection.cells = vec![cell.into()]);
+        let report = provenance.filter_report(&model, &run.request, run.records)?.fixed_cells(run.has_fixed_cells());
+        let checker = Checker::new(&model, run.parameters, run.records, &run.options, &run.request);
+        Ok(Self { report, run: provenance.run(run.parameters), model, checker })
     }
 
     /// Draws a cell.
     pub fn add(&mut self, record: &Record, inference: &Inference, truth: Option<&Truth>) -> Result<()> {
-        self.report.add(record, inference, truth.map(|truth| drawn(truth, &self.model, record)).as_ref())
+        self.report.add(record, inference, truth.map(|truth| drawn(truth, &self.model, record)).as_ref())?;
+        self.checker.iter_mut().for_each(|checker| checker.add(record, inference));
+        Ok(())
     }
 
-    /// Adds the method and the cells that failed.
+    /// Adds the method, the cells that failed, and the checks of fit.
     pub fn finish(mut self, summary: &Summary) -> Page {
         for error in &summary.failed {
             self.report.add_failure(error.cell().unwrap_or_default(), error);
+        }
+        if let Some(Ok(outcome)) = self.checker.map(|checker| checker.finish(CHECK_FIRINGS, true)) {
+            self.report.set_checks(outcome.drawn);
+            self.run = outcome.warnings.into_iter().fold(self.run, Run::warning);
         }
         Page { html: self.report.html(&with_summary(self.run, summary)), svg: self.report.svg() }
     }
@@ -118,14 +145,17 @@ pub fn solve(
     stationary: bool,
     provenance: &Provenance,
 ) -> Result<(Solution, Page)> {
+    provenance.check(model, &[], request)?;
     let solution = Job { model, parameters, options, request, stationary, for_report: true }.finish()?;
-    let report = SolveReport::new(model, request, &solution.inference)?.stationary(stationary);
+    let report =
+        SolveReport::new(model, request, &solution.inference)?.stationary(stationary).select(&provenance.selection)?;
     let run = with_summary(provenance.run(parameters), &solution.summary);
     let page = Page { html: report.html(&run), svg: Ok(report.svg()) };
     Ok((solution, page))
 }
 
-/// The report of a comparison. Its figures show the first cell.
+/// The report of a comparison. Its figures show the first selected cell, or else the first cell. A selection that
+/// [`Provenance::check`] refuses leaves an error in place of the main figure.
 pub fn comparison(
     model: &Model,
     parameters: &Parameters,
@@ -135,11 +165,14 @@ pub fn comparison(
     comparison: &Comparison,
     provenance: &Provenance,
 ) -> Page {
-    let mut report = records.first().into_iter().fold(CompareReport::new(model, request), CompareReport::record);
+    let (empty, selected) = (CompareReport::new(model, request), provenance.selection.cells.first());
+    let record = records.iter().find(|record| selected.is_none_or(|cell| cell == record.cell()));
+    let report = empty.clone().select(&provenance.selection).unwrap_or(empty);
+    let mut report = record.into_iter().fold(report, CompareReport::record);
     if let Some(unit) = provenance.time_unit {
         report = report.time_unit(unit.to_string());
     }
-    if let Some((truth, record)) = truth.zip(records.first()) {
+    if let Some((truth, record)) = truth.zip(record) {
         report = report.truth(&drawn(truth, model, record));
     }
     for row in &comparison.rows {
@@ -149,8 +182,11 @@ pub fn comparison(
             .distance("Distance, in sds", row.distance)
             .distance("Error against the truth", row.error)
             .distance("Coverage", row.coverage);
-        method = row.result.iter().fold(method, |method, result| method.inference(&result.cells[0]));
+        let mut cells = row.result.iter().flat_map(|result| &result.cells);
+        let cell = cells.find(|cell| record.is_some_and(|record| record.cell() == cell.cell));
+        method = cell.into_iter().fold(method, ComparedMethod::inference);
         report = report.method(row.note.iter().fold(method, |method, note| method.remark(note)));
     }
-    Page { html: report.html(&provenance.run(parameters).note(&comparison.reference_note)), svg: Ok(report.svg()) }
+    let svg = provenance.check(model, records, request).map(|()| report.svg());
+    Page { html: report.html(&provenance.run(parameters).note(&comparison.reference_note)), svg }
 }

@@ -69,7 +69,7 @@ impl Loaded {
     }
 
     /// The command, and what was said while reading, for a report.
-    pub(crate) fn provenance(&self) -> Provenance {
+    pub(super) fn provenance(&self) -> Provenance {
         let mut provenance = Provenance::default();
         provenance.command = Some(console::command_line());
         (provenance.notes, provenance.warnings) = (self.notes.clone(), self.warnings.clone());

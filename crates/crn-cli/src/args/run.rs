@@ -3,8 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueHint};
-use crnfilter::{Error, ErrorKind, Monitor};
+use crnfilter::arguments::{PlotOptions, command::FILTER};
+use crnfilter::report::Provenance;
+use crnfilter::{Error, ErrorKind, Monitor, Request};
 
+use super::flags::Flags;
+use super::problem::Loaded;
 use crate::failure::Failure;
 use crate::interrupt;
 
@@ -32,16 +36,38 @@ impl RunArgs {
 }
 
 #[derive(Args)]
-pub(crate) struct PageArgs {
+pub(crate) struct PageArgs<const COMMAND: u8 = FILTER> {
     /// Write a self-contained HTML report
     #[arg(long, value_name = "FILE.html", value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
     pub report: Option<PathBuf>,
     /// Write the main figure
     #[arg(long, value_name = "FILE.svg", value_parser = svg_file, value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
     pub plot: Option<PathBuf>,
+    #[command(flatten, next_help_heading = "Figures")]
+    figures: Flags<PlotOptions, COMMAND>,
+    #[command(flatten, next_help_heading = None::<&str>)]
+    rest: EndOfFigures,
 }
 
-impl PageArgs {
+// Ends a heading of the help.
+#[derive(Args)]
+struct EndOfFigures;
+
+impl<const COMMAND: u8> PageArgs<COMMAND> {
+    /// What a report needs to know. A choice that cannot be drawn is refused here, before the work.
+    pub(crate) fn provenance(&self, loaded: &Loaded, request: &Request) -> Result<Provenance, Failure> {
+        if !self.is_wanted() && *self.figures != PlotOptions::default() {
+            return Err(Failure::usage(
+                "there is no figure for the `--plot-…` options",
+                "add `--plot FILE` or `--report FILE`",
+            ));
+        }
+        let mut provenance = loaded.provenance();
+        provenance.selection = self.figures.selection();
+        provenance.check(&loaded.model, &loaded.records, request)?;
+        Ok(provenance)
+    }
+
     pub(crate) fn is_wanted(&self) -> bool {
         self.report.is_some() || self.plot.is_some()
     }

@@ -39,6 +39,7 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> Outcome {
     let loaded = args.problem.load()?;
     let (model, parameters, records) = (&loaded.model, &loaded.parameters, &loaded.records);
+    let provenance = args.page.provenance(&loaded, &args.request)?;
     let truth = args.problem.truth(model, args.truth.as_deref())?;
     let monitor = args.run.start()?;
     let mut files = Files::beside(loaded.sources.iter().chain(&args.truth));
@@ -50,8 +51,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     let comparison = progress::watch(&monitor, None, "comparing", compare)?;
     comparison.write_csv(results)?;
     if args.page.is_wanted() {
-        let (truth, provenance) = (truth.as_ref(), loaded.provenance());
-        let page = report::comparison(model, parameters, records, truth, &request, &comparison, &provenance);
+        let page = report::comparison(model, parameters, records, truth.as_ref(), &request, &comparison, &provenance);
         draw(page_files, &page)?;
     }
     files.commit()?;

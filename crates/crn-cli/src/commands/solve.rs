@@ -41,12 +41,13 @@ pub(crate) struct Args {
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
     pmf: Option<PathBuf>,
     #[command(flatten)]
-    page: PageArgs,
+    page: PageArgs<SOLVE>,
 }
 
 pub(crate) fn run(args: Args) -> Outcome {
     let options = &*args.options;
     let loaded = args.model.load_alone(options)?;
+    let provenance = args.page.provenance(&loaded, &args.request)?;
     let (model, parameters) = (&loaded.model, &loaded.parameters);
 
     let monitor = args.run.start()?;
@@ -58,7 +59,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     let request = args.request.clone().pmf(pmf_file.is_some()).monitor(monitor.clone());
     let (solution, page) = progress::watch(&monitor, None, "solving", || {
         if args.page.is_wanted() {
-            let solved = report::solve(model, parameters, options, &request, args.stationary, &loaded.provenance());
+            let solved = report::solve(model, parameters, options, &request, args.stationary, &provenance);
             return solved.map(|(solution, page)| (solution, Some(page)));
         }
         let solve = if args.stationary { crnfilter::stationary } else { crnfilter::solve };

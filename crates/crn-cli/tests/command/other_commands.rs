@@ -65,3 +65,32 @@ fn completions_know_the_options() {
         assert!(Sandbox::with(&[]).ok(&format!("completions {shell}")).out.contains("max-states"));
     }
 }
+
+#[test]
+fn a_plot_takes_a_choice_of_species_cells_times_and_scale() {
+    let model = r#"
+        species = { Off = 1, On = 0, X = 0 }
+        reactions.switch = { equation = "Off <-> On", rate = [1, 1] }
+        reactions.make = { equation = "On -> On + X", rate = 20 }
+        reactions.decay = { equation = "X ->", rate = 1 }
+        observations.y = { kind = "snapshot", signal = "X", noise = "poisson" }"#;
+    let table = "cell,time,y\na,100,9\na,200,4\na,300,7\nb,100,1\nb,200,20\nb,300,3\nc,100,5\nc,300,8\n";
+    let sandbox = Sandbox::with(&[("m.toml", model), ("d.csv", table)]);
+    let plot = |options: &str| {
+        sandbox.ok(&format!("{options} --plot p.svg"));
+        sandbox.read("p.svg")
+    };
+    let plain = plot("filter m.toml d.csv");
+    assert!(plain.contains(">On<") && plain.contains(">X<"));
+    assert!(!plain.contains(">Off<") && plain.contains(">100<"));
+    let chosen = plot("filter m.toml d.csv --plot-species Off --plot-cell c --plot-cell a --plot-from 150");
+    assert!(chosen.find("Cell c: Off").unwrap() < chosen.find("Cell a: Off").unwrap());
+    assert!(!chosen.contains("Cell b") && !chosen.contains(": X<") && !chosen.contains(">100<"));
+    let solved = plot("solve m.toml --until 0.2 --every 0.01 --plot-species X --plot-log");
+    assert!(solved.contains(">0.01<") && solved.contains(">1<") && !solved.contains(">On<"));
+
+    sandbox.fails("filter m.toml d.csv --plot p.svg --plot-species on", 2, &["did you mean `On`"]);
+    sandbox.fails("fit m.toml d.csv --report r.html --plot-from 400", 2, &["from 100 to 300"]);
+    sandbox.fails("compare m.toml d.csv --plot p.svg --plot-cell z", 2, &["`z`"]);
+    sandbox.fails("filter m.toml d.csv --plot-log", 2, &["--plot FILE"]);
+}

@@ -69,7 +69,7 @@ fn a_simulation_takes_the_design_of_a_table() {
     assert_eq!(column(&run.out, "strain"), ["a", "a", "a", "b", "b", "a"]);
     assert_eq!(column(&run.out, "light"), ["0", "1", "", "1", "1", "1"]);
     let values = column(&run.out, "y");
-    assert_eq!((&values[0][..], &values[1][..], &values[3]), ("0", "", &values[4]));
+    assert_eq!((values[0], values[1], values[3]), ("0", "", values[4]));
     for (row, mean) in [(2, 5e3_f64), (3, 300.0), (5, 3e4)] {
         assert_near(&[values[row].parse().unwrap()], &[mean], 4.0 * mean.sqrt());
     }

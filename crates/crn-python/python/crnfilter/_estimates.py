@@ -14,6 +14,7 @@ from ._data import positions
 from ._errors import CrnError, UsageError
 from ._job import Job
 from ._report import Report, preview
+from ._selection import Names, TimeRange, selection
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -157,41 +158,56 @@ class Filtered(Estimates):
 
     def plot(
         self,
-        species: str | Iterable[str] | None = None,
+        species: Names = None,
         *,
         cell: object = None,
         truth: pd.DataFrame | None = None,
         data: bool = True,
+        time: TimeRange = None,
+        log: bool = False,
     ) -> "Figure":
-        """Draws one cell with matplotlib: its measurements, and the mean and the interval of each species.
+        """Draws cells with matplotlib: the measurements, and the mean and the interval of each species.
 
         Args:
-            species: The species to draw; all by default.
-            cell: The cell; by default the first that has a result.
+            species: The species to draw; by default all but those that are constant or implied by another.
+            cell: The cell, or several to draw side by side; by default the first that has a result.
             truth: True counts to draw beside the estimates, as `simulate` gives them.
             data: Whether to draw the measurements.
+            time: The first and the last time to draw. Either may be None.
+            log: Whether counts and measurements are on a logarithmic axis.
         """
-        name = self.summary["cells"][0]["cell"] if cell is None else self._cells()[positions(self._cells(), cell)[0]]
-        if name in self.failed:
-            raise self.failed[name]
-        if truth is not None and "cell" in truth:
-            truth = truth[truth["cell"].astype(str) == name]
-        measured = self._job.table.select(name).to_frame() if data else None
-        return _plot.estimates(self.estimates[self.estimates["cell"] == name], self._job, species, measured, truth)
+        known = self._cells()
+        names = [self.summary["cells"][0]["cell"]] if cell is None else [known[k] for k in positions(known, cell)]
+        for name in names:
+            if name in self.failed:
+                raise self.failed[name]
+        measured = self._job.table.select(names).to_frame() if data else None
+        return _plot.estimates(self.estimates, self._job, species, measured, truth, cells=names, time=time, log=log)
 
-    def report(self, *, cells: object = None, truth: "_frames.Table | None" = None) -> Report:
+    def report(
+        self,
+        *,
+        cells: object = None,
+        truth: "_frames.Table | None" = None,
+        species: Names = None,
+        time: TimeRange = None,
+        log: bool = False,
+    ) -> Report:
         """The command's HTML report. This filters again, on this machine, for the predictions that it draws.
 
         Args:
             cells: The cells to include, of which the first is in the main figure; all by default.
             truth: True counts to draw beside the estimates, as `simulate` gives them.
+            species: As for `plot`.
+            time: As for `plot`.
+            log: As for `plot`.
         """
         job = self._job
         if cells is not None:
             options = json.dumps({**json.loads(job.options), "method": self.method})
             job = replace(job, data=job.table.select(cells), options=options)
         source = None if truth is None else _frames.source(truth, job.model.species)
-        return Report(*_native.filter_report(job.native(), job.table._reading(), source))
+        return Report(*_native.filter_report(job.native(), job.table._reading(), source, selection(species, time, log)))
 
 
 class Solution(Estimates):
@@ -201,10 +217,10 @@ class Solution(Estimates):
         super().__init__(job, [tables], account)
         self._stationary = stationary
 
-    def plot(self, species: str | Iterable[str] | None = None) -> "Figure":
-        """Draws the mean and the interval of each species, or of those named, with matplotlib."""
-        return _plot.estimates(self.estimates, self._job, species, None, None)
+    def plot(self, species: Names = None, *, time: TimeRange = None, log: bool = False) -> "Figure":
+        """Draws the mean and the interval of each species with matplotlib. See `Filtered.plot` for the choices."""
+        return _plot.estimates(self.estimates, self._job, species, None, None, time=time, log=log)
 
-    def report(self) -> Report:
+    def report(self, *, species: Names = None, time: TimeRange = None, log: bool = False) -> Report:
         """The command's HTML report. This solves again, for the distributions that it draws."""
-        return Report(*_native.solve_report(self._job.native(), self._stationary))
+        return Report(*_native.solve_report(self._job.native(), self._stationary, selection(species, time, log)))

@@ -11,6 +11,7 @@ from ._errors import UsageError
 from ._job import Job
 from ._model import Model
 from ._report import Report, preview
+from ._selection import Names, TimeRange, selection
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,6 +61,17 @@ class Fitted:
     def model(self) -> Model:
         """The model with the estimates as its values, ready for `filter`."""
         return self._job.model.with_parameters(self.parameters)
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """Each statistic of the data beside simulations of the fitted model, by `observation` and `statistic`.
+
+        The columns are `data`, the `simulated` median, `lower` and `upper` for the middle 95%, a `p_value` that allows
+        for the number of statistics, and whether it `fails`. What fails is also among the `warnings`.
+        """
+        rows = (self.summary.get("checks") or {}).get("statistics", [])
+        columns = ["observation", "statistic", "data", "simulated", "lower", "upper", "p_value", "fails"]
+        return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
 
     @property
     def profiles(self) -> pd.DataFrame:
@@ -119,9 +131,15 @@ class Fitted:
         """Draws the histograms and the chains, or a point estimate with its intervals and profiles, with matplotlib."""
         return _plot.chains(self._by_name()) if self._draws else _plot.intervals(self.estimates, self.profiles)
 
-    def report(self) -> Report:
-        """The command's HTML report. This filters the data once at the estimates, on this machine."""
-        return Report(*_native.fit_report(self._job.native(), self._job.table._reading(), self._settings, self._packed))
+    def report(
+        self, *, cell: object = None, species: Names = None, time: TimeRange = None, log: bool = False
+    ) -> Report:
+        """The command's HTML report. This filters the data once at the estimates, on this machine.
+
+        It opens on `cell`. See `Filtered.plot` for the other choices.
+        """
+        job, plot = self._job, selection(species, time, log, cell)
+        return Report(*_native.fit_report(job.native(), job.table._reading(), self._settings, self._packed, plot))
 
     def _chains(self) -> _frames.Floats:
         if not self._draws:

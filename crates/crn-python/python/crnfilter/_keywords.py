@@ -24,6 +24,7 @@ class MethodOptions(TypedDict, total=False):
     # generated
     condition: Mapping[str, object] | None
     spread_tolerance: float | None
+    check_runs: float | None
     tolerance: float | None
     certify: bool | None
     max_states: float | None

@@ -14,6 +14,7 @@ from ._keywords import Options
 from ._model import ModelLike
 from ._options import count, number
 from ._report import preview
+from ._selection import Names, TimeRange, during, species_among
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,12 +32,21 @@ class Simulation:
     data: pd.DataFrame
     truth: pd.DataFrame
 
-    def plot(self, species: str | Iterable[str] | None = None, *, cells: int = 20) -> "Figure":
-        """Draws the true counts of each species, or of those named, in the first `cells` cells, with matplotlib."""
-        names = list(self.truth.columns[2:])
-        if species is not None:
-            names = [names[position] for position in positions(names, species, "species")]
-        return _plot.counts(self.truth, names, count("cells", cells))
+    def plot(
+        self, species: Names = None, *, cells: int | Names = 20, time: TimeRange = None, log: bool = False
+    ) -> "Figure":
+        """Draws the true counts with matplotlib.
+
+        Args:
+            species: The species to draw; all by default.
+            cells: How many of the first cells to draw, or their names.
+            time: The first and the last time to draw. Either may be None.
+            log: Whether the counts are on a logarithmic axis.
+        """
+        names, known = species_among(list(self.truth.columns[2:]), species, []), list(self.truth["cell"].unique())
+        is_named = isinstance(cells, Iterable)
+        drawn = [known[k] for k in positions(known, cells)] if is_named else known[: count("cells", cells)]
+        return _plot.counts(during(self.truth, time), names, drawn, log)
 
     def __repr__(self) -> str:
         return f"<Simulation: {len(self.data)} rows, cells: {self.truth['cell'].nunique()}>"

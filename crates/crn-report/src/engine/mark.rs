@@ -55,6 +55,20 @@ fn held<const N: usize>(entries: &[[f64; N]]) -> Vec<[f64; N]> {
     steps.chain(entries.last().copied()).collect()
 }
 
+/// The part of a curve between two values of x, in whose order its entries are.
+fn cropped<const N: usize>(entries: &[[f64; N]], from: f64, until: f64) -> Vec<[f64; N]> {
+    let (first, end) = (entries.partition_point(|e| e[0] < from), entries.partition_point(|e| e[0] <= until));
+    let on_edge = |after: usize, x: f64| {
+        let (a, b) = (entries.get(after.checked_sub(1)?)?, entries.get(after)?);
+        Some(std::array::from_fn(|k| a[k] + (b[k] - a[k]) * (x - a[0]) / (b[0] - a[0])))
+    };
+    on_edge(first, from)
+        .into_iter()
+        .chain(entries[first..end.max(first)].iter().copied())
+        .chain(on_edge(end, until))
+        .collect()
+}
+
 impl Mark {
     fn new(shape: Shape, width: f64, opacity: f64) -> Self {
         Self { shape, label: String::new(), color: None, width, opacity, dashed: false }
@@ -166,6 +180,21 @@ impl Mark {
         dashed() => self.dashed = true;
         /// Draws a rule without dashes.
         solid() => self.dashed = false;
+    }
+
+    /// Drops what lies outside a range of x. Lines and bands end exactly on its edges.
+    pub(super) fn crop(&mut self, from: f64, until: f64) {
+        let inside = |x: f64| (from..=until).contains(&x);
+        match &mut self.shape {
+            Shape::Line(points) => *points = cropped(points, from, until),
+            Shape::Band(entries) => *entries = cropped(entries, from, until),
+            Shape::Points(points, errors) => {
+                points.retain(|point| inside(point[0]));
+                errors.retain(|error| inside(error[0]));
+            }
+            Shape::Bars(bars) => bars.retain(|bar| bar[1] >= from && bar[0] <= until),
+            Shape::Heat(_) | Shape::Horizontal(_) | Shape::Vertical(_) => {}
+        }
     }
 
     /// Passes each coordinate that it takes up on the x axis (0) or the y axis (1).

@@ -63,6 +63,29 @@ impl Panel {
         y_bare() => self.axes[1].bare = true;
     }
 
+    /// Makes the y axis logarithmic, over at most so many powers of ten below the highest value.
+    pub fn y_decades(mut self, decades: f64) -> Self {
+        self.axes[1].decades = Some(decades);
+        self.y_log()
+    }
+
+    /// Shows only the part between two values of x, which may be infinite. The y axis fits that part.
+    pub fn x_window(mut self, from: f64, until: f64) -> Self {
+        if from.is_finite() || until.is_finite() {
+            self.marks.iter_mut().for_each(|mark| mark.crop(from, until));
+            let [low, high] = self.axes[0].range.unwrap_or([f64::NAN; 2]);
+            self =
+                self.x_range(if from.is_finite() { from } else { low }, if until.is_finite() { until } else { high });
+        }
+        self
+    }
+
+    /// Says in the title whose panel it is.
+    pub fn of(mut self, owner: &str) -> Self {
+        self.title = format!("{owner}: {}", self.title);
+        self
+    }
+
     /// Names the places 0, 1, 2, … of the x axis.
     pub fn x_categories<S: Into<String>>(mut self, names: impl IntoIterator<Item = S>) -> Self {
         self.axes[0].categories = names.into_iter().map(Into::into).collect();
@@ -77,6 +100,7 @@ impl Panel {
             extent.padded |= axis == 1 || matches!(mark.shape, Shape::Points(..) | Shape::Bars(_) | Shape::Vertical(_));
             extent.grounded |= axis == 1 && matches!(mark.shape, Shape::Bars(_));
         }
+        extent.low = self.axes[axis].decades.map_or(extent.low, |decades| extent.low.max(extent.high - decades));
         extent.padded &= self.heat().is_none();
         extent
     }

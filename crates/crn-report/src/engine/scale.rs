@@ -17,6 +17,8 @@ pub(super) struct Plot {
 pub(super) struct Axis {
     pub label: String,
     pub log: bool,
+    /// The most powers of ten that a log axis spans.
+    pub decades: Option<f64>,
     pub whole: bool,
     pub bare: bool,
     pub range: Option<[f64; 2]>,

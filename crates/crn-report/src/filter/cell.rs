@@ -4,11 +4,9 @@ use crn_model::{Inference, Record};
 
 use crate::TrueCounts;
 use crate::engine::text::{grouped, hundredths, number, percent};
-use crate::engine::{Figure, Mark};
+use crate::engine::{Figure, Mark, Panel};
 use crate::page::Html;
-use crate::view::{
-    HEAT_MAP_CAPTION, MOST_PANELS, PAGE_WIDTH, View, accuracy_facts, accuracy_panels, cell_title, left_out,
-};
+use crate::view::{HEAT_MAP_CAPTION, MOST_PANELS, PAGE_WIDTH, View, accuracy_facts, accuracy_panels};
 
 /// The width of a figure beside the list of cells, in pixels.
 const PICKED_WIDTH: f64 = 816.0;
@@ -31,22 +29,16 @@ pub(super) struct Cell<'a> {
 }
 
 impl Cell<'_> {
-    fn main_figure(&self) -> Figure {
+    pub(super) fn main_panels(&self) -> Vec<Panel> {
         let estimates = &self.inference.estimates;
         let last_row = self.record.times().last().filter(|&&last| estimates.last().is_some_and(|end| end.time > last));
-        let species = self.view.hidden().into_iter().take(MOST_PANELS).map(|i| {
+        let species = self.view.shown().into_iter().take(MOST_PANELS).map(|i| {
             let forecast = last_row.map(|&time| Mark::vertical(time).label("last row"));
             self.view.species_panel(i, self.inference, self.truth).marks(forecast)
         });
         let mut panels = self.view.data_panels(self.record, estimates);
         panels.extend(species.chain(self.view.derived_panels(estimates)));
-        self.view.over_time(panels)
-    }
-
-    /// The figure for a paper.
-    pub(super) fn plot(&self) -> Figure {
-        let title = if self.among_others { cell_title(self.record.cell()) } else { String::new() };
-        self.main_figure().width(720.0).grain(0.5).title(title)
+        panels
     }
 
     /// How many true counts lie inside their intervals, and how many are known.
@@ -74,13 +66,13 @@ impl Cell<'_> {
             html.facts(facts.iter().map(|(label, value)| (*label, value.as_str())));
             html.folded_warnings(&diagnostics.warnings);
         }
-        let hidden = view.hidden();
+        let hidden = view.shown();
         let distributions = view.over_time(view.heat_maps(&hidden, estimates, self.truth, grain)).panel_height(150.0);
         let (width, color_bar) = (if self.among_others { PICKED_WIDTH } else { PAGE_WIDTH }, !distributions.is_empty());
         let sized = |figure: Figure| figure.grain(grain).width(width).aligned(color_bar);
         let given = if view.smooth { "all the data, before and after each time" } else { "the data up to each time" };
-        let caption = format!("What was measured, and the hidden species given {given}.{}", left_out(hidden.len()));
-        html.figure(&sized(self.main_figure()), &caption);
+        let caption = format!("What was measured, and the hidden species given {given}.{}", view.left_out(&hidden));
+        html.figure(&sized(view.over_time(self.main_panels())), &caption);
         html.figure(&sized(distributions), HEAT_MAP_CAPTION);
 
         let (mut checks, mut caption) = accuracy_panels(self.inference);

@@ -4,10 +4,11 @@ use std::collections::HashMap;
 
 use crn_model::{Inference, Model, Record};
 
+use crate::checks::condition;
 use crate::engine::text::{counted, grouped, number};
 use crate::engine::{Color, Figure, Mark, Panel};
 use crate::page::Html;
-use crate::view::PAGE_WIDTH;
+use crate::view::{PAGE_WIDTH, View};
 
 const MOST_PANELS: usize = 48;
 const MOST_BINS: usize = 50;
@@ -33,17 +34,13 @@ struct Group {
 impl Histograms {
     pub(super) fn add(&mut self, model: &Model, record: &Record, inference: &Inference) {
         let Some(&time) = record.times().first() else { return };
-        let levels = model.conditions().into_iter().filter_map(|by| Some(format!("{by} {}", record.condition(by)?)));
-        let inputs = model.inputs().iter().zip(record.inputs(0)).filter(|(_, value)| !value.is_nan());
-        let parts: Vec<String> =
-            levels.chain(inputs.map(|(input, value)| format!("{} {value}", input.name()))).collect();
+        let condition = condition(model, record);
         let predictions = inference.at(time).map_or(&[][..], |estimate| &estimate.predictions);
         for (observation, &value) in record.values(0).iter().enumerate().filter(|(_, value)| !value.is_nan()) {
-            let condition = parts.join(", ");
             let position =
                 *self.positions.entry((observation, condition.clone(), time.to_bits())).or_insert(self.groups.len());
             if position == self.groups.len() {
-                self.groups.push(Group { observation, condition, time, values: Vec::new() });
+                self.groups.push(Group { observation, condition: condition.clone(), time, values: Vec::new() });
             }
             let prediction = predictions.iter().find(|prediction| prediction.observation == observation);
             self.groups[position]
@@ -56,8 +53,9 @@ impl Histograms {
         self.groups.is_empty()
     }
 
-    pub(super) fn figure(&self, model: &Model, width: f64) -> Figure {
-        let mut shown: Vec<&Group> = self.groups.iter().collect();
+    pub(super) fn figure(&self, view: &View, width: f64) -> Figure {
+        let [from, until] = view.selection.times();
+        let mut shown: Vec<&Group> = self.groups.iter().filter(|group| (from..=until).contains(&group.time)).collect();
         shown.sort_by_key(|group| std::cmp::Reverse(group.values.len()));
         shown.truncate(MOST_PANELS);
         let rank = |group: &Group| {
@@ -66,10 +64,10 @@ impl Histograms {
         shown.sort_by(|a, b| rank(a).cmp(&rank(b)).then(a.time.total_cmp(&b.time)));
         let columns = if shown.len() == 4 { 2 } else { shown.len().clamp(1, 3) };
         let figure = Figure::new().width(width).columns(columns).panel_height(130.0).share_legend();
-        figure.panels(shown.into_iter().map(|group| group.panel(model)))
+        figure.panels(shown.into_iter().map(|group| view.scaled(group.panel(&view.model))))
     }
 
-    pub(super) fn html(&self, model: &Model) -> Html {
+    pub(super) fn html(&self, view: &View) -> Html {
         let mut caption =
             "The measured values at each time and condition, under the distribution that the model gives \
                            them, noise included."
@@ -78,7 +76,7 @@ impl Histograms {
             caption += &format!(" Only the {MOST_PANELS} largest of {} groups are drawn.", grouped(self.groups.len()));
         }
         let mut html = Html::default();
-        html.figure(&self.figure(model, PAGE_WIDTH), &caption);
+        html.figure(&self.figure(view, PAGE_WIDTH), &caption);
         html
     }
 }
@@ -103,6 +101,8 @@ impl Group {
             {
                 let gap = edge[0] - edges[edges.len() - 1][0];
                 if gap > 0.0 && (gap >= width || is_last) && (half > 0.0 || edge[1] == seen) {
+                    // A sliver at the end would be drawn as a spike.
+                    edges.truncate(edges.len() - usize::from(gap < width && edges.len() > 1));
                     edges.push(edge);
                 }
             }

@@ -1,6 +1,5 @@
 //! The report on filtering or smoothing the records of cells.
 
-mod calibration;
 mod cell;
 mod histograms;
 mod population;
@@ -8,15 +7,19 @@ mod totals;
 
 use crn_model::{Error, ErrorKind, Inference, Model, ObservationKind, Record, Request, Result};
 
+use crate::checks::{Calibration, Checks, calibration};
 use crate::engine::text::{counted, grouped};
+use crate::engine::{Figure, Panel};
 use crate::page::{Entry, Html, Page, Picker};
-use crate::view::View;
-use crate::{Run, TrueCounts};
-use calibration::Calibration;
+use crate::view::{View, cell_title};
+use crate::{Run, Selection, TrueCounts};
 use cell::Cell;
 use histograms::Histograms;
 use population::Population;
 use totals::Totals;
+
+/// The width of a cell in a figure of several, in pixels.
+const PLOT_COLUMN: f64 = 400.0;
 
 /// So many failed cells are in the list even when the page is full.
 const FAILURES_ALWAYS_LISTED: usize = 200;
@@ -32,13 +35,14 @@ const FAILURES_ALWAYS_LISTED: usize = 200;
 pub struct FilterReport {
     view: View,
     expected: usize,
-    plot_cell: Option<String>,
-    plot: Option<String>,
+    /// The cells of the main figure, with their panels.
+    plotted: Vec<(String, Vec<Panel>)>,
     picker: Picker,
     totals: Totals,
     calibrations: Vec<Calibration>,
     population: Population,
     histograms: Option<Histograms>,
+    checks: Option<Checks>,
 }
 
 impl FilterReport {
@@ -47,8 +51,8 @@ impl FilterReport {
         let view = View::new(model, request);
         Self {
             expected: cells,
-            plot_cell: None,
-            plot: None,
+            plotted: Vec::new(),
+            checks: None,
             picker: Picker::new(cells),
             totals: Totals::default(),
             calibrations: vec![Calibration::default(); model.observations().len()],
@@ -68,8 +72,20 @@ impl FilterReport {
     /// Picks the cell that [`svg`](Self::svg) draws and that the page opens on. The default is the first with a result.
     #[must_use]
     pub fn plot_cell(mut self, cell: impl Into<String>) -> Self {
-        self.plot_cell = Some(cell.into());
+        self.view.selection.cells = vec![cell.into()];
         self
+    }
+
+    /// Picks what is drawn, before any cell is added. The page keeps all cells, and opens on one of those selected.
+    pub fn select(mut self, selection: &Selection) -> Result<Self> {
+        self.view.select(selection)?;
+        self.population = Population::new(&self.view, self.expected);
+        Ok(self)
+    }
+
+    #[doc(hidden)]
+    pub fn set_checks(&mut self, checks: Checks) {
+        self.checks = Some(checks);
     }
 
     /// Says that each cell is measured once. The page then has a histogram for each time and condition, and no traces.
@@ -84,9 +100,10 @@ impl FilterReport {
         self.view.check(Some(record), inference)?;
         truth.map_or(Ok(()), |truth| truth.check(&self.view.model)).map_err(|error| error.in_cell(record.cell()))?;
         let cell = Cell { view: &self.view, record, inference, truth, among_others: self.expected > 1 };
-        let plotted = self.plot.is_none() && self.plot_cell.as_deref().is_none_or(|name| name == record.cell());
+        let (wanted, is_first) = (&self.view.selection.cells, self.plotted.is_empty());
+        let plotted = if wanted.is_empty() { is_first } else { wanted.iter().any(|name| name == record.cell()) };
         if plotted {
-            self.plot = Some(cell.plot().svg());
+            self.plotted.push((record.cell().into(), cell.main_panels()));
         }
         if let Some(histograms) = &mut self.histograms {
             histograms.add(&self.view.model, record, inference);
@@ -96,12 +113,9 @@ impl FilterReport {
                 score: Some(inference.log_likelihood / record.len().max(1) as f64),
                 warned: !inference.diagnostics.warnings.is_empty(),
             };
-            self.picker.add(entry, cell.html(self.picker.grain()), plotted);
+            self.picker.add(entry, cell.html(self.picker.grain()), plotted && is_first);
         }
-        for (observation, calibration) in self.calibrations.iter_mut().enumerate() {
-            let predictions = inference.estimates.iter().flat_map(|estimate| &estimate.predictions);
-            calibration.add(predictions.filter(|prediction| prediction.observation == observation));
-        }
+        self.calibrations.iter_mut().enumerate().for_each(|(k, calibration)| calibration.add(k, inference));
         if self.histograms.is_none() {
             self.population.add(&inference.estimates);
         }
@@ -129,17 +143,46 @@ impl FilterReport {
         page.finish()
     }
 
-    /// The main figure: the data of one cell with the fitted signal, and each hidden species, or the histograms of
-    /// fixed cells. Fails if that cell has no result.
+    /// The main figure: the data of each selected cell with the fitted signal, and its hidden species, or the histograms
+    /// of fixed cells. Fails if such a cell has no result.
     pub fn svg(&self) -> Result<String> {
-        let histograms =
-            self.histograms.as_ref().filter(|histograms| self.plot_cell.is_none() && !histograms.is_empty());
-        let histograms = histograms.map(|histograms| histograms.figure(&self.view.model, 720.0).svg());
-        histograms.or_else(|| self.plot.clone()).ok_or_else(|| match &self.plot_cell {
-            Some(cell) => Error::new(ErrorKind::Usage, format!("there is no result for a cell `{cell}` to plot"))
-                .with_help("name a cell as the data name it"),
-            None => Error::new(ErrorKind::Data, "no cell has a result to plot"),
-        })
+        let wanted = &self.view.selection.cells;
+        if let Some(histograms) = self.histograms.as_ref().filter(|all| wanted.is_empty() && !all.is_empty()) {
+            return Ok(histograms.figure(&self.view, 720.0).svg());
+        }
+        let find = |cell: &String| {
+            self.plotted.iter().find(|plotted| plotted.0 == *cell).ok_or_else(|| {
+                Error::new(ErrorKind::Usage, format!("there is no result for a cell `{cell}` to plot"))
+                    .with_help("name a cell as the data name it")
+            })
+        };
+        let cells: Vec<_> = if wanted.is_empty() {
+            self.plotted.iter().collect()
+        } else {
+            wanted.iter().map(find).collect::<Result<_>>()?
+        };
+        let figure = match cells[..] {
+            [] => return Err(Error::new(ErrorKind::Data, "no cell has a result to plot")),
+            [(cell, panels)] => {
+                let title = if self.expected > 1 { cell_title(cell) } else { String::new() };
+                self.view.over_time(panels.clone()).width(720.0).title(title)
+            }
+            _ => self.side_by_side(&cells),
+        };
+        Ok(figure.grain(0.5).svg())
+    }
+
+    /// A column for each cell, three to a row.
+    fn side_by_side(&self, cells: &[&(String, Vec<Panel>)]) -> Figure {
+        let columns = if cells.len() == 4 { 2 } else { cells.len().min(3) };
+        let mut panels = Vec::new();
+        for row in cells.chunks(columns) {
+            for k in 0..row.iter().map(|cell| cell.1.len()).max().unwrap_or(0) {
+                let named = |(cell, panels): &(String, Vec<Panel>)| Some(panels.get(k)?.clone().of(&cell_title(cell)));
+                panels.extend((0..columns).map(|c| row.get(c).copied().and_then(named).unwrap_or_default()));
+            }
+        }
+        self.view.over_time(panels).columns(columns).width(PLOT_COLUMN * columns as f64).share_legend()
     }
 
     pub(crate) fn add_sections(&self, page: &mut Page<'_>, title: &'static str) {
@@ -150,7 +193,7 @@ impl FilterReport {
         }
         let mut cells = Html::default();
         if let Some(histograms) = &self.histograms {
-            page.section("Histograms", histograms.html(&self.view.model));
+            page.section("Histograms", histograms.html(&self.view));
         } else if self.picker.len() < self.totals.seen() {
             cells.paragraph(&format!(
                 "To keep the page small, {} of the {} are drawn, spread evenly. The totals and the calibration count all.",
@@ -163,6 +206,7 @@ impl FilterReport {
         }
         page.section(title, cells);
         page.section("All cells", self.population.html(&self.view));
+        self.checks.iter().for_each(|checks| page.section("Checks of fit", checks.html(&self.view)));
         page.section("Calibration", calibration::html(&self.view.model, &self.calibrations));
     }
 }

@@ -3,7 +3,7 @@
 use crn_model::Estimate;
 
 use crate::engine::text::grouped;
-use crate::engine::{Color, Figure, Mark, Panel};
+use crate::engine::{Color, Mark, Panel};
 use crate::page::Html;
 use crate::view::{PAGE_WIDTH, View, edges, quantile};
 
@@ -41,7 +41,7 @@ impl Course {
 
 impl Population {
     pub(super) fn new(view: &View, cells: usize) -> Self {
-        let species = view.hidden().into_iter().take(MOST_SPECIES).collect();
+        let species = view.shown().into_iter().take(MOST_SPECIES).collect();
         Self { species, stride: cells.div_ceil(MOST_CELLS).max(1), seen: 0, cells: Vec::new() }
     }
 
@@ -70,7 +70,7 @@ impl Population {
         let mut html = Html::default();
         let Some(times) = self.grid().filter(|_| self.cells.len() >= FEWEST_CELLS) else { return html };
         let rows: Vec<f64> = (0..self.cells.len()).map(|k| (k * self.stride + 1) as f64).collect();
-        let mut figure = Figure::new().columns(2).width(PAGE_WIDTH).panel_height(140.0).share_x();
+        let mut panels = Vec::new();
         for (k, &i) in self.species.iter().enumerate() {
             let name = &view.model.species()[i];
             let means: Vec<f64> =
@@ -83,25 +83,30 @@ impl Population {
                 spread[1].push(known.iter().sum::<f64>() / known.len() as f64);
                 spread[2].push(quantile(&known, 0.9));
             }
-            let heat = Mark::heat(&edges(&times), &edges(&rows), &means).label("Mean count");
+            let is_share = means.iter().all(|mean| mean.is_nan() || *mean <= 1.0 + 1e-9) && view.is_one_of_a_pair(i);
+            let unit = if is_share { "Probability" } else { "Mean count" };
+            let heat = Mark::heat(&edges(&times), &edges(&rows), &means).label(unit);
             let band = Mark::band(&times, &spread[0], &spread[2]).label("middle 80% of cells");
             let line = Mark::line(&times, &spread[1]).label("average");
-            let panel = || Panel::new().x_label(&view.time_label);
-            figure = figure
-                .panel(
-                    panel().title(format!("{name} in each cell")).y_label("Cell, in data order").y_whole().mark(heat),
-                )
-                .panel(
-                    panel().title(name).y_label("Mean count").marks([band, line].map(|mark| mark.color(Color::BLUE))),
-                );
+            let average =
+                Panel::new().title(name).y_label(unit).marks([band, line].map(|mark| mark.color(Color::BLUE)));
+            panels.push(
+                Panel::new().title(format!("{name} in each cell")).y_label("Cell, in data order").y_whole().mark(heat),
+            );
+            panels.push(if is_share { average } else { view.scaled(average) });
         }
+        let figure = view
+            .over_time(panels)
+            .columns(2)
+            .width(PAGE_WIDTH)
+            .panel_height((2.0 * self.cells.len() as f64).clamp(140.0, 260.0));
         let mut caption = "The estimated mean in each cell, one row a cell, and its spread between the cells. Grey is \
                            outside a cell's record."
             .to_owned();
         if self.cells.len() < self.seen {
             caption += &format!(" Drawn from {} of the {} cells.", grouped(self.cells.len()), grouped(self.seen));
         }
-        if view.hidden().len() > self.species.len() {
+        if view.shown().len() > self.species.len() {
             caption += &format!(" Only the first {MOST_SPECIES} hidden species are drawn.");
         }
         html.figure(&figure, &caption);

@@ -34,7 +34,7 @@ impl Html {
     /// A finding with a short label that is green, amber, or grey where nothing can be said.
     pub(crate) fn verdict(&mut self, good: Option<bool>, label: &str, text: &str) {
         let class = good.map_or("", |good| if good { "good" } else { "doubt" });
-        put!(self.0, "<p><span class=\"verdict {class}\">{}</span> {}</p>\n", Escaped(label), Escaped(text));
+        put!(self.0, "<p><span class=\"verdict {class}\">{}</span> {}</p>\n", Escaped(label), prose(text));
     }
 
     /// Adds a figure, unless it is empty.

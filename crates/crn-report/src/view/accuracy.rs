@@ -16,7 +16,8 @@ pub(crate) fn accuracy_panels(inference: &Inference) -> (Vec<Panel>, String) {
     let (mut panels, mut caption) = (Vec::new(), String::new());
     let times = column(estimates, |estimate| estimate.time);
     let bounds = column(estimates, |estimate| estimate.error_bound.map_or(f64::NAN, |bound| bound.min(2.0)));
-    if bounds.iter().filter(|&&bound| bound > 0.0).count() > 1 {
+    // A bound that is 2 from the first rows on says nothing that the head of the page does not.
+    if bounds.iter().filter(|&&bound| bound > 0.0 && bound < 2.0).count() > (bounds.len() / 20).max(1) {
         let void = bounds.iter().any(|&bound| bound > 0.1).then(|| Mark::horizontal(2.0).label("2: nothing is proven"));
         let bounds: Vec<f64> = bounds.iter().map(|bound| bound.clamp(SMALLEST_BOUND, 2.0)).collect();
         let panel = Panel::new().title("Proven error bound").y_label("L1 distance").y_log();

@@ -26,7 +26,7 @@ impl View {
         let times = || record.times().iter().copied().chain(estimates.iter().map(|estimate| estimate.time));
         let mut panels = self.input_panels(Some(record), times());
         let observations = 0..self.model.observations().len().min(MOST_PANELS);
-        panels.extend(observations.map(|k| self.observation_panel(k, record, estimates)));
+        panels.extend(observations.map(|k| self.scaled(self.observation_panel(k, record, estimates))));
         panels
     }
 
@@ -57,6 +57,9 @@ impl View {
             let inner = changes[after(start)..after(end)].iter().copied();
             let points = [(start, value_at(start)?)].into_iter().chain(inner).chain([(end, value_at(end)?)]);
             let (times, values): (Vec<f64>, Vec<f64>) = points.unzip();
+            if is_declared && values.iter().all(|&value| value == values[0]) {
+                return None;
+            }
             let steps = if input.is_linear() { Mark::line } else { Mark::steps }(&times, &values)
                 .color(Color::ORANGE)
                 .width(1.5);
@@ -95,7 +98,8 @@ impl View {
                 let label = if thinned { "fitted total, of which only a share is measured" } else { "fitted signal" };
                 let line = Mark::line(&fitted_times, &part(&|p| p.fitted)).label(label);
                 let data = Mark::points(&times, &values).color(Color::BLACK).opacity(0.8).label("data");
-                let panel = panel.y_label(if kind == ObservationKind::Count { "Count" } else { "Signal" });
+                let is_count = kind == ObservationKind::Count && values.iter().all(|value| value.fract() == 0.0);
+                let panel = panel.y_label(if is_count { "Count" } else { "Signal" });
                 panel.marks(fitted(vec![band.label("± 1 sd"), line])).mark(data)
             }
         }

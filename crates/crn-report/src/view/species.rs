@@ -59,7 +59,7 @@ impl View {
                 .opacity(0.6)
                 .label("drawn paths")
         });
-        panel
+        self.scaled(panel)
             .y_label("Count")
             .mark(band.label(self.interval_label()))
             .marks(paths)
@@ -96,8 +96,13 @@ impl View {
                     Mark::line(&times, &mean).label("mean"),
                 ],
             };
-            Panel::new().title(name).y_label("Value").marks(marks.into_iter().map(|mark| mark.color(Color::PURPLE)))
+            self.scaled(Panel::new())
+                .title(name)
+                .y_label("Value")
+                .marks(marks.into_iter().map(|mark| mark.color(Color::PURPLE)))
         };
-        rows.last().into_iter().flatten().enumerate().take(super::MOST_PANELS).map(panel).collect()
+        let selected = &self.selection.species;
+        let is_selected = |(_, (name, _)): &(usize, &(String, _))| selected.is_empty() || selected.contains(name);
+        rows.last().into_iter().flatten().enumerate().filter(is_selected).take(super::MOST_PANELS).map(panel).collect()
     }
 }

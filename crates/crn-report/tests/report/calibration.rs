@@ -33,7 +33,7 @@ fn normals(seed: u64, count: usize) -> Vec<f64> {
 #[test]
 fn right_predictions_pass() {
     for seed in 0..40 {
-        assert!(page(&normal(0.0, 1.0), &normals(seed, 200)).contains("No sign of misfit"), "seed {seed}");
+        assert!(page(&normal(0.0, 1.0), &normals(seed, 200)).contains(">Calibrated<"), "seed {seed}");
     }
 }
 
@@ -41,7 +41,7 @@ fn right_predictions_pass() {
 fn right_predictions_of_small_counts_pass() {
     let counts: Vec<f64> = Poisson::new(0.7).unwrap().sample_iter(random(1)).take(3000).collect();
     let poisson = |mean| Reading { family: Family::Poisson, signal: mean, arguments: [0.0; 2] };
-    assert!(page(&poisson(0.7), &counts).contains("No sign of misfit"));
+    assert!(page(&poisson(0.7), &counts).contains(">Calibrated<"));
     assert!(page(&poisson(1.2), &counts).contains("lie below the predictions"));
 }
 

@@ -57,19 +57,31 @@ pub(crate) fn is_simulation_affordable(firings: f64, paths: f64) -> bool {
 /// The expected number of firings in one path, from the propensities at the means of an approximate solution.
 pub(crate) fn firings(model: &Model, parameters: &Parameters, schedule: &Schedule, solution: &Inference) -> f64 {
     let total = |step: Step| {
-        let next = solution.estimates.partition_point(|estimate| estimate.time < step.time);
-        let Some(estimate) = solution.estimates.get(next).or(solution.estimates.last()) else { return 0.0 };
-        let means: Vec<f64> = estimate.species.iter().map(|species| species.mean).collect();
-        let value = |symbol| match symbol {
-            Symbol::Species(i) => means[i],
-            Symbol::Parameter(i) => parameters[i],
-            Symbol::Input(i) => step.held[i],
-            _ => step.time - 0.5 * step.duration,
-        };
-        let rates = model.reactions().iter().map(|r| r.stages() as f64 * r.propensity().evaluate_with(value));
-        step.duration * rates.map(|rate| rate.max(0.0)).sum::<f64>()
+        let rates = mean_propensities(model, parameters, &step, solution).map(|(_, rates)| rates);
+        step.duration * rates.iter().flatten().sum::<f64>()
     };
     schedule.steps().map(total).sum()
+}
+
+/// The means of a solution at the end of a step, and there the rate at which each reaction fires, over all its stages.
+pub(crate) fn mean_propensities(
+    model: &Model,
+    parameters: &Parameters,
+    step: &Step,
+    solution: &Inference,
+) -> Option<(Vec<f64>, Vec<f64>)> {
+    let next = solution.estimates.partition_point(|estimate| estimate.time < step.time);
+    let estimate = solution.estimates.get(next).or(solution.estimates.last())?;
+    let means: Vec<f64> = estimate.species.iter().map(|species| species.mean).collect();
+    let value = |symbol| match symbol {
+        Symbol::Species(i) => means[i],
+        Symbol::Parameter(i) => parameters[i],
+        Symbol::Input(i) => step.held[i],
+        _ => step.time - 0.5 * step.duration,
+    };
+    let rates = model.reactions().iter().map(|r| (r.stages() as f64 * r.propensity().evaluate_with(value)).max(0.0));
+    let rates = rates.collect();
+    Some((means, rates))
 }
 
 /// Whether every propensity is affine in the species, so that the LNA has the exact mean and covariance.

@@ -11,7 +11,9 @@ use crn_model::{Error, ErrorKind, Inference, Method, Model, Parameters, Record, 
 use serde::{Deserialize, Serialize};
 
 pub use cost::Purpose;
-pub(crate) use cost::{EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, nodes, require_start};
+pub(crate) use cost::{
+    EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, mean_propensities, nodes, require_start,
+};
 pub(crate) use trials::{Trials, Verdict};
 
 use crate::Options;

@@ -34,6 +34,7 @@ mod run;
 mod summary;
 mod tables;
 
+pub use crate::goodness::{CheckedStatistic, FitChecks};
 pub use blocks::{BlockLikelihood, Blocks, Evaluation};
 pub use crn_infer::{Chain, Draws, Estimator, Evaluations, Finding, FindingKind, Fit, Fitted, Free, Maximum};
 pub use crn_infer::{

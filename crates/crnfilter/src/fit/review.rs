@@ -1,28 +1,39 @@
 //! A look at the filter itself at the estimates: its own doubts, and a report.
 
 use crn_infer::{Estimator, Stop};
-use crn_model::{Error, Method, Request, Result};
-use crn_report::{FilterReport, FitReport, FittedParameter, Run};
+use crn_model::{Error, Method, Record, Request, Result};
+use crn_report::{FitReport, FittedParameter, Run};
 
 use super::gap::Comparison;
 use super::{FitRun, FitSummary};
+use crate::goodness::Checker;
 use crate::report::{Page, Provenance};
 use crate::{FilterRun, Options};
+
+/// The firings that the checks of fit may simulate for each row of each likelihood of the fit, and for each particle.
+const FIRINGS_A_ROW: f64 = 1.0;
+const FIRINGS_A_PARTICLE: f64 = 0.5;
 
 impl FitRun<'_> {
     /// Filters the data once at the estimates, and adds what the method warns of there to `summary`.
     ///
     /// The likelihood alone cannot tell that, say, counts are too low for a Gaussian method. For an approximate method
-    /// this also measures the [`likelihood_gap`](FitSummary::likelihood_gap).
+    /// this also measures the [`likelihood_gap`](FitSummary::likelihood_gap). Then it makes the
+    /// [`checks`](FitSummary::checks) of fit, and warns of what fails.
     pub fn review(&self, summary: &mut FitSummary) -> Result<()> {
         if summary.fitted.stop == Stop::Cancelled {
             return Ok(());
         }
-        let (parameters, request) = (summary.parameters(self.model)?, self.request());
+        let mut checker = self.checker(summary)?;
+        let (parameters, request) = (summary.parameters(self.model)?, self.request().predictions(checker.is_some()));
         self.measure_gap(summary)?;
         let options = self.review_options();
-        let filtered = FilterRun::new(self.model, &parameters, self.records, &options, &request)
-            .and_then(|run| run.for_each(|_, _| Ok::<(), Error>(())));
+        let filtered = FilterRun::new(self.model, &parameters, self.records, &options, &request).and_then(|run| {
+            run.for_each(|record, cell| {
+                checker.iter_mut().for_each(|checker| checker.add(record, &cell));
+                Ok::<(), Error>(())
+            })
+        });
         let filtered = match filtered.and_then(|filtered| filtered.failed.first().cloned().map_or(Ok(filtered), Err)) {
             Ok(filtered) => filtered,
             Err(_) if request.monitor.is_cancelled() => return Ok(()),
@@ -31,9 +42,7 @@ impl FitRun<'_> {
                 return Ok(());
             }
         };
-        let news: Vec<String> =
-            filtered.all_warnings().into_iter().filter(|text| !summary.warnings.contains(text)).collect();
-        summary.warnings.extend(news);
+        let mut news = filtered.all_warnings();
 
         // The mean of a bent or split posterior can lie where there are no draws.
         if let (Some(draws), Some(at_mean), None) =
@@ -42,13 +51,33 @@ impl FitRun<'_> {
             let lowest =
                 draws.chains.iter().flat_map(|chain| &chain.log_likelihood).copied().fold(f64::INFINITY, f64::min);
             if at_mean < lowest {
-                summary.warnings.push(format!(
+                checker.iter_mut().for_each(Checker::forget_residuals);
+                news.push(format!(
                     "taken together, the posterior means fit worse than any draw (log-likelihood {at_mean:.1}), as when the \
                      posterior is curved; for one set of values to filter with, ask for the estimate `map`"
                 ));
             }
         }
+        if let Some(Ok(outcome)) = checker.map(|checker| checker.finish(self.budget(summary), false)) {
+            summary.checks = Some(outcome.checks);
+            news.extend(outcome.warnings);
+        }
+        news.retain(|text| !summary.warnings.contains(text));
+        summary.warnings.extend(news);
         Ok(())
+    }
+
+    fn checker(&self, summary: &FitSummary) -> Result<Option<Checker>> {
+        let (best, request) = (summary.best_parameters(self.model)?, self.request().seed(self.fit.seeded()));
+        Ok(Checker::new(self.model, &best, self.records, self.options(), &request))
+    }
+
+    /// The firings that take under a fifth of the time of the fit, even by the quickest of the likelihoods.
+    fn budget(&self, summary: &FitSummary) -> f64 {
+        let (counts, rows) = (&summary.fitted.evaluations, self.records.iter().map(Record::len).sum::<usize>());
+        let each =
+            summary.fitted.particles.map_or(FIRINGS_A_ROW, |particles| FIRINGS_A_PARTICLE * particles.count as f64);
+        each * (counts.total + counts.gradients) as f64 * rows as f64
     }
 
     fn measure_gap(&self, summary: &mut FitSummary) -> Result<()> {
@@ -56,8 +85,7 @@ impl FitRun<'_> {
             return Ok(());
         }
         let (fitted, model, records, options) = (&summary.fitted, self.model, self.records, self.options());
-        let mut best = fitted.parameters.iter().zip(&fitted.best);
-        let values = &best.try_fold(summary.parameters(model)?, |all, (row, &value)| all.with(&row.name, value))?;
+        let values = &summary.best_parameters(model)?;
         let (monitor, log_likelihood) = (self.fit.watching(), fitted.log_likelihood);
         let comparison = Comparison { model, records, options, monitor, values, log_likelihood };
         summary.likelihood_gap = comparison.measure(fitted.evaluations.total);
@@ -97,12 +125,18 @@ impl FitRun<'_> {
             fitted.searches.iter().fold(report, |report, search| report.search(&search.log_likelihood, &search.values));
 
         let (request, options) = (self.request().level(fitted.level), self.review_options());
+        let (empty, mut checker) =
+            (provenance.filter_report(self.model, &request, self.records)?, self.checker(summary)?);
         let cells = FilterRun::new(self.model, &parameters, self.records, &options, &request).and_then(|mut run| {
             run.for_report();
-            let cells =
-                FilterReport::new(self.model, &run.request, self.records.len()).fixed_cells(run.has_fixed_cells());
-            let mut cells = provenance.time_unit.iter().fold(cells, |cells, unit| cells.time_unit(unit.to_string()));
-            run.for_each(|record, cell| cells.add(record, &cell, None))?;
+            let mut cells = empty.fixed_cells(run.has_fixed_cells());
+            run.for_each(|record, cell| {
+                checker.iter_mut().for_each(|checker| checker.add(record, &cell));
+                cells.add(record, &cell, None)
+            })?;
+            if let Some(checker) = checker {
+                cells.set_checks(checker.finish(self.budget(summary), true)?.drawn);
+            }
             Ok(cells)
         });
         // An interrupted fit, or estimates at which the filter fails, still have the rest of the report.

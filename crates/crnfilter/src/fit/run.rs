@@ -108,6 +108,7 @@ impl<'a> FitRun<'a> {
                 (Method::Particle, Some(StepSize::Fixed(step))) => Some(step),
                 _ => None,
             },
+            checks: None,
             data: Some(FittedData::of(records)),
             cross_validation: None,
             sampling: fitted.draws.as_ref().map(Sampling::of),

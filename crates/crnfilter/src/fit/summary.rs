@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::evidence::{CrossValidation, FittedData};
 use super::gap::LikelihoodGap;
+use crate::goodness::FitChecks;
 use crate::summary::read_summary;
 use crate::wording::{counted, rough};
 
@@ -31,6 +32,9 @@ pub struct FitSummary {
     /// The longest leap, if the particles advanced in leaps.
     #[serde(default)]
     pub step: Option<f64>,
+    /// The checks of fit that [`FitRun::review`](super::FitRun::review) made, at the best values.
+    #[serde(default)]
+    pub checks: Option<FitChecks>,
     /// The estimates, draws and findings.
     #[serde(flatten)]
     pub fitted: Fitted,
@@ -88,6 +92,12 @@ impl FitSummary {
             .iter()
             .chain(estimates)
             .try_fold(model.parameters(), |parameters, (name, &value)| parameters.with(name, value))
+    }
+
+    /// The same, with the free ones where the likelihood was greatest.
+    pub(super) fn best_parameters(&self, model: &Model) -> Result<Parameters> {
+        let mut best = self.fitted.parameters.iter().zip(&self.fitted.best);
+        best.try_fold(self.parameters(model)?, |all, (row, &value)| all.with(&row.name, value))
     }
 
     /// `model` with those values as its own, ready for filtering.
@@ -162,6 +172,7 @@ impl fmt::Display for FitSummary {
                 fitted.maxima.iter().filter(|end| end.objective > fitted.maxima[0].objective - margin).count();
             writeln!(f, "{reached} of {} reached this maximum", counted(fitted.maxima.len(), "start"))?;
         }
+        self.checks.iter().try_for_each(|checks| writeln!(f, "{checks}"))?;
         let counts = &fitted.evaluations;
         write!(f, "{} of the likelihood", counted(counts.total, "evaluation"))?;
         if counts.gradients > 0 {

@@ -23,7 +23,7 @@ pub(crate) struct Args {
     #[command(flatten)]
     request: Flags<Request, FILTER>,
     /// Answer each row of standard input as it arrives
-    #[arg(long, conflicts_with_all = ["smooth", "every", "at", "until", "paths", "report", "plot", "truth"])]
+    #[arg(long, conflicts_with_all = ["smooth", "every", "at", "until", "paths", "report", "plot", "plot_cell", "plot_species", "plot_from", "plot_until", "plot_log", "truth"])]
     pub follow: bool,
     #[command(flatten)]
     pub run: RunArgs,
@@ -41,9 +41,6 @@ pub(crate) struct Args {
     paths: Option<Vec<PathBuf>>,
     #[command(flatten)]
     pub page: PageArgs,
-    /// The cell that --plot shows [default: the first]
-    #[arg(long, value_name = "CELL", requires = "plot", help_heading = OUTPUT)]
-    pub plot_cell: Option<String>,
     /// Draw these true counts in the report and the plot, as `crn simulate --truth` writes them
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
     pub truth: Option<PathBuf>,

@@ -24,6 +24,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     let (draws, paths_file) = args.paths()?.unzip();
     let loaded = args.problem.load()?;
     let (model, records) = (&loaded.model, &loaded.records);
+    let provenance = args.page.provenance(&loaded, &args.request())?;
     let truth = if args.page.is_wanted() { args.problem.truth(model, args.truth.as_deref())? } else { None };
     if args.truth.is_some() && !args.page.is_wanted() {
         console::warn("`--truth` has no effect without `--report` or `--plot`; `crn compare` scores against it");
@@ -46,11 +47,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     if args.gradient {
         crnfilter::fit::Gradient::check(choice.method)?;
     }
-    let mut page = args
-        .page
-        .is_wanted()
-        .then(|| FilterPage::new(&mut run, args.plot_cell.as_deref(), &loaded.provenance()))
-        .transpose()?;
+    let mut page = args.page.is_wanted().then(|| FilterPage::new(&mut run, None, &provenance)).transpose()?;
 
     // The header waits for the first result, so that a run which fails prints nothing.
     let mut estimates = None;

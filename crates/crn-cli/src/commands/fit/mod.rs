@@ -19,6 +19,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     args.options.check()?;
     let loaded = args.problem.load()?;
     let (model, records) = (&with_priors(&loaded.model, &args.prior)?, &loaded.records);
+    let provenance = args.page.provenance(&loaded, &args.request)?;
     let fit = args.fit(model, &loaded.parameters)?;
 
     let monitor = args.run.start()?;
@@ -38,7 +39,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     }
     let label = || format!("{}; {}", status.stage(), counted(status.evaluations(), "evaluation"));
     let mut summary = progress::narrate(label, || run.run())?;
-    progress::watch(&monitor, None, "filtering at the estimates", || run.review(&mut summary))?;
+    progress::watch(&monitor, None, "checking the fit", || run.review(&mut summary))?;
     if summary_file.is_some() {
         progress::watch(&monitor, None, "cross-validating", || run.cross_validate(&mut summary))?;
     }
@@ -51,7 +52,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     fill(summary_file, || Ok(summary.to_json()))?;
     fill(model_file, || model_text(model, &summary))?;
     if args.page.is_wanted() {
-        let page = progress::watch(&monitor, None, "drawing", || run.page(&summary, &loaded.provenance()))?;
+        let page = progress::watch(&monitor, None, "drawing", || run.page(&summary, &provenance))?;
         draw(page_files, &page)?;
     }
     summary.write_estimates(results)?;

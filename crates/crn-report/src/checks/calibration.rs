@@ -7,7 +7,8 @@
 
 use std::collections::VecDeque;
 
-use crn_model::{Model, Prediction};
+use crn_model::engine::{LOG_ROOT_TWO_PI, normal_quantile};
+use crn_model::{Inference, Model};
 
 use crate::engine::text::{counted, number, percent};
 use crate::engine::{Color, Figure, Mark, Panel};
@@ -24,19 +25,27 @@ const NORMAL_LIMIT: f64 = 3.29;
 /// A total variation distance from the uniform distribution, and a correlation, that are too small to matter.
 const SMALL_DISTANCE: f64 = 0.05;
 const SMALL_CORRELATION: f64 = 0.1;
+/// A factor on the width of the predictions that is too small to matter.
+const SMALL_FACTOR: f64 = 1.15;
+/// A value counts as no rarer than this, so that one outlier does not decide the width.
+const RAREST: f64 = 1e-4;
 
 /// The predictions of one observation, pooled over the cells.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Calibration {
+pub struct Calibration {
     count: usize,
     bins: [f64; BINS],
+    /// The summed squares and fourth powers of the normal quantiles of the probabilities.
+    powers: [f64; 2],
     /// For each lag from 0, the summed products of the residuals that are so far apart in one cell, and their number.
     products: [(f64, usize); LAGS + 1],
 }
 
 impl Calibration {
-    /// Adds the predictions of one cell, in the order of time.
-    pub(super) fn add<'a>(&mut self, predictions: impl Iterator<Item = &'a Prediction>) {
+    /// Adds one cell's predictions of an observation.
+    pub fn add(&mut self, observation: usize, cell: &Inference) {
+        let predictions = cell.estimates.iter().flat_map(|estimate| &estimate.predictions);
+        let predictions = predictions.filter(|prediction| prediction.observation == observation);
         let mut recent = VecDeque::with_capacity(LAGS + 1);
         for prediction in predictions.filter(|p| p.below.is_finite() && p.at_most.is_finite()) {
             self.count += 1;
@@ -48,6 +57,8 @@ impl Calibration {
                     *bin += (high.min(f64::from(k + 1)) - low.max(f64::from(k))).max(0.0) / (high - low);
                 }
             }
+            let square = mean_square(prediction.below, prediction.at_most);
+            self.powers = [self.powers[0] + square, self.powers[1] + square * square];
             recent.truncate(LAGS);
             recent.push_front((prediction.value - prediction.mean) / prediction.sd);
             for (sum, earlier) in self.products.iter_mut().zip(&recent) {
@@ -75,44 +86,65 @@ impl Calibration {
         ((mean(lag) / mean(0)).clamp(-1.0, 1.0), (self.products[lag].1 as f64).recip().sqrt().min(1.0))
     }
 
-    /// Whether all is well, a label, and the findings in words.
-    fn verdict(&self) -> (Option<bool>, &'static str, String) {
-        let (inside, count) = (percent(self.coverage(9)), counted(self.count, "measurement"));
-        let mut text = format!("Of {count}, {inside} fell inside their 90% prediction interval.");
-        if self.count < FEWEST {
-            return (None, "Too few to judge", text);
-        }
+    /// The sd of the errors over the predicted one, and how far that is from 1 in standard errors (Wilson and Hilferty 1931).
+    fn width(&self) -> (f64, f64) {
+        let [square, fourth] = self.powers.map(|sum| sum / self.count as f64);
+        let variance = (fourth / (square * square) - 1.0).max(2.0) / (9.0 * self.count as f64);
+        (square.sqrt(), (square.cbrt() - 1.0 + variance) / variance.sqrt())
+    }
+
+    /// Whether any test rejects, and in words each departure that is also large enough to matter.
+    fn findings(&self, judges_shape: bool) -> (bool, Vec<String>) {
         let gaps = || self.shares(10).into_iter().map(|share| share - 0.1);
         let uneven = gaps().map(|gap| gap * gap).sum::<f64>() * 10.0 * self.count as f64 > CHI_SQUARED_LIMIT;
         let distance = 0.5 * gaps().map(f64::abs).sum::<f64>();
-        let far = uneven && distance > SMALL_DISTANCE;
-        let (correlation, sd) = self.correlation(1);
-        let dependent = correlation.abs() > NORMAL_LIMIT * sd;
-        let correlated = dependent && correlation.abs() > SMALL_CORRELATION;
-        if far {
-            // Each is scaled to be about the whole distance when a normal prediction has that fault alone.
-            let shift = 0.14 * gaps().zip(0..).map(|(gap, k)| gap * f64::from(k)).sum::<f64>();
-            let spread = self.coverage(6) - 0.6;
-            text += match (shift, spread) {
-                _ if shift.abs().max(spread.abs()) < 0.5 * distance => {
-                    " The predictions have the wrong shape: check the noise distribution."
-                }
-                (0.0.., _) if shift > spread.abs() => " The data tend to lie above the predictions.",
-                _ if -shift > spread.abs() => " The data tend to lie below the predictions.",
-                (_, 0.0..) => " The predictions are too wide: the data vary less than the model expects.",
-                _ => " The predictions are too narrow: the data vary more than the model expects.",
-            };
+        // Each is scaled to be about the whole distance when a normal prediction has that fault alone.
+        let shift = 0.14 * gaps().zip(0..).map(|(gap, k)| gap * f64::from(k)).sum::<f64>();
+        let spread = self.coverage(6) - 0.6;
+        let ((factor, errors), (correlation, sd)) = (self.width(), self.correlation(1));
+        let (misscaled, dependent) = (errors.abs() > NORMAL_LIMIT, correlation.abs() > NORMAL_LIMIT * sd);
+
+        let far = judges_shape && uneven && distance > SMALL_DISTANCE;
+        let mut faults = Vec::new();
+        if far && shift.abs() > spread.abs().max(0.5 * distance) {
+            faults
+                .push(format!("the data tend to lie {} the predictions", if shift > 0.0 { "above" } else { "below" }));
+        } else if misscaled && factor.max(factor.recip()) > SMALL_FACTOR {
+            let (width, cause) = if factor > 1.0 { ("narrow", "too little") } else { ("wide", "too much") };
+            faults.push(format!(
+                "the predictions are too {width} (the errors are {} times what they should be), as when the model has \
+                 {cause} noise",
+                number(factor, 2)
+            ));
+        } else if far {
+            faults.push("the predictions have the wrong shape, so check the noise distribution".into());
         }
-        if correlated {
+        if dependent && correlation.abs() > SMALL_CORRELATION {
             let correlation = number(correlation, 2);
-            text += &format!(
-                " Successive residuals are correlated ({correlation}), so the model misses some of the dynamics."
-            );
+            faults.push(format!(
+                "successive residuals are correlated ({correlation}), so the model misses some of the dynamics"
+            ));
         }
-        match (far || correlated, uneven || dependent) {
-            (true, _) => (Some(false), "Not calibrated", text),
-            (_, true) => (Some(true), "Nearly calibrated", text + " The departure is more than chance, but small."),
-            _ => (Some(true), "No sign of misfit", text),
+        (uneven || misscaled || dependent, faults)
+    }
+
+    /// What is wrong, in clauses. An approximate filter cannot be held to the shape of its predictions.
+    pub fn faults(&self, is_exact: bool) -> Vec<String> {
+        if self.count < FEWEST { Vec::new() } else { self.findings(is_exact).1 }
+    }
+
+    /// Whether all is well, a label, and the findings in words.
+    fn verdict(&self) -> (Option<bool>, &'static str, String) {
+        let (inside, count) = (percent(self.coverage(9)), counted(self.count, "measurement"));
+        let text = format!("Of {count}, {inside} fell inside their 90% prediction interval.");
+        if self.count < FEWEST {
+            return (None, "Too few to judge", text);
+        }
+        let sentence = |text: String, fault: &String| format!("{text} {}{}.", fault[..1].to_uppercase(), &fault[1..]);
+        match self.findings(true) {
+            (_, faults) if !faults.is_empty() => (Some(false), "Not calibrated", faults.iter().fold(text, sentence)),
+            (true, _) => (Some(true), "Nearly calibrated", text + " The departure is more than chance, but small."),
+            _ => (Some(true), "Calibrated", text),
         }
     }
 
@@ -165,12 +197,26 @@ impl Calibration {
     }
 }
 
-pub(super) fn html(model: &Model, calibrations: &[Calibration]) -> Html {
+/// The mean square of a standard normal number between two of its quantiles.
+fn mean_square(below: f64, at_most: f64) -> f64 {
+    let quantile = |p: f64| normal_quantile(p.clamp(RAREST, 1.0 - RAREST));
+    if at_most - below < 10.0 * RAREST {
+        return quantile(0.5 * (below + at_most)).powi(2);
+    }
+    let edge = |p: f64| {
+        let z = normal_quantile(p.clamp(1e-12, 1.0 - 1e-12));
+        z * (-0.5 * z * z - LOG_ROOT_TWO_PI).exp()
+    };
+    1.0 + (edge(below) - edge(at_most)) / (at_most - below)
+}
+
+pub(crate) fn html(model: &Model, calibrations: &[Calibration]) -> Html {
     let mut html = Html::default();
     let predicted = model.observations().iter().zip(calibrations).filter(|entry| entry.1.count > 0);
     for (k, (observation, calibration)) in predicted.enumerate() {
         if k == 0 {
-            html.paragraph("Each measurement is compared with what the model predicted from the rows before it.");
+            html.paragraph("Each measurement is compared with what the model predicted from the rows before it. A filter follows the \
+                 data, so a wrong model can pass this.");
         }
         html.heading(observation.name());
         let (good, label, text) = calibration.verdict();
