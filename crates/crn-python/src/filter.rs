@@ -88,7 +88,8 @@ fn brief(mut cell: Inference) -> Inference {
 pub(crate) fn join_shards(py: Python<'_>, job: &Job, choice: &str, shards: Vec<PyBackedBytes>) -> Outcome<Account> {
     let choice: Choice = from_json(choice)?;
     let briefs: Vec<Vec<Result<Inference>>> = shards.iter().map(|shard| unpack(shard)).collect::<Result<_>>()?;
-    let mut summary = Summary::of_results(&choice, briefs.iter().flatten()).with_outputs(&job.model, &job.parameters);
+    let mut summary =
+        Summary::of_results(&choice, briefs.iter().flatten()).with_outputs(&job.model, &job.parameters, &job.options);
     summary.warnings.splice(..0, job.options.unused_by(choice.method.name()));
     match summary.failed.first() {
         Some(error) if summary.cells.is_empty() => Err(error.clone().into()),

@@ -61,3 +61,10 @@ def test_executors_give_the_same_bytes(films, fixed):
             assert shared.estimates.equals(alone.estimates)
             assert shared.summary == alone.summary
             assert crnfilter.fit(MODEL, films, executor=executor, **options, **search).summary == fitted.summary
+
+
+def test_draws_give_a_mixture():
+    model = MODEL.replace("{ value = 10, spread = 0.2 }", "1")
+    draws = pd.DataFrame({"k[a]": [2, 2, 8], "lp__": 0.0})
+    solution = crnfilter.solve(model, until=1, condition={"strain": "a"}, with_draws=draws)
+    assert solution.wide("sd").iloc[1]["X"] == pytest.approx(12**0.5)

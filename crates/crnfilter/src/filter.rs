@@ -44,7 +44,7 @@ pub struct FilterRun<'a> {
     /// With the method filled in.
     pub(crate) options: Options,
     choice: Choice,
-    warnings: Vec<String>,
+    summary: Summary,
     /// The result for a lone cell, where choosing the method has already computed it.
     finished: Option<Inference>,
 }
@@ -63,7 +63,8 @@ impl<'a> FilterRun<'a> {
         }
         let (choice, finished) = auto::decide(model, parameters, records, options, Purpose::Filter, request, false)?;
         let filter = choice.configure(options).build(model)?;
-        let warnings = options.unused_by(choice.method.name());
+        let summary = Summary::of_choice(&choice, options.unused_by(choice.method.name()))
+            .with_outputs(model, parameters, options);
         Ok(Self {
             filter,
             parameters,
@@ -71,7 +72,7 @@ impl<'a> FilterRun<'a> {
             request: request.clone(),
             options: choice.configure(options),
             choice,
-            warnings,
+            summary,
             finished,
         })
     }
@@ -100,8 +101,7 @@ impl<'a> FilterRun<'a> {
         self,
         mut take: impl FnMut(&Record, Inference) -> Result<(), E>,
     ) -> Result<Summary, E> {
-        let mut summary =
-            Summary::of_choice(&self.choice, self.warnings).with_outputs(self.filter.model(), self.parameters);
+        let mut summary = self.summary;
         summary.cells.reserve_exact(self.records.len());
         let mut account = |record: &Record, result: Result<Inference>| match result {
             Ok(cell) => {

@@ -100,8 +100,11 @@ impl Follower {
     /// The log-likelihood and the accuracy so far. It fails if no row has been taken in.
     pub fn summary(&self) -> Result<Summary> {
         let choice = self.choice().ok_or_else(|| Error::new(ErrorKind::Data, "the data have no rows"))?;
-        let mut summary = Summary::of_choice(choice, self.options.unused_by(choice.method.name()))
-            .with_outputs(&self.model, &self.parameters);
+        let mut summary = Summary::of_choice(choice, self.options.unused_by(choice.method.name())).with_outputs(
+            &self.model,
+            &self.parameters,
+            &self.options,
+        );
         for (cell, filter) in &self.cells {
             match filter {
                 Ok(filter) => {

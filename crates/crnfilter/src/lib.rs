@@ -57,6 +57,7 @@ pub use simulate::simulate;
 pub use solve::{Solution, solve, stationary};
 pub use summary::{CellSummary, Summary};
 pub use truth::Truth;
+pub use variation::ParameterDraws;
 
 pub use {aggregated_kf, cme_fsp, ffsp, hybrid_filter, lna_kalman, moment_closure, particle_filter, ssa};
 

@@ -13,7 +13,7 @@ use crate::arguments::Kind::{Flag, Fraction, Names, Negatable, NonNegative, Pair
 use crate::arguments::command::{FILTER, FILTERING, FIT, SIMULATE, SOLVE};
 use crate::arguments::{by_name, choice, options};
 use crate::fixed_cells::FixedCells;
-use crate::variation::{ByCondition, Conditions, RandomEffects, Spread};
+use crate::variation::{ByCondition, Conditions, ParameterDraws, RandomEffects, Spread, WithDraws};
 
 /// The size of a Monte Carlo run where the options give none, for forecasts of its cost.
 pub(crate) const DEFAULT_PARTICLES: usize = 10_000;
@@ -65,6 +65,8 @@ options! {
         /// The relative change in a cell's likelihood that leaving out half the nodes of the integral over a `spread` may
         /// make; 0.01 by default. The error that remains is usually far smaller.
         spread_tolerance: Option<f64> = Fraction, "EPS", FILTERING | SOLVE, [];
+        /// Draws of the parameters, over which the results are mixed with equal weights.
+        with_draws: Option<ParameterDraws> = Text, "FILE", 0, [];
         /// How many cells that are measured once share their computation, or 0 for none. The choice of method sets it.
         shared_cells: Option<usize> = Whole(0), "N", 0, [];
         /// How often the checks of fit simulate each cell, or 0 for no checks. By default a fit spends up to a fifth of its
@@ -171,9 +173,9 @@ impl Options {
                 "do without `certify`; the summary has an estimate of its error",
             );
         }
-        if self.learn_parameters && !model.variations().is_empty() {
+        if self.learn_parameters && (self.with_draws.is_some() || !model.variations().is_empty()) {
             return refusal(
-                "parameters with `by` or `spread` cannot be learnt by the filter",
+                "parameters with `by`, `spread` or draws cannot be learnt by the filter",
                 "estimate them with a fit",
             );
         }
@@ -188,7 +190,16 @@ impl Options {
         if !model.conditions().is_empty() {
             filter = Box::new(ByCondition { conditions, inner: filter.into() });
         }
+        if let Some(draws) = self.with_draws.clone() {
+            filter = Box::new(WithDraws { draws, inner: filter.into(), counts });
+        }
         Ok(filter)
+    }
+
+    /// About how many runs of a method one result takes, for the model's spreads and the draws.
+    pub(crate) fn runs_for_one(&self, model: &Model) -> f64 {
+        let effects = model.variations().iter().filter(|variation| variation.spread.is_some()).count();
+        20_f64.powi(effects as i32).min(2000.0) * self.with_draws.as_ref().map_or(1, ParameterDraws::len).max(1) as f64
     }
 
     /// About four nodes or more share the weight of an integral over a spread, so each can do with a quarter of the sample.

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use ssa::{Experiment, SyntheticCell};
 
 use crate::Options;
-use crate::variation::{Conditions, RandomEffects};
+use crate::variation::{Conditions, ParameterDraws, RandomEffects};
 use crate::wording::counted;
 
 const MOST_ROWS: usize = 10_000_000;
@@ -14,7 +14,7 @@ const MOST_ROWS: usize = 10_000_000;
 /// Simulates cells, and measures them as the model's observations say.
 ///
 /// Parameters with `by` take their level from the cell of an [`Experiment::like`], or else from the options' `condition`.
-/// Each cell draws its own value of those with a `spread`.
+/// Each cell draws its own value of those with a `spread`, and its own row of any draws of the parameters.
 ///
 /// ```
 /// use crnfilter::{Example, Experiment, Options};
@@ -32,11 +32,15 @@ pub fn simulate(
     experiment: &Experiment,
 ) -> Result<Vec<SyntheticCell>> {
     options.check()?;
+    options.with_draws.as_ref().map(|draws| draws.distinct(model, parameters)).transpose()?;
     let (simulator, conditions) =
         (options.simulator(&model.homogeneous())?, Conditions::new(model, &options.condition)?);
     let (effects, (cells, seed)) = (RandomEffects::of(model, None, true, true), experiment.cells_and_seed());
+    let each_differs = effects.is_some() || options.with_draws.is_some();
     let own_values = |record: &Record| -> Result<Parameters> {
-        let own = conditions.parameters(parameters, Some(record))?;
+        let pick = |draws: &ParameterDraws| draws.pick(model, parameters, stream_seed(!seed, record.cell(), u64::MAX));
+        let drawn = options.with_draws.as_ref().map(pick).transpose()?;
+        let own = conditions.parameters(drawn.as_ref().unwrap_or(parameters), Some(record))?;
         let Some(effects) = &effects else { return Ok(own) };
         effects.check(&own)?;
         Ok(effects.scaled(&own, |axis| normal_quantile(uniform(stream_seed(!seed, record.cell(), axis as u64)))))
@@ -49,9 +53,9 @@ pub fn simulate(
         Ok(cell)
     };
     let mut cells = if let Some(records) = experiment.records().filter(|_| cells > 0) {
-        let groups = match effects {
-            Some(_) => records.iter().enumerate().map(|(k, record)| (vec![k], vec![record.clone()])).collect(),
-            None => conditions.groups(records),
+        let groups = match each_differs {
+            true => records.iter().enumerate().map(|(k, record)| (vec![k], vec![record.clone()])).collect(),
+            false => conditions.groups(records),
         };
         let alike = |(positions, records): (Vec<usize>, Vec<Record>)| {
             let cells = simulator.simulate(&own_values(&records[0])?, &experiment.on(&records))?;
@@ -61,7 +65,7 @@ pub fn simulate(
         let mut cells: Vec<_> = groups.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
         cells.sort_unstable_by_key(|(position, _)| *position);
         cells.into_iter().map(|(_, cell)| cell).collect()
-    } else if cells > 0 && (effects.is_some() || model.conditions().contains(&"cell")) {
+    } else if cells > 0 && (each_differs || model.conditions().contains(&"cell")) {
         if (one_by_one("1".into())?.record.len() + 4).saturating_mul(cells) > MOST_ROWS {
             let message =
                 format!("cells that differ pass the limit of {} of simulated data", counted(MOST_ROWS, "row"));

@@ -3,9 +3,9 @@
 use crn_model::engine::Schedule;
 use crn_model::{ErrorKind, Inference, Model, Parameters, Request, Result};
 
-use crate::auto::{EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, nodes, require_start};
+use crate::auto::{EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, require_start};
 use crate::options::{DEFAULT_PARTICLES, SolveMethod};
-use crate::variation::Conditions;
+use crate::variation::{Conditions, average};
 use crate::{Options, Summary};
 
 /// The distribution of the species without data.
@@ -51,28 +51,40 @@ impl Job<'_> {
     pub(crate) fn finish(&self) -> Result<Solution> {
         self.options.check()?;
         self.request.check()?;
-        let parameters = &Conditions::new(self.model, &self.options.condition)?.parameters(self.parameters, None)?;
-        let job = Job { parameters, ..*self };
+        self.own(self.parameters)?;
         let (method, reason, mut inference) = match self.options.solver {
-            Some(method) => (method, None, job.run(method, self.options)?),
-            None => job.choose().map(|(method, reason, inference)| (method, Some(reason), inference))?,
+            Some(method) => (method, None, self.run(method, self.options)?),
+            None => self.choose().map(|(method, reason, inference)| (method, Some(reason), inference))?,
         };
         inference.cell = "1".into();
-        let mut summary = Summary::new(method.name(), reason, self.options.unused_by(method.name()))
-            .with_outputs(self.model, self.parameters);
+        let mut summary = Summary::new(method.name(), reason, self.options.unused_by(method.name())).with_outputs(
+            self.model,
+            self.parameters,
+            self.options,
+        );
         summary.add(&inference);
         Ok(Solution { inference, summary })
+    }
+
+    /// The values under the options' condition.
+    fn own(&self, parameters: &Parameters) -> Result<Parameters> {
+        Conditions::new(self.model, &self.options.condition)?.parameters(parameters, None)
     }
 
     fn run(&self, method: SolveMethod, options: &Options) -> Result<Inference> {
         let solver = options.build_solver(self.model, method)?;
         let mut request = self.request.clone();
-        request.pmf |= self.for_report && matches!(method, SolveMethod::Fsp | SolveMethod::Ssa);
-        if self.stationary {
-            solver.stationary(self.parameters, &request)
-        } else {
-            solver.solve(self.parameters, &request)
-        }
+        let counts = matches!(method, SolveMethod::Fsp | SolveMethod::Ssa);
+        request.pmf |= self.for_report && counts;
+        let solve = |parameters: &Parameters, request: &Request| match self.stationary {
+            true => solver.stationary(&self.own(parameters)?, request),
+            false => solver.solve(&self.own(parameters)?, request),
+        };
+        let Some(draws) = &options.with_draws else { return solve(self.parameters, &request) };
+        average(&draws.distinct(self.model, self.parameters)?, &request, counts, &|own, request| {
+            vec![solve(own, request)]
+        })
+        .remove(0)
     }
 
     /// Runs the most exact method that is affordable.
@@ -87,12 +99,14 @@ impl Job<'_> {
         if self.options.runs.is_some() || self.options.step.is_some() {
             return with(SolveMethod::Ssa, "no other method takes a number of runs or a step".into());
         }
-        let schedule = Schedule::free(&self.model.homogeneous(), self.parameters, self.request)?;
-        if let Err(error) = require_start(self.model, self.parameters, &schedule.origin, true) {
+        let schedule = Schedule::free(&self.model.homogeneous(), &self.own(self.parameters)?, self.request)?;
+        if let Err(error) = require_start(self.model, &self.own(self.parameters)?, &schedule.origin, true) {
             return with(SolveMethod::Lna, error.message().into());
         }
-        let budget =
-            self.options.clone().max_work(self.options.max_work.unwrap_or(EXACT_WORK / nodes(self.model).sqrt()));
+        let budget = self
+            .options
+            .clone()
+            .max_work(self.options.max_work.unwrap_or(EXACT_WORK / self.options.runs_for_one(self.model).sqrt()));
         let not_exact = match self.run(SolveMethod::Fsp, &budget) {
             Ok(inference) => return Ok((SolveMethod::Fsp, "it is exact, and affordable here".into(), inference)),
             Err(error) if error.kind() == ErrorKind::Limit => "`fsp` would need too many states or too long".into(),
@@ -100,9 +114,11 @@ impl Job<'_> {
             Err(error) => return Err(error),
         };
         // A stationary ensemble first has to forget its start, at a cost that cannot be told beforehand.
+        let own = self.own(self.parameters)?;
         let is_affordable = |rough: &Inference| {
-            let firings = firings(self.model, self.parameters, &schedule, rough);
-            !self.stationary && is_simulation_affordable(firings, DEFAULT_PARTICLES as f64 * nodes(self.model))
+            let firings = firings(self.model, &own, &schedule, rough);
+            !self.stationary
+                && is_simulation_affordable(firings, DEFAULT_PARTICLES as f64 * self.options.runs_for_one(self.model))
         };
         match self.run(SolveMethod::Lna, self.options) {
             Ok(rough) if !is_affordable(&rough) => {

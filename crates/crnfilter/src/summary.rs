@@ -7,8 +7,8 @@ use crn_model::{Diagnostics, Error, ErrorKind, Inference, Model, Parameters};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::Choice;
 use crate::wording::{counted, rough, rough_bound, significant};
+use crate::{Choice, Options};
 
 /// The summary of a run over any number of cells.
 ///
@@ -25,7 +25,7 @@ pub struct Summary {
     /// Its Monte Carlo standard error.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub log_likelihood_se: Option<f64>,
-    /// The value of each of the model's outputs that uses parameters alone.
+    /// The value of each of the model's outputs that uses parameters alone, unless those are drawn.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub outputs: BTreeMap<String, f64>,
     /// The derivative of the log-likelihood by each parameter that has a prior, after [`Summary::add_gradient`].
@@ -134,8 +134,8 @@ impl Summary {
     }
 
     #[doc(hidden)]
-    pub fn with_outputs(mut self, model: &Model, parameters: &Parameters) -> Self {
-        let constant = model.outputs().iter().filter(|output| output.is_constant());
+    pub fn with_outputs(mut self, model: &Model, parameters: &Parameters, options: &Options) -> Self {
+        let constant = model.outputs().iter().filter(|output| output.is_constant() && options.with_draws.is_none());
         let values = constant.map(|output| (output.name().into(), output.expression().evaluate(&[], parameters, &[])));
         self.outputs = values.filter(|(_, value)| value.is_finite()).collect();
         self

@@ -7,5 +7,5 @@ mod values;
 
 pub(crate) use flags::Flags;
 pub(crate) use problem::{Loaded, ModelArgs, Problem, example};
-pub(crate) use run::{OUTPUT, PageArgs, RunArgs};
+pub(crate) use run::{DrawArgs, OUTPUT, PageArgs, RunArgs};
 pub(crate) use values::{count, finite, mapping, positive};

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::{Args, ValueHint};
 use crnfilter::arguments::{PlotOptions, command::FILTER};
 use crnfilter::report::Provenance;
-use crnfilter::{Error, ErrorKind, Monitor, Request};
+use crnfilter::{Error, ErrorKind, Model, Monitor, Options, ParameterDraws, Request};
 
 use super::flags::Flags;
 use super::problem::Loaded;
@@ -32,6 +32,21 @@ impl RunArgs {
             Error::new(ErrorKind::Limit, format!("cannot start the threads: {error}")).with_help("lower `--threads`")
         })?;
         Ok(interrupt::monitor())
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct DrawArgs {
+    /// Mix the results over the rows of this CSV file, which has a column for each parameter, as `crn fit --draws` writes it
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    pub with_draws: Option<PathBuf>,
+}
+
+impl DrawArgs {
+    /// The options, with any draws.
+    pub(crate) fn add_to(&self, options: &Options, model: &Model) -> Result<Options, Failure> {
+        let draws = self.with_draws.as_ref().map(|path| ParameterDraws::read_path(model, path)).transpose()?;
+        Ok(draws.into_iter().fold(options.clone(), Options::with_draws))
     }
 }
 

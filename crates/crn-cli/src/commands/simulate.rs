@@ -8,7 +8,7 @@ use crnfilter::arguments::command::{CHECK, SIMULATE};
 use crnfilter::io::{PathWriter, write_records};
 use crnfilter::{Experiment, Model, Options, Record, Request, SyntheticCell};
 
-use crate::args::{Flags, ModelArgs, OUTPUT, RunArgs, count, finite, positive};
+use crate::args::{DrawArgs, Flags, ModelArgs, OUTPUT, RunArgs, count, finite, positive};
 use crate::console::{self, counted};
 use crate::failure::Outcome;
 use crate::files::Files;
@@ -43,6 +43,8 @@ pub(crate) struct Args {
     #[command(flatten)]
     options: Flags<Options, SIMULATE>,
     #[command(flatten)]
+    draws: DrawArgs,
+    #[command(flatten)]
     run: RunArgs,
     /// Write the true count of every species at each row
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
@@ -55,8 +57,9 @@ pub(crate) fn run(args: Args) -> Outcome {
         None => args.model.load_alone(&args.options)?,
     };
     let model = &loaded.model;
+    let options = args.draws.add_to(&args.options, model)?;
     let monitor = args.run.start()?;
-    let mut files = Files::beside(&loaded.sources);
+    let mut files = Files::beside(loaded.sources.iter().chain(&args.draws.with_draws));
     let truth_file = files.optional(args.truth.as_ref())?;
     let results = files.results(&args.run)?;
 
@@ -64,7 +67,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     let experiment = experiment.cells(args.cells).seed(args.request.seed).monitor(monitor.clone());
     let (size, _) = experiment.cells_and_seed();
     let experiment = args.every.into_iter().fold(experiment, Experiment::every);
-    let simulate = || crnfilter::simulate(model, &loaded.parameters, &args.options, &experiment);
+    let simulate = || crnfilter::simulate(model, &loaded.parameters, &options, &experiment);
     let cells = progress::watch(&monitor, Some(size as u64), "simulating", simulate)?;
 
     cells.iter().take(1).flat_map(|cell| &cell.warnings).for_each(console::warn);

@@ -7,7 +7,7 @@ use crnfilter::arguments::command::SOLVE;
 use crnfilter::io::{EstimateWriter, PmfWriter};
 use crnfilter::{Options, Request, report};
 
-use crate::args::{Flags, ModelArgs, OUTPUT, PageArgs, RunArgs};
+use crate::args::{DrawArgs, Flags, ModelArgs, OUTPUT, PageArgs, RunArgs};
 use crate::failure::Outcome;
 use crate::files::{Files, draw, fill};
 use crate::{console, progress};
@@ -33,6 +33,8 @@ pub(crate) struct Args {
     #[command(flatten)]
     options: Flags<Options, SOLVE>,
     #[command(flatten)]
+    draws: DrawArgs,
+    #[command(flatten)]
     run: RunArgs,
     /// Write the method and the accuracy, as JSON
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
@@ -45,13 +47,13 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Outcome {
-    let options = &*args.options;
-    let loaded = args.model.load_alone(options)?;
+    let loaded = args.model.load_alone(&args.options)?;
+    let options = &args.draws.add_to(&args.options, &loaded.model)?;
     let provenance = args.page.provenance(&loaded, &args.request)?;
     let (model, parameters) = (&loaded.model, &loaded.parameters);
 
     let monitor = args.run.start()?;
-    let mut files = Files::beside(&loaded.sources);
+    let mut files = Files::beside(loaded.sources.iter().chain(&args.draws.with_draws));
     let (summary_file, pmf_file) = (files.optional(args.summary.as_ref())?, files.optional(args.pmf.as_ref())?);
     let page_files = files.page(&args.page)?;
     let results = files.results(&args.run)?;

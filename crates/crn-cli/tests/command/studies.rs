@@ -75,3 +75,28 @@ fn a_simulation_takes_the_design_of_a_table() {
     }
     sandbox.fails("simulate m.toml --like d.csv --until 3", 2, &["--until"]);
 }
+
+#[test]
+fn draws_of_the_parameters_are_mixed_with_equal_weights() {
+    let draws = ".chain,k,daily,lp__\n1,2,48,-1\n1,2,48,-1\n1,8,192,-3\n";
+    let model = STRAINS.replace("{ value = 4, by = \"strain\" }", "1");
+    let files = [("m.toml", &*model), ("k.csv", draws), ("d.csv", "time,y\n1,0\n"), ("typo.csv", "K\n1\n")];
+    let sandbox = Sandbox::with(&files);
+    // Poisson counts whose mean has mean 4 and variance 8.
+    for command in
+        ["solve m.toml --until 1 --method fsp", "solve m.toml --until 1 --method lna", "filter m.toml d.csv --at 2"]
+    {
+        let table = sandbox.ok(&format!("{command} --with-draws k.csv")).out;
+        assert_near(&[numbers(&table, "mean")[2], numbers(&table, "sd")[2]], &[4.0, 12_f64.sqrt()], 1e-5);
+    }
+    for follow in ["--paths 5 p.csv", "--follow"] {
+        sandbox.ok(&format!("filter m.toml d.csv --with-draws k.csv --summary s.json {follow}"));
+        let likelihood = (2.0 * f64::exp(-2.0) + f64::exp(-8.0)) / 3.0;
+        assert_near(&[sandbox.json("s.json")["log_likelihood"].as_f64().unwrap()], &[likelihood.ln()], 1e-7);
+    }
+    assert_eq!(column(&sandbox.read("p.csv"), "path").last(), Some(&"5"));
+    let counts = numbers(&sandbox.ok("simulate m.toml --until 1 --every 1 --cells 1000 --with-draws k.csv").out, "y");
+    assert_near(&[counts.iter().sum::<f64>() / 1000.0], &[4.0], 0.4);
+    sandbox.fails("solve m.toml --until 1 --with-draws typo.csv", 1, &["did you mean `k`", "typo.csv"]);
+    sandbox.fails("solve m.toml --until 1 --with-draws k.csv --out k.csv", 2, &["both an input and an output"]);
+}

@@ -1,14 +1,29 @@
 """The inputs of a run, in a form that pickles."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import pandas as pd
+
 from . import _native
 from ._data import Data, DataLike, as_data
+from ._errors import DataError
 from ._keywords import MethodOptions, Options, TableOptions
 from ._model import Model, ModelLike, as_model
 from ._options import encode, refuse_unknown, whole
+
+
+def _with_draws(options: str, draws: Any) -> str:
+    if draws is None:
+        return options
+    table = draws if isinstance(draws, pd.DataFrame) else pd.read_csv(draws, float_precision="round_trip")
+    numbers = table.apply(pd.to_numeric, errors="coerce").astype(float)
+    if not (numbers.abs() < float("inf")).to_numpy().all():
+        raise DataError("the draws must all be finite numbers")
+    given = {"names": [str(name) for name in table.columns], "rows": numbers.to_numpy().tolist()}
+    return json.dumps({**json.loads(options), "with_draws": given})
 
 
 @dataclass(frozen=True)
@@ -44,6 +59,7 @@ class Job:
     ) -> "Job":
         """Without the values that `set` gives to levels, which the data may have yet to name."""
         options = dict(keywords)
+        draws = options.pop("with_draws", None)
         values, seed, threads, inputs = (options.pop(name, None) for name in ("set", "seed", "threads", "input_table"))
         options |= {name: value for name, value in choice.items() if value != "auto"}
         model = as_model(model)
@@ -51,7 +67,7 @@ class Job:
             model = model.with_parameters({name: value for name, value in values.items() if "[" not in name})
         model = model if inputs is None else model.with_input_table(inputs)
         threads = 0 if threads is None else whole("threads", threads, 1, 1024)
-        return cls(model, None, encode(options), encode({**request, "seed": seed}), threads)
+        return cls(model, None, _with_draws(encode(options), draws), encode({**request, "seed": seed}), threads)
 
     def _levelled(self, values: Mapping[str, float] | None) -> "Job":
         model = Model._of(self.native().levelled())

@@ -1,7 +1,10 @@
 """The keywords of the options. `cargo test -p crnfilter keywords` writes the generated parts from their definitions."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Literal, TypedDict
+
+import pandas as pd
 
 from . import _native
 from ._frames import Table
@@ -14,12 +17,14 @@ class MethodOptions(TypedDict, total=False):
 
     set: New values of parameters, or inputs to hold at one value.
     input_table: A table of inputs with its own times. Without data, it must hold for all cells.
+    with_draws: A table with a column for each parameter, such as a fit's `draws`, over whose rows to mix the results.
     threads: The number of threads; by default one for each core.
     """
 
     set: Mapping[str, float] | None
     input_table: "Table | None"
     threads: int | None
+    with_draws: "pd.DataFrame | str | os.PathLike[str] | None"
     seed: int | None
     # generated
     condition: Mapping[str, object] | None

@@ -43,12 +43,6 @@ pub(super) fn are_fixed(records: &[Record]) -> bool {
     records.len() > 1 && records.iter().all(|record| record.len() == 1)
 }
 
-/// About how many runs of a method the integral over the model's spreads takes.
-pub(crate) fn nodes(model: &Model) -> f64 {
-    let effects = model.variations().iter().filter(|variation| variation.spread.is_some()).count();
-    20_f64.powi(effects as i32).min(2000.0)
-}
-
 /// Whether `paths` simulations of so many firings each are affordable.
 pub(crate) fn is_simulation_affordable(firings: f64, paths: f64) -> bool {
     firings * paths <= FIRINGS

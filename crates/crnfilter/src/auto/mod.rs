@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 pub use cost::Purpose;
 pub(crate) use cost::{
-    EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, mean_propensities, nodes, require_start,
+    EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, mean_propensities, require_start,
 };
 pub(crate) use trials::{Trials, Verdict};
 

@@ -100,6 +100,11 @@ impl<'a> Trials<'a> {
         Self { model, parameters, records, options, purpose, request, probes, is_brief: false }
     }
 
+    /// A trial is made at the given parameters alone.
+    fn without_draws(&self) -> Options {
+        Options { with_draws: None, ..self.options.clone() }
+    }
+
     fn plain_request(&self) -> Request {
         Request::new().monitor(self.request.monitor.clone())
     }
@@ -128,12 +133,13 @@ impl<'a> Trials<'a> {
         let budget = self.options.max_work.unwrap_or(cost::exact_budget(self.purpose, self.records, block_size));
         let mut options = self.options.clone().method(Method::Ffsp);
         options.max_states = options.max_states.or(self.options.max_work.is_none().then_some(cost::EXACT_STATES));
-        let runs = cost::nodes(self.model);
+        let runs = self.options.runs_for_one(self.model);
         options.max_work = Some(match self.options.max_work {
             _ if self.is_brief => budget.min(BRIEF_WORK / runs),
             Some(given) => given,
             None => budget / runs.sqrt(),
         });
+        let is_whole = options.with_draws.take().is_none() && self.records.len() == 1;
         let filter = options.build(self.model)?;
         let request = if self.records.len() == 1 { self.request } else { &self.plain_request().at(&self.request.at) };
         for &Probe { record, .. } in &self.probes {
@@ -141,7 +147,7 @@ impl<'a> Trials<'a> {
             // The likelihood alone has short cuts, so it says nothing of what filtering costs.
             let result = if self.purpose == Purpose::Filter {
                 let finished = filter.run_block(self.parameters, cell, request).pop().transpose();
-                finished.map(|finished| finished.filter(|_| self.records.len() == 1))
+                finished.map(|finished| finished.filter(|_| is_whole))
             } else {
                 filter
                     .likelihood(cell, &self.plain_request())
@@ -180,11 +186,12 @@ impl<'a> Trials<'a> {
             }
             let Some(Probe { record, .. }) = self.probes.first() else { return Ok(Some((method, None))) };
             if self.is_brief
-                && (record.len() * self.model.species().len().pow(2)) as f64 * cost::nodes(self.model) > BRIEF_GAUSSIAN
+                && (record.len() * self.model.species().len().pow(2)) as f64 * self.options.runs_for_one(self.model)
+                    > BRIEF_GAUSSIAN
             {
                 return Err(too_long(method));
             }
-            let filter = self.options.clone().method(method).build(self.model)?;
+            let filter = self.without_draws().method(method).build(self.model)?;
             match unless_cancelled(filter.run(self.parameters, record, &self.plain_request()))? {
                 Ok(result) if method == Method::Moments && result.diagnostics.repairs.is_some_and(|n| n > 0) => {}
                 Ok(result) => return Ok(Some((method, Some(result)))),
@@ -221,7 +228,7 @@ impl<'a> Trials<'a> {
         // Weighing and resampling a particle costs about as much as a few firings.
         Some(
             (cost::firings(self.model, parameters, schedule, gaussian?) + 4.0 * record.len() as f64)
-                * cost::nodes(self.model),
+                * self.options.runs_for_one(self.model),
         )
     }
 
@@ -264,7 +271,7 @@ impl<'a> Trials<'a> {
         {
             return Err(too_long(Method::Particle));
         }
-        let pilot = self.options.clone().method(Method::Particle).particles(PILOT_PARTICLES.max(self.particles() / 10));
+        let pilot = self.without_draws().method(Method::Particle).particles(PILOT_PARTICLES.max(self.particles() / 10));
         let collapsed = || Verdict::Unfit(LOSES_PARTICLES.into());
         Ok(match unless_cancelled(pilot.build(self.model)?.run(self.parameters, record, &self.plain_request()))? {
             Ok(result) if result.diagnostics.min_ess.is_some_and(|ess| ess < PILOT_ESS) => collapsed(),

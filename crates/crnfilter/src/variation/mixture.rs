@@ -6,6 +6,19 @@ use std::f64::consts::SQRT_2;
 use crn_model::engine::normal_quantile;
 use crn_model::{Estimate, JointPmf, Marginal, Pmf, Prediction};
 
+/// An sd of a count beyond which its pmf is too long to keep for every part.
+pub(super) const WIDE: f64 = 300.0;
+
+/// The position of a part, picked by its weight with 64 random bits.
+pub(super) fn pick(mut weights: impl Iterator<Item = f64>, random: u64) -> usize {
+    let mut left = random as f64 / u64::MAX as f64;
+    let is_reached = |weight: f64| {
+        left -= weight;
+        left < 1e-12
+    };
+    weights.position(is_reached).unwrap_or(0)
+}
+
 /// Things with weights that add up to 1.
 pub(super) type Weighted<T> = [(f64, T)];
 
@@ -35,6 +48,7 @@ pub(super) fn estimate(parts: &Weighted<&Estimate>, level: f64, counts: bool) ->
     let species = |i: usize| of(&|estimate| estimate.species[i], mixed.pmfs.get(i).filter(|_| counts));
     mixed.species = (0..first.species.len()).map(species).collect();
     mixed.outputs = (0..first.outputs.len()).map(|i| of(&|estimate| estimate.outputs[i], None)).collect();
+    mixed.spreads = (0..first.spreads.len()).map(|i| of(&|estimate| estimate.spreads[i], None)).collect();
     mixed.joint = joint(parts).map(Box::new);
     let size = mixed.species.len();
     let covariance = |entry: usize| {

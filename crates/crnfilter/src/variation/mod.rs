@@ -1,9 +1,10 @@
-//! Cells that differ: by condition (`by`), and at random (`spread`).
+//! Cells that differ: by condition (`by`), and at random (`spread`). Draws of the parameters are mixed in the same way.
 //!
 //! The methods know nothing of either. Each is a wrapper around any [`Filter`](crn_model::Filter) or
 //! [`Solver`](crn_model::Solver) of the homogeneous model. `docs/studies.md` describes the integration.
 
 mod conditions;
+mod draws;
 mod mixture;
 mod online;
 mod quadrature;
@@ -11,5 +12,7 @@ mod random_effects;
 mod spread;
 
 pub(crate) use conditions::{ByCondition, Conditions};
+pub use draws::ParameterDraws;
+pub(crate) use draws::{WithDraws, average};
 pub(crate) use random_effects::RandomEffects;
 pub(crate) use spread::Spread;

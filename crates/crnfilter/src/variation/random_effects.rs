@@ -16,9 +16,6 @@ const ESTIMATE_DEPTH: f64 = 12.0;
 /// The nodes up to which the spacing is also narrowed for the sake of the quantiles.
 const SMOOTHING_NODES: usize = 150;
 
-/// An sd of a count beyond which its pmf is too long to keep for every node.
-const WIDE: f64 = 300.0;
-
 #[derive(Clone)]
 pub(crate) struct RandomEffects {
     pub(super) model: Model,
@@ -194,7 +191,8 @@ impl RandomEffects {
             own.seed = Self::seed(request.seed, node);
             let runs = runner(node, cells, &own);
             let species = runs.iter().flat_map(|run| &run.inference.estimates).flat_map(|estimate| &estimate.species);
-            own.pmf &= request.pmf || node != [0; 3] || !self.rule.is_noisy || species.clone().all(|m| m.sd < WIDE);
+            own.pmf &=
+                request.pmf || node != [0; 3] || !self.rule.is_noisy || species.clone().all(|m| m.sd < mixture::WIDE);
             request.monitor.advance(0).map(|()| runs)
         };
         let task = |cell, time| Task { cell, time, integral: Integral::new(self.rule) };
@@ -346,14 +344,11 @@ fn paths(
     request: &Request,
     run: &mut dyn FnMut(Node, &Request) -> Run,
 ) -> Result<Vec<Path>> {
+    let (nodes, weights): (Vec<Node>, Vec<f64>) = integral.weights().unzip();
     let mut drawn = BTreeMap::<Node, Vec<usize>>::new();
     for path in 0..request.paths {
-        let mut left = stream_seed(!request.seed, cell, path as u64) as f64 / u64::MAX as f64;
-        let reached = integral.weights().find(|(_, weight)| {
-            left -= weight;
-            left < 1e-12
-        });
-        drawn.entry(reached.map_or([0; 3], |(node, _)| node)).or_default().push(path);
+        let picked = mixture::pick(weights.iter().copied(), stream_seed(!request.seed, cell, path as u64));
+        drawn.entry(nodes[picked]).or_default().push(path);
     }
     let mut paths = vec![Path::default(); request.paths];
     for (node, places) in drawn {

@@ -6,7 +6,7 @@ use clap::ValueHint;
 use crnfilter::arguments::command::FILTER;
 use crnfilter::{Options, Request};
 
-use crate::args::{Flags, OUTPUT, PageArgs, Problem, RunArgs, count};
+use crate::args::{DrawArgs, Flags, OUTPUT, PageArgs, Problem, RunArgs, count};
 use crate::failure::Failure;
 
 /// Estimate the hidden species from data
@@ -25,6 +25,8 @@ pub(crate) struct Args {
     /// Answer each row of standard input as it arrives
     #[arg(long, conflicts_with_all = ["smooth", "every", "at", "until", "paths", "report", "plot", "plot_cell", "plot_species", "plot_from", "plot_until", "plot_log", "truth"])]
     pub follow: bool,
+    #[command(flatten)]
+    pub draws: DrawArgs,
     #[command(flatten)]
     pub run: RunArgs,
     /// Write the log-likelihood and the accuracy of each cell, as JSON

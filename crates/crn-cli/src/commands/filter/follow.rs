@@ -25,10 +25,14 @@ pub(super) fn run(args: &Args) -> Outcome {
     let loaded = args.problem.load_model()?;
     let model = &loaded.model;
     let monitor = args.run.start()?;
-    let mut follower =
-        Follower::new(model, &loaded.parameters, &args.options, &args.request().monitor(monitor.clone()))?;
+    let mut follower = Follower::new(
+        model,
+        &loaded.parameters,
+        &args.draws.add_to(&args.options, model)?,
+        &args.request().monitor(monitor.clone()),
+    )?;
     follower = loaded.inputs.iter().cloned().fold(follower, Follower::input_table);
-    let mut files = Files::beside(loaded.sources.iter().chain(&args.problem.data));
+    let mut files = Files::beside(loaded.sources.iter().chain(&args.problem.data).chain(&args.draws.with_draws));
     let summary_file = files.optional(args.summary.as_ref())?;
     let mut pmfs = files.optional(args.pmf.as_ref())?.map(|file| PmfWriter::new(file, model)).transpose()?;
     let mut estimates = EstimateWriter::new(files.results(&args.run)?, model)?;

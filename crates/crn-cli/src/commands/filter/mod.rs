@@ -30,8 +30,9 @@ pub(crate) fn run(args: Args) -> Outcome {
         console::warn("`--truth` has no effect without `--report` or `--plot`; `crn compare` scores against it");
     }
 
+    let options = args.draws.add_to(&args.options, model)?;
     let monitor = args.run.start()?;
-    let mut files = Files::beside(loaded.sources.iter().chain(&args.truth));
+    let mut files = Files::beside(loaded.sources.iter().chain(&args.truth).chain(&args.draws.with_draws));
     let summary_file = files.optional(args.summary.as_ref())?;
     let page_files = files.page(&args.page)?;
     let mut pmfs = files.optional(args.pmf.as_ref())?.map(|file| PmfWriter::new(file, model)).transpose()?;
@@ -40,7 +41,7 @@ pub(crate) fn run(args: Args) -> Outcome {
 
     let started = Instant::now();
     let request = args.request().paths(draws.unwrap_or(0)).monitor(monitor.clone());
-    let prepare = || FilterRun::new(model, &loaded.parameters, records, &args.options, &request);
+    let prepare = || FilterRun::new(model, &loaded.parameters, records, &options, &request);
     let mut run = progress::watch(&monitor, None, "trying the methods", prepare)?;
     let choice = run.choice();
     console::method(choice.method, choice.automatic.then_some(&choice.reason));
