@@ -14,7 +14,7 @@ pub(crate) fn with_sums(model: &Model) -> (Process, Vec<Option<usize>>) {
     let sums = model.observations().iter().map(|observation| {
         let sum = match (observation.kind(), observation.signal()) {
             (ObservationKind::Window, Some(signal)) => add_integral(&mut process, signal),
-            (ObservationKind::Count, _) => add_counter(&mut process, observation.reactions()),
+            (ObservationKind::Count, _) => process.add_counter(observation.reactions()),
             _ => return None,
         };
         process.drift.resize(sum + 1 + observation.earlier_periods(), 0.0.into());
@@ -29,12 +29,4 @@ pub(crate) fn with_sums(model: &Model) -> (Process, Vec<Option<usize>>) {
 fn add_integral(process: &mut Process, signal: &Expr) -> usize {
     process.drift.push(signal.clone());
     process.drift.len() - 1
-}
-
-/// A counter is one more product of its reactions, and so shares their noise with the species that they change.
-fn add_counter(process: &mut Process, reactions: &[usize]) -> usize {
-    let counter = process.drift.len();
-    process.drift.push(Expr::weighted_sum(reactions.iter().map(|&j| (1.0, &process.jumps[j].rate))));
-    reactions.iter().for_each(|&j| process.jumps[j].change.push((counter, 1.0)));
-    counter
 }

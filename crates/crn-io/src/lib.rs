@@ -30,7 +30,10 @@ mod write;
 pub use model_file::{LoadedModel, ModelFormat, parse_model, read_model};
 pub use sbml::{annotated_parts, to_sbml};
 pub use table::{CellRow, Column, DateOrder, Decimal, Follow, InputTable, Table, TableReader, TimeUnit};
-pub use write::{CsvWriter, EstimateWriter, OutputFile, Outputs, PathWriter, PmfWriter, RecordWriter, write_records};
+pub use write::{
+    CsvWriter, EstimateWriter, FiringWriter, OutputFile, Outputs, PathWriter, PmfWriter, PredictionWriter,
+    RecordWriter, write_records,
+};
 
 /// The model, data and result types that this crate works with.
 pub use crn_model as model;

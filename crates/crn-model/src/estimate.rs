@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::engine::normal_quantile;
+use crate::predictive::{Predictive, normal_quantile};
 
 /// The estimate at one time. The optional parts are filled when the [`Request`](crate::Request) asks and the method can.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -36,6 +36,13 @@ pub struct Estimate {
     /// record.
     #[serde(default)]
     pub firings: Vec<f64>,
+    /// After the last row, if asked for: one for each observation that could be measured at this time.
+    #[serde(default)]
+    pub forecasts: Vec<Forecast>,
+    /// The distribution behind each of the predictions or forecasts, if they are yet to be mixed with others.
+    #[serde(skip)]
+    #[doc(hidden)]
+    pub predictives: Vec<Predictive>,
     /// The log-likelihood of the record up to this time, also where the estimate is smoothed.
     #[serde(default)]
     #[doc(hidden)]
@@ -212,4 +219,36 @@ pub struct Prediction {
     pub fitted: f64,
     /// Its sd.
     pub fitted_sd: f64,
+    /// The lower end of the measurement's central interval at the requested level, given the earlier rows.
+    #[serde(default)]
+    pub lower: f64,
+    /// Its median.
+    #[serde(default)]
+    pub median: f64,
+    /// The upper end of that interval.
+    #[serde(default)]
+    pub upper: f64,
+    /// The log of the predicted density or probability of the value. The row's other values are not given.
+    #[serde(default)]
+    pub log_likelihood: f64,
+}
+
+impl Prediction {
+    /// The probability integral transform: the probability of a smaller value, and half that of an equal one.
+    pub fn pit(&self) -> f64 {
+        0.5 * (self.below + self.at_most)
+    }
+}
+
+/// The distribution of a measurement after the last row, noise included.
+///
+/// A window or a count covers its `width`, or else the time since the previous forecast or the last row. For a stream
+/// it is the increment over that time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Forecast {
+    /// The position of the observation in the model.
+    pub observation: usize,
+    /// A summary of the value that it would record.
+    pub marginal: Marginal,
 }

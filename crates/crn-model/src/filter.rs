@@ -21,7 +21,8 @@ pub trait Filter: Send + Sync {
     /// seed and the monitor, which can cancel an evaluation.
     fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>>;
 
-    /// Starts a filter that takes one row at a time. The request's output times, smoothing and paths do not apply.
+    /// Starts a filter that takes one row at a time. The request's output times, smoothing, paths, firings and
+    /// forecasts of measurements do not apply.
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>>;
 
     /// How many consecutive cells the method works on together.

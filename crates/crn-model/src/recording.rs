@@ -121,9 +121,19 @@ impl Recording {
 
     /// The probabilities that a recorded value is below `value`, and that it is at most `value`.
     pub fn distribution(&self, reading: &Reading, value: f64) -> (f64, f64) {
+        self.distribution_from(value, |edge| reading.log_tails(edge).0.exp(), || reading.distribution(value))
+    }
+
+    /// The same from the distribution function of the noisy value, and from those two probabilities for it.
+    pub(crate) fn distribution_from(
+        &self,
+        value: f64,
+        at_most: impl Fn(f64) -> f64,
+        noisy: impl FnOnce() -> (f64, f64),
+    ) -> (f64, f64) {
         let (less, at_most) = match self.cell(value) {
-            Recorded::Between(low, high) => (reading.log_tails(low).0.exp(), reading.log_tails(high).0.exp()),
-            Recorded::Point | Recorded::Impossible => reading.distribution(value),
+            Recorded::Between(low, high) => (at_most(low), at_most(high)),
+            Recorded::Point | Recorded::Impossible => noisy(),
         };
         let (same, kept) = (self.may_be_dropout(value), 1.0 - self.dropout);
         let dropped = |counts: bool| if counts { self.dropout } else { 0.0 };
@@ -132,7 +142,11 @@ impl Recording {
 
     /// The mean and the variance of the recorded value.
     pub fn moments(&self, reading: &Reading) -> (f64, f64) {
-        let (mean, variance) = self.moments_without_dropout(reading);
+        self.with_dropouts(self.moments_without_dropout(reading))
+    }
+
+    /// The same from those of the values that are kept.
+    pub(crate) fn with_dropouts(&self, (mean, variance): (f64, f64)) -> (f64, f64) {
         let kept = 1.0 - self.dropout;
         (kept * mean, kept * variance + kept * self.dropout * mean * mean)
     }

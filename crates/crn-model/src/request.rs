@@ -33,7 +33,9 @@ pub struct Request {
     pub joint: bool,
     /// Compare each measurement with its one-step prediction, and give the fitted signal.
     pub predictions: bool,
-    /// Give the expected firings of each reaction between rows, given the whole record. Only `ffsp` does.
+    /// Give the distribution of each measurement at the output times after the last row.
+    pub forecasts: bool,
+    /// Give the expected firings of each reaction between rows, given the whole record.
     pub firings: bool,
     /// Draw this many hidden paths given the whole record.
     pub paths: usize,
@@ -42,6 +44,10 @@ pub struct Request {
     /// Counts the work done, and can stop the run.
     #[serde(skip)]
     pub monitor: Monitor,
+    /// Whether the result will be mixed with others, so that a prediction keeps its distribution in place of quantiles.
+    #[serde(skip)]
+    #[doc(hidden)]
+    pub is_mixed: bool,
 }
 
 impl Default for Request {
@@ -55,10 +61,12 @@ impl Default for Request {
             pmf: false,
             joint: false,
             predictions: false,
+            forecasts: false,
             firings: false,
             paths: 0,
             seed: 0,
             monitor: Monitor::default(),
+            is_mixed: false,
         }
     }
 }
@@ -70,7 +78,7 @@ impl Request {
     }
 
     setters!(smooth: bool, every: f64, until: f64, at: &[f64], level: f64, pmf: bool, joint: bool);
-    setters!(predictions: bool, firings: bool, paths: usize, seed: u64, monitor: Monitor);
+    setters!(predictions: bool, forecasts: bool, firings: bool, paths: usize, seed: u64, monitor: Monitor);
 
     /// Refuses options that are out of range.
     pub fn check(&self) -> Result<()> {

@@ -138,6 +138,10 @@ impl Model {
         self.model.observations().iter().map(|observation| (observation.name(), observation.kind().name())).collect()
     }
 
+    fn reactions(&self) -> Vec<&str> {
+        self.model.reactions().iter().map(|reaction| reaction.name()).collect()
+    }
+
     fn inputs(&self) -> Vec<&str> {
         self.model.inputs().iter().map(|input| input.name()).collect()
     }

@@ -33,6 +33,8 @@ pub(crate) struct Tables {
     pmf: Packed,
     paths: Packed,
     predictions: Packed,
+    forecasts: Packed,
+    firings: Packed,
 }
 
 impl Tables {
@@ -51,6 +53,14 @@ impl Tables {
             for seen in &estimate.predictions {
                 let values = [seen.value, seen.mean, seen.sd, seen.below, seen.at_most, seen.fitted, seen.fitted_sd];
                 self.predictions.add(&head(seen.observation)).add(&values);
+                self.predictions.add(&[seen.lower, seen.median, seen.upper, seen.pit(), seen.log_likelihood]);
+            }
+            for forecast in &estimate.forecasts {
+                let m = forecast.marginal;
+                self.forecasts.add(&head(forecast.observation)).add(&[m.mean, m.sd, m.lower, m.median, m.upper]);
+            }
+            for (reaction, &mean) in estimate.firings.iter().enumerate() {
+                self.firings.add(&head(reaction)).add(&[mean]);
             }
         }
         for (index, path) in inference.paths.iter().enumerate() {

@@ -68,3 +68,17 @@ def test_draws_give_a_mixture():
     draws = pd.DataFrame({"k[a]": [2, 2, 8], "lp__": 0.0})
     solution = crnfilter.solve(model, until=1, condition={"strain": "a"}, with_draws=draws)
     assert solution.wide("sd").iloc[1]["X"] == pytest.approx(12**0.5)
+
+
+def test_predictions_forecasts_and_firings():
+    model = """
+    species.X = 0
+    reactions.birth = { equation = "-> X", rate = 10 }
+    observations.y = { kind = "count", reactions = ["birth"], noise = "binomial(0.5)" }
+    """
+    data = pd.DataFrame({"time": [1, 2], "y": [0, 7]})
+    result = crnfilter.filter(model, data, until=4, predictions=True, forecasts=True, firings=True)
+    assert result.predictions["log_likelihood"].sum() == pytest.approx(result.log_likelihood)
+    assert result.predictions[["median", "upper", "pit"]].iloc[0].tolist() == pytest.approx([5, 9, 0.003368973])
+    assert result.forecasts[["time", "mean"]].to_numpy().ravel() == pytest.approx([4, 10])
+    assert result.firings.query("reaction == 'birth'")["mean"].tolist() == pytest.approx([5, 12])

@@ -112,8 +112,11 @@ impl FilterPage {
         let mut provenance = provenance.clone();
         cell.into_iter().for_each(|cell| provenance.selection.cells = vec![cell.into()]);
         let report = provenance.filter_report(&model, &run.request, run.records)?.fixed_cells(run.has_fixed_cells());
-        let checker = Checker::new(&model, run.parameters, run.records, &run.options, &run.request);
-        Ok(Self { report, run: provenance.run(run.parameters), model, checker })
+        let central = run.options.with_draws.as_ref().map(|draws| draws.central(&model, run.parameters)).transpose()?;
+        let parameters = central.as_ref().unwrap_or(run.parameters);
+        provenance.notes.extend(central.is_some().then(|| "the results are mixed over draws of the parameters; the checks of fit and the values shown are those of the most central draw".into()));
+        let checker = Checker::new(&model, parameters, run.records, &run.options, &run.request);
+        Ok(Self { report, run: provenance.run(parameters), model, checker })
     }
 
     /// Draws a cell.

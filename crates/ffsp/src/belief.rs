@@ -8,7 +8,7 @@ use std::sync::Arc;
 use cme_fsp::engine::{
     Adaptation, Distribution, Flow, LEAST_RATIO, Propagator, Scheme, Transfer, TruncatedInitial, rescale, weigh,
 };
-use crn_model::engine::{Origin, Step};
+use crn_model::engine::{Origin, Predictions, Step};
 use crn_model::{Error, ErrorKind, Estimate, Request, Result};
 
 use crate::certificate::{Certificate, RateRanges};
@@ -203,12 +203,12 @@ impl Belief {
         outputs: &mut Outputs,
     ) -> Result<Option<Estimate>> {
         let request = outputs.request.filter(|_| step.report);
-        let mut predictions = Vec::new();
+        let mut predictions = match request {
+            Some(request) => workspace.updater.predictions(&workspace.propagator, &self.law, step, request)?,
+            None => Predictions::default(),
+        };
         if !step.measurements.is_empty() {
-            if request.is_some_and(|request| request.predictions) {
-                predictions = workspace.updater.predictions(&workspace.propagator, &self.law, step);
-            }
-            self.measure(workspace, step)?;
+            predictions.score(self.measure(workspace, step)?);
         }
         self.worst_fringe = self.worst_fringe.max(self.fringe);
         let is_smoothed = |request: &Request| step.report && (request.smooth || request.firings);
@@ -220,12 +220,12 @@ impl Belief {
             let made = if request.smooth {
                 estimate.insert(Estimate::new(step.time, Vec::new()))
             } else {
-                workspace.updater.fit(&workspace.propagator, &self.law, step, &mut predictions);
+                workspace.updater.fit(&workspace.propagator, &self.law, step, &mut predictions.measured);
                 estimate.insert(workspace.propagator.estimate(&self.law, step.time, step.inputs, request)?)
             };
             made.log_likelihood = Some(self.log_likelihood);
-            (made.predictions, made.error_bound) =
-                (predictions, self.certificate.as_ref().and_then(Certificate::bound));
+            made.error_bound = self.certificate.as_ref().and_then(Certificate::bound);
+            predictions.put_in(made);
         }
         if !step.resets.is_empty() {
             outputs.push(outputs.copy(&self.law).map(Stage::Reset));
@@ -256,7 +256,8 @@ impl Belief {
         Ok(())
     }
 
-    fn measure(&mut self, workspace: &mut Workspace, step: &Step) -> Result<()> {
+    /// Conditions on the measurements, and returns their log-likelihood.
+    fn measure(&mut self, workspace: &mut Workspace, step: &Step) -> Result<f64> {
         let Workspace { propagator, updater, .. } = workspace;
         propagator.meter.spend(4.0 * self.law.mass.len() as f64)?;
         let log_scale = updater.likelihoods(propagator, &self.law, step)?;
@@ -275,12 +276,13 @@ impl Belief {
             lost += 2.0 * kept * self.law.mass.len() as f64 * TRACE;
         }
         self.is_whole = false;
-        self.misfit.iter_mut().for_each(|misfit| misfit.measure(&row, kept.ln() + log_scale, step.time));
+        let log_likelihood = kept.ln() + log_scale;
+        self.misfit.iter_mut().for_each(|misfit| misfit.measure(&row, log_likelihood, step.time));
         if let Some(certificate) = &mut self.certificate {
-            let (lost, kept) = (lost.ln() + log_scale, kept.ln() + log_scale);
+            let (lost, kept) = (lost.ln() + log_scale, log_likelihood);
             certificate.measure(&updater.sensors, &propagator.parameters, &self.law, step, lost, kept);
         }
-        Ok(())
+        Ok(log_likelihood)
     }
 
     /// Moves the total into the likelihood. Returns the share of the mass that was too small to keep.

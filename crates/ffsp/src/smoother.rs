@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use cme_fsp::engine::{Distribution, Propagator, rescale, weigh};
-use crn_model::engine::{Schedule, Step};
+use crn_model::engine::{Predictions, Schedule, Step};
 use crn_model::{Error, Estimate, Path, Request, Result};
 
 use crate::adjoint::{Adjoint, Derivatives};
@@ -154,12 +154,12 @@ impl<'a> Sweep<'a> {
         resume(workspace, &frame);
         self.left -= usize::from(step.report && self.request.is_some());
         // Of replicates, only the last one's estimate is shown.
-        if step.is_row
+        if step.restarts_firings()
             && self.later_row.is_none_or(|row| self.estimates[row].time > step.time)
             && self.request.is_some()
         {
             self.close_row(&mut workspace.propagator)?;
-            self.later_row = Some(self.left);
+            self.later_row = step.is_row.then_some(self.left);
         }
         self.adjoint.iter_mut().try_for_each(|adjoint| adjoint.enter(&workspace.propagator, step))?;
         let (mut stages, mut after_interventions) = (frame.into_iter().rev().peekable(), None);
@@ -223,11 +223,11 @@ impl<'a> Sweep<'a> {
         let Workspace { propagator, updater, .. } = workspace;
         if let Some(request) = self.request.filter(|request| request.smooth) {
             let filtered = &mut self.estimates[self.left];
-            let (mut predictions, log_likelihood) =
-                (std::mem::take(&mut filtered.predictions), filtered.log_likelihood);
-            updater.fit(propagator, &law, step, &mut predictions);
+            let (mut predictions, log_likelihood) = (Predictions::take_from(filtered), filtered.log_likelihood);
+            updater.fit(propagator, &law, step, &mut predictions.measured);
             *filtered = propagator.estimate(&law, step.time, step.inputs, request)?;
-            (filtered.predictions, filtered.log_likelihood) = (predictions, log_likelihood);
+            filtered.log_likelihood = log_likelihood;
+            predictions.put_in(filtered);
         }
         if !step.measurements.is_empty() {
             updater.likelihoods(propagator, backward, step)?;

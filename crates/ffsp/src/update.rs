@@ -6,8 +6,8 @@ use std::sync::{Arc, OnceLock};
 use cme_fsp::engine::{
     Distribution, Grid, LANES, Propagator, Space, exponentiate, normal_log_densities, observation_expressions,
 };
-use crn_model::engine::{Column, Family, LOG_ROOT_TWO_PI, Measurement, Readings, Sensors, Step, long_dot};
-use crn_model::{Expr, Model, Prediction, Result, Symbol};
+use crn_model::engine::{Column, Family, LOG_ROOT_TWO_PI, Measurement, Predictions, Readings, Sensors, Step, long_dot};
+use crn_model::{Expr, Model, Prediction, Request, Result, Symbol};
 
 use crate::misfit::Predicted;
 
@@ -105,6 +105,8 @@ pub(crate) struct Updater {
     table: Option<Arc<NormalTable>>,
     /// By observation.
     moments: Vec<(usize, Arc<MomentTable>)>,
+    /// By observation, with the inputs and the span that they hold for.
+    readings: Vec<(usize, Vec<f64>, Arc<Readings>)>,
     /// The likelihood of each state over the greatest.
     pub factors: Vec<f64>,
 }
@@ -114,7 +116,15 @@ impl Updater {
         let symbols = model.observations().iter().flat_map(observation_expressions).flat_map(Expr::symbols);
         let read_inputs =
             symbols.filter_map(|symbol| if let Symbol::Input(k) = symbol { Some(k) } else { None }).collect();
-        Self { sensors, read_inputs, counts: None, table: None, moments: Vec::new(), factors: Vec::new() }
+        Self {
+            sensors,
+            read_inputs,
+            counts: None,
+            table: None,
+            moments: Vec::new(),
+            readings: Vec::new(),
+            factors: Vec::new(),
+        }
     }
 
     pub(crate) fn counts(&mut self, propagator: &Propagator, law: &Distribution) -> Arc<Counts> {
@@ -125,6 +135,7 @@ impl Updater {
         }
         self.table = None;
         self.moments.clear();
+        self.readings.clear();
         let grid = Grid::new(&law.space, &law.base, &propagator.network.limits);
         Arc::clone(self.counts.insert(Arc::new(Counts { space: Arc::clone(&law.space), base: law.base.clone(), grid })))
     }
@@ -229,15 +240,8 @@ impl Updater {
         let is_ranked = step.measurements.iter().any(|one| observations[one.observation].noise().recording.is_some());
         for measurement @ &Measurement { observation, value, span, .. } in step.measurements {
             if is_ranked {
-                let ranks = self.read(propagator, &counts, step, measurement).prediction(measurement, mass);
-                row.push(Predicted {
-                    observation,
-                    value,
-                    moments: [ranks.below, ranks.at_most],
-                    is_ranked,
-                    spacing: 0.0,
-                    clip: 0.0,
-                });
+                let ranks = self.read(propagator, &counts, step, measurement).distribution(mass, value);
+                row.push(Predicted { observation, value, moments: ranks.into(), is_ranked, spacing: 0.0, clip: 0.0 });
                 continue;
             }
             let inputs = |k: &usize| [step.held[*k], step.inputs[*k]];
@@ -266,13 +270,41 @@ impl Updater {
         }
     }
 
-    /// Each measurement beside its distribution, given the distribution of the state before the row.
-    pub(crate) fn predictions(&mut self, propagator: &Propagator, law: &Distribution, step: &Step) -> Vec<Prediction> {
+    /// Each measurement beside its distribution, given the distribution of the state before the row, or the forecasts.
+    pub(crate) fn predictions(
+        &mut self,
+        propagator: &Propagator,
+        law: &Distribution,
+        step: &Step,
+        request: &Request,
+    ) -> Result<Predictions> {
+        let mut predictions = Predictions::default();
+        for measurement in step.measurements.iter().filter(|_| request.predictions).chain(step.forecasts) {
+            let readings = self.reported(propagator, law, step, measurement);
+            let setting = (&propagator.network.model, request);
+            predictions.add_states(setting, step, measurement, (&readings, &law.mass), false)?;
+        }
+        Ok(predictions)
+    }
+
+    /// The distribution of a measurement at each state, which is the same for row after row.
+    fn reported(
+        &mut self,
+        propagator: &Propagator,
+        law: &Distribution,
+        step: &Step,
+        measurement @ &Measurement { observation, span, .. }: &Measurement,
+    ) -> Arc<Readings> {
         let counts = self.counts(propagator, law);
-        step.measurements
-            .iter()
-            .map(|measurement| self.read(propagator, &counts, step, measurement).prediction(measurement, &law.mass))
-            .collect()
+        let inputs = self.read_inputs.iter().flat_map(|&k| [step.held[k], step.inputs[k]]);
+        let key: Vec<f64> = inputs.chain([if measurement.stretches.is_empty() { span } else { f64::NAN }]).collect();
+        if let Some(known) = self.readings.iter().find(|known| known.0 == observation && known.1 == key) {
+            return Arc::clone(&known.2);
+        }
+        let readings = Arc::new(self.read(propagator, &counts, step, measurement));
+        self.readings.retain(|known| known.0 != observation);
+        self.readings.push((observation, key, Arc::clone(&readings)));
+        readings
     }
 
     /// Sets the fitted signal of each prediction from the distribution that is reported.
@@ -284,9 +316,8 @@ impl Updater {
         predictions: &mut [Prediction],
     ) {
         for (prediction, measurement) in predictions.iter_mut().zip(step.measurements) {
-            let counts = self.counts(propagator, law);
             (prediction.fitted, prediction.fitted_sd) =
-                self.read(propagator, &counts, step, measurement).fitted(&law.mass);
+                self.reported(propagator, law, step, measurement).fitted(&law.mass);
         }
     }
 }

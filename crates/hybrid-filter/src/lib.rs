@@ -26,6 +26,7 @@ mod choice;
 mod dense;
 mod equations;
 mod estimate;
+mod firings;
 mod hybrid;
 mod initial;
 mod layout;

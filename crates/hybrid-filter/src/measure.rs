@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use crn_kalman::gaussian::{Gaussian, Innovations};
 use crn_kalman::lna::{Readout, ReadoutCode};
-use crn_linalg::{add_scaled, dot, packed, packed_len};
-use crn_model::engine::{Column, Sensors, Step};
+use crn_linalg::{add_scaled, packed, packed_len};
+use crn_model::engine::{Column, Predictive, Readings, Sensors, Step};
 use crn_model::{Expr, ObservationKind, Prediction, Result};
 
 use crate::dense::{add_outer, add_rows};
@@ -203,25 +203,39 @@ impl Measurer {
         self.work = [loss, variances];
     }
 
-    /// Each measurement of a step beside the mixture of the components' predictions.
-    pub(crate) fn predict(&mut self, space: &Space, components: &[Component], step: &Step) -> Result<Vec<Prediction>> {
-        let mut each = vec![Vec::new(); step.measurements.len()];
+    /// The distribution of each measurement of a step: the mixture of the components' own.
+    pub(crate) fn predict(&mut self, space: &Space, components: &[Component], step: &Step) -> Result<Vec<Predictive>> {
+        let mut each = vec![Vec::with_capacity(components.len()); step.measurements.len()];
+        if self.is_exact_row(step) {
+            let mut own = Readings::default();
+            for component in components {
+                let state: Vec<Column> = space.states[component.state].iter().copied().map(Column::Constant).collect();
+                for (list, measurement) in each.iter_mut().zip(step.measurements) {
+                    self.sensors.read(&self.parameters, step, measurement, &state, 1, &mut own);
+                    list.push((component.weight, own.get(0), own.recording(0)));
+                }
+            }
+            let predictives: Vec<Predictive> = each.into_iter().map(Predictive::new).collect();
+            let mut pairs = predictives.iter().zip(step.measurements);
+            pairs.try_for_each(|(predictive, measurement)| {
+                predictive.check(self.layout.model.observations()[measurement.observation].name())
+            })?;
+            return Ok(predictives);
+        }
         for component in components {
             self.project(space, component);
             self.readouts[0].predict(step, &self.prior)?;
             for (list, measurement) in each.iter_mut().zip(step.measurements) {
-                list.push(self.readouts[0].describe(step, measurement)?);
+                let (reading, recording) = self.readouts[0].reading(step, measurement)?;
+                list.push((component.weight, reading, recording));
             }
         }
-        let weights: Vec<f64> = components.iter().map(|component| component.weight).collect();
-        let mix = |list: Vec<Prediction>| {
-            let (mut mixed, part) = (list[0], |of: fn(&Prediction) -> f64| list.iter().map(of).collect::<Vec<_>>());
-            (mixed.mean, mixed.sd) = mixed_moments(&weights, &part(|each| each.mean), &part(|each| each.sd));
-            mixed.below = dot(&weights, &part(|each| each.below)).min(1.0);
-            mixed.at_most = dot(&weights, &part(|each| each.at_most)).min(1.0);
-            mixed
-        };
-        Ok(each.into_iter().map(mix).collect())
+        Ok(step
+            .measurements
+            .iter()
+            .zip(each)
+            .map(|(one, list)| self.readouts[0].mixture(one.observation, list))
+            .collect())
     }
 
     /// Sets the mean and sd of the noiseless measurement in each prediction.

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use crn_kalman::gaussian::Conservation;
 use crn_linalg::{add_scaled, identity, multiply, symmetrise, transpose};
-use crn_model::engine::{Cause, Origin, Step};
-use crn_model::{Error, ErrorKind, Monitor, Prediction, Result};
+use crn_model::engine::{Cause, Origin, Predictive, Step};
+use crn_model::{Error, ErrorKind, Monitor, Result};
 
 use crate::initial;
 use crate::layout::Layout;
@@ -59,7 +59,7 @@ pub(crate) struct Settings {
 #[derive(Clone, Debug)]
 pub(crate) struct Recursion {
     pub layout: Arc<Layout>,
-    settings: Settings,
+    pub settings: Settings,
     pub space: Arc<Space>,
     pub components: Vec<Component>,
     pub log_likelihood: f64,
@@ -121,7 +121,7 @@ impl Recursion {
     }
 
     /// Takes a step. If asked, it gives the prediction of each measurement.
-    pub(crate) fn step(&mut self, step: &Step, predicts: bool) -> Result<Vec<Prediction>> {
+    pub(crate) fn step(&mut self, step: &Step, predicts: bool) -> Result<Vec<Predictive>> {
         self.take(step, predicts, None)
     }
 
@@ -131,7 +131,7 @@ impl Recursion {
         step: &Step,
         predicts: bool,
         mut frame: Option<&mut Frame>,
-    ) -> Result<Vec<Prediction>> {
+    ) -> Result<Vec<Predictive>> {
         end_periods(&self.layout, &self.ended, &mut self.components);
         step.resets.clone_into(&mut self.ended);
         let repeats = (step.duration - self.last_duration).abs() <= 1e-9 * step.duration || self.last_duration == 0.0;

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use crn_kalman::filter::GaussianOutputs;
 use crn_kalman::gaussian::Innovations;
-use crn_model::engine::{Origin, Schedule, Step, Stepper, normal_quantile};
-use crn_model::{Diagnostics, Error, ErrorKind, Estimate, Inference, Prediction, Request, Result};
+use crn_model::engine::{Origin, Predictions, Schedule, Step, Stepper, normal_quantile};
+use crn_model::{Diagnostics, Error, ErrorKind, Estimate, Inference, Request, Result};
 
 use crate::estimate::estimate;
+use crate::firings::count_firings;
 use crate::mixture::Component;
-use crate::recursion::{MAX_STORED, Recursion};
-use crate::smoother::step_back;
+use crate::recursion::Recursion;
+use crate::smoother::{History, step_back};
 
 /// A count is far from Gaussian where its mean is below this, and within two sds of zero.
 const LOW_MEAN: f64 = 5.0;
@@ -59,22 +60,17 @@ impl Runner {
         }
         self.start(&schedule.origin).map_err(|error| schedule.origin.locate(error))?;
         let smoothed_steps = if self.request.smooth { schedule.observed_len() } else { 0 };
-        let (mut estimates, mut history, mut stored) = (Vec::new(), Vec::new(), 0);
+        let (mut estimates, mut history) = (Vec::new(), History::default());
         for step in schedule.steps() {
             estimates.extend(self.step(&step).map_err(|error| step.locate(error))?);
-            if history.len() < smoothed_steps {
-                history.push(self.recursion.components.clone());
-                stored += self.recursion.components.len() * (self.recursion.layout.variables + 4).pow(2);
-            }
-            if stored > MAX_STORED {
-                let error =
-                    Error::new(ErrorKind::Limit, "the smoother of `hybrid` would store more than 1 GiB for this cell");
-                return Err(
-                    step.locate(error.with_help("smooth the record in parts, or name fewer species with --exact"))
-                );
+            if history.steps.len() < smoothed_steps {
+                history.push(&self.recursion).map_err(|error| step.locate(error))?;
             }
         }
-        self.smooth(schedule, &history, &mut estimates)?;
+        self.smooth(schedule, &history.steps, &mut estimates)?;
+        if self.request.firings && schedule.observed_len() > 0 {
+            count_firings(&self.recursion, schedule, &mut estimates, &self.request.monitor)?;
+        }
         let mut inference = Inference::new(&*schedule.origin.cell, self.recursion.log_likelihood, estimates);
         inference.diagnostics = self.diagnostics();
         inference.diagnostics.warnings.extend_from_slice(&schedule.warnings);
@@ -90,9 +86,10 @@ impl Runner {
             let step = schedule.step(at);
             if step.report {
                 reported -= 1;
-                let filtered = std::mem::take(&mut estimates[reported]);
+                let mut filtered = std::mem::take(&mut estimates[reported]);
+                let predictions = Predictions::take_from(&mut filtered);
                 estimates[reported] =
-                    self.estimate(&smoothed, &step, filtered.predictions).map_err(|error| step.locate(error))?;
+                    self.estimate(&smoothed, &step, predictions).map_err(|error| step.locate(error))?;
                 estimates[reported].log_likelihood = filtered.log_likelihood;
             }
             if at > 0 {
@@ -105,14 +102,19 @@ impl Runner {
         Ok(())
     }
 
-    fn estimate(&mut self, components: &[Component], step: &Step, predictions: Vec<Prediction>) -> Result<Estimate> {
+    fn estimate(&mut self, components: &[Component], step: &Step, mut predictions: Predictions) -> Result<Estimate> {
         let Recursion { layout, space, propagator, measurer, .. } = &mut self.recursion;
         let values = [&propagator.parameters[..], step.inputs];
         let mut estimate = estimate((layout, space), &self.outputs, components, step.time, values, &self.request)?;
-        if self.request.predictions {
-            estimate.predictions = predictions;
-            measurer.fit(space, components, step, &mut estimate.predictions)?;
+        measurer.fit(space, components, step, &mut predictions.measured)?;
+        if !step.forecasts.is_empty() {
+            for (forecast, predictive) in
+                step.forecasts.iter().zip(measurer.predict(space, components, &step.forecast())?)
+            {
+                predictions.add(&self.request, step, forecast, predictive);
+            }
         }
+        predictions.put_in(&mut estimate);
         Ok(estimate)
     }
 
@@ -139,12 +141,19 @@ impl Stepper for Runner {
 
     fn step(&mut self, step: &Step) -> Result<Option<Estimate>> {
         self.request.monitor.advance(u64::from(step.is_row))?;
-        let predictions = self.recursion.step(step, true)?;
-        // The predictive distribution is no normal one, so its quantile stands in for the standardised innovation.
-        for prediction in predictions.iter().filter(|prediction| prediction.at_most - prediction.below < 0.1) {
-            let share = (0.5 * (prediction.below + prediction.at_most)).clamp(1e-15, 1.0 - 1e-15);
-            self.innovations.push(prediction.observation, normal_quantile(share));
+        let (earlier, mut predictions) = (self.recursion.log_likelihood, Predictions::default());
+        for (measurement, predictive) in step.measurements.iter().zip(self.recursion.step(step, true)?) {
+            // The predictive distribution is no normal one, so its quantile stands in for the standardised innovation.
+            let (below, at_most) = predictive.distribution(measurement.value);
+            if at_most - below < 0.1 {
+                let share = (0.5 * (below + at_most)).clamp(1e-15, 1.0 - 1e-15);
+                self.innovations.push(measurement.observation, normal_quantile(share));
+            }
+            if self.request.predictions {
+                predictions.add(&self.request, step, measurement, predictive);
+            }
         }
+        predictions.score(self.recursion.log_likelihood - earlier);
         if !step.report {
             return Ok(None);
         }

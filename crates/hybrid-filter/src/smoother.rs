@@ -7,11 +7,31 @@
 
 use crn_kalman::gaussian::Gaussian;
 use crn_linalg::{Schur, add_scaled, dot};
-use crn_model::Result;
 use crn_model::engine::Step;
+use crn_model::{Error, ErrorKind, Result};
 
 use crate::mixture::{Component, end_periods, gathered, merge, reweigh};
-use crate::recursion::Recursion;
+use crate::recursion::{MAX_STORED, Recursion};
+
+/// The filter's components after each step.
+#[derive(Default)]
+pub(crate) struct History {
+    pub steps: Vec<Vec<Component>>,
+    stored: usize,
+}
+
+impl History {
+    pub(crate) fn push(&mut self, recursion: &Recursion) -> Result<()> {
+        self.steps.push(recursion.components.clone());
+        self.stored += recursion.components.len() * (recursion.layout.variables + 4).pow(2);
+        if self.stored > MAX_STORED {
+            let error =
+                Error::new(ErrorKind::Limit, "the smoother of `hybrid` would store more than 1 GiB for this cell");
+            return Err(error.with_help("smooth the record in parts, or name fewer species with --exact"));
+        }
+        Ok(())
+    }
+}
 
 /// The smoothed components before a step, from those after it.
 ///

@@ -6,7 +6,7 @@ use crn_kalman::filter::{Recursion, Runner, needs_links, sequential_likelihood};
 use crn_kalman::lna::{Design, Process, check_species};
 use crn_kalman::restarting::RestartingMethod;
 use crn_model::engine::refuse_triggers;
-use crn_model::{Filter, Inference, Likelihood, Method, Model, ObservationKind, OnlineFilter};
+use crn_model::{Error, ErrorKind, Filter, Inference, Likelihood, Method, Model, ObservationKind, OnlineFilter};
 use crn_model::{Parameters, Record, Request, Result, Solver};
 use crn_numerics::ode::Tolerance;
 
@@ -99,6 +99,10 @@ impl Filter for Lna {
     }
 
     fn run(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Inference> {
+        if request.firings && self.model().observes(ObservationKind::Events) {
+            let message = "method `lna` takes events for a diffusion, in which a reaction has no firings to count";
+            return Err(Error::new(ErrorKind::Unsupported, message).with_help("use method `ffsp` or `particle`"));
+        }
         self.runner(parameters, request)?.run(record)
     }
 

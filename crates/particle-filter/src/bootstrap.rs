@@ -157,13 +157,13 @@ impl Bootstrap {
         densities.sensors.read(&densities.parameters, step, measurement, &densities.state, 1, out);
     }
 
-    /// The distribution of each of the step's measurements at every particle. Empty if the particles carry its
-    /// parameters.
+    /// The distribution of each of the step's measurements at every particle.
     pub(crate) fn readings(&mut self, population: &Population, parameters: &[f64], step: &Step) -> Vec<Readings> {
-        if !self.densities.carried.is_empty() {
-            return Vec::new();
-        }
         let read = |measurement| {
+            if !self.densities.carried.is_empty() {
+                let read = |slot, out: &mut _| self.read_one(population, slot, parameters, (step, measurement), out);
+                return Readings::one_by_one(population.len(), read);
+            }
             self.densities.read(population, 0..population.len(), parameters, step, measurement);
             std::mem::take(&mut self.densities.readings)
         };

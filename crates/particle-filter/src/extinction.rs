@@ -23,11 +23,6 @@ pub(crate) fn at_jump(model: &Model, step: &Step, weights: &Weights) -> Error {
 /// For the measurements of `step`, whose distribution at each particle is in `readings`. `weights` are those from
 /// before them.
 pub(crate) fn at_measurements(model: &Model, step: &Step, weights: &Weights, readings: &[Readings]) -> Error {
-    if readings.is_empty() {
-        let names: Vec<&str> = step.measurements.iter().map(|m| model.observations()[m.observation].name()).collect();
-        let help = advice(weights, "check the priors and the signal");
-        return died(format!("none can produce `{}`", names.join("` with `")), help);
-    }
     let (mut values, mut all_in_reach, mut malformed) = (Vec::new(), true, false);
     for (measurement, readings) in step.measurements.iter().zip(readings) {
         let (value, family) = (measurement.value, readings.family());

@@ -132,10 +132,14 @@ impl ParticleFilter {
         request: &Request,
         mut inspect: impl FnMut(&Cloud),
     ) -> Result<Inference> {
-        let mut particles = self.prepare(parameters, request)?;
+        let counting = request.firings.then(|| {
+            let layout = self.0.compiled.layout.clone().with_firings(&self.0.model);
+            Self(Settings { compiled: Compiled::for_layout(&self.0.model, layout), ..self.0.clone() })
+        });
+        let mut particles = counting.as_ref().unwrap_or(self).prepare(parameters, request)?;
         let schedule = Schedule::observed(&self.0.model, parameters, record, request)?;
         particles.fix_step(&schedule)?;
-        let mut inference = if request.smooth || request.paths > 0 {
+        let mut inference = if request.smooth || request.paths > 0 || request.firings {
             past_states::run(particles, &schedule, request, &mut inspect)?
         } else {
             let mut estimates = Vec::new();

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use crn_model::engine::{Origin, Schedule, Step, stream_seed};
-use crn_model::{Diagnostics, Estimate, Inference, Parameters, Prediction, Request, Result};
+use crn_model::engine::{Origin, Predictions, Readings, Schedule, Step, stream_seed};
+use crn_model::{Diagnostics, Estimate, Inference, Parameters, Request, Result};
 use ssa::StepSize;
 use ssa::engine::{Dynamics, Histograms, Limits, Population, Reservation, Stream, resolve_step};
 
@@ -42,7 +42,9 @@ pub(crate) struct Particles {
     /// The copies (from, to) that were made as the latest step began.
     pub(crate) copies: Vec<(u32, u32)>,
     /// The measurements of the latest row beside their distribution before it.
-    predictions: Vec<Prediction>,
+    predictions: Predictions,
+    /// Their distribution at each particle.
+    readings: Vec<Readings>,
     /// Only the diagnostics need it.
     pub(crate) genealogy: Option<Genealogy>,
     parameter_states: Option<ParameterStates>,
@@ -82,7 +84,8 @@ impl Particles {
             stream: Stream::new(0),
             offspring: Vec::new(),
             copies: Vec::new(),
-            predictions: Vec::new(),
+            predictions: Predictions::default(),
+            readings: Vec::new(),
             genealogy: Some(Genealogy::default()),
             parameter_states: None,
             surprise: None,
@@ -151,16 +154,19 @@ impl Particles {
         if step.watched && !weights.refresh(population) {
             return Err(extinction::at_jump(&settings.model, step, weights));
         }
-        self.predictions.clear();
+        (self.predictions, self.readings) = Default::default();
+        if request.predictions || !step.forecasts.is_empty() {
+            let read = if step.forecasts.is_empty() { *step } else { step.forecast() };
+            self.readings = bootstrap.readings(population, parameters, &read);
+            for (readings, measurement) in self.readings.iter().zip(read.measurements) {
+                let states = (readings, weights.values());
+                self.predictions.add_states((&settings.model, request), step, measurement, states, true)?;
+            }
+        }
         if step.measurements.is_empty() {
             return Ok(());
         }
-        if request.predictions {
-            let readings = bootstrap.readings(population, parameters, step);
-            let pairs = readings.iter().zip(step.measurements);
-            self.predictions
-                .extend(pairs.map(|(readings, measurement)| readings.prediction(measurement, weights.values())));
-        }
+        let earlier = request.predictions.then(|| weights.log_mean());
         let mut ranks = Vec::new();
         if let Some(surprise) = surprise {
             for measurement in step.measurements {
@@ -174,6 +180,7 @@ impl Particles {
             let readings = bootstrap.readings(population, parameters, step);
             return Err(extinction::at_measurements(&settings.model, step, weights, &readings));
         }
+        earlier.into_iter().for_each(|earlier| self.predictions.score(weights.log_mean() - earlier));
         if let Some(surprise) = surprise {
             for (measurement, rank) in step.measurements.iter().zip(&ranks) {
                 surprise.measured(measurement.observation, rank, &mut |out| {
@@ -208,15 +215,26 @@ impl Particles {
             estimate.parameters =
                 states.posteriors(weights).iter().map(|histogram| histogram.marginal(self.request.level)).collect();
         }
-        if !self.predictions.is_empty() {
-            estimate.predictions = std::mem::take(&mut self.predictions);
-            let readings = self.bootstrap.readings(&self.population, &self.parameters, step);
-            for (prediction, readings) in estimate.predictions.iter_mut().zip(readings) {
-                (prediction.fitted, prediction.fitted_sd) = readings.fitted(weights);
-            }
+        std::mem::take(&mut self.predictions).put_in(&mut estimate);
+        for (prediction, readings) in estimate.predictions.iter_mut().zip(std::mem::take(&mut self.readings)) {
+            (prediction.fitted, prediction.fitted_sd) = readings.fitted(weights);
         }
         inspect(&Cloud { time: step.time, population: &self.population, layout, species, weights });
         Ok(Some(estimate))
+    }
+
+    /// The mean firings of each reaction so far, under some weights.
+    pub(crate) fn firings(&self, weights: &[f64]) -> Vec<f64> {
+        let held = || weights.iter().enumerate().filter(|particle| *particle.1 > 0.0);
+        let total: f64 = weights.iter().sum();
+        let mean =
+            |column| held().map(|(slot, weight)| weight * self.population.get(column, slot)).sum::<f64>() / total;
+        self.settings.compiled.layout.firings.clone().map(mean).collect()
+    }
+
+    /// Starts the count of firings again.
+    pub(crate) fn reset_firings(&mut self) {
+        self.settings.compiled.layout.firings.clone().for_each(|column| self.population.fill(column, 0.0));
     }
 
     /// Starts afresh the windows and counts that open at the end of the step.
@@ -255,7 +273,7 @@ impl Particles {
         // Beside the columns: the generator, the weights, resampling, the genealogy, and the work of a summary.
         let each = (8 * columns + 96) * self.kept
             + 16
-            + 56 * usize::from(request.predictions) * settings.model.observations().len();
+            + usize::from(request.predictions || request.forecasts) * (80 + 56 * settings.model.observations().len());
         // Outputs are worked out on a copy of the columns, and sorted.
         let outputs = settings.model.outputs().len();
         let each = each + if outputs > 0 { 8 * columns + 40 * outputs + 16 } else { 0 };

@@ -79,11 +79,16 @@ pub(crate) fn run(
         if step.report && estimates.is_empty() && index < observed {
             fewest_ancestors = effective_size(&smoothed);
         }
-        estimates.extend(particles.estimate(
-            step,
-            (request.smooth && index <= observed).then_some(&smoothed),
-            inspect,
-        )?);
+        let mut estimate =
+            particles.estimate(step, (request.smooth && index <= observed).then_some(&smoothed), inspect)?;
+        if let Some(estimate) = estimate.as_mut().filter(|_| request.firings && step.is_row) {
+            estimate.firings = particles.firings(&smoothed);
+        }
+        // Of replicates, only the last one's estimate is shown.
+        if step.restarts_firings() && !(step.is_row && index < observed && schedule.step(index).time == step.time) {
+            particles.reset_firings();
+        }
+        estimates.extend(estimate);
         request.monitor.advance(u64::from(step.is_row && index % 2 == 0))
     })?;
 
@@ -93,7 +98,7 @@ pub(crate) fn run(
     if fewest_ancestors < few {
         inference.diagnostics.warnings.push(format!(
             "the ancestry has collapsed: the early states descend from fewer than {few} particles, so smoothed \
-             intervals there are too narrow and paths share their beginnings; add particles, or use the method `ffsp`"
+             intervals there are too narrow, firings are noisy and paths share their beginnings; add particles, or use the method `ffsp`"
         ));
     }
     Ok(inference)

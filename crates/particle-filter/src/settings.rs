@@ -37,7 +37,10 @@ pub(crate) struct Compiled {
 
 impl Compiled {
     pub(crate) fn new(model: &Model, carried: &[usize]) -> Arc<Self> {
-        let layout = Layout::new(model).with_sums(model).with_weights().with_parameters(carried);
+        Self::for_layout(model, Layout::new(model).with_sums(model).with_weights().with_parameters(carried))
+    }
+
+    pub(crate) fn for_layout(model: &Model, layout: Layout) -> Arc<Self> {
         let mut watched: Vec<usize> = model.observations().iter().filter_map(|o| o.species()).collect();
         watched.sort_unstable();
         let dynamics = [Dynamics::new(model, &layout, &[]), Dynamics::new(model, &layout, &watched)];

@@ -17,6 +17,8 @@ pub struct Layout {
     pub earlier: Vec<Range<usize>>,
     /// Each parameter that differs between trajectories, with its column.
     pub carried: Vec<(usize, usize)>,
+    /// The columns that count each declared reaction from the start, if there are such.
+    pub firings: Range<usize>,
     /// The column of the logarithm of the weight.
     pub log_weight: Option<usize>,
     /// Each integrand with its column, those of windows included.
@@ -34,6 +36,7 @@ impl Layout {
             sums: vec![None; model.observations().len()],
             earlier: vec![0..0; model.observations().len()],
             carried: Vec::new(),
+            firings: 0..0,
             log_weight: None,
             integrands: Vec::new(),
             counters: vec![Vec::new(); model.reactions().len()],
@@ -70,6 +73,16 @@ impl Layout {
             }
         }
         self
+    }
+
+    /// Adds a count of each declared reaction.
+    pub fn with_firings(mut self, model: &Model) -> Self {
+        let first = self.columns;
+        for copies in model.copies_of_reactions() {
+            let column = self.add_column();
+            copies.into_iter().for_each(|j| self.counters[j].push(column));
+        }
+        Self { firings: first..self.columns, ..self }
     }
 
     pub(crate) fn with_integrals(mut self, integrands: &[Expr]) -> Self {

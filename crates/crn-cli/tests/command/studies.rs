@@ -100,3 +100,29 @@ fn draws_of_the_parameters_are_mixed_with_equal_weights() {
     sandbox.fails("solve m.toml --until 1 --with-draws typo.csv", 1, &["did you mean `k`", "typo.csv"]);
     sandbox.fails("solve m.toml --until 1 --with-draws k.csv --out k.csv", 2, &["both an input and an output"]);
 }
+
+#[test]
+fn predictions_forecasts_and_firings_have_their_own_tables() {
+    let sandbox = Sandbox::with(&[("m.toml", STRAINS), ("d.csv", "strain,time,y\na,1,0\na,2,3\n")]);
+    sandbox.ok("filter m.toml d.csv --set k[a]=2 --until 3 --predictions p.csv --firings f.csv");
+    let (table, none) = (sandbox.read("p.csv"), f64::exp(-2.0));
+    assert!(table.starts_with("cell,time,observation,value,mean,sd,lower,median,upper,pit,log_likelihood\n"));
+    assert_near(&numbers(&table, "mean"), &[2.0, 2.0, 5.0], 1e-7);
+    assert_near(&[column(&table, "pit")[0].parse().unwrap()], &[none / 2.0], 1e-9);
+    assert_eq!(["value", "pit", "log_likelihood"].map(|name| column(&table, name)[2]), [""; 3]);
+    assert_near(&numbers(&sandbox.read("f.csv"), "mean"), &[0.0, 3.0], 1e-7);
+    sandbox.ok("filter m.toml d.csv --set k[a]=2 --follow --predictions p.csv");
+    assert_near(&numbers(&sandbox.read("p.csv"), "log_likelihood"), &[-2.0, (none * 8.0 / 6.0).ln()], 1e-7);
+    sandbox.fails("filter m.toml d.csv --follow --firings f.csv", 2, &["--firings"]);
+}
+
+#[test]
+fn the_report_of_a_posterior_has_bands_over_its_draws() {
+    let model = STRAINS.replace("{ value = 4, by = \"strain\" }", "4") + "[priors]\nk = 'gamma(2, 1)'";
+    let sandbox = Sandbox::with(&[("m.toml", &model), ("d.csv", "time,y\n1,2\n2,5\n")]);
+    sandbox.ok("fit m.toml d.csv --draws k.csv --report r.html");
+    assert!(sandbox.read("r.html").contains("include the doubt about the parameters"));
+    // The posterior is gamma(7, 3), so the next increment is negative binomial.
+    sandbox.ok("filter m.toml d.csv --method lna --with-draws k.csv --until 3 --predictions p.csv");
+    assert_near(&numbers(&sandbox.read("p.csv"), "sd")[2..], &[(7.0_f64 / 3.0 + 7.0 / 9.0).sqrt()], 0.06);
+}

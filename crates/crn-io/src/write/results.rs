@@ -6,7 +6,7 @@ use crn_model::{Estimate, Inference, Model, Path, Record};
 
 use super::csv::CsvWriter;
 
-fn start<W: Write, S: AsRef<str>>(out: W, header: impl IntoIterator<Item = S>) -> io::Result<CsvWriter<W>> {
+pub(super) fn start<W: Write, S: AsRef<str>>(out: W, header: impl IntoIterator<Item = S>) -> io::Result<CsvWriter<W>> {
     let mut csv = CsvWriter::new(out);
     csv.row(header)?;
     Ok(csv)

@@ -1,8 +1,8 @@
 //! What a filter notes as it goes.
 
 use crn_linalg::packed;
-use crn_model::engine::Step;
-use crn_model::{Error, ErrorKind, Model, Prediction, Result};
+use crn_model::engine::{Predictions, Step};
+use crn_model::{Error, ErrorKind, Model, Request, Result};
 
 use crate::gaussian::{Gaussian, Innovations};
 use crate::lna::Readout;
@@ -36,10 +36,10 @@ pub struct Findings {
     pub stiff: bool,
     /// For a smoother: the link that the step under way is to fill.
     pub link: Option<Link>,
-    /// Whether to fill `predictions`.
-    pub(super) predicts: bool,
+    /// The request, if it is for `predictions`.
+    pub(super) predicts: Option<Request>,
     /// The measurements of the latest step, beside their predictions.
-    pub(super) predictions: Vec<Prediction>,
+    pub(super) predictions: Predictions,
 }
 
 impl Findings {
@@ -53,8 +53,10 @@ impl Findings {
         mean: &mut [f64],
         triangle: &mut [f64],
     ) -> Result<f64> {
-        for measurement in step.measurements.iter().filter(|_| self.predicts) {
-            self.predictions.push(readout.describe(step, measurement)?);
+        if let Some(request) = &self.predicts {
+            for measurement in step.measurements {
+                self.predictions.add(request, step, measurement, readout.predictive(step, measurement)?);
+            }
         }
         let variances = (0..model.species().len()).map(|i| (i, triangle[packed(i, i)]));
         let widest = variances.filter(|&(_, variance)| variance > WIDE_VARIANCE).max_by(|a, b| a.1.total_cmp(&b.1));
@@ -67,6 +69,6 @@ impl Findings {
                 "look for growth that nothing limits, and check that rates and times are in the same unit",
             ));
         }
-        log_density.ok_or_else(|| step.impossible_measurements(model))
+        log_density.inspect(|&log| self.predictions.score(log)).ok_or_else(|| step.impossible_measurements(model))
     }
 }

@@ -5,6 +5,7 @@
 mod directions;
 mod estimate;
 mod findings;
+mod firings;
 mod integrator;
 mod likelihood;
 mod outputs;

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use crn_linalg::Cholesky;
-use crn_model::engine::{Schedule, Step, stream_seed};
-use crn_model::{Estimate, Path, Prediction, Request, Result};
+use crn_model::engine::{Predictions, Schedule, Step, stream_seed};
+use crn_model::{Estimate, Path, Request, Result};
 use rand::SeedableRng;
 use rand_distr::{Distribution, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -17,7 +17,7 @@ use crate::gaussian::{Conservation, Gaussian, Rts};
 use crate::lna::{Design, Readout, ReadoutCode};
 
 /// What the forward pass found at a step: the predictions of its measurements, and the log-likelihood so far.
-type Scores = (Vec<Prediction>, f64);
+type Scores = (Predictions, f64);
 
 /// Turns beliefs into results.
 #[derive(Clone, Debug)]
@@ -31,6 +31,8 @@ pub(super) struct Reporter {
     pub(super) range: Option<MeanRange>,
     /// The noiseless measurements, if predictions are wanted.
     fitted: Option<Readout>,
+    /// The noisy ones, if forecasts are.
+    forecast: Option<Readout>,
     outputs: Arc<GaussianOutputs>,
 }
 
@@ -38,7 +40,8 @@ impl Reporter {
     pub(super) fn new(design: &Arc<Design>, parameters: &[f64], request: &Request) -> Self {
         let noiseless = || ReadoutCode::with_periods(&design.model, design.variables(), &design.sums, false);
         let mut fitted = request.predictions.then(|| Readout::new(&noiseless()));
-        fitted.iter_mut().for_each(|readout| readout.set_parameters(parameters));
+        let mut forecast = request.forecasts.then(|| Readout::new(&design.readout));
+        fitted.iter_mut().chain(&mut forecast).for_each(|readout| readout.set_parameters(parameters));
         Self {
             design: design.clone(),
             parameters: parameters.to_vec(),
@@ -47,6 +50,7 @@ impl Reporter {
             belief: Gaussian::default(),
             range: Some(MeanRange::new(&design.model, request.smooth)),
             fitted,
+            forecast,
             outputs: Arc::new(GaussianOutputs::new(&design.model)),
         }
     }
@@ -126,17 +130,26 @@ impl Reporter {
     fn report(&mut self, step: &Step, (mut predictions, log_likelihood): Scores) -> Result<Estimate> {
         let belief = self.range.as_mut().map_or(&self.belief, |range| range.nearest(&self.belief));
         let mut estimate = estimate(step.time, belief, self.design.model.species().len(), &self.request)?;
-        if let Some(readout) = self.fitted.as_mut().filter(|_| !predictions.is_empty()) {
+        if let Some(readout) = self.fitted.as_mut().filter(|_| !predictions.measured.is_empty()) {
             let mut state = Vec::new();
             belief.pack(&mut state);
             readout.predict(step, &state)?;
-            for prediction in &mut predictions {
+            for prediction in &mut predictions.measured {
                 prediction.fitted = readout.update.mean[prediction.observation];
                 prediction.fitted_sd = readout.update.variance(prediction.observation).sqrt();
             }
         }
+        if let Some(readout) = self.forecast.as_mut().filter(|_| !step.forecasts.is_empty()) {
+            let mut state = Vec::new();
+            belief.pack(&mut state);
+            readout.predict(&step.forecast(), &state)?;
+            for forecast in step.forecasts {
+                predictions.add(&self.request, step, forecast, readout.predictive(step, forecast)?);
+            }
+        }
         estimate.outputs = self.outputs.summarise(belief, &self.parameters, step.inputs, self.request.level)?;
-        (estimate.predictions, estimate.log_likelihood) = (predictions, Some(log_likelihood));
+        estimate.log_likelihood = Some(log_likelihood);
+        predictions.put_in(&mut estimate);
         Ok(estimate)
     }
 }

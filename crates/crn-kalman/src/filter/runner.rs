@@ -5,6 +5,7 @@ use std::sync::Arc;
 use crn_model::engine::{Online, Origin, Schedule, Step, Stepper};
 use crn_model::{Diagnostics, Estimate, Inference, OnlineFilter, Parameters, Record, Request, Result};
 
+use super::firings::firings;
 use super::reporter::Reporter;
 use super::{Findings, Link, Pass, Recursion};
 use crate::lna::{Design, check_links};
@@ -29,7 +30,7 @@ impl Runner {
         request.check()?;
         filter.set_parameters(parameters);
         let link = needs_links(request).then(Link::default);
-        let findings = Findings { predicts: request.predictions, link, ..Findings::default() };
+        let findings = Findings { predicts: request.predictions.then(|| request.clone()), link, ..Findings::default() };
         Ok(Self { filter, findings, reporter: Reporter::new(design, parameters, request) })
     }
 
@@ -73,9 +74,13 @@ impl Runner {
         })?;
         self.filter.belief(&mut reporter.belief);
         let paths = reporter.draw_paths(schedule, &links)?;
+        let counts = reporter.request.firings && schedule.observed_len() > 0;
+        let Reporter { design, parameters, belief, .. } = &*reporter;
+        let fired = counts.then(|| firings(design, parameters, schedule, &links, belief, &monitor)).transpose()?;
         if reporter.request.smooth {
             estimates = reporter.smooth(schedule, links, scores)?;
         }
+        estimates.iter_mut().zip(fired.into_iter().flatten()).for_each(|(estimate, fired)| estimate.firings = fired);
         let mut inference = Inference::new(&*schedule.origin.cell, self.findings.log_likelihood, estimates);
         (inference.paths, inference.diagnostics) = (paths, self.diagnostics());
         inference.diagnostics.warnings.extend_from_slice(&schedule.warnings);
@@ -96,7 +101,7 @@ impl Runner {
 
 /// Whether a request needs the [`Link`] of each step.
 pub fn needs_links(request: &Request) -> bool {
-    request.smooth || request.paths > 0
+    request.smooth || request.paths > 0 || request.firings
 }
 
 impl Stepper for Runner {

@@ -29,6 +29,7 @@ pub struct Design {
     burst_margins: Vec<(String, Expr)>,
     linked: OnceLock<Equations>,
     stationary: OnceLock<StationaryCode>,
+    counting: OnceLock<Result<Arc<Self>>>,
 }
 
 impl Design {
@@ -50,6 +51,7 @@ impl Design {
             sums,
             linked: OnceLock::new(),
             stationary: OnceLock::new(),
+            counting: OnceLock::new(),
         }))
     }
 
@@ -102,6 +104,16 @@ impl Design {
     /// The equations with a vector for each variable, which carry the covariance with an earlier state.
     pub(crate) fn linked(&self) -> &Equations {
         self.linked.get_or_init(|| Equations::new(&self.process, self.variables()))
+    }
+
+    /// The design whose variables are followed by a count of each declared reaction.
+    pub(crate) fn counting(&self) -> Result<Arc<Self>> {
+        let compile = || {
+            let mut process = self.process.clone();
+            self.model.copies_of_reactions().iter().for_each(|copies| _ = process.add_counter(copies));
+            Self::new(&self.model, process, self.sums.clone())
+        };
+        self.counting.get_or_init(compile).clone()
     }
 
     pub(super) fn stationary(&self) -> &StationaryCode {

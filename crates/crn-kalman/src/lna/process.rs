@@ -91,6 +91,16 @@ impl Process {
         Self { drift: model.drift(), jumps, gamma_noises: noises.into_values().collect(), sums: 0 }
     }
 
+    /// Adds a sum that counts some reactions, and returns its position. It is one more product of theirs, and so shares
+    /// their noise with the species that they change.
+    pub fn add_counter(&mut self, reactions: &[usize]) -> usize {
+        let counter = self.drift.len();
+        self.drift.push(Expr::weighted_sum(reactions.iter().map(|&j| (1.0, &self.jumps[j].rate))));
+        reactions.iter().for_each(|&j| self.jumps[j].change.push((counter, 1.0)));
+        self.sums += 1;
+        counter
+    }
+
     /// The same drift, with no noise from a reaction whose propensity is negative, as it may be where a mean is.
     #[must_use]
     pub fn with_rectified_noise(mut self) -> Self {

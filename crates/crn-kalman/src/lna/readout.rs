@@ -1,13 +1,13 @@
 //! The joint distribution of a row's measurements with the state.
 
 use crn_linalg::packed;
-use crn_model::engine::{Family, Measurement, Step};
-use crn_model::{Error, ErrorKind, Prediction, Result};
+use crn_model::engine::{Family, Measurement, Predictive, Reading, Recording, Step};
+use crn_model::{Error, ErrorKind, Result};
 
 use super::measurements::{GRADIENT, MARGIN, MEAN, NOISE, ReadoutCode};
 use super::recorded::Scale;
 use crate::dual::Number;
-use crate::gaussian::{Innovations, Update, normal_cdf};
+use crate::gaussian::{Innovations, Update};
 use crate::tape::Tape;
 
 /// Evaluates a [`ReadoutCode`] at states that hold a mean and then its packed covariance.
@@ -125,17 +125,30 @@ impl Readout {
         Ok(())
     }
 
-    /// A measurement beside its prediction.
-    pub fn describe(&mut self, step: &Step, measurement: &Measurement) -> Result<Prediction> {
-        let (k, mut prediction) = (measurement.observation, Prediction::default());
-        (prediction.observation, prediction.value) = (k, measurement.value);
-        (prediction.mean, prediction.sd) = (self.update.mean[k], self.update.variance(k).sqrt());
-        (prediction.below, prediction.at_most) = match prediction.sd {
-            0.0 => (0.0, 1.0),
-            sd => [normal_cdf((prediction.value - prediction.mean) / sd); 2].into(),
+    /// The Gaussian that was predicted for a measurement, and how its value is recorded.
+    pub fn reading(&mut self, step: &Step, measurement: &Measurement) -> Result<(Reading, Recording)> {
+        let (k, value) = (measurement.observation, measurement.value);
+        let (signal, sd) = match self.update.mean[k] {
+            mean if !self.update.is_certain(k) => (mean, self.update.variance(k).sqrt()),
+            // The update allows for the error of integration in a mean that has no variance.
+            mean if (value - mean).abs() <= 1e-6 * (value.abs() + 1e-3) => (value, 0.0),
+            mean => (mean, 0.0),
         };
-        self.code.recorder.as_mut().map_or(Ok(()), |recorder| recorder.describe(step, &mut prediction))?;
-        Ok(prediction)
+        let recording = self.code.recorder.as_mut().map_or(Ok(None), |recorder| recorder.at_prediction(k, step))?;
+        Ok((Reading { family: Family::Normal, signal, arguments: [sd, 0.0] }, recording.unwrap_or(Recording::FAITHFUL)))
+    }
+
+    /// The distribution of a measurement, as the mixture of some of its [`reading`](Self::reading)s.
+    pub fn mixture(&self, k: usize, readings: impl IntoIterator<Item = (f64, Reading, Recording)>) -> Predictive {
+        let (mut predictive, family) = (Predictive::new(readings), self.code.model.observations()[k].noise().family);
+        predictive.stops_at_zero = family.is_discrete() || family == Family::Lognormal;
+        predictive
+    }
+
+    /// The distribution that was predicted for a measurement.
+    pub(crate) fn predictive(&mut self, step: &Step, measurement: &Measurement) -> Result<Predictive> {
+        let (reading, recording) = self.reading(step, measurement)?;
+        Ok(self.mixture(measurement.observation, [(1.0, reading, recording)]))
     }
 
     /// Conditions a mean and its packed covariance on what was predicted. Returns the log density of the measurements,

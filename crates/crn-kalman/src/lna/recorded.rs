@@ -4,8 +4,8 @@
 //! that it may have been replaced by 0, and the state takes the mean and covariance that it has given that.
 
 use crn_linalg::add_scaled;
-use crn_model::engine::{Family, Reading, Recorded, Recording, Step};
-use crn_model::{Error, ErrorKind, Expr, Model, Prediction, Result, Symbol};
+use crn_model::engine::{Recorded, Recording, Step};
+use crn_model::{Error, ErrorKind, Expr, Model, Result, Symbol};
 
 use crate::gaussian::{Evidence, Innovations, Update};
 
@@ -64,15 +64,12 @@ impl Recorder {
         Err(Error::new(ErrorKind::Model, message).with_help("check the parameter values"))
     }
 
-    /// Turns the prediction of a noisy value into that of its record.
-    pub(super) fn describe(&mut self, step: &Step, prediction: &mut Prediction) -> Result<()> {
-        if let Some(recording) = self.at(prediction.observation, step, &self.point.clone())? {
-            let reading = Reading { family: Family::Normal, signal: prediction.mean, arguments: [prediction.sd, 0.0] };
-            let (mean, variance) = recording.moments(&reading);
-            (prediction.mean, prediction.sd) = (mean, variance.sqrt());
-            (prediction.below, prediction.at_most) = recording.distribution(&reading, prediction.value);
-        }
-        Ok(())
+    /// The numbers of observation `k` at the predicted mean.
+    pub(super) fn at_prediction(&mut self, k: usize, step: &Step) -> Result<Option<Recording>> {
+        let point = std::mem::take(&mut self.point);
+        let recording = self.at(k, step, &point);
+        self.point = point;
+        recording
     }
 
     /// Conditions on a row. Returns the log probability of what `update` does not account for as plain values.

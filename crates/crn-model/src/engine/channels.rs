@@ -174,6 +174,43 @@ impl Channels {
         Ok(())
     }
 
+    /// What could be measured at an output time after the last row, where the windows of fixed width in `closed` end.
+    pub(super) fn forecast(&mut self, time: f64, closed: &[usize], resets: &mut Vec<usize>) -> Vec<Measurement> {
+        let mut forecasts = Vec::new();
+        for (k, (observation, channel)) in self.model.observations().iter().zip(&mut self.each).enumerate() {
+            let (mut span, mut stretches) = (time - channel.since, std::mem::take(&mut channel.stretches));
+            match (observation.kind(), observation.width()) {
+                (Snapshot, _) => span = 0.0,
+                (Stream, _) if channel.last.is_some() => {
+                    stretches.truncate(if stretches.len() > 1 { usize::MAX } else { 0 })
+                }
+                (Window | Count, None) if span > 0.0 => {
+                    let is_uneven = channel.length.is_some_and(|length| (span - length).abs() > 0.01 * length);
+                    if is_uneven && observation.earlier_periods() > 0 {
+                        let name = observation.name();
+                        warn(
+                            &mut self.warnings,
+                            format!(
+                                "the forecasts are not spaced as the rows are, so the `lags` of `{name}` weigh periods \
+                                 of another length there"
+                            ),
+                        );
+                    }
+                    resets.push(k);
+                }
+                (Window | Count, Some(width)) if closed.contains(&k) => {
+                    self.open.retain(|&open| open != k);
+                    resets.push(k);
+                    span = width;
+                }
+                _ => continue,
+            }
+            channel.since = time;
+            forecasts.push(Measurement { observation: k, value: f64::NAN, span, stretches });
+        }
+        forecasts
+    }
+
     pub(super) fn open_windows(&mut self, time: f64, start: f64, plan: &mut Plan, resets: &mut Vec<usize>) {
         let observations = self.model.observations().iter().enumerate();
         let mut due: Vec<usize> = observations

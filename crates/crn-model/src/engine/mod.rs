@@ -4,6 +4,7 @@
 
 mod channels;
 mod clock;
+mod forecasts;
 mod initial;
 mod interventions;
 mod kinetics;
@@ -12,6 +13,7 @@ mod online;
 mod output_times;
 mod outputs;
 mod plan;
+mod predictions;
 mod ranges;
 mod readings;
 mod schedule;
@@ -32,6 +34,7 @@ pub use kinetics::{Kinetics, invalid_propensity};
 pub use online::{Online, REPLAY_ROWS, Stepper};
 pub use output_times::{MAX_OUTPUT_TIMES, output_times};
 pub use outputs::Outputs;
+pub use predictions::Predictions;
 pub use ranges::Ranges;
 pub use readings::Readings;
 pub use schedule::Schedule;
@@ -48,12 +51,8 @@ pub use crate::error::{nearest_name, unknown_name};
 pub use crate::expr::{Binary, Column, Graph, Node, Program, Unary};
 pub use crate::method::refuse_triggers;
 pub use crate::noise::Noise;
+pub use crate::predictive::{Predictive, log_mean, normal_quantile};
 pub use crate::reaction::Burst;
 pub use crate::reading::{Family, Reading};
 pub use crate::recording::{Recorded, Recording};
 pub use crate::variation::Variation;
-
-/// The quantile function of the standard normal distribution.
-pub fn normal_quantile(p: f64) -> f64 {
-    -std::f64::consts::SQRT_2 * statrs::function::erf::erfc_inv(2.0 * p)
-}

@@ -18,11 +18,13 @@ pub(super) struct Plan<'a> {
     pub tracks: &'a [Track],
     pub openings: VecDeque<(f64, usize)>,
     pub reports: VecDeque<f64>,
+    /// If measurements are forecast: when each window of fixed width closes after the last row, and whose it is.
+    pub forecasts: Option<VecDeque<(f64, usize)>>,
 }
 
 impl<'a> Plan<'a> {
     pub(super) fn new(tracks: &'a [Track], openings: Vec<(f64, usize)>, reports: Vec<f64>) -> Self {
-        let mut plan = Self { tracks, openings: VecDeque::new(), reports: reports.into() };
+        let mut plan = Self { tracks, openings: VecDeque::new(), reports: reports.into(), forecasts: None };
         plan.add_openings(openings);
         plan
     }

@@ -1,7 +1,7 @@
 //! The distribution of one measurement over a batch of states.
 
-use super::{Family, Measurement, Reading, Recording};
-use crate::Prediction;
+use super::{Family, Reading, Recording};
+use crate::predictive::{NEGLIGIBLE, Predictive};
 
 /// The distribution of one measurement at each state of a batch.
 #[derive(Clone, Debug)]
@@ -19,6 +19,18 @@ impl Default for Readings {
 }
 
 impl Readings {
+    /// The readings of states that `read` takes one at a time.
+    pub fn one_by_one(len: usize, mut read: impl FnMut(usize, &mut Self)) -> Self {
+        let (mut all, mut one) = (Self { len, ..Self::default() }, Self::default());
+        for state in 0..len {
+            read(state, &mut one);
+            all.family = one.family;
+            all.values.resize(one.values.len() * len, 0.0);
+            all.values[state..].iter_mut().step_by(len).zip(&one.values).for_each(|(entry, value)| *entry = *value);
+        }
+        all
+    }
+
     pub fn family(&self) -> Family {
         self.family
     }
@@ -67,40 +79,26 @@ impl Readings {
 
     /// The mean and sd of the noiseless measurement under unnormalised weights.
     pub fn fitted(&self, weights: &[f64]) -> (f64, f64) {
-        self.mixture(weights, |state| (self.get(state).signal, 0.0))
+        let held = || self.signals().iter().zip(weights).filter(|state| *state.1 > 0.0);
+        let (total, sum) =
+            held().fold((0.0, 0.0), |(total, sum), (signal, weight)| (total + weight, sum + weight * signal));
+        let mean = sum / total;
+        (mean, (held().map(|(signal, weight)| weight * (signal - mean).powi(2)).sum::<f64>() / total).sqrt())
     }
 
-    /// A measurement beside its distribution under the weights from before it. The caller sets the fitted signal.
-    pub fn prediction(&self, measurement: &Measurement, weights: &[f64]) -> Prediction {
-        let (mean, sd) = self.mixture(weights, |state| match self.has_recording() {
-            true => self.recording(state).moments(&self.get(state)),
-            false => self.get(state).moments(),
-        });
-        let total: f64 = weights.iter().sum();
-        let (mut below, mut at_most) = (0.0, 0.0);
-        for (state, weight) in weights.iter().enumerate().filter(|&(_, &weight)| weight > 1e-18 * total) {
-            let (less, no_more) = self.recording(state).distribution(&self.get(state), measurement.value);
-            below += weight / total * less;
-            at_most += weight / total * no_more;
-        }
-        let (observation, value) = (measurement.observation, measurement.value);
-        Prediction {
-            observation,
-            value,
-            mean,
-            sd,
-            below: below.min(1.0),
-            at_most: at_most.min(1.0),
-            ..Prediction::default()
-        }
+    /// The probabilities, under unnormalised weights, of a recorded value below this one and of one that is no larger.
+    pub fn distribution(&self, weights: &[f64], value: f64) -> (f64, f64) {
+        self.mixture(weights, NEGLIGIBLE).distribution(value)
     }
 
-    fn mixture(&self, weights: &[f64], moments: impl Fn(usize) -> (f64, f64)) -> (f64, f64) {
-        let held = weights.iter().enumerate().filter(|&(_, &weight)| weight > 0.0);
-        let parts: Vec<_> = held.map(|(state, &weight)| (weight, moments(state))).collect();
-        let total: f64 = weights.iter().sum();
-        let mean = parts.iter().map(|(weight, part)| weight * part.0).sum::<f64>() / total;
-        let squares: f64 = parts.iter().map(|(weight, part)| weight * (part.1 + (part.0 - mean).powi(2))).sum();
-        (mean, (squares / total).sqrt())
+    /// The mixture over weighted states, without those that have under the share `least` of the weight.
+    pub(super) fn mixture(&self, weights: &[f64], least: f64) -> Predictive {
+        let floor = least * weights.iter().sum::<f64>();
+        let held = weights.iter().copied().enumerate().filter(|&(_, weight)| weight > floor);
+        if self.has_recording() {
+            return Predictive::new(held.map(|(state, weight)| (weight, self.get(state), self.recording(state))));
+        }
+        let each = held.map(|(state, weight)| (weight, self.get(state)));
+        Predictive::faithful(self.family, each.map(|(weight, reading)| (weight, reading.signal, reading.arguments)))
     }
 }

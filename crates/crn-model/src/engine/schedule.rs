@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::forecasts::plan_windows;
 use super::output_times;
 use super::plan::{Plan, openings_of};
 use super::step::{Measurement, Origin, Step};
@@ -21,6 +22,7 @@ struct Head {
     jump: Range<u32>,
     interventions: Range<u32>,
     measurements: Range<u32>,
+    forecasts: Range<u32>,
     line: u32,
     watched: bool,
     report: bool,
@@ -71,6 +73,7 @@ impl Schedule {
         let mut timeline = Timeline::begin(model, parameters, place, rows.first(), &tracks, &openings)?;
         let end = record.times().last().copied().unwrap_or(timeline.start);
         let mut plan = Plan::new(&tracks, openings, output_times(request, timeline.start, end).map_err(in_cell)?);
+        let unplanned = request.forecasts.then(|| plan_windows(model, record, timeline.start, &mut plan));
         let mut schedule = Self::starting(timeline.origin.clone());
         let mut keep = |step: &Step| {
             schedule.push(step);
@@ -79,6 +82,7 @@ impl Schedule {
         moments().try_for_each(|rows| timeline.take_rows(rows, &mut plan, &mut keep))?;
         timeline.forecast(&mut plan, &mut keep)?;
         schedule.warnings = timeline.channels.warnings;
+        schedule.warnings.extend(unplanned.into_iter().flatten());
         Ok(schedule)
     }
 
@@ -115,6 +119,7 @@ impl Schedule {
             resets: store(&mut self.indices, step.resets),
             jump: store(&mut self.jumps, step.jump),
             measurements: store(&mut self.measurements, step.measurements),
+            forecasts: store(&mut self.measurements, step.forecasts),
             line: step.line.and_then(|line| u32::try_from(line).ok()).unwrap_or(0),
             watched: step.watched,
             report: step.report,
@@ -146,6 +151,7 @@ impl Schedule {
             open: stored(&self.indices, &head.open),
             jump: stored(&self.jumps, &head.jump),
             measurements: stored(&self.measurements, &head.measurements),
+            forecasts: stored(&self.measurements, &head.forecasts),
             report: head.report,
             resets: stored(&self.indices, &head.resets),
             is_row: head.is_row,

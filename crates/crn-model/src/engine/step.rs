@@ -14,6 +14,8 @@ pub struct Origin {
     pub file: Option<Arc<str>>,
     /// When the initial distribution holds. With a stationary start it is moved back to the opening of the first window.
     pub time: f64,
+    /// The start that the user knows of.
+    pub start: f64,
     /// The starting value of each input.
     pub inputs: Vec<f64>,
     /// Each species that is observed through events, with its count in the first row.
@@ -56,7 +58,7 @@ pub struct Measurement {
 /// 2. take the `jump`, if there is one, with the propensities under `held` (a counted reaction counts here too);
 /// 3. carry out the `interventions`, and any whose trigger is set off;
 /// 4. condition on the `measurements`;
-/// 5. give an estimate, if `report`;
+/// 5. give an estimate, with the distribution of the `forecasts`, if `report`;
 /// 6. set the sums of `resets` to zero. Every sum starts at zero. With `lags`, that ends a period, and each
 ///    earlier one moves back by one.
 ///
@@ -84,6 +86,8 @@ pub struct Step<'a> {
     /// By their position in the model, in order.
     pub interventions: &'a [usize],
     pub measurements: &'a [Measurement],
+    /// After the last row, if the request asks: what could be measured here, with NaN for the values.
+    pub forecasts: &'a [Measurement],
     pub report: bool,
     pub resets: &'a [usize],
     /// Whether a row of the data ends the step.
@@ -108,12 +112,23 @@ impl<'a> Step<'a> {
             jump: &[],
             interventions: &[],
             measurements: &[],
+            forecasts: &[],
             report: false,
             resets: &[],
             is_row: false,
             soft: true,
             line: None,
         }
+    }
+
+    /// The step with its forecasts as its measurements, for code that reads those.
+    pub fn forecast(&self) -> Self {
+        Self { measurements: self.forecasts, ..*self }
+    }
+
+    /// Whether the firings that are reported at the next row are counted from the end of this step, if not from later.
+    pub fn restarts_firings(&self) -> bool {
+        self.is_row || self.time <= self.origin.start
     }
 
     /// Adds the cell, the time and the line to an error.

@@ -109,6 +109,7 @@ impl Timeline {
         let earliest =
             openings.iter().chain(&lead_in).filter(reaches_back).map(|opening| opening.0).fold(start, f64::min);
         origin.time = if model.starts_stationary() && !events { earliest } else { start };
+        origin.start = start;
         let timing = Timing::new(model, parameters, start)?;
         origin.inputs = timing.at_start(tracks);
         let (time, channels) = (origin.time, Channels::new(model, origin.time, start));
@@ -134,10 +135,18 @@ impl Timeline {
 
     /// Makes the steps to the remaining output times, with nothing observed.
     pub(super) fn forecast(&mut self, plan: &mut Plan, sink: Sink) -> Result<()> {
-        self.channels.open.clear();
+        if plan.forecasts.is_none() {
+            self.channels.open.clear();
+            plan.openings.clear();
+        }
+        // The leaps of a simulation must end where a window does.
+        let has_windows = plan.forecasts.is_some() && self.model.observations().iter().any(|o| o.kind().accumulates());
         while let Some(&report) = plan.reports.front() {
-            let stop = self.next_stop(plan, report)?;
-            self.stop_at(stop, plan, sink)?;
+            let opening =
+                plan.openings.front().filter(|&&(time, k)| time < report - self.channels.opening_slack(time, k));
+            let until = opening.map_or(report, |opening| opening.0);
+            let stop = self.next_stop(plan, until)?;
+            self.stop_at(Stop { soft: stop.soft && !(has_windows && stop.time >= until), ..stop }, plan, sink)?;
         }
         Ok(())
     }
@@ -187,13 +196,15 @@ impl Timeline {
             jump: &[],
             interventions: &interventions,
             measurements: &[],
+            forecasts: &[],
             report,
             resets: &[],
             is_row: !rows.is_empty(),
             soft,
             line,
         };
-        if observing && duration > 0.0 {
+        let measuring = observing || plan.forecasts.is_some();
+        if measuring && duration > 0.0 {
             self.channels.lengthen_streams(&step);
         }
         let (mut jump, mut measurements, mut resets) = (Vec::new(), Vec::new(), Vec::new());
@@ -201,10 +212,16 @@ impl Timeline {
         if let Some(row) = merged.as_ref().or(rows.first()) {
             self.channels.read(row, &mut jump, &mut measurements, &mut resets).map_err(locate)?;
         }
-        if observing {
+        let mut forecasts = Vec::new();
+        if let Some(closings) = plan.forecasts.as_mut().filter(|_| report && !observing) {
+            let is_due = |closing: &mut (f64, usize)| closing.0 <= time + report_slack(time, self.start);
+            let closed: Vec<usize> = std::iter::from_fn(|| closings.pop_front_if(is_due)).map(|due| due.1).collect();
+            forecasts = self.channels.forecast(time, &closed, &mut resets);
+        }
+        if measuring {
             self.channels.open_windows(time, self.start, plan, &mut resets);
         }
-        let step = Step { jump: &jump, measurements: &measurements, resets: &resets, ..step };
+        let step = Step { jump: &jump, measurements: &measurements, forecasts: &forecasts, resets: &resets, ..step };
         if !jump.is_empty() && step.explanations(&self.model).next().is_none() {
             let error =
                 Error::new(ErrorKind::Impossible, format!("no reaction changes {}", describe_jump(&self.model, &jump)));

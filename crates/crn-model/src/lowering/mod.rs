@@ -3,6 +3,7 @@
 //! Stages become further species and reactions. Time, the ramps of linear inputs and every test on the time become
 //! further inputs, which the schedule fills in. What is declared keeps its position.
 
+mod firings;
 mod results;
 mod stages;
 mod time;

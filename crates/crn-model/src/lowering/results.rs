@@ -12,6 +12,7 @@ impl Model {
         inference.estimates.dedup_by(|later, earlier| {
             if later.time == earlier.time {
                 later.predictions.splice(..0, earlier.predictions.drain(..));
+                later.predictives.splice(..0, earlier.predictives.drain(..));
                 std::mem::swap(later, earlier);
             }
             later.time == earlier.time

@@ -10,6 +10,7 @@ mod initial;
 mod jumps;
 mod noise;
 mod online;
+mod predictive;
 mod priors;
 mod recording;
 mod schedule;

@@ -149,12 +149,31 @@ class Filtered(Estimates):
     def predictions(self) -> pd.DataFrame:
         """Each measurement beside what the filter expected, as `predictions=True` asks.
 
-        `mean` and `sd` predict `value` from the earlier rows, and `below` and `at_most` are the predicted probabilities
-        of a smaller value and of one no larger. `fitted` and `fitted_sd` estimate the noiseless signal.
+        `mean`, `sd`, `lower`, `median` and `upper` predict `value` from the earlier rows. `below` and `at_most` are the
+        predicted probabilities of a smaller value and of one no larger, and `pit` is their mean. `log_likelihood` is
+        the log of the value's predicted density or probability. `fitted` and `fitted_sd` estimate the noiseless signal.
         """
         columns = ["cell", "time", "observation", "value", "mean", "sd", "below", "at_most", "fitted", "fitted_sd"]
+        columns += ["lower", "median", "upper", "pit", "log_likelihood"]
         table = self._asked_for("predictions", "predictions=True", len(columns))
         return _frames.frame(table, columns, {0: self._cells(), 2: list(self._job.model.observations)})
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        """The distribution of each measurement at the output times after the last row, as `forecasts=True` asks.
+
+        A window or a count covers its `width`, or else the time since the previous forecast or the last row.
+        """
+        columns = ["cell", "time", "observation", *_STATISTICS]
+        table = self._asked_for("forecasts", "forecasts=True", len(columns))
+        return _frames.frame(table, columns, {0: self._cells(), 2: list(self._job.model.observations)})
+
+    @cached_property
+    def firings(self) -> pd.DataFrame:
+        """How often each reaction fired since the previous row, given the whole record, as `firings=True` asks."""
+        columns = ["cell", "time", "reaction", "mean"]
+        table = self._asked_for("firings", "firings=True", len(columns))
+        return _frames.frame(table, columns, {0: self._cells(), 2: self._job.model._native.reactions()})
 
     def plot(
         self,

@@ -27,6 +27,8 @@ def filter(
     pmf: bool = False,
     paths: int = 0,
     predictions: bool = False,
+    forecasts: bool = False,
+    firings: bool = False,
     executor: Executor | None = None,
     shards: int | None = None,
     **options: Unpack[Options],
@@ -48,6 +50,8 @@ def filter(
         pmf: Also give the distribution of each species.
         paths: Draw this many hidden paths of each cell, given its whole record.
         predictions: Also compare each measurement with its one-step prediction.
+        forecasts: Also give the distribution of each measurement at the output times after the last row.
+        firings: Also give the expected firings of each reaction between rows, given the whole record.
         executor: Filter the cells on this executor, such as a Dask `Client`. The result is the same to the last bit.
             `threads` then counts the threads of each task, and is 1 by default.
         shards: The most tasks to cut the cells into; by default four for each worker.
@@ -56,7 +60,7 @@ def filter(
     if executor is None and shards is not None:
         raise UsageError("`shards` needs an `executor`")
     times = {"every": every, "at": at, "until": until}
-    wanted = {"pmf": pmf, "paths": paths, "predictions": predictions}
+    wanted = {"pmf": pmf, "paths": paths, "predictions": predictions, "forecasts": forecasts, "firings": firings}
     job = Job.on_data(model, data, options, method, smooth=smooth, level=level, **times, **wanted)
     if executor is None:
         tables, account = _native.filter(job.native())

@@ -10,7 +10,7 @@ const fn spec(name: &'static str, kind: Kind, placeholder: &'static str, command
     Spec { name, help, kind, placeholder, commands, users: &[] }
 }
 
-/// The command has no flag for the last three, since naming a file asks for them.
+/// The command has no flag for the last five, since naming a file asks for them.
 #[rustfmt::skip]
 impl Arguments for Request {
     const SPECS: &'static [Spec] = &[
@@ -23,5 +23,7 @@ impl Arguments for Request {
         spec("pmf", Flag, "", 0, "Also give the distribution of each species."),
         spec("paths", Whole(0), "N", 0, "Draw this many hidden paths of each cell, given its whole record."),
         spec("predictions", Flag, "", 0, "Also compare each measurement with its one-step prediction."),
+        spec("forecasts", Flag, "", 0, "Also give the distribution of each measurement at the output times after the last row."),
+        spec("firings", Flag, "", 0, "Also give the expected firings of each reaction between rows, given the whole record."),
     ];
 }

@@ -14,6 +14,9 @@ use crate::{FilterRun, Options};
 const FIRINGS_A_ROW: f64 = 1.0;
 const FIRINGS_A_PARTICLE: f64 = 0.5;
 
+/// The draws of a posterior over which a report filters the cells.
+const REPORT_DRAWS: usize = 32;
+
 impl FitRun<'_> {
     /// Filters the data once at the estimates, and adds what the method warns of there to `summary`.
     ///
@@ -101,7 +104,8 @@ impl FitRun<'_> {
         Ok(())
     }
 
-    /// Draws the estimates, the chains or profiles, and the data as the filter sees them at the estimates.
+    /// Draws the estimates, the chains or profiles, and the data as the filter sees them over the posterior or at the
+    /// estimates.
     pub fn page(&self, summary: &FitSummary, provenance: &Provenance) -> Result<Page> {
         let (fitted, parameters) = (&summary.fitted, summary.parameters(self.model)?);
         let mut report = FitReport::new(self.model).level(fitted.level);
@@ -124,16 +128,36 @@ impl FitRun<'_> {
         report =
             fitted.searches.iter().fold(report, |report, search| report.search(&search.log_likelihood, &search.values));
 
-        let (request, options) = (self.request().level(fitted.level), self.review_options());
-        let (empty, mut checker) =
-            (provenance.filter_report(self.model, &request, self.records)?, self.checker(summary)?);
-        let cells = FilterRun::new(self.model, &parameters, self.records, &options, &request).and_then(|mut run| {
+        let request = self.request().level(fitted.level);
+        let empty = provenance.filter_report(self.model, &request, self.records)?;
+        let filtered = |options: Options, checker: &mut Option<Checker>| -> Result<FilterReport> {
+            let mut run = FilterRun::new(self.model, &parameters, self.records, &options, &request)?;
             run.for_report();
-            let mut cells = empty.fixed_cells(run.has_fixed_cells());
-            run.for_each(|record, cell| {
+            let mut cells = empty.clone().fixed_cells(run.has_fixed_cells());
+            let outcome = run.for_each(|record, cell| {
                 checker.iter_mut().for_each(|checker| checker.add(record, &cell));
                 cells.add(record, &cell, None)
             })?;
+            outcome.failed.into_iter().find(|_| options.with_draws.is_some()).map_or(Ok(cells), Err)
+        };
+        // The checks are those of the summary, at the estimates. Cells that are measured once have no bands.
+        let (mut checker, mut basis) = (self.checker(summary)?, None);
+        let cells = filtered(self.review_options(), &mut checker).and_then(|mut cells| {
+            let has_bands = self.records.iter().any(|record| record.len() > 1);
+            if let Some(draws) = summary.parameter_draws(REPORT_DRAWS).filter(|_| has_bands) {
+                let count = draws.len();
+                basis = Some(match filtered(self.review_options().with_draws(draws), &mut None) {
+                    Ok(mixed) => {
+                        cells = mixed;
+                        format!(
+                            "the bands of the cells include the doubt about the parameters, by {count} draws of them"
+                        )
+                    }
+                    Err(error) => {
+                        format!("the bands of the cells take the estimates as known, since a draw fails: {error}")
+                    }
+                });
+            }
             if let Some(checker) = checker {
                 cells.set_checks(checker.finish(self.budget(summary), true)?.drawn);
             }
@@ -156,7 +180,7 @@ impl FitRun<'_> {
             .reason
             .iter()
             .fold(run, |run, why| run.note(format!("`{}` was picked, since {why}", summary.method)));
-        run = summary.to_string().lines().skip(1).fold(run, Run::note);
+        run = basis.into_iter().fold(summary.to_string().lines().skip(1).fold(run, Run::note), Run::note);
         Ok(Page::of_fit(report, summary.all_warnings().into_iter().fold(run, Run::warning)))
     }
 

@@ -1,10 +1,11 @@
-//! The CSV files of a fit.
+//! The tables of a fit.
 
 use std::io::{self, Write};
 
 use crn_io::CsvWriter;
 
 use super::FitSummary;
+use crate::ParameterDraws;
 
 impl FitSummary {
     /// Writes `parameter,estimate,sd,lower,upper,rhat,ess`, with the bulk ESS, for the parameters and then the outputs.
@@ -43,6 +44,19 @@ impl FitSummary {
             }
         }
         csv.flush()
+    }
+
+    /// At most so many draws of a posterior, evenly spaced over its chains, for [`Options::with_draws`](crate::Options).
+    pub fn parameter_draws(&self, most: usize) -> Option<ParameterDraws> {
+        let draws = self.fitted.draws.as_ref()?;
+        let (length, total) = (draws.length(), draws.length() * draws.chains.len());
+        let count = most.min(total);
+        let row = |k: usize| {
+            let at = (2 * k + 1) * total / (2 * count);
+            draws.chains[at / length].values.iter().map(|column| column[at % length]).collect()
+        };
+        let names = self.fitted.parameters.iter().map(|parameter| parameter.name.clone()).collect();
+        (count > 0).then(|| ParameterDraws::new(names, (0..count).map(row).collect()))
     }
 
     /// Writes `parameter,value,objective,threshold` for each point of each profile.

@@ -4,16 +4,20 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use crn_model::engine::stream_seed;
+use crn_model::engine::{log_mean, stream_seed};
 use crn_model::{Diagnostics, Error, ErrorKind, Estimate, Filter, Inference, Likelihood, Method, Model, OnlineFilter};
 use crn_model::{Parameters, Record, Request, Result, Row};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::mixture;
+use super::predictions::{self, Weighing};
+use crate::wording::significant;
 
-/// The estimates of a cell that are held at once, for all the draws of a group.
-const HELD_ESTIMATES: usize = 1 << 16;
+/// The estimates that are held at once, for all the draws of a group. Those with predictions are several times as large.
+fn held_estimates(request: &Request) -> usize {
+    if request.predictions || request.forecasts { 1 << 14 } else { 1 << 16 }
+}
 
 /// Values of some parameters, with a row for each draw.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -66,6 +70,17 @@ impl ParameterDraws {
         self.apply(model, parameters, &self.rows[random as usize % self.len()])
     }
 
+    /// The values of the draw that is nearest to the mean, in sds.
+    pub(crate) fn central(&self, model: &Model, parameters: &Parameters) -> Result<Parameters> {
+        let draws = self.distinct(model, parameters)?;
+        let moments = |k: usize| mixture::moments(draws.iter().map(move |(weight, values)| (*weight, values[k], 0.0)));
+        let varied: Vec<_> = (0..parameters.len()).map(|k| (k, moments(k))).filter(|(_, (_, sd))| *sd > 0.0).collect();
+        let distance =
+            |values: &Parameters| varied.iter().map(|&(k, (mean, sd))| ((values[k] - mean) / sd).powi(2)).sum::<f64>();
+        let nearest = draws.iter().map(|draw| &draw.1).min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        Ok(nearest.unwrap_or(parameters).clone())
+    }
+
     /// Each distinct draw with its share of the rows. A chain repeats a draw whenever it rejects a step.
     pub(crate) fn distinct(&self, model: &Model, parameters: &Parameters) -> Result<Vec<(f64, Parameters)>> {
         let has_parameter = self.names.iter().any(|name| !is_no_parameter(model, name));
@@ -90,19 +105,18 @@ fn is_no_parameter(model: &Model, name: &str) -> bool {
 }
 
 /// The mixture of results whose weights add up to anything, with that sum.
-fn merge(parts: &[(f64, Inference)], level: f64, counts: bool) -> (f64, Inference) {
+fn merge(parts: &[(f64, Inference)], request: &Request, counts: bool) -> (f64, Inference) {
     let total: f64 = parts.iter().map(|part| part.0).sum();
-    let peak = parts.iter().map(|part| part.1.log_likelihood).fold(f64::NEG_INFINITY, f64::max);
-    let likelihood: f64 = parts.iter().map(|(weight, part)| weight / total * (part.log_likelihood - peak).exp()).sum();
+    let log_likelihood = log_mean(parts.iter().map(|(weight, part)| (weight / total, part.log_likelihood)));
     let estimate = |k: usize| {
         let parts: Vec<_> = parts.iter().map(|(weight, part)| (weight / total, &part.estimates[k])).collect();
-        let mut estimate = mixture::estimate(&parts, level, counts);
-        estimate.predictions = mixture::predictions(&parts, &parts);
+        let mut estimate = mixture::estimate(&parts, request.level, counts);
+        predictions::mix(&parts, &parts, Weighing::Fixed, request).put_in(&mut estimate);
+        estimate.firings = mixture::firings(&parts);
         estimate
     };
     let first = &parts[0].1;
-    let mut merged =
-        Inference::new(&first.cell, peak + likelihood.ln(), (0..first.estimates.len()).map(estimate).collect());
+    let mut merged = Inference::new(&first.cell, log_likelihood, (0..first.estimates.len()).map(estimate).collect());
     let all = || parts.iter().map(|part| &part.1.diagnostics);
     let worst =
         |figure: fn(&Diagnostics) -> Option<f64>| all().try_fold(0.0, |worst: f64, one| Some(worst.max(figure(one)?)));
@@ -111,6 +125,19 @@ fn merge(parts: &[(f64, Inference)], level: f64, counts: bool) -> (f64, Inferenc
     (diagnostics.states, diagnostics.log_likelihood_se) = (all().filter_map(|one| one.states).max(), None);
     merged.diagnostics = diagnostics;
     (total, merged)
+}
+
+/// Adds to an error the draw that caused it, by the values in which the draws differ.
+fn blame(error: Error, values: &Parameters, draws: &[(f64, Parameters)]) -> Error {
+    let drawn = (0..values.len()).filter(|&k| draws.iter().any(|draw| draw.1[k] != values[k]));
+    let named: Vec<String> =
+        drawn.take(8).map(|k| format!("{} = {}", values.names()[k], significant(values[k]))).collect();
+    if named.is_empty() || error.kind() == ErrorKind::Cancelled {
+        return error;
+    }
+    let place = format!("this is under the draw with {}", named.join(", "));
+    let help = error.help().map_or(place.clone(), |help| format!("{place}; {help}"));
+    error.with_help(help)
 }
 
 /// Runs a method on some cells, at some parameters.
@@ -123,26 +150,28 @@ pub(crate) fn average(
     counts: bool,
     run: Runner,
 ) -> Vec<Result<Inference>> {
-    let seeded = |index: usize| request.clone().seed(stream_seed(request.seed, "draw", index as u64));
+    let mut unfinished = request.clone();
+    unfinished.is_mixed = true;
+    let seeded = |index: usize| unfinished.clone().seed(stream_seed(request.seed, "draw", index as u64));
     let probe = run(&draws[0].1, &seeded(0).paths(0));
     let estimates = || probe.iter().flatten().flat_map(|cell| &cell.estimates);
     let counts =
         counts && estimates().flat_map(|estimate| &estimate.species).all(|marginal| marginal.sd < mixture::WIDE);
     // Every group takes its draws from all over the table, so that it stands for the whole.
-    let groups = draws.len().div_ceil((HELD_ESTIMATES / estimates().count().max(1)).max(draws.len().isqrt()));
+    let groups = draws.len().div_ceil((held_estimates(request) / estimates().count().max(1)).max(draws.len().isqrt()));
     let mut cells: Vec<Result<Vec<(f64, Inference)>>> = probe.iter().map(|_| Ok(Vec::new())).collect();
     for group in 0..groups {
         let members: Vec<usize> = (group..draws.len()).step_by(groups).collect();
         let run = |&index: &usize| run(&draws[index].1, &seeded(index).paths(0).pmf(request.pmf || counts)).into_iter();
         let mut results: Vec<_> = members.par_iter().map(run).collect();
         for cell in &mut cells {
-            let own = members
-                .iter()
-                .zip(&mut results)
-                .filter_map(|(&index, results)| Some((draws[index].0, results.next()?)));
-            let own: Vec<Result<_>> = own.map(|(weight, result)| Ok((weight, result?))).collect();
+            let own =
+                members.iter().zip(&mut results).filter_map(|(&index, results)| Some((&draws[index], results.next()?)));
+            let own: Vec<Result<_>> = own
+                .map(|((weight, values), result)| Ok((*weight, result.map_err(|error| blame(error, values, draws))?)))
+                .collect();
             match (own.into_iter().collect::<Result<Vec<_>>>(), &mut *cell) {
-                (Ok(own), Ok(merged)) => merged.push(merge(&own, request.level, counts)),
+                (Ok(own), Ok(merged)) => merged.push(merge(&own, &unfinished, counts)),
                 (Err(error), Ok(_)) => *cell = Err(error),
                 (_, Err(_)) => {}
             }
@@ -152,7 +181,7 @@ pub(crate) fn average(
         }
     }
     let conclude = |groups: Vec<(f64, Inference)>| {
-        let mut cell = merge(&groups, request.level, counts).1;
+        let mut cell = merge(&groups, request, counts).1;
         cell.estimates.iter_mut().filter(|_| !request.pmf).for_each(|estimate| estimate.pmfs.clear());
         cell
     };
@@ -201,8 +230,8 @@ impl Filter for WithDraws {
 
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {
         let start = |(index, (weight, parameters)): (usize, (f64, Parameters))| {
-            let own =
-                request.clone().pmf(request.pmf || self.counts).seed(stream_seed(request.seed, "draw", index as u64));
+            let mut own = request.clone().pmf(request.pmf || self.counts);
+            (own.seed, own.is_mixed) = (stream_seed(request.seed, "draw", index as u64), true);
             Ok((weight, self.inner.online(&parameters, cell, &own)?))
         };
         let filters =
@@ -223,7 +252,7 @@ impl Filter for WithDraws {
         let some = |records: &[Record]| {
             average(&draws, request, self.counts, &|own, request| self.inner.run_block(own, records, request))
         };
-        records.chunks((HELD_ESTIMATES / 32 / longest.max(1)).max(1)).flat_map(some).collect()
+        records.chunks((held_estimates(request) / 32 / longest.max(1)).max(1)).flat_map(some).collect()
     }
 }
 
@@ -243,7 +272,7 @@ impl OnlineDraws {
             part.diagnostics = filter.diagnostics();
             (*weight, part)
         };
-        let mut merged = merge(&self.filters.iter().map(part).collect::<Vec<_>>(), self.request.level, self.counts).1;
+        let mut merged = merge(&self.filters.iter().map(part).collect::<Vec<_>>(), &self.request, self.counts).1;
         merged.estimates.iter_mut().filter(|_| !self.request.pmf).for_each(|estimate| estimate.pmfs.clear());
         merged
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::f64::consts::SQRT_2;
 
 use crn_model::engine::normal_quantile;
-use crn_model::{Estimate, JointPmf, Marginal, Pmf, Prediction};
+use crn_model::{Estimate, JointPmf, Marginal, Pmf};
 
 /// An sd of a count beyond which its pmf is too long to keep for every part.
 pub(super) const WIDE: f64 = 300.0;
@@ -34,7 +34,7 @@ pub(super) fn moments(parts: impl Iterator<Item = (f64, f64, f64)> + Clone) -> (
     (mean, parts.map(|(weight, own, sd)| weight * (sd * sd + (own - mean).powi(2))).sum::<f64>().sqrt())
 }
 
-/// The mixture of estimates for one time, without their predictions.
+/// The mixture of estimates for one time, without their predictions and firings.
 ///
 /// With `counts`, their pmfs are the distributions themselves, and give exact quantiles.
 pub(super) fn estimate(parts: &Weighted<&Estimate>, level: f64, counts: bool) -> Estimate {
@@ -59,6 +59,12 @@ pub(super) fn estimate(parts: &Weighted<&Estimate>, level: f64, counts: bool) ->
     let concentration: Option<f64> = parts.iter().map(|(weight, estimate)| Some(weight * weight / estimate.ess?)).sum();
     mixed.ess = concentration.map(f64::recip);
     mixed
+}
+
+/// The mean firings.
+pub(super) fn firings(parts: &Weighted<&Estimate>) -> Vec<f64> {
+    let reactions = parts.iter().map(|(_, part)| part.firings.len()).min().unwrap_or(0);
+    (0..reactions).map(|j| parts.iter().map(|(weight, part)| weight * part.firings[j]).sum()).collect()
 }
 
 fn pmf(parts: &Weighted<&Estimate>, species: usize) -> Pmf {
@@ -118,18 +124,4 @@ fn marginal(parts: &Weighted<Marginal>, pmf: Option<&Pmf>, level: f64) -> Margin
         if is_whole { high.round() } else { high }
     };
     Marginal::new(mean, sd, [0, 1, 2].map(quantile))
-}
-
-/// The predictions of a row, weighted as `before` it was seen. The fitted signal is weighted as the estimate is.
-pub(super) fn predictions(before: &Weighted<&Estimate>, after: &Weighted<&Estimate>) -> Vec<Prediction> {
-    let mix = |(k, first): (usize, &Prediction)| {
-        let [before, after] = [before, after].map(|parts| parts.iter().map(move |(w, part)| (*w, part.predictions[k])));
-        let mut mixed = *first;
-        (mixed.mean, mixed.sd) = moments(before.clone().map(|(weight, part)| (weight, part.mean, part.sd)));
-        mixed.below = before.clone().map(|(weight, part)| weight * part.below).sum();
-        mixed.at_most = before.map(|(weight, part)| weight * part.at_most).sum();
-        (mixed.fitted, mixed.fitted_sd) = moments(after.map(|(weight, part)| (weight, part.fitted, part.fitted_sd)));
-        mixed
-    };
-    after[0].1.predictions.iter().enumerate().map(mix).collect()
 }

@@ -7,6 +7,7 @@ mod conditions;
 mod draws;
 mod mixture;
 mod online;
+mod predictions;
 mod quadrature;
 mod random_effects;
 mod spread;

@@ -3,9 +3,12 @@
 use std::collections::BTreeMap;
 
 use crn_model::engine::stream_seed;
-use crn_model::{Error, ErrorKind, Estimate, Inference, Marginal, Model, Parameters, Path, Request, Result};
+use crn_model::{
+    Error, ErrorKind, Estimate, Inference, Marginal, Model, ObservationKind, Parameters, Path, Request, Result,
+};
 
 use super::mixture;
+use super::predictions::{self, Weighing};
 use super::quadrature::{Integral, Node, Rule};
 use crate::wording::rough;
 
@@ -187,6 +190,7 @@ impl RandomEffects {
     ) -> Result<Vec<Result<Inference>>> {
         self.check(parameters)?;
         let mut own = request.clone().paths(0).pmf(request.pmf || self.counts);
+        own.is_mixed = true;
         let mut run = |node: Node, cells: &[usize]| {
             own.seed = Self::seed(request.seed, node);
             let runs = runner(node, cells, &own);
@@ -304,8 +308,16 @@ impl RandomEffects {
             let so_far = self.log_value(given(time), runs, parameters)?;
             let parts = weighted(integral, runs, time);
             let mut estimate = mixture::estimate(&parts, request.level, self.counts);
-            if request.predictions {
-                estimate.predictions = mixture::predictions(&weighted(given(previous), runs, time), &parts);
+            if request.predictions || request.forecasts {
+                let before = weighted(given(previous), runs, time);
+                predictions::mix(&before, &parts, Weighing::ByLikelihood, request).put_in(&mut estimate);
+            }
+            // The nodes that suit the row itself give its likelihood better than those from before it.
+            if let ([only], false) = (&mut estimate.predictions[..], self.model.observes(ObservationKind::Events)) {
+                only.log_likelihood = so_far - self.log_value(given(previous), runs, parameters)?;
+            }
+            if request.firings {
+                estimate.firings = mixture::firings(&weighted(whole, runs, time));
             }
             estimate.log_likelihood = (tasks.len() > 1).then_some(so_far);
             estimate.spreads = self.own_values(integral, parameters, request.level);

@@ -38,7 +38,7 @@ impl Spread<Arc<dyn Filter>> {
             return run;
         }
         if let Some(failed) = run.error.as_ref().and_then(|error| error.time()) {
-            let mut request = request.clone().until(failed);
+            let mut request = request.clone().until(failed).forecasts(false);
             request.at.retain(|&time| time < failed);
             let head = record.head(record.times().partition_point(|&time| time < failed));
             if !head.is_empty() || request.every.is_some() || !request.at.is_empty() {

@@ -3,12 +3,14 @@
 mod auto;
 mod cells;
 mod examples;
+mod firings;
 mod fit;
 mod fit_language;
 mod goodness;
 mod keywords;
 mod misfits;
 mod options;
+mod predictions;
 mod rank;
 mod stored;
 mod studies;

@@ -17,13 +17,14 @@ Prints cell,time,species,mean,sd,lower,median,upper for every species at each ro
 Examples:
   crn filter --example gene-switch
   crn filter model.toml data.csv --smooth --report report.html --out estimates.csv
+  crn filter model.toml data.csv --until 60 --every 1 --predictions forecast.csv
   crn filter model.toml data.csv --method particle --particles 1e5 --seed 1
   microscope | crn filter model.toml --follow")]
 pub(crate) struct Args {
     #[command(flatten)]
     request: Flags<Request, FILTER>,
     /// Answer each row of standard input as it arrives
-    #[arg(long, conflicts_with_all = ["smooth", "every", "at", "until", "paths", "report", "plot", "plot_cell", "plot_species", "plot_from", "plot_until", "plot_log", "truth"])]
+    #[arg(long, conflicts_with_all = ["smooth", "every", "at", "until", "paths", "firings", "report", "plot", "plot_cell", "plot_species", "plot_from", "plot_until", "plot_log", "truth"])]
     pub follow: bool,
     #[command(flatten)]
     pub draws: DrawArgs,
@@ -33,11 +34,17 @@ pub(crate) struct Args {
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
     pub summary: Option<PathBuf>,
     /// Add the derivative of the log-likelihood by each parameter that has a prior to the summary
-    #[arg(long, conflicts_with = "follow", help_heading = OUTPUT)]
+    #[arg(long, conflicts_with_all = ["follow", "with_draws"], help_heading = OUTPUT)]
     pub gradient: bool,
     /// Write the distribution of each species at each time
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
     pub pmf: Option<PathBuf>,
+    /// Write the distribution of each measurement given the earlier rows, and forecasts at the times after the last row
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
+    pub predictions: Option<PathBuf>,
+    /// Write how often each reaction is expected to have fired between the rows, given the whole record
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = OUTPUT)]
+    pub firings: Option<PathBuf>,
     /// Write N draws of the hidden path, given the whole record
     #[arg(long, num_args = 2, value_names = ["N", "FILE"], action = clap::ArgAction::Set, help_heading = OUTPUT)]
     paths: Option<Vec<PathBuf>>,
@@ -54,7 +61,13 @@ pub(crate) struct Args {
 
 impl Args {
     pub(super) fn request(&self) -> Request {
-        self.request.clone().pmf(self.pmf.is_some())
+        let predicts = self.predictions.is_some();
+        self.request
+            .clone()
+            .pmf(self.pmf.is_some())
+            .predictions(predicts)
+            .forecasts(predicts)
+            .firings(self.firings.is_some())
     }
 
     pub(super) fn paths(&self) -> Result<Option<(usize, &PathBuf)>, Failure> {

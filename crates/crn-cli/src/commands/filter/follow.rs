@@ -7,7 +7,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
 
-use crnfilter::io::{CellRow, EstimateWriter, PmfWriter, TableReader};
+use crnfilter::io::{CellRow, EstimateWriter, PmfWriter, PredictionWriter, TableReader};
 use crnfilter::{Error, ErrorKind, Follower, Result};
 
 use super::args::Args;
@@ -35,6 +35,8 @@ pub(super) fn run(args: &Args) -> Outcome {
     let mut files = Files::beside(loaded.sources.iter().chain(&args.problem.data).chain(&args.draws.with_draws));
     let summary_file = files.optional(args.summary.as_ref())?;
     let mut pmfs = files.optional(args.pmf.as_ref())?.map(|file| PmfWriter::new(file, model)).transpose()?;
+    let mut predictions =
+        files.optional(args.predictions.as_ref())?.map(|file| PredictionWriter::new(file, model)).transpose()?;
     let mut estimates = EstimateWriter::new(files.results(&args.run)?, model)?;
     estimates.flush()?;
 
@@ -64,6 +66,9 @@ pub(super) fn run(args: &Args) -> Outcome {
                 estimates.write_estimate(&cell, &estimate)?;
                 estimates.flush()?;
                 pmfs.iter_mut()
+                    .try_for_each(|writer| writer.write_estimate(&cell, &estimate).and_then(|()| writer.flush()))?;
+                predictions
+                    .iter_mut()
                     .try_for_each(|writer| writer.write_estimate(&cell, &estimate).and_then(|()| writer.flush()))?;
                 answered += 1;
             }

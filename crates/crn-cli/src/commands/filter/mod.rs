@@ -5,7 +5,7 @@ mod follow;
 
 use std::time::Instant;
 
-use crnfilter::io::{EstimateWriter, PathWriter, PmfWriter};
+use crnfilter::io::{EstimateWriter, FiringWriter, PathWriter, PmfWriter, PredictionWriter};
 use crnfilter::report::FilterPage;
 use crnfilter::{FilterRun, Record};
 
@@ -37,6 +37,9 @@ pub(crate) fn run(args: Args) -> Outcome {
     let page_files = files.page(&args.page)?;
     let mut pmfs = files.optional(args.pmf.as_ref())?.map(|file| PmfWriter::new(file, model)).transpose()?;
     let mut paths = files.optional(paths_file)?.map(|file| PathWriter::new(file, model)).transpose()?;
+    let mut predictions =
+        files.optional(args.predictions.as_ref())?.map(|file| PredictionWriter::new(file, model)).transpose()?;
+    let mut firings = files.optional(args.firings.as_ref())?.map(|file| FiringWriter::new(file, model)).transpose()?;
     let mut results = Some(files.results(&args.run)?);
 
     let started = Instant::now();
@@ -62,12 +65,16 @@ pub(crate) fn run(args: Args) -> Outcome {
                 estimates.iter_mut().try_for_each(|writer| writer.write(&cell))?;
                 pmfs.iter_mut().try_for_each(|writer| writer.write(&cell))?;
                 paths.iter_mut().try_for_each(|writer| writer.write(&cell))?;
+                predictions.iter_mut().try_for_each(|writer| writer.write(&cell))?;
+                firings.iter_mut().try_for_each(|writer| writer.write(&cell))?;
                 Ok(page.iter_mut().try_for_each(|page| page.add(record, &cell, truth.as_ref()))?)
             })
         })?;
     estimates.iter_mut().try_for_each(EstimateWriter::flush)?;
     pmfs.iter_mut().try_for_each(PmfWriter::flush)?;
     paths.iter_mut().try_for_each(PathWriter::flush)?;
+    predictions.iter_mut().try_for_each(PredictionWriter::flush)?;
+    firings.iter_mut().try_for_each(FiringWriter::flush)?;
 
     if args.gradient {
         let differentiate = || summary.add_gradient(model, &loaded.parameters, records, &args.options, &monitor);
