@@ -288,7 +288,6 @@ impl Particles {
         start.step = step;
         (self.population, self.history) = (population, History { start, ..History::default() });
         self.weights.level(&mut self.population);
-        self.settings.compiled.layout.firings.clone().for_each(|column| self.population.fill(column, 0.0));
         self.observed_counts = origin.counts.iter().map(|count| count.1 as f64).collect();
         self.stream = Stream::new(stream_seed(request.seed, &origin.cell, RESAMPLING_STREAM));
         if let Some(genealogy) = &mut self.genealogy {
@@ -297,6 +296,8 @@ impl Particles {
             self.surprise = Some(Surprise::new(settings.model.observations().len(), stream));
             self.parameter_states = ParameterStates::new(&self.population, &settings.compiled.layout);
         }
+        // A burn-in has fired reactions too.
+        self.reset_firings();
         Ok(())
     }
 

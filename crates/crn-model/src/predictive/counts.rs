@@ -1,6 +1,6 @@
 //! A mixture of Poisson, binomial or negative binomial distributions, as a table of its probabilities.
 //!
-//! All three satisfy p(k + 1) = p(k) (α + β k) / (k + 1), so a term costs a product and a division (Panjer 1981).
+//! All three satisfy p(k + 1) = p(k) (α + β k) / (k + 1), so a term costs a few products (Panjer 1981).
 
 use super::mixture::{Component, Mixture};
 use crate::reading::{Family, Reading};
@@ -9,12 +9,12 @@ use crate::reading::{Family, Reading};
 const MOST_TERMS: f64 = 1500.0;
 
 /// A smaller probability ends a tail.
-const LEAST: f64 = 1e-17;
+const LEAST: f64 = 1e-14;
 
 /// The mean of a count, and how far from it the tails may reach.
 fn extent(reading: &Reading) -> (f64, f64) {
     let (mean, variance) = reading.moments();
-    (mean, if variance > 0.0 { 9.0 * variance.sqrt() + 40.0 * (variance / mean).max(1.0) } else { 1.0 })
+    (mean, if variance > 0.0 { 8.0 * variance.sqrt() + 33.0 * (variance / mean).max(1.0) } else { 1.0 })
 }
 
 /// Replaces counting noise by an exact value for each count, unless there would be too many.
@@ -30,15 +30,17 @@ pub(super) fn tabulate(mixture: &mut Mixture) {
         return;
     }
     let mut table = vec![0.0; (last - first) as usize + 1];
-    mixture.readings().for_each(|(weight, reading)| add(&mut table, first, weight, &reading));
+    let inverses: Vec<f64> = (1..=table.len()).map(|k| (first + k as f64).recip()).collect();
+    mixture.readings().for_each(|(weight, reading)| add(&mut table, first, &inverses, weight, &reading));
     let atoms = table.into_iter().enumerate().filter(|entry| entry.1 > 0.0);
     mixture.components =
         atoms.map(|(k, weight)| Component { weight, signal: first + k as f64, arguments: [0.0; 2] }).collect();
     mixture.family = Family::None;
 }
 
-/// Adds a distribution to a table that begins at the count `first`, from its mean outward.
-fn add(table: &mut [f64], first: f64, weight: f64, reading: &Reading) {
+/// Adds a distribution to a table that begins at the count `first`, from its mean outward. `inverses` has
+/// 1 / (k + 1) for each count k.
+fn add(table: &mut [f64], first: f64, inverses: &[f64], weight: f64, reading: &Reading) {
     let ((mean, variance), signal, a) = (reading.moments(), reading.signal, reading.arguments[0]);
     let centre = mean.round();
     let (under, over) = table.split_at_mut((centre - first) as usize);
@@ -53,9 +55,9 @@ fn add(table: &mut [f64], first: f64, weight: f64, reading: &Reading) {
     };
     let start = weight * reading.log_density(centre).exp();
     let (mut term, mut k) = (start, centre);
-    for sum in over {
+    for (sum, inverse) in over.iter_mut().zip(&inverses[under.len()..]) {
         *sum += term;
-        (term, k) = (term * ((alpha + beta * k) / (k + 1.0)), k + 1.0);
+        (term, k) = (term * ((alpha + beta * k) * inverse), k + 1.0);
         if term < LEAST {
             break;
         }

@@ -1,8 +1,8 @@
 //! A mixture of noise distributions of one family, which one instrument records.
 
-use std::f64::consts::PI;
+use std::f64::consts::{PI, SQRT_2};
 
-use super::normal;
+use super::{normal, student};
 use crate::reading::{Family, Reading};
 use crate::recording::Recording;
 
@@ -118,10 +118,8 @@ impl Mixture {
 
     /// The same for the noisy value.
     pub(super) fn noisy_distribution(&self, value: f64) -> (f64, f64) {
-        if !self.readings().any(|(_, reading)| reading.has_atoms()) {
-            return [self.at_most(value); 2].into();
-        }
-        self.readings().fold((0.0, 0.0), |(below, at_most), (weight, reading)| {
+        let atoms = self.readings().filter(|(_, reading)| reading.has_atoms());
+        atoms.fold([self.continuous(value)[0]; 2].into(), |(below, at_most), (weight, reading)| {
             let own = reading.distribution(value);
             (below + weight * own.0, at_most + weight * own.1)
         })
@@ -129,38 +127,59 @@ impl Mixture {
 
     /// The probability that the noisy value is at most `edge`.
     pub(super) fn at_most(&self, edge: f64) -> f64 {
-        self.expansion(edge, false)[0]
+        self.continuous(edge)[0] + self.atoms_at_most(edge)
     }
 
-    /// That probability, and with `slopes` the density or the probability there. For normal and lognormal noise the
-    /// density's derivative follows.
-    pub(super) fn expansion(&self, edge: f64, slopes: bool) -> [f64; 3] {
-        let (table, mut sums) = (normal::Table::get(), [0.0; 3]);
-        let mut add_normal = |weight: f64, gap: f64, sd: f64| {
-            let (z, scaled) = (gap * sd.recip(), weight * sd.recip());
-            let (at_most, density) = table.at(z);
-            sums =
-                [sums[0] + weight * at_most, sums[1] + scaled * density, sums[2] - scaled * density * z * sd.recip()];
-        };
-        let (mut at_most, mut density) = (0.0, 0.0);
-        for component @ &Component { weight, signal, arguments: [sd, _] } in &self.components {
-            match self.family {
-                Family::Normal if sd > 1e-100 && edge.is_finite() => add_normal(weight, edge - signal, sd),
-                Family::Lognormal if sd > 1e-100 && signal > 0.0 && edge > 0.0 && edge.is_finite() => {
-                    add_normal(weight, (edge / signal).ln(), sd);
+    /// What the components that have atoms add to that.
+    pub(super) fn atoms_at_most(&self, edge: f64) -> f64 {
+        let atoms = self.readings().filter(|(_, reading)| reading.has_atoms());
+        atoms.map(|(weight, reading)| weight * reading.log_tails(edge).0.exp()).sum()
+    }
+
+    /// What the other components add, followed by their density and its derivative.
+    pub(super) fn continuous(&self, x: f64) -> [f64; 3] {
+        let normal = normal::Table::get();
+        match self.family {
+            Family::Normal => self.sum(|signal, [sd, _]| (x - signal, sd), |z, _| normal.at(z)),
+            Family::Lognormal if x > 0.0 => {
+                let gap = |signal: f64, [sd, _]: [f64; 2]| ((x / signal).ln(), if signal > 0.0 { sd } else { 0.0 });
+                let [at_most, density, slope] = self.sum(gap, |z, _| normal.at(z));
+                [at_most, density / x, (slope - density) / (x * x)]
+            }
+            Family::Laplace => self.sum(
+                |signal, [sd, _]| (x - signal, sd / SQRT_2),
+                |z, _| {
+                    let tail = 0.5 * (-z.abs()).exp();
+                    [if z < 0.0 { tail } else { 1.0 - tail }, tail, tail.copysign(-z)]
+                },
+            ),
+            Family::Student => {
+                let nu = self.components.first().map_or(1.0, |first| first.arguments[0]);
+                let gap = |signal: f64, [_, scale]: [f64; 2]| (x - signal, scale);
+                if self.components.iter().any(|component| component.arguments[0] != nu) {
+                    return self.sum(gap, |t, nu| student::exact(nu, t));
                 }
-                _ => {
-                    let reading = self.reading(component);
-                    at_most += weight * reading.log_tails(edge).0.exp();
-                    if slopes && (self.family.is_discrete() || !reading.has_atoms()) {
-                        density += weight * reading.log_density(edge).exp();
-                    }
-                }
+                let table = student::Table::get(nu);
+                self.sum(gap, |t, _| table.at(t))
+            }
+            _ => [0.0; 3],
+        }
+    }
+
+    /// Sums a family that has a location and a scale. `place` gives a component's distance and scale, and `standard` the
+    /// three terms at their ratio, given the first argument.
+    #[inline(always)]
+    fn sum(&self, place: impl Fn(f64, [f64; 2]) -> (f64, f64), standard: impl Fn(f64, f64) -> [f64; 3]) -> [f64; 3] {
+        let mut sums = [0.0; 3];
+        for &Component { weight, signal, arguments } in &self.components {
+            let (distance, scale) = place(signal, arguments);
+            if scale != 0.0 {
+                let inverse = scale.max(1e-150).recip();
+                let ([at_most, density, slope], scaled) =
+                    (standard(distance * inverse, arguments[0]), weight * inverse);
+                sums = [sums[0] + weight * at_most, sums[1] + scaled * density, sums[2] + scaled * inverse * slope];
             }
         }
-        if self.family == Family::Lognormal && edge > 0.0 {
-            sums = [sums[0], sums[1] / edge, (sums[2] - sums[1]) / (edge * edge)];
-        }
-        [sums[0] + at_most, sums[1] + density, sums[2]]
+        sums
     }
 }

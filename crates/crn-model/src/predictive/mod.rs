@@ -4,9 +4,11 @@
 //! filter or a single Gaussian, and those of several runs together where the parameters vary.
 
 mod counts;
+mod guess;
 mod mixture;
 mod normal;
 mod quantile;
+mod student;
 
 use mixture::{Component, Mixture};
 pub use normal::normal_quantile;
@@ -17,6 +19,9 @@ use crate::{Error, ErrorKind, Result};
 
 /// The share of the probability under which a component changes no probability that a double can hold.
 pub(crate) const NEGLIGIBLE: f64 = 1e-18;
+
+/// The share under which it changes no quantile, and no PIT by as much as 1e-10.
+const SLIGHT: f64 = 1e-14;
 
 /// The components that stand for a larger sample. They are closer to it than it is to what it was drawn from.
 const SAMPLE_STRATA: usize = 256;
@@ -120,6 +125,7 @@ impl Predictive {
     pub(crate) fn summarise(&mut self, sample: bool) -> (f64, f64) {
         let summarise = |mixture: &mut Mixture| {
             let exact = (mixture.limits() == Recording::FAITHFUL).then(|| mixture.moments());
+            mixture.components.retain(|component| component.weight > SLIGHT);
             if sample && !matches!(mixture.family, Family::None | Family::Normal) {
                 mixture.thin(SAMPLE_STRATA);
             }

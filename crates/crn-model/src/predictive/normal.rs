@@ -29,14 +29,15 @@ impl Table {
         &TABLE
     }
 
-    /// The distribution function to 1e-12 and the density to 1e-7, by Taylor series about the nearest node.
+    /// The distribution function to 1e-12, the density to 1e-7 and its derivative, by Taylor series about the nearest node.
     #[inline]
-    pub(super) fn at(&self, z: f64) -> (f64, f64) {
+    pub(super) fn at(&self, z: f64) -> [f64; 3] {
         let z = z.clamp(-REACH, REACH);
         let node = ((z + REACH) * NODES_A_UNIT + 0.5) as u32;
         let ([at_most, density], near) = (self.0[node as usize], f64::from(node) / NODES_A_UNIT - REACH);
         let (d, hermite) = (z - near, [near, near * near - 1.0, near * (near * near - 3.0)]);
         let mean_density = 1.0 - d * (0.5 * hermite[0] - d * (1.0 / 6.0) * (hermite[1] - 0.25 * d * hermite[2]));
-        (at_most + density * d * mean_density, density * (1.0 - d * (hermite[0] - 0.5 * d * hermite[1])))
+        let own = density * (1.0 - d * (hermite[0] - 0.5 * d * hermite[1]));
+        [at_most + density * d * mean_density, own, -z * own]
     }
 }

@@ -1,5 +1,6 @@
 //! The quantiles of a mixture: each is the least value at which the distribution function reaches a probability.
 
+use super::guess::Guess;
 use super::mixture::{Mixture, moments};
 use super::normal::normal_quantile;
 use crate::reading::{Family, Reading};
@@ -7,6 +8,9 @@ use crate::recording::Recorded;
 
 /// A sum of probabilities reaches one that it misses by rounding alone.
 const REACHED: f64 = 1.0 - 1e-12;
+
+/// Enough for a search to cross the range of the doubles.
+const ROUNDS: usize = 2200;
 
 /// Quantiles of the recorded value. Rounding and clipping keep the order of values, and dropouts are an atom at 0.
 pub(super) fn of_mixture(mixture: &Mixture, probabilities: [f64; 3]) -> [f64; 3] {
@@ -97,86 +101,76 @@ impl<'a> Noisy<'a> {
     }
 }
 
-/// Halley's method, or Newton's, inside a bracket that it bisects where they are slow.
+/// Halley's method inside a bracket, which it bisects where that is slow. For counts it is Newton's.
 struct Search<'a> {
     mixture: &'a Mixture,
-    mean: f64,
+    guess: Guess,
     sd: f64,
-    skewness: f64,
-    /// The least sd of a component that has one.
+    /// The least sd of a component that has one. For lognormal noise it is that of the logarithm.
     narrowest: f64,
     /// The values onto which a continuous noise has collapsed, with their probabilities.
     atoms: Vec<(f64, f64)>,
 }
 
-/// The mean and the variance, with a stand-in where heavy tails have none.
-fn location_and_scale(reading: &Reading) -> (f64, f64) {
+/// The mean and the sd of a Gaussian that resembles a distribution, or for a lognormal one its logarithm.
+fn likeness(reading: &Reading) -> (f64, f64) {
+    let [a, b] = reading.arguments;
     match reading.family {
-        Family::Student => (reading.signal, reading.arguments[1].powi(2)),
-        _ => reading.moments(),
+        Family::Normal | Family::Laplace => (reading.signal, a),
+        Family::Lognormal => (reading.signal.max(1e-20).ln(), if reading.signal > 0.0 { a } else { 0.0 }),
+        Family::Student => (reading.signal, b * (1.0 + a.recip())),
+        _ => (reading.signal * if reading.family == Family::Binomial { a } else { 1.0 }, reading.moments().1.sqrt()),
     }
 }
 
 impl<'a> Search<'a> {
     fn new(mixture: &'a Mixture) -> Self {
-        let each = || mixture.readings().map(|(weight, reading)| (weight, location_and_scale(&reading)));
-        let (mean, variance) = moments(each());
-        let (mut third, mut narrowest, mut atoms) = (0.0, variance, Vec::new());
-        for (weight, (own, variance)) in each() {
-            third += weight * (own - mean) * ((own - mean).powi(2) + 3.0 * variance);
-            match variance {
-                0.0 => atoms.push((own, weight)),
-                _ if weight > 1e-9 => narrowest = narrowest.min(variance),
+        let (mut gaussians, mut narrowest, mut atoms) =
+            (Vec::with_capacity(mixture.components.len()), f64::MAX, Vec::new());
+        for (weight, reading) in mixture.readings() {
+            let (mean, sd) = likeness(&reading);
+            match sd {
+                0.0 => atoms.push((reading.signal, weight)),
+                _ if weight > 1e-9 && sd < narrowest => narrowest = sd,
                 _ => {}
             }
+            gaussians.push((weight, mean, sd));
         }
+        let (mean, variance) = moments(gaussians.iter().map(|&(weight, mean, sd)| (weight, (mean, sd * sd))));
         let sd = variance.sqrt().clamp(1e-100, 1e100);
-        Self { mixture, mean, sd, skewness: (third / sd.powi(3)).clamp(-1.0, 1.0), narrowest: narrowest.sqrt(), atoms }
+        Self { mixture, guess: Guess::new(gaussians.into_iter(), mean, sd), sd, narrowest: narrowest.min(sd), atoms }
     }
 
     fn quantile(&self, p: f64) -> f64 {
-        let Self { mixture, mean, sd, skewness, narrowest, atoms } = self;
-        let is_count = mixture.family.is_discrete();
-        let (mut low, mut high, mut reach) = (f64::NEG_INFINITY, f64::INFINITY, *sd);
-        if let Some(&(atom, _)) = atoms.iter().max_by(|a, b| a.1.total_cmp(&b.1)).filter(|_| !is_count) {
+        let Self { mixture, guess, narrowest, atoms, .. } = self;
+        if mixture.family.is_discrete() {
+            return self.count(p);
+        }
+        let is_log = mixture.family == Family::Lognormal;
+        let (mut low, mut high) = (if is_log { 0.0 } else { f64::NEG_INFINITY }, f64::INFINITY);
+        if let Some(&(atom, _)) = atoms.iter().max_by(|a, b| a.1.total_cmp(&b.1)) {
             match mixture.noisy_distribution(atom) {
                 (_, at_most) if at_most < p * REACHED => low = atom,
                 (below, _) if below >= p => high = atom,
                 _ => return atom,
             }
         }
-        // The start is the expansion of Cornish and Fisher.
-        let z = normal_quantile(p);
-        let mut x = mean + sd * (z + skewness * (z * z - 1.0) / 6.0);
-        let accuracy = if matches!(mixture.family, Family::Normal | Family::Lognormal) { 1e-3 } else { 1e-5 };
-        for round in 0..2200 {
+        let mut x = if is_log { guess.quantile(p).exp() } else { guess.quantile(p) };
+        let mut reach = if is_log { x } else { self.sd };
+        // The error after a step is about its cube, or at the peak of a Laplace density its square.
+        let accuracy = if mixture.family == Family::Laplace { 1e-4 } else { 3e-3 };
+        for round in 0..ROUNDS {
             if !(low < x && x < high) || (round > 8 && round % 2 == 1) {
-                reach *= 2.0;
-                x = match (low.is_finite(), high.is_finite()) {
-                    (true, true) => low.midpoint(high),
-                    (true, false) => low + reach,
-                    (false, true) => high - reach,
-                    (false, false) => 0.0,
-                };
+                x = inside(low, high, &mut reach);
             }
-            x = if is_count { x.round().max(low + 1.0).min(high - 1.0) } else { x };
-            let [at_most, density, slope] = mixture.expansion(x, true);
-            if is_count {
-                let is_reached = at_most >= p * REACHED;
-                *(if is_reached { &mut high } else { &mut low }) = x;
-                if high - low <= 1.0 || (is_reached && at_most - density < p * REACHED) {
-                    return high;
-                }
-                let step = ((p - at_most) / density).ceil();
-                x += if is_reached { step.min(-1.0) } else { step.max(1.0) }
-                    .clamp(-4.0 * reach - 1.0, 4.0 * reach + 1.0);
-                continue;
-            }
+            let [mut at_most, density, slope] = mixture.continuous(x);
+            at_most += atoms.iter().filter(|atom| atom.0 <= x).map(|atom| atom.1).sum::<f64>();
             *(if at_most >= p { &mut high } else { &mut low }) = x;
             let newton = (p - at_most) / density;
             let step = newton / (1.0 + 0.5 * newton * slope / density).clamp(0.5, 2.0);
-            let scale = if mixture.family == Family::Lognormal { narrowest.min(x.abs()) } else { *narrowest };
-            if step.abs() <= accuracy * scale {
+            let scale = if is_log { narrowest.min(1.0) * x } else { *narrowest };
+            let passes_atom = atoms.iter().any(|atom| (atom.0 <= x) != (atom.0 <= x + step));
+            if step.abs() <= accuracy * scale && !passes_atom {
                 return x + step;
             }
             if high - low <= 1e-13 * x.abs().max(scale) {
@@ -185,5 +179,36 @@ impl<'a> Search<'a> {
             x += step.clamp(-4.0 * reach, 4.0 * reach);
         }
         atoms.iter().map(|atom| atom.0).find(|atom| (low..=high).contains(atom)).unwrap_or(high)
+    }
+
+    fn count(&self, p: f64) -> f64 {
+        let (mut low, mut high, mut reach, mut k) = (-1.0, f64::INFINITY, self.sd.max(1.0), self.guess.quantile(p));
+        for round in 0..ROUNDS {
+            if !(low < k && k < high) || (round > 8 && round % 2 == 1) {
+                k = inside(low, high, &mut reach);
+            }
+            k = k.round().max(low + 1.0).min(high - 1.0);
+            let at_most = self.mixture.atoms_at_most(k);
+            let own: f64 = self.mixture.readings().map(|(weight, reading)| weight * reading.log_density(k).exp()).sum();
+            let is_reached = at_most >= p * REACHED;
+            *(if is_reached { &mut high } else { &mut low }) = k;
+            if high - low <= 1.0 || (is_reached && at_most - own < p * REACHED) {
+                break;
+            }
+            let step = ((p - at_most) / own).ceil().clamp(-4.0 * reach, 4.0 * reach);
+            k += if is_reached { step.min(-1.0) } else { step.max(1.0) };
+        }
+        high
+    }
+}
+
+/// The middle of a bracket, or a point ever further out in one that is open.
+fn inside(low: f64, high: f64, reach: &mut f64) -> f64 {
+    *reach *= 2.0;
+    match (low.is_finite(), high.is_finite()) {
+        (true, true) => low.midpoint(high),
+        (true, false) => low + *reach,
+        (false, true) => high - *reach,
+        (false, false) => 0.0,
     }
 }

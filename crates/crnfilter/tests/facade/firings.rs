@@ -59,6 +59,18 @@ fn every_method_agrees_with_the_exact_filter_and_balances_its_own_means() {
 }
 
 #[test]
+fn a_delayed_report_tells_on_the_period_before() {
+    let model = births(
+        "10",
+        "observations.y = { kind = 'count', reactions = ['birth'], lags = [0, 1], noise = 'binomial(0.4)' }",
+    );
+    for (method, within) in [(Method::Aggregated, 1e-5), (Method::Hybrid, 1e-5), (Method::Particle, 0.15)] {
+        let cell = run(&model, &[1.0, 2.0, 3.0], &[f64::NAN, 7.0, 1.0], &by(method), &Request::new().firings(true));
+        assert_near(&firings(&cell), &[13.0, 7.0, 10.0], within);
+    }
+}
+
+#[test]
 fn events_are_counted_by_particles_and_refused_by_the_diffusion() {
     let model = births("2", "observations.X = { kind = 'events' }");
     let records = [Record::from_columns(&model, "1", &[0.0, 0.4, 1.0], &[("X", &[0.0, 1.0, 1.0])]).unwrap()];

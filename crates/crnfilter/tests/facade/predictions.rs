@@ -127,7 +127,7 @@ fn a_forecast_covers_the_width_and_the_lags_of_its_window() {
     }
     let delayed =
         births("10", "observations.y = { kind = 'count', reactions = ['birth'], lags = [1, 2], noise = 'none' }");
-    for (method, within) in [(Method::Particle, 0.2), (Method::Hybrid, 1e-5)] {
+    for (method, within) in [(Method::Particle, 0.2), (Method::Aggregated, 1e-5), (Method::Hybrid, 1e-5)] {
         let cell = run(&delayed, &[1.0], &[7.0], &by(method), &request().every(1.0).until(3.0));
         assert_near(&forecast(&cell, 2.0)[..2], &[24.0, 10_f64.sqrt()], within);
         assert_near(&forecast(&cell, 3.0)[..2], &[30.0, 50_f64.sqrt()], within);
