@@ -1,8 +1,10 @@
 //! What a summary keeps so that fits can be ranked: which data were fitted, and how well each cell is predicted.
 
-use crn_model::Record;
 use crn_model::engine::stream_seed;
+use crn_model::{Method, Model, ObservationKind, Record, Start};
 use serde::{Deserialize, Serialize};
+
+use crate::Options;
 
 /// The data of a fit, in brief.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -14,10 +16,13 @@ pub struct FittedData {
     pub measurements: usize,
     /// A hash of those values and their times. The order and the names of cells and columns have no part in it.
     pub fingerprint: String,
+    /// How many of the values the likelihood takes as given: the first of a stream or of events, and a window at the start.
+    #[serde(default)]
+    pub given: usize,
 }
 
 impl FittedData {
-    pub(super) fn of(records: &[Record]) -> Self {
+    pub(super) fn of(model: &Model, records: &[Record]) -> Self {
         let (mut measurements, mut hash) = (0, 0_u64);
         for record in records {
             for (row, time) in record.times().iter().enumerate() {
@@ -27,8 +32,44 @@ impl FittedData {
                 }
             }
         }
-        Self { cells: records.len(), measurements, fingerprint: format!("{hash:016x}") }
+        let given = records.iter().map(|record| given_values(model, record)).sum();
+        Self { cells: records.len(), measurements, fingerprint: format!("{hash:016x}"), given }
     }
+}
+
+/// How many values of a cell add no term to its likelihood.
+fn given_values(model: &Model, record: &Record) -> usize {
+    let start = match model.start() {
+        Some(Start::At(time)) => Some(time),
+        None if !model.observes(ObservationKind::Events) => Some(0.0),
+        _ => record.times().first().copied(),
+    };
+    let given = model.observations().iter().enumerate().map(|(k, observation)| {
+        let rows = (0..record.len()).filter(|&row| !record.values(row)[k].is_nan());
+        match (observation.kind(), observation.width()) {
+            (ObservationKind::Events | ObservationKind::Stream, _) => rows.take(1).count(),
+            (kind, None) if kind.accumulates() => rows.take_while(|&row| Some(record.times()[row]) == start).count(),
+            _ => 0,
+        }
+    });
+    given.sum()
+}
+
+/// The options that make a method another approximation than its usual one, as the command takes them.
+pub(super) fn variant(method: Method, options: &Options) -> Vec<String> {
+    fn unusual<T: Default + PartialEq + ToString>(choice: Option<T>) -> Option<String> {
+        choice.filter(|choice| *choice != T::default()).map(|choice| choice.to_string())
+    }
+    let all = [
+        (Method::Particle, "step", options.step.map(|step| step.to_string())),
+        (Method::Lna, "linearisation", unusual(options.linearisation)),
+        (Method::Hybrid, "exact", (!options.exact.is_empty()).then(|| options.exact.join(","))),
+        (Method::Moments, "closure", unusual(options.closure)),
+        (Method::Moments, "order", options.order.filter(|&order| order != 2).map(|order| order.to_string())),
+        (Method::Moments, "moment-update", unusual(options.moment_update)),
+    ];
+    let own = all.into_iter().filter(|option| option.0 == method);
+    own.filter_map(|(_, name, value)| Some(format!("--{name} {}", value?))).collect()
 }
 
 /// Leave-one-cell-out cross-validation of a posterior, by Pareto-smoothed importance sampling.

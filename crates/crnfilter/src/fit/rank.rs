@@ -61,6 +61,14 @@ pub fn rank(fits: &[(String, FitSummary)]) -> Result<Ranking> {
         let help = "likelihoods compare only on the same values at the same times; fit each model to the same table";
         return Err(Error::new(ErrorKind::Data, message).with_help(help));
     }
+    if let Some((name, data)) = known.iter().find(|(_, data)| data.given != known[0].1.given) {
+        let (first, used) = (known[0].0, [known[0].1, data].map(|data| data.measurements.saturating_sub(data.given)));
+        let message =
+            format!("the likelihood of `{first}` is of {} values, and that of `{name}` of {}", used[0], used[1]);
+        let help = "a window at the start is skipped, and the first value of a stream or of events is taken as given; leave \
+                    those values blank, or set `start` earlier";
+        return Err(Error::new(ErrorKind::Data, message).with_help(help));
+    }
     let validated = || fits.iter().filter_map(|(_, fit)| fit.cross_validation.as_ref());
     let best = validated().max_by(|a, b| total(&a.elpd).0.total_cmp(&total(&b.elpd).0));
     let row = |(name, fit): &(String, FitSummary)| {
@@ -108,14 +116,20 @@ fn total(terms: &[f64]) -> (f64, f64) {
 
 fn doubts(fits: &[(String, FitSummary)]) -> Vec<String> {
     let mut warnings = Vec::new();
-    // The particle filter estimates the likelihood that the exact filter computes.
-    let approximation = |fit: &FitSummary| if fit.method == Method::Particle { Method::Ffsp } else { fit.method };
+    let named = |fit: &FitSummary| [vec![fit.method.to_string()], fit.variant.clone()].concat().join(" ");
+    // Without leaps, the particle filter estimates the likelihood that the exact filter computes.
+    let approximation = |fit: &FitSummary| Some(named(fit)).filter(|name| name != "ffsp" && name != "particle");
     if let Some(pair) = fits.windows(2).find(|pair| approximation(&pair[0].1) != approximation(&pair[1].1)) {
         warnings.push(format!(
             "the likelihoods come from different approximations, `{}` and `{}`, which can differ by more than the models \
              do; fit them all by one method",
-            pair[0].1.method, pair[1].1.method
+            named(&pair[0].1),
+            named(&pair[1].1)
         ));
+    }
+    if fits.iter().any(|(_, fit)| fit.cross_validation.is_some()) {
+        let lacking = fits.iter().find(|(_, fit)| fit.cross_validation.is_none());
+        warnings.extend(lacking.map(|(name, _)| format!("`{name}` has no cross-validation, so the order is by AIC")));
     }
     let cells: Vec<_> = fits.iter().filter_map(|(_, fit)| Some(&fit.cross_validation.as_ref()?.cells)).collect();
     if cells.iter().any(|own| *own != cells[0]) {

@@ -3,7 +3,7 @@
 use crn_infer::{Fit, Particles};
 use crn_model::{Error, ErrorKind, Method, Model, Parameters, Record, Request, Result};
 
-use super::evidence::FittedData;
+use super::evidence::{FittedData, variant};
 use super::limits::{with_fixed_step, with_limits};
 use super::objective::ModelObjective;
 use super::{BlockLikelihood, Blocks, FitSummary, Sampling};
@@ -109,8 +109,9 @@ impl<'a> FitRun<'a> {
                 _ => None,
             },
             checks: None,
-            data: Some(FittedData::of(records)),
+            data: Some(FittedData::of(model, records)),
             cross_validation: None,
+            variant: variant(self.choice.method, &self.options),
             sampling: fitted.draws.as_ref().map(Sampling::of),
             fitted,
             fixed: fixed.map(|place| (self.parameters.names()[place].clone(), self.parameters[place])).collect(),

@@ -46,6 +46,9 @@ pub struct FitSummary {
     /// What [`FitRun::cross_validate`](super::FitRun::cross_validate) found.
     #[serde(default)]
     pub cross_validation: Option<CrossValidation>,
+    /// The options that made the method another approximation than its usual one, such as `--order 3`.
+    #[serde(default)]
+    pub variant: Vec<String>,
     /// The values of the parameters that were not estimated.
     pub fixed: BTreeMap<String, f64>,
     /// Doubts about the method and its options. Those about the estimates are in [`Fitted::findings`].

@@ -1,6 +1,6 @@
 //! The ranking of fits, against conjugate posteriors.
 
-use crnfilter::fit::{Fit, FitRun, FitSummary, Free, rank};
+use crnfilter::fit::{Estimator, Fit, FitRun, FitSummary, Free, rank};
 use crnfilter::{ErrorKind, Method, Model, Observe, Options, Record};
 
 const COUNTS: [f64; 12] = [4.0, 7.0, 5.0, 3.0, 6.0, 8.0, 2.0, 5.0, 4.0, 6.0, 9.0, 5.0];
@@ -62,4 +62,21 @@ fn other_data_are_refused_and_other_methods_and_old_summaries_are_flagged() {
     let row = ranking.rows.iter().find(|row| row.model == "old").unwrap();
     assert!(row.aic == old.fitted.aic && row.bic.is_none() && ranking.rows[0].delta_aic == 0.0, "{ranking:?}");
     assert!(ranking.warnings.iter().any(|warning| warning.contains("which data")));
+}
+
+#[test]
+fn other_closures_are_flagged_and_a_skipped_first_window_is_refused() {
+    let fitted = |observe: Observe, options: Options| {
+        let network = Model::builder().species("X", 4).parameter("k", 3.0).reaction("make", "-> X", "k");
+        let model = network.observe("y", observe).prior("k", "gamma(2, 1)").build().unwrap();
+        let records = [Record::from_columns(&model, "1", &[0.0, 1.0, 2.0], &[("y", &[4.0, 7.0, 9.0])]).unwrap()];
+        let fit = Fit::new(Free::with_priors(&model, &model.parameters()).unwrap()).estimator(Estimator::Map);
+        let summary = FitRun::new(&model, &model.parameters(), &records, &options, fit).unwrap().run().unwrap();
+        (format!("{:?}", options.order), FitSummary::from_json(&summary.to_json()).unwrap())
+    };
+    let moments =
+        |order| fitted(Observe::snapshot("X", "normal(1)"), Options::new().method(Method::Moments).order(order));
+    assert!(rank(&[moments(2), moments(3)]).unwrap().warnings[0].contains("`moments` and `moments --order 3`"));
+    let window = fitted(Observe::window("X", "normal(1)"), Options::new().method(Method::Aggregated));
+    assert!(rank(&[moments(2), window]).unwrap_err().message().contains("of 3 values"));
 }
