@@ -2,7 +2,7 @@
 
 use crn_infer::{Estimator, Stop};
 use crn_model::{Error, Method, Record, Request, Result};
-use crn_report::{FitReport, FittedParameter, Run};
+use crn_report::{FilterReport, FitReport, FittedParameter, Run};
 
 use super::gap::Comparison;
 use super::{FitRun, FitSummary};
