@@ -49,7 +49,7 @@ pub trait Likelihood: Send {
     /// The log-likelihood, which does not depend on earlier calls.
     ///
     /// Data that are impossible give an error for which [`Error::is_zero_likelihood`](crate::Error::is_zero_likelihood)
-    /// holds.
+    /// holds. Doubts about a value go to the request's monitor: see [`take_warnings`](crate::Monitor::take_warnings).
     fn evaluate(&mut self, parameters: &Parameters) -> Result<f64>;
 
     /// The log-likelihood, with its exact derivative by each parameter whose position is in `wrt` written to `gradient`.

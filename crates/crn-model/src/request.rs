@@ -1,11 +1,8 @@
-//! What a run should report, and the handle that watches it.
-
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+//! What a run should report.
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, ErrorKind, Result, setters};
+use crate::{Error, ErrorKind, Monitor, Result, setters};
 
 /// What to report, for any method. The default is the filtered estimate at each row, with 90% intervals.
 ///
@@ -93,39 +90,5 @@ impl Request {
             Some(time) => fault(format!("an output time must be finite, not {time}")),
             None => Ok(()),
         }
-    }
-}
-
-/// A handle on a run that another thread can read or cancel. Clones share one state.
-#[derive(Clone, Debug, Default)]
-pub struct Monitor(Arc<(AtomicU64, AtomicBool)>);
-
-impl Monitor {
-    /// A handle with no work done.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// The units of work done so far. For a filter they are rows of data.
-    pub fn done(&self) -> u64 {
-        self.0.0.load(Relaxed)
-    }
-
-    /// Asks the run to stop soon, with an error of the kind [`ErrorKind::Cancelled`].
-    pub fn cancel(&self) {
-        self.0.1.store(true, Relaxed);
-    }
-
-    /// Whether [`Monitor::cancel`] has been called.
-    pub fn is_cancelled(&self) -> bool {
-        self.0.1.load(Relaxed)
-    }
-
-    /// For a method: adds to the work done, and fails if the run is cancelled.
-    pub fn advance(&self, units: u64) -> Result<()> {
-        if units > 0 {
-            self.0.0.fetch_add(units, Relaxed);
-        }
-        if self.is_cancelled() { Err(Error::new(ErrorKind::Cancelled, "the run was interrupted")) } else { Ok(()) }
     }
 }

@@ -167,6 +167,11 @@ impl Likelihood {
         self.job.options.unused_by(self.method())
     }
 
+    /// The doubts about the values since this was last called.
+    fn take_warnings(&self) -> Vec<String> {
+        self.idle().iter().flat_map(|evaluator| evaluator.watchdog.monitor.take_warnings()).collect()
+    }
+
     fn evaluate(&self, py: Python<'_>, free: Vec<f64>, seed: u64, reject: bool) -> Outcome<f64> {
         let mut at = Evaluation::new(&self.all_values(&free)?);
         at.seed = seed;

@@ -157,9 +157,7 @@ impl<'a> Batch<'a> {
         if kinds.iter().any(hides) {
             start.misfit = Some(Misfit::new(&workspace.propagator.network.model, longest.origin.time));
         }
-        // At the deepest cut a cell's own pass could only warn, which a likelihood cannot.
-        let is_final = planned <= DEEPEST_CUT && !certified;
-        let allowed_misfit = if is_final { f64::INFINITY } else { allowed_misfit(self.tolerance, self.cut, planned) };
+        let allowed_misfit = allowed_misfit(self.tolerance, self.cut, planned);
 
         let (propagator, floor) = (&mut workspace.propagator, Propagator::floor(&start.law, cut));
         let mut pays = Vec::new();
@@ -226,7 +224,8 @@ impl<'a> Batch<'a> {
         };
         let mut states: Vec<FactoredCell> = cells.iter().map(cell).collect();
         let (allowed_fringe, allowed_misfit) = (self.tolerance / 2.0, start.misfit.as_ref().map(|_| allowed_misfit));
-        Lockstep { workspace, kinds: &factored, everywhere, cut, allowed_fringe, allowed_misfit }
+        let only_warns = planned <= DEEPEST_CUT && request.is_none();
+        Lockstep { workspace, kinds: &factored, everywhere, cut, allowed_fringe, allowed_misfit, only_warns }
             .run(law, &mut states)?;
         let mut set = SharedSet { start: start.law, cut: planned, kinds: shared, cells: Vec::new() };
         for ((index, steps), cell) in cells.into_iter().zip(states).filter(|both| both.1.has_come_through()) {

@@ -52,7 +52,8 @@ impl Evaluation<'_> {
         let (mut workspace, cut) = ((self.workspace)()?, (self.cut)(schedule.len()));
         if let Some(cuts) = short_cuts(&workspace, schedule) {
             workspace.propagator.meter.max_work = workspace.propagator.meter.max_work.min(WORTHWHILE);
-            if let Ok((belief, _)) = forward_pass(&mut workspace, schedule, cut, journal) {
+            if let Ok((belief, warnings)) = forward_pass(&mut workspace, schedule, cut, journal) {
+                workspace.propagator.meter.monitor.warn(warnings);
                 return Ok((workspace, belief));
             }
             workspace = (self.workspace)()?;
@@ -65,7 +66,8 @@ impl Evaluation<'_> {
             }
             journal.rewind(0);
         }
-        let belief = forward_pass(&mut workspace, schedule, cut, journal)?.0;
+        let (belief, warnings) = forward_pass(&mut workspace, schedule, cut, journal)?;
+        workspace.propagator.meter.monitor.warn(warnings);
         Ok((workspace, belief))
     }
 

@@ -15,6 +15,7 @@ use crate::belief::{Belief, Stage, Workspace};
 use crate::factored_step::{FactoredStep, Pair};
 use crate::journal::Journal;
 use crate::misfit::{Misfit, Predicted};
+use crate::modes::TOO_DEEP;
 
 /// The most rows that get a matrix of their own.
 const MAX_ROW_MAPS: usize = 1024;
@@ -83,6 +84,8 @@ pub(crate) struct Lockstep<'a> {
     pub allowed_fringe: f64,
     /// `None` if the cells carry no tests of misfit.
     pub allowed_misfit: Option<f64>,
+    /// Whether the cut is the deepest, so that a cell which fails those tests would gain nothing by a pass of its own.
+    pub only_warns: bool,
 }
 
 /// Several cells' vectors, one after another.
@@ -287,7 +290,13 @@ impl<'a> Lockstep<'a> {
             (&mut cell.misfit, self.allowed_misfit, log_scale, row)
         {
             misfit.measure(row, total.ln() + log_scale, 0.0);
-            stands &= misfit.passes(level).is_none();
+            if misfit.passes(level).is_some() {
+                if self.only_warns {
+                    self.workspace.propagator.meter.monitor.warn(vec![TOO_DEEP.into()]);
+                    cell.misfit = None;
+                }
+                stands &= self.only_warns;
+            }
         }
         let terms = cell.log_likelihood.zip(log_scale).filter(|_| stands);
         cell.log_likelihood = terms.map(|(sum, log_scale)| sum + (total.ln() + log_scale));

@@ -25,7 +25,7 @@ const RARE: f64 = 1e-6;
 /// The search may cost so much work, beyond so many times that of the plain pass: for estimates, and for a likelihood.
 const BUDGETS: [(f64, f64); 2] = [(1e10, 30.0), (2e8, 10.0)];
 
-const TOO_DEEP: &str = "the data fit the model so badly that they may call for a mode behind a valley deeper than 1e-280, \
+pub(crate) const TOO_DEEP: &str = "the data fit the model so badly that they may call for a mode behind a valley deeper than 1e-280, \
                         which `leak` would not show; check the rates and the noise";
 const TOO_COSTLY: &str = "the data fit the model badly, and the search for a mode beyond the truncation had to stop, so \
                           `leak` may be too low; check the rates and the noise, or use --certify";

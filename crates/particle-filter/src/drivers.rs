@@ -23,6 +23,7 @@ impl Likelihood for Estimator {
         }
         self.schedules.iter().try_fold(0.0, |total, schedule| {
             overall_scheme(particles, Some(schedule), schedule.steps(), &mut |_, _| Ok(()))?;
+            particles.request.monitor.warn(particles.diagnostics().warnings);
             Ok(total + particles.log_likelihood())
         })
     }

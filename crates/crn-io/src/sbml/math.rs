@@ -8,18 +8,6 @@ use crn_model::engine::{Binary, Unary};
 /// The name of the time, which no identifier can have.
 pub(super) const TIME: &str = "@time";
 
-const UNARY: [(&str, Unary); 10] = [
-    ("exp", Unary::Exp),
-    ("log", Unary::Log),
-    ("sqrt", Unary::Sqrt),
-    ("abs", Unary::Abs),
-    ("sin", Unary::Sin),
-    ("cos", Unary::Cos),
-    ("tanh", Unary::Tanh),
-    ("floor", Unary::Floor),
-    ("ceil", Unary::Ceil),
-    ("round", Unary::Round),
-];
 const BINARY: [(&str, Binary); 11] = [
     ("min", Binary::Min),
     ("max", Binary::Max),
@@ -139,7 +127,7 @@ impl Math {
     }
 
     pub(super) fn unary_name(operation: Unary) -> Option<&'static str> {
-        UNARY.iter().find(|known| known.1 == operation).map(|known| known.0)
+        Unary::FUNCTIONS.iter().find(|known| known.1 == operation).map(|known| known.0)
     }
 
     pub(super) fn binary_name(operation: Binary) -> Option<&'static str> {
@@ -228,7 +216,7 @@ impl Math {
             Self::Call("if", _) => parts[if parts[0] == 0.0 { 2 } else { 1 }],
             Self::Call(name, _) => match BINARY.iter().find(|known| known.0 == *name) {
                 Some((_, operation)) => parts.into_iter().reduce(|a, b| operation.apply(a, b))?,
-                None => UNARY.iter().find(|known| known.0 == *name)?.1.apply(parts[0]),
+                None => Unary::FUNCTIONS.iter().find(|known| known.0 == *name)?.1.apply(parts[0]),
             },
         })
     }

@@ -62,6 +62,20 @@ pub enum Node {
 }
 
 impl Unary {
+    /// Those that are written as functions, by name.
+    pub const FUNCTIONS: [(&str, Self); 10] = [
+        ("exp", Self::Exp),
+        ("log", Self::Log),
+        ("sqrt", Self::Sqrt),
+        ("abs", Self::Abs),
+        ("sin", Self::Sin),
+        ("cos", Self::Cos),
+        ("tanh", Self::Tanh),
+        ("floor", Self::Floor),
+        ("ceil", Self::Ceil),
+        ("round", Self::Round),
+    ];
+
     #[inline(always)]
     pub fn apply(self, x: f64) -> f64 {
         match self {

@@ -11,18 +11,6 @@ pub(crate) const MAX_NESTING: usize = 200;
 /// The operations in one expression, once its definitions are written in.
 pub(crate) const MAX_OPERATIONS: usize = 100_000;
 
-const OF_ONE: [(&str, Unary); 10] = [
-    ("exp", Unary::Exp),
-    ("log", Unary::Log),
-    ("sqrt", Unary::Sqrt),
-    ("abs", Unary::Abs),
-    ("sin", Unary::Sin),
-    ("cos", Unary::Cos),
-    ("tanh", Unary::Tanh),
-    ("floor", Unary::Floor),
-    ("ceil", Unary::Ceil),
-    ("round", Unary::Round),
-];
 const OF_SEVERAL: [&str; 4] = ["min", "max", "mod", "if"];
 /// A sign stands before any shorter one that it begins with.
 const COMPARISONS: [(&str, Binary); 6] = [
@@ -246,7 +234,7 @@ impl<'a> Parser<'a> {
     }
 
     fn call(&mut self, name: &str, span: Range<usize>) -> Result<u32, Fault> {
-        let functions = OF_ONE.iter().map(|entry| entry.0).chain(OF_SEVERAL);
+        let functions = Unary::FUNCTIONS.iter().map(|entry| entry.0).chain(OF_SEVERAL);
         if !functions.clone().any(|known| known == name) {
             let error = unknown_name(ErrorKind::Model, "function", name, functions);
             let error = match name {
@@ -263,7 +251,9 @@ impl<'a> Parser<'a> {
         }
         let arguments = self.arguments()?;
         Ok(match (name, &arguments[..]) {
-            (_, &[x]) if let Some(entry) = OF_ONE.iter().find(|entry| entry.0 == name) => self.graph.unary(entry.1, x),
+            (_, &[x]) if let Some(entry) = Unary::FUNCTIONS.iter().find(|entry| entry.0 == name) => {
+                self.graph.unary(entry.1, x)
+            }
             ("mod", &[a, b]) => self.graph.binary(Binary::Mod, a, b),
             ("if", &[test, yes, no]) => self.graph.choice(test, yes, no),
             ("min" | "max", &[first, _, ..]) => {

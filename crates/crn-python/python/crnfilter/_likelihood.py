@@ -25,7 +25,8 @@ class LogLikelihood:
     """The log-likelihood of fixed data as a function of the parameters.
 
     The method is chosen and the data are prepared once, so a call adds only microseconds to the filter's own work. It
-    may be called from several threads at once, and it pickles, for the process pools of samplers.
+    may be called from several threads at once, and it pickles, for the process pools of samplers. A value that
+    may be off, as when the data call for a mode that the method cannot reach, comes with a `CrnWarning`.
 
     Args:
         model: A `Model`, or its path or text.
@@ -83,7 +84,9 @@ class LogLikelihood:
                 at their values in the model.
             seed: For the particle filter, the seed of this estimate. A pseudo-marginal sampler needs new ones.
         """
-        return self._native.evaluate(self._values(parameters), self._seed if seed is None else seed, self._reject)
+        value = self._native.evaluate(self._values(parameters), self._seed if seed is None else seed, self._reject)
+        self._warn()
+        return value
 
     def value_and_gradient(self, parameters: ArrayLike | Mapping[str, float]) -> tuple[float, Floats]:
         """The log-likelihood, and its derivative by each of `names`, as written and not by its logarithm.
@@ -92,6 +95,7 @@ class LogLikelihood:
         none. Where the value is -inf, the gradient is zero.
         """
         value, gradient, _ = self._native.gradient(self._values(parameters), self._reject)
+        self._warn()
         return value, np.array(gradient)
 
     def negative(self, parameters: ArrayLike | Mapping[str, float]) -> tuple[float, Floats]:
@@ -112,6 +116,10 @@ class LogLikelihood:
         """The sum of `log_prior` and the log-likelihood. The filter is not run where the prior is zero."""
         prior = self.log_prior(parameters)
         return prior if prior == -np.inf else prior + self(parameters, seed)
+
+    def _warn(self) -> None:
+        if doubts := self._native.take_warnings():
+            warn(doubts)
 
     def _values(self, parameters: Any) -> Any:
         if isinstance(parameters, np.ndarray):

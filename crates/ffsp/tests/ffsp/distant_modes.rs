@@ -212,3 +212,17 @@ fn a_misfit_beyond_any_cut_is_reported() {
     let warnings = run(&model, &noisy(&model, 100, 15.0, 6000.0), &Request::new()).diagnostics.warnings;
     assert!(warnings.len() == 1 && warnings[0].contains("valley"), "{warnings:?}");
 }
+
+#[test]
+fn a_bare_likelihood_tells_its_monitor_of_such_a_misfit() {
+    let model = bistable("normal(1000)");
+    for (sd, doubts) in [(1000.0, 0), (6000.0, 1)] {
+        for cells in [1, 3] {
+            let (request, records) = (Request::new(), vec![noisy(&model, 100, 15.0, sd); cells]);
+            let mut likelihood = Ffsp::new(&model).unwrap().likelihood(&records, &request).unwrap();
+            likelihood.evaluate(&model.parameters()).unwrap();
+            assert_eq!(request.monitor.take_warnings().len(), doubts, "{cells} cells of sd {sd}");
+            assert_eq!(request.monitor.take_warnings(), [""; 0]);
+        }
+    }
+}
