@@ -2,6 +2,7 @@
 //!
 //! This crate is internal. Its items may change in any release, so depend on a filter crate instead.
 
+pub mod exponential;
 pub mod lanes;
 pub mod ode;
 pub mod simd;

@@ -1,5 +1,6 @@
 //! The choice of SIMD instructions, made once at run time.
 
+use std::any::TypeId;
 use std::sync::OnceLock;
 
 pub use fearless_simd::Level;
@@ -34,6 +35,19 @@ macro_rules! dispatch {
             _ => $crate::dispatch!(@with $crate::simd::Fallback::new(), $simd => $body),
         }
     };
+}
+
+/// Whether `S` can be scalar code. Testing this in a `const` block first keeps what is only for [`is_scalar`] from being
+/// compiled for the wide levels.
+pub const fn is_narrow<S: Simd>() -> bool {
+    <S::f64s as fearless_simd::SimdBase<S>>::LEN <= 2
+}
+
+/// Whether `S` has no vector instructions. Eight lanes of such code are so long that a kernel should then take only its
+/// most general form, or it takes minutes to compile.
+#[inline(always)]
+pub fn is_scalar<S: Simd>() -> bool {
+    TypeId::of::<S>() == TypeId::of::<Fallback>()
 }
 
 /// The level that kernels dispatch on: the widest that this processor has.

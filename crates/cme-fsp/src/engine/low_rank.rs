@@ -91,8 +91,7 @@ fn deflate<S: Simd>(simd: S, residual: &mut [f64], weights: &[f64], column: &[f6
         for ((entries, weights), column) in
             entries.as_chunks_mut().0.iter_mut().zip(weights.as_chunks().0).zip(column.as_chunks().0)
         {
-            let rest =
-                f64x8::load_array_ref(simd, column).mul_add_precise(-row[j], f64x8::load_array_ref(simd, entries));
+            let rest = f64x8::load_array_ref(simd, column).mul_add(-row[j], f64x8::load_array_ref(simd, entries));
             rest.store_array(entries);
             greatest = greatest.max(rest.abs());
             error = error.max(rest.abs() * f64x8::load_array_ref(simd, weights));

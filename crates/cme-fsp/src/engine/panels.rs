@@ -1,12 +1,14 @@
 //! A matrix that multiplies many vectors, stored once in the order in which the kernel reads it.
 //!
 //! A general matrix product rearranges both of its operands at each call, which costs as much as a thin product does.
+//! Like that product, this one fuses its multiply-adds where the processor can, so its last digits may differ.
 
 use crn_numerics::dispatch;
+use crn_numerics::simd::is_scalar;
 use fearless_simd::{Level, f64x8, prelude::*};
 
 use super::LANES;
-use super::stencil::{Lanes, is_scalar};
+use super::stencil::Lanes;
 
 /// The vectors that share each load of the matrix. Their sums fill the registers of AVX2.
 const GROUP: usize = 6;
@@ -73,7 +75,7 @@ struct Group<'a> {
 impl Group<'_> {
     #[inline(always)]
     fn select<S: Simd>(self, simd: S, tiles: &[Lanes], columns: usize) {
-        if const { !is_scalar::<S>() } {
+        if !is_scalar::<S>() {
             match self.last {
                 0 => return self.multiply::<S, 1>(simd, tiles, columns),
                 1 | 2 => return self.multiply::<S, 3>(simd, tiles, columns),
@@ -114,7 +116,7 @@ impl Group<'_> {
         for column in 0..columns {
             for (sums, vector) in sums.iter_mut().zip(vectors) {
                 for (sum, panel) in sums.iter_mut().zip(panels) {
-                    *sum = f64x8::load_array_ref(simd, &panel[column].0).mul_add_precise(vector[column], *sum);
+                    *sum = f64x8::load_array_ref(simd, &panel[column].0).mul_add(vector[column], *sum);
                 }
             }
         }

@@ -1,20 +1,15 @@
 //! The vector kernel: one term of a uniformized series.
 //!
-//! It is written once for eight lanes, with exactly rounded multiply-adds and sums in a fixed order, so every
+//! It is written once for eight lanes, with no fused multiply-add and with sums in a fixed order, so every
 //! instruction set gives the same bits.
 
 use crn_numerics::dispatch;
+use crn_numerics::simd::{is_narrow, is_scalar};
 use fearless_simd::{Fallback, Level, f64x8, prelude::*};
 
 use super::LANES;
 use super::geometric::Geometric;
 use super::space::{Links, MISSING};
-
-/// Whether a level has no vector instructions. It then takes only the most general form of a kernel, to shorten the
-/// build.
-pub(super) const fn is_scalar<S: Simd>() -> bool {
-    S::f64s::LEN <= 2 && !cfg!(target_arch = "aarch64")
-}
 
 /// A number for each state of a tile, on one cache line.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -246,7 +241,7 @@ impl Uniformized<'_> {
         series: [&mut Series; N],
         weight: f64,
     ) -> f64 {
-        if const { is_scalar::<S>() } {
+        if const { is_narrow::<S>() } && is_scalar::<S>() {
             series.map(|series| self.apply_scalar(series, weight))[0]
         } else {
             self.apply::<S, N, BLOCKS>(simd, series, weight)
@@ -312,7 +307,7 @@ impl Uniformized<'_> {
                 let own = f64x8::from_slice(simd, &own[k * LANES..][..LANES]);
                 inflows[k] = (rate - f64x8::load_array_ref(simd, &exits[k].0)) * own;
                 if weight != 0.0 {
-                    own.mul_add_precise(weight, f64x8::load_array_ref(simd, &sum[k])).store_array(&mut sum[k]);
+                    (own * weight + f64x8::load_array_ref(simd, &sum[k])).store_array(&mut sum[k]);
                 }
             }
         }
@@ -323,12 +318,12 @@ impl Uniformized<'_> {
                 if W > 1 && weights & EVEN != 0 {
                     let weight = self.stencil.weights[at].0[0];
                     for (inflow, source) in sources {
-                        *inflow = f64x8::load_array_ref(simd, source).mul_add_precise(weight, *inflow);
+                        *inflow += f64x8::load_array_ref(simd, source) * weight;
                     }
                 } else {
                     for ((inflow, source), weights) in sources.zip(&self.stencil.weights[at..at + W]) {
                         let weights = f64x8::load_array_ref(simd, &weights.0);
-                        *inflow = f64x8::load_array_ref(simd, source).mul_add_precise(weights, *inflow);
+                        *inflow += f64x8::load_array_ref(simd, source) * weights;
                     }
                 }
             }

@@ -122,7 +122,7 @@ fn mix(
                 f64x8::load_array_ref(simd, term).store_array(&mut ring[place].0);
                 let (mut total, mut other) = (f64x8::splat(simd, 0.0), f64x8::splat(simd, 0.0));
                 for (earlier, &weight) in ring.iter().zip(weights) {
-                    (total, other) = (other, f64x8::load_array_ref(simd, &earlier.0).mul_add_precise(weight, total));
+                    (total, other) = (other, f64x8::load_array_ref(simd, &earlier.0) * weight + total);
                 }
                 (total + other).store_array(sum);
             }

@@ -1,7 +1,8 @@
 //! Vector kernels that act on each state alone. Like the stencil, they give the same bits on every instruction set.
 
 use crn_numerics::dispatch;
-use fearless_simd::{Level, f64x8, prelude::*, u64x8};
+use crn_numerics::exponential::exp_in_range;
+use fearless_simd::{Level, f64x8, prelude::*};
 
 use super::LANES;
 
@@ -83,7 +84,7 @@ pub fn normal_log_densities(level: Level, value: f64, normals: &[[[f64; LANES]; 
     dispatch!(level, simd => {
         for (([mean, precision, peak], mass), logs) in normals.iter().zip(mass.as_chunks().0).zip(logs.as_chunks_mut().0) {
             let z = (f64x8::load_array_ref(simd, mean) - value) * f64x8::load_array_ref(simd, precision);
-            let log = (z * -0.5).mul_add_precise(z, f64x8::load_array_ref(simd, peak));
+            let log = z * -0.5 * z + f64x8::load_array_ref(simd, peak);
             f64x8::load_array_ref(simd, mass)
                 .simd_gt(0.0)
                 .select(log, f64x8::splat(simd, f64::NEG_INFINITY))
@@ -109,28 +110,9 @@ pub fn exponentiate(level: Level, logs: &mut [f64]) -> f64 {
     })
 }
 
-/// eˣ for x ≤ 0, as 2ⁿ eʳ with |r| ≤ ln 2 / 2 and the Taylor series of eʳ to degree 13.
-/// It stops at e⁻⁷⁰⁰, but −∞ and NaN give 0.
+/// eˣ for x ≤ 0. It stops at e⁻⁷⁰⁰, but −∞ and NaN give 0.
 #[inline(always)]
 fn exp<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
-    // Adding this rounds to a whole number, and leaves that number plus the exponent's bias in the low bits.
-    const ROUNDER: f64 = 6_755_399_441_055_744.0 + 1023.0;
-    const LN_2_TAIL: f64 = 2.319_046_813_846_299_6e-17;
     let (zero, alive) = (f64x8::splat(simd, 0.0), x.simd_gt(f64::NEG_INFINITY));
-    let x = alive.select(x, zero).max(-700.0);
-    let rounded = x.mul_add_precise(std::f64::consts::LOG2_E, ROUNDER);
-    let n = rounded - ROUNDER;
-    let r = n.mul_add_precise(-LN_2_TAIL, n.mul_add_precise(-std::f64::consts::LN_2, x));
-    // The even and the odd terms are two independent chains in r².
-    let (square, mut even, mut odd) =
-        (r * r, f64x8::splat(simd, 1.0 / 479_001_600.0), f64x8::splat(simd, 1.0 / 6_227_020_800.0));
-    for (a, b) in
-        [(3_628_800.0, 39_916_800.0), (40_320.0, 362_880.0), (720.0, 5040.0), (24.0, 120.0), (2.0, 6.0), (1.0, 1.0)]
-    {
-        even = even.mul_add_precise(square, 1.0 / a);
-        odd = odd.mul_add_precise(square, 1.0 / b);
-    }
-    let bits: u64x8<S> = rounded.bitcast();
-    let power: f64x8<S> = (bits << 52).bitcast();
-    alive.select(odd.mul_add_precise(r, even) * power, zero)
+    alive.select(exp_in_range(alive.select(x, zero).max(-700.0)), zero)
 }

@@ -1,9 +1,10 @@
 //! Vector logarithm, exponential and power.
 //!
-//! The polynomials interpolate at Chebyshev nodes.
+//! The polynomial interpolates at Chebyshev nodes.
 
-use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
 
+use crn_numerics::exponential::exp_in_range;
 use fearless_simd::{f64x8, prelude::*, u64x8};
 
 use super::fused::{compact, fused};
@@ -22,23 +23,6 @@ const ATANH: [f64; 6] = [
     0.18140193802865992,
     0.16621817152858928,
 ];
-
-/// (exp(r) - 1 - r) / r² as a polynomial in r, for |r| ≤ ln(2) / 2.
-const EXP: [f64; 10] = [
-    0.5000000000000001,
-    0.16666666666666669,
-    0.041666666666624136,
-    0.008333333333330063,
-    0.001388888891720967,
-    0.00019841269863050506,
-    2.4801521302241082e-5,
-    2.7557268464831627e-6,
-    2.7620085455018414e-7,
-    2.510038319586702e-8,
-];
-
-/// ln(2) in two parts. The first has 32 bits, so its product with an exponent is exact.
-const LN_2_PARTS: [f64; 2] = [0.6931471803691238, 1.9082149292705877e-10];
 
 /// Minus the logarithm of positive, finite, normal numbers, with a relative error under 2e-15.
 #[inline(always)]
@@ -84,17 +68,7 @@ pub fn exp<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
     compact::<S, _>(
         #[inline(always)]
         || {
-            // Adding 1.5 · 2^52 rounds to a whole number and leaves it in the low bits.
-            let rounded = x * LOG2_E + 1.5 * TWO_TO_52;
-            let k = rounded - 1.5 * TWO_TO_52;
-            let r = (x - k * LN_2_PARTS[0]) - k * LN_2_PARTS[1];
-            let r2 = r * r;
-            let r4 = r2 * r2;
-            let low = (r * EXP[1] + EXP[0]) + r2 * (r * EXP[3] + EXP[2]);
-            let middle = (r * EXP[5] + EXP[4]) + r2 * (r * EXP[7] + EXP[6]);
-            let tail = low + r4 * (middle + r4 * (r * EXP[9] + EXP[8]));
-            let scale = f64x8::from_bits((rounded.to_bits() + 1023) << 52);
-            let mut result = x.simd_lt(-708.0).select(f64x8::splat(simd, 0.0), ((r + r2 * tail) + 1.0) * scale);
+            let mut result = x.simd_lt(-708.0).select(f64x8::splat(simd, 0.0), exp_in_range(x));
             let usual = x.simd_le(709.0);
             if usual.any_false() {
                 result = mend(result.to_array(), usual.to_bitmask(), x.to_array(), [0.0; 8], |x, _| libm::exp(x))
