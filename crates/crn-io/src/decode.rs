@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use crn_model::Error;
-use encoding_rs::Encoding;
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::message::{fault, shown};
 
@@ -29,12 +29,20 @@ pub(crate) fn encoding(label: Option<&str>, bytes: &[u8], complete: bool) -> Res
         let sample = &bytes[..bytes.len().min(Encoding::ascii_valid_up_to(bytes) + SAMPLE)];
         let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
         detector.feed(sample, complete && sample.len() == bytes.len());
+        let has_words = sample.array_windows().any(|[a, b]| !a.is_ascii() && !b.is_ascii());
         // A table has too few words to show its language, so a Western domain stands in as the hint.
-        return Ok(detector.guess(Some(b"fr"), Utf8Detection::Allow));
+        return Ok(match (detector.guess(Some(b"fr"), Utf8Detection::Allow), bytes) {
+            // Two kinds of file that have always opened are beyond the detector: UTF-16 with no byte-order mark, and
+            // the `µM` or `°C` of Latin-1, whose two bytes are also a Chinese character.
+            (_, [1..=255, 0, ..]) => UTF_16LE,
+            (_, [0, 1..=255, ..]) => UTF_16BE,
+            (wide, _) if wide != UTF_8 && !wide.is_single_byte() && !has_words => WINDOWS_1252,
+            (guess, _) => guess,
+        });
     };
     named(label).ok_or_else(|| {
         fault(
-            format!("{} is not an encoding", shown(label)),
+            format!("{} is not an encoding that can be read", shown(label)),
             "use a name such as utf-8, utf-16le, latin-1, cp1252, macintosh, shift_jis or gbk",
         )
     })

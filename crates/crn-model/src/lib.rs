@@ -19,6 +19,8 @@
 //! ```
 
 mod builder;
+mod clock;
+mod compile;
 mod conservation;
 mod count_distribution;
 mod counting;
@@ -29,8 +31,10 @@ mod estimate;
 mod expr;
 mod filter;
 mod inference;
+mod initial_values;
 mod input;
 mod intervention;
+mod levels;
 mod lowering;
 mod method;
 mod model;
@@ -47,6 +51,7 @@ mod record;
 mod recording;
 mod request;
 mod row;
+mod start;
 mod variation;
 
 pub use builder::{Formula, Intervene, ModelBuilder, Observe};
@@ -59,7 +64,7 @@ pub use inference::{Diagnostics, Inference, Path};
 pub use input::Input;
 pub use intervention::Intervention;
 pub use method::Method;
-pub use model::{Model, Start};
+pub use model::Model;
 pub use monitor::Monitor;
 pub use observation::{Observation, ObservationKind};
 pub use output::Output;
@@ -69,3 +74,4 @@ pub use reaction::Reaction;
 pub use record::Record;
 pub use request::Request;
 pub use row::Row;
+pub use start::Start;

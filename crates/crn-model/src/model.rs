@@ -2,22 +2,13 @@
 
 use std::sync::{Arc, OnceLock};
 
+use crate::clock::Clock;
 use crate::conservation::Conserved;
-use crate::engine::{Clock, InitialValues};
 use crate::expr::Binary::Mul;
+use crate::initial_values::InitialValues;
 use crate::variation::Variation;
 use crate::{ConservationLaw, Error, ErrorKind, Expr, Input, Intervention, ModelBuilder, Observation, ObservationKind};
-use crate::{Output, Parameters, Prior, Reaction, Result, Symbol};
-
-/// The time at which the initial distribution holds.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub enum Start {
-    /// This time, for every cell.
-    At(f64),
-    /// The time of each cell's first row.
-    FirstRow,
-}
+use crate::{Output, Parameters, Prior, Reaction, Result, Start, Symbol};
 
 /// A reaction network with its initial distribution, inputs, observations and priors. Cloning is cheap.
 #[derive(Clone, Debug)]

@@ -63,8 +63,11 @@ impl<'a> FilterRun<'a> {
         }
         let (choice, finished) = auto::decide(model, parameters, records, options, Purpose::Filter, request, false)?;
         let filter = choice.configure(options).build(model)?;
-        let summary = Summary::of_choice(&choice, options.unused_by(choice.method.name()))
-            .with_outputs(model, parameters, options);
+        let mut warnings = options.unused_by(choice.method.name());
+        if model.starts_stationary() && !matches!(choice.method, Method::Ffsp | Method::Particle) {
+            warnings.extend(crate::multistability::warning(model, parameters, records, options, request));
+        }
+        let summary = Summary::of_choice(&choice, warnings).with_outputs(model, parameters, options);
         Ok(Self {
             filter,
             parameters,

@@ -30,6 +30,7 @@ pub mod fit;
 mod fixed_cells;
 mod follow;
 mod goodness;
+mod multistability;
 mod options;
 pub mod report;
 mod simulate;

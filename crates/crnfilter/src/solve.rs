@@ -6,7 +6,7 @@ use crn_model::{ErrorKind, Inference, Model, Parameters, Request, Result};
 use crate::auto::{EXACT_WORK, firings, is_beyond_method, is_simulation_affordable, require_start};
 use crate::options::{DEFAULT_PARTICLES, SolveMethod};
 use crate::variation::{Conditions, average};
-use crate::{Options, Summary};
+use crate::{Options, Summary, multistability};
 
 /// The distribution of the species without data.
 #[derive(Clone, Debug)]
@@ -62,6 +62,16 @@ impl Job<'_> {
             self.parameters,
             self.options,
         );
+        let is_exact = matches!(method, SolveMethod::Fsp | SolveMethod::Ssa);
+        if !is_exact && (self.stationary || self.model.starts_stationary()) {
+            summary.warnings.extend(multistability::warning(
+                self.model,
+                self.parameters,
+                &[],
+                self.options,
+                self.request,
+            ));
+        }
         summary.add(&inference);
         Ok(Solution { inference, summary })
     }

@@ -14,6 +14,9 @@ const SHIFTS: [f64; 10] = [-2.0, -1.0, -0.5, -0.25, -0.125, 0.125, 0.25, 0.5, 1.
 /// The factors on the rate of the observed events that are looked for.
 const RATE_FACTORS: [f64; 12] = [0.0, 0.3, 0.6, 0.8, 0.9, 1.1, 1.25, 1.6, 3.0, 10.0, 1e3, 1e8];
 
+/// The shares of the predicted variance that are looked for.
+const NARROWINGS: [f64; 2] = [0.6, 0.15];
+
 /// The surprise of a row, beyond its entropy, that counts for nothing.
 const ALLOWANCE: f64 = 0.5;
 
@@ -54,6 +57,7 @@ pub(crate) struct Misfit {
     /// Empty without events.
     rates: Vec<Cusum>,
     surprise: Cusum,
+    narrowings: [Cusum; NARROWINGS.len()],
 }
 
 impl Misfit {
@@ -61,12 +65,18 @@ impl Misfit {
         let (fresh, events) = (Cusum { product: 1.0, since: time }, model.observes(crn_model::ObservationKind::Events));
         let channels = model.observations().len() + if events { model.reactions().len() } else { 0 };
         let rates = vec![fresh; if events { RATE_FACTORS.len() } else { 0 }];
-        Self { shifts: vec![[fresh; SHIFTS.len()]; channels], rates, surprise: fresh }
+        Self {
+            shifts: vec![[fresh; SHIFTS.len()]; channels],
+            rates,
+            surprise: fresh,
+            narrowings: [fresh; NARROWINGS.len()],
+        }
     }
 
     /// If the logarithm of some product has passed `level`, the earliest time since which one has been growing.
     pub(crate) fn passes(&self, level: f64) -> Option<f64> {
-        let (all, limit) = (self.shifts.iter().flatten().chain(&self.rates).chain([&self.surprise]), level.exp());
+        let all = self.shifts.iter().flatten().chain(&self.rates).chain(&self.narrowings).chain([&self.surprise]);
+        let limit = level.exp();
         all.filter(|test| test.product > limit).map(|test| test.since).reduce(f64::min)
     }
 
@@ -101,6 +111,23 @@ impl Misfit {
         }
         if excess.is_finite() {
             self.surprise.multiply(excess.exp(), time);
+        }
+        if row.iter().all(|one| !one.is_ranked && one.moments[1] > one.moments[0].powi(2) * (1.0 + 1e-12)) {
+            self.narrow(row, log_likelihood, time);
+        }
+    }
+
+    /// The factor is a narrower normal density over the predicted one, which averages 1 whatever the shape of that is.
+    fn narrow(&mut self, row: &[Predicted], log_likelihood: f64, time: f64) {
+        for (test, share) in self.narrowings.iter_mut().zip(NARROWINGS) {
+            let (mut exponent, mut scale) = (-log_likelihood, 1.0);
+            for &Predicted { value, moments: [mean, square], spacing, .. } in row {
+                // Half a gap between values is wide enough for their densities to sum like an integral.
+                let precision = (share * (square - mean * mean) + 0.3 * spacing * spacing).recip();
+                exponent -= 0.5 * (value - mean).powi(2) * precision + LOG_ROOT_TWO_PI;
+                scale *= precision.sqrt() * if spacing > 0.0 { spacing } else { 1.0 };
+            }
+            test.multiply(scale * exponent.exp(), time);
         }
     }
 

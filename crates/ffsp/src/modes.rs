@@ -7,7 +7,7 @@
 
 use cme_fsp::engine::{DEEPEST_CUT, Lattice, Meter, is_affine};
 use crn_model::engine::{Family, Step};
-use crn_model::{Error, ErrorKind, Result};
+use crn_model::{Error, ErrorKind, Reaction, Result};
 
 use crate::belief::{Belief, Workspace};
 use crate::jump::conditions;
@@ -66,18 +66,21 @@ pub(crate) fn may_hide_modes(
     let (ones, mut chance) = (vec![1.0; species], 1.0);
     // Whether a molecule of one species can become one of another. The last entry stands for nothing at all.
     let mut leads = vec![vec![false; species + 1]; species + 1];
-    for reaction in model.reactions() {
-        let rate = reaction.propensity().evaluate(&ones, parameters, inputs);
-        let side = |sign: i64| {
-            let changed = reaction.change().iter().filter(|change| change.1.signum() == sign && varies(change.0));
-            let side: Vec<usize> = changed.map(|change| change.0).collect();
-            if side.is_empty() { vec![species] } else { side }
-        };
-        if rate > 0.0 {
-            let made = side(1);
-            chance *= if made == [species] { 1.0 } else { (rate * horizon).min(1.0) };
-            side(-1).into_iter().for_each(|from| made.iter().for_each(|&to| leads[from][to] = true));
-        }
+    let side = |reaction: &Reaction, sign: i64| {
+        let changed = reaction.change().iter().filter(|change| change.1.signum() == sign && varies(change.0));
+        let side: Vec<usize> = changed.map(|change| change.0).collect();
+        if side.is_empty() { vec![species] } else { side }
+    };
+    let rates = model.reactions().iter().map(|one| (one, one.propensity().evaluate(&ones, parameters, inputs)));
+    let (active, mut exits): (Vec<_>, _) = (rates.filter(|one| one.1 > 0.0).collect(), vec![0.0; species + 1]);
+    active.iter().for_each(|&(reaction, rate)| side(reaction, -1).into_iter().for_each(|from| exits[from] += rate));
+    for (reaction, rate) in active {
+        let (used, made) = (side(reaction, -1), side(reaction, 1));
+        // A molecule waits for this reaction only until another one takes it.
+        let rivals =
+            used.iter().filter(|&&from| from < species).fold(0.0, |most, &from| f64::max(most, exits[from] - rate));
+        chance *= if made == [species] { 1.0 } else { (rate * horizon.min(rivals.recip())).min(1.0) };
+        used.into_iter().for_each(|from| made.iter().for_each(|&to| leads[from][to] = true));
     }
     if chance < RARE || !shrinks {
         return chance < RARE;

@@ -34,8 +34,13 @@ pub(crate) fn unproven(
     let no_drift = no_drift.map_or(String::new(), |reason| format!("{reason}; by the plain argument "));
     let message =
         format!("the tolerance of {:e} cannot be certified: {no_drift}{cause}{reach}", network.limits.tolerance);
+    let other = match bound {
+        Some(_) => "; or certify a shorter record",
+        None if network.model.starts_stationary() => "; or give the starting counts under [species]",
+        None => "",
+    };
     Error::new(ErrorKind::Numerical, message)
-        .with_help("run without --certify and judge by `leak`, which is an estimate; or certify a shorter record")
+        .with_help(format!("run without --certify and judge by `leak`, which is an estimate{other}"))
 }
 
 pub(crate) fn out_of_range() -> Error {

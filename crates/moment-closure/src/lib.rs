@@ -31,11 +31,12 @@ mod initial;
 mod moments;
 mod system;
 mod update;
+mod update_rule;
 
 pub use closure::Closure;
 pub use equations::RawEquations;
 pub use moments::Moments;
-pub use update::Update;
+pub use update_rule::Update;
 
 /// The model, data and result types that this crate works with.
 pub use crn_model as model;

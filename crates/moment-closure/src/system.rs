@@ -6,11 +6,11 @@ use crn_kalman::lna::{Design, Process};
 use crn_model::{Error, ErrorKind, Model, Result};
 use crn_numerics::ode::Tolerance;
 
+use crate::Update;
 use crate::algebra::{Basis, Slot};
 use crate::closure::{Closed, Closer, Closure};
 use crate::coordinates::Coordinates;
 use crate::equations::{CentralEquations, Channel, Expansion, HIGHEST_DEGREE};
-use crate::update::Update;
 
 /// The highest order that can be carried. The update at order N reads moments of order 2N.
 pub(crate) const HIGHEST_ORDER: usize = 8;

@@ -83,7 +83,7 @@ impl Simulator {
         self
     }
 
-    /// Starts from the distribution that `law` gives for the parameters and the starting inputs, in place of the
+    /// Starts from the distribution that a function gives for the parameters and the starting inputs, in place of the
     /// model's.
     #[must_use]
     pub fn initial_law(

@@ -48,6 +48,24 @@ pub(super) fn nonlinear_drift(model: &Model) -> Option<Program> {
     (!has_triggers && !is_linear(model)).then(|| Program::new(&model.drift()))
 }
 
+/// The stable equilibria that share the conserved totals of `state`, or nothing if there can be only one or none can be
+/// sought. The model is a lowered one.
+pub fn stable_equilibria(
+    model: &Model,
+    [parameters, inputs, state]: [&[f64]; 3],
+    monitor: &Monitor,
+) -> Result<Vec<Vec<f64>>> {
+    let Some(mut drift) = nonlinear_drift(model) else { return Ok(Vec::new()) };
+    drift.bind(parameters, inputs);
+    let mut lattice = Lattice::point(state.len());
+    for direction in model.reactions().iter().flat_map(|reaction| reaction.directions()) {
+        let mut change = vec![0; state.len()];
+        direction.iter().for_each(|&(i, step)| change[i] = step);
+        lattice.include(&mut change)?;
+    }
+    RateEquations { drift, lattice: &lattice }.equilibria(state, &lattice, monitor)
+}
+
 /// The rate equations, in the coordinates of a lattice.
 pub(super) struct RateEquations<'a> {
     /// Bound to its parameters and inputs.

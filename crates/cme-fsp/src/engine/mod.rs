@@ -22,6 +22,7 @@ mod geometric;
 mod graph;
 mod growth;
 mod initial;
+mod interpolation;
 mod intervene;
 mod krylov;
 mod lattice;
@@ -57,7 +58,7 @@ pub use adaptation::Adaptation;
 pub use bridge::Bridge;
 pub use dense::Dense;
 pub use distribution::{Distribution, States};
-pub use equilibria::is_affine;
+pub use equilibria::{is_affine, stable_equilibria};
 pub use exposure::{BurstExposure, Exposure};
 pub use fearless_simd::Level;
 pub use firings::Firings;
@@ -78,6 +79,9 @@ pub use quadrature::Moment;
 pub use relevance::{burst_expressions, intervention_expressions, observation_expressions};
 pub use series::{iterates, occupancy};
 pub use setting::Setting;
-pub use space::{Grid, LANES, Space};
+pub use space::{Grid, Space};
 pub use summary::{bound_of, log_add};
 pub use vector::{LEAST_RATIO, TINY, Totals, exponentiate, normal_log_densities, rescale, weigh, weigh_signed};
+
+/// The states in a tile.
+pub const LANES: usize = 8;

@@ -8,10 +8,8 @@ use std::sync::Arc;
 
 use crn_model::engine::Column;
 
-use super::{Lattice, Limits};
+use super::{LANES, Lattice, Limits};
 
-/// The states in a tile.
-pub const LANES: usize = 8;
 const STRIDE: i64 = LANES as i64;
 
 /// Marks a tile that is not in the set.

@@ -43,20 +43,42 @@ pub(super) fn read<'a>(
         warnings.push(format!("left out, since these events never fire or set nothing: {}", listed(&idle)));
     }
     events.sort_by(|a, b| b.priority.total_cmp(&a.priority));
+    merge(quantities, events, warnings)
+}
+
+/// Interventions run one after another, but within one every value sees the state from before. So events of one trigger
+/// become one, if any wants a value that another changes.
+fn merge<'a>(quantities: &Quantities, events: Vec<Event<'a>>, warnings: &mut Vec<String>) -> Result<Vec<Event<'a>>> {
+    let moment = |event: &Event| match &event.trigger {
+        Trigger::At { time, .. } => quantities.fixed_number(time).ok().flatten().filter(|&time| time < NEVER),
+        Trigger::When(_) => None,
+    };
     let mut merged: Vec<Event> = Vec::new();
-    for event in events {
+    for mut event in events {
         quantities.budget.spend(merged.len() / 16, 0)?;
-        let depends_on = |other: &&mut Event| {
+        let changes_input = |other: &Event, event: &Event| {
             let is_set = |name: &str| other.set.iter().any(|(id, _)| id == name);
-            other.trigger == event.trigger && event.set.iter().any(|(_, value)| value.mentions(&is_set))
+            event.from_trigger_time && event.set.iter().any(|(_, value)| value.mentions(&is_set))
         };
-        // Interventions run one after another, but within one every value sees the state from before.
-        match merged.iter_mut().find(depends_on).filter(|_| event.from_trigger_time) {
-            Some(other) => {
-                other.set.retain(|(id, _)| event.set.iter().all(|(later, _)| later != id));
-                other.set.extend(event.set);
-            }
-            None => merged.push(event),
+        let clashes = |other: &&Event| other.trigger != event.trigger && changes_input(other, &event);
+        let now = moment(&event);
+        if let Some(other) = merged.iter().filter(clashes).find(|other| now.is_some() && moment(other) == now) {
+            warnings.push(format!(
+                "the events {} fire at one time, and the second sees what the first has set; give them the same trigger",
+                listed([&other.name, &event.name])
+            ));
+        }
+        let Some(first) =
+            merged.iter().position(|other| other.trigger == event.trigger && changes_input(other, &event))
+        else {
+            merged.push(event);
+            continue;
+        };
+        let later = merged.extract_if(first + 1.., |other| other.trigger == event.trigger && other.from_trigger_time);
+        let set: Vec<_> = later.flat_map(|other| other.set).chain(std::mem::take(&mut event.set)).collect();
+        for (id, value) in set {
+            merged[first].set.retain(|entry| entry.0 != id);
+            merged[first].set.push((id, value));
         }
     }
     Ok(merged)

@@ -65,19 +65,18 @@ impl Timing<'_> {
             }
             let (rising, relation, level) = self.oriented(test)?;
             let time = self.solved(rising, level.clone())?.folded();
-            strict |= relation == ">" && (self.value)(&time) == Some(0.0);
+            strict |= relation == ">";
             starts.extend((!relation.starts_with('<')).then(|| time.clone()));
             ends.extend((!relation.starts_with('>')).then(|| (if relation == "<" { "<" } else { "<=" }, time)));
         }
         let mut time =
             if starts.len() > 1 { Math::Call("max", starts) } else { starts.pop().unwrap_or(Math::Number(-1.0)) };
-        let present = (self.value)(&time)?;
-        if present < 0.0 || present == 0.0 && !strict {
-            if self.initially_true {
-                guards.push(time.clone().compared(">", Math::Number(0.0)));
-            } else {
-                time = Math::Call("max", vec![time, Math::Number(0.0)]).folded();
-            }
+        (self.value)(&time)?;
+        // A time in parameters may be set to one before the start.
+        if self.initially_true {
+            guards.push(time.clone().compared(if strict { ">=" } else { ">" }, Math::Number(0.0)).folded());
+        } else {
+            time = Math::Call("max", vec![time, Math::Number(0.0)]).folded();
         }
         let open = ends.into_iter().filter(|(relation, end)| *relation == "<" || *end != time);
         guards.extend(open.map(|(relation, end)| time.clone().compared(relation, end)).collect::<Vec<_>>());
@@ -92,6 +91,8 @@ impl Timing<'_> {
         };
         let (length, at) = ((self.value)(period)?, (self.value)(phase)?);
         let time = match relation {
+            "==" if name == TIME && at == 0.0 && length > 0.0 && self.initially_true => period.clone(),
+            "==" if name == TIME && at == 0.0 && length > 0.0 => Math::Number(0.0),
             _ if name != TIME || at <= 0.0 || at >= length => return None,
             "<" | "<=" if self.initially_true => period.clone(),
             "<" | "<=" => Math::Number(0.0),

@@ -9,11 +9,34 @@ use crate::limits;
 use crate::message::{fault, past_limit};
 
 /// The times and values under one label.
+#[derive(Default)]
 pub(super) struct Block {
     pub label: Option<String>,
     /// The time's header, then the others.
     pub headers: Vec<String>,
     pub rows: Vec<Line<'static>>,
+    /// Where the times run across: the headers before them, and each cell's fields under those.
+    pub described_by: Vec<String>,
+    descriptions: Vec<Line<'static>>,
+}
+
+impl Block {
+    /// Where the times run across, a row for each cell and time: the time, `observation`, the value, the cell's name
+    /// and its description.
+    pub(super) fn long_rows(&self, observation: &str) -> Vec<Line<'static>> {
+        let (text, mut rows) = (|text: &str| Field::Text(text.to_owned().into()), Vec::new());
+        for (column, description) in (1..).zip(&self.descriptions) {
+            for row in &self.rows {
+                let mut line = description.to_owned();
+                let own =
+                    [row.get(0).to_owned(), text(observation), row.get(column).to_owned(), text(&self.headers[column])];
+                line.fields.splice(..0, own);
+                line.trim();
+                rows.push(line);
+            }
+        }
+        rows
+    }
 }
 
 /// The name of a block: what follows `T°` in its header, or else the text just above it, or else its last `Label` line.
@@ -82,7 +105,7 @@ impl BlockFinder {
     }
 
     fn open(&mut self, headers: Vec<String>) {
-        self.blocks.push(Block { label: label(&self.above, &headers), headers, rows: Vec::new() });
+        self.blocks.push(Block { label: label(&self.above, &headers), headers, ..Block::default() });
         self.above.clear();
     }
 
@@ -146,7 +169,9 @@ impl BlockFinder {
             if let Some((first, name)) = header::times_across(line, hints) {
                 self.open(vec![name]);
                 let row = |time: &Field| Line { number: line.number, fields: vec![time.to_owned()], ..Line::default() };
-                self.add(line.fields.len())?.rows.extend(line.fields[first..].iter().map(row));
+                let block = self.add(line.fields.len())?;
+                block.rows.extend(line.fields[first..].iter().map(row));
+                block.described_by = line.fields[..first].iter().map(|field| field.text().into_owned()).collect();
                 start = first;
             } else if line.commented || values.is_empty() || name().ends_with(':') || names::is_index_header(&name()) {
                 self.pass_over(line, false);
@@ -160,6 +185,8 @@ impl BlockFinder {
                 }
                 let block = self.add(times)?;
                 block.headers.push(name());
+                let fields = line.fields[..start].iter().map(Field::to_owned).collect();
+                block.descriptions.push(Line { number: line.number, fields, ..Line::default() });
                 block.rows.iter_mut().zip(start..).for_each(|(row, at)| row.fields.push(line.get(at).to_owned()));
             } else {
                 self.pass_over(line, values.iter().filter(|field| field.is_number()).count() > 1);

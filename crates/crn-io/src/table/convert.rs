@@ -205,7 +205,8 @@ impl Converter {
             &Field::Number(value) if value.is_finite() => return self.timeline.number(value, line.number).map(Some),
             field => field.text(),
         };
-        if let Some(value) = self.marks.read(&text, column, line.number)? {
+        let week = text.strip_prefix(['W', 'w']).filter(|_| self.periods.unit == Some(Period::Week));
+        if let Some(value) = self.marks.read(week.unwrap_or(&text), column, line.number)? {
             return self.timeline.number(value, line.number).map(Some);
         }
         if number::is_missing(&text) {

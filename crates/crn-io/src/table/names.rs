@@ -81,9 +81,10 @@ pub(super) fn is_identifier_header(header: &str) -> bool {
 /// Headers of the groups within which labs number their cells afresh.
 pub(super) fn is_group_header(header: &str) -> bool {
     const NAMES: &str = "replicate rep repeat well plate position pos field fov site experiment exp batch run sample movie \
-                         dish slide coverslip genotype strain cellline condition subject patient animal region location country";
+                         dish slide coverslip genotype strain cellline condition subject patient animal region location country \
+                         treatment group clone donor mouse embryo colony";
     let name = fold(header).replace([' ', '#'], "");
-    let name = ["biological", "technical", "bio", "simulation"]
+    let name = ["biological", "technical", "bio", "simulation", "metadata"]
         .iter()
         .find_map(|word| name.strip_prefix(word))
         .unwrap_or(&name);

@@ -24,6 +24,8 @@ pub(super) struct Observables {
     slots: HashMap<String, Option<usize>>,
     /// Names that fill no slot, in the order of their appearance.
     pub others: Vec<String>,
+    /// The table's only name, if it fills the model's only observation under another.
+    adopted: Option<String>,
 }
 
 /// What picks each observation and input, with its slot.
@@ -51,7 +53,7 @@ pub(super) fn slot_of(choices: &[(String, usize)], name: &str) -> Option<usize> 
 
 impl Observables {
     pub(super) fn new(column: usize, choices: Vec<(String, usize)>) -> Self {
-        Self { column, choices, required: Vec::new(), slots: HashMap::new(), others: Vec::new() }
+        Self { column, choices, required: Vec::new(), slots: HashMap::new(), others: Vec::new(), adopted: None }
     }
 
     /// The slot of a row, or nothing if the row is left out.
@@ -75,7 +77,7 @@ impl Observables {
             && self.others.len() == 1
             && !self.is_filled(0);
         if adopts {
-            self.slots.insert(self.others.remove(0), Some(0));
+            self.slots.insert(self.adopted.insert(self.others.remove(0)).clone(), Some(0));
         }
         adopts
     }
@@ -116,6 +118,9 @@ impl Observables {
             (!alike.is_empty())
                 .then(|| format!("rows are left out whose names are like those in use: {}", listed(alike))),
         );
+        let only =
+            |name: &String| format!("`{}` is read from the rows of {}", model.observations()[0].name(), shown(name));
+        notes.extend(self.adopted.as_ref().map(only));
         notes.extend((!self.others.is_empty()).then(|| format!("rows left out: {}", listed(&self.others))));
         Ok(())
     }

@@ -7,7 +7,7 @@ use crn_model::{Error, Result};
 use super::convert::Converter;
 use super::layout::Layout;
 use super::names;
-use super::periods::Period;
+use super::periods::{Period, Periods};
 use super::rows::{Key, Rows};
 use crate::message::{fault, shown};
 
@@ -25,7 +25,16 @@ pub(super) fn set_times(
     if periods.packed && (rows.periods.len() < rows.keys.len() || rows.periods.iter().any(|year| year.is_nan())) {
         return Err(fault("only some of the weeks have a year", "write all of them in one way, such as 2024-W05"));
     }
-    if periods.packed || !timeline.is_dated() && restarts(rows, layout, periods.has_years()) {
+    let restarts = periods.packed || !timeline.is_dated() && restarts(rows, layout, periods);
+    let skips = !restarts && !timeline.is_dated() && skips_with_the_year(rows, periods);
+    if skips {
+        warnings.push(format!(
+            "the time in column {} is taken to lie within each {}; if it runs on through the years, pass that to `--ignore`",
+            shown(&layout.headers[layout.time]),
+            periods.label(&layout.headers)
+        ));
+    }
+    if restarts || skips {
         let [earliest, latest] = range(&mut rows.keys.iter().map(|key| key.time));
         if periods.holds(latest - earliest) && rows.periods.iter().all(|period| period.is_finite()) {
             let keys = range(&mut rows.periods.iter().copied());
@@ -44,12 +53,13 @@ pub(super) fn set_times(
 }
 
 /// Whether, in some cell, a later period has an earlier time, or the same.
-fn restarts(rows: &Rows, layout: &Layout, has_years: bool) -> bool {
-    if rows.periods.is_empty() || layout.fixed_cells {
+fn restarts(rows: &Rows, layout: &Layout, periods: &Periods) -> bool {
+    if rows.periods.is_empty() || layout.fixed_cells && periods.per_year().is_none() {
         return false;
     }
-    let period = |key: &Key| rows.periods[key.row as usize];
+    let (period, has_years) = (|key: &Key| rows.periods[key.row as usize], periods.has_years());
     let mut keys = rows.keys.clone();
+    keys.iter_mut().filter(|_| layout.fixed_cells).for_each(|key| key.cell = 0);
     keys.sort_by_key(|key| (key.cell, key.slot));
     keys.chunk_by_mut(|a, b| (a.cell, a.slot) == (b.cell, b.slot)).any(|keys| {
         // Without years, it may be the period that comes round again, beside a time that runs on.
@@ -58,6 +68,21 @@ fn restarts(rows: &Rows, layout: &Layout, has_years: bool) -> bool {
         keys.sort_by(|a, b| period(a).total_cmp(&period(b)).then(a.time.total_cmp(&b.time)));
         (has_years || !runs_on) && keys.array_windows().any(|[a, b]| period(a) < period(b) && b.time <= a.time)
     })
+}
+
+/// Whether times that could lie within their year take a longer stride where the year changes than anywhere else. A
+/// count that runs on would not.
+fn skips_with_the_year(rows: &Rows, periods: &Periods) -> bool {
+    let fits = |most: f64| rows.keys.iter().all(|key| (0.0..=most).contains(&key.time));
+    if !periods.per_year().is_some_and(fits) || !rows.periods.iter().all(|year| year.is_finite()) {
+        return false;
+    }
+    let mut times: Vec<(f64, f64)> = rows.keys.iter().map(|key| (rows.periods[key.row as usize], key.time)).collect();
+    times.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
+    let strides =
+        |across: bool| times.array_windows().filter(move |[a, b]| (a.0 != b.0) == across).map(|[a, b]| b.1 - a.1);
+    let usual = strides(false).fold(1.0, f64::max);
+    strides(true).any(|stride| stride > 2.0 * usual)
 }
 
 /// Sorts the rows, and refuses those whose order is in doubt.
@@ -97,9 +122,11 @@ pub(super) fn sort(
             return Err(locate(fault(message, "add a `date` column, count hours past 24, or sort the rows"), key));
         }
         let comes_round = |keys: &[Key]| {
+            // The table may list the oldest row first, or the newest.
+            let turns = if keys[0].row > keys[keys.len() - 1].row { 1 } else { keys.len().saturating_sub(2) };
             keys.len() > 2
-                && keys[0].row > keys[keys.len() - 1].row
-                && keys.array_windows().filter(is_swapped).count() == 1
+                && keys.array_windows().filter(is_swapped).count() == turns
+                && (keys[0].row > keys[keys.len() - 1].row || keys.len() > 3)
         };
         if Period::named(&layout.headers[layout.time]).is_some()
             && !converter.timeline.is_dated()

@@ -30,7 +30,7 @@ impl Period {
     /// The period that a header such as `MMWR year` or `Day` names.
     pub(super) fn named(header: &str) -> Option<Self> {
         let folded = names::fold(header).replace(' ', "");
-        let prefixes = ["mmwr", "epi", "iso", "calendar"];
+        let prefixes = ["mmwr", "epi", "iso", "calendar", "reporting", "report", "notification", "onset", "diagnosis"];
         match prefixes.iter().find_map(|prefix| folded.strip_prefix(prefix)).unwrap_or(&folded) {
             "year" | "yr" | "jahr" | "année" | "annee" | "año" | "ano" | "anno" | "jaar" => Some(Self::Year),
             "quarter" => Some(Self::Quarter),
@@ -105,6 +105,12 @@ impl Periods {
     /// Whether the periods never come round again, as months and weeks without a year do.
     pub(super) fn has_years(&self) -> bool {
         self.packed || self.value(Period::Year).is_some()
+    }
+
+    /// The most weeks, months or quarters in a year, if the times are such and their years are given.
+    pub(super) fn per_year(&self) -> Option<f64> {
+        let counts = [(Period::Week, 53.0), (Period::Month, 12.0), (Period::Quarter, 4.0)];
+        counts.iter().find(|count| self.has_years() && self.unit == Some(count.0)).map(|count| count.1)
     }
 
     /// The year and the week of `202352` or `2023-52`.

@@ -13,7 +13,7 @@ pub(super) struct Selection {
     dropped: usize,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 struct Test {
     column: usize,
     /// Each value, and whether a row has held it.
@@ -22,6 +22,9 @@ struct Test {
     others: Vec<String>,
     /// Another value that differs from a wanted one only in case or spacing.
     near: Option<String>,
+    /// The first line that is blank in the column, just after one that passed.
+    blank: Option<usize>,
+    passed: bool,
 }
 
 impl Selection {
@@ -29,7 +32,7 @@ impl Selection {
         let value = (names::level(value.trim()).into_owned(), false);
         match self.tests.iter_mut().find(|test| test.column == column) {
             Some(test) => test.wanted.push(value),
-            None => self.tests.push(Test { column, wanted: vec![value], others: Vec::new(), near: None }),
+            None => self.tests.push(Test { column, wanted: vec![value], ..Test::default() }),
         }
     }
 
@@ -52,6 +55,12 @@ impl Selection {
                 let help = format!("give `--where` a value such as {}", listed(found.chain(&test.others).take(8)));
                 return Err(fault(format!("no row has {} in column {header}", shown(value)), help));
             }
+            warnings.extend(test.blank.map(|line| {
+                format!(
+                    "`--where` leaves out rows that are blank in column {header}, first on line {line}; \
+                     if they belong to the row above, fill the value in (unmerge merged fields)"
+                )
+            }));
             warnings.extend(test.near.iter().map(|near| {
                 format!("`--where` leaves out {} in column {header}; repeat the option to keep it too", shown(near))
             }));
@@ -73,6 +82,9 @@ impl Test {
             } else if self.near.is_none() && names::cell_likeness(wanted) == names::cell_likeness(&text) {
                 self.near = Some(text.to_string());
             }
+        }
+        if std::mem::replace(&mut self.passed, passes) && !passes && text.is_empty() {
+            self.blank.get_or_insert(line.number);
         }
         if passes {
             self.near.take_if(|near| *near == text);

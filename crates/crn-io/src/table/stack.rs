@@ -78,9 +78,17 @@ pub(super) fn stack(
     let by_label = !choices.is_empty() && !has_columns(&blocks[0].headers);
     let mut observed = vec![None; blocks.len()];
     if by_label {
-        observed = assign(model, &stacked.options, &choices, &blocks, &mut stacked.notes)?;
+        observed = assign(model, &stacked.options, &choices, &blocks, [&mut stacked.notes, &mut stacked.warnings])?;
         stacked.options.observed.clear();
         headers.push("block label".into());
+    }
+    // A wide table has no place for what the rows of wells say beside their values.
+    let is_described = !stacked.options.kept.is_empty() || model.conditions().iter().any(|&name| name != "cell");
+    let is_long = header.sideways && by_label && is_described;
+    let descriptions = blocks[0].described_by.clone();
+    if is_long {
+        headers.extend(["value", "cell name"].map(String::from).into_iter().chain(descriptions.iter().cloned()));
+        stacked.options.cell_columns = vec!["@4".into()];
     }
     let mut places = HashMap::new();
     let mut fields = 0;
@@ -89,6 +97,15 @@ pub(super) fn stack(
             let message =
                 format!("the blocks name their times {} and {}", shown(&headers[0]), shown(&block.headers[0]));
             return Err(fault(message, "give all blocks the same unit of time"));
+        }
+        if let Some(observation) = observation.filter(|_| is_long) {
+            if block.described_by != descriptions {
+                return Err(fault("the blocks have different columns before their times", "give all blocks the same"));
+            }
+            fields += block.rows.len() * block.headers.len() * headers.len();
+            check_size(fields)?;
+            stacked.rows.extend(block.long_rows(observation));
+            continue;
         }
         let mut repeats: HashMap<String, usize> = HashMap::new();
         let mut columns = vec![0];
@@ -125,13 +142,17 @@ fn assign<'m>(
     options: &Options,
     choices: &[(String, usize)],
     blocks: &[Block],
-    notes: &mut Vec<String>,
+    [notes, warnings]: [&mut Vec<String>; 2],
 ) -> Result<Vec<Option<&'m str>>> {
     let labels = || blocks.iter().map(|block| block.label.as_deref().unwrap_or_default());
     let is_one_channel = model.observations().len() == 1
         && options.observed.is_empty()
         && labels().all(|label| label.is_empty() || Some(label) == labels().next());
-    let slots: Vec<_> = labels().map(|label| if is_one_channel { Some(0) } else { slot(choices, label) }).collect();
+    // Beside `GFP`, a block `GFP blank-corrected` is another quantity.
+    let whole: Vec<usize> = labels().filter_map(|label| observables::slot_of(choices, label)).collect();
+    let best =
+        |label| observables::slot_of(choices, label).or(slot(choices, label).filter(|slot| !whole.contains(slot)));
+    let slots: Vec<_> = labels().map(|label| if is_one_channel { Some(0) } else { best(label) }).collect();
     let name = |slot: usize| model.observations()[slot].name();
     if let Some(&(_, absent)) = choices.iter().find(|choice| !options.allow_absent && !slots.contains(&Some(choice.1)))
     {
@@ -142,6 +163,18 @@ fn assign<'m>(
         ));
     }
     if !is_one_channel {
+        let mut first = HashMap::new();
+        for (block, slot) in blocks.iter().zip(&slots).filter_map(|(block, slot)| Some((block, (*slot)?))) {
+            let other: &Block = first.entry(slot).or_insert(block);
+            let shares = |cell: &String| !names::is_temperature(cell) && other.headers[1..].contains(cell);
+            if other.label != block.label && block.headers[1..].iter().any(shares) {
+                let labels = listed([other, block].map(|one| one.label.as_deref().unwrap_or_default()));
+                let name = name(slot);
+                warnings
+                    .push(format!("the blocks {labels} are joined as `{name}`; `--observe '{name}=LABEL'` picks one"));
+                break;
+            }
+        }
         let uses = labels().zip(&slots).map(|(label, slot)| match slot {
             Some(slot) => format!("{} from {}", name(*slot), shown(label)),
             None => format!("{} left out", shown(label)),

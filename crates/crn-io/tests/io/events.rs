@@ -75,6 +75,7 @@ fn a_trigger_on_time_gives_a_time() {
         ("(and (geq time 5) (lt time 4))", ""),
         ("(geq (rem time 24) 12)", "at 12 every 24: A = 5"),
         ("(lt (minus time (times 24 (floor (divide time 24)))) 1)", "at 24 every 24: A = 5"),
+        ("(eq (rem time 2) 0)", "at 2 every 2: A = 5"),
         ("(gt A 30)", "when A > 30: A = 5"),
     ] {
         assert_eq!(interventions(&event("e", trigger, &[("A", "5")])), expected, "{trigger}");
@@ -92,6 +93,9 @@ fn a_trigger_on_time_gives_a_time() {
 fn a_trigger_fires_at_the_start_only_if_it_says_so() {
     let with = |trigger| interventions(&may_fire_at_start(event("e", trigger, &[("A", "5")])));
     assert_eq!(with("(geq time 0)"), "at 0: A = 5");
+    let later = load(&event("e", "(geq time k)", &[("A", "5")])).unwrap().model;
+    let at_once = later.parameters().with("k", 0.0).unwrap();
+    assert!(later.interventions()[0].times()[0].evaluate(&[], &at_once, &[]) > 1e100);
     assert_eq!(with("(gt A 30)"), "when A > 30: A = 5");
     assert_eq!(with("(gt A 8)"), "at 0: A = if(A > 8, 5, A); when A > 8: A = 5");
 }
@@ -102,6 +106,11 @@ fn values_are_counts_from_before_the_moment() {
     assert_eq!(interventions(&concentration), "at 1: C = 3 * c");
     let swap = event("e", "(geq time 1)", &[("A", "B")]) + &event("f", "(geq time 1)", &[("B", "A")]);
     assert_eq!(interventions(&swap), "at 1: A = B, B = A");
+    let [a, b, c] =
+        [("e", "A", "7"), ("f", "B", "9"), ("g", "B", "A")].map(|(id, x, to)| event(id, "(geq time 2)", &[(x, to)]));
+    assert_eq!(interventions(&(a.clone() + &b + &c)), "at 2: A = 7, B = A");
+    let coincide = load(&(a + &event("f", "(geq time k)", &[("B", "A")]))).unwrap().warnings;
+    assert!(coincide.iter().any(|text| text.contains("fire at one time")), "{coincide:?}");
     let in_turn = swap.replace("<event ", "<event useValuesFromTriggerTime=\"false\" ");
     assert_eq!(interventions(&in_turn), "at 1: A = B; at 1: B = A");
     let urgent = in_turn.replace("id=\"f\">", &format!("id=\"f\"><priority>{}</priority>", math("1")));

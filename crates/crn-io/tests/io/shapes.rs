@@ -116,3 +116,12 @@ fn encodings_go_by_the_names_that_python_gives_them() {
     }
     assert_eq!(read(&reader().encoding("utf_16_be"), crate::samples::utf16("cell,time,y\n表,1,2", false)), "表,1,2");
 }
+
+#[test]
+fn a_unit_in_latin_1_and_utf_16_with_no_mark_keep_their_letters() {
+    assert_eq!(read(&reader(), *b"cell,time,y\n5\xb5M,1,3\n5\xb5M,2,5\n"), "5µM,1,3 5µM,2,5");
+    for order in [u16::to_le_bytes, u16::to_be_bytes] {
+        let bytes: Vec<u8> = "cell,time,y\nKč,1,−3\n".encode_utf16().flat_map(order).collect();
+        assert_eq!(read(&reader(), bytes), "Kč,1,-3");
+    }
+}

@@ -115,3 +115,39 @@ fn replicates_share_a_time() {
     reader.follow(&b"time,y\n1,2\n1,3\n"[..], "pipe").for_each(|row| record.push(&row.unwrap().row).unwrap());
     assert_eq!(record.times(), [1.0, 1.0]);
 }
+
+#[test]
+fn where_warns_of_blanks_below_a_value_that_it_keeps() {
+    let warnings = table(&reader().keep_where("dose", "1"), "cell,dose,time,y\na,1,0,9\na,,1,8\nb,2,0,7\n").warnings;
+    assert!(warnings.len() == 1 && warnings[0].contains("blank in column `dose`, first on line 3"), "{warnings:?}");
+}
+
+#[test]
+fn wells_in_rows_carry_their_conditions() {
+    let text = "well,strain,0,1\nA1,wt,9,8\nA2,mut,7,6\n";
+    assert_eq!(read(&reader().keep_where("strain", "mut"), text), "A2 mut,0,7 A2 mut,1,6");
+    let model = builder().parameter("k", 1).by("k", "strain").build().unwrap();
+    let records = table(&TableReader::new(&model), text).records;
+    assert_eq!(records.iter().map(|record| record.condition("strain").unwrap()).collect::<Vec<_>>(), ["wt", "mut"]);
+}
+
+#[test]
+fn a_year_is_never_dropped_in_silence() {
+    let skipping = table(&reader(), "YEAR,WEEK,y\n2021,10,9\n2021,11,8\n2022,30,7\n");
+    assert!(rows(&skipping) == "1,10,9 1,11,8 1,82,7" && skipping.warnings[0].contains("within each `YEAR`"));
+    assert_eq!(read(&reader(), "YEAR,WEEK,y\n2021,10,9\n2021,11,8\n2022,12,7\n"), "1,10,9 1,11,8 1,12,7");
+    assert_eq!(read(&reader().fixed_cells(true), "year,week,y\n2022,52,9\n2023,1,8\n"), "1,52,9 2,53,8");
+    assert_eq!(read(&reader(), "Report Year,Week,y\n2023,W01,8\n2022,W52,9\n"), "1,52,9 1,53,8");
+    let newest_first = table(&reader(), "week,y\n2,9\n1,8\n52,7\n51,6\n").warnings;
+    assert!(newest_first[0].contains("starts again"), "{newest_first:?}");
+}
+
+#[test]
+fn a_block_with_a_longer_label_is_another_quantity() {
+    let two =
+        TableReader::new(&builder().observe("z", crn_model::Observe::snapshot("X", "normal(1)")).build().unwrap());
+    let blocks =
+        |first: &str| format!("{first}\nTime,A1\n0,9\n1,9\n\ny corrected\nTime,A1\n0.1,7\n\nz\nTime,A1\n0,1\n");
+    assert_eq!(table(&two, &blocks("y")).records[0].times(), [0.0, 1.0]);
+    assert!(table(&two, &blocks("y raw")).warnings[0].contains("are joined as `y`"));
+}

@@ -8,13 +8,13 @@ use crate::expr::number_text;
 use crate::{Error, ErrorKind};
 
 /// The text of a model file.
-pub(super) struct Source {
+pub(crate) struct Source {
     pub file: Option<String>,
     pub text: String,
 }
 
 impl Source {
-    pub(super) fn locate(&self, error: Error, span: Range<usize>) -> Error {
+    pub(crate) fn locate(&self, error: Error, span: Range<usize>) -> Error {
         let error = error.at_span(&self.text, span);
         match &self.file {
             Some(file) => error.in_file(file),
@@ -31,7 +31,7 @@ pub struct Formula {
 }
 
 impl Formula {
-    pub(super) fn placed(text: String, source: &Arc<Source>, span: Range<usize>) -> Self {
+    pub(crate) fn placed(text: String, source: &Arc<Source>, span: Range<usize>) -> Self {
         Self { text, place: Some((Arc::clone(source), span)) }
     }
 
@@ -40,11 +40,11 @@ impl Formula {
     }
 
     /// A fault in the model, pointing at this text.
-    pub(super) fn fault(&self, message: impl Into<String>) -> Error {
+    pub(crate) fn fault(&self, message: impl Into<String>) -> Error {
         self.blame(Error::new(ErrorKind::Model, message))
     }
 
-    pub(super) fn blame(&self, error: Error) -> Error {
+    pub(crate) fn blame(&self, error: Error) -> Error {
         match &self.place {
             Some(_) => self.blame_part(error, 0..self.text.len()),
             None => error,
@@ -52,7 +52,7 @@ impl Formula {
     }
 
     /// Points an error at some bytes of this text.
-    pub(super) fn blame_part(&self, error: Error, part: Range<usize>) -> Error {
+    pub(crate) fn blame_part(&self, error: Error, part: Range<usize>) -> Error {
         let Some((source, span)) = &self.place else { return error.at_span(&self.text, part) };
         // Quotes shift the text within the file, and escapes make it differ from what the file has.
         match source.text.get(span.clone()).and_then(|written| written.find(&self.text)) {

@@ -1,33 +1,28 @@
 //! A model as declarations, before it is compiled. The TOML reader and Rust code both fill this in.
 
-mod compile;
-mod equation;
+mod declarations;
 mod formula;
 mod intervene;
-mod observations;
 mod observe;
-mod parameters;
-mod reactions;
 mod read_toml;
-mod scope;
 mod toml_values;
 mod write_toml;
 
+pub(crate) use declarations::{ParameterDeclaration, ReactionDeclaration};
 pub use formula::Formula;
 pub use intervene::Intervene;
 pub use observe::Observe;
+pub(crate) use observe::{RECORDING, keys};
 
-use self::parameters::ParameterDeclaration;
-use self::reactions::ReactionDeclaration;
 use crate::error::unknown_name;
 use crate::{Error, ErrorKind, Start};
 
 #[derive(Clone, Debug)]
-struct InputDeclaration {
-    name: Formula,
-    changes: Vec<(f64, f64)>,
-    period: Option<Formula>,
-    linear: bool,
+pub(crate) struct InputDeclaration {
+    pub(crate) name: Formula,
+    pub(crate) changes: Vec<(f64, f64)>,
+    pub(crate) period: Option<Formula>,
+    pub(crate) linear: bool,
 }
 
 /// The declarations of a model, with the same expressions as a model file. [`ModelBuilder::build`] checks them.
@@ -55,18 +50,18 @@ pub struct ModelBuilder {
     pub(crate) description: Option<String>,
     pub(crate) start: Option<Start>,
     pub(crate) stationary: bool,
-    file: Option<String>,
+    pub(crate) file: Option<String>,
     /// The first call that named something undeclared.
-    fault: Option<Error>,
-    parameters: Vec<ParameterDeclaration>,
-    species: Vec<(Formula, Formula)>,
-    definitions: Vec<(Formula, Formula)>,
-    inputs: Vec<InputDeclaration>,
-    reactions: Vec<ReactionDeclaration>,
-    observations: Vec<(Formula, Observe)>,
-    interventions: Vec<(Formula, Intervene)>,
-    outputs: Vec<(Formula, Formula)>,
-    priors: Vec<(Formula, Formula)>,
+    pub(crate) fault: Option<Error>,
+    pub(crate) parameters: Vec<ParameterDeclaration>,
+    pub(crate) species: Vec<(Formula, Formula)>,
+    pub(crate) definitions: Vec<(Formula, Formula)>,
+    pub(crate) inputs: Vec<InputDeclaration>,
+    pub(crate) reactions: Vec<ReactionDeclaration>,
+    pub(crate) observations: Vec<(Formula, Observe)>,
+    pub(crate) interventions: Vec<(Formula, Intervene)>,
+    pub(crate) outputs: Vec<(Formula, Formula)>,
+    pub(crate) priors: Vec<(Formula, Formula)>,
 }
 
 impl ModelBuilder {

@@ -11,22 +11,22 @@ use crate::recording::Recording;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Observe {
-    pub(super) kind: ObservationKind,
-    pub(super) signal: Option<Formula>,
-    pub(super) noise: Option<Formula>,
-    pub(super) reactions: Vec<Formula>,
-    pub(super) width: Option<Formula>,
-    pub(super) offset: Option<Formula>,
-    pub(super) lags: Vec<Formula>,
-    pub(super) correlations: Vec<(Formula, Formula)>,
-    pub(super) recording: Recording<Option<Formula>>,
+    pub(crate) kind: ObservationKind,
+    pub(crate) signal: Option<Formula>,
+    pub(crate) noise: Option<Formula>,
+    pub(crate) reactions: Vec<Formula>,
+    pub(crate) width: Option<Formula>,
+    pub(crate) offset: Option<Formula>,
+    pub(crate) lags: Vec<Formula>,
+    pub(crate) correlations: Vec<(Formula, Formula)>,
+    pub(crate) recording: Recording<Option<Formula>>,
 }
 
 /// The keys of a recording, in the order of its parts.
-pub(super) const RECORDING: [&str; 4] = ["resolution", "below", "above", "dropout"];
+pub(crate) const RECORDING: [&str; 4] = ["resolution", "below", "above", "dropout"];
 
 impl Observe {
-    pub(super) fn of_kind(kind: ObservationKind) -> Self {
+    pub(crate) fn of_kind(kind: ObservationKind) -> Self {
         Self {
             kind,
             signal: None,
@@ -130,7 +130,7 @@ impl Observe {
 }
 
 /// The keys that a kind of observation takes beside `kind`: first those that it needs, then the optional ones.
-pub(super) fn keys(kind: ObservationKind) -> (&'static [&'static str], &'static [&'static str]) {
+pub(crate) fn keys(kind: ObservationKind) -> (&'static [&'static str], &'static [&'static str]) {
     match kind {
         Events => (&[], &[]),
         Snapshot => (&["signal", "noise"], &["correlation", "resolution", "below", "above", "dropout"]),

@@ -10,13 +10,13 @@ use crate::error::unknown_name;
 use crate::expr::number_text;
 use crate::{Error, ErrorKind, Result};
 
-pub(super) type Value<'a> = Spanned<DeValue<'a>>;
+pub(crate) type Value<'a> = Spanned<DeValue<'a>>;
 
-pub(super) struct Reader(pub Arc<Source>);
+pub(crate) struct Reader(pub Arc<Source>);
 
 impl Reader {
     /// The entries of a table, in the order of the file.
-    pub(super) fn entries<'v, 'a>(&self, table: &'v DeTable<'a>) -> Vec<(Formula, &'v Value<'a>)> {
+    pub(crate) fn entries<'v, 'a>(&self, table: &'v DeTable<'a>) -> Vec<(Formula, &'v Value<'a>)> {
         let mut entries: Vec<_> = table.iter().collect();
         entries.sort_by_key(|(key, _)| key.span().start);
         entries
@@ -25,7 +25,7 @@ impl Reader {
             .collect()
     }
 
-    pub(super) fn table<'v, 'a>(&self, value: &'v Value<'a>, example: &str) -> Result<Vec<(Formula, &'v Value<'a>)>> {
+    pub(crate) fn table<'v, 'a>(&self, value: &'v Value<'a>, example: &str) -> Result<Vec<(Formula, &'v Value<'a>)>> {
         let table = value
             .get_ref()
             .as_table()
@@ -33,18 +33,18 @@ impl Reader {
         Ok(self.entries(table))
     }
 
-    pub(super) fn each<T>(&self, value: &Value, read: impl Fn(&Self, Formula, &Value) -> Result<T>) -> Result<Vec<T>> {
+    pub(crate) fn each<T>(&self, value: &Value, read: impl Fn(&Self, Formula, &Value) -> Result<T>) -> Result<Vec<T>> {
         self.table(value, "one `name = value` for each entry")?
             .into_iter()
             .map(|(key, value)| read(self, key, value))
             .collect()
     }
 
-    pub(super) fn formulas(&self, value: &Value) -> Result<Vec<(Formula, Formula)>> {
+    pub(crate) fn formulas(&self, value: &Value) -> Result<Vec<(Formula, Formula)>> {
         self.each(value, Self::entry)
     }
 
-    pub(super) fn entry(&self, key: Formula, value: &Value) -> Result<(Formula, Formula)> {
+    pub(crate) fn entry(&self, key: Formula, value: &Value) -> Result<(Formula, Formula)> {
         if matches!(
             (key.text(), value.get_ref().as_str()),
             ("initial", Some("stationary")) | ("start", Some("first-row"))
@@ -55,16 +55,16 @@ impl Reader {
         Ok((key, self.formula(value)?))
     }
 
-    pub(super) fn optional(&self, fields: &[(Formula, &Value)], key: &str) -> Result<Option<Formula>> {
+    pub(crate) fn optional(&self, fields: &[(Formula, &Value)], key: &str) -> Result<Option<Formula>> {
         field(fields, key).map(|value| self.formula(value)).transpose()
     }
 
     /// The entries of a field that is a table, if it is there.
-    pub(super) fn named(&self, fields: &[(Formula, &Value)], key: &str) -> Result<Vec<(Formula, Formula)>> {
+    pub(crate) fn named(&self, fields: &[(Formula, &Value)], key: &str) -> Result<Vec<(Formula, Formula)>> {
         field(fields, key).map_or(Ok(Vec::new()), |table| self.formulas(table))
     }
 
-    pub(super) fn formula(&self, value: &Value) -> Result<Formula> {
+    pub(crate) fn formula(&self, value: &Value) -> Result<Formula> {
         match value.get_ref() {
             DeValue::String(_) => self.string(value),
             DeValue::Integer(_) | DeValue::Float(_) => {
@@ -74,12 +74,12 @@ impl Reader {
         }
     }
 
-    pub(super) fn string(&self, value: &Value) -> Result<Formula> {
+    pub(crate) fn string(&self, value: &Value) -> Result<Formula> {
         let text = value.get_ref().as_str().ok_or_else(|| self.mistyped(value, "text in quotes"))?;
         Ok(Formula::placed(text.to_owned(), &self.0, value.span()))
     }
 
-    pub(super) fn number(&self, value: &Value) -> Result<f64> {
+    pub(crate) fn number(&self, value: &Value) -> Result<f64> {
         let number = match value.get_ref() {
             DeValue::Integer(integer) => i128::from_str_radix(integer.as_str(), integer.radix()).ok().map(|n| n as f64),
             DeValue::Float(float) => float.as_str().parse().ok(),
@@ -92,11 +92,11 @@ impl Reader {
         self.fault(value, &format!("expected {expected}, found a value of type {}", value.get_ref().type_str()))
     }
 
-    pub(super) fn fault(&self, value: &Value, message: &str) -> Error {
+    pub(crate) fn fault(&self, value: &Value, message: &str) -> Error {
         self.0.locate(Error::new(ErrorKind::Model, message), value.span())
     }
 
-    pub(super) fn syntax_error(&self, error: &toml::de::Error) -> Error {
+    pub(crate) fn syntax_error(&self, error: &toml::de::Error) -> Error {
         let span = error.span().unwrap_or(0..0);
         let at = self.0.text.floor_char_boundary(span.start);
         let line =
@@ -115,19 +115,19 @@ impl Reader {
     }
 }
 
-pub(super) fn check_keys(entries: &[(Formula, &Value)], allowed: &[&str]) -> Result<()> {
+pub(crate) fn check_keys(entries: &[(Formula, &Value)], allowed: &[&str]) -> Result<()> {
     match entries.iter().find(|(key, _)| !allowed.contains(&key.text())) {
         Some((key, _)) => Err(key.blame(unknown_name(ErrorKind::Model, "key", key.text(), allowed.iter().copied()))),
         None => Ok(()),
     }
 }
 
-pub(super) fn field<'v, 'a>(fields: &[(Formula, &'v Value<'a>)], key: &str) -> Option<&'v Value<'a>> {
+pub(crate) fn field<'v, 'a>(fields: &[(Formula, &'v Value<'a>)], key: &str) -> Option<&'v Value<'a>> {
     fields.iter().find(|entry| entry.0.text() == key).map(|entry| entry.1)
 }
 
 /// The items of an array. A lone value is a list of one.
-pub(super) fn list<'v, 'a>(value: Option<&'v Value<'a>>) -> Vec<&'v Value<'a>> {
+pub(crate) fn list<'v, 'a>(value: Option<&'v Value<'a>>) -> Vec<&'v Value<'a>> {
     match value.map(Spanned::get_ref) {
         Some(DeValue::Array(items)) => items.iter().collect(),
         _ => value.into_iter().collect(),

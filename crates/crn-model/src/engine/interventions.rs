@@ -155,7 +155,7 @@ impl Interventions {
             Cause::Step(step) => (step.interventions, state, step.held, step.inputs),
             Cause::Firing { before, inputs } => (&[][..], before, inputs, inputs),
         };
-        let held = self.triggers.iter().map(|(_, test)| test.evaluate(before, parameters, earlier) != 0.0).collect();
+        let held = self.triggers.iter().map(|(_, test)| test.evaluate(before, parameters, earlier) == 1.0).collect();
         (Agenda { due: due.iter().rev().copied().collect(), held, acted: 0 }, inputs)
     }
 

@@ -3,7 +3,6 @@
 //! Nothing here is a stable interface.
 
 mod channels;
-mod clock;
 mod forecasts;
 mod initial;
 mod interventions;
@@ -12,6 +11,7 @@ mod macros;
 mod online;
 mod output_times;
 mod outputs;
+mod peaks;
 mod plan;
 mod predictions;
 mod ranges;
@@ -21,14 +21,12 @@ mod scheduled;
 mod seed;
 mod sensors;
 mod step;
-mod switch;
 mod timeline;
 mod timing;
 mod track;
 
-pub use clock::{Clock, MAX_CUTS};
 pub use crn_linalg::{dot, long_dot};
-pub use initial::{InitialDistribution, InitialValues, Support};
+pub use initial::{InitialDistribution, Support};
 pub use interventions::{Cause, Interventions};
 pub use kinetics::{Kinetics, invalid_propensity};
 pub use online::{Online, REPLAY_ROWS, Stepper};
@@ -43,12 +41,13 @@ pub use seed::stream_seed;
 pub use sensors::Sensors;
 pub(crate) use sensors::correlation_factor;
 pub use step::{Measurement, Origin, Step};
-pub(crate) use switch::Switch;
 
+pub use crate::clock::{Clock, MAX_CUTS};
 pub use crate::count_distribution::{CountDistribution, Draw, Initial, MAX_COUNT};
 pub use crate::counting::{LOG_ROOT_TWO_PI, log_binomial, log_poisson};
 pub use crate::error::{nearest_name, unknown_name};
 pub use crate::expr::{Binary, Column, Graph, Node, Program, Unary};
+pub use crate::initial_values::InitialValues;
 pub use crate::method::refuse_triggers;
 pub use crate::noise::Noise;
 pub use crate::predictive::{Predictive, log_mean, normal_quantile};

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::Step;
-use super::clock::{MAX_CUTS, time_slack, too_many_cuts};
 use super::track::Track;
+use crate::clock::{MAX_CUTS, time_slack, too_many_cuts};
 use crate::{Error, ErrorKind, Expr, Intervention, Model, Result, Symbol};
 
 /// One entry of an intervention's `at`, with its spacing.
@@ -158,6 +158,9 @@ impl Step<'_> {
             Some(slope(first) + turns(value(first)) * intervention.every().map_or(0.0, slope))
         };
         let acting = self.interventions.iter().filter_map(|&k| of_series(&model.interventions()[k]));
-        acting.chain([model.clock().jump_slope(parameters, self, by)]).find(|&slope| slope != 0.0).unwrap_or(0.0)
+        acting
+            .chain([model.clock().jump_slope(parameters, self.held, [self.origin.time, self.time], by)])
+            .find(|&slope| slope != 0.0)
+            .unwrap_or(0.0)
     }
 }

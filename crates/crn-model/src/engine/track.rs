@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::clock::time_slack;
+use crate::clock::time_slack;
 use crate::{Error, ErrorKind, Input, Model, Record, Result};
 
 /// A time and a value.

@@ -63,6 +63,15 @@ impl Expr {
         });
         located.then_some(rewritten)
     }
+
+    /// Whether it tests for equality something that changes smoothly in time, which then holds for an instant only.
+    pub(crate) fn tests_an_instant(&self, is_smooth: impl Fn(Symbol) -> bool) -> bool {
+        let mut known = Vec::new();
+        self.nodes().iter().any(|&node| {
+            known.push(dependence(node, &known, &is_smooth));
+            matches!(node, Node::Binary(Binary::Equal, ..)) && node.operands().any(|operand| known[operand].smooth)
+        })
+    }
 }
 
 fn dependence(node: Node, known: &[Dependence], is_smooth: impl Fn(Symbol) -> bool) -> Dependence {

@@ -112,6 +112,9 @@ impl<'a> Parser<'a> {
             Some('−' | '–' | '×' | '·') => "use the plain keyboard signs + - * / ^",
             Some('=' | '≤' | '≥' | '≠') => "the comparisons are < <= > >= == and !=",
             Some('&' | '|') => "join tests with `&&` or `||`",
+            Some('a' | 'o') if ["and ", "or "].iter().any(|word| self.text[self.at..].starts_with(word)) => {
+                "join tests with `&&` or `||`"
+            }
             Some('!') => "write the opposite of a test as `(test) == 0`",
             Some('%') => "write a remainder as `mod(a, b)`",
             Some(',') => "write decimals with a point",

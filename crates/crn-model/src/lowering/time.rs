@@ -1,8 +1,9 @@
 //! Writes time, linear inputs and tests on the time as further inputs.
 
-use crate::engine::{Clock, InitialValues, Switch};
+use crate::clock::{Clock, Switch};
 use crate::expr::Binary::{self, Add, Div, Max, Min, Mul, Sub};
 use crate::expr::{Graph, Node, Unary};
+use crate::initial_values::InitialValues;
 use crate::model::Compiled;
 use crate::{Expr, Input, ObservationKind, Symbol};
 

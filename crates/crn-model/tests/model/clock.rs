@@ -34,6 +34,19 @@ fn integral(model: &Model, schedule: &Schedule) -> f64 {
 }
 
 #[test]
+fn a_first_crossing_far_from_the_start_is_located() {
+    for (rate, expected) in [
+        ("max(0, sin(2 * pi * t / 24))", 24.0 / PI),
+        ("cos(2 * pi * t / 24) > 0", 12.0),
+        ("abs(t - 5) < 1", 2.0),
+        ("exp(-t / 10) > 0.5", 10.0 * 2f64.ln()),
+    ] {
+        let model = with_rate(rate).build().unwrap();
+        assert!((integral(&model, &free(&model, 24.0)) - expected).abs() < 1e-7, "{rate}");
+    }
+}
+
+#[test]
 fn jumps_and_kinks_are_located() {
     let cases = [
         ("if(t < k, 1, 0.3)", 1.39 + 0.3 * 1.61),

@@ -53,6 +53,8 @@ fn faults_in_reactions_and_expressions() {
     assert_refused("[interventions]\n§dose = { every = 2, set = { X = 1 } }", &["`at`"]);
     assert_refused("[interventions]\ndose = { at = '§X', set = { X = 1 } }", &["parameters alone"]);
     assert_refused("[interventions]\ndose = { at = 1, set = { §Z = 1 } }", &["species"]);
+    assert_refused("[interventions]\ndose = { when = '§mod(t, 2) == 0', set = { X = 1 } }", &["instant", "`at`"]);
+    assert_refused("[definitions]\nd = 'X > 1 §and X < 3'", &["&&"]);
     assert_refused("[outputs]\n§X = '2 * X'", &["cannot be named"]);
     assert_refused(
         "[observations]\ny = { kind = 'snapshot', signal = 'X', noise = 'none', below = 5, above = §5 }",

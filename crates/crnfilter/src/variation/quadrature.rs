@@ -4,10 +4,14 @@
 //! integrand (Trefethen and Weideman 2014). The nodes spread outward while they carry weight, and the spacing h is halved
 //! until it resolves the posterior. Unlike Gauss-Hermite nodes, they are the same for every cell and every row, so one run
 //! at a node serves them all. More effects take a fixed quasi-random sample.
+//!
+//! Along an effect that may have several peaks, the nodes cover the whole prior, and each peak is followed.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use crn_model::engine::normal_quantile;
+
+use super::combs::peaks;
 
 /// A point of the lattice, or the index of a sampled point.
 pub(super) type Node = [i32; 3];
@@ -23,6 +27,12 @@ const FARTHEST: f64 = 16.0;
 /// A node at which the method fails is left out if its neighbours have no more than this weight.
 const NEGLIGIBLE: f64 = 1e-3;
 
+/// The spacings at which the whole prior is searched for a second peak, and then for all others.
+const SEARCH_STEPS: [i32; 2] = [COARSEST / 2, COARSEST / 8];
+
+/// More peaks than this lie too close for that spacing to show them all.
+const MAX_PEAKS: usize = 20;
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Rule {
     pub effects: usize,
@@ -32,6 +42,8 @@ pub(super) struct Rule {
     pub depth: f64,
     /// Whether the likelihood is a Monte Carlo estimate, whose noise no finer spacing would remove.
     pub is_noisy: bool,
+    /// Whether the model lets the likelihood have several peaks along each effect.
+    pub combs: [bool; 3],
 }
 
 impl Rule {
@@ -53,6 +65,11 @@ impl Rule {
         (0..self.effects).map(|axis| self.coordinate(node, axis).powi(2)).sum()
     }
 
+    /// Whether the peaks of a comb can be told from noise, and are few enough to follow.
+    fn follows_peaks(&self) -> bool {
+        self.effects == 1 && !self.is_noisy
+    }
+
     /// The number of nodes past which the spacing is left as it is.
     fn budget(&self) -> usize {
         (if self.is_noisy { [30, 300, 1000] } else { [200, 1500, 3000] })[self.effects - 1]
@@ -70,12 +87,14 @@ pub(super) struct Integral {
     /// The sum of the terms, relative to the peak.
     total: f64,
     wanted: Vec<Node>,
+    /// The most peaks that were seen along each axis.
+    peaks: [usize; 3],
 }
 
 impl Integral {
     pub(super) fn new(rule: Rule) -> Self {
         let (terms, wanted) = (BTreeMap::new(), vec![[0; 3]]);
-        Self { rule, steps: [COARSEST; 3], terms, peak: f64::NEG_INFINITY, total: 0.0, wanted }
+        Self { rule, steps: [COARSEST; 3], terms, peak: f64::NEG_INFINITY, total: 0.0, wanted, peaks: [1; 3] }
     }
 
     /// The nodes that it needs next; none when it is done.
@@ -106,10 +125,57 @@ impl Integral {
             return;
         }
         self.extend();
-        if self.wanted.is_empty() && self.total > 0.0 && self.nodes() < self.rule.budget() {
-            let coarse: Vec<usize> = (0..self.rule.effects).filter(|&axis| self.is_too_coarse(axis)).collect();
+        if self.wanted.is_empty() && self.total > 0.0 {
+            (0..self.rule.effects).for_each(|axis| self.search(axis));
+        }
+        if self.wanted.is_empty() && self.total > 0.0 && !self.is_spent() {
+            let is_coarse = |&axis: &usize| self.steps[axis] > self.search_step(axis) || self.is_too_coarse(axis);
+            let coarse: Vec<usize> = (0..self.rule.effects).filter(is_coarse).collect();
             coarse.into_iter().for_each(|axis| self.refine(axis));
         }
+    }
+
+    fn is_spent(&self) -> bool {
+        self.nodes() >= self.rule.budget() * if self.rule.follows_peaks() { self.peaks[0].min(5) } else { 1 }
+    }
+
+    /// The spacing at which the whole prior must be covered along an axis, or the greatest number if it need not be.
+    fn search_step(&self, axis: usize) -> i32 {
+        match (self.peaks[axis] > 1 && self.rule.follows_peaks(), self.rule.combs[axis]) {
+            (true, _) => SEARCH_STEPS[1],
+            (_, true) => SEARCH_STEPS[0],
+            _ => i32::MAX,
+        }
+    }
+
+    /// Looks for peaks on the line through the origin, and asks for the nodes that could show more or higher ones.
+    fn search(&mut self, axis: usize) {
+        if self.rule.is_noisy && !self.rule.combs[axis] {
+            return;
+        }
+        let at = |place: i32| -> Node { std::array::from_fn(|k| if k == axis { place } else { 0 }) };
+        let line = self.terms.iter().filter(|(node, term)| **node == at(node[axis]) && !term.is_nan());
+        let (nodes, terms): (Vec<Node>, Vec<f64>) = line.unzip();
+        let found = peaks(&terms, if self.rule.is_noisy { 8.0 } else { 2.0 });
+        self.peaks[axis] = self.peaks[axis].max(found.len());
+        let step = self.search_step(axis).max(self.steps[axis]);
+        let reach = (SEARCHED / UNIT) as i32 / step;
+        let mut new: BTreeSet<Node> = (-reach..=reach).map(|k| at(k * step)).filter(|_| reach > 0).collect();
+        for k in found.into_iter().filter(|_| self.rule.follows_peaks()) {
+            // Between its neighbours, a concave peak rises by no more than it falls to the lower of them.
+            let lower = terms[k.saturating_sub(1)].min(terms[(k + 1).min(terms.len() - 1)]);
+            if 2.0 * terms[k] - lower > self.peak - self.rule.depth {
+                new.extend(self.neighbours(nodes[k]).filter(|&node| self.rule.squared_norm(node).sqrt() <= FARTHEST));
+            }
+        }
+        self.wanted.extend(new.into_iter().filter(|node| !self.terms.contains_key(node)));
+    }
+
+    /// Whether the integrand has several peaks, of which some may have been missed.
+    pub(super) fn may_miss_peaks(&self) -> bool {
+        self.peaks
+            .iter()
+            .any(|&peaks| peaks > MAX_PEAKS || peaks > 1 && (self.is_spent() || !self.rule.follows_peaks()))
     }
 
     /// The node before or after this one, along an axis of the lattice.
@@ -241,7 +307,12 @@ mod tests {
     use super::*;
 
     fn integrate(effects: usize, log_likelihood: impl Fn(&[f64]) -> f64) -> Integral {
-        let rule = Rule { effects, tolerance: 0.01, depth: 9.0, is_noisy: false };
+        let rule = Rule { effects, tolerance: 0.01, depth: 9.0, is_noisy: false, combs: [false; 3] };
+        by_rule(rule, log_likelihood)
+    }
+
+    fn by_rule(rule: Rule, log_likelihood: impl Fn(&[f64]) -> f64) -> Integral {
+        let effects = rule.effects;
         let mut integral = Integral::new(rule);
         while !integral.wanted().is_empty() {
             integral.supply(|node| log_likelihood(&(0..effects).map(|k| rule.coordinate(node, k)).collect::<Vec<_>>()));
@@ -270,6 +341,22 @@ mod tests {
             let integral = integrate(effects, |z| log_normal(1.0 - z.iter().sum::<f64>(), sd * sd));
             let error = integral.log_value().unwrap() - log_normal(1.0, effects as f64 + sd * sd);
             assert!(error.abs() < within, "{effects}: {error}");
+        }
+    }
+
+    #[test]
+    fn every_tooth_of_a_comb_is_found_or_else_a_doubt_is_raised() {
+        let rule = Rule { effects: 1, tolerance: 0.01, depth: 9.0, is_noisy: false, combs: [true; 3] };
+        for shift in [0.0, 0.13, 0.31, 0.52] {
+            let teeth = [(-1.1, -30.0), (0.0, -20.0), (0.9, -2.0), (2.3, 0.0), (3.4, -12.0)];
+            let comb = |z: &[f64]| {
+                let tooth = |(at, log): (f64, f64)| log + log_normal(z[0] - at - shift, 4e-4);
+                teeth.map(tooth).into_iter().fold(f64::NEG_INFINITY, f64::max)
+            };
+            let exact: f64 = teeth.iter().map(|(at, log)| (log + log_normal(at + shift, 1.0004)).exp()).sum();
+            let integral = by_rule(rule, comb);
+            assert!((integral.log_value().unwrap() - exact.ln()).abs() < 1e-3 && !integral.may_miss_peaks(), "{shift}");
+            assert!(by_rule(Rule { effects: 2, ..rule }, comb).may_miss_peaks());
         }
     }
 

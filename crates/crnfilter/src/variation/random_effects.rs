@@ -7,6 +7,7 @@ use crn_model::{
     Error, ErrorKind, Estimate, Inference, Marginal, Model, ObservationKind, Parameters, Path, Request, Result,
 };
 
+use super::combs::counts_with;
 use super::mixture;
 use super::predictions::{self, Weighing};
 use super::quadrature::{Integral, Node, Rule};
@@ -105,7 +106,8 @@ impl RandomEffects {
     /// Nothing if the model has no `spread`.
     pub(crate) fn of(model: &Model, tolerance: Option<f64>, counts: bool, is_noisy: bool) -> Option<Self> {
         let effects = model.variations().iter().filter(|variation| variation.spread.is_some()).count();
-        let rule = Rule { effects, tolerance: tolerance.unwrap_or(0.01), depth: ESTIMATE_DEPTH, is_noisy };
+        let rule =
+            Rule { effects, tolerance: tolerance.unwrap_or(0.01), depth: ESTIMATE_DEPTH, is_noisy, combs: [false; 3] };
         (effects > 0).then(|| Self { model: model.clone(), rule, counts })
     }
 
@@ -118,6 +120,14 @@ impl RandomEffects {
                 variation.spread.as_ref()?.evaluate(&[], parameters, &[]),
             ))
         })
+    }
+
+    fn rule_at(&self, parameters: &Parameters) -> Rule {
+        let (mut rule, extremes) = (self.rule, [-3.0, 3.0].map(|effect| self.scaled(parameters, |_| effect)));
+        for (comb, (_, position, spread)) in rule.combs.iter_mut().zip(self.effects(parameters)) {
+            *comb = self.counts && spread > 0.0 && extremes.iter().any(|own| counts_with(&self.model, own, position));
+        }
+        rule
     }
 
     pub(crate) fn check(&self, parameters: &Parameters) -> Result<()> {
@@ -171,7 +181,7 @@ impl RandomEffects {
         terms: AtNode<Result<f64>>,
     ) -> Result<Vec<Result<f64>>> {
         self.check(parameters)?;
-        let integral = Integral::new(Rule { depth: LIKELIHOOD_DEPTH, ..self.rule });
+        let integral = Integral::new(Rule { depth: LIKELIHOOD_DEPTH, ..self.rule_at(parameters) });
         let mut tasks: Vec<_> =
             (0..cells).map(|cell| Task { cell, time: f64::INFINITY, integral: integral.clone() }).collect();
         let mut runs: Vec<Runs> = (0..cells).map(|_| Runs::new()).collect();
@@ -199,7 +209,8 @@ impl RandomEffects {
                 request.pmf || node != [0; 3] || !self.rule.is_noisy || species.clone().all(|m| m.sd < mixture::WIDE);
             request.monitor.advance(0).map(|()| runs)
         };
-        let task = |cell, time| Task { cell, time, integral: Integral::new(self.rule) };
+        let rule = self.rule_at(parameters);
+        let task = |cell, time| Task { cell, time, integral: Integral::new(rule) };
         let mut runs: Vec<Runs> = (0..cells).map(|_| Runs::new()).collect();
         let mut whole: Vec<Task> = (0..cells).map(|cell| task(cell, f64::INFINITY)).collect();
         integrate(&mut whole, &mut runs, &mut run)?;
@@ -343,6 +354,13 @@ impl RandomEffects {
                 runs.len(),
                 rough(100.0 * error)
             ));
+        }
+        if tasks.iter().any(|task| task.integral.may_miss_peaks()) {
+            diagnostics.warnings.push(
+                "the likelihood has several peaks over the `spread`, as when the noise is smaller than the signal of one \
+                 molecule, and the integral may miss some; use `ffsp` with a single `spread`, or `by = \"cell\"`"
+                    .into(),
+            );
         }
         inference.diagnostics = diagnostics;
         Ok(inference)

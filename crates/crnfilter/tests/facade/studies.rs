@@ -200,3 +200,56 @@ fn what_a_spread_cannot_do_is_refused() {
             .contains("spread")
     );
 }
+
+#[test]
+fn a_gain_that_shows_single_molecules_is_found_among_its_aliases() {
+    let observed = "observations.y = { kind = 'snapshot', signal = 'gain * X', noise = 'normal(4)' }";
+    let model = births("2", &format!("parameters.gain = {{ value = 40, spread = 0.3 }}\n{observed}"));
+    let counts = [1.0, 2.0, 4.0, 5.0];
+    let record = Record::from_columns(&model, "1", &TIMES, &[("y", &counts.map(|count| 81.0 * count))]).unwrap();
+    // The chance of the data at a gain, by the forward algorithm over the counts.
+    let given = |gain: f64| {
+        let mut pmf = Vec::from_iter((0..60).map(|x| f64::from(x == 0)));
+        for y in counts.map(|count| 81.0 * count) {
+            let density =
+                |x: usize| (-(y - gain * x as f64).powi(2) / 32.0).exp() / (4.0 * std::f64::consts::TAU.sqrt());
+            let moved = |x: usize| {
+                (0..=x)
+                    .filter(|&from| pmf[from] > 0.0)
+                    .map(|from| pmf[from] * log_poisson((x - from) as f64, 2.0).exp())
+                    .sum::<f64>()
+            };
+            pmf = (0..60).map(|x| if density(x) > 0.0 { density(x) * moved(x) } else { 0.0 }).collect();
+        }
+        pmf.iter().sum::<f64>()
+    };
+    let term = |z: f64| given(40.0 * (0.3 * z).exp()) * (-0.5 * z * z).exp() * 0.005 / std::f64::consts::TAU.sqrt();
+    let exact = (-1000..1000).map(|step| term(f64::from(step) * 0.005)).sum::<f64>().ln();
+    let options = Options::new().method(Method::Ffsp);
+    let filtered = crnfilter::filter(&model, &model.parameters(), &[record], &options, &Request::new()).unwrap();
+    assert!(
+        (filtered.cells[0].log_likelihood - exact).abs() < 2e-3,
+        "{} for {exact}",
+        filtered.cells[0].log_likelihood
+    );
+}
+
+#[test]
+fn an_approximate_stationary_distribution_warns_of_a_second_stable_state() {
+    for (height, warns) in [(170, true), (20, false)] {
+        let model = Model::from_toml(&format!(
+            "initial = 'stationary'\nspecies.X = 10\nreactions.decay = {{ equation = 'X ->', rate = 1 }}
+            reactions.make = {{ equation = '-> X', propensity = '10 + {height} * X^6 / (70^6 + X^6)' }}
+            observations.y = {{ kind = 'snapshot', signal = 'X', noise = 'normal(50)' }}"
+        ))
+        .unwrap();
+        let (parameters, request, records) =
+            (model.parameters(), Request::new(), [cell(&model, "1", "wt", &TIMES, &COUNTS)]);
+        let solved = crnfilter::stationary(&model, &parameters, &Options::new().solver(SolveMethod::Lna), &request);
+        let filtered =
+            crnfilter::filter(&model, &parameters, &records, &Options::new().method(Method::Moments), &request);
+        for summary in [solved.unwrap().summary, filtered.unwrap().summary] {
+            assert_eq!(summary.warnings.iter().any(|text| text.contains("several stable states")), warns);
+        }
+    }
+}

@@ -198,6 +198,29 @@ fn a_rare_switch_in_a_linear_network_is_found() {
 }
 
 #[test]
+fn the_top_of_a_ladder_of_states_with_fast_steps_back_is_found() {
+    let mut model = Model::builder().species("X", 5).reaction("basal", "-> X", 5).reaction("decay", "X ->", 1);
+    for k in 0..7 {
+        model = model.species(&format!("G{k}"), u32::from(k == 0));
+    }
+    for k in 0..6 {
+        model =
+            model.reversible(&format!("s{k}"), &format!("G{k} <-> G{}", k + 1), 0.05, if k < 5 { 100.0 } else { 1e-3 });
+    }
+    let model = model.reaction("make", "G6 -> G6 + X", 50).observe("y", Observe::snapshot("X", "normal(35)"));
+    let model = model.build().unwrap();
+    assert!(run(&model, &noisy(&model, 80, 55.0, 35.0), &Request::new()).estimates[79].species[7].mean > 0.99);
+}
+
+#[test]
+fn a_mode_that_shows_only_by_its_smaller_noise_is_found() {
+    let model = Model::builder().species("X", 12).reaction("decay", "X ->", 1);
+    let model = model.reaction_with_propensity("make", "-> X", "12 + 200 * X^6 / (85^6 + X^6)");
+    let model = model.observe("y", Observe::snapshot("0 * X", "normal(1 + 100 / (20 + X))")).build().unwrap();
+    assert!(run(&model, &noisy(&model, 200, 0.0, 1.43), &Request::new()).estimates[199].species[0].mean > 200.0);
+}
+
+#[test]
 fn clipped_values_raise_no_false_alarm_and_still_find_the_other_mode() {
     let model = bistable("normal(150)").to_builder().without_observations();
     let model = model.observe("y", Observe::snapshot("X", "normal(150)").below(50)).build().unwrap();

@@ -116,6 +116,10 @@ fn interventions_act_at_times_and_on_triggers() {
     let division = format!("{births}interventions.d = {{ at = 1, every = 1, set = {{ X = \"binomial(X, 0.5)\" }} }}");
     assert_same_law(&solve(&division, 2.0).pmfs[0], &poisson(7.5), RUNS);
 
+    let share =
+        format!("{births}interventions.s = {{ when = 'X / (X + Harvests) > 0.5', set = {{ Harvests = 1000 }} }}");
+    assert!((solve(&share, 2.0).species[1].mean - 1000.0).abs() < 1e-6);
+
     let harvest =
         format!("{births}interventions.h = {{ when = \"X > 6\", set = {{ X = 0, Harvests = \"Harvests + 1\" }} }}");
     let (estimate, all) = (solve(&harvest, 2.0), poisson(20.0));

@@ -1,11 +1,20 @@
 //! From declarations to a checked model.
 
+mod equation;
+mod interventions;
+mod observations;
+mod parameters;
+mod reactions;
+mod scope;
+
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::scope::{Context, Scope};
-use super::{Formula, InputDeclaration, ModelBuilder, observations, parameters, reactions};
-use crate::engine::{Clock, Initial, InitialValues};
+use self::scope::{Context, Scope};
+use crate::builder::{Formula, InputDeclaration, ModelBuilder};
+use crate::clock::Clock;
+use crate::count_distribution::Initial;
+use crate::initial_values::InitialValues;
 use crate::model::Compiled;
 use crate::variation::Variation;
 use crate::{Error, ErrorKind, Expr, Input, Model, Output, Result, Start, Symbol};

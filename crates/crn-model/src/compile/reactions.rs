@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, HashSet};
 
+use super::equation;
 use super::scope::{Context, Scope};
-use super::{Formula, equation};
+use crate::builder::{Formula, ReactionDeclaration};
 use crate::expr::parse::head;
 use crate::reaction::{Burst, mass_action};
 use crate::{Expr, Reaction, Result, Symbol};
@@ -11,18 +12,6 @@ use crate::{Expr, Reaction, Result, Symbol};
 /// The reactant molecules of one mass-action reaction.
 const MAX_ORDER: u64 = 100;
 const MAX_STAGES: f64 = 100.0;
-
-#[derive(Clone, Debug)]
-pub(super) struct ReactionDeclaration {
-    pub name: Formula,
-    pub equation: Formula,
-    pub mass_action: bool,
-    /// One for each direction.
-    pub laws: Vec<Formula>,
-    pub stages: Option<Formula>,
-    pub noise: Option<Formula>,
-    pub draws: Vec<(Formula, Formula)>,
-}
 
 pub(super) fn compile(scope: &Scope, declared: &[ReactionDeclaration]) -> Result<Vec<Reaction>> {
     let (mut reactions, mut taken) = (Vec::<Reaction>::new(), HashSet::new());

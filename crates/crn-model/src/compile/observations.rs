@@ -1,9 +1,8 @@
 //! Checks and compiles the observations.
 
-use super::Formula;
-use super::observe::{Observe, RECORDING, keys};
 use super::scope::{Context, Scope};
 use crate::ObservationKind::{self, Count, Events, Snapshot, Stream};
+use crate::builder::{Formula, Observe, RECORDING, keys};
 use crate::engine::{Binary, Family, Noise, Reading, Recording, correlation_factor};
 use crate::error::unknown_name;
 use crate::expr::parse::head;

@@ -49,7 +49,7 @@ impl Switch {
     }
 
     /// The first jump after `from` and before `until`, to within `slack`, while the other inputs stay as they are.
-    pub(super) fn next_jump(&self, values: Values, from: f64, until: f64, slack: f64) -> Result<Option<f64>> {
+    pub(crate) fn next_jump(&self, values: Values, from: f64, until: f64, slack: f64) -> Result<Option<f64>> {
         let Some(crossing) = &self.crossing else { return Ok(None) };
         if !crossing.slope.uses(crossing.time) {
             return Ok(crossing.on_a_line(values, from).filter(|&jump| jump < until));
@@ -58,6 +58,7 @@ impl Switch {
         let (before, mut pending) = (value_at(from), vec![(from, until)]);
         for _ in 0..MAX_TRIALS {
             let Some((low, high)) = pending.pop().filter(|_| !before.is_nan()) else { return Ok(None) };
+            let slack = slack.max(1e-14 * high.abs().min(low.abs()));
             // Where the quantity only touches its level, rounding keeps the range open on the shortest stretches.
             let is_brief = high - low < 1e4 * slack && value_at(high) == before;
             if is_brief || crossing.range(values, low, high) == Interval::point(before) {
@@ -78,7 +79,7 @@ impl Switch {
     }
 
     /// How the time of a jump at `time` moves with a parameter.
-    pub(super) fn time_slope(&self, values: Values, time: f64, by: usize) -> f64 {
+    pub(crate) fn time_slope(&self, values: Values, time: f64, by: usize) -> f64 {
         self.crossing.as_ref().map_or(0.0, |crossing| {
             let pushed = values.of(&crossing.quantity.derivative(Symbol::Parameter(by)), crossing.time, time);
             if pushed == 0.0 { 0.0 } else { -pushed / values.of(&crossing.slope, crossing.time, time) }
@@ -117,7 +118,7 @@ impl Crossing {
 
 /// The parameters and inputs of expressions that use no species.
 #[derive(Clone, Copy)]
-pub(super) struct Values<'a> {
+pub(crate) struct Values<'a> {
     pub parameters: &'a [f64],
     pub inputs: &'a [f64],
 }
@@ -132,11 +133,11 @@ impl Values<'_> {
     }
 
     /// The value of an expression when `clock` shows `time`.
-    pub(super) fn of(self, expr: &Expr, clock: Symbol, time: f64) -> f64 {
+    pub(crate) fn of(self, expr: &Expr, clock: Symbol, time: f64) -> f64 {
         expr.evaluate_with(|symbol| if symbol == clock { time } else { self.get(symbol) })
     }
 
-    pub(super) fn range(self, expr: &Expr, clock: Symbol, times: Interval) -> Interval {
+    pub(crate) fn range(self, expr: &Expr, clock: Symbol, times: Interval) -> Interval {
         expr.range_with(|symbol| if symbol == clock { times } else { Interval::point(self.get(symbol)) })
     }
 }

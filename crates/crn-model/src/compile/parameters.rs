@@ -1,51 +1,14 @@
 //! Parameters as declarations: their values, their levels, their priors, and the outputs that they fix.
 
-use super::Formula;
 use super::scope::{Context, Scope};
+use crate::builder::{Formula, ParameterDeclaration};
 use crate::error::unknown_name;
 use crate::expr::parse::head;
-use crate::variation::{Variation, same_level};
+use crate::variation::Variation;
 use crate::{Error, ErrorKind, Expr, Output, Parameters, Prior, Result, Symbol};
 
 /// The copies of one output, for all combinations of levels.
 const MAX_COPIES: usize = 10_000;
-
-#[derive(Clone, Debug)]
-pub(super) struct ParameterDeclaration {
-    pub name: Formula,
-    /// The one value, or that of any level that is not listed.
-    pub value: Option<Formula>,
-    pub levels: Vec<(Formula, Formula)>,
-    pub by: Option<Formula>,
-    pub spread: Option<Formula>,
-}
-
-impl ParameterDeclaration {
-    pub(super) fn plain(name: Formula, value: Formula) -> Self {
-        Self { name, value: Some(value), levels: Vec::new(), by: None, spread: None }
-    }
-
-    /// How many values it has.
-    pub(super) fn width(&self) -> usize {
-        self.levels.len().max(1)
-    }
-
-    /// Gives a level the declared value if it has none. False if the levels are a closed list without it.
-    pub(super) fn admit(&mut self, level: &str) -> bool {
-        let known = self.levels.iter().any(|entry| same_level(entry.0.text(), level));
-        if let Some(value) = self.value.as_ref().filter(|_| !known) {
-            self.levels.push((level.into(), value.clone()));
-        }
-        known || self.value.is_some()
-    }
-
-    pub(super) fn values_mut(&mut self) -> Vec<&mut Formula> {
-        match &mut self.levels[..] {
-            [] => self.value.iter_mut().collect(),
-            levels => levels.iter_mut().map(|entry| &mut entry.1).collect(),
-        }
-    }
-}
 
 pub(super) fn compile(scope: &Scope, declared: &[ParameterDeclaration]) -> Result<(Parameters, Vec<Variation>)> {
     let (mut names, mut values, mut variations) = (Vec::new(), Vec::new(), Vec::new());

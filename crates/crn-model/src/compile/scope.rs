@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 
-use super::{Formula, ModelBuilder};
+use crate::builder::{Formula, ModelBuilder};
 use crate::count_distribution::{CountDistribution, Initial};
 use crate::error::{nearest_name, unknown_name};
 use crate::expr::parse::{self, head, is_identifier};
@@ -203,6 +203,10 @@ impl<'a> Scope<'a> {
             return Err(error.with_help("test a species, as in when = \"X > 30\", or give a time with `at`"));
         }
         self.check_jumps(formula, &checked)?;
+        if checked.tests_an_instant(|symbol| symbol == Symbol::Time) {
+            let error = formula.fault("an equality with the time holds for an instant only, which `when` cannot see");
+            return Err(error.with_help("give the times with `at` and `every`, or compare with `>=`"));
+        }
         Ok(checked)
     }
 

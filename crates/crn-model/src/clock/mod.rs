@@ -1,21 +1,22 @@
 //! The inputs that stand for time in a lowered model.
 
-use super::Step;
-use super::switch::{Switch, Values};
-use crate::{Error, ErrorKind, Expr, Interval, Result, Symbol};
+mod switch;
+
+pub(crate) use self::switch::{Switch, Values};
+use crate::{Error, ErrorKind, Expr, Result, Symbol};
 
 /// The most jumps in time, changes of periodic inputs and interventions that one record may have.
 pub const MAX_CUTS: usize = 2_000_000;
 
 /// A share of a stretch that is no simple fraction, so that it does not fall on a jump or in step with a period.
-const INSIDE: f64 = 0.381_966_011_250_105;
+pub(crate) const INSIDE: f64 = 0.381_966_011_250_105;
 
 /// Times that differ by no more than this are the same, as far as jumps and interventions go.
-pub(super) fn time_slack(time: f64, start: f64) -> f64 {
+pub(crate) fn time_slack(time: f64, start: f64) -> f64 {
     1e-13 * (time.abs() + start.abs()) + 1e-15
 }
 
-pub(super) fn too_many_cuts() -> Error {
+pub(crate) fn too_many_cuts() -> Error {
     Error::new(ErrorKind::Limit, format!("the rates jump, or interventions act, more than {MAX_CUTS} times"))
         .with_help("check each `period`, `every`, mod(…) and floor(…) against the unit of time")
 }
@@ -27,7 +28,7 @@ pub struct Clock {
     input: Option<usize>,
     switches: Vec<Switch>,
     /// The largest parts of the rates and integrands that are smooth in time and use no species.
-    smooth_parts: Vec<Expr>,
+    pub(crate) smooth_parts: Vec<Expr>,
 }
 
 impl Clock {
@@ -60,7 +61,7 @@ impl Clock {
     }
 
     /// Makes `inputs` those that hold just after `time`, with the time itself at `time`.
-    pub(super) fn set_after(&self, parameters: &[f64], time: f64, slack: f64, inputs: &mut [f64]) -> Result<()> {
+    pub(crate) fn set_after(&self, parameters: &[f64], time: f64, slack: f64, inputs: &mut [f64]) -> Result<()> {
         let Some(k) = self.input else { return Ok(()) };
         self.piece(parameters, time + slack, time + 1e6 * slack, slack, inputs)?;
         self.hide_inner_switches(inputs);
@@ -69,7 +70,7 @@ impl Clock {
     }
 
     /// Makes `inputs` those of a step from `from` to `to`, inside which no switch changes.
-    pub(super) fn set_during(&self, parameters: &[f64], [from, to]: [f64; 2], slack: f64, inputs: &mut [f64]) {
+    pub(crate) fn set_during(&self, parameters: &[f64], [from, to]: [f64; 2], slack: f64, inputs: &mut [f64]) {
         let Some(k) = self.input else { return };
         self.set_time(parameters, from + INSIDE * (to - from), inputs);
         let margin = (2.0 * slack).min(0.5 * (to - from));
@@ -78,7 +79,7 @@ impl Clock {
     }
 
     /// Steps with the same inputs share their work, so what nothing reads must not tell them apart.
-    pub(super) fn hide_time(&self, inputs: &mut [f64]) {
+    pub(crate) fn hide_time(&self, inputs: &mut [f64]) {
         if let Some(k) = self.input.filter(|_| !self.is_smooth()) {
             inputs[k..k + 3].fill(0.0);
         }
@@ -94,7 +95,7 @@ impl Clock {
     }
 
     /// The first time after `time` at which a rate jumps or has a kink, if that is before `until`.
-    pub(super) fn next_cut(
+    pub(crate) fn next_cut(
         &self,
         parameters: &[f64],
         [time, until]: [f64; 2],
@@ -139,56 +140,12 @@ impl Clock {
         Ok(end)
     }
 
-    /// The derivative by a parameter of the time of a jump that ends a step, or 0 if none does.
-    pub(super) fn jump_slope(&self, parameters: &[f64], step: &Step, by: usize) -> f64 {
-        let (mut inputs, slack) = (step.held.to_vec(), time_slack(step.time, step.origin.time));
-        match self.piece(parameters, step.time - 4.0 * slack, step.time + 4.0 * slack, slack, &mut inputs) {
-            Ok((_, Some(m))) => self.switches[m].time_slope(Values { parameters, inputs: &inputs }, step.time, by),
+    /// The derivative by a parameter of the time of a jump that ends a step with the inputs `held`, or 0.
+    pub(crate) fn jump_slope(&self, parameters: &[f64], held: &[f64], [start, time]: [f64; 2], by: usize) -> f64 {
+        let (mut inputs, slack) = (held.to_vec(), time_slack(time, start));
+        match self.piece(parameters, time - 4.0 * slack, time + 4.0 * slack, slack, &mut inputs) {
+            Ok((_, Some(m))) => self.switches[m].time_slope(Values { parameters, inputs: &inputs }, time, by),
             _ => 0.0,
         }
     }
-
-    /// The offsets into a smooth step, in order, of pulses that are too narrow for a few samples of it to show.
-    ///
-    /// A stepper that stops at each, and looks at both ends of its steps, cannot pass over them.
-    pub fn peaks(&self, parameters: &[f64], step: &Step) -> Vec<f64> {
-        let Some(k) = self.input.filter(|_| step.smooth) else { return Vec::new() };
-        let (values, start, mut peaks) = (Values { parameters, inputs: step.held }, step.held[k], Vec::new());
-        for part in &self.smooth_parts {
-            let mut pending = vec![[start, step.time]];
-            while let Some([from, to]) = pending.pop().filter(|_| peaks.len() < 100_000) {
-                if let Some([before, peak, after]) = hidden_peak(part, values, Symbol::Input(k), from, to) {
-                    peaks.extend([before, peak, after]);
-                    pending.extend([[from, before], [before, peak], [peak, after], [after, to]]);
-                }
-            }
-        }
-        peaks.iter_mut().for_each(|time| *time -= start);
-        peaks.retain(|&offset| offset > 0.0 && offset < step.duration);
-        peaks.sort_by(f64::total_cmp);
-        peaks.dedup();
-        peaks
-    }
-}
-
-/// A time at which a function is far outside the values that samples of the stretch show, between two times near it.
-fn hidden_peak(function: &Expr, values: Values, clock: Symbol, from: f64, to: f64) -> Option<[f64; 3]> {
-    let samples = [0.0, 0.2, INSIDE, 0.8, 1.0].map(|share| values.of(function, clock, from + share * (to - from)));
-    let (low, high) = samples.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(a, b), &x| (a.min(x), b.max(x)));
-    let margin = (high - low).max(0.5 * high.max(-low)).max(1e-30);
-    let excess = |range: Interval| (range.high - high).max(low - range.low) - margin;
-    let over = |[a, b]: [f64; 2]| excess(values.range(function, clock, Interval::new(a, b)));
-    let mut pending = vec![[from, to]];
-    for _ in 0..400 {
-        let [a, b] = pending.pop()?;
-        let middle = a + 0.5 * (b - a);
-        if b - a > 1e-12 * (a.abs() + b.abs()) && over([a, b]) > 0.0 {
-            if excess(Interval::point(values.of(function, clock, middle))) > 0.0 {
-                return Some([a, middle, b]);
-            }
-            let (left, right) = ([a, middle], [middle, b]);
-            pending.extend(if over(left) > over(right) { [right, left] } else { [left, right] });
-        }
-    }
-    None
 }

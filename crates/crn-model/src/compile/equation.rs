@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::Formula;
+use crate::Formula;
 use crate::expr::parse::is_identifier;
 use crate::{Error, ErrorKind, Result};
 
