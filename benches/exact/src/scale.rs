@@ -44,6 +44,22 @@ pub(crate) fn million_states(bench: &mut Bench) -> Result<()> {
     }
 }
 
+pub(crate) fn two_threads(bench: &mut Bench) -> Result<()> {
+    let (model, _) = pools(&["A", "B"], 600.0)?;
+    let record = Record::from_columns(&model, "1", &[1.0, 2.0], &[("A", &[590.0, 620.0]), ("B", &[610.0, 605.0])])?;
+    let time = |threads| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
+        bench.time_by_clock(|| {
+            pool.install(|| Ok(Ffsp::new(&model)?.run(&model.parameters(), &record, &Request::new())?))
+        })
+    };
+    let (one, two) = (time(1)?, time(2)?);
+    bench.agree(one.value.log_likelihood, two.value.log_likelihood, 0.0)?;
+    let label = format!("One cell of {} states on two threads", one.value.diagnostics.states.unwrap_or(0));
+    bench.report(Row::speedup(label, two.seconds, "one thread", one.seconds).at_least(1.6));
+    Ok(())
+}
+
 pub(crate) fn ten_times_the_rows(bench: &mut Bench) -> Result<()> {
     const ROWS: usize = 2000;
     let experiments = [

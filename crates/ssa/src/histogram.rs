@@ -45,12 +45,15 @@ impl Histogram {
             );
         }
         // With one bin for a count, neighbours of equal count would each wait for the other's addition.
-        let mut bins = vec![[0.0; 4]; (most - least) as usize + 1];
+        let mut bins = vec![[0.0; 8]; (most - least) as usize + 1];
         for (row, weights) in pairs {
-            for (lane, (count, weight)) in row.0.iter().zip(weights).enumerate() {
-                // Adding 2^52 leaves a small whole number in the low bits.
-                bins[(count - least + (1u64 << 52) as f64).to_bits() as u32 as usize][lane % 4] += weight;
+            // Adding 2^52 leaves a small whole number in the low bits.
+            let places = row.0.map(|count| (count - least + (1u64 << 52) as f64).to_bits() as u32);
+            let (whole, rest) = weights.as_chunks::<8>();
+            for (places, weights) in places.as_chunks::<8>().0.iter().zip(whole) {
+                (0..8).for_each(|lane| bins[places[lane] as usize][lane] += weights[lane]);
             }
+            places[8 * whole.len()..].iter().zip(rest).for_each(|(&place, weight)| bins[place as usize][0] += weight);
         }
         Self::from_sorted(bins.iter().enumerate().map(|(k, bin)| (least + k as f64, bin.iter().sum())))
     }

@@ -181,11 +181,11 @@ pub(crate) fn time_to_go<S: Simd>(simd: S, network: &Network, block: &[Row], len
 pub(crate) fn check_counts(network: &Network, blocks: &[Row]) -> Result<(), Box<Fault>> {
     for block in blocks.chunks_exact(RNG_ROWS + network.columns) {
         let columns = &block[RNG_ROWS..];
-        if let Some(row) =
-            columns[..network.counts].iter().find(|row| row.0.iter().fold(false, |any, &x| any | (x > MAX_COUNT)))
-        {
-            let lane = row.0.iter().position(|&count| count > MAX_COUNT).unwrap_or(0);
-            return Err(fault(Cause::CountOverflow, columns, &Row::ZERO, lane));
+        for row in &columns[..network.counts] {
+            if row.0.iter().fold(false, |any, &x| any | (x > MAX_COUNT)) {
+                let lane = row.0.iter().position(|&count| count > MAX_COUNT).unwrap_or(0);
+                return Err(fault(Cause::CountOverflow, columns, &Row::ZERO, lane));
+            }
         }
     }
     Ok(())

@@ -3,6 +3,8 @@
 //! It is written once for eight lanes, with no fused multiply-add and with sums in a fixed order, so every
 //! instruction set gives the same bits.
 
+use std::ops::Range;
+
 use crn_numerics::dispatch;
 use crn_numerics::simd::{is_narrow, is_scalar};
 use fearless_simd::{Fallback, Level, f64x8, prelude::*};
@@ -85,6 +87,18 @@ pub(super) struct Stencil {
     weights: Vec<Lanes>,
     /// The runs of eight in all.
     entries: usize,
+    /// At least one. They do not depend on the number of threads.
+    segments: Vec<Segment>,
+}
+
+/// The least tiles that are worth handing to another thread.
+const SEGMENT_TILES: usize = 1024;
+
+/// Some groups in a row, with their first tile and their first run.
+struct Segment {
+    groups: Range<usize>,
+    tile: usize,
+    run: usize,
 }
 
 /// This many neighbouring tiles are taken together where their runs join up, which saves most of the indexing.
@@ -111,6 +125,7 @@ impl Stencil {
             runs: Vec::with_capacity(tiles * moves.len()),
             weights: Vec::new(),
             entries: 0,
+            segments: Vec::new(),
         };
         // Most rate laws repeat along or across the tiles. Sharing their weights keeps the table in the cache.
         let mut recent = vec![MISSING; (4 * tiles).next_power_of_two().clamp(16, 4096)];
@@ -147,7 +162,22 @@ impl Stencil {
         if tiles >= BLOCKED_TILES {
             stencil.join_tiles();
         }
+        stencil.cut_segments(tiles);
         stencil
+    }
+
+    fn cut_segments(&mut self, tiles: usize) {
+        let count = 1 << (tiles / SEGMENT_TILES).max(1).ilog2();
+        let (mut tile, mut run) = (0, 0);
+        self.segments.push(Segment { groups: 0..self.groups.len(), tile, run });
+        for (at, group) in self.groups.iter().enumerate().take_while(|_| count > 1) {
+            let made = self.segments.len();
+            if tile * count >= made * tiles {
+                let end = std::mem::replace(&mut self.segments[made - 1].groups.end, at);
+                self.segments.push(Segment { groups: at..end, tile, run });
+            }
+            (tile, run) = (tile + if group.is_block { BLOCK } else { 1 }, run + group.runs as usize);
+        }
     }
 
     fn join_tiles(&mut self) {
@@ -200,6 +230,11 @@ impl Series {
         self.next.zeros(values.len());
         self.sum.zeros(values.len());
     }
+
+    #[inline(always)]
+    fn buffers(&mut self) -> Buffers<'_> {
+        (self.term.padded(), self.next.values_mut().as_chunks_mut().0, self.sum.values_mut().as_chunks_mut().0)
+    }
 }
 
 /// The matrix I + A / rate.
@@ -216,14 +251,12 @@ pub(super) struct Uniformized<'a> {
 impl Uniformized<'_> {
     /// Adds `weight` times each term to its sum and replaces it by the next. Returns the total of the first new term.
     pub(super) fn advance(&self, series: &mut [Series], weight: f64) -> f64 {
-        // A small set spends its time getting into the loop, so it has a lean one.
-        let mut total = match (&mut *series, self.stencil.groups.len() < self.exit.len()) {
-            ([a, b], true) => dispatch!(self.level, simd => self.select::<_, 2, true>(simd, [a, b], weight)),
-            ([a, b], false) => dispatch!(self.level, simd => self.select::<_, 2, false>(simd, [a, b], weight)),
-            ([a], true) => dispatch!(self.level, simd => self.select::<_, 1, true>(simd, [a], weight)),
-            ([a], false) => dispatch!(self.level, simd => self.select::<_, 1, false>(simd, [a], weight)),
+        let segments = &self.stencil.segments;
+        let mut total = match series {
+            [a, b] => self.sweep(segments, [a.buffers(), b.buffers()], weight),
+            [a] => self.sweep(segments, [a.buffers()], weight),
             _ => unreachable!("a distribution has a mass and at most one fringe"),
-        };
+        } / self.rate;
         for burst in self.bursts {
             for (vector, Series { term, next, in_flight, .. }) in series.iter_mut().enumerate() {
                 let added = burst.add(self.transposed, self.rate.recip(), term.values(), next.values_mut(), in_flight);
@@ -235,45 +268,76 @@ impl Uniformized<'_> {
     }
 
     #[inline(always)]
+    fn sweep<const N: usize>(&self, segments: &[Segment], buffers: [Buffers; N], weight: f64) -> f64 {
+        match segments {
+            // A small set spends its time getting into the loop, so it has a lean one.
+            [one] if self.stencil.groups.len() == self.exit.len() => {
+                dispatch!(self.level, simd => self.select::<_, N, false>(simd, one, buffers, weight))
+            }
+            [one] => dispatch!(self.level, simd => self.select::<_, N, true>(simd, one, buffers, weight)),
+            _ => self.share(segments, buffers, weight),
+        }
+    }
+
+    /// Sweeps the two halves of some segments, side by side if there are threads for that.
+    #[inline(never)]
+    fn share<const N: usize>(&self, segments: &[Segment], mut buffers: [Buffers; N], weight: f64) -> f64 {
+        let (first, second) = segments.split_at(segments.len() / 2);
+        let tiles = second[0].tile - first[0].tile;
+        let later = buffers.each_mut().map(|(term, next, sum)| {
+            let [next, sum] = [next, sum].map(|part| part.split_off_mut(tiles..).expect("it covers the segments"));
+            (*term, next, sum)
+        });
+        let halves = (|| self.sweep(first, buffers, weight), || self.sweep(second, later, weight));
+        let totals =
+            if rayon::current_num_threads() > 1 { rayon::join(halves.0, halves.1) } else { (halves.0(), halves.1()) };
+        totals.0 + totals.1
+    }
+
+    #[inline(always)]
     fn select<S: Simd, const N: usize, const BLOCKS: bool>(
         &self,
         simd: S,
-        series: [&mut Series; N],
+        segment: &Segment,
+        buffers: [Buffers; N],
         weight: f64,
     ) -> f64 {
         if const { is_narrow::<S>() } && is_scalar::<S>() {
-            series.map(|series| self.apply_scalar(series, weight))[0]
+            buffers.map(|buffers| self.apply_scalar(segment, buffers, weight))[0]
         } else {
-            self.apply::<S, N, BLOCKS>(simd, series, weight)
+            self.apply::<S, N, BLOCKS>(simd, segment, buffers, weight)
         }
     }
 
     #[inline(never)]
-    fn apply_scalar(&self, series: &mut Series, weight: f64) -> f64 {
-        self.apply::<_, 1, true>(Fallback::new(), [series], weight)
+    fn apply_scalar(&self, segment: &Segment, buffers: Buffers, weight: f64) -> f64 {
+        self.apply::<_, 1, true>(Fallback::new(), segment, [buffers], weight)
     }
 
+    /// Returns the total of the first new term, times the rate.
     #[inline(always)]
     fn apply<S: Simd, const N: usize, const BLOCKS: bool>(
         &self,
         simd: S,
-        series: [&mut Series; N],
+        segment: &Segment,
+        mut buffers: [Buffers; N],
         weight: f64,
     ) -> f64 {
         // A local copy shows the compiler that no store below can change it.
-        let (tiles, matrix) = (self.exit.len(), *self);
-        let mut buffers = series.map(|Series { term, next, sum, .. }| {
-            let term = &term.padded()[..(tiles + 2) * LANES];
-            (term, &mut next.values_mut().as_chunks_mut().0[..tiles], &mut sum.values_mut().as_chunks_mut().0[..tiles])
-        });
-        let (mut total, mut runs, mut tile) = (f64x8::splat(simd, 0.0), &self.stencil.runs[..], 0);
-        for group in if BLOCKS { &self.stencil.groups } else { &self.stencil.groups[..tiles] } {
+        let (matrix, first) = (*self, segment.tile);
+        let (mut total, mut runs, mut tile) = (f64x8::splat(simd, 0.0), &self.stencil.runs[segment.run..], first);
+        for group in &self.stencil.groups[segment.groups.clone()] {
             let (own_runs, rest) = runs.split_at(group.runs as usize);
             runs = rest;
             if BLOCKS && group.is_block {
                 for (vector, buffers) in buffers.iter_mut().enumerate() {
-                    let [inflows] =
-                        matrix.apply_to::<S, 1, BLOCK>(simd, std::array::from_mut(buffers), tile, own_runs, weight);
+                    let [inflows] = matrix.apply_to::<S, 1, BLOCK>(
+                        simd,
+                        std::array::from_mut(buffers),
+                        [tile, tile - first],
+                        own_runs,
+                        weight,
+                    );
                     if vector == 0 {
                         for inflow in inflows {
                             total += inflow;
@@ -282,27 +346,27 @@ impl Uniformized<'_> {
                 }
                 tile += BLOCK;
             } else {
-                total += matrix.apply_to::<S, N, 1>(simd, &mut buffers, tile, own_runs, weight)[0][0];
+                total += matrix.apply_to::<S, N, 1>(simd, &mut buffers, [tile, tile - first], own_runs, weight)[0][0];
                 tile += 1;
             }
         }
-        total.to_array().iter().sum::<f64>() / self.rate
+        total.to_array().iter().sum()
     }
 
-    /// Does `W` tiles of `N` vectors, from `tile` on. Returns their new values times the rate.
+    /// Does `W` tiles of `N` vectors, from `tile` on, which has this `place` in its segment. Returns their new values times the rate.
     #[inline(always)]
     fn apply_to<S: Simd, const N: usize, const W: usize>(
         &self,
         simd: S,
         buffers: &mut [Buffers; N],
-        tile: usize,
+        [tile, place]: [usize; 2],
         runs: &[[u32; 2]],
         weight: f64,
     ) -> [[f64x8<S>; W]; N] {
         let (rate, exits) = (f64x8::splat(simd, self.rate), &self.exit[tile..][..W]);
         let mut inflows = [[rate; W]; N];
         for (inflows, (term, _, sum)) in inflows.iter_mut().zip(&mut *buffers) {
-            let (own, sum) = (&term[(tile + 1) * LANES..][..W * LANES], &mut sum[tile..][..W]);
+            let (own, sum) = (&term[(tile + 1) * LANES..][..W * LANES], &mut sum[place..][..W]);
             for k in 0..W {
                 let own = f64x8::from_slice(simd, &own[k * LANES..][..LANES]);
                 inflows[k] = (rate - f64x8::load_array_ref(simd, &exits[k].0)) * own;
@@ -329,7 +393,7 @@ impl Uniformized<'_> {
             }
         }
         for (inflows, (_, next, _)) in inflows.iter().zip(buffers) {
-            for (inflow, next) in inflows.iter().zip(&mut next[tile..][..W]) {
+            for (inflow, next) in inflows.iter().zip(&mut next[place..][..W]) {
                 (*inflow * (1.0 / self.rate)).store_array(next);
             }
         }
@@ -337,7 +401,7 @@ impl Uniformized<'_> {
     }
 }
 
-/// A series' padded term, its next term and its sum.
+/// A series' whole padded term, and some segments of its next term and of its sum.
 type Buffers<'a> = (&'a [f64], &'a mut [[f64; LANES]], &'a mut [[f64; LANES]]);
 
 /// What a vector sends over some edges.

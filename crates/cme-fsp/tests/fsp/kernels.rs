@@ -80,6 +80,29 @@ fn blocks_of_tiles_equal_the_scalar_series_and_its_transpose() {
     assert!((dot(&back, &dist.mass) - dot(&weights, &want)).abs() < 1e-11);
 }
 
+#[test]
+fn a_large_set_gives_the_scalar_series_and_the_same_bits_on_any_threads() {
+    let model = Model::builder().species("M", "poisson(60)").species("P", "poisson(150)");
+    let model = model.reversible("m", "<-> M", 60.0, 1.0).reversible("p", "<-> P", 150.0, 1.0).build().unwrap();
+    let (mut limits, conditions) = (Limits::default(), Conditions { watched: false, ..WATCHED });
+    limits.fix(&model, &[("M", 0..=130), ("P", 0..=270)]).unwrap();
+    let mut propagator = Propagator::new(Network::new(&model, limits), &[], &Monitor::new());
+    let mut dist = propagator.start(&Origin::default(), 1e-30, false).unwrap().unwrap().dist;
+    let generator = propagator.filled(&mut dist, conditions).unwrap();
+    dist.mass.iter_mut().enumerate().for_each(|(slot, mass)| *mass = f64::from(generator.grid.valid[slot]));
+    let [one, three] = [1, 3].map(|threads| {
+        let (pool, mut got) =
+            (rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap(), dist.mass.clone());
+        pool.install(|| propagator.repeat_series(&generator, false, &mut got, 1e-3, generator.max_rate, 1e-30))
+            .unwrap();
+        got
+    });
+    let want = occupancy(&generator, &dist.mass, 1e-3).0;
+    assert!(
+        dist.space.tiles() > 4096 && one == three && one.iter().zip(&want).all(|(a, b)| (a - b).abs() <= 1e-12 * b)
+    );
+}
+
 fn networks() -> impl Strategy<Value = Vec<(usize, usize, f64)>> {
     prop::collection::vec((0..5_usize, 0..9_usize, 0.1..4.0), 1..7)
 }

@@ -71,11 +71,11 @@ impl Timing<'_> {
         }
         let mut time =
             if starts.len() > 1 { Math::Call("max", starts) } else { starts.pop().unwrap_or(Math::Number(-1.0)) };
-        (self.value)(&time)?;
+        let present = (self.value)(&time)?;
         // A time in parameters may be set to one before the start.
         if self.initially_true {
             guards.push(time.clone().compared(if strict { ">=" } else { ">" }, Math::Number(0.0)).folded());
-        } else {
+        } else if present < 0.0 {
             time = Math::Call("max", vec![time, Math::Number(0.0)]).folded();
         }
         let open = ends.into_iter().filter(|(relation, end)| *relation == "<" || *end != time);

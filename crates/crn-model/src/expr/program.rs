@@ -96,12 +96,17 @@ impl Program {
     /// The same, for expressions that use `signal`.
     #[inline]
     pub fn evaluate_at_signal(&mut self, state: &[f64], signal: f64, out: &mut [f64]) {
-        for i in self.fixed..self.nodes.len() {
-            let value_of = |symbol| if let Symbol::Species(k) = symbol { state[k] } else { signal };
-            self.values[i] = self.nodes[i].value(&self.values, value_of);
+        let (nodes, values) = (&self.nodes[..], &mut self.values[..self.nodes.len()]);
+        for i in self.fixed..nodes.len() {
+            // Most nodes are products, which a plain test reaches sooner than a table of jumps.
+            values[i] = if let Node::Binary(Binary::Mul, a, b) = nodes[i] {
+                values[a as usize] * values[b as usize]
+            } else {
+                nodes[i].value(values, |symbol| if let Symbol::Species(k) = symbol { state[k] } else { signal })
+            };
         }
         for (out, &node) in out.iter_mut().zip(&self.outputs) {
-            *out = self.values[node as usize];
+            *out = values[node as usize];
         }
     }
 
