@@ -69,6 +69,9 @@ options! {
         with_draws: Option<ParameterDraws> = Text, "FILE", 0, [];
         /// How many cells that are measured once share their computation, or 0 for none. The choice of method sets it.
         shared_cells: Option<usize> = Whole(0), "N", 0, [];
+        /// Whether the exact filter holds at 0 the species that no observation depends on, as a likelihood does. The
+        /// review of a fit sets it.
+        without_unread: bool = Flag, "", 0, [];
         /// How often the checks of fit simulate each cell, or 0 for no checks. By default a fit spends up to a fifth of its
         /// work on them.
         check_runs: Option<usize> = Whole(0), "N", FILTER | FIT, [];
@@ -214,7 +217,7 @@ impl Options {
     fn homogeneous_filter(&self, model: &Model, method: Method) -> Result<Box<dyn Filter>> {
         Ok(match method {
             Method::Ffsp => Box::new(configure!(
-                ffsp::Ffsp::new(model)?.certify(self.certify),
+                ffsp::Ffsp::new(model)?.certify(self.certify).without_unread(self.without_unread),
                 self,
                 tolerance,
                 max_states,

@@ -128,6 +128,13 @@ impl Ffsp {
         Ok(self)
     }
 
+    /// Holds at 0 the species that no observation depends on, for a run of which only the predictions are used.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn without_unread(self, drops: bool) -> Self {
+        if drops { Self { network: self.network.without_unread_species(), ..self } } else { self }
+    }
+
     /// The work since the last call.
     #[doc(hidden)]
     pub fn take_work(&self) -> Work {
@@ -316,7 +323,7 @@ impl Filter for Ffsp {
     }
 
     fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {
-        let filter = Self { network: self.network.without_unread_species(), ..self.clone() };
+        let filter = self.clone().without_unread(true);
         let monitor = request.monitor.clone();
         scheduled_likelihood(&self.network.model, records, move |schedules| {
             Ok(Box::new(Prepared {

@@ -189,7 +189,7 @@ impl Propagator {
     /// What to report of a distribution at a time, with the outputs under some inputs.
     pub fn estimate(&mut self, dist: &Distribution, time: f64, inputs: &[f64], request: &Request) -> Result<Estimate> {
         let mut estimate = dist.estimate(time, self.network.model.species().len(), request)?;
-        if !self.network.outputs.is_empty() {
+        if !self.network.outputs.is_empty() && !self.network.kept_species.contains(&false) {
             let grid = Grid::new(&dist.space, &dist.base, &self.network.limits);
             let states = grid.columns(&dist.base);
             estimate.outputs =

@@ -30,7 +30,7 @@ impl FitRun<'_> {
         let mut checker = self.checker(summary)?;
         let (parameters, request) = (summary.parameters(self.model)?, self.request().predictions(checker.is_some()));
         self.measure_gap(summary)?;
-        let options = self.review_options();
+        let options = Options { without_unread: true, ..self.review_options() };
         let filtered = FilterRun::new(self.model, &parameters, self.records, &options, &request).and_then(|run| {
             run.for_each(|record, cell| {
                 checker.iter_mut().for_each(|checker| checker.add(record, &cell));

@@ -122,6 +122,20 @@ fn an_approximate_fit_says_so_and_measures_its_gap() {
 }
 
 #[test]
+fn the_review_holds_no_states_for_a_counter_that_nothing_reads() {
+    let counting = snapshots().to_builder().species("Spent", 0).reaction("count", "X -> X + Spent", 300);
+    let model = counting.output("share", "X / Spent").build().unwrap();
+    let records = simulated(&snapshots(), Experiment::until(20.0).every(1.0));
+    let (options, fit) =
+        (Options::new().method(Method::Ffsp).max_states(500), Free::with_priors(&model, &model.parameters()));
+    let fit = Fit::new(fit.unwrap()).estimator(Estimator::Mle).starts(1);
+    let run = FitRun::new(&model, &model.parameters(), &records, &options, fit).unwrap();
+    let mut summary = run.run().unwrap();
+    run.review(&mut summary).unwrap();
+    assert!(summary.warnings.iter().all(|text| !text.contains("fails")), "{:?}", summary.warnings);
+}
+
+#[test]
 fn particles_measure_the_gap_where_the_exact_filter_does_not_apply() {
     let model = birth_death(("y", Observe::window("X", "normal(1)")));
     let records = simulated(&model, Experiment::until(5.0).every(0.5).cells(3));
