@@ -202,7 +202,7 @@ impl Options {
     /// About how many runs of a method one result takes, for the model's spreads and the draws.
     pub(crate) fn runs_for_one(&self, model: &Model) -> f64 {
         let effects = model.variations().iter().filter(|variation| variation.spread.is_some()).count();
-        20_f64.powi(effects as i32).min(2000.0) * self.with_draws.as_ref().map_or(1, ParameterDraws::len).max(1) as f64
+        20_f64.powi(effects as i32).min(2000.0) * self.with_draws.as_ref().map_or(1, ParameterDraws::runs).max(1) as f64
     }
 
     /// About four nodes or more share the weight of an integral over a spread, so each can do with a quarter of the sample.

@@ -77,6 +77,9 @@ pub fn simulate(
     } else {
         simulator.simulate(&conditions.parameters(parameters, None)?, experiment)?
     };
+    if let Some((draws, first)) = options.with_draws.as_ref().zip(cells.first_mut()) {
+        first.warnings.extend(draws.warnings(model));
+    }
     for (column, level) in &options.condition {
         let unset =
             |cell: &&mut SyntheticCell| experiment.records().is_none() || cell.record.condition(column).is_none();

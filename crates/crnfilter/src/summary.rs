@@ -138,6 +138,7 @@ impl Summary {
         let constant = model.outputs().iter().filter(|output| output.is_constant() && options.with_draws.is_none());
         let values = constant.map(|output| (output.name().into(), output.expression().evaluate(&[], parameters, &[])));
         self.outputs = values.filter(|(_, value)| value.is_finite()).collect();
+        self.warnings.extend(options.with_draws.iter().flat_map(|draws| draws.warnings(model)));
         self
     }
 

@@ -126,3 +126,21 @@ fn the_report_of_a_posterior_has_bands_over_its_draws() {
     sandbox.ok("filter m.toml d.csv --method lna --with-draws k.csv --until 3 --predictions p.csv");
     assert_near(&numbers(&sandbox.read("p.csv"), "sd")[2..], &[(7.0_f64 / 3.0 + 7.0 / 9.0).sqrt()], 0.06);
 }
+
+#[test]
+fn draws_may_have_other_levels_and_columns() {
+    let draws = "k[a],k[b],daily[b],sampler\n2,50,0,nuts\n4,70,0,nuts\n";
+    let sandbox = Sandbox::with(&[
+        ("m.toml", STRAINS),
+        ("k.csv", draws),
+        ("gap.csv", "k,n\n1,1\n,2\n"),
+        ("twice.csv", "k,k\n1,2\n"),
+    ]);
+    let solve = |rest: &str| format!("solve m.toml --until 1 --condition strain=a --with-draws {rest}");
+    let run = sandbox.ok(&solve("k.csv"));
+    assert_near(&numbers(&run.out, "mean")[2..3], &[3.0], 1e-7);
+    assert!(run.err.contains("left out: `sampler`\n"), "{}", run.err);
+    sandbox.fails(&solve("k.csv").replace("=a", "=c"), 1, &["no column for a parameter", "k[c]"]);
+    sandbox.fails(&solve("gap.csv"), 1, &["no finite number", "line 3"]);
+    sandbox.fails(&solve("twice.csv"), 1, &["two columns"]);
+}

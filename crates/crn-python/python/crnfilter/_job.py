@@ -1,28 +1,34 @@
 """The inputs of a run, in a form that pickles."""
 
 import json
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from . import _native
 from ._data import Data, DataLike, as_data
-from ._errors import DataError
+from ._errors import DataError, UsageError
 from ._keywords import MethodOptions, Options, TableOptions
 from ._model import Model, ModelLike, as_model
 from ._options import encode, refuse_unknown, whole
 
 
-def _with_draws(options: str, draws: Any) -> str:
+def _with_draws(options: str, draws: Any, model: Model) -> str:
     if draws is None:
         return options
+    if not isinstance(draws, pd.DataFrame | str | os.PathLike):
+        raise UsageError("`with_draws` takes a data frame, such as a fit's `draws`, or the path of a CSV file")
     table = draws if isinstance(draws, pd.DataFrame) else pd.read_csv(draws, float_precision="round_trip")
-    numbers = table.apply(pd.to_numeric, errors="coerce").astype(float)
-    if not (numbers.abs() < float("inf")).to_numpy().all():
-        raise DataError("the draws must all be finite numbers")
-    given = {"names": [str(name) for name in table.columns], "rows": numbers.to_numpy().tolist()}
+    names, known = [str(name) for name in table.columns], {name.partition("[")[0] for name in model.parameters}
+    numbers = table.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan, copy=True)
+    numbers[:, [name.partition("[")[0] not in known for name in names]] = 0
+    if not np.isfinite(numbers).all():
+        raise DataError("the draws of the parameters must all be finite numbers")
+    given = {"names": names, "rows": numbers.tolist()}
     return json.dumps({**json.loads(options), "with_draws": given})
 
 
@@ -67,7 +73,7 @@ class Job:
             model = model.with_parameters({name: value for name, value in values.items() if "[" not in name})
         model = model if inputs is None else model.with_input_table(inputs)
         threads = 0 if threads is None else whole("threads", threads, 1, 1024)
-        return cls(model, None, _with_draws(encode(options), draws), encode({**request, "seed": seed}), threads)
+        return cls(model, None, _with_draws(encode(options), draws, model), encode({**request, "seed": seed}), threads)
 
     def _levelled(self, values: Mapping[str, float] | None) -> "Job":
         model = Model._of(self.native().levelled())

@@ -145,7 +145,7 @@ impl FitRun<'_> {
         let cells = filtered(self.review_options(), &mut checker).and_then(|mut cells| {
             let has_bands = self.records.iter().any(|record| record.len() > 1);
             if let Some(draws) = summary.parameter_draws(REPORT_DRAWS).filter(|_| has_bands) {
-                let count = draws.len();
+                let count = draws.runs();
                 basis = Some(match filtered(self.review_options().with_draws(draws), &mut None) {
                     Ok(mixed) => {
                         cells = mixed;

@@ -1,23 +1,12 @@
-//! Any method, averaged over draws of the parameters, such as those from a posterior.
+//! A table of draws of the parameters, such as those from a posterior.
 
-use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::Arc;
 
-use crn_model::engine::{log_mean, stream_seed};
-use crn_model::{Diagnostics, Error, ErrorKind, Estimate, Filter, Inference, Likelihood, Method, Model, OnlineFilter};
-use crn_model::{Parameters, Record, Request, Result, Row};
-use rayon::prelude::*;
+use crn_model::engine::nearest_name;
+use crn_model::{Error, ErrorKind, Model, Parameters, Result};
 use serde::{Deserialize, Serialize};
 
 use super::mixture;
-use super::predictions::{self, Weighing};
-use crate::wording::significant;
-
-/// The estimates that are held at once, for all the draws of a group. Those with predictions are several times as large.
-fn held_estimates(request: &Request) -> usize {
-    if request.predictions || request.forecasts { 1 << 14 } else { 1 << 16 }
-}
 
 /// Values of some parameters, with a row for each draw.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -34,7 +23,7 @@ impl ParameterDraws {
 
     /// Reads a CSV file with a column for each parameter, such as the draws of a fit.
     ///
-    /// The model's outputs are left out, and so are a sampler's own columns: `chain`, `draw`, `.name` and `name__`.
+    /// Other columns are left out, but a name that is nearly a parameter's is refused.
     pub fn read_path(model: &Model, path: impl AsRef<Path>) -> Result<Self> {
         let file = path.as_ref().display().to_string();
         let fault =
@@ -42,32 +31,57 @@ impl ParameterDraws {
         let mut builder = csv::ReaderBuilder::new();
         let mut reader = builder.trim(csv::Trim::All).from_path(path).map_err(|error| fault(error.to_string()))?;
         let header = reader.headers().map_err(|error| fault(error.to_string()))?;
-        let kept = header.iter().enumerate().filter(|(_, name)| !is_no_parameter(model, name));
-        let (columns, names): (Vec<usize>, Vec<String>) = kept.map(|(column, name)| (column, name.to_owned())).unzip();
-        let draws = Self { names, rows: vec![vec![0.0; columns.len()]] };
-        draws.distinct(model, &model.parameters()).map_err(|error| error.in_file(&file))?;
+        let names: Vec<String> = header.iter().map(Into::into).collect();
+        let used = columns(&names, model).map_err(|error| error.in_file(&file))?;
         let row = |record: csv::Result<csv::StringRecord>| {
             let record = record.map_err(|error| fault(error.to_string()))?;
-            let line = record.position().map_or(0, |position| position.line() as usize);
-            let number =
-                |text: &str| text.parse().map_err(|_| fault(format!("`{text}` is not a number")).at_line(line));
-            columns.iter().map(|&column| number(&record[column])).collect()
+            let (line, mut row) =
+                (record.position().map_or(0, |position| position.line() as usize), vec![0.0; names.len()]);
+            for &k in &used {
+                let unreadable =
+                    || fault(format!("`{}` is `{}`, which is no finite number", names[k], &record[k])).at_line(line);
+                row[k] = record[k].parse().ok().filter(|value: &f64| value.is_finite()).ok_or_else(unreadable)?;
+            }
+            Ok(row)
         };
-        Ok(Self { rows: reader.records().map(row).collect::<Result<_>>()?, ..draws })
+        let rows: Vec<Vec<f64>> = reader.records().map(row).collect::<Result<_>>()?;
+        if rows.is_empty() { Err(fault("the table has no rows".into())) } else { Ok(Self { names, rows }) }
     }
 
-    pub(crate) fn len(&self) -> usize {
-        self.rows.len()
+    /// How many runs of a method the draws take: one for each row that differs from the one before.
+    #[doc(hidden)]
+    pub fn runs(&self) -> usize {
+        self.rows.chunk_by(|a, b| a == b).count()
     }
 
-    fn apply(&self, model: &Model, parameters: &Parameters, row: &[f64]) -> Result<Parameters> {
-        let mut values = self.names.iter().zip(row).filter(|(name, _)| !is_no_parameter(model, name));
-        values.try_fold(parameters.clone(), |parameters, (name, &value)| parameters.with(name, value))
+    /// Doubts about how the columns match the model's parameters.
+    pub(crate) fn warnings(&self, model: &Model) -> Vec<String> {
+        let parameters = model.parameters();
+        let is_given = |name: &&String| self.names.iter().any(|own| own == *name || own == base(name));
+        let unknown =
+            self.names.iter().filter(|name| !(parameters.positions_of(base(name)).is_ok() || is_other(model, name)));
+        let lacking = parameters
+            .names()
+            .iter()
+            .filter(|name| !is_given(name) && self.names.iter().any(|own| base(own) == base(name)));
+        let listed = |names: Vec<&String>| {
+            (!names.is_empty())
+                .then(|| names.iter().take(8).map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", "))
+        };
+        let unknown = listed(unknown.collect())
+            .map(|names| format!("columns of the draws that name no parameter are left out: {names}"));
+        let lacking =
+            listed(lacking.collect()).map(|names| format!("levels that the draws lack keep their values: {names}"));
+        unknown.into_iter().chain(lacking).collect()
+    }
+
+    fn apply(&self, columns: &[usize], parameters: &Parameters, row: &[f64]) -> Result<Parameters> {
+        columns.iter().try_fold(parameters.clone(), |parameters, &k| parameters.with(&self.names[k], row[k]))
     }
 
     /// The values of a draw that is picked at random.
     pub(crate) fn pick(&self, model: &Model, parameters: &Parameters, random: u64) -> Result<Parameters> {
-        self.apply(model, parameters, &self.rows[random as usize % self.len()])
+        self.apply(&columns(&self.names, model)?, parameters, &self.rows[(random % self.rows.len() as u64) as usize])
     }
 
     /// The values of the draw that is nearest to the mean, in sds.
@@ -83,233 +97,58 @@ impl ParameterDraws {
 
     /// Each distinct draw with its share of the rows. A chain repeats a draw whenever it rejects a step.
     pub(crate) fn distinct(&self, model: &Model, parameters: &Parameters) -> Result<Vec<(f64, Parameters)>> {
-        let has_parameter = self.names.iter().any(|name| !is_no_parameter(model, name));
-        if !has_parameter || self.rows.is_empty() || self.rows.iter().any(|row| row.len() != self.names.len()) {
-            let error =
-                Error::new(ErrorKind::Data, "the draws need a column for a parameter, and at least one full row");
-            return Err(error.with_help("`crn fit --draws FILE` writes such a table"));
+        let columns = columns(&self.names, model)?;
+        if self.rows.is_empty() || self.rows.iter().any(|row| row.len() != self.names.len()) {
+            return Err(Error::new(
+                ErrorKind::Data,
+                "the draws need at least one row, and a value for each name in each",
+            ));
         }
-        let share = |equal: &[Vec<f64>]| equal.len() as f64 / self.len() as f64;
-        self.rows
-            .chunk_by(|a, b| a == b)
-            .map(|equal| Ok((share(equal), self.apply(model, parameters, &equal[0])?)))
-            .collect()
+        let share = |equal: &[Vec<f64>]| equal.len() as f64 / self.rows.len() as f64;
+        let runs = self.rows.chunk_by(|a, b| a == b);
+        runs.map(|equal| Ok((share(equal), self.apply(&columns, parameters, &equal[0])?))).collect()
     }
 }
 
-fn is_no_parameter(model: &Model, name: &str) -> bool {
-    let is_reserved =
-        name.is_empty() || name.starts_with('.') || name.ends_with("__") || ["chain", "draw"].contains(&name);
-    model.parameters().positions_of(name).is_err()
-        && (is_reserved || model.outputs().iter().any(|output| output.name() == name))
+/// A name without its level.
+fn base(name: &str) -> &str {
+    name.split('[').next().unwrap_or(name)
 }
 
-/// The mixture of results whose weights add up to anything, with that sum.
-fn merge(parts: &[(f64, Inference)], request: &Request, counts: bool) -> (f64, Inference) {
-    let total: f64 = parts.iter().map(|part| part.0).sum();
-    let log_likelihood = log_mean(parts.iter().map(|(weight, part)| (weight / total, part.log_likelihood)));
-    let estimate = |k: usize| {
-        let parts: Vec<_> = parts.iter().map(|(weight, part)| (weight / total, &part.estimates[k])).collect();
-        let mut estimate = mixture::estimate(&parts, request.level, counts);
-        predictions::mix(&parts, &parts, Weighing::Fixed, request).put_in(&mut estimate);
-        estimate.firings = mixture::firings(&parts);
-        estimate
-    };
-    let first = &parts[0].1;
-    let mut merged = Inference::new(&first.cell, log_likelihood, (0..first.estimates.len()).map(estimate).collect());
-    let all = || parts.iter().map(|part| &part.1.diagnostics);
-    let worst =
-        |figure: fn(&Diagnostics) -> Option<f64>| all().try_fold(0.0, |worst: f64, one| Some(worst.max(figure(one)?)));
-    let mut diagnostics = all().max_by_key(|one| one.warnings.len()).cloned().unwrap_or_default();
-    (diagnostics.error_bound, diagnostics.leak) = (worst(|one| one.error_bound), worst(|one| one.leak));
-    (diagnostics.states, diagnostics.log_likelihood_se) = (all().filter_map(|one| one.states).max(), None);
-    merged.diagnostics = diagnostics;
-    (total, merged)
+/// Whether a column is an output's, or a sampler's own.
+fn is_other(model: &Model, name: &str) -> bool {
+    let is_own = name.is_empty() || name.starts_with('.') || name.ends_with("__") || ["chain", "draw"].contains(&name);
+    is_own || model.outputs().iter().any(|output| base(output.name()) == base(name))
 }
 
-/// Adds to an error the draw that caused it, by the values in which the draws differ.
-fn blame(error: Error, values: &Parameters, draws: &[(f64, Parameters)]) -> Error {
-    let drawn = (0..values.len()).filter(|&k| draws.iter().any(|draw| draw.1[k] != values[k]));
-    let named: Vec<String> =
-        drawn.take(8).map(|k| format!("{} = {}", values.names()[k], significant(values[k]))).collect();
-    if named.is_empty() || error.kind() == ErrorKind::Cancelled {
-        return error;
-    }
-    let place = format!("this is under the draw with {}", named.join(", "));
-    let help = error.help().map_or(place.clone(), |help| format!("{place}; {help}"));
-    error.with_help(help)
-}
-
-/// Runs a method on some cells, at some parameters.
-type Runner<'a> = &'a (dyn Fn(&Parameters, &Request) -> Vec<Result<Inference>> + Sync);
-
-/// The mixture over the draws, for each of the cells that `run` takes. `counts` says that the method works on whole counts.
-pub(crate) fn average(
-    draws: &[(f64, Parameters)],
-    request: &Request,
-    counts: bool,
-    run: Runner,
-) -> Vec<Result<Inference>> {
-    let mut unfinished = request.clone();
-    unfinished.is_mixed = true;
-    let seeded = |index: usize| unfinished.clone().seed(stream_seed(request.seed, "draw", index as u64));
-    let probe = run(&draws[0].1, &seeded(0).paths(0));
-    let estimates = || probe.iter().flatten().flat_map(|cell| &cell.estimates);
-    let counts =
-        counts && estimates().flat_map(|estimate| &estimate.species).all(|marginal| marginal.sd < mixture::WIDE);
-    // Every group takes its draws from all over the table, so that it stands for the whole.
-    let groups = draws.len().div_ceil((held_estimates(request) / estimates().count().max(1)).max(draws.len().isqrt()));
-    let mut cells: Vec<Result<Vec<(f64, Inference)>>> = probe.iter().map(|_| Ok(Vec::new())).collect();
-    for group in 0..groups {
-        let members: Vec<usize> = (group..draws.len()).step_by(groups).collect();
-        let run = |&index: &usize| run(&draws[index].1, &seeded(index).paths(0).pmf(request.pmf || counts)).into_iter();
-        let mut results: Vec<_> = members.par_iter().map(run).collect();
-        for cell in &mut cells {
-            let own =
-                members.iter().zip(&mut results).filter_map(|(&index, results)| Some((&draws[index], results.next()?)));
-            let own: Vec<Result<_>> = own
-                .map(|((weight, values), result)| Ok((*weight, result.map_err(|error| blame(error, values, draws))?)))
-                .collect();
-            match (own.into_iter().collect::<Result<Vec<_>>>(), &mut *cell) {
-                (Ok(own), Ok(merged)) => merged.push(merge(&own, &unfinished, counts)),
-                (Err(error), Ok(_)) => *cell = Err(error),
-                (_, Err(_)) => {}
+/// The positions of the names that are parameters. A level that no cell has is left out.
+fn columns(names: &[String], model: &Model) -> Result<Vec<usize>> {
+    let (parameters, mut columns) = (model.parameters(), Vec::new());
+    let refusal = |message: String, help: String| Err(Error::new(ErrorKind::Data, message).with_help(help));
+    for (k, name) in names.iter().enumerate() {
+        if parameters.positions_of(name).is_ok() {
+            if names[..k].contains(name) {
+                return refusal(format!("the draws have two columns for `{name}`"), "remove one".into());
             }
-        }
-        if cells.iter().all(Result::is_err) {
-            break;
-        }
-    }
-    let conclude = |groups: Vec<(f64, Inference)>| {
-        let mut cell = merge(&groups, request, counts).1;
-        cell.estimates.iter_mut().filter(|_| !request.pmf).for_each(|estimate| estimate.pmfs.clear());
-        cell
-    };
-    let mut cells: Vec<Result<Inference>> = cells.into_iter().map(|groups| groups.map(conclude)).collect();
-    // Path k of every cell has the same draw, as the cells share their parameters.
-    let mut drawn = BTreeMap::<usize, usize>::new();
-    for path in 0..request.paths {
-        *drawn
-            .entry(mixture::pick(draws.iter().map(|draw| draw.0), stream_seed(request.seed, "path", path as u64)))
-            .or_default() += 1;
-    }
-    for (index, paths) in drawn {
-        for (cell, result) in cells.iter_mut().zip(run(&draws[index].1, &seeded(index).paths(paths))) {
-            match (result, &mut *cell) {
-                (Ok(result), Ok(cell)) => cell.paths.extend(result.paths),
-                (Err(error), Ok(_)) => *cell = Err(error),
-                (_, Err(_)) => {}
+            columns.push(k);
+        } else if parameters.positions_of(base(name)).is_err() && !is_other(model, name) {
+            let absent = parameters
+                .names()
+                .iter()
+                .map(|known| base(known))
+                .filter(|known| names.iter().all(|own| base(own) != *known));
+            if let Some(near) = nearest_name(base(name), absent) {
+                return refusal(
+                    format!("the column `{name}` of the draws is no parameter"),
+                    format!("did you mean `{near}`?"),
+                );
             }
         }
     }
-    cells
-}
-
-pub(crate) struct WithDraws {
-    pub draws: ParameterDraws,
-    pub inner: Arc<dyn Filter>,
-    pub counts: bool,
-}
-
-impl Filter for WithDraws {
-    fn method(&self) -> Method {
-        self.inner.method()
+    if columns.is_empty() {
+        let known: Vec<&str> = parameters.names().iter().take(12).map(String::as_str).collect();
+        let help = format!("`crn fit --draws FILE` writes such a table; the parameters here are: {}", known.join(", "));
+        return refusal("the draws have no column for a parameter".into(), help);
     }
-
-    fn model(&self) -> &Model {
-        self.inner.model()
-    }
-
-    fn run(&self, parameters: &Parameters, record: &Record, request: &Request) -> Result<Inference> {
-        self.run_block(parameters, std::slice::from_ref(record), request).remove(0)
-    }
-
-    fn likelihood(&self, _: &[Record], _: &Request) -> Result<Box<dyn Likelihood>> {
-        Err(Error::new(ErrorKind::Usage, "a likelihood takes one set of parameters, and no draws"))
-    }
-
-    fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {
-        let start = |(index, (weight, parameters)): (usize, (f64, Parameters))| {
-            let mut own = request.clone().pmf(request.pmf || self.counts);
-            (own.seed, own.is_mixed) = (stream_seed(request.seed, "draw", index as u64), true);
-            Ok((weight, self.inner.online(&parameters, cell, &own)?))
-        };
-        let filters =
-            self.draws.distinct(self.model(), parameters)?.into_iter().enumerate().map(start).collect::<Result<_>>()?;
-        Ok(Box::new(OnlineDraws { filters, request: request.clone(), counts: self.counts }))
-    }
-
-    fn block_size(&self) -> usize {
-        self.inner.block_size()
-    }
-
-    fn run_block(&self, parameters: &Parameters, records: &[Record], request: &Request) -> Vec<Result<Inference>> {
-        let draws = match self.draws.distinct(self.model(), parameters) {
-            Ok(draws) => draws,
-            Err(error) => return vec![Err(error); records.len()],
-        };
-        let longest = records.iter().map(Record::len).max().unwrap_or(0);
-        let some = |records: &[Record]| {
-            average(&draws, request, self.counts, &|own, request| self.inner.run_block(own, records, request))
-        };
-        records.chunks((held_estimates(request) / 32 / longest.max(1)).max(1)).flat_map(some).collect()
-    }
-}
-
-#[derive(Clone)]
-struct OnlineDraws {
-    filters: Vec<(f64, Box<dyn OnlineFilter>)>,
-    request: Request,
-    counts: bool,
-}
-
-impl OnlineDraws {
-    /// The mixture so far, with these estimates of the filters or with none.
-    fn merged(&self, estimates: Vec<Estimate>) -> Inference {
-        let mut estimates = estimates.into_iter();
-        let part = |(weight, filter): &(f64, Box<dyn OnlineFilter>)| {
-            let mut part = Inference::new("", filter.log_likelihood(), Vec::from_iter(estimates.next()));
-            part.diagnostics = filter.diagnostics();
-            (*weight, part)
-        };
-        let mut merged = merge(&self.filters.iter().map(part).collect::<Vec<_>>(), &self.request, self.counts).1;
-        merged.estimates.iter_mut().filter(|_| !self.request.pmf).for_each(|estimate| estimate.pmfs.clear());
-        merged
-    }
-
-    /// Changes all the filters, or none of them.
-    fn change<T>(&mut self, change: impl Fn(&mut dyn OnlineFilter) -> Result<T>) -> Result<Vec<T>> {
-        let mut filters = self.filters.clone();
-        let answers = filters.iter_mut().map(|(_, filter)| change(filter.as_mut())).collect::<Result<_>>()?;
-        self.filters = filters;
-        Ok(answers)
-    }
-}
-
-impl OnlineFilter for OnlineDraws {
-    fn observe(&mut self, row: &Row) -> Result<Estimate> {
-        let estimates = self.change(|filter| filter.observe(row))?;
-        Ok(self.merged(estimates).estimates.remove(0))
-    }
-
-    fn set_input(&mut self, name: &str, time: f64, value: f64) -> Result<()> {
-        self.change(|filter| filter.set_input(name, time, value)).map(drop)
-    }
-
-    fn forecast(&self, time: f64) -> Result<Estimate> {
-        let estimates = self.filters.iter().map(|(_, filter)| filter.forecast(time)).collect::<Result<_>>()?;
-        Ok(self.merged(estimates).estimates.remove(0))
-    }
-
-    fn log_likelihood(&self) -> f64 {
-        self.merged(Vec::new()).log_likelihood
-    }
-
-    fn diagnostics(&self) -> Diagnostics {
-        self.merged(Vec::new()).diagnostics
-    }
-
-    fn clone_box(&self) -> Box<dyn OnlineFilter> {
-        Box::new(self.clone())
-    }
+    Ok(columns)
 }

@@ -12,9 +12,10 @@ mod predictions;
 mod quadrature;
 mod random_effects;
 mod spread;
+mod with_draws;
 
 pub(crate) use conditions::{ByCondition, Conditions};
 pub use draws::ParameterDraws;
-pub(crate) use draws::{WithDraws, average};
 pub(crate) use random_effects::RandomEffects;
 pub(crate) use spread::Spread;
+pub(crate) use with_draws::{WithDraws, average};

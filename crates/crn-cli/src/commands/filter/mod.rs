@@ -6,6 +6,7 @@ mod follow;
 use std::time::Instant;
 
 use crnfilter::io::{EstimateWriter, FiringWriter, PathWriter, PmfWriter, PredictionWriter};
+use crnfilter::model::ObservationKind;
 use crnfilter::report::FilterPage;
 use crnfilter::{FilterRun, Record};
 
@@ -28,6 +29,12 @@ pub(crate) fn run(args: Args) -> Outcome {
     let truth = if args.page.is_wanted() { args.problem.truth(model, args.truth.as_deref())? } else { None };
     if args.truth.is_some() && !args.page.is_wanted() {
         console::warn("`--truth` has no effect without `--report` or `--plot`; `crn compare` scores against it");
+    }
+
+    if args.predictions.is_some() && model.observes(ObservationKind::Events) {
+        console::warn(
+            "`--predictions` has no rows for `events`; the estimates after the last row forecast their counts",
+        );
     }
 
     let options = args.draws.add_to(&args.options, model)?;
@@ -56,8 +63,18 @@ pub(crate) fn run(args: Args) -> Outcome {
     // The header waits for the first result, so that a run which fails prints nothing.
     let mut estimates = None;
     let rows: usize = records.iter().map(Record::len).sum();
-    let mut summary =
-        progress::watch(&monitor, Some(rows as u64), if request.smooth { "smoothing" } else { "filtering" }, || {
+    let runs = options.with_draws.as_ref().map_or(1, |draws| draws.runs() + 1);
+    if runs > 500 {
+        console::say(format_args!(
+            "note: the method runs once for each of {}; a few hundred usually do",
+            counted(runs - 1, "draw")
+        ));
+    }
+    let mut summary = progress::watch(
+        &monitor,
+        Some((rows * runs) as u64),
+        if request.smooth { "smoothing" } else { "filtering" },
+        || {
             run.for_each(|record, cell| -> Outcome {
                 if let Some(results) = results.take() {
                     estimates = Some(EstimateWriter::new(results, model)?);
@@ -69,7 +86,8 @@ pub(crate) fn run(args: Args) -> Outcome {
                 firings.iter_mut().try_for_each(|writer| writer.write(&cell))?;
                 Ok(page.iter_mut().try_for_each(|page| page.add(record, &cell, truth.as_ref()))?)
             })
-        })?;
+        },
+    )?;
     estimates.iter_mut().try_for_each(EstimateWriter::flush)?;
     pmfs.iter_mut().try_for_each(PmfWriter::flush)?;
     paths.iter_mut().try_for_each(PathWriter::flush)?;
