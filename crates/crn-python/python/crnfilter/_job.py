@@ -22,10 +22,14 @@ def _with_draws(options: str, draws: Any, model: Model) -> str:
         return options
     if not isinstance(draws, pd.DataFrame | str | os.PathLike):
         raise UsageError("`with_draws` takes a data frame, such as a fit's `draws`, or the path of a CSV file")
-    table = draws if isinstance(draws, pd.DataFrame) else pd.read_csv(draws, float_precision="round_trip")
+    table = draws if isinstance(draws, pd.DataFrame) else pd.read_csv(draws, dtype=str)
     names, known = [str(name) for name in table.columns], {name.partition("[")[0] for name in model.parameters}
-    numbers = table.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan, copy=True)
-    numbers[:, [name.partition("[")[0] not in known for name in names]] = 0
+    is_parameter = [name.partition("[")[0] in known for name in names]
+    numbers = np.zeros(table.shape)
+    try:
+        numbers[:, is_parameter] = table.loc[:, is_parameter].to_numpy(dtype=object).astype(float)
+    except (TypeError, ValueError):
+        numbers.fill(np.nan)
     if not np.isfinite(numbers).all():
         raise DataError("the draws of the parameters must all be finite numbers")
     given = {"names": names, "rows": numbers.tolist()}

@@ -61,7 +61,7 @@ def simulate(
     until: float | None = None,
     every: float | None = None,
     cells: int = 1,
-    like: DataLike | None = None,
+    like: "DataLike | None" = None,
     **options: Unpack[Options],
 ) -> Simulation:
     """Simulates cells and measures them as the model's observations say, as `crn simulate` does.
