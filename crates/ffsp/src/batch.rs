@@ -9,7 +9,7 @@ use cme_fsp::engine::{DEEPEST_CUT, Dense, Distribution, LANES, LowRank, Propagat
 use crn_model::engine::{Schedule, Step};
 use crn_model::{ErrorKind, Request, Result};
 
-use crate::adjoint::SharedSet;
+use crate::adjoint::{SharedCell, SharedSet};
 use crate::belief::{Belief, Workspace};
 use crate::factored_step::FactoredStep;
 use crate::journal::Journal;
@@ -31,6 +31,9 @@ const ROUNDS: [(f64, f64); 4] = [(1.0, 1.2), (2.0, 4.0), (5.0, 10.0), (10.0, 40.
 
 /// The limit on work is for one cell. A batch may use that of so many, which still lets a hopeless one fail soon.
 const POOLED_CELLS: usize = 4;
+
+/// The most that a gradient stores of one step of a cell.
+pub(crate) const BYTES_A_STEP: usize = 8 * (MAX_SLOTS + LANES);
 
 /// A cell that has come through.
 pub(crate) type Finished<'a> = (Belief, Journal<'a>);
@@ -80,21 +83,21 @@ impl<'a> Batch<'a> {
         Ok(finished)
     }
 
-    /// The log-likelihoods of the cells for which that pays. With `memory` for a gradient, also what that needs.
+    /// The log-likelihoods of the cells for which that pays. For a gradient, also what that needs.
     pub(crate) fn log_likelihoods(
         &self,
         workspace: &mut Workspace,
-        memory: Option<usize>,
+        for_gradient: bool,
     ) -> Result<(Vec<Option<f64>>, Vec<SharedSet<'a>>)> {
         let mut values = vec![None; self.schedules.len()];
-        let sets = self.in_rounds(workspace, None, memory.unwrap_or(usize::MAX), &mut |index, cell| {
+        let sets = self.in_rounds(workspace, None, usize::from(for_gradient), &mut |index, cell| {
             values[index] = cell.log_likelihood
         })?;
         Ok((values, sets))
     }
 
     /// Runs ever wider rounds, and hands each cell that comes through to `keep`. With no request it is for the
-    /// likelihood.
+    /// likelihood, and any `memory` then keeps the cells' histories.
     fn in_rounds(
         &self,
         workspace: &mut Workspace,
@@ -199,9 +202,9 @@ impl<'a> Batch<'a> {
         memory: usize,
         keep: &mut dyn FnMut(usize, FactoredCell<'a>),
     ) -> Result<SharedSet<'a>> {
-        let Round { start, cut, planned, allowed_misfit, steps, kinds, matrices, mut cells } = round;
+        let Round { start, cut, planned, allowed_misfit, steps, kinds, matrices, cells } = round;
         let (propagator, law) = (&mut workspace.propagator, &start.law);
-        let (accuracy, mut factored, mut shared) = (0.1 * self.tolerance / steps as f64, Vec::new(), Vec::new());
+        let (accuracy, mut factored) = (0.1 * self.tolerance / steps as f64, Vec::new());
         for (Kind { step, count }, dense) in kinds.iter().zip(matrices) {
             let generator = propagator.generator(law, conditions(step))?;
             let is_thin = |dense: &&Arc<Dense>| request.is_none() && *count > 8 * dense.members.len();
@@ -209,27 +212,28 @@ impl<'a> Batch<'a> {
                 .as_ref()
                 .filter(is_thin)
                 .and_then(|dense| LowRank::new(propagator.level, dense, accuracy, &propagator.meter.monitor));
-            factored.push(dense.as_ref().map(|dense| FactoredStep::new(&generator, dense, thin.as_ref())));
-            shared.push(dense.map(|dense| (dense, thin)));
+            factored.push(dense.as_ref().map(|dense| FactoredStep::new(&generator, dense, thin)));
         }
         factored.push(Some(FactoredStep::still(law.space.slots())));
         let valid = &propagator.generator(law, conditions(&kinds[0].step))?.grid.valid;
         let everywhere = Distribution { mass: valid.iter().map(|&valid| f64::from(valid)).collect(), ..law.site() };
-        cells.retain(|cell| request.is_some() || SharedSet::bytes(law.mass.len(), cell.1.len()) <= memory);
         let cell = |(index, steps): &(usize, Vec<_>)| {
             let filter =
                 request.map(|request| Box::new((start.clone(), Journal::new(Some(request), 0, memory / cells.len()))));
             let misfit = start.misfit.clone().filter(|_| filter.is_none());
-            FactoredCell::new(self.schedules[*index], steps, kinds.len() as u8, misfit, filter)
+            let mut cell = FactoredCell::new(self.schedules[*index], steps, kinds.len() as u8, misfit, filter);
+            cell.history = (request.is_none() && memory > 0).then(Vec::new);
+            cell
         };
         let mut states: Vec<FactoredCell> = cells.iter().map(cell).collect();
         let (allowed_fringe, allowed_misfit) = (self.tolerance / 2.0, start.misfit.as_ref().map(|_| allowed_misfit));
         let only_warns = planned <= DEEPEST_CUT && request.is_none();
         Lockstep { workspace, kinds: &factored, everywhere, cut, allowed_fringe, allowed_misfit, only_warns }
             .run(law, &mut states)?;
-        let mut set = SharedSet { start: start.law, cut: planned, kinds: shared, cells: Vec::new() };
-        for ((index, steps), cell) in cells.into_iter().zip(states).filter(|both| both.1.has_come_through()) {
-            set.cells.push((self.schedules[index], steps));
+        let mut set = SharedSet { start: start.law, cut: planned, kinds: factored, cells: Vec::new() };
+        for ((index, _), mut cell) in cells.into_iter().zip(states).filter(|both| both.1.has_come_through()) {
+            let (schedule, kinds) = (cell.schedule, std::mem::take(&mut cell.kinds));
+            set.cells.extend(cell.history.take().map(|history| SharedCell { schedule, kinds, history }));
             keep(index, cell);
         }
         Ok(set)

@@ -69,6 +69,7 @@ pub(crate) struct FactoredStep {
     pub factors: Pair<Factors>,
     /// `None` for a step of no duration.
     pub dense: Option<Arc<Dense>>,
+    pub thin: Option<LowRank>,
     /// Whether the factors are thin, and so well behaved that those of two steps may be multiplied together beforehand.
     pub composes: bool,
     /// The rough factors of the fringe add an error of their own, of this weight for each unit of fringe.
@@ -79,11 +80,12 @@ impl FactoredStep {
     /// A step of no duration.
     pub(crate) fn still(slots: usize) -> Self {
         let identity = || Factors { rank: slots, spread: None, collect: None, lost: vec![0.0; slots] };
-        Self { factors: [identity(), identity()], dense: None, composes: false, roughness: 0.0 }
+        Self { factors: [identity(), identity()], dense: None, thin: None, composes: false, roughness: 0.0 }
     }
 
     /// A step by a dense propagator, or by its thin factors.
-    pub(crate) fn new(generator: &Generator, dense: &Arc<Dense>, thin: Option<&LowRank>) -> Self {
+    pub(crate) fn new(generator: &Generator, dense: &Arc<Dense>, low_rank: Option<LowRank>) -> Self {
+        let thin = low_rank.as_ref();
         let (slots, states) = (generator.slots(), dense.members.len());
         let (mut member, mut lost, mut border) = (vec![None; slots], vec![0.0; slots], vec![0.0; slots]);
         for (index, &slot) in dense.members.iter().enumerate() {
@@ -115,6 +117,7 @@ impl FactoredStep {
             dense: Some(Arc::clone(dense)),
             composes,
             roughness: thin.map_or(0.0, |thin| ROUGH / thin.accuracy),
+            thin: low_rank,
         }
     }
 }

@@ -6,7 +6,7 @@ use crn_model::{ErrorKind, Result};
 use rayon::prelude::*;
 
 use crate::adjoint::{Adjoint, Derivatives, add_batch};
-use crate::batch::{BLOCK, Batch};
+use crate::batch::{BLOCK, BYTES_A_STEP, Batch};
 use crate::belief::{Belief, Workspace};
 use crate::fixed_cells::{Cohort, FixedCells};
 use crate::journal::Journal;
@@ -88,11 +88,11 @@ impl Evaluation<'_> {
         let is_timed = self.derivatives.is_some_and(|derivatives| !derivatives.timed.is_empty());
         let Some(batch) = (self.batch)(schedules).filter(|_| !is_timed) else { return Ok(Vec::new()) };
         let mut workspace = (self.workspace)()?;
-        let (values, sets) = batch.log_likelihoods(&mut workspace, self.derivatives.map(|_| self.memory))?;
+        let (values, sets) = batch.log_likelihoods(&mut workspace, self.derivatives.is_some())?;
         if let Some(derivatives) = self.derivatives.filter(|_| !sets.is_empty()) {
             let mut adjoint = Adjoint::new(&workspace.propagator.network.model, derivatives.clone());
             workspace.propagator.meter.max_work *= 6.0;
-            sets.into_iter().try_for_each(|set| add_batch(&mut adjoint, &mut workspace, set, self.memory))?;
+            sets.into_iter().try_for_each(|set| add_batch(&mut adjoint, &mut workspace, set))?;
             add_scaled(1.0, &adjoint.gradient(&mut workspace.propagator)?, gradient);
         }
         Ok(values)
@@ -119,7 +119,9 @@ impl Evaluation<'_> {
             }
         }
         let waiting: Vec<usize> = (0..values.len()).filter(|&index| values[index].is_none()).collect();
-        for block in waiting.chunks(BLOCK) {
+        let longest = waiting.iter().map(|&index| schedules[index].len()).fold(1, usize::max);
+        let fitting = self.derivatives.map_or(BLOCK, |_| self.memory / (BYTES_A_STEP * longest));
+        for block in waiting.chunks(fitting.clamp(1, BLOCK)) {
             let members: Vec<&Schedule> = block.iter().map(|&index| schedules[index]).collect();
             block
                 .iter()

@@ -22,13 +22,15 @@ const MAX_ROW_MAPS: usize = 1024;
 
 /// One cell, between two of its rows.
 pub(crate) struct FactoredCell<'a> {
-    schedule: &'a Schedule,
+    pub schedule: &'a Schedule,
     /// The kind of each step, and a still one for the end.
-    kinds: Vec<u8>,
+    pub kinds: Vec<u8>,
     /// The map of each row that has one.
     row_maps: Vec<Option<u16>>,
     next: usize,
     coordinates: Pair<Vec<f64>>,
+    /// The coordinates of the mass before each step, if a gradient is to follow.
+    pub history: Option<Vec<f64>>,
     misfit: Option<Misfit>,
     /// `None` for the likelihood alone. Else the belief takes the rows, and keeps its own tests and likelihood.
     pub filter: Option<Box<(Belief, Journal<'a>)>>,
@@ -47,7 +49,17 @@ impl<'a> FactoredCell<'a> {
     ) -> Self {
         let kinds = kinds.iter().map(|kind| kind.unwrap_or(still)).chain([still]).collect();
         let (row_maps, coordinates) = Default::default();
-        Self { schedule, kinds, row_maps, next: 0, coordinates, misfit, filter, log_likelihood: Some(0.0) }
+        Self {
+            schedule,
+            kinds,
+            row_maps,
+            next: 0,
+            coordinates,
+            history: None,
+            misfit,
+            filter,
+            log_likelihood: Some(0.0),
+        }
     }
 
     pub(crate) fn has_come_through(&self) -> bool {
@@ -279,6 +291,9 @@ impl<'a> Lockstep<'a> {
         let (total, scale) = (mass[rank], 1.0 / mass[rank]);
         mass.iter_mut().for_each(|value| *value *= scale);
         fringe.iter_mut().for_each(|value| *value *= scale);
+        if let Some(history) = cell.history.as_mut().filter(|_| cell.next < cell.schedule.len()) {
+            history.extend_from_slice(&mass[..factored.factors[0].width()]);
+        }
         let share = fringe[rough_rank].abs();
         // A belief marks its own fringe.
         let errors = (1.0 + factored.roughness * share, mass[rank + 1].abs());

@@ -47,10 +47,8 @@ impl Outer {
         let (n, mut part) = (self.dense.members.len(), Vec::new());
         let pairs = self.forward.len() / n;
         if pairs > 0 {
-            let mut rows = vec![0.0; n * pairs];
-            for (pair, forward) in self.forward.chunks_exact(n).enumerate() {
-                forward.iter().enumerate().for_each(|(state, &value)| rows[state * pairs + pair] = value);
-            }
+            let mut rows = Vec::with_capacity(n * pairs);
+            (0..n).for_each(|state| rows.extend(self.forward.chunks_exact(n).map(|forward| forward[state])));
             product(n, &self.backward, false, &rows, &mut part);
             self.sum.resize(n * n, 0.0);
             add_scaled(1.0, &part, &mut self.sum);

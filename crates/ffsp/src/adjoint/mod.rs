@@ -16,7 +16,7 @@ mod rates;
 mod start;
 mod sums;
 
-pub(crate) use batch::{SharedSet, add_batch};
+pub(crate) use batch::{SharedCell, SharedSet, add_batch};
 pub(crate) use difference::no_gradient;
 pub(crate) use rates::Derivatives;
 pub(crate) use sums::Adjoint;

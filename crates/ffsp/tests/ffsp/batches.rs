@@ -82,7 +82,8 @@ fn a_cell_that_fails_leaves_the_others_and_each_row_is_counted_once() {
 /// in one cell, an outlier.
 fn repetitive_plate(noise: &str, outlier: f64) -> (Model, Vec<Record>) {
     let model = Model::builder().species("Off", 1).species("On", 0).species("M", 0);
-    let model = model.reversible("switch", "Off <-> On", 0.2, 0.3).reaction("make", "On -> On + M", 100.0);
+    let model = model.parameter("on", 0.2).parameter("k", 100.0).parameter("sd", 3.0);
+    let model = model.reversible("switch", "Off <-> On", "on", 0.3).reaction("make", "On -> On + M", "k");
     let model = model.reaction("decay", "M ->", 5.0).observe("y", Observe::snapshot("M + 0.5", noise)).build().unwrap();
     let mut dice = Dice::new(2);
     let cell = |cell: usize| {
@@ -121,6 +122,23 @@ fn thin_factors_and_repeated_rows_give_the_likelihood_of_the_cells_alone() {
             assert!(tolerance < 1e-6 || work.mapped_steps > 500, "{work:?}");
         }
     }
+}
+
+#[test]
+fn the_gradient_of_a_block_takes_one_forward_pass_and_is_that_of_the_cells_alone() {
+    let (model, records) = repetitive_plate("normal(sd)", 75.0);
+    let (filter, parameters) = (Ffsp::new(&model).unwrap(), model.parameters());
+    let gradient = |records: &[Record]| {
+        let mut gradient = [0.0; 3];
+        filter.likelihood(records, &Request::new()).unwrap().gradient(&parameters, &[0, 1, 2], &mut gradient).unwrap();
+        gradient
+    };
+    filter.log_likelihood(&parameters, &records).unwrap();
+    let (plain, together, work) = (filter.take_work(), gradient(&records), filter.take_work());
+    assert_eq!((work.passes, work.thin_steps, work.mapped_steps), (plain.passes, plain.thin_steps, plain.mapped_steps));
+    assert!(work.passes <= 6 && work.mapped_steps > 500, "{work:?}");
+    let alone: Vec<[f64; 3]> = records.chunks(1).map(gradient).collect();
+    (0..3).for_each(|k| assert_close(together[k], alone.iter().map(|cell| cell[k]).sum(), 1e-7));
 }
 
 #[test]
