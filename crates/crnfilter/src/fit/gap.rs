@@ -70,19 +70,7 @@ impl Comparison<'_> {
         let rows = |records: &[Record]| records.iter().map(Record::len).sum::<usize>() as f64;
         let firings = FIRINGS.max(FIRINGS_A_ROW * evaluations as f64 * rows(self.records));
         let is_noisy = self.options.method == Some(Method::Particle);
-        let on = |records: &[Record]| {
-            let cells = records.len() as f64;
-            let exact = self.options.clone().method(Method::Ffsp).max_work(UPDATES_A_FIRING * firings / cells);
-            let exact = self.terms(records, &exact.max_states(100_000), 0).map(|terms| terms.iter().sum());
-            let (method, (log_likelihood, standard_error)) = match exact {
-                Ok(value) => (Method::Ffsp, (value, None)),
-                Err(_) if is_noisy => return None,
-                // Weighing a particle at a row costs about as much as four firings.
-                Err(_) => {
-                    let events = (firings / (PARTICLES as f64 * RUNS as f64) - 4.0 * rows(records)) / cells;
-                    (Method::Particle, self.by_particles(records, events)?)
-                }
-            };
+        let against = |records: &[Record], method, (log_likelihood, standard_error): (f64, Option<f64>)| {
             let own = match records.len() == self.records.len() {
                 true => self.log_likelihood,
                 false => self.terms(records, self.options, 0).ok()?.iter().sum(),
@@ -90,11 +78,30 @@ impl Comparison<'_> {
             let (cells, of_cells, gap) = (records.len(), self.records.len(), log_likelihood - own);
             Some(LikelihoodGap { method, cells, of_cells, log_likelihood, gap, standard_error })
         };
-        on(self.records).or_else(|| {
-            let few: Vec<Record> =
-                self.records.iter().step_by(self.records.len().div_ceil(FEW_CELLS)).cloned().collect();
-            (few.len() < self.records.len() && !is_noisy).then(|| on(&few))?
-        })
+        let sampled = |records: &[Record], particles: usize, firings: f64| {
+            // Weighing a particle at a row costs about as much as four firings.
+            let events = (firings / (particles as f64 * RUNS as f64) - 4.0 * rows(records)) / records.len() as f64;
+            against(records, Method::Particle, self.by_particles(records, particles, events)?)
+        };
+        let on = |records: &[Record]| {
+            let exact =
+                self.options.clone().method(Method::Ffsp).max_work(UPDATES_A_FIRING * firings / records.len() as f64);
+            match self.terms(records, &exact.max_states(100_000), 0) {
+                Ok(terms) => against(records, Method::Ffsp, (terms.iter().sum(), None)),
+                Err(_) if is_noisy => None,
+                Err(_) => sampled(records, PARTICLES, firings),
+            }
+        };
+        let few: Vec<Record> = self.records.iter().step_by(self.records.len().div_ceil(FEW_CELLS)).cloned().collect();
+        // The data that call for `hybrid` need many particles, or many firings for each.
+        let harder = [(&few[..], 8 * PARTICLES), (&few[..1], 8 * PARTICLES), (&few[..1], PARTICLES)];
+        let mut harder = harder
+            .into_iter()
+            .skip(usize::from(few.len() == 1))
+            .filter(|_| self.options.method == Some(Method::Hybrid));
+        on(self.records)
+            .or_else(|| (few.len() < self.records.len() && !is_noisy).then(|| on(&few))?)
+            .or_else(|| harder.find_map(|(records, particles)| sampled(records, particles, 10.0 * firings)))
     }
 
     fn terms(&self, records: &[Record], options: &Options, seed: u64) -> Result<Vec<f64>> {
@@ -103,8 +110,8 @@ impl Comparison<'_> {
     }
 
     /// The mean of some runs, with its error. Runs that differ much are biased low, and count as no answer.
-    fn by_particles(&self, records: &[Record], events: f64) -> Option<(f64, Option<f64>)> {
-        let options = self.options.clone().method(Method::Particle).particles(PARTICLES).max_events(events as u64);
+    fn by_particles(&self, records: &[Record], particles: usize, events: f64) -> Option<(f64, Option<f64>)> {
+        let options = self.options.clone().method(Method::Particle).particles(particles).max_events(events as u64);
         let runs: Vec<Vec<f64>> =
             (1..=RUNS).map(|seed| self.terms(records, &options, seed).ok()).collect::<Option<_>>()?;
         let (mut total, mut variance, count) = (0.0, 0.0, RUNS as f64);
