@@ -1,6 +1,6 @@
 //! The likelihood of the hybrid filter beside that of the particle filter, and how its cost grows.
 
-use bench_harness::{Bench, Result, Row};
+use bench_harness::{Bench, Context, Result, Row};
 use crn_model::{Filter, Model, ModelBuilder, Observe, Record, Request};
 use hybrid_filter::Hybrid;
 use particle_filter::ParticleFilter;
@@ -11,8 +11,10 @@ fn transcripts(translation: f64) -> ModelBuilder {
     Model::builder()
         .species("mRNA", 0)
         .species("Protein", 0)
-        .reaction("transcribe", "-> mRNA", 0.4)
-        .reaction("mrna_decay", "mRNA ->", 0.3)
+        .parameter("k", 0.4)
+        .parameter("g", 0.3)
+        .reaction("transcribe", "-> mRNA", "k")
+        .reaction("mrna_decay", "mRNA ->", "g")
         .reaction("translate", "mRNA -> mRNA + Protein", translation)
         .reaction("decay", "Protein ->", 1)
         .observe("light", Observe::window("Protein", &format!("normal({})", 0.06 * translation)))
@@ -24,9 +26,12 @@ fn spot() -> ModelBuilder {
     Model::builder()
         .species("Off", 1)
         .species("On", 0)
-        .reversible("switch", "Off <-> On", 0.012, 0.0064)
+        .parameter("on", 0.012)
+        .parameter("off", 0.0064)
+        .parameter("sd", 22.0)
+        .reversible("switch", "Off <-> On", "on", "off")
         .reaction("load", "On -> On", 0.2)
-        .observe("spot", Observe::count(&["load"], "normal(22)").lags(lags).signal("3 * firings").below(0))
+        .observe("spot", Observe::count(&["load"], "normal(sd)").lags(lags).signal("3 * firings").below(0))
 }
 
 fn simulated(model: &Model, spacing: f64, rows: u32, cells: usize) -> Result<Vec<Record>> {
@@ -45,6 +50,10 @@ fn beside_particles(bench: &mut Bench, label: &str, model: &Model, records: &[Re
     let particles = timed(bench, &ParticleFilter::new(model)?.particles(10_000), records)?;
     bench.agree(ours.1, particles.1, 0.015 * particles.1.abs())?;
     bench.report(Row::speedup(label, ours.0, "10,000 particles", particles.0).at_least(100.0));
+    let (mut likelihood, parameters) = (Hybrid::new(model)?.likelihood(records, &Request::new())?, model.parameters());
+    let (wrt, mut gradient) = (Vec::from_iter(0..parameters.len()), vec![0.0; parameters.len()]);
+    let both = bench.time(|| likelihood.gradient(&parameters, &wrt, &mut gradient)?.context("no exact gradient"))?;
+    bench.report(Row::figure(format!("{label}, with the gradient"), both.seconds / ours.0, "likelihoods"));
     Ok(())
 }
 

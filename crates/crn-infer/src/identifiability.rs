@@ -112,7 +112,10 @@ impl Identifiability {
             (Some(fall), None) | (None, Some(fall)) => {
                 let end = ends[usize::from(above.is_some())];
                 let range = if problem.fit.free[index].prior.is_some() { "prior" } else { "range" };
-                let message = if end.is_finite() && fall > 0.1 * LEVEL {
+                // A level stretch can reach from well inside a bounded range to its end.
+                let value = problem.transforms[index].value(mode.position[index]);
+                let is_inside = (value - end).abs() > 1e-3 * (ends[1] - ends[0]);
+                let message = if end.is_finite() && (fall > 0.1 * LEVEL || is_inside) {
                     format!(
                         "the data fit almost as well with `{name}` at the edge of its {range}, {}, so it has no standard error; a profile gives its bound",
                         figure(end)

@@ -35,6 +35,7 @@ mod optimise;
 mod options;
 mod outputs;
 mod particle_count;
+mod pilot;
 mod point_estimate;
 mod posterior;
 mod prior_checks;

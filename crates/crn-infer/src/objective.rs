@@ -34,6 +34,12 @@ pub trait Objective: Sync {
         1.0
     }
 
+    /// A cheaper likelihood of a part of the data, scaled up to stand for all of them. The searches set out on that.
+    #[doc(hidden)]
+    fn pilot(&self) -> Option<&dyn Objective> {
+        None
+    }
+
     /// The names of some functions of the parameters, to be estimated with them.
     fn outputs(&self) -> Vec<String> {
         Vec::new()

@@ -18,6 +18,7 @@ use crate::optimise::penalty::Penalty;
 use crate::optimise::polish::Optimum;
 use crate::options::{Estimator, Particles};
 use crate::particle_count::PILOT;
+use crate::pilot;
 use crate::surface::{NEGLIGIBLE, Point, Surface};
 use crate::target::{Problem, Target, Weight};
 use crate::transform::Transform;
@@ -45,8 +46,21 @@ pub(crate) fn search<'a>(problem: &'a Problem<'a>) -> Result<Search<'a>> {
         settings.particles.map(|particles| if let Particles::Fixed(count) = particles { count } else { PILOT });
     let mut target = Target { problem, weight, particles };
     problem.fit.progress.announce("searching for the maximum");
-    let first = first_point(&mut target)?;
-    let edges = simplex_edges(&target, &first)?;
+    let penalty_from = |start: &[f64]| match weight {
+        Weight::None => problem.penalty(problem.anchor.as_deref().unwrap_or(start)),
+        _ => Penalty::default(),
+    };
+    let piloted = pilot::search(&target, &penalty_from(&problem.origin), budget / 2)
+        .map(|ends| (target.point(ends[0].mode.position.clone()), ends))
+        .filter(|(first, _)| first.logp.is_finite());
+    let first = match &piloted {
+        Some((first, _)) => first.clone(),
+        None => first_point(&mut target)?,
+    };
+    if particles.is_none() {
+        target.try_gradient(&first.position);
+    }
+    let edges = if target.has_gradient() { Vec::new() } else { simplex_edges(&target, &first)? };
     if particles.is_some() {
         let NoisyMode { optimum, particles, searches } = noisy_search(&mut target, first, budget)?;
         // The other searches stopped early, so they are listed but not taken for modes.
@@ -54,10 +68,11 @@ pub(crate) fn search<'a>(problem: &'a Problem<'a>) -> Result<Search<'a>> {
         let (ascents, traces) = searches.into_iter().map(ended).unzip();
         return Ok(Search { target, optimum, penalty: Penalty::default(), ascents, particles, traces });
     }
-    target.try_gradient(&first.position);
-    let anchor = problem.anchor.as_ref().unwrap_or(&first.position);
-    let mut penalty = if weight == Weight::None { problem.penalty(anchor) } else { Penalty::default() };
-    let ascents = multistart(&target, &penalty, first, &edges, settings.starts, settings.seed, budget - budget / 4);
+    let mut penalty = penalty_from(if piloted.is_some() { &problem.origin } else { &first.position });
+    let ascents = match piloted {
+        Some((_, ends)) => pilot::finish(&target, &penalty, first, &ends, budget / 4),
+        None => multistart(&target, &penalty, first, &edges, settings.starts, settings.seed, budget - budget / 4),
+    };
     problem.fit.progress.announce("measuring the curvature");
     let optimum =
         penalty.maximise(&target, ascents[0].mode.clone(), &ascents[0].shape, budget.min(problem.remaining()));

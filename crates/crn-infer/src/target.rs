@@ -30,6 +30,8 @@ pub(crate) struct Problem<'a> {
     gradients: AtomicUsize,
     /// Whether the objective had an exact gradient at the first point that had a likelihood.
     has_gradient: OnceLock<bool>,
+    /// The values at that point, with the log-likelihood and the gradient, which the first search asks for again.
+    first_gradient: OnceLock<(Vec<f64>, f64, Vec<f64>)>,
     impossible: AtomicUsize,
     failed: AtomicUsize,
     /// The failure nearest to the origin, with its distance: unlike the first, it does not depend on the threads.
@@ -66,6 +68,7 @@ impl<'a> Problem<'a> {
             total: AtomicUsize::new(0),
             gradients: AtomicUsize::new(0),
             has_gradient: OnceLock::new(),
+            first_gradient: OnceLock::new(),
             impossible: AtomicUsize::new(0),
             failed: AtomicUsize::new(0),
             example: Mutex::new(None),
@@ -135,6 +138,12 @@ impl<'a> Problem<'a> {
         self.fit.settings.budget.saturating_sub(self.total.load(Relaxed))
     }
 
+    /// Counts the evaluations of a pilot as its own.
+    pub(crate) fn add_evaluations(&self, pilot: &Problem) {
+        self.total.fetch_add(pilot.total.load(Relaxed), Relaxed);
+        self.gradients.fetch_add(pilot.gradients.load(Relaxed), Relaxed);
+    }
+
     pub(crate) fn evaluations(&self) -> Evaluations {
         let example = self.example.lock().unwrap_or_else(PoisonError::into_inner);
         Evaluations {
@@ -196,20 +205,22 @@ impl Target<'_> {
         let query = Query { values: &problem.values(position), seed: problem.fit.settings.seed, particles: None };
         // A search takes one difference for each parameter, and NUTS takes two.
         let differences = position.len() * if problem.fit.settings.sampler == Some(Sampler::Nuts) { 2 } else { 1 };
-        if problem.has_gradient.get().is_some()
-            || problem.objective.gradient_cost() > 1.0 + differences as f64
-            || !matches!(problem.objective.gradient(query, &mut gradient), Ok(Some(_)))
-        {
+        let pays =
+            problem.has_gradient.get().is_none() && problem.objective.gradient_cost() <= 1.0 + differences as f64;
+        let Some(Ok(Some(value))) = pays.then(|| problem.objective.gradient(query, &mut gradient)) else {
             _ = problem.has_gradient.set(false);
             return;
-        }
+        };
         let direction: Vec<f64> = (0..position.len()).map(|i| 1.0 / (1.0 + 0.37 * (i % 7) as f64)).collect();
         let terms = (0..position.len())
             .map(|i| direction[i] * gradient[i] * problem.transforms[i].log_jacobian(position[i]).exp());
         let [ahead, behind] =
             [STEP, -STEP].map(|step| self.sample(&along(position, step, &direction), 0).log_likelihood);
         let error = (terms.clone().sum::<f64>() - (ahead - behind) / (2.0 * STEP)).abs();
-        _ = problem.has_gradient.set(error < 0.01 + 1e-3 * terms.map(f64::abs).sum::<f64>());
+        // The difference itself is off by the third derivative, which is taken to be of the order of the second.
+        let bend = (ahead + behind - 2.0 * value).abs();
+        _ = problem.has_gradient.set(error < 0.01 + 3.0 * bend + 1e-3 * terms.map(f64::abs).sum::<f64>());
+        _ = problem.first_gradient.set((query.values.to_vec(), value, gradient));
     }
 
     /// Makes one call of the objective, and records how it went.
@@ -280,7 +291,13 @@ impl Surface for Target<'_> {
         if is_exact {
             let call = |query: Query| {
                 problem.gradients.fetch_add(1, Relaxed);
-                let value = problem.objective.gradient(query, gradient)?;
+                let value = match problem.first_gradient.get().filter(|known| known.0 == query.values) {
+                    Some((_, value, known)) => {
+                        gradient.copy_from_slice(known);
+                        Some(*value)
+                    }
+                    None => problem.objective.gradient(query, gradient)?,
+                };
                 is_exact = value.is_some() && gradient.iter().all(|slope| slope.is_finite());
                 Ok(value.unwrap_or(0.0))
             };

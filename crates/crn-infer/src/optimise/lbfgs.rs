@@ -126,6 +126,10 @@ pub(crate) fn lbfgs(surface: &dyn Surface, mut mode: Point, shape: Option<Ellips
 /// The curvature along each coordinate, bounded so that the first step is of a sensible length.
 fn diagonal_shape(surface: &dyn Surface, at: &Point, spent: &mut usize) -> Ellipsoid {
     const STEP: f64 = 0.01;
+    if let Some(shape) = surface.has_gradient().then(|| shape_from_gradients(surface, at, STEP)).flatten() {
+        *spent += 2;
+        return shape;
+    }
     let probes: Vec<_> =
         (0..at.position.len()).flat_map(|i| [STEP, -STEP].map(|h| moved(&at.position, i, h))).collect();
     *spent += probes.len();
@@ -135,6 +139,23 @@ fn diagonal_shape(surface: &dyn Surface, at: &Point, spent: &mut usize) -> Ellip
         if curvature.is_finite() { curvature.abs().max(slope.abs()).max(0.1).sqrt().recip() } else { STEP }
     };
     Ellipsoid::diagonal(&surface.logps(&probes).chunks(2).map(length).collect::<Vec<_>>())
+}
+
+/// The same from the change of the gradient over one step in all coordinates. Terms may cancel in that change, so no
+/// coordinate is taken to be far flatter than the typical one.
+fn shape_from_gradients(surface: &dyn Surface, at: &Point, step: f64) -> Option<Ellipsoid> {
+    let slopes = |position: &[f64]| {
+        let mut slopes = vec![0.0; position.len()];
+        surface.gradient(position, &mut slopes).total.is_finite().then_some(slopes)
+    };
+    let here = slopes(&at.position)?;
+    let ahead = slopes(&along(&at.position, step, &here.iter().map(|slope| slope.signum()).collect::<Vec<_>>()))?;
+    let curvatures: Vec<f64> =
+        here.iter().zip(ahead).map(|(here, ahead)| ((here - ahead).abs() / step).max(here.abs()).max(0.1)).collect();
+    let typical = (curvatures.iter().map(|curvature| curvature.ln()).sum::<f64>() / here.len() as f64).exp();
+    Some(Ellipsoid::diagonal(
+        &curvatures.iter().map(|each| each.max(0.03 * typical).sqrt().recip()).collect::<Vec<_>>(),
+    ))
 }
 
 /// The exact gradient, or else differences along the axes of `shape`, over a fixed share of each.

@@ -16,13 +16,15 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::chain::{Chain, Kernel};
 use super::points::Points;
 use crate::ellipsoid::Ellipsoid;
-use crate::matrix::{Matrix, along, dot};
-use crate::surface::{LogDensity, Surface};
+use crate::matrix::{Matrix, along, dot, max_norm};
+use crate::surface::{LONGEST_STEP, LogDensity, Surface};
 
 /// The acceptance statistic that the step size is tuned to, at first and once the warm-up has met divergences.
 const ACCEPTANCE: [f64; 2] = [0.85, 0.95];
 /// A trajectory has at most two to this many steps.
 const DEPTH: u64 = 8;
+/// A step of this size turns a normal posterior by a quarter, which already makes the next point independent.
+const LONGEST_STEP_SIZE: f64 = std::f64::consts::FRAC_PI_2;
 
 /// A point in the whitened coordinates.
 #[derive(Clone)]
@@ -107,6 +109,7 @@ impl Nuts {
         if warming_up {
             // The last step leaves the averaged step size.
             (step.target_accept, step.initial_step, step.jitter) = (self.acceptance, self.step_size, None);
+            step.adapt_options.dual_average.max_step_size = LONGEST_STEP_SIZE;
             settings.num_tune = steps.saturating_sub(1) as u64;
         } else {
             (step.adapt_options.method, step.jitter) = (StepSizeAdaptMethod::Fixed(self.step_size), Some(0.2));
@@ -124,7 +127,7 @@ impl Kernel for Nuts {
         let whitened = || metric.1.whiten(&along(&chain.position, -1.0, &metric.0));
         let start = here.as_ref().map_or_else(whitened, |here| here.position.clone());
         let visited = RefCell::new(Vec::from_iter(here));
-        let density = Density { surface, metric: &metric, visited: &visited };
+        let density = Density { surface, metric: &metric, visited: &visited, warming_up };
         let mut random = Xoshiro256PlusPlus::seed_from_u64(chain.stream.seed());
         let sampler = chain.kernel.settings(steps, warming_up).new_chain(0, CpuMath::new(density), &mut random);
         // A chain that cannot start stays where it is, which the diagnostics then report.
@@ -174,6 +177,7 @@ struct Density<'a> {
     metric: &'a (Vec<f64>, Ellipsoid),
     /// The points of the present trajectory. The library returns a draw without its log-likelihood.
     visited: &'a RefCell<Vec<State>>,
+    warming_up: bool,
 }
 
 impl Density<'_> {
@@ -181,6 +185,19 @@ impl Density<'_> {
         let mut position = self.metric.0.clone();
         self.metric.1.displace(&mut position, whitened.iter().copied());
         position
+    }
+
+    /// Whether only a trajectory that has diverged gets to a point. A filter can be very slow there.
+    ///
+    /// The search for a step size overshoots on purpose, so the warm-up also rules out a leap from the trajectory of
+    /// several standard deviations and a large factor.
+    fn is_wild(&self, at: &[f64]) -> bool {
+        let is_leap = |from: &State| {
+            max_norm(&along(at, -1.0, &from.position)) > 5.0
+                && max_norm(&along(&self.position(at), -1.0, &self.position(&from.position))) > 1.5 * LONGEST_STEP
+        };
+        let visited = self.visited.borrow();
+        dot(at, at) > 1e4 * at.len() as f64 || (self.warming_up && !visited.is_empty() && visited.iter().all(is_leap))
     }
 }
 
@@ -222,9 +239,11 @@ impl CpuLogpFunc for Density<'_> {
     fn logp(&mut self, at: &[f64], gradient: &mut [f64]) -> Outcome<f64> {
         let known = self.visited.borrow().first().filter(|state| state.position == at).cloned();
         let state = known.unwrap_or_else(|| {
-            // Only a trajectory that has diverged gets this far out, and a filter can be very slow there.
-            let is_wild = dot(at, at) > 1e4 * self.dim() as f64;
-            let logp = if is_wild { LogDensity::REJECTED } else { self.surface.gradient(&self.position(at), gradient) };
+            let logp = if self.is_wild(at) {
+                LogDensity::REJECTED
+            } else {
+                self.surface.gradient(&self.position(at), gradient)
+            };
             State { position: at.to_vec(), gradient: self.metric.1.slopes(gradient), logp }
         });
         gradient.copy_from_slice(&state.gradient);

@@ -94,3 +94,11 @@ fn a_start_outside_the_prior_is_moved_and_reported() {
     let fitted = Fit::new([birth, Free::new("death", 7.0).prior(Prior::Uniform(0.0, 2.0))]).run(birth_death).unwrap();
     assert_eq!(found(&fitted), [(StartMoved, "death".into())]);
 }
+
+#[test]
+fn an_estimate_on_a_level_stretch_is_not_said_to_sit_at_its_end() {
+    let fit = Fit::new([Free::new("time", 6.44).prior(Prior::Uniform(0.0, 7.0))]).estimator(Estimator::Mle);
+    let fitted = fit.starts(1).run(|at| Ok(-(6.0 - at.values[0]).max(0.0).powi(2))).unwrap();
+    assert!(fitted.parameters[0].estimate < 6.9, "{fitted:?}");
+    assert!(fitted.findings[0].message.contains("almost as well"), "{:?}", fitted.findings);
+}

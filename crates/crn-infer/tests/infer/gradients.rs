@@ -1,5 +1,7 @@
 //! Fits that have an exact gradient, against closed forms and against those that have none.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use crn_infer::{Estimator, FindingKind, Fit, Fitted, Free, Objective, Particles, Query, Sampler, Stop};
 use crn_model::{Error, ErrorKind, Prior, Result};
 
@@ -63,6 +65,17 @@ fn forty_rates_are_sampled_by_nuts_at_under_thirty_gradients_for_an_effective_dr
 }
 
 #[test]
+fn nuts_asks_for_no_point_far_outside_the_posterior() {
+    let counts = |rates: &[f64]| {
+        assert!(rates.iter().all(|&rate| rate < 1e3), "a filter would take minutes at {rates:?}");
+        rates.iter().map(|rate| 40.0 * rate.ln() - 4.0 * rate).sum()
+    };
+    for seed in 0..4 {
+        many(20).seed(seed).sampler(Sampler::Nuts).draws(10).run_on(&Smooth(counts)).unwrap();
+    }
+}
+
+#[test]
 fn nuts_works_on_differences_too_and_on_any_number_of_threads_but_not_on_particles() {
     let fit = Fit::new(rates()).sampler(Sampler::Nuts).ess(2000);
     let on = |threads| {
@@ -116,6 +129,38 @@ fn gradients_give_the_same_maximum_errors_and_profiles_for_less_work() {
         }
         assert!(2 * exact.evaluations.total < plain.evaluations.total, "{:?}", exact.evaluations);
     }
+}
+
+/// A likelihood with a pilot whose maximum lies elsewhere, which counts the calls on all the data.
+struct Piloted(AtomicUsize, Smooth<fn(&[f64]) -> f64>);
+
+impl Objective for Piloted {
+    fn log_likelihood(&self, at: Query) -> Result<f64> {
+        self.0.fetch_add(1, Relaxed);
+        Ok(ridge(at.values))
+    }
+
+    fn gradient(&self, at: Query, gradient: &mut [f64]) -> Result<Option<f64>> {
+        self.0.fetch_add(1, Relaxed);
+        Smooth(ridge).gradient(at, gradient)
+    }
+
+    fn pilot(&self) -> Option<&dyn Objective> {
+        Some(&self.1)
+    }
+}
+
+#[test]
+fn a_pilot_spares_most_evaluations_on_all_the_data_and_leaves_the_answer() {
+    let fit = Fit::new((0..5).map(|i| Free::new(format!("k{i}"), 0.3))).estimator(Estimator::Mle);
+    let piloted = Piloted(0.into(), Smooth(|x| ridge(&x.iter().map(|x| 1.05 * x).collect::<Vec<_>>())));
+    let (found, plain) = (fit.run_on(&piloted).unwrap(), fit.run_on(&Smooth(ridge)).unwrap());
+    assert!(found.log_likelihood > -1e-4 && found.findings.is_empty() && found.maxima.len() == 4, "{found:?}");
+    assert!((found.parameters[0].sd.unwrap() / plain.parameters[0].sd.unwrap() - 1.0).abs() < 0.01);
+    assert!(2 * piloted.0.load(Relaxed) < plain.evaluations.total, "{:?} {:?}", piloted.0, plain.evaluations);
+
+    let useless = Piloted(0.into(), Smooth(|_| f64::NAN));
+    assert_eq!(fit.run_on(&useless).unwrap().parameters, plain.parameters);
 }
 
 #[test]

@@ -19,6 +19,22 @@ pub(super) struct ModelObjective<'a> {
     pub(super) block_size: usize,
     pub(super) options: &'a Options,
     pub(super) monitor: &'a Monitor,
+    /// What the log-likelihood is multiplied by, which is above 1 for a pilot.
+    pub(super) scale: f64,
+    pub(super) pilot: Option<&'a ModelObjective<'a>>,
+}
+
+/// The rows and the cells that a pilot has at least.
+const PILOT: (usize, usize) = (1_000, 8);
+
+/// Cells at even steps through a large table, for the first part of a search. Cells that differ by condition, or that
+/// share one solution, have none.
+pub(super) fn pilot_cells(model: &Model, records: &[Record], method: Method) -> Vec<Record> {
+    let rows: usize = records.iter().map(Record::len).sum();
+    let step = (rows / PILOT.0).min(records.len() / PILOT.1);
+    let is_costly = matches!(method, Method::Ffsp | Method::Hybrid) && rows >= 4 * records.len();
+    let suits = step >= 4 && is_costly && model.variations().is_empty();
+    if suits { records.iter().step_by(step).cloned().collect() } else { Vec::new() }
 }
 
 impl ModelObjective<'_> {
@@ -47,21 +63,26 @@ impl Objective for ModelObjective<'_> {
             let help = format!("cut the cells into shards at multiples of {}", self.block_size);
             return Err(Error::new(ErrorKind::Usage, message).with_help(help));
         }
-        Ok(terms.iter().sum())
+        Ok(self.scale * terms.iter().sum::<f64>())
     }
 
     fn gradient(&self, query: Query, gradient: &mut [f64]) -> Result<Option<f64>> {
         let (terms, blocks) = self.terms(query, self.places)?;
         let Some((value, slopes)) = sum_gradients(&terms, blocks, self.places.len()) else { return Ok(None) };
-        gradient.copy_from_slice(&slopes);
-        Ok(Some(value))
+        gradient.iter_mut().zip(slopes).for_each(|(entry, slope)| *entry = self.scale * slope);
+        Ok(Some(self.scale * value))
+    }
+
+    fn pilot(&self) -> Option<&dyn Objective> {
+        self.pilot.map(|pilot| pilot as _)
     }
 
     /// The adjoint costs the same for any number of parameters. Sensitivities fill the SIMD lanes with eight parameters,
     /// where the likelihood alone fills them with up to eight cells.
     fn gradient_cost(&self) -> f64 {
         match self.options.method {
-            Some(Method::Ffsp | Method::Hybrid) => 4.0,
+            Some(Method::Ffsp) => 3.0,
+            Some(Method::Hybrid) => 5.0,
             _ => 1.0 + 2.0 * (self.places.len().div_ceil(8) * self.records.len().min(self.block_size).min(8)) as f64,
         }
     }

@@ -5,7 +5,7 @@ use crn_model::{Error, ErrorKind, Method, Model, Parameters, Record, Request, Re
 
 use super::evidence::{FittedData, variant};
 use super::limits::{with_fixed_step, with_limits};
-use super::objective::ModelObjective;
+use super::objective::{ModelObjective, pilot_cells};
 use super::{BlockLikelihood, Blocks, FitSummary, Sampling};
 use crate::{Choice, Options, Purpose, StepSize, choose};
 
@@ -88,16 +88,22 @@ impl<'a> FitRun<'a> {
     pub fn run_with(&self, likelihood: &dyn BlockLikelihood) -> Result<FitSummary> {
         let (options, monitor) = (&self.options, self.fit.watching());
         let Self { model, records, block_size, ref parameters, ref places, .. } = *self;
-        let fitted = self.fit.run_on(&ModelObjective {
+        let whole = ModelObjective {
             model,
             records,
             parameters,
             places,
             likelihood,
-            block_size,
             options,
             monitor,
-        })?;
+            block_size,
+            scale: 1.0,
+            pilot: None,
+        };
+        let few = pilot_cells(model, records, self.choice.method);
+        let (blocks, scale) = (Blocks::new(model, &few, options, monitor)?, records.len() as f64 / few.len() as f64);
+        let pilot = ModelObjective { records: &few, likelihood: &blocks, scale, ..whole };
+        let fitted = self.fit.run_on(&ModelObjective { pilot: (!few.is_empty()).then_some(&pilot), ..whole })?;
         let fixed = (0..self.parameters.len()).filter(|place| !self.places.contains(place));
         Ok(FitSummary {
             method: self.choice.method,
