@@ -13,7 +13,7 @@ use crate::tails::{self, Tails};
 use crate::{conclusion, point_estimate, prior_checks, summarise};
 
 /// From this many parameters on, NUTS gives more effective draws for its work than the mixture does, if a gradient costs
-/// three or four likelihoods.
+/// two likelihoods. `docs/performance.md` has the counts.
 const NUTS_FROM: usize = 20;
 
 pub(crate) fn estimate(search: Search) -> Fitted {
@@ -101,7 +101,7 @@ fn sample(search: &Search, others: &[&Ascent], fitted: &mut Fitted) -> (Sampler,
     let moves = &if may_move { LinearMove::find(target, transforms, &mode.position, &shape) } else { Vec::new() };
     // The work of the mixture grows about as the cube of the number of parameters.
     let is_many =
-        size >= NUTS_FROM && problem.objective.gradient_cost() <= 4.0 * (size as f64 / NUTS_FROM as f64).powi(3);
+        size >= NUTS_FROM && problem.objective.gradient_cost() <= 2.0 * (size as f64 / NUTS_FROM as f64).powi(3);
     // Only the mixture crosses between modes, follows a fixed sum and steps over a jump.
     let suits_nuts = is_smooth && target.has_gradient() && is_many && others.is_empty() && moves.is_empty();
     let sampler = settings.sampler.unwrap_or(if suits_nuts { Sampler::Nuts } else { Sampler::Mixture });
