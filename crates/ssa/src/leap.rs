@@ -4,231 +4,298 @@
 //! else, share a binomial number of its molecules. Any other fires a Poisson number of times, as far as its reactants
 //! last.
 
-use crn_model::engine::Draw;
+use crn_model::engine::{Draw, MAX_COUNT};
 use crn_model::{Error, ErrorKind};
 use crn_numerics::dispatch;
 use fearless_simd::{Level, f64x8, prelude::*};
 
 use crate::extras::Extras;
-use crate::lanes::{LANES, RNG_ROWS, Row, VECTORS, compact, exp};
+use crate::lanes::{LANES, RNG_ROWS, Row, VECTORS, compact, exp, fused};
 use crate::measure::count;
-use crate::network::{Bound, Cause, Fault, Network, fault};
+use crate::network::{Bound, Cause, Fault, Network, RateLaw, fault};
 use crate::rates;
-use crate::samplers::Draws;
+use crate::samplers::{Uniforms, binomial, gamma, poisson};
 use crate::single::Single;
 use crate::sweep::{check_counts, time_to_go};
 
-/// How many trajectories leap together. Their arguments stay in the cache, and their rejected draws fill some vectors.
+/// How many trajectories make one task.
 pub(crate) const LEAP_BATCH: usize = 8 * LANES;
 
 /// A mean of this size overflows any count, and the sampler still copes with it.
 const HUGE: f64 = 1e17;
 
-/// The working space for some blocks. Each list has a row for each block.
+/// The working space for some blocks, which leap one after another.
 pub(crate) struct Leaper {
     level: Level,
-    draws: Draws,
+    /// For each block, 1 in the lanes that are alive and 0 in the others.
     alive: Vec<Row>,
     /// For each reaction, its propensity and later its firings.
-    firings: Vec<Vec<Row>>,
-    /// The arguments of a draw, its outcome, and the propensity of the reactions that have yet to get their share.
-    trials: Vec<Row>,
-    chance: Vec<Row>,
-    drawn: Vec<Row>,
-    rest: Vec<Row>,
+    firings: Vec<Row>,
+    /// For each exit at a rate for each molecule that all trajectories share, the chance of its binomial draw.
+    shared: Vec<Option<f64>>,
     results: Vec<Row>,
 }
 
 impl Leaper {
     pub(crate) fn new(level: Level, network: &Network, blocks: &[Row], len: usize) -> Self {
         let each = blocks.chunks_exact(RNG_ROWS + network.columns).zip((0..len).step_by(LANES));
-        let alive: Vec<Row> = each.map(|(block, first)| dispatch!(level, simd => time_to_go(simd, network, block, len - first, f64::MIN_POSITIVE).0)).collect();
-        let rows = || vec![Row::ZERO; alive.len()];
-        let (firings, results) =
-            (network.free.laws.clone().map(|_| rows()).collect(), vec![Row::ZERO; network.results]);
-        Self {
-            level,
-            draws: Draws { level, stride: RNG_ROWS + network.columns },
-            firings,
-            trials: rows(),
-            chance: rows(),
-            drawn: rows(),
-            rest: rows(),
-            results,
-            alive,
-        }
+        let alive: Vec<Row> = each
+            .map(|(block, first)| dispatch!(level, simd => time_to_go(simd, network, block, len - first, 1.0).0))
+            .collect();
+        let reactions = network.free.laws.len();
+        let (firings, results) = (vec![Row::ZERO; reactions], vec![Row::ZERO; network.results]);
+        Self { level, alive, firings, shared: vec![None; reactions], results }
     }
 
     /// Takes every living trajectory through one leap of the length `h`.
     pub(crate) fn leap(&mut self, bound: Bound, blocks: &mut [Row], h: f64) -> Result<(), Box<Fault>> {
-        let network = bound.network;
-        let before = (!bound.is_plain()).then(|| blocks.to_vec());
+        self.find_shared_chances(bound, h);
+        let blocks = blocks.chunks_exact_mut(RNG_ROWS + bound.network.columns);
         dispatch!(self.level, simd => {
-            self.begin(bound, blocks, h)?;
-            for &(j, sigma) in &network.noises {
-                self.add_noise(bound, blocks, j, sigma, h)?;
+            let (mut scratch, is_plain) = ([Row::ZERO; 2], bound.is_plain());
+            for (b, block) in blocks.enumerate() {
+                let before = (!is_plain).then(|| block[RNG_ROWS..].to_vec());
+                let may_overflow = self.leap_block(simd, bound, (b, block), &mut scratch, h)?;
+                if let Some(before) = &before {
+                    self.burst_and_trigger(bound, before, block, b)?;
+                }
+                if may_overflow || !is_plain {
+                    check_counts(bound.network, block)?;
+                }
             }
-            for (species, reactions) in &network.exits {
-                self.share_exits(simd, network, blocks, *species, reactions, h);
-            }
-            for j in network.exits.iter().flat_map(|exits| &exits.1) {
-                self.apply(network, blocks, *j, false);
-            }
-            for (j, reactants) in &network.others {
-                self.fire_poisson(network, blocks, *j, reactants, h);
-                self.apply(network, blocks, *j, false);
-            }
-            // What arrives in a leap cannot leave in the same.
-            for j in network.free.laws.clone() {
-                self.apply(network, blocks, j, true);
-            }
-            if let Some(before) = &before {
-                self.burst_and_trigger(bound, before, blocks)?;
-            }
-            check_counts(network, blocks)
+            Ok(())
         })
     }
 
-    /// Works out the propensities and the integrals.
-    #[inline(always)]
-    fn begin(&mut self, bound: Bound, blocks: &mut [Row], h: f64) -> Result<(), Box<Fault>> {
-        let network = bound.network;
-        for (b, block) in blocks.chunks_exact_mut(RNG_ROWS + network.columns).enumerate() {
-            let columns = &mut block[RNG_ROWS..];
-            // Nothing is watched, so the laws are the propensities and then one integrand for each integral.
-            for law in 0..self.firings.len() + network.integrals.len() {
-                let out = self.firings.get_mut(law).map_or(&mut self.drawn[b], |rows| &mut rows[b]);
-                rates::evaluate(self.level, bound, law, (columns, &self.alive[b]), &mut self.results, out)?;
-                if let Some(k) = law.checked_sub(self.firings.len()) {
-                    columns[network.integrals[k].column].add(h, &self.drawn[b]);
+    /// Works out once what [`Self::share_exits`] would in every lane.
+    fn find_shared_chances(&mut self, bound: Bound, h: f64) {
+        for (species, reactions) in &bound.network.exits {
+            let rate = |j: usize| match bound.laws[j] {
+                RateLaw::Linear(k, x) if x == *species && bound.network.noises.iter().all(|noise| noise.0 != j) => {
+                    Some(k)
                 }
+                _ => None,
+            };
+            let (all, mut sum) = (reactions.iter().map(|&j| rate(j)).sum::<Option<f64>>(), 0.0);
+            for &j in reactions {
+                let own = rate(j).unwrap_or(0.0);
+                sum += own;
+                self.shared[j] =
+                    all.map(
+                        |all| if j == reactions[0] { -libm::expm1(-all * h) } else { own / sum.max(f64::MIN_POSITIVE) },
+                    );
             }
         }
-        Ok(())
     }
 
-    /// Multiplies a propensity by a gamma draw with the mean 1 and the variance σ² / h.
+    /// The leap of block `b`, but for bursts and triggers. Returns whether a count may be over the limit.
     #[inline(always)]
-    fn add_noise(
+    fn leap_block<S: Simd>(
         &mut self,
+        simd: S,
         bound: Bound,
-        blocks: &mut [Row],
-        j: usize,
-        sigma: usize,
+        (b, block): (usize, &mut [Row]),
+        [first, second]: &mut [Row; 2],
         h: f64,
-    ) -> Result<(), Box<Fault>> {
-        for (b, block) in blocks.chunks_exact(RNG_ROWS + bound.network.columns).enumerate() {
-            let (place, mut sd) = ((&block[RNG_ROWS..], &self.alive[b]), Row::ZERO);
-            rates::evaluate(self.level, bound, sigma, place, &mut self.results, &mut sd)?;
-            self.chance[b].fill_with(|k| at_most(h / (sd.0[k] * sd.0[k]), 1e40) + 1e-200);
+    ) -> Result<bool, Box<Fault>> {
+        let (network, level) = (bound.network, self.level);
+        let (rng, columns) = block.split_first_chunk_mut::<RNG_ROWS>().expect("a block starts with its generators");
+        let uniforms = &mut Uniforms::new(rng);
+        // Nothing is watched, so the laws are the propensities and then one integrand for each integral.
+        for law in 0..self.firings.len() + network.integrals.len() {
+            if self.shared.get(law).is_none_or(Option::is_none) {
+                let out = self.firings.get_mut(law).unwrap_or(&mut *first);
+                evaluate(simd, bound, law, (columns, &self.alive[b]), &mut self.results, out)?;
+            }
+            if let Some(k) = law.checked_sub(self.firings.len()) {
+                add(simd, &mut columns[network.integrals[k].column], h, first);
+            }
         }
-        self.draws.gamma(blocks, &self.chance, &mut self.drawn);
-        for (rate, noise) in self.firings[j].iter_mut().zip(&self.drawn) {
-            let plain = *rate;
-            rate.fill_with(|k| at_most(plain.0[k] * noise.0[k], 1e290));
+        // A gamma draw with the mean 1 and the variance σ² / h.
+        for &(j, sigma) in &network.noises {
+            evaluate(simd, bound, sigma, (columns, &self.alive[b]), &mut self.results, first)?;
+            second.fill_with(|k| at_most(h / (first.0[k] * first.0[k]), 1e40) + 1e-200);
+            gamma(level, uniforms, second, first);
+            let plain = self.firings[j];
+            self.firings[j].fill_with(|k| at_most(plain.0[k] * first.0[k], 1e290));
         }
-        Ok(())
+        for (species, reactions) in &network.exits {
+            for v in 0..VECTORS {
+                first.set(v, columns[*species].get(simd, v) * self.alive[b].get(simd, v));
+            }
+            self.share_exits(simd, uniforms, [&mut *first, &mut *second], reactions, h);
+            for &j in reactions {
+                self.apply(simd, network, columns, j, false);
+            }
+        }
+        for (j, reactants) in &network.others {
+            first.fill_with(|k| at_most(self.firings[*j].0[k] * h, HUGE));
+            poisson(level, uniforms, first, &mut self.firings[*j]);
+            for &(species, used) in reactants {
+                let (wanted, left) = (self.firings[*j], &columns[species]);
+                self.firings[*j].fill_with(|k| at_most(wanted.0[k], (left.0[k] / used).floor()));
+            }
+            self.apply(simd, network, columns, *j, false);
+        }
+        // What arrives in a leap cannot leave in the same.
+        for j in network.free.laws.clone() {
+            self.apply(simd, network, columns, j, true);
+        }
+        let mut most = f64x8::splat(simd, 0.0);
+        for row in &columns[..network.counts] {
+            most = most.max(row.get(simd, 0).max(row.get(simd, 1)).max(row.get(simd, 2).max(row.get(simd, 3))));
+        }
+        Ok(most.simd_gt(MAX_COUNT).any_true())
     }
 
-    /// Draws how many molecules of a species leave, and shares them out by one binomial draw after another.
+    /// Draws how many of some `molecules` leave, and shares them out by one binomial draw after another.
     #[inline(always)]
     fn share_exits<S: Simd>(
         &mut self,
         simd: S,
-        network: &Network,
-        blocks: &mut [Row],
-        species: usize,
+        uniforms: &mut Uniforms,
+        [molecules, chance]: [&mut Row; 2],
         reactions: &[usize],
         h: f64,
     ) {
-        for (b, block) in blocks.chunks_exact(RNG_ROWS + network.columns).enumerate() {
-            (self.trials[b], self.rest[b]) = (block[RNG_ROWS + species], Row::ZERO);
-            reactions.iter().for_each(|&j| self.rest[b].add(1.0, &self.firings[j][b]));
-            for v in 0..VECTORS {
-                let (molecules, one) = (self.trials[b].get(simd, v), f64x8::splat(simd, 1.0));
-                let hazard = self.rest[b].get(simd, v) * h / molecules.simd_gt(0.0).select(molecules, one);
-                self.chance[b].set(v, chance_of_leaving(simd, hazard));
+        if let Some(shared) = self.shared[reactions[0]] {
+            *chance = Row([shared; LANES]);
+        } else {
+            for (v, total) in self.total(simd, reactions).into_iter().enumerate() {
+                chance.set(v, total * h / molecules.get(simd, v).max(1.0));
             }
+            chance_of_leaving(simd, chance);
         }
-        self.draws.binomial(blocks, &self.trials, &self.chance, &mut self.drawn);
+        if let [only] = *reactions {
+            return binomial(self.level, uniforms, molecules, chance, &mut self.firings[only]);
+        }
+        let mut left = Row::ZERO;
+        binomial(self.level, uniforms, molecules, chance, &mut left);
         // The reactions are served from the last, so that the propensity of the rest is a sum and never a difference.
         for (at, &j) in reactions.iter().enumerate().skip(1).rev() {
-            for b in 0..self.rest.len() {
-                let (own, all) = (&self.firings[j][b], self.rest[b]);
-                self.chance[b].fill_with(|k| if own.0[k] > 0.0 { own.0[k] / all.0[k] } else { 0.0 });
-                self.rest[b] = Row::ZERO;
-                reactions[..at].iter().for_each(|&j| self.rest[b].add(1.0, &self.firings[j][b]));
+            if let Some(shared) = self.shared[j] {
+                *chance = Row([shared; LANES]);
+            } else {
+                for (v, total) in self.total(simd, &reactions[..=at]).into_iter().enumerate() {
+                    chance.set(v, self.firings[j].get(simd, v) / total.max(f64::MIN_POSITIVE));
+                }
             }
-            self.draws.binomial(blocks, &self.drawn, &self.chance, &mut self.firings[j]);
-            self.drawn.iter_mut().zip(&self.firings[j]).for_each(|(left, taken)| left.add(-1.0, taken));
+            binomial(self.level, uniforms, &left, chance, &mut self.firings[j]);
+            add(simd, &mut left, -1.0, &self.firings[j]);
         }
-        std::mem::swap(&mut self.firings[reactions[0]], &mut self.drawn);
+        self.firings[reactions[0]] = left;
     }
 
+    /// The summed propensity of some reactions.
     #[inline(always)]
-    fn fire_poisson(&mut self, network: &Network, blocks: &mut [Row], j: usize, reactants: &[(usize, f64)], h: f64) {
-        for (mean, rate) in self.chance.iter_mut().zip(&self.firings[j]) {
-            mean.fill_with(|k| at_most(rate.0[k] * h, HUGE));
-        }
-        self.draws.poisson(blocks, &self.chance, &mut self.firings[j]);
-        for (firings, block) in self.firings[j].iter_mut().zip(blocks.chunks_exact(RNG_ROWS + network.columns)) {
-            for &(species, used) in reactants {
-                let (wanted, left) = (*firings, &block[RNG_ROWS + species]);
-                firings.fill_with(|k| at_most(wanted.0[k], (left.0[k] / used).floor()));
+    fn total<S: Simd>(&self, simd: S, reactions: &[usize]) -> [f64x8<S>; VECTORS] {
+        let mut sum = [f64x8::splat(simd, 0.0); VECTORS];
+        for &j in reactions {
+            for (v, sum) in sum.iter_mut().enumerate() {
+                *sum += self.firings[j].get(simd, v);
             }
         }
+        sum
     }
 
     /// Makes the gains, or else the losses, of a reaction's firings.
     #[inline(always)]
-    fn apply(&self, network: &Network, blocks: &mut [Row], j: usize, gains: bool) {
-        for &(column, change) in network.free.changes[j].iter().filter(|change| (change.1 > 0.0) == gains) {
-            for (block, firings) in blocks.chunks_exact_mut(RNG_ROWS + network.columns).zip(&self.firings[j]) {
-                block[RNG_ROWS + column].add(change, firings);
+    fn apply<S: Simd>(&self, simd: S, network: &Network, columns: &mut [Row], j: usize, gains: bool) {
+        for &(column, change) in &network.free.changes[j] {
+            if (change > 0.0) == gains {
+                add(simd, &mut columns[column], change, &self.firings[j]);
             }
         }
     }
 
     #[inline(never)]
-    fn burst_and_trigger(&self, bound: Bound, before: &[Row], blocks: &mut [Row]) -> Result<(), Box<Fault>> {
-        let (network, stride) = (bound.network, RNG_ROWS + bound.network.columns);
-        let (mut single, mut extras) = (Single::new(bound), Extras::new(self.level, bound));
-        for (b, (block, before)) in blocks.chunks_exact_mut(stride).zip(before.chunks_exact(stride)).enumerate() {
-            let ((rng, columns), before) = (block.split_at_mut(RNG_ROWS), &before[RNG_ROWS..]);
-            for site in &network.bursts {
-                for (lane, &bursts) in self.firings[site.channel][b].0.iter().enumerate().filter(|entry| *entry.1 > 0.0)
-                {
-                    single.load(rng, before, lane, 0.0);
-                    let draw = single
-                        .burst(&network.model.reactions()[site.reaction], &site.burst)
-                        .and_then(|draw| sum_of(draw, bursts));
-                    let draw =
-                        draw.map_err(|error| fault(Cause::Refused(Box::new(error)), before, &Row::ZERO, lane))?;
-                    let size = count(draw, &mut single.stream);
-                    site.burst.species.iter().for_each(|&(i, gain)| columns[i].0[lane] += f64::from(gain) * size);
-                    single.stream.store(rng, lane);
-                }
+    fn burst_and_trigger(&self, bound: Bound, before: &[Row], block: &mut [Row], b: usize) -> Result<(), Box<Fault>> {
+        let (network, mut single, (rng, columns)) = (bound.network, Single::new(bound), block.split_at_mut(RNG_ROWS));
+        for site in &network.bursts {
+            for (lane, &bursts) in self.firings[site.channel].0.iter().enumerate().filter(|entry| *entry.1 > 0.0) {
+                single.load(rng, before, lane, 0.0);
+                let draw = single
+                    .burst(&network.model.reactions()[site.reaction], &site.burst)
+                    .and_then(|draw| sum_of(draw, bursts));
+                let draw = draw.map_err(|error| fault(Cause::Refused(Box::new(error)), before, &Row::ZERO, lane))?;
+                let size = count(draw, &mut single.stream);
+                site.burst.species.iter().for_each(|&(i, gain)| columns[i].0[lane] += f64::from(gain) * size);
+                single.stream.store(rng, lane);
             }
-            if !network.tests.is_empty() {
-                extras.remember(before);
-                extras.trigger(rng, columns, &self.alive[b])?;
-            }
+        }
+        if !network.tests.is_empty() {
+            let mut extras = Extras::new(self.level, bound);
+            extras.remember(before);
+            extras.trigger(rng, columns, &self.alive[b])?;
         }
         Ok(())
     }
 }
 
-/// 1 - exp(-x), which cancels for a small x.
+/// [`rates::evaluate`], in vectors, for lanes that are `alive` as 1 or dead as 0.
 #[inline(always)]
-fn chance_of_leaving<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
+fn evaluate<S: Simd>(
+    simd: S,
+    bound: Bound,
+    law: usize,
+    (columns, alive): (&[Row], &Row),
+    results: &mut [Row],
+    out: &mut Row,
+) -> Result<(), Box<Fault>> {
+    let (k, x, y, offset) = match bound.laws[law] {
+        RateLaw::Constant(k) => (k, alive, alive, 0.0),
+        RateLaw::Linear(k, x) => (k, &columns[x], alive, 0.0),
+        RateLaw::Pair(k, x, y, offset) => (k, &columns[x], &columns[y], offset),
+        RateLaw::General => {
+            *out = bound.network.formulas[law].values(simd, columns, bound.constants, results);
+            let mut is_valid = alive.get(simd, 0).simd_ge(0.0);
+            for v in 0..VECTORS {
+                let value = alive.get(simd, v).simd_gt(0.0).select(out.get(simd, v), f64x8::splat(simd, 0.0));
+                is_valid &= value.simd_ge(bound.network.floor(law)) & value.simd_le(f64::MAX);
+                out.set(v, value);
+            }
+            return if is_valid.all_true() { Ok(()) } else { rates::validate(bound, law, (columns, alive), out) };
+        }
+    };
+    for v in 0..VECTORS {
+        out.set(v, x.get(simd, v) * k * (y.get(simd, v) - offset) * alive.get(simd, v));
+    }
+    Ok(())
+}
+
+/// Adds `factor` times another row.
+#[inline(always)]
+fn add<S: Simd>(simd: S, row: &mut Row, factor: f64, other: &Row) {
     compact::<S, _>(
         #[inline(always)]
         || {
-            let (series, small) =
-                (x * ((((x * (1.0 / 120.0) - 1.0 / 24.0) * x + 1.0 / 6.0) * x - 0.5) * x + 1.0), x.simd_lt(2e-3));
-            if small.all_true() { series } else { small.select(series, -exp(simd, -x) + 1.0) }
+            for v in 0..VECTORS {
+                row.set(v, row.get(simd, v) + other.get(simd, v) * factor);
+            }
         },
     )
+}
+
+/// Replaces each hazard x by 1 - exp(-x). That cancels for a small x, where a series is also quicker.
+#[inline(always)]
+fn chance_of_leaving<S: Simd>(simd: S, row: &mut Row) {
+    const SMALL: f64 = 0.03;
+    let (hazard, mut most) = (*row, row.get(simd, 0));
+    for v in 0..VECTORS {
+        let x = hazard.get(simd, v);
+        let mut sum = f64x8::splat(simd, 1.0 / 5040.0);
+        for term in [-1.0 / 720.0, 1.0 / 120.0, -1.0 / 24.0, 1.0 / 6.0, -0.5, 1.0] {
+            sum = fused(simd, sum, x, term);
+        }
+        row.set(v, sum * x);
+        most = most.max(x);
+    }
+    if most.simd_lt(SMALL).any_false() {
+        for v in 0..VECTORS {
+            let x = hazard.get(simd, v);
+            row.set(v, x.simd_lt(SMALL).select(row.get(simd, v), -exp(simd, -x) + 1.0));
+        }
+    }
 }
 
 /// A NaN becomes the limit too.

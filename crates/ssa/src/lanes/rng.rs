@@ -73,12 +73,18 @@ impl<S: Simd> LaneRng<S> {
     /// Uniform on [1, 2), from the 52 high bits. The low bits of xoshiro256+ are weak.
     #[inline(always)]
     pub(crate) fn one_to_two(&mut self) -> f64x8<S> {
+        f64x8::from_bits((self.word() >> 12) | 1f64.to_bits())
+    }
+
+    /// All 64 bits.
+    #[inline(always)]
+    pub(crate) fn word(&mut self) -> u64x8<S> {
         compact::<S, _>(
             #[inline(always)]
             || {
                 let word = self.0[0] + self.0[3];
                 xoshiro_step!(self.0);
-                f64x8::from_bits((word >> 12) | 1f64.to_bits())
+                word
             },
         )
     }

@@ -1,75 +1,64 @@
-//! Rows of draws from rows of arguments.
+//! A row of draws from rows of arguments.
 
 use crn_model::engine::Draw;
 use crn_numerics::dispatch;
-use fearless_simd::Level;
+use fearless_simd::{Level, f32x16, prelude::*};
 
-use super::gamma::gamma;
-use super::quantile::{LARGEST_VARIANCE, quantiles, sum_from_mode};
-use crate::lanes::{LaneRng, RNG_ROWS, Row, Stream, VECTORS, lanes_of};
+use super::quantile::{HUGE_MEAN, Halves, narrow, quantile, quantiles};
+use super::uniforms::Uniforms;
+use crate::lanes::{Row, Stream, VECTORS, compact, lanes_of};
 use crate::measure::count;
 
-/// A source of draws for blocks of trajectories, each of which has `stride` rows and starts with its generators.
-///
-/// Arguments and results have a row for each block. Each draw takes one number from each generator.
-#[derive(Clone, Copy)]
-pub(crate) struct Draws {
-    pub(crate) level: Level,
-    pub(crate) stride: usize,
+/// The trials must be whole, and the chances from 0 to 1.
+#[inline(never)]
+pub(crate) fn binomial(level: Level, uniforms: &mut Uniforms, trials: &Row, chance: &Row, out: &mut Row) {
+    dispatch!(level, simd => {
+        let (p, n) = (narrow(#[inline(always)] |v| chance.get(simd, v).min(-chance.get(simd, v) + 1.0)), narrow(#[inline(always)] |v| trials.get(simd, v)));
+        let law = |k: usize| Draw::Binomial(trials.0[k], chance.0[k].min(1.0 - chance.0[k]));
+        invert(simd, uniforms, [[n[0] * p[0], n[1] * p[1]], p], &law, out);
+        let most = chance.get(simd, 0).max(chance.get(simd, 1)).max(chance.get(simd, 2).max(chance.get(simd, 3)));
+        if most.simd_gt(0.5).any_true() {
+            for v in 0..VECTORS {
+                let rarer = out.get(simd, v);
+                out.set(v, chance.get(simd, v).simd_gt(0.5).select(trials.get(simd, v) - rarer, rarer));
+            }
+        }
+    })
 }
 
-impl Draws {
-    /// The trials must be whole, and the probabilities from 0 to 1.
-    pub(crate) fn binomial(self, blocks: &mut [Row], trials: &[Row], chance: &[Row], out: &mut [Row]) {
-        dispatch!(self.level, _ => {
-            let (mut p, mut mean) = (Row::ZERO, Row::ZERO);
-            for (b, block) in blocks.chunks_exact_mut(self.stride).enumerate() {
-                let (n, chance, mut rarer) = (&trials[b].0, &chance[b].0, Row::ZERO);
-                p.fill_with(|k| if chance[k] > 0.5 { 1.0 - chance[k] } else { chance[k] });
-                mean.fill_with(|k| n[k] * p.0[k]);
-                self.counts(block, &mean, &p, &|k| Draw::Binomial(n[k], p.0[k]), &mut rarer);
-                // Rounding can carry a sum past the last count.
-                let rarer = |k: usize| if rarer.0[k] < n[k] { rarer.0[k] } else { n[k] };
-                out[b].fill_with(|k| if chance[k] > 0.5 { n[k] - rarer(k) } else { rarer(k) });
-            }
-        })
-    }
+/// The means must be finite and not negative.
+#[inline(never)]
+pub(crate) fn poisson(level: Level, uniforms: &mut Uniforms, mean: &Row, out: &mut Row) {
+    dispatch!(level, simd => {
+        let arguments = [narrow(#[inline(always)] |v| mean.get(simd, v)), [f32x16::splat(simd, 0.0); 2]];
+        invert(simd, uniforms, arguments, &|k| Draw::Poisson(mean.0[k]), out);
+    })
+}
 
-    /// The means must be finite and not negative.
-    pub(crate) fn poisson(self, blocks: &mut [Row], mean: &[Row], out: &mut [Row]) {
-        for ((block, mean), out) in blocks.chunks_exact_mut(self.stride).zip(mean).zip(out) {
-            self.counts(block, mean, &Row::ZERO, &|k| Draw::Poisson(mean.0[k]), out);
-        }
+/// Draws from the `law` of each lane, whose mean and probability are also given in single precision.
+#[inline(always)]
+fn invert<S: Simd>(
+    simd: S,
+    uniforms: &mut Uniforms,
+    [mean, p]: [Halves<S>; 2],
+    law: &dyn Fn(usize) -> Draw,
+    out: &mut Row,
+) {
+    let u = compact::<S, _>(
+        #[inline(always)]
+        || uniforms.leading_bits(simd),
+    );
+    for k in lanes_of(quantiles(simd, [mean, p, u], out)) {
+        out.0[k] = invert_one(simd.level(), law(k), uniforms.in_full(k));
     }
+}
 
-    /// With the mean 1. The shapes must be finite and positive.
-    pub(crate) fn gamma(self, blocks: &mut [Row], shape: &[Row], out: &mut [Row]) {
-        let keys: Vec<Row> = blocks.chunks_exact_mut(self.stride).map(|block| self.uniform(block)).collect();
-        gamma(self.level, &keys, shape, out);
-    }
-
-    /// Counts of one block, by inversion. A lane that is too wide for that takes its `law` to the library's sampler.
-    #[inline(always)]
-    fn counts(self, block: &mut [Row], mean: &Row, p: &Row, law: &dyn Fn(usize) -> Draw, out: &mut Row) {
-        let u = self.uniform(block);
-        for k in lanes_of(quantiles(self.level, mean, p, &u, out)) {
-            out.0[k] = if mean.0[k] * (1.0 - p.0[k]) > LARGEST_VARIANCE {
-                count(law(k), &mut Stream::new(u.0[k].to_bits()))
-            } else {
-                sum_from_mode(mean.0[k], p.0[k], u.0[k])
-            };
-        }
-    }
-
-    #[inline(never)]
-    fn uniform(self, block: &mut [Row]) -> Row {
-        let (rng, mut u) =
-            (block.first_chunk_mut::<RNG_ROWS>().expect("a block starts with its generators"), Row::ZERO);
-        dispatch!(self.level, simd => for v in 0..VECTORS {
-            let mut lanes = LaneRng::load(simd, rng, v);
-            u.set(v, lanes.uniform());
-            lanes.store(rng, v);
-        });
-        u
+/// A mean that is too large for inversion goes to the library's sampler.
+#[inline(never)]
+fn invert_one(level: Level, law: Draw, u: f64) -> f64 {
+    match law {
+        Draw::Binomial(trials, p) if trials * p < HUGE_MEAN => quantile(level, trials * p, p, u),
+        Draw::Poisson(mean) if mean < HUGE_MEAN => quantile(level, mean, 0.0, u),
+        _ => count(law, &mut Stream::new(u.to_bits())),
     }
 }

@@ -1,86 +1,90 @@
-//! The gamma distribution, by Cheng's (1977) rejection from the log-logistic.
+//! The gamma distribution, by the rejection method of Marsaglia and Tsang (2000).
+
+use std::f64::consts::PI;
 
 use crn_numerics::dispatch;
-use fearless_simd::{Level, f64x8, prelude::*, u64x8};
+use fearless_simd::{Level, f64x8, prelude::*};
+use rand::RngExt;
+use rand_distr::Gamma;
 
-use crate::lanes::{LANES, Row, VECTORS, compact, exp, lanes_of, minus_ln};
+use super::uniforms::Uniforms;
+use crate::lanes::{LaneRng, RNG_ROWS, Row, Stream, VECTORS, compact, exp, fused, lanes_of, minus_ln};
 
-/// The step between the states of SplitMix64.
-const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
-
-/// Draws with the mean 1, from the random bits in `keys`. The lanes that are rejected are gathered, and tried again.
-pub(super) fn gamma(level: Level, keys: &[Row], shape: &[Row], out: &mut [Row]) {
-    let (mut pending, mut rejected) = (Vec::with_capacity(out.len() * LANES), Vec::new());
-    for (b, out) in out.iter_mut().enumerate() {
-        pending.extend(lanes_of(attempt(level, &keys[b], 0, &shape[b], out)).map(|lane| b * LANES + lane));
+/// The Taylor series of sin(πx) / x in x², which is right to 3e-16 for |x| ≤ ½.
+const SINE: [f64; 10] = {
+    let (mut terms, mut k) = ([PI; 10], 1);
+    while k < 10 {
+        terms[k] = -terms[k - 1] * PI * PI / (2 * k * (2 * k + 1)) as f64;
+        k += 1;
     }
-    let (mut key, mut gathered, mut values, mut round) = (Row::ZERO, Row([1.0; LANES]), Row::ZERO, 0);
-    while !pending.is_empty() {
-        round += 1;
-        for lanes in pending.chunks(LANES) {
-            for (k, at) in lanes.iter().enumerate() {
-                (key.0[k], gathered.0[k]) = (keys[at / LANES].0[at % LANES], shape[at / LANES].0[at % LANES]);
-            }
-            let again = attempt(level, &key, round, &gathered, &mut values);
-            lanes.iter().zip(values.0).for_each(|(at, value)| out[at / LANES].0[at % LANES] = value);
-            rejected.extend(lanes_of(again).filter_map(|k| lanes.get(k)));
-        }
-        std::mem::swap(&mut pending, &mut rejected);
-        rejected.clear();
-    }
-    // A shape of a + 1 becomes a by the factor U^(1/a).
-    dispatch!(level, simd => for at in 0..out.len() * VECTORS {
-        let (b, v) = (at / VECTORS, at % VECTORS);
-        let (shape, value) = (shape[b].get(simd, v), out[b].get(simd, v));
-        if shape.simd_lt(1.0).any_true() {
-            let per_shape = f64x8::splat(simd, 1.0) / shape;
-            let factor = exp(simd, -minus_ln(simd, uniform(keys[b].get(simd, v).to_bits(), 0)) * per_shape);
-            out[b].set(v, shape.simd_lt(1.0).select(value * (per_shape + 1.0) * factor, value));
-        }
-    })
-}
+    terms
+};
 
-/// Writes a candidate in each lane, for a shape that is raised by 1 if it is under 1. Returns the lanes that it rejects.
-#[inline(never)]
-fn attempt(level: Level, key: &Row, round: u64, shape: &Row, out: &mut Row) -> u32 {
-    dispatch!(level, simd => {
-        let (one, mut rejected) = (f64x8::splat(simd, 1.0), 0);
-        let [mut logit, mut limit] = [[one; VECTORS]; 2];
-        for v in 0..VECTORS {
-            let key = key.get(simd, v).to_bits();
-            let u = uniform(key, 2 * round + 1);
-            (logit[v], limit[v]) = ((one - u) / u, u * u * uniform(key, 2 * round + 2) * 4.0);
-        }
-        for v in 0..VECTORS {
-            (logit[v], limit[v]) = (minus_ln(simd, logit[v]), minus_ln(simd, limit[v]));
-        }
-        for v in 0..VECTORS {
-            let shape = shape.get(simd, v);
-            let a = shape.simd_lt(1.0).select(shape + 1.0, shape);
-            let x = logit[v] / (a * 2.0 - 1.0).sqrt();
-            let value = exp(simd, x);
-            // e^x - 1 - x, which cancels for a large shape.
-            let series = x * x * (((x * (1.0 / 120.0) + 1.0 / 24.0) * x + 1.0 / 6.0) * x + 0.5);
-            let excess = x.abs().simd_lt(2e-3).select(series, value - 1.0 - x);
-            rejected |= ((a * excess - logit[v]).simd_gt(limit[v]).to_bitmask() as u32) << (8 * v);
-            out.set(v, value);
-        }
-        rejected
-    })
-}
-
-/// Draw `index` of the SplitMix64 generator (Steele, Lea and Flood 2014) that starts at `key`, between 0 and 1.
+/// Draws with the mean 1, for finite and positive shapes.
 ///
-/// It has no state to carry along, so a lane can be gathered elsewhere and get the same draws there.
+/// All lanes make one attempt together. The few that it rejects start afresh, with the library's sampler.
+#[inline(never)]
+pub(crate) fn gamma(level: Level, Uniforms { rng, .. }: &mut Uniforms, shape: &Row, out: &mut Row) {
+    let rejected = dispatch!(level, simd => attempt(simd, rng, shape, out));
+    for k in lanes_of(rejected) {
+        let mut stream = Stream::load(*rng, k);
+        out.0[k] = Gamma::new(shape.0[k], 1.0 / shape.0[k]).map_or(f64::NAN, |law| stream.sample(law));
+        stream.store(*rng, k);
+    }
+}
+
+/// Writes a candidate in each lane, and returns the lanes that it rejects. Each stage is a loop of its own, so that the
+/// processor can overlap the vectors.
 #[inline(always)]
-fn uniform<S: Simd>(key: u64x8<S>, index: u64) -> f64x8<S> {
+fn attempt<S: Simd>(simd: S, rng: &mut [Row; RNG_ROWS], shape: &Row, out: &mut Row) -> u32 {
+    let (one, mut rejected, mut is_raised) = (f64x8::splat(simd, 1.0), 0, false);
+    let [mut radius, mut y, mut slack, mut d, mut log] = [[one; VECTORS]; 5];
+    for v in 0..VECTORS {
+        let mut lanes = LaneRng::load(simd, rng, v);
+        (radius[v], y[v], slack[v]) = (lanes.uniform(), lanes.uniform() - 0.5, lanes.uniform());
+        lanes.store(rng, v);
+    }
+    for v in 0..VECTORS {
+        (radius[v], slack[v]) = (minus_ln(simd, radius[v]), minus_ln(simd, slack[v]));
+    }
+    for v in 0..VECTORS {
+        // A shape under 1 is raised by 1. Then y is a normal draw, by Box and Muller (1958), over √(9d).
+        let shape = shape.get(simd, v);
+        d[v] = shape.simd_lt(1.0).select(shape + 1.0, shape) - 1.0 / 3.0;
+        y[v] = (radius[v] / (d[v] * 4.5)).sqrt() * sine(simd, y[v]);
+    }
+    for v in 0..VECTORS {
+        log[v] = minus_ln(simd, y[v].simd_gt(-1.0).select(y[v] + 1.0, one));
+    }
+    for v in 0..VECTORS {
+        let (y, shape) = (y[v], shape.get(simd, v));
+        // What ln(1 + y) lacks of its first three terms, which cancels for a large shape.
+        let (direct, series) = (((y * (1.0 / 3.0) - 0.5) * y + 1.0) * y + log[v], (y * (1.0 / 6.0) - 0.2) * y + 0.25);
+        slack[v] -= d[v] * 3.0 * y.abs().simd_lt(1e-3).select(series * (y * y) * (y * y), direct);
+        rejected |= ((slack[v].simd_le(0.0) | y.simd_le(-1.0)).to_bitmask() as u32) << (8 * v);
+        let per_shape = one / shape;
+        out.set(v, d[v] * per_shape * (y + 1.0) * (y + 1.0) * (y + 1.0));
+        // The factor U^(1 / shape) lowers the shape again. Having no memory, the slack serves as -ln U.
+        slack[v] = shape.simd_lt(1.0).select(-slack[v].abs() * per_shape, one * 0.0);
+        is_raised |= shape.simd_lt(1.0).any_true();
+    }
+    for (v, &log) in slack.iter().enumerate().filter(|_| is_raised) {
+        out.set(v, out.get(simd, v) * exp(simd, log));
+    }
+    rejected
+}
+
+/// sin(πx), for |x| ≤ ½.
+#[inline(always)]
+fn sine<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
     compact::<S, _>(
         #[inline(always)]
         || {
-            let z = key + GOLDEN.wrapping_mul(index);
-            let z = (z ^ (z >> 30)) * 0xbf58_476d_1ce4_e5b9;
-            let z = (z ^ (z >> 27)) * 0x94d0_49bb_1331_11eb;
-            f64x8::from_bits(((z ^ (z >> 31)) >> 12) | 1f64.to_bits()) - (1.0 - f64::EPSILON / 2.0)
+            let mut sum = f64x8::splat(simd, SINE[9]);
+            for &term in SINE[..9].iter().rev() {
+                sum = fused(simd, sum, x * x, term);
+            }
+            sum * x
         },
     )
 }

@@ -1,4 +1,4 @@
-//! Binomial, Poisson and gamma draws for many trajectories at once. None uses an approximate distribution.
+//! Binomial, Poisson and gamma draws for a block of trajectories. None uses an approximate distribution.
 //!
 //! A first pass over whole vectors settles most lanes, and the rest are finished apart. What a lane gets depends on its
 //! own generator and arguments alone.
@@ -8,5 +8,8 @@ mod gamma;
 mod quantile;
 #[cfg(test)]
 mod tests;
+mod uniforms;
 
-pub(crate) use draws::Draws;
+pub(crate) use draws::{binomial, poisson};
+pub(crate) use gamma::gamma;
+pub(crate) use uniforms::Uniforms;

@@ -3,26 +3,25 @@
 use fearless_simd::Level;
 use statrs::distribution::{self, ChiSquared, ContinuousCDF, DiscreteCDF};
 
-use super::Draws;
+use super::Uniforms;
 use crate::lanes::{LANES, RNG_ROWS, Row, Stream};
 
-const BLOCKS: usize = 8;
-const ROUNDS: usize = 1600;
+const ROUNDS: usize = 12_800;
 
-type Draw = fn(Draws, &mut [Row], &[Row], &[Row], &mut [Row]);
+type Draw = fn(Level, &mut Uniforms, &Row, &Row, &mut Row);
 
-const BINOMIAL: Draw = Draws::binomial;
-const POISSON: Draw = |draws, rng, mean, _, out| draws.poisson(rng, mean, out);
-const GAMMA: Draw = |draws, rng, shape, _, out| draws.gamma(rng, shape, out);
+const BINOMIAL: Draw = super::binomial;
+const POISSON: Draw = |level, rng, mean, _, out| super::poisson(level, rng, mean, out);
+const GAMMA: Draw = |level, rng, shape, _, out| super::gamma(level, rng, shape, out);
 
 fn sample(level: Level, draw: Draw, arguments: &dyn Fn(usize) -> [f64; 2], rounds: usize) -> Vec<f64> {
-    let (mut rng, mut values) = ([Row::ZERO; BLOCKS * RNG_ROWS], Vec::new());
-    (0..BLOCKS * LANES).for_each(|at| Stream::new(at as u64).store(&mut rng[at / LANES * RNG_ROWS..], at % LANES));
-    let [a, b] = [0, 1].map(|side| [Row(std::array::from_fn(|lane| arguments(lane)[side])); BLOCKS]);
-    let mut out = [Row::ZERO; BLOCKS];
+    let (mut rng, mut values, mut out) = ([Row::ZERO; RNG_ROWS], Vec::new(), Row::ZERO);
+    (0..LANES).for_each(|lane| Stream::new(lane as u64).store(&mut rng, lane));
+    let [a, b] = [0, 1].map(|side| Row(std::array::from_fn(|lane| arguments(lane)[side])));
+    let mut uniforms = Uniforms::new(&mut rng);
     for _ in 0..rounds {
-        draw(Draws { level, stride: RNG_ROWS }, &mut rng, &a, &b, &mut out);
-        values.extend(out.iter().flat_map(|row| row.0));
+        draw(level, &mut uniforms, &a, &b, &mut out);
+        values.extend(out.0);
     }
     values
 }
@@ -85,9 +84,14 @@ fn poisson_draws_follow_their_mass_function() {
 
 #[test]
 fn gamma_draws_follow_their_density() {
-    for shape in [0.02, 0.355, 1.0, 1.7, 40.0] {
+    for shape in [0.02, 0.355, 1.0, 1.7, 40.0, 3e4] {
         let truth = distribution::Gamma::new(shape, shape).unwrap();
-        assert_follows(GAMMA, [shape, 0.0], (-500..120).map(|k| (f64::from(k) / 16.0).exp()), |x| truth.cdf(x));
+        assert_follows(
+            GAMMA,
+            [shape, 0.0],
+            (-500..120).map(|k| (f64::from(k) / (16.0 + shape.sqrt() * 10.0).min(16.0 * shape.max(1.0))).exp()),
+            |x| truth.cdf(x),
+        );
     }
 }
 
@@ -108,11 +112,11 @@ fn a_lane_depends_on_neither_its_neighbours_nor_the_simd_level() {
     let cases = [[0.0, 0.4], [30.0, 0.0], [30.0, 1.0], [3.0, 0.2], [12.0, 0.9], [5000.0, 0.3], [9.0, 0.5]];
     for (draw, least) in [(BINOMIAL, 0.0), (POISSON, 0.0), (GAMMA, 0.3)] {
         let of = |lane: usize| [f64::max(cases[lane % 7][0], least), cases[lane % 7][1]];
-        let mixed = sample(crn_numerics::simd::level(), draw, &of, 2);
+        let mixed = sample(crn_numerics::simd::level(), draw, &of, 50);
         for (level, case) in
             crn_numerics::simd::available().into_iter().flat_map(|level| (0..7).map(move |case| (level, case)))
         {
-            let alone = sample(level, draw, &|_| of(case), 2);
+            let alone = sample(level, draw, &|_| of(case), 50);
             assert!((0..mixed.len()).filter(|at| at % LANES % 7 == case).all(|at| mixed[at] == alone[at]));
         }
     }
