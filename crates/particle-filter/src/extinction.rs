@@ -51,7 +51,10 @@ pub(crate) fn at_measurements(model: &Model, step: &Step, weights: &Weights, rea
     } else if all_in_reach {
         "add particles: the values lie within their range, but none fits exactly".into()
     } else {
-        advice(weights, "check the initial values and the signal; with counting noise, one stray value is enough")
+        advice(
+            weights,
+            "check the initial values and the signal; with counting noise, one stray value is enough, unless the signal has a small background",
+        )
     };
     died(format!("none can produce {}", values.join(", with ")), help)
 }

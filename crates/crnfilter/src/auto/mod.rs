@@ -131,7 +131,9 @@ pub(crate) fn decide(
     };
     let not_particle = match (purpose, trials.takes(Method::Particle)?) {
         (_, Err(objection)) => objection,
-        (Purpose::Fit, Ok(())) => "`particle` gives a noisy likelihood, which is slow to fit".into(),
+        (Purpose::Fit, Ok(())) => trials
+            .need_for_leaps(estimates.as_ref())
+            .unwrap_or_else(|| "`particle` gives a noisy likelihood, which is slow to fit".into()),
         (Purpose::Filter, Ok(())) => match trials.particle(estimates.as_ref())? {
             Verdict::Suits(_) => return particle("this one is exact up to Monte Carlo error"),
             Verdict::Unfit(objection) => objection,

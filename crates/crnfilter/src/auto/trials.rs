@@ -248,6 +248,14 @@ impl<'a> Trials<'a> {
         ))
     }
 
+    /// Why particles would have to advance in leaps, if they would.
+    pub(crate) fn need_for_leaps(&self, gaussian: Option<&Inference>) -> Option<String> {
+        match self.model.reactions().iter().find(|reaction| reaction.noise().is_some()) {
+            Some(noisy) => Some(format!("`particle` needs --step for the noise on `{}`", noisy.name())),
+            None => self.affords_particles(self.particles(), gaussian).err(),
+        }
+    }
+
     /// The particles that the options ask for.
     pub(crate) fn particles(&self) -> usize {
         self.options.particles.unwrap_or(crate::options::DEFAULT_PARTICLES)
@@ -262,7 +270,7 @@ impl<'a> Trials<'a> {
         if self.model.observations().iter().any(is_exact_window) {
             return Ok(Verdict::Unfit("no particle can match an integral that has no noise".into()));
         }
-        if let Err(objection) = self.affords_particles(self.particles(), gaussian) {
+        if let Some(objection) = self.need_for_leaps(gaussian) {
             return Ok(Verdict::Unfit(objection));
         }
         let Some(Probe { record, .. }) = self.probes.first() else { return Ok(Verdict::Suits(None)) };

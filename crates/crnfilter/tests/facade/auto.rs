@@ -116,3 +116,14 @@ fn a_quick_check_leaves_the_choice_open_where_the_trial_is_long() {
     let open = checked("two-state");
     assert!(open.choice.is_none() && open.to_string().contains("longer trial of `ffsp`"), "{open}");
 }
+
+#[test]
+fn a_noisy_reaction_points_to_leaps() {
+    let example = crnfilter::Example::named("town-outbreak").unwrap();
+    let (model, records) = (example.model(), example.records());
+    for purpose in [Purpose::Filter, Purpose::Fit] {
+        let choice =
+            crnfilter::choose(&model, &model.parameters(), &records, &Options::new(), purpose, &Request::new());
+        assert!(choice.unwrap().reason.ends_with("`particle` needs --step for the noise on `infect`"));
+    }
+}
