@@ -186,3 +186,13 @@ def test_the_manual_runs(page, tmp_path, monkeypatch):
         exec(block, names)
     assert names["result"].method == "ffsp"
     plt.close("all")
+
+
+@pytest.mark.filterwarnings("ignore::crnfilter.CrnWarning")
+def test_iterated_filtering_gives_its_searches_and_its_error():
+    example = crnfilter.example("town-outbreak")
+    fitted = crnfilter.fit(example.model, example.data, step=0.25, particles=200, estimate="mle", starts=2)
+    assert fitted.searches.groupby("search").size().tolist() == [80, 40]
+    assert fitted.searches.columns.tolist() == ["beta", "reported", "loglik__"]
+    assert fitted.searches.loc[(0, 79), "reported"] == pytest.approx(0.2, abs=0.04)
+    assert 0 < fitted.log_likelihood_se < 0.2
