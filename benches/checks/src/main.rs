@@ -38,16 +38,18 @@ fn cost(
     let plain = FitRun::new(&model, &parameters, &records, &options.clone().check_runs(0), fit.clone())?;
     let checked = FitRun::new(&model, &parameters, &records, &options, fit)?;
     let fitted = bench.time(|| Ok(plain.run()?))?;
-    let review = |run: &FitRun| {
+    let review = |run: &FitRun, measures_gap: bool| {
         bench.time(|| {
             let mut summary = fitted.value.clone();
+            summary.approximate &= measures_gap;
             run.review(&mut summary)?;
             Ok(summary.checks)
         })
     };
-    let (without, with) = (review(&plain)?.seconds, review(&checked)?);
+    // The noise in the time of the likelihood gap would hide the difference.
+    let (without, with) = (review(&plain, false)?.seconds, review(&checked, false)?);
     ensure!(with.value.is_some_and(|checks| checks.skipped.is_none()), "nothing was simulated");
-    let (whole, added) = (fitted.seconds + without, with.seconds - without);
+    let (whole, added) = (fitted.seconds + review(&plain, true)?.seconds, with.seconds - without);
     let row = Row::figure(format!("Checks of {name}, beside the fit"), 100.0 * added / whole, "%");
     bench.report(row.at_most(20.0).note(format!(
         "{:.1} ms beside {:.0} ms, of which the search or sampling is {:.0}",
@@ -89,12 +91,17 @@ bench_harness::suite![
     "warnings-on-an-endemic" => |bench| {
         warnings(bench, "four years of weekly cases", &ENDEMIC, &[Fault::None, Fault::Bursts, Fault::Noise])
     },
+    "warnings-with-known-transmission" => |bench| {
+        let study = Study { free: &["k"], ..ENDEMIC };
+        warnings(bench, "four years of weekly cases at known transmission", &study, &[Fault::None, Fault::Bursts, Fault::Noise])
+    },
     "warnings-on-an-outbreak" => |bench| warnings(bench, "one outbreak", &EPIDEMIC, &[Fault::None, Fault::Noise]),
     "cost-of-a-maximum" => |bench| small(bench, "the maximum for 30 films by `lna`", &FILM, Estimator::Mle),
     "cost-of-a-posterior" => |bench| small(bench, "the posterior for 30 films by `lna`", &FILM, Estimator::Posterior),
     "cost-on-fixed-cells" => |bench| {
-        let study = Study { cells: 9600, rows: 12, method: Method::Ffsp, ..FIXED_CELLS };
-        small(bench, "the posterior for 9,600 fixed cells by `ffsp`", &study, Estimator::Posterior)
+        let model = FILM.model.replace("normal(sd)", "none").leak();
+        let study = Study { model, cells: 9600, rows: 12, method: Method::Ffsp, ..FIXED_CELLS };
+        small(bench, "the posterior for 9,600 counts in fixed cells by `ffsp`", &study, Estimator::Posterior)
     },
     "cost-on-an-outbreak" => |bench| {
         small(bench, "the posterior for one outbreak by `aggregated`", &EPIDEMIC, Estimator::Posterior)

@@ -196,3 +196,53 @@ def test_iterated_filtering_gives_its_searches_and_its_error():
     assert fitted.searches.columns.tolist() == ["beta", "reported", "loglik__"]
     assert fitted.searches.loc[(0, 79), "reported"] == pytest.approx(0.2, abs=0.04)
     assert 0 < fitted.log_likelihood_se < 0.2
+
+
+def test_arviz_gets_the_log_likelihood_of_each_cell(births):
+    model, data = births
+    slow = pd.DataFrame({"time": [0, 0.5, 3.0], "X": [0, 1, 1]})
+    fitted = crnfilter.fit(model, pd.concat([data.assign(cell="a"), slow.assign(cell="b")]), iterations=20, warmup=50)
+    converted = fitted.to_arviz()
+    k, cells = converted.posterior["k"].to_numpy(), converted.log_likelihood["cells"]
+    assert np.allclose(cells.sel(cell="a"), 5 * np.log(k) - 2 * k)
+    assert np.allclose(cells.sel(cell="b"), np.log(k) - 3 * k)
+
+
+def test_a_simulation_takes_the_design_of_some_data(model, plate):
+    like = crnfilter.simulate(model, like=plate, seed=1).data
+    assert like["cell"].astype(str).equals(plate["cell"].astype(str))
+    assert like["time"].equals(plate["time"])
+    assert like["y"].isna().equals(plate["y"].isna())
+    assert like["y"].mean() == pytest.approx(plate["y"].mean(), abs=0.3)
+    with pytest.raises(crnfilter.UsageError, match="leave out `until`"):
+        crnfilter.simulate(model, like=plate, until=2)
+
+
+def test_a_fit_is_checked(model, plate):
+    with pytest.warns(crnfilter.CrnWarning) as caught:
+        fitted = crnfilter.fit(model, plate, estimate="mle", method="ffsp", set={"sigma": 0.75})
+    assert any("noise may be set too low" in str(warning.message) for warning in caught)
+    assert fitted.checks.loc[("y", "mean"), "data"] == pytest.approx(plate["y"].mean())
+    assert fitted.checks.loc[("y", "sd"), "fails"]
+    assert crnfilter.fit(model, plate.head(8), estimate="mle", method="ffsp", check_runs=0).checks.empty
+
+
+def test_plots_take_a_selection():
+    model = crnfilter.Model("""
+        species = { Off = 1, On = 0, X = 0 }
+        reactions.switch = { equation = "Off <-> On", rate = [1, 1] }
+        reactions.make = { equation = "On -> On + X", rate = 20 }
+        observations.y = { kind = "snapshot", signal = "X", noise = "poisson" }
+    """)
+    simulation = crnfilter.simulate(model, until=4, every=1, cells=3)
+    result = crnfilter.filter(model, simulation.data)
+    assert [axes.get_ylabel() for axes in result.plot().axes] == ["y", "On", "X"]
+    figure = result.plot("X", cell=[3, 1], time=(2, None), log=True, data=False)
+    assert [(axes.get_title(), axes.get_yscale()) for axes in figure.axes] == [("cell 3", "log"), ("cell 1", "log")]
+    assert np.array_equal(figure.axes[0].lines[0].get_ydata(), result.to_numpy()[2, 2:, 2])
+    assert [list(line.get_xdata()) for line in simulation.plot("X", cells="2", time=(1, 2)).axes[0].lines] == [[1, 2]]
+    assert ">Off<" in result.report(species="Off", time=(1, 3), log=True).svg
+    for draw in (result.plot, result.report):
+        with pytest.raises(crnfilter.UsageError, match="from 0 to 4"):
+            draw(time=(5, 6))
+    plt.close("all")

@@ -89,6 +89,6 @@ pub fn simulate(
 }
 
 /// A number strictly between 0 and 1, from random bits.
-pub(crate) fn uniform(bits: u64) -> f64 {
+fn uniform(bits: u64) -> f64 {
     ((bits >> 12) as f64 + 0.5) / (1_u64 << 52) as f64
 }

@@ -74,6 +74,11 @@ fn a_simulation_takes_the_design_of_a_table() {
         assert_near(&[values[row].parse().unwrap()], &[mean], 4.0 * mean.sqrt());
     }
     sandbox.fails("simulate m.toml --like d.csv --until 3", 2, &["--until"]);
+
+    let plain = "cell,strain,time,y\nv,a,1,0\n";
+    let sandbox = Sandbox::with(&[("m.toml", &model), ("d.csv", plain), ("i.csv", "cell,time,light\nv,0,2\n")]);
+    sandbox.ok("simulate m.toml --like d.csv --input-table i.csv --out s.csv");
+    sandbox.ok("filter m.toml s.csv --input-table i.csv");
 }
 
 #[test]

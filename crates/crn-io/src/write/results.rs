@@ -153,8 +153,9 @@ impl<W: Write> RecordWriter<W> {
                 (0..record.len()).any(|row| record.inputs(row).get(input).is_some_and(|value| !value.is_nan()))
             })
         };
-        let inputs: Vec<usize> =
-            (0..model.inputs().len()).filter(|&i| model.inputs()[i].changes().is_empty() || is_set(i)).collect();
+        let has_table = |input: usize| like.iter().any(|record| record.input_table(input).is_some());
+        let is_required = |input: usize| model.inputs()[input].changes().is_empty() && !has_table(input);
+        let inputs: Vec<usize> = (0..model.inputs().len()).filter(|&i| is_required(i) || is_set(i)).collect();
         let observations = model.observations().iter().map(|observation| observation.name());
         let header =
             ["cell", "time"].into_iter().chain(observations).chain(inputs.iter().map(|&i| model.inputs()[i].name()));

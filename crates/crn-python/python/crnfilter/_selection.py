@@ -41,7 +41,6 @@ def during(table: pd.DataFrame, time: TimeRange, required: bool = True) -> pd.Da
     times = table["time"]
     rows = table[times.between(times.min() if first is None else first, times.max() if last is None else last)]
     if rows.empty and required:
-        raise UsageError(
-            f"there is nothing to plot in that range of time\nhelp: the times run from {times.min():g} to {times.max():g}"
-        )
+        advice = f"the times run from {times.min():g} to {times.max():g}"
+        raise UsageError(f"there is nothing to plot in that range of time\nhelp: {advice}")
     return rows

@@ -1,7 +1,7 @@
 //! The measurements of a cell with the fitted signal, and its inputs.
 
 use crn_model::engine::Family;
-use crn_model::{Estimate, ObservationKind, Prediction, Record};
+use crn_model::{Estimate, Marginal, ObservationKind, Prediction, Record};
 
 use super::{MOST_PANELS, View};
 use crate::engine::{Color, Mark, Panel};
@@ -100,9 +100,26 @@ impl View {
                 let data = Mark::points(&times, &values).color(Color::BLACK).opacity(0.8).label("data");
                 let is_count = kind == ObservationKind::Count && values.iter().all(|value| value.fract() == 0.0);
                 let panel = panel.y_label(if is_count { "Count" } else { "Signal" });
-                panel.marks(fitted(vec![band.label("± 1 sd"), line])).mark(data)
+                panel.marks(fitted(vec![band.label("± 1 sd"), line])).mark(data).marks(self.forecast(k, estimates))
             }
         }
+    }
+
+    /// The measurements that are expected after the last row, noise included.
+    fn forecast(&self, k: usize, estimates: &[Estimate]) -> Vec<Mark> {
+        let found = estimates.iter().filter_map(|estimate| {
+            Some((estimate.time, estimate.forecasts.iter().find(|forecast| forecast.observation == k)?.marginal))
+        });
+        let (times, marginals): (Vec<f64>, Vec<Marginal>) = found.unzip();
+        let part = |part: fn(&Marginal) -> f64| Vec::from_iter(marginals.iter().map(part));
+        let (lower, median, upper) = (part(|m| m.lower), part(|m| m.median), part(|m| m.upper));
+        let label = format!("forecast, {}", self.interval_label());
+        let marks = match times.len() {
+            0 => Vec::new(),
+            1 => vec![Mark::points(&times, &median).errors(&lower, &upper).label(label)],
+            _ => vec![Mark::band(&times, &lower, &upper).label(label), Mark::line(&times, &median)],
+        };
+        marks.into_iter().map(|mark| mark.color(Color::PURPLE)).collect()
     }
 
     /// How far each measurement lies from its one-step prediction.

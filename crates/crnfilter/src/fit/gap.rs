@@ -111,6 +111,10 @@ impl Comparison<'_> {
 
     /// The mean of some runs, with its error. Runs that differ much are biased low, and count as no answer.
     fn by_particles(&self, records: &[Record], particles: usize, events: f64) -> Option<(f64, Option<f64>)> {
+        // The search for a stationary start keeps to no budget.
+        if self.model.starts_stationary() && self.options.burn_in.is_none() {
+            return None;
+        }
         let options = self.options.clone().method(Method::Particle).particles(particles).max_events(events as u64);
         let runs: Vec<Vec<f64>> =
             (1..=RUNS).map(|seed| self.terms(records, &options, seed).ok()).collect::<Option<_>>()?;

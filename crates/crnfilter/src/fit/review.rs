@@ -13,6 +13,8 @@ use crate::{FilterRun, Options};
 /// The firings that the checks of fit may simulate for each row of each likelihood of the fit, and for each particle.
 const FIRINGS_A_ROW: f64 = 1.0;
 const FIRINGS_A_PARTICLE: f64 = 0.5;
+/// The same for a cell that is measured once, which shares most of its computation.
+const FIRINGS_A_FIXED_CELL: f64 = 0.25;
 
 /// The draws of a posterior over which a report filters the cells.
 const REPORT_DRAWS: usize = 32;
@@ -78,8 +80,8 @@ impl FitRun<'_> {
     /// The firings that take under a fifth of the time of the fit, even by the quickest of the likelihoods.
     fn budget(&self, summary: &FitSummary) -> f64 {
         let (counts, rows) = (&summary.fitted.evaluations, self.records.iter().map(Record::len).sum::<usize>());
-        let each =
-            summary.fitted.particles.map_or(FIRINGS_A_ROW, |particles| FIRINGS_A_PARTICLE * particles.count as f64);
+        let plain = if rows == self.records.len() { FIRINGS_A_FIXED_CELL } else { FIRINGS_A_ROW };
+        let each = summary.fitted.particles.map_or(plain, |particles| FIRINGS_A_PARTICLE * particles.count as f64);
         each * (counts.total + counts.gradients) as f64 * rows as f64
     }
 
@@ -128,42 +130,9 @@ impl FitRun<'_> {
         report =
             fitted.searches.iter().fold(report, |report, search| report.search(&search.log_likelihood, &search.values));
 
-        let request = self.request().level(fitted.level);
-        let empty = provenance.filter_report(self.model, &request, self.records)?;
-        let filtered = |options: Options, checker: &mut Option<Checker>| -> Result<FilterReport> {
-            let mut run = FilterRun::new(self.model, &parameters, self.records, &options, &request)?;
-            run.for_report();
-            let mut cells = empty.clone().fixed_cells(run.has_fixed_cells());
-            let outcome = run.for_each(|record, cell| {
-                checker.iter_mut().for_each(|checker| checker.add(record, &cell));
-                cells.add(record, &cell, None)
-            })?;
-            outcome.failed.into_iter().find(|_| options.with_draws.is_some()).map_or(Ok(cells), Err)
-        };
-        // The checks are those of the summary, at the estimates. Cells that are measured once have no bands.
-        let (mut checker, mut basis) = (self.checker(summary)?, None);
-        let cells = filtered(self.review_options(), &mut checker).and_then(|mut cells| {
-            let has_bands = self.records.iter().any(|record| record.len() > 1);
-            if let Some(draws) = summary.parameter_draws(REPORT_DRAWS).filter(|_| has_bands) {
-                let count = draws.runs();
-                basis = Some(match filtered(self.review_options().with_draws(draws), &mut None) {
-                    Ok(mixed) => {
-                        cells = mixed;
-                        format!(
-                            "the bands of the cells include the doubt about the parameters, by {count} draws of them"
-                        )
-                    }
-                    Err(error) => {
-                        format!("the bands of the cells take the estimates as known, since a draw fails: {error}")
-                    }
-                });
-            }
-            if let Some(checker) = checker {
-                cells.set_checks(checker.finish(self.budget(summary), true)?.drawn);
-            }
-            Ok(cells)
-        });
+        provenance.check(self.model, self.records, &self.request())?;
         // An interrupted fit, or estimates at which the filter fails, still have the rest of the report.
+        let (cells, basis) = self.drawn_cells(summary, provenance).ok().unzip();
         report = cells.into_iter().fold(report, FitReport::filtered);
 
         let estimate = match fitted.estimator {
@@ -180,8 +149,51 @@ impl FitRun<'_> {
             .reason
             .iter()
             .fold(run, |run, why| run.note(format!("`{}` was picked, since {why}", summary.method)));
-        run = basis.into_iter().fold(summary.to_string().lines().skip(1).fold(run, Run::note), Run::note);
+        run = basis.into_iter().flatten().fold(summary.to_string().lines().skip(1).fold(run, Run::note), Run::note);
         Ok(Page::of_fit(report, summary.all_warnings().into_iter().fold(run, Run::warning)))
+    }
+
+    /// The cells with the checks of fit, and what their bands take in.
+    fn drawn_cells(&self, summary: &FitSummary, provenance: &Provenance) -> Result<(FilterReport, Option<String>)> {
+        let parameters = summary.parameters(self.model)?;
+        let filtered = |options: Options, smooth: bool, checker: &mut Option<Checker>| -> Result<FilterReport> {
+            let request = self.request().level(summary.fitted.level).smooth(smooth);
+            let mut run = FilterRun::new(self.model, &parameters, self.records, &options, &request)?;
+            run.for_report();
+            let mut cells =
+                provenance.filter_report(self.model, &request, self.records)?.fixed_cells(run.has_fixed_cells());
+            let outcome = run.for_each(|record, cell| {
+                checker.iter_mut().for_each(|checker| checker.add(record, &cell));
+                cells.add(record, &cell, None)
+            })?;
+            outcome.failed.into_iter().find(|_| options.with_draws.is_some()).map_or(Ok(cells), Err)
+        };
+        // The checks are those of the summary, from the filter at the estimates.
+        let (mut checker, mut basis) = (self.checker(summary)?, None);
+        let mut cells = filtered(self.review_options(), false, &mut checker)?;
+        // With `lags`, most of what the data say of a moment comes in later rows.
+        let has_lags = self.model.observations().iter().any(|observation| observation.lags().len() > 1);
+        let smooth = has_lags && summary.method != Method::Particle;
+        // Cells that are measured once have no bands.
+        let has_bands = self.records.iter().any(|record| record.len() > 1);
+        if let Some(draws) = summary.parameter_draws(REPORT_DRAWS).filter(|_| has_bands) {
+            let count = draws.runs();
+            basis = Some(match filtered(self.review_options().with_draws(draws), smooth, &mut None) {
+                Ok(mixed) => {
+                    cells = mixed;
+                    format!("the bands of the cells include the doubt about the parameters, by {count} draws of them")
+                }
+                Err(error) => {
+                    format!("the bands of the cells take the estimates as known, since a draw fails: {error}")
+                }
+            });
+        } else if smooth {
+            cells = filtered(self.review_options(), true, &mut None).unwrap_or(cells);
+        }
+        if let Some(checker) = checker {
+            cells.set_checks(checker.finish(self.budget(summary), true)?.drawn);
+        }
+        Ok((cells, basis))
     }
 
     fn request(&self) -> Request {

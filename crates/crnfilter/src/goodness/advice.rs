@@ -91,24 +91,25 @@ impl Finding {
 
     /// A likely cause, and its rank among the causes. Those that few other faults imitate come first.
     fn cause(&self) -> Option<(usize, &'static str)> {
+        let is_wide = self.statistic == Statistic::Spread && self.size > 3.0;
         Some(match (self.statistic, self.is_higher()) {
             (Statistic::Zeros, true) if self.checked.upper == 0.0 => {
                 (0, "the observation may need `below` or `dropout`")
             }
             // A fit gives up a little of the mean to make up for any other fault.
             (Statistic::Mean, _) => (
-                if self.size > 10.0 { 0 } else { 4 },
+                if self.size > 10.0 { 0 } else { 5 },
                 "check the initial values, the scale of the signal and the rates",
             ),
             (Statistic::SkewnessOfChanges, true) => (1, "the model may lack bursts"),
             (Statistic::BetweenCells, true) => (2, "the cells may need a parameter with a `spread` or `by`"),
             (Statistic::Changes, true) | (Statistic::Autocorrelation(1), false) => (3, "the noise may be set too low"),
             (Statistic::Changes, false) => (3, "the noise may be set too high"),
-            (Statistic::Course(_), _) => (4, "check the initial values, and whether a rate changes with time"),
+            (Statistic::Course(_), _) => (5, "check the initial values, and whether a rate changes with time"),
             (Statistic::Spread | Statistic::Skewness | Statistic::Zeros, true) => {
-                (5, "the model may lack bursts, differences between cells, or noise")
+                (if is_wide { 4 } else { 6 }, "the model may lack bursts, differences between cells, or noise")
             }
-            (Statistic::Autocorrelation(_), true) => (6, "the model may lack a slow process"),
+            (Statistic::Autocorrelation(_), true) => (7, "the model may lack a slow process"),
             _ => return None,
         })
     }

@@ -5,12 +5,13 @@ use crn_model::{ErrorKind, Inference, Method, Model, ObservationKind, Parameters
 use crn_report::checks::{Calibration, Checks};
 use rayon::prelude::*;
 
+use super::activity::Activity;
 use super::advice::{self, Finding};
 use super::cohort::{Cohort, Source, at_even_times};
 use super::figures;
 use super::outcome::{CheckedStatistic, FitChecks};
 use super::permutation::{self, simulated_ranges};
-use super::plan::{Activity, Group, Plan, Planner, is_among};
+use super::plan::{Group, Plan, Planner, is_among};
 use super::statistics::{Statistic, Table};
 use crate::Options;
 use crate::variation::{Conditions, RandomEffects};
@@ -124,13 +125,21 @@ impl Checker {
         Ok(outcome)
     }
 
+    /// The simulator's own search for a stationary start is no more than one likelihood takes by an exact method, but
+    /// can take far longer than a whole fit by another.
+    fn burn_in(&self) -> Option<f64> {
+        let is_exact = matches!(self.options.method, Some(Method::Ffsp | Method::Particle));
+        self.options.burn_in.or(self.activity.relaxation.filter(|_| !is_exact))
+    }
+
     fn own_parameters(&self, record: &Record) -> Result<Parameters> {
         Conditions::new(&self.model, &self.options.condition)?.parameters(&self.parameters, Some(record))
     }
 
     fn compare(&self, budget: f64, draws: bool) -> Result<Outcome> {
         let Self { model, records, activity, step, .. } = self;
-        let plan = Planner { model, records, activity, step: *step, runs: self.options.check_runs }.plan(budget)?;
+        let (burn_in, runs) = (self.burn_in().unwrap_or(0.0), self.options.check_runs);
+        let plan = Planner { model, records, activity, step: *step, burn_in, runs }.plan(budget)?;
         let step = step.or(plan.own_step);
         let cohorts = self.simulate(&plan, step)?;
         // Leaps are biased by about as much as doubling them changes.
@@ -163,6 +172,7 @@ impl Checker {
         let (model, effects) = (&self.model, RandomEffects::of(&self.model, None, true, true));
         let mut options = self.options.clone();
         (options.step, options.max_events) = (step.map(Into::into), options.max_events.or(Some(plan.max_events)));
+        options.burn_in = self.burn_in();
         let own = |group: &Group| self.own_parameters(&self.records[group.cells[0]]);
         let mut groups: Vec<_> = plan.groups.iter().map(|group| Ok((own(group)?, group))).collect::<Result<_>>()?;
         // A simulator remembers one stationary start, so the conditions take turns.

@@ -9,7 +9,7 @@ use super::statistics::{Statistic, Table};
 
 /// The most times at which a mean is drawn.
 const MOST_TIMES: usize = 800;
-/// The runs that are drawn beside a single record.
+/// The runs that are drawn beside a single record, at even quantiles of their size.
 const DRAWN_RUNS: usize = 8;
 /// The fewest cells whose means get a histogram.
 const FEWEST_CELLS: usize = 10;
@@ -65,7 +65,10 @@ fn one_record(cohort: &Cohort) -> OneRecord {
     let quiet_share = (1..cohort.members()).filter(|&run| size(run) < slight).count() as f64 / cohort.runs as f64;
     // Runs would hide the data of a long record.
     let drawn = if cohort.times.len() <= 120 { DRAWN_RUNS } else { 0 };
-    OneRecord { times: cohort.times.clone(), runs: (1..=drawn).map(|run| series(run).collect()).collect(), quiet_share }
+    let mut by_size: Vec<(f64, usize)> = (1..cohort.members()).map(|run| (size(run), run)).collect();
+    by_size.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let runs = (0..drawn).map(|k| series(by_size[(2 * k + 1) * cohort.runs / (2 * drawn)].1).collect()).collect();
+    OneRecord { times: cohort.times.clone(), runs, quiet_share }
 }
 
 /// The mean over time in each condition.

@@ -3,6 +3,7 @@
 //! A filter follows the data even under a wrong model, so its one-step residuals are only half of the checks. The other
 //! half simulates the model with the data's own design, and compares statistics of the two by a permutation test.
 
+mod activity;
 mod advice;
 mod checker;
 mod cohort;

@@ -2,15 +2,14 @@
 //!
 //! Work is counted in firings of the simulator, of about 5 ns each, so that a plan is the same on every machine.
 
-use crn_model::engine::Schedule;
-use crn_model::{Error, ErrorKind, Inference, Model, ObservationKind, Parameters, Record, Request, Result, Start};
+use crn_model::{Error, ErrorKind, Model, ObservationKind, Record, Result, Start};
 use ssa::engine::{LANES, designs};
 
-use crate::auto::mean_propensities;
+use super::activity::Activity;
 
 /// The work of the smallest check above which leaps are considered, and above which it is given up, whatever the budget.
 const EXACT_WORK: f64 = 4e6;
-const MOST_WORK: f64 = 2e7;
+const MOST_WORK: f64 = 4e7;
 
 /// The work of setting a design up, of one of its rows, of measuring one value, of resampling one cell, and of one
 /// reaction in one leap together with half a leap of twice the length.
@@ -37,35 +36,6 @@ const TURNOVER: f64 = 0.05;
 /// Whether the cell at this position is among an evenly spread `share`, in a way that no period in the data can follow.
 pub(super) fn is_among(position: usize, share: f64) -> bool {
     (position as f64 * 0.618_033_988_749_894_9).fract() < share
-}
-
-/// How busy the network is, from the propensities at the filter's means.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Activity {
-    firings: f64,
-    time: f64,
-    /// The greatest rate at which one reaction changes one of its reactants, for each molecule.
-    turnover: f64,
-}
-
-impl Activity {
-    pub(super) fn add(&mut self, model: &Model, parameters: &Parameters, record: &Record, filtered: &Inference) {
-        let schedule = Schedule::observed(model, parameters, record, &Request::new()).unwrap_or_default();
-        for step in schedule.steps() {
-            let Some((means, rates)) = mean_propensities(model, parameters, &step, filtered) else { continue };
-            self.firings += step.duration * rates.iter().sum::<f64>();
-            self.time += step.duration;
-            for (reaction, rate) in model.reactions().iter().zip(rates) {
-                let changed =
-                    reaction.reactants().iter().filter(|&&(i, _)| reaction.change_of(i) != 0 && means[i] > 0.0);
-                self.turnover = changed.fold(self.turnover, |most, &(i, _)| most.max(rate / means[i]));
-            }
-        }
-    }
-
-    fn rate(&self) -> f64 {
-        if self.time > 0.0 { self.firings / self.time } else { 0.0 }
-    }
 }
 
 /// Cells with one design and one condition, and how often that design is simulated.
@@ -97,6 +67,8 @@ pub(super) struct Planner<'a> {
     pub activity: &'a Activity,
     /// The leaps of the fit itself.
     pub step: Option<f64>,
+    /// The time that each run is simulated before its start.
+    pub burn_in: f64,
     /// The runs for each cell, if the user gave them.
     pub runs: Option<usize>,
 }
@@ -135,7 +107,7 @@ impl Planner<'_> {
         };
         let (groups, rows) = plans.into_iter().nth(chosen).expect("it is one of them");
         let longest = records.iter().map(|record| self.span(record, rows)).fold(0.0, f64::max);
-        Ok(Plan { groups, rows, own_step, max_events: (30.0 * rate * longest).max(1e5) as u64 })
+        Ok(Plan { groups, rows, own_step, max_events: (30.0 * rate * (self.burn_in + longest)).max(1e5) as u64 })
     }
 
     /// Fewer runs, then fewer cells, then fewer rows.
@@ -165,7 +137,10 @@ impl Planner<'_> {
             let length = record.len().min(*rows) as f64;
             let values = runs * length * self.model.observations().len() as f64;
             let fixed = DESIGN_WORK + ROW_WORK * length + CELL_WORK * group.cells.len() as f64;
-            (work + fixed + VALUE_WORK * values + runs * rate * self.span(record, *rows), held + values)
+            (
+                work + fixed + VALUE_WORK * values + runs * rate * (self.burn_in + self.span(record, *rows)),
+                held + values,
+            )
         })
     }
 
@@ -184,6 +159,6 @@ impl Planner<'_> {
     fn short_step(&self) -> f64 {
         let spacing = |record: &Record| self.span(record, usize::MAX) / record.len() as f64;
         let spacing = self.records.iter().map(spacing).sum::<f64>() / self.records.len() as f64;
-        (TURNOVER / self.activity.turnover).min(if spacing > 0.0 { 0.25 * spacing } else { 1.0 })
+        (TURNOVER / self.activity.turnover).min(if spacing > 0.0 { 0.25 * spacing } else { self.burn_in.max(1.0) })
     }
 }

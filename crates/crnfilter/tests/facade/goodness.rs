@@ -116,6 +116,18 @@ fn large_counts_are_simulated_in_leaps_whose_bias_is_no_misfit() {
 }
 
 #[test]
+fn a_stationary_start_of_large_counts_is_checked_after_a_burn_in() {
+    let example = crnfilter::Example::named("luciferase").unwrap();
+    let (model, records, options) = (example.model(), example.records(), Options::new().method(Method::Aggregated));
+    let fit = Fit::new([Free::new("sigma", 40.0)]).estimator(Estimator::Mle).starts(1);
+    let run = FitRun::new(&model, &model.parameters(), &records, &options, fit).unwrap();
+    let mut summary = run.run().unwrap();
+    run.review(&mut summary).unwrap();
+    let checks = summary.checks.unwrap();
+    assert!(checks.passed && checks.skipped.is_none() && checks.step.is_some(), "{checks}: {:?}", summary.warnings);
+}
+
+#[test]
 fn the_checks_do_not_depend_on_the_threads() {
     let on = |threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
     let [one, three] = [1, 3].map(|threads| on(threads).install(|| FIXED_CELLS.fit(Fault::None, 3).unwrap().to_json()));
