@@ -102,8 +102,8 @@ impl Finding {
                 "check the initial values, the scale of the signal and the rates",
             ),
             (Statistic::SkewnessOfChanges, true) => (1, "the model may lack bursts"),
-            (Statistic::BetweenCells, true) => (2, "the cells may need a parameter with a `spread` or `by`"),
-            (Statistic::Changes, true) | (Statistic::Autocorrelation(1), false) => (3, "the noise may be set too low"),
+            (Statistic::BetweenCells, true) => (3, "the cells may need a parameter with a `spread` or `by`"),
+            (Statistic::Changes, true) | (Statistic::Autocorrelation(1), false) => (2, "the noise may be set too low"),
             (Statistic::Changes, false) => (3, "the noise may be set too high"),
             (Statistic::Course(_), _) => (5, "check the initial values, and whether a rate changes with time"),
             (Statistic::Spread | Statistic::Skewness | Statistic::Zeros, true) => {

@@ -114,8 +114,7 @@ impl Checker {
         let method = self.options.method.filter(|method| !matches!(method, Method::Ffsp | Method::Particle));
         for (observation, calibration) in self.model.observations().iter().zip(&self.calibrations) {
             let (name, faults) = (observation.name(), calibration.faults(method.is_none()));
-            let has_failed = outcome.checks.statistics.iter().any(|each| each.fails && each.observation == name);
-            if !faults.is_empty() && !has_failed {
+            if !faults.is_empty() {
                 let excuse = method.map(|method| format!("; the approximation of `{method}` may be to blame"));
                 let faults = faults.join("; ") + &excuse.unwrap_or_default();
                 outcome.warnings.push(format!("the model predicts `{name}` poorly from the earlier rows: {faults}"));
