@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 pub use fearless_simd::Level;
 #[doc(hidden)]
 pub use fearless_simd::{Fallback, Simd};
+use fearless_simd::{f64x8, prelude::*};
 
 /// Runs `simd => expression` with the instructions of a [`Level`]. What it calls must be `#[inline(always)]`.
 ///
@@ -40,7 +41,7 @@ macro_rules! dispatch {
 /// Whether `S` can be scalar code. Testing this in a `const` block first keeps what is only for [`is_scalar`] from being
 /// compiled for the wide levels.
 pub const fn is_narrow<S: Simd>() -> bool {
-    <S::f64s as fearless_simd::SimdBase<S>>::LEN <= 2
+    S::f64s::LEN <= 2
 }
 
 /// Whether `S` has no vector instructions. Eight lanes of such code are so long that a kernel should then take only its
@@ -48,6 +49,24 @@ pub const fn is_narrow<S: Simd>() -> bool {
 #[inline(always)]
 pub fn is_scalar<S: Simd>() -> bool {
     TypeId::of::<S>() == TypeId::of::<Fallback>()
+}
+
+/// a b + c, rounded once wherever there is an instruction for that.
+///
+/// Emulating it makes scalar code several times slower, so that rounds twice. With debug assertions it is emulated all
+/// the same, and tests can hold every level to the same bits.
+#[inline(always)]
+pub fn fused<S: Simd>(simd: S, a: f64x8<S>, b: impl SimdInto<f64x8<S>, S>, c: impl SimdInto<f64x8<S>, S>) -> f64x8<S> {
+    #[inline(never)]
+    fn emulated<S: Simd>(a: f64x8<S>, b: f64x8<S>, c: f64x8<S>) -> f64x8<S> {
+        a.mul_add_precise(b, c)
+    }
+    let (b, c) = (b.simd_into(simd), c.simd_into(simd));
+    if const { cfg!(debug_assertions) && is_narrow::<S>() } && is_scalar::<S>() {
+        emulated(a, b, c)
+    } else {
+        a.mul_add(b, c)
+    }
 }
 
 /// The level that kernels dispatch on: the widest that this processor has.

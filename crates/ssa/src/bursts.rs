@@ -9,6 +9,9 @@ use crn_model::{Expr, Reaction};
 /// A distribution is tabulated if its sd is under this.
 const WIDEST_TABLE: f64 = 200.0;
 
+/// The parts of the unit interval that a table has a guide for.
+const GUIDE: usize = 256;
+
 /// A burst of a simulated reaction.
 #[derive(Debug)]
 pub(crate) struct Site {
@@ -25,8 +28,7 @@ pub(crate) struct Site {
 pub(crate) enum Size {
     /// The whole part of an exponential draw with this mean.
     Geometric(f64),
-    /// By inversion, from a list of the counts with their cumulative probabilities. The likeliest come first.
-    Table(Draw, Arc<[(f64, f64)]>),
+    Table(Draw, Arc<Table>),
     /// From the arguments at each firing, which also finds those that are not valid.
     Each,
 }
@@ -39,29 +41,46 @@ impl Size {
             (Some(draw), _)
                 if draw.moments().1 < WIDEST_TABLE.powi(2) && !matches!(draw, Draw::NegBinomial(_, ..0.05)) =>
             {
-                Self::Table(draw, table(draw).into())
+                Self::Table(draw, Table::new(draw).into())
             }
             _ => Self::Each,
         };
     }
 }
 
-/// Each count that 52 random bits can reach, with the summed probability of it and those before it in the list.
-pub(crate) fn table(draw: Draw) -> Vec<(f64, f64)> {
-    let (mut entries, mut sum) = (Vec::new(), 0.0);
-    _ = draw.spread(1e-20, |count, probability| {
-        sum += probability;
-        entries.push((count, sum));
-        Ok(())
-    });
-    entries
+/// A distribution for drawing by inversion, with a guide to where each search starts (Chen and Asau 1974).
+#[derive(Debug)]
+pub(crate) struct Table {
+    /// Each count that 52 random bits can reach, with the summed probability of it and those before it in the list.
+    entries: Vec<(f64, f64)>,
+    guide: [u32; GUIDE + 1],
 }
 
-/// The count that a uniform draw picks from a [`table`].
-#[inline]
-pub(crate) fn look_up(table: &[(f64, f64)], uniform: f64) -> f64 {
-    let pick = uniform * table[table.len() - 1].1;
-    table[table.partition_point(|entry| entry.1 < pick).min(table.len() - 1)].0
+impl Table {
+    pub(crate) fn new(draw: Draw) -> Self {
+        let (mut entries, mut sum, mut at) = (Vec::new(), 0.0, 0);
+        _ = draw.spread(1e-20, |count, probability| {
+            sum += probability;
+            entries.push((count, sum));
+            Ok(())
+        });
+        entries.iter_mut().for_each(|entry| entry.1 /= sum);
+        let guide = std::array::from_fn(|part| {
+            at += entries[at..].iter().take_while(|entry| entry.1 < part as f64 / GUIDE as f64).count();
+            at as u32
+        });
+        Self { entries, guide }
+    }
+
+    /// The count that a uniform draw from 0 to 1 picks.
+    #[inline]
+    pub(crate) fn look_up(&self, uniform: f64) -> f64 {
+        let mut at = self.guide[(uniform * GUIDE as f64) as u32 as usize] as usize;
+        while self.entries[at].1 < uniform {
+            at += 1;
+        }
+        self.entries[at].0
+    }
 }
 
 /// The size of each burst of a `watched` species at which the reaction leaves them all as they are, if there are such.

@@ -3,11 +3,12 @@
 use crn_numerics::dispatch;
 use fearless_simd::{Level, f64x8, prelude::*};
 
-use crate::bursts::{Site, Size, look_up};
+use crate::bursts::{Site, Size};
 use crate::lanes::{LANES, LaneRng, RNG_ROWS, Row, VECTORS, lanes_of, minus_ln};
 use crate::measure::count;
 use crate::network::{Bound, Cause, Fault, fault};
 use crate::single::Single;
+use crate::smooth::Timing;
 use crate::thinning::Thinning;
 
 pub(crate) struct Extras<'a> {
@@ -45,27 +46,38 @@ impl<'a> Extras<'a> {
         }
         self.remember(columns);
         let Bound { network, binding, .. } = self.bound;
+        let mut previous = None;
         for (site, size) in network.bursts.iter().zip(&binding.sizes) {
             let j = site.channel;
+            // Where the pick lies within its reaction is a uniform draw, unless thinning or another burst has used it.
+            let is_fresh = previous.replace(j) != Some(j) && matches!(network.timings[j], Timing::Steady);
             let (low, high) = (if j == 0 { &Row::ZERO } else { &cumulative[j - 1] }, &cumulative[j]);
-            // Only the lanes that fire use up a draw, so that a stream does not depend on its neighbours.
             let (mut sizes, mut fired) = (Row::ZERO, 0);
             dispatch!(self.level, simd => {
                 let zero = f64x8::splat(simd, 0.0);
                 for v in 0..VECTORS {
-                    let fires = pick.get(simd, v).simd_lt(high.get(simd, v)) & pick.get(simd, v).simd_ge(low.get(simd, v));
-                    let mut lanes = LaneRng::load(simd, rng, v);
-                    let uniform = fires.select(lanes.uniform(), zero);
-                    lanes.store_where(simd, rng, v, uniform);
+                    let (low, high, point) = (low.get(simd, v), high.get(simd, v), pick.get(simd, v));
+                    let fires = point.simd_lt(high) & point.simd_ge(low);
+                    let uniform = if is_fresh {
+                        fires.select((high - point) / (high - low), zero)
+                    } else {
+                        // Only the lanes that fire use up a draw, so that a stream does not depend on its neighbours.
+                        let mut lanes = LaneRng::load(simd, rng, v);
+                        let uniform = fires.select(lanes.uniform(), zero);
+                        lanes.store_where(simd, rng, v, uniform);
+                        uniform
+                    };
                     fired |= (fires.to_bitmask() as u32) << (8 * v);
-                    sizes.set(v, match size {
-                        Size::Geometric(mean) => fires.select((minus_ln(simd, uniform) * *mean).floor(), zero),
-                        _ => uniform,
-                    });
+                    sizes.set(v, uniform);
                 }
                 match size {
-                    Size::Geometric(_) => {}
-                    Size::Table(_, table) => lanes_of(fired).for_each(|lane| sizes.0[lane] = look_up(table, sizes.0[lane])),
+                    Size::Geometric(mean) => {
+                        for v in 0..VECTORS {
+                            let uniform = sizes.get(simd, v);
+                            sizes.set(v, uniform.simd_gt(0.0).select((minus_ln(simd, uniform) * *mean).floor().abs(), zero));
+                        }
+                    }
+                    Size::Table(_, table) => lanes_of(fired).for_each(|lane| sizes.0[lane] = table.look_up(sizes.0[lane])),
                     Size::Each => {
                         for lane in lanes_of(fired) {
                             sizes.0[lane] = self.burst(site, rng, lane, left)?;

@@ -96,7 +96,7 @@ impl<'a> LockStep<'a> {
             let remaining = left.get(simd, v) - wait.get(simd, v) / total;
             let fires = remaining.simd_gt(0.0).to_vector();
             // Where nothing fires, the time becomes 0 and the pick NaN, which is under no sum.
-            let point = fused(simd, pick.get(simd, v), total, -total);
+            let point = (pick.get(simd, v) - 1.0) * total;
             left.set(v, f64x8::from_bits(remaining.to_bits() & fires.cast_unsigned()));
             pick.set(v, f64x8::from_bits(point.to_bits() | !fires.cast_unsigned()));
             fired -= fires;

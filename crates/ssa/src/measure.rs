@@ -8,7 +8,7 @@ use crn_model::{Error, ErrorKind, Model, Observation};
 use rand::RngExt;
 use rand_distr::{Binomial, Exp1, Gamma, Poisson, StandardNormal, StudentT};
 
-use crate::bursts::{look_up, table};
+use crate::bursts::Table;
 use crate::lanes::Stream;
 
 /// A draw from the Poisson distribution. It is not finite if the mean is beyond the sampler, above 1e19.
@@ -31,7 +31,7 @@ pub(crate) fn count(draw: Draw, stream: &mut Stream) -> f64 {
         Draw::Poisson(mean) => poisson(mean, stream),
         Draw::Binomial(trials, p) => binomial(trials, p, stream),
         Draw::NegBinomial(mean, size) => negative_binomial(mean, size, stream),
-        Draw::Hypergeometric(..) => look_up(&table(draw), stream.uniform()),
+        Draw::Hypergeometric(..) => Table::new(draw).look_up(stream.uniform()),
     }
 }
 

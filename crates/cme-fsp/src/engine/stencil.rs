@@ -1,12 +1,12 @@
 //! The vector kernel: one term of a uniformized series.
 //!
-//! It is written once for eight lanes, with no fused multiply-add and with sums in a fixed order, so every
-//! instruction set gives the same bits.
+//! It is written once for eight lanes, with sums in a fixed order, so every instruction set that can fuse a
+//! multiply-add gives the same bits.
 
 use std::ops::Range;
 
 use crn_numerics::dispatch;
-use crn_numerics::simd::{is_narrow, is_scalar};
+use crn_numerics::simd::{fused, is_narrow, is_scalar};
 use fearless_simd::{Fallback, Level, f64x8, prelude::*};
 
 use super::LANES;
@@ -371,7 +371,7 @@ impl Uniformized<'_> {
                 let own = f64x8::from_slice(simd, &own[k * LANES..][..LANES]);
                 inflows[k] = (rate - f64x8::load_array_ref(simd, &exits[k].0)) * own;
                 if weight != 0.0 {
-                    (own * weight + f64x8::load_array_ref(simd, &sum[k])).store_array(&mut sum[k]);
+                    fused(simd, own, weight, f64x8::load_array_ref(simd, &sum[k])).store_array(&mut sum[k]);
                 }
             }
         }
@@ -382,12 +382,12 @@ impl Uniformized<'_> {
                 if W > 1 && weights & EVEN != 0 {
                     let weight = self.stencil.weights[at].0[0];
                     for (inflow, source) in sources {
-                        *inflow += f64x8::load_array_ref(simd, source) * weight;
+                        *inflow = fused(simd, f64x8::load_array_ref(simd, source), weight, *inflow);
                     }
                 } else {
                     for ((inflow, source), weights) in sources.zip(&self.stencil.weights[at..at + W]) {
                         let weights = f64x8::load_array_ref(simd, &weights.0);
-                        *inflow += f64x8::load_array_ref(simd, source) * weights;
+                        *inflow = fused(simd, f64x8::load_array_ref(simd, source), weights, *inflow);
                     }
                 }
             }

@@ -12,6 +12,7 @@
 
 use crn_model::Result;
 use crn_numerics::dispatch;
+use crn_numerics::simd::fused;
 use fearless_simd::{Level, f64x8, prelude::*};
 
 use super::piece::Piece;
@@ -21,12 +22,15 @@ use super::{LANES, Meter, Poisson, TINY};
 /// The work between two looks at the meter, in terms.
 const METER_SPACING: usize = 16;
 
+/// The tiles that are mixed together, so that their sums do not wait for each other.
+const GROUP: usize = 4;
+
 /// The buffers of a series.
 #[derive(Default)]
 pub(super) struct Taylor {
     pub poisson: Poisson,
-    /// The latest terms of each vector, tile after tile, in a ring.
-    history: [Vec<Lanes>; 2],
+    /// The latest terms of each vector, in a ring for each group of tiles.
+    history: [Vec<[Lanes; GROUP]>; 2],
     /// For each part that varies, and each vector, its sum over those terms.
     mixed: Vec<[Series; 2]>,
 }
@@ -83,7 +87,7 @@ impl Taylor {
             .for_each(|(mixed, own)| mixed.begin(own.term.values()));
         for history in &mut self.history[..vectors] {
             history.clear();
-            history.resize(slots / LANES * ring, Lanes::default());
+            history.resize(slots.div_ceil(GROUP * LANES) * ring, Default::default());
         }
         let cost = |part: &super::piece::Part| part.generator.term_cost() + (slots / LANES * ring) as f64 / 4.0;
         let (cost, mut weights) = (piece.parts.iter().map(cost).sum::<f64>(), [0.0; 16]);
@@ -112,19 +116,26 @@ fn mix(
     weights: &[f64],
     place: usize,
     series: &[Series],
-    history: &mut [Vec<Lanes>],
+    history: &mut [Vec<[Lanes; GROUP]>],
     mixed: &mut [Series],
 ) {
     dispatch!(level, simd => {
         for ((own, history), mixed) in series.iter().zip(history).zip(mixed) {
-            let tiles = own.term.values().as_chunks().0.iter().zip(mixed.term.values_mut().as_chunks_mut().0);
-            for ((term, sum), ring) in tiles.zip(history.chunks_exact_mut(weights.len())) {
-                f64x8::load_array_ref(simd, term).store_array(&mut ring[place].0);
-                let (mut total, mut other) = (f64x8::splat(simd, 0.0), f64x8::splat(simd, 0.0));
+            let (terms, sums) = (own.term.values().as_chunks::<LANES>().0, mixed.term.values_mut().as_chunks_mut::<LANES>().0);
+            let groups = terms.chunks(GROUP).zip(sums.chunks_mut(GROUP));
+            for ((terms, sums), ring) in groups.zip(history.chunks_exact_mut(weights.len())) {
+                ring[place].iter_mut().zip(terms).for_each(|(kept, term)| kept.0 = *term);
+                let mut totals = [f64x8::splat(simd, 0.0); GROUP];
                 for (earlier, &weight) in ring.iter().zip(weights) {
-                    (total, other) = (other, f64x8::load_array_ref(simd, &earlier.0) * weight + total);
+                    for (total, earlier) in totals.iter_mut().zip(earlier) {
+                        *total = fused(simd, f64x8::load_array_ref(simd, &earlier.0), weight, *total);
+                    }
                 }
-                (total + other).store_array(sum);
+                for (k, total) in totals.into_iter().enumerate() {
+                    if let Some(sum) = sums.get_mut(k) {
+                        total.store_array(sum);
+                    }
+                }
             }
         }
     });

@@ -5,9 +5,10 @@
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
 
 use crn_numerics::exponential::exp_in_range;
+use crn_numerics::simd::fused;
 use fearless_simd::{f64x8, prelude::*, u64x8};
 
-use super::fused::{compact, fused};
+use super::compact::compact;
 
 const MANTISSA: u64 = (1 << 52) - 1;
 

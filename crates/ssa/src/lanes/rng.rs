@@ -9,7 +9,7 @@ use rand::{Rng, RngExt, SeedableRng, TryRng, rand_core::utils::fill_bytes_via_ne
 use rand_distr::StandardNormal;
 use rand_xoshiro::SplitMix64;
 
-use super::fused::compact;
+use super::compact::compact;
 use super::row::Row;
 
 /// How many rows the generator's state takes.
