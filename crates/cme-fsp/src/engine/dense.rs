@@ -9,7 +9,7 @@ use crn_linalg::{long_dot as dot, product};
 use crn_model::Result;
 use fearless_simd::Level;
 
-use super::stencil::Series;
+use super::term::Series;
 use super::{Generator, Meter, Poisson, Setting, poisson};
 
 /// The largest set for which the matrix is formed.

@@ -12,7 +12,7 @@ use crn_numerics::dispatch;
 
 use super::resolvent::Resolvent;
 use super::series::{FLUSH_SPACING, flush};
-use super::stencil::Series;
+use super::term::Series;
 use super::{Dense, Generator, Level, Propagator};
 
 /// The most numbers in the stored terms of a series. A longer one is computed twice.

@@ -8,7 +8,7 @@ use super::chebyshev::{self, FINEST};
 use super::piece::{CANCELLATION, Fit, Part, Piece, Span};
 use super::poisson::terms;
 use super::separation::Separation;
-use super::stencil::Series;
+use super::term::Series;
 use super::{Conditions, Distribution, Generator, Propagator};
 
 /// The greatest degree of a factor of time.

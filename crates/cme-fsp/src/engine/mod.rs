@@ -48,6 +48,7 @@ mod stationary;
 mod stencil;
 mod summary;
 mod taylor;
+mod term;
 mod thinning;
 mod uniformization;
 mod varying;

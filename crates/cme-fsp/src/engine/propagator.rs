@@ -7,8 +7,8 @@ use fearless_simd::Level;
 
 use super::forecast::Forecast;
 use super::resolvent::Resolvent;
-use super::stencil::Series;
 use super::taylor::Taylor;
+use super::term::Series;
 use super::{Conditions, Dense, Distribution, Generator, Grid, Meter, Network, Poisson, Setting, growth};
 
 /// The most generators that are kept for reuse, and the most slots in all of them.

@@ -4,7 +4,8 @@ use crn_linalg::long_dot;
 use crn_model::{Monitor, Result};
 use fearless_simd::Level;
 
-use super::stencil::{Series, Uniformized, flux};
+use super::stencil::flux;
+use super::term::{Series, Uniformized};
 use super::{Generator, Poisson, TINY};
 
 /// Tiny values are flushed, and the meter is read, once in this many terms.

@@ -16,7 +16,8 @@ use crn_numerics::simd::fused;
 use fearless_simd::{Level, f64x8, prelude::*};
 
 use super::piece::Piece;
-use super::stencil::{Lanes, Series};
+use super::stencil::Lanes;
+use super::term::Series;
 use super::{LANES, Meter, Poisson, TINY};
 
 /// The work between two looks at the meter, in terms.
