@@ -10,7 +10,7 @@ use ssa::{Experiment, Simulator};
 /// The names of the cases.
 pub const CASES: [&str; 5] = ["feedback-published", "gene-switch", "mrna-from-protein", "two-state", "yeast"];
 
-/// A model under `cases/`, with data.
+/// A model under `xtask/models/`, with data.
 #[derive(Clone, Debug)]
 pub struct Case {
     /// The model.
@@ -33,19 +33,19 @@ impl Case {
                 Ok(Self { model, records })
             }
             "yeast" => Self::simulate(name, &Experiment::until(240.0).every(2.0).cells(130).seed(1)),
-            _ => Self::read(name, &file(name, "csv")),
+            _ => Self::read(name, &table(name)),
         }
     }
 
     /// The case's model with the data of a table.
     pub fn read(name: &str, table: &Path) -> Result<Self> {
-        let model = Model::from_file(file(name, "toml"))?;
+        let model = Model::from_file(xtask::root().join(format!("xtask/models/{name}.toml")))?;
         Ok(Self { records: TableReader::new(&model).read_path(table)?.records, model })
     }
 
     /// The case's model with simulated data.
     pub fn simulate(name: &str, experiment: &Experiment) -> Result<Self> {
-        let model = Model::from_file(file(name, "toml"))?;
+        let model = Model::from_file(xtask::root().join(format!("xtask/models/{name}.toml")))?;
         let cells = Simulator::new(&model)?.simulate(&model.parameters(), experiment)?;
         Ok(Self { records: cells.into_iter().map(|cell| cell.record).collect(), model })
     }
@@ -56,6 +56,6 @@ impl Case {
     }
 }
 
-fn file(name: &str, extension: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("cases").join(name).with_extension(extension)
+fn table(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("cases").join(name).with_extension("csv")
 }

@@ -30,7 +30,7 @@ const CONSETT: Town = Town {
 };
 const LONDON: Town = Town {
     name: "london",
-    text: include_str!("../london.toml"),
+    text: include_str!("../../../xtask/models/london.toml"),
     day: 1.0,
     week: 7.0,
     until: 5108.0,

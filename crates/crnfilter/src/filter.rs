@@ -67,6 +67,15 @@ impl<'a> FilterRun<'a> {
         if model.starts_stationary() && !matches!(choice.method, Method::Ffsp | Method::Particle) {
             warnings.extend(crate::multistability::warning(model, parameters, records, options, request));
         }
+        let has_replicates = || records.iter().any(|record| record.times().array_windows().any(|[a, b]| a == b));
+        let has_spread = model.variations().iter().any(|variation| variation.spread.is_some());
+        if request.predictions && has_spread && model.observations().len() > 1 && has_replicates() {
+            warnings.push(
+                "with a `spread` and several observations, the predictions of a replicate take the rows before it at \
+                 that time into account only roughly; the estimates and the log-likelihood are not affected"
+                    .into(),
+            );
+        }
         let summary = Summary::of_choice(&choice, warnings).with_outputs(model, parameters, options);
         Ok(Self {
             filter,

@@ -201,7 +201,8 @@ impl Field for Equations<'_> {
         let spreads: Vec<f64> = (0..w).map(|i| blocks[i * (w + 1)..].iter().step_by(w * w).sum::<f64>()).collect();
         let mut roots = vec![0.0; w];
         for block in blocks.chunks_exact_mut(w * w) {
-            let share = block[0].max(SMALL);
+            // A trial step that has blown up must not widen its own tolerance.
+            let share = block[0].clamp(SMALL, 1.0);
             roots
                 .iter_mut()
                 .enumerate()

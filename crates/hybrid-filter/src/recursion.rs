@@ -198,7 +198,7 @@ impl Recursion {
             let mut after = self.propagator.advance(&mut self.space, before, step, repeats)?;
             let kept = total(&after) / total(before);
             if kept >= 1.0 - LEAK || !self.grow(step)? {
-                if kept.is_nan() || kept < 0.99 {
+                if !(0.99..1.01).contains(&kept) {
                     return Err(Error::new(ErrorKind::Numerical, "the probabilities of `hybrid` no longer sum to 1")
                         .with_help(
                             "add the species that the scarce reactions depend on to --exact, or use method `particle`",

@@ -193,7 +193,7 @@ impl Stepper for Runner {
         }));
         for (sum, total) in layout.sums.iter().zip(&self.lagged) {
             let observation = &model.observations()[sum.observation];
-            if !observation.lags().is_empty() && observation.signal().is_none() && *total < self.reports as f64 {
+            if observation.signal().is_none() && *total < self.reports as f64 {
                 diagnostics.warnings.push(format!(
                     "`{}` holds less than one firing on average, which is far from Gaussian, so the estimates may be poor; \
                      check them with method `particle`",

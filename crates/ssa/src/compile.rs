@@ -74,12 +74,14 @@ impl Compiled {
         laws.extend(model.interventions().iter().filter_map(|intervention| intervention.test()).map(relabel));
         let tests = first_test..laws.len();
 
+        let mut last_noisy = None;
         let (mut noises, mut exits, mut others) = (Vec::new(), BTreeMap::<usize, Vec<usize>>::new(), Vec::new());
         for (j, channel) in groups[&Jump::new()].iter().enumerate() {
             let reaction = &model.reactions()[channel.reaction];
             if let Some(sigma) = reaction.noise() {
-                noises.push((j, laws.len()));
-                laws.push(relabel(sigma));
+                let is_first = last_noisy.replace(reaction.name()) != Some(reaction.name());
+                noises.push((j, is_first.then_some(laws.len())));
+                laws.extend(is_first.then(|| relabel(sigma)));
             }
             let used = reaction.reactants().iter().map(|&(i, _)| (i, -reaction.change_of(i) as f64));
             match used.filter(|used| used.1 > 0.0).collect::<Vec<_>>() {

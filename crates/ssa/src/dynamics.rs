@@ -168,7 +168,9 @@ impl Dynamics {
             Cause::InvalidValue { law, value } if law < reactions.len() => {
                 invalid_propensity(model, reactions[law], value, |i| fault.columns[i])
             }
-            Cause::InvalidValue { law, value } if let Some(noise) = noises.iter().find(|noise| noise.1 == law) => {
+            Cause::InvalidValue { law, value }
+                if let Some(noise) = noises.iter().find(|noise| noise.1 == Some(law)) =>
+            {
                 let name = model.reactions()[reactions[noise.0]].name();
                 Error::new(ErrorKind::Model, format!("the sigma of the noise on `{name}` is {value} at {}", state()))
                     .with_help("it must be finite and not negative")

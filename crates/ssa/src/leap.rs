@@ -113,9 +113,11 @@ impl Leaper {
         }
         // A gamma draw with the mean 1 and the variance σ² / h.
         for &(j, sigma) in &network.noises {
-            evaluate(simd, bound, sigma, (columns, &self.alive[b]), &mut self.results, first)?;
-            second.fill_with(|k| at_most(h / (first.0[k] * first.0[k]), 1e40) + 1e-200);
-            gamma(level, uniforms, second, first);
+            if let Some(sigma) = sigma {
+                evaluate(simd, bound, sigma, (columns, &self.alive[b]), &mut self.results, first)?;
+                second.fill_with(|k| at_most(h / (first.0[k] * first.0[k]), 1e40) + 1e-200);
+                gamma(level, uniforms, second, first);
+            }
             let plain = self.firings[j];
             self.firings[j].fill_with(|k| at_most(plain.0[k] * first.0[k], 1e290));
         }

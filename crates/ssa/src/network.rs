@@ -68,7 +68,8 @@ pub(crate) struct Network {
     pub(crate) tests: Range<usize>,
     pub(crate) tests_use_time: bool,
     /// Each simulated reaction that has gamma noise, with the place of its σ among the laws.
-    pub(crate) noises: Vec<(usize, usize)>,
+    /// The later stages of a reaction have no law, and share the draw of the first.
+    pub(crate) noises: Vec<(usize, Option<usize>)>,
     /// Each species with the simulated reactions that use up one molecule of it, and nothing else.
     pub(crate) exits: Vec<(usize, Vec<usize>)>,
     /// The other simulated reactions, with how many of each species they use up.

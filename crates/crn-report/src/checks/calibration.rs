@@ -60,7 +60,13 @@ impl Calibration {
             let square = mean_square(prediction.below, prediction.at_most);
             self.powers = [self.powers[0] + square, self.powers[1] + square * square];
             recent.truncate(LAGS);
-            recent.push_front((prediction.value - prediction.mean) / prediction.sd);
+            // A clipped value may have been saved as anything beyond its limit.
+            let value = match (prediction.below, prediction.at_most) {
+                (..=0.0, at_most) if at_most > 0.0 => prediction.value.max(prediction.lower),
+                (below, 1.0..) if below < 1.0 => prediction.value.min(prediction.upper),
+                _ => prediction.value,
+            };
+            recent.push_front((value - prediction.mean) / prediction.sd);
             for (sum, earlier) in self.products.iter_mut().zip(&recent) {
                 let product: f64 = recent[0] * earlier;
                 if product.is_finite() {

@@ -1,7 +1,7 @@
 //! What a summary keeps so that fits can be ranked: which data were fitted, and how well each cell is predicted.
 
-use crn_model::engine::stream_seed;
-use crn_model::{Method, Model, ObservationKind, Record, Start};
+use crn_model::engine::{Recording, stream_seed};
+use crn_model::{Expr, Method, Model, ObservationKind, Record, Start};
 use serde::{Deserialize, Serialize};
 
 use crate::Options;
@@ -19,6 +19,9 @@ pub struct FittedData {
     /// How many of the values the likelihood takes as given: the first of a stream or of events, and a window at the start.
     #[serde(default)]
     pub given: usize,
+    /// How the model has the instrument round, clip or drop the values, which turns densities into probabilities.
+    #[serde(default)]
+    pub recording: Vec<String>,
 }
 
 impl FittedData {
@@ -33,7 +36,16 @@ impl FittedData {
             }
         }
         let given = records.iter().map(|record| given_values(model, record)).sum();
-        Self { cells: records.len(), measurements, fingerprint: format!("{hash:016x}"), given }
+        let recordings = model.observations().iter().filter_map(|observation| observation.noise().recording.as_ref());
+        let describe = |recording: &Recording<Expr>| {
+            let [resolution, below, above] =
+                [&recording.resolution, &recording.below, &recording.above].map(|expr| model.format(expr));
+            let drops = recording.dropout.as_number() != Some(0.0);
+            format!("resolution {resolution}, below {below}, above {above}, dropout {drops}")
+        };
+        let mut recording: Vec<String> = recordings.map(describe).collect();
+        recording.sort();
+        Self { cells: records.len(), measurements, fingerprint: format!("{hash:016x}"), given, recording }
     }
 }
 

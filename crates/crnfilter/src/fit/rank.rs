@@ -127,6 +127,14 @@ fn doubts(fits: &[(String, FitSummary)]) -> Vec<String> {
             named(&pair[1].1)
         ));
     }
+    let recordings: Vec<_> =
+        fits.iter().filter_map(|(name, fit)| Some((name, &fit.data.as_ref()?.recording))).collect();
+    if let Some([(first, _), (second, _)]) = recordings.array_windows().find(|[a, b]| a.1 != b.1) {
+        warnings.push(format!(
+            "`{first}` and `{second}` differ in `resolution`, `below`, `above` or `dropout`, so one may score a value by a \
+             density and the other by a probability, and their order means nothing; give both the same"
+        ));
+    }
     if fits.iter().any(|(_, fit)| fit.cross_validation.is_some()) {
         let lacking = fits.iter().find(|(_, fit)| fit.cross_validation.is_none());
         warnings.extend(lacking.map(|(name, _)| format!("`{name}` has no cross-validation, so the order is by AIC")));

@@ -5,7 +5,7 @@ use crn_model::{Error, ErrorKind, Method, Model, Parameters, Record, Request, Re
 
 use super::evidence::{FittedData, variant};
 use super::limits::{with_fixed_step, with_limits};
-use super::objective::{ModelObjective, pilot_cells};
+use super::objective::{ModelObjective, is_rounded, pilot_cells};
 use super::{BlockLikelihood, Blocks, FitSummary, Sampling};
 use crate::{Choice, Options, Purpose, StepSize, choose};
 
@@ -51,7 +51,14 @@ impl<'a> FitRun<'a> {
 
         let request = Request::new().monitor(fit.watching().clone());
         let choice = choose(model, &parameters, records, options, Purpose::Fit, &request)?;
-        let warnings = options.unused_by(choice.method.name());
+        let mut warnings = options.unused_by(choice.method.name());
+        warnings.extend(places.iter().filter(|&&place| is_rounded(model, place)).map(|&place| {
+            let name = &parameters.names()[place];
+            format!(
+                "`{name}` is rounded in the model, so the likelihood has steps, and a maximum or its interval may be \
+                 wrong; sample the posterior, or for an initial count write \"poisson({name})\""
+            )
+        }));
         let options = with_fixed_step(model, &parameters, records, choice.configure(options), fit.watching())?;
         let options = with_limits(model, &parameters, records, options, fit.watching())?;
         let fit = match choice.method {
@@ -98,6 +105,7 @@ impl<'a> FitRun<'a> {
             monitor,
             block_size,
             scale: 1.0,
+            has_steps: places.iter().any(|&place| is_rounded(model, place)),
             pilot: None,
         };
         let few = pilot_cells(model, records, self.choice.method);

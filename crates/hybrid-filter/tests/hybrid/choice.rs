@@ -42,3 +42,15 @@ fn too_many_states_and_what_it_cannot_honour_are_refused() {
     let triggered = model(&format!("{EXPRESSION}[interventions]\nreset = {{ when = 'M > 3', set = {{ M = 0 }} }}"));
     assert_eq!(Hybrid::new(&triggered).unwrap_err().kind(), ErrorKind::Unsupported);
 }
+
+#[test]
+fn a_rate_that_starts_from_rest_is_followed_in_one_long_step() {
+    use crn_model::{Model, Request, Solver};
+    let model =
+        Model::builder().species("M", 0).reaction("make", "-> M", "20 * (1 - cos(t))").reaction("end", "M ->", 1);
+    let model = model.build().unwrap();
+    let solver = hybrid_filter::Hybrid::unobserved(&model).unwrap();
+    let found = solver.solve(&model.parameters(), &Request::new().until(3.0)).unwrap().estimates[1].species[0].mean;
+    let exact = 20.0 - 10.0 * (3f64.cos() + 3f64.sin() + (-3f64).exp());
+    assert!((found - exact).abs() < 1e-3, "{found} for {exact}");
+}

@@ -98,7 +98,9 @@ const EVERYTHING: &str = r#"
 #[test]
 fn paths_rows_and_levels_agree_with_every_feature_in_leaps_too() {
     let case = Case::simulated(EVERYTHING, Experiment::until(4.0).every(0.5));
-    for filter in [case.filter(600), case.filter(600).step(0.15)] {
+    // CI runs this on an emulated Arm processor, which is a hundred times slower.
+    let particles = if cfg!(target_arch = "aarch64") { 64 } else { 600 };
+    for filter in [case.filter(particles), case.filter(particles).step(0.15)] {
         let request = Request::new().smooth(true).pmf(true).paths(20).until(6.0).seed(2);
         let inference = case.run(&filter, &request);
         for path in &inference.paths {

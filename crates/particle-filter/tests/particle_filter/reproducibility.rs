@@ -11,10 +11,12 @@ fn output(case: &Case, filter: &ParticleFilter) -> String {
 
 #[test]
 fn the_simd_level_does_not_matter() {
+    // CI runs this on an emulated Arm processor, which is a hundred times slower.
+    let particles = if cfg!(target_arch = "aarch64") { 100 } else { 1500 };
     for case in [events(), snapshots(), mixed()] {
-        let expected = output(&case, &case.filter(1500));
+        let expected = output(&case, &case.filter(particles));
         for level in crn_numerics::simd::available() {
-            assert!(output(&case, &case.filter(1500).simd_level(level)) == expected, "{level:?} differs");
+            assert!(output(&case, &case.filter(particles).simd_level(level)) == expected, "{level:?} differs");
         }
     }
 }

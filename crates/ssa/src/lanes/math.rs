@@ -143,7 +143,8 @@ mod tests {
 
     #[test]
     fn functions_match_the_standard_library() {
-        for i in 0..20_000 {
+        // CI runs this on an emulated Arm processor, which is a hundred times slower.
+        for i in (0..20_000).step_by(if cfg!(target_arch = "aarch64") { 37 } else { 1 }) {
             let x = (f64::from(i) * 0.002_137 - 36.2).exp();
             let y = f64::from(i % 41) * 0.23 - 4.0;
             let [ln, exp, pow] = evaluate(x, y);

@@ -132,3 +132,16 @@ fn a_path_lists_each_leap_and_senseless_steps_are_refused() {
         assert_eq!(simulator(step).solve(&parameters, &Request::new().until(1.0)).unwrap_err().kind(), kind);
     }
 }
+
+/// With one draw for both stages, the share that is left at the time 1 is (1 + 2 G) exp(-2 G), where the integrated noise
+/// G is gamma with the shape 100 and the mean 1. Separate draws give a spread that is 29% smaller.
+#[test]
+fn the_stages_of_a_reaction_share_its_noise() {
+    let text = "species = { A = 1000000, B = 0 }
+        reactions.wait = { equation = 'A -> B', rate = 1, stages = 2, noise = 'gamma(0.1)' }";
+    let model = crn_model::Model::from_toml(text).unwrap();
+    let (simulator, request) = (ssa::Simulator::new(&model).unwrap().runs(1500), crn_model::Request::new().until(1.0));
+    let solution = crn_model::Solver::solve(&simulator.step(0.01), &model.parameters(), &request).unwrap();
+    let (sd, slope) = (solution.estimates[1].species[0].sd / 1e6, 4.0 * (-2.0_f64).exp());
+    assert!((sd / (0.1 * slope) - 1.0).abs() < 0.1, "{sd}");
+}

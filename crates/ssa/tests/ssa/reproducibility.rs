@@ -22,8 +22,10 @@ fn models() -> [Model; 5] {
 
 #[test]
 fn the_simd_level_does_not_matter() {
-    for model in models() {
-        let simulator = Simulator::new(&model).unwrap().runs(1100);
+    // CI runs this on an emulated Arm processor, which is a hundred times slower.
+    let (runs, networks) = if cfg!(target_arch = "aarch64") { (40, 3) } else { (1100, usize::MAX) };
+    for model in models().into_iter().take(networks) {
+        let simulator = Simulator::new(&model).unwrap().runs(runs);
         let expected = outputs(&model, &simulator, 1);
         for level in crn_numerics::simd::available() {
             assert!(outputs(&model, &simulator.clone().simd_level(level), 1) == expected, "{level:?} differs");

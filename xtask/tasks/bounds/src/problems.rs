@@ -63,7 +63,7 @@ impl Problem {
 /// The networks of D'Ambrosio et al. and of Huang et al., and one whose mild rows together pull it far into its tail.
 pub(crate) fn published() -> Result<Vec<Problem>> {
     let case = |name: &str| -> Result<ModelBuilder> {
-        Ok(Model::from_file(xtask::root().join(format!("benches/exact/cases/{name}.toml")))?.to_builder())
+        Ok(Model::from_file(xtask::root().join(format!("xtask/models/{name}.toml")))?.to_builder())
     };
     let saturating = |most: f64, half: f64| {
         let builder =

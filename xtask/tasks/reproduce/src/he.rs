@@ -23,7 +23,7 @@ const PUBLISHED: (&str, f64) = ("-3804.9", 0.16);
 fn london(context: &Context) -> Result<Outcome> {
     let particles = context.size(20_000, 2000);
     let mut outcome = Outcome::new(format!(
-        "The model is `benches/leaps/london.toml`, in steps of a day. Ours is the logarithm of the mean likelihood of \
+        "The model is `xtask/models/london.toml`, in steps of a day. Ours is the logarithm of the mean likelihood of \
          independent runs with {particles} particles each."
     ));
     let files = ["data", "demography"].map(|name| context.file(&format!("measles-london/{name}.csv")));
@@ -32,7 +32,7 @@ fn london(context: &Context) -> Result<Outcome> {
         outcome.check(claim(QUANTITY, PUBLISHED.0).measured("not run").because(missing));
         return Ok(outcome);
     };
-    let model = Model::from_toml(&std::fs::read_to_string(xtask::root().join("benches/leaps/london.toml"))?)?;
+    let model = Model::from_toml(&std::fs::read_to_string(xtask::root().join("xtask/models/london.toml"))?)?;
     let model = TableReader::new(&model).read_inputs_path(demography)?.model(&model, None)?;
     let record = TableReader::new(&model).read_path(reports)?.records.pop().context("there are no reports")?;
     let filter = ParticleFilter::new(&model)?.step(1.0).particles(particles);
