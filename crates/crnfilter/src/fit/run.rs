@@ -51,14 +51,7 @@ impl<'a> FitRun<'a> {
 
         let request = Request::new().monitor(fit.watching().clone());
         let choice = choose(model, &parameters, records, options, Purpose::Fit, &request)?;
-        let mut warnings = options.unused_by(choice.method.name());
-        warnings.extend(places.iter().filter(|&&place| is_rounded(model, place)).map(|&place| {
-            let name = &parameters.names()[place];
-            format!(
-                "`{name}` is rounded in the model, so the likelihood has steps, and a maximum or its interval may be \
-                 wrong; sample the posterior, or for an initial count write \"poisson({name})\""
-            )
-        }));
+        let warnings = options.unused_by(choice.method.name());
         let options = with_fixed_step(model, &parameters, records, choice.configure(options), fit.watching())?;
         let options = with_limits(model, &parameters, records, options, fit.watching())?;
         let fit = match choice.method {
@@ -113,6 +106,16 @@ impl<'a> FitRun<'a> {
         let pilot = ModelObjective { records: &few, likelihood: &blocks, scale, ..whole };
         let fitted = self.fit.run_on(&ModelObjective { pilot: (!few.is_empty()).then_some(&pilot), ..whole })?;
         let fixed = (0..self.parameters.len()).filter(|place| !self.places.contains(place));
+        // Chains and iterated filtering wander over the steps, where a climb stops on one.
+        let (mut warnings, climbs) =
+            (self.warnings.clone(), fitted.draws.is_none() && self.choice.method != Method::Particle);
+        warnings.extend(places.iter().filter(|&&place| climbs && is_rounded(model, place)).map(|&place| {
+            let name = &parameters.names()[place];
+            format!(
+                "`{name}` is rounded in the model, so the likelihood has steps, and a maximum or its interval may be \
+                 wrong; sample the posterior, or for an initial count write \"poisson({name})\""
+            )
+        }));
         Ok(FitSummary {
             method: self.choice.method,
             reason: self.choice.automatic.then(|| self.choice.reason.clone()),
@@ -129,7 +132,7 @@ impl<'a> FitRun<'a> {
             sampling: fitted.draws.as_ref().map(Sampling::of),
             fitted,
             fixed: fixed.map(|place| (self.parameters.names()[place].clone(), self.parameters[place])).collect(),
-            warnings: self.warnings.clone(),
+            warnings,
         })
     }
 }

@@ -8,6 +8,7 @@
 
 mod quadratic;
 mod rows;
+mod shift;
 mod steps;
 mod sweep;
 

@@ -10,7 +10,7 @@ use crn_model::engine::Step;
 use crn_model::{Result, Symbol};
 
 use super::quadratic::Quadratic;
-use super::sweep::{STEP, Shift};
+use super::shift::{STEP, Shift};
 use crate::dense::{add_rows, times};
 use crate::layout::Layout;
 use crate::measure::Measurer;

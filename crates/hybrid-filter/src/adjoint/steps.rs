@@ -7,7 +7,7 @@ use crn_linalg::{Exponential, add_scaled, dot, long_dot, packed_len, transpose};
 use crn_model::Result;
 
 use super::quadratic::Quadratic;
-use super::sweep::Shift;
+use super::shift::Shift;
 use crate::dense::{add_outer, add_rows, times};
 use crate::layout::Layout;
 use crate::mixture::Component;
