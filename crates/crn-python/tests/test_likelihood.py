@@ -101,3 +101,17 @@ def test_a_copy_tries_an_input_out():
     dark.set_input("light", 0, 0)
     assert dark.forecast(4)["G_on"].mean == 0
     assert online.forecast(4)["G_on"].mean == pytest.approx(0.6 * (1 - math.exp(-2)), abs=1e-6)
+
+
+def test_a_value_that_may_be_off_comes_with_a_warning():
+    model = """
+    species.X = 15
+    parameters.k = 15
+    reactions.make = { equation = "-> X", propensity = "k + 290 * X^6 / (110^6 + X^6)" }
+    reactions.decay = { equation = "X ->", rate = 1 }
+    observations.y = { kind = "snapshot", signal = "X", noise = "normal(1000)" }
+    """
+    data = pd.DataFrame({"time": np.arange(1, 101), "y": 6000 * np.random.default_rng(1).normal(size=100)})
+    log_likelihood = crnfilter.LogLikelihood(model, data, method="ffsp")
+    with pytest.warns(crnfilter.CrnWarning, match="mode"):
+        log_likelihood([15.0])
