@@ -35,6 +35,8 @@ pub fn filter(
     Ok(Filtered { cells, summary })
 }
 
+const UNCHECKED: &str = "`check_runs` has no effect: a filter makes the checks of fit only for its report";
+
 /// A run whose method is chosen, and which hands its results over one cell at a time.
 pub struct FilterRun<'a> {
     pub(crate) filter: Box<dyn Filter>,
@@ -67,6 +69,7 @@ impl<'a> FilterRun<'a> {
         if model.starts_stationary() && !matches!(choice.method, Method::Ffsp | Method::Particle) {
             warnings.extend(crate::multistability::warning(model, parameters, records, options, request));
         }
+        warnings.extend(options.check_runs.filter(|&runs| runs > 0).map(|_| UNCHECKED.into()));
         let has_replicates = || records.iter().any(|record| record.times().array_windows().any(|[a, b]| a == b));
         let has_spread = model.variations().iter().any(|variation| variation.spread.is_some());
         if request.predictions && has_spread && model.observations().len() > 1 && has_replicates() {
@@ -96,6 +99,7 @@ impl<'a> FilterRun<'a> {
 
     /// Also asks for what a report draws: predictions, and the distributions if they are exact.
     pub(crate) fn for_report(&mut self) {
+        self.summary.warnings.retain(|warning| warning != UNCHECKED);
         self.request.predictions = true;
         self.request.pmf |= self.choice.method == Method::Ffsp && !self.has_fixed_cells();
         self.finished = None;

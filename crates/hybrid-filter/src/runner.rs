@@ -17,6 +17,8 @@ use crate::smoother::{History, step_back};
 const LOW_MEAN: f64 = 5.0;
 /// The share of the probability, over the reported times, that may be so.
 const LOW_SHARE: f64 = 0.25;
+/// A count of 0 is a silence if one above this had a chance of a tenth or more.
+const SEVERAL: f64 = 4.0;
 
 #[derive(Clone)]
 pub(crate) struct Runner {
@@ -31,6 +33,8 @@ pub(crate) struct Runner {
     /// Summed over the reported times: for each abundant species the weight at which it is low, and each lagged sum.
     low: Vec<f64>,
     lagged: Vec<f64>,
+    /// For each observation, the values of 0 where several firings were predicted.
+    silences: Vec<usize>,
 }
 
 impl Runner {
@@ -45,6 +49,7 @@ impl Runner {
             reports: 0,
             low: vec![0.0; layout.abundant.len()],
             lagged: vec![0.0; layout.sums.len()],
+            silences: vec![0; layout.model.observations().len()],
             recursion,
         }
     }
@@ -145,6 +150,8 @@ impl Stepper for Runner {
         for (measurement, predictive) in step.measurements.iter().zip(self.recursion.step(step, true)?) {
             // The predictive distribution is no normal one, so its quantile stands in for the standardised innovation.
             let (below, at_most) = predictive.distribution(measurement.value);
+            let is_silent = measurement.value == 0.0 && predictive.distribution(SEVERAL).1 < 0.9;
+            self.silences[measurement.observation] += usize::from(is_silent);
             if at_most - below < 0.1 {
                 let share = (0.5 * (below + at_most)).clamp(1e-15, 1.0 - 1e-15);
                 self.innovations.push(measurement.observation, normal_quantile(share));
@@ -197,6 +204,15 @@ impl Stepper for Runner {
                 diagnostics.warnings.push(format!(
                     "`{}` holds less than one firing on average, which is far from Gaussian, so the estimates may be poor; \
                      check them with method `particle`",
+                    observation.name()
+                ));
+            } else if observation.signal().is_none()
+                && observation.noise().family.is_discrete()
+                && self.silences[sum.observation] as f64 > LOW_SHARE * self.reports as f64
+            {
+                diagnostics.warnings.push(format!(
+                    "`{}` is often 0 between periods with many firings, which a Gaussian cannot follow, so the estimates \
+                     and the log-likelihood may be poor; check them with method `ffsp` or `particle`",
                     observation.name()
                 ));
             }

@@ -202,7 +202,7 @@ impl FitRun<'_> {
 
     /// The few particles that suit a chain are too few to judge the filter by.
     fn review_options(&self) -> Options {
-        let mut options = self.options().clone();
+        let mut options = Options { check_runs: None, ..self.options().clone() };
         if options.method == Some(Method::Particle) {
             options.particles = options.particles.max(Some(2_000));
         }

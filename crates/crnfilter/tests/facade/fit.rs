@@ -239,3 +239,11 @@ fn a_rounded_parameter_is_warned_of_and_a_ranking_warns_of_another_resolution() 
     assert!(fits[0].1.warnings.is_empty());
     assert!(crnfilter::fit::rank(&fits).unwrap().warnings.iter().any(|text| text.contains("by a probability")));
 }
+
+#[test]
+fn checks_that_a_filter_does_not_make_draw_a_warning() {
+    let (model, options) = (snapshots(), Options::new().method(Method::Lna).check_runs(20));
+    let records = simulated(&model, Experiment::until(3.0).every(1.0));
+    let filtered = crnfilter::filter(&model, &model.parameters(), &records, &options, &Default::default()).unwrap();
+    assert!(filtered.summary.warnings.iter().any(|text| text.contains("only for its report")));
+}

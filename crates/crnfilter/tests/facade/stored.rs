@@ -69,3 +69,18 @@ fn stored_fits_open_and_have_their_likelihood() {
         assert_eq!(Summary::from_json(&text).unwrap_err().kind(), ErrorKind::Data);
     }
 }
+
+#[test]
+fn a_stored_fit_in_leaps_opens_and_has_its_likelihood() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/0.2");
+    let text = fs::read_to_string(folder.join("iterated.json")).unwrap();
+    let (stored, (model, records)) = (FitSummary::from_json(&text).unwrap(), problem(&folder, "leaps"));
+    assert_whole(&stored.to_json(), &text);
+    let filter = Options::new()
+        .method(stored.method)
+        .step(crnfilter::StepSize::Fixed(stored.step.unwrap()))
+        .build(&model)
+        .unwrap();
+    let now = filter.log_likelihood(&stored.parameters(&model).unwrap(), &records).unwrap();
+    assert!((now - stored.fitted.log_likelihood).abs() < 0.3, "{now}");
+}

@@ -54,3 +54,16 @@ fn a_rate_that_starts_from_rest_is_followed_in_one_long_step() {
     let exact = 20.0 - 10.0 * (3f64.cos() + 3f64.sin() + (-3f64).exp());
     assert!((found - exact).abs() < 1e-3, "{found} for {exact}");
 }
+
+#[test]
+fn a_count_that_falls_silent_between_bursts_draws_a_warning() {
+    use crn_model::{Filter, Model, Observe, Record, Request};
+    let model = Model::builder().species("Off", 1).species("On", 0).species("X", 0);
+    let model = model.reversible("switch", "Off <-> On", 0.4, 0.5).reaction("make", "On -> On + X", 30);
+    let model = model.observe("y", Observe::count(&["make"], "binomial(0.5)")).build().unwrap();
+    for (counts, warns) in [([0.0, 12.0, 0.0, 0.0, 14.0], true), ([9.0, 12.0, 16.0, 7.0, 14.0], false)] {
+        let record = Record::from_columns(&model, "1", &[1.0, 2.0, 3.0, 4.0, 5.0], &[("y", &counts)]).unwrap();
+        let run = hybrid_filter::Hybrid::new(&model).unwrap().run(&model.parameters(), &record, &Request::new());
+        assert_eq!(run.unwrap().diagnostics.warnings.iter().any(|text| text.contains("often 0")), warns);
+    }
+}
