@@ -24,7 +24,9 @@ pub(crate) fn cost(bench: &mut Bench) -> Result<()> {
         let Case { model, records } = if CASES.contains(&name) { Case::own(name)? } else { many_rates(40)? };
         let (parameters, mut likelihood) =
             (model.parameters(), Ffsp::new(&model)?.likelihood(&records, &Request::new())?);
-        let (wrt, mut gradient) = (Vec::from_iter(0..parameters.len()), vec![0.0; parameters.len()]);
+        // A rate of 0 leads to no states, so its derivative is taken by differences.
+        let wrt = Vec::from_iter((0..parameters.len()).filter(|&k| parameters[k] != 0.0));
+        let mut gradient = vec![0.0; wrt.len()];
         let value = bench.time(|| Ok(likelihood.evaluate(&parameters)?))?;
         let both =
             bench.time(|| likelihood.gradient(&parameters, &wrt, &mut gradient)?.context("no exact gradient"))?;
