@@ -64,7 +64,8 @@ impl<'a> FilterRun<'a> {
             return Err(Error::new(ErrorKind::Data, "the data have no rows"));
         }
         let (choice, finished) = auto::decide(model, parameters, records, options, Purpose::Filter, request, false)?;
-        let filter = choice.configure(options).build(model)?;
+        let configured = choice.configure(options);
+        let filter = configured.build(model)?;
         let mut warnings = options.unused_by(choice.method.name());
         if model.starts_stationary() && !matches!(choice.method, Method::Ffsp | Method::Particle) {
             warnings.extend(crate::multistability::warning(model, parameters, records, options, request));
@@ -85,7 +86,7 @@ impl<'a> FilterRun<'a> {
             parameters,
             records,
             request: request.clone(),
-            options: choice.configure(options),
+            options: configured,
             choice,
             summary,
             finished,

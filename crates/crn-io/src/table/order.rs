@@ -122,11 +122,9 @@ pub(super) fn sort(
             return Err(locate(fault(message, "add a `date` column, count hours past 24, or sort the rows"), key));
         }
         let comes_round = |keys: &[Key]| {
-            // The table may list the oldest row first, or the newest.
-            let turns = if keys[0].row > keys[keys.len() - 1].row { 1 } else { keys.len().saturating_sub(2) };
-            keys.len() > 2
-                && keys.array_windows().filter(is_swapped).count() == turns
-                && (keys[0].row > keys[keys.len() - 1].row || keys.len() > 3)
+            let swaps = keys.array_windows().filter(is_swapped).count();
+            let is_oldest_first = keys[0].row > keys[keys.len() - 1].row;
+            if is_oldest_first { keys.len() > 2 && swaps == 1 } else { keys.len() > 3 && swaps == keys.len() - 2 }
         };
         if Period::named(&layout.headers[layout.time]).is_some()
             && !converter.timeline.is_dated()

@@ -88,6 +88,7 @@ impl<'a> FitRun<'a> {
     pub fn run_with(&self, likelihood: &dyn BlockLikelihood) -> Result<FitSummary> {
         let (options, monitor) = (&self.options, self.fit.watching());
         let Self { model, records, block_size, ref parameters, ref places, .. } = *self;
+        let rounded: Vec<usize> = places.iter().copied().filter(|&place| is_rounded(model, place)).collect();
         let whole = ModelObjective {
             model,
             records,
@@ -98,7 +99,7 @@ impl<'a> FitRun<'a> {
             monitor,
             block_size,
             scale: 1.0,
-            has_steps: places.iter().any(|&place| is_rounded(model, place)),
+            has_steps: !rounded.is_empty(),
             pilot: None,
         };
         let few = pilot_cells(model, records, self.choice.method);
@@ -109,7 +110,7 @@ impl<'a> FitRun<'a> {
         // Chains and iterated filtering wander over the steps, where a climb stops on one.
         let (mut warnings, climbs) =
             (self.warnings.clone(), fitted.draws.is_none() && self.choice.method != Method::Particle);
-        warnings.extend(places.iter().filter(|&&place| climbs && is_rounded(model, place)).map(|&place| {
+        warnings.extend(rounded.iter().filter(|_| climbs).map(|&place| {
             let name = &parameters.names()[place];
             format!(
                 "`{name}` is rounded in the model, so the likelihood has steps, and a maximum or its interval may be \

@@ -11,6 +11,9 @@ const RESOLVED: f64 = 2.0;
 /// Whether some observation reads a parameter, and can count molecules or firings at these values.
 pub(super) fn counts_with(model: &Model, parameters: &[f64], position: usize) -> bool {
     let resolves = |observation: &Observation, signal: &Expr| {
+        if !signal.uses(Symbol::Parameter(position)) {
+            return false;
+        }
         let value = |expr: &Expr, more: Option<Symbol>, signal: f64| {
             expr.evaluate_with(|symbol| match symbol {
                 Symbol::Parameter(i) => parameters[i],
@@ -21,8 +24,7 @@ pub(super) fn counts_with(model: &Model, parameters: &[f64], position: usize) ->
         let level = value(signal, None, 1.0);
         let sd = value(&observation.noise().moments().1, None, level).max(0.0).sqrt();
         let mut counts = signal.symbols().filter(|symbol| matches!(symbol, Symbol::Species(_) | Symbol::Signal));
-        signal.uses(Symbol::Parameter(position))
-            && counts.any(|count| (value(signal, Some(count), 1.0) - level).abs() > RESOLVED * sd)
+        counts.any(|count| (value(signal, Some(count), 1.0) - level).abs() > RESOLVED * sd)
     };
     model.observations().iter().any(|observation| match observation.kind() {
         ObservationKind::Snapshot => observation.signal().is_some_and(|signal| resolves(observation, signal)),
