@@ -1,7 +1,7 @@
 //! Cells that differ: by condition (`by`), and at random (`spread`). Draws of the parameters are mixed in the same way.
 //!
 //! The methods know nothing of either. Each is a wrapper around any [`Filter`](crn_model::Filter) or
-//! [`Solver`](crn_model::Solver) of the homogeneous model. `docs/studies.md` describes the integration.
+//! [`Solver`](crn_model::Solver) of the homogeneous model. `docs/model-format.md` describes the integration.
 
 mod combs;
 mod conditions;
