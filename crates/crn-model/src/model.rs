@@ -233,6 +233,18 @@ impl Model {
         }
     }
 
+    /// The time at which a cell starts, given that of its first row.
+    #[doc(hidden)]
+    pub fn start_time(&self, first_row: Option<f64>) -> f64 {
+        match (self.start(), first_row) {
+            (Some(Start::At(time)), _) => time,
+            (declared, Some(time)) if declared == Some(Start::FirstRow) || self.observes(ObservationKind::Events) => {
+                time
+            }
+            _ => 0.0,
+        }
+    }
+
     /// A state as `A = 1, B = 2`, for messages.
     #[doc(hidden)]
     pub fn describe_state(&self, count_of: impl Fn(usize) -> f64) -> String {

@@ -27,7 +27,7 @@ pub(crate) fn warning(
     let mut search = |record: Option<&Record>| -> Result<Vec<Vec<f64>>> {
         let own = conditions.parameters(parameters, record)?;
         let schedule = match record {
-            Some(record) => Schedule::observed(&homogeneous, &own, record, &Request::new())?,
+            Some(record) => Schedule::observed(&homogeneous, &own, &beginning(record), &Request::new())?,
             None => Schedule::free(&homogeneous, &own, &Request::new())?,
         };
         let inputs = &schedule.origin.inputs;
@@ -51,4 +51,13 @@ pub(crate) fn warning(
         "the network has several stable states, near {a} and near {b}, and this method's stationary distribution may \
          hold only one of them; use an exact method (`ffsp`, `fsp`), or give the starting counts under [species]"
     ))
+}
+
+/// The rows up to the first value of each column, which are all that the start depends on.
+fn beginning(record: &Record) -> Record {
+    let field = |row: usize, k: usize| record.values(row).iter().chain(record.inputs(row)).nth(k).copied();
+    let columns = (0..).take_while(|&k| !record.is_empty() && field(0, k).is_some());
+    let firsts =
+        columns.filter_map(|k| (0..record.len()).find(|&row| field(row, k).is_some_and(|value| !value.is_nan())));
+    record.head(firsts.max().unwrap_or(0) + 1)
 }

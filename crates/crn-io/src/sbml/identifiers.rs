@@ -122,7 +122,7 @@ impl Identifiers {
             }
             Node::Unary(Unary::Neg, x) => part(x)?.negated(),
             Node::Unary(Unary::Round, x) => Math::Call("round", vec![spelt_out(x)?]),
-            Node::Unary(operation, x) => Math::Call(Math::unary_name(operation).ok_or_else(unknown)?, vec![part(x)?]),
+            Node::Unary(operation, x) => Math::Call(operation.name().ok_or_else(unknown)?, vec![part(x)?]),
             Node::Binary(Binary::Add | Binary::Sub, ..) => {
                 // A long sum is a chain of nodes, which is followed without recursion.
                 let mut terms = Vec::new();
@@ -144,7 +144,7 @@ impl Identifiers {
             }
             Node::Binary(Binary::Mod, a, b) => Math::Call("mod", vec![spelt_out(a)?, spelt_out(b)?]),
             Node::Binary(operation, a, b) => {
-                Math::Call(Math::binary_name(operation).ok_or_else(unknown)?, vec![part(a)?, part(b)?])
+                Math::Call(operation.name().ok_or_else(unknown)?, vec![part(a)?, part(b)?])
             }
             _ => return Err(unknown()),
         })

@@ -8,20 +8,6 @@ use crn_model::engine::{Binary, Unary};
 /// The name of the time, which no identifier can have.
 pub(super) const TIME: &str = "@time";
 
-const BINARY: [(&str, Binary); 11] = [
-    ("min", Binary::Min),
-    ("max", Binary::Max),
-    ("mod", Binary::Mod),
-    ("<", Binary::Less),
-    ("<=", Binary::LessEqual),
-    (">", Binary::Greater),
-    (">=", Binary::GreaterEqual),
-    ("==", Binary::Equal),
-    ("!=", Binary::NotEqual),
-    ("&&", Binary::And),
-    ("||", Binary::Or),
-];
-
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Math {
     Number(f64),
@@ -126,14 +112,6 @@ impl Math {
         matches!(self, Self::Call(name, _) if !name.starts_with(char::is_alphabetic))
     }
 
-    pub(super) fn unary_name(operation: Unary) -> Option<&'static str> {
-        Unary::FUNCTIONS.iter().find(|known| known.1 == operation).map(|known| known.0)
-    }
-
-    pub(super) fn binary_name(operation: Binary) -> Option<&'static str> {
-        BINARY.iter().find(|known| known.1 == operation).map(|known| known.0)
-    }
-
     /// A number, if the formula has no names.
     pub(super) fn folded(self) -> Self {
         self.constant().filter(|value| value.is_finite()).map_or(self, Self::Number)
@@ -214,10 +192,12 @@ impl Math {
             Self::Quotient(_) => parts[0] / parts[1],
             Self::Power(_) => parts[0].powf(parts[1]),
             Self::Call("if", _) => parts[if parts[0] == 0.0 { 2 } else { 1 }],
-            Self::Call(name, _) => match BINARY.iter().find(|known| known.0 == *name) {
-                Some((_, operation)) => parts.into_iter().reduce(|a, b| operation.apply(a, b))?,
-                None => Unary::FUNCTIONS.iter().find(|known| known.0 == *name)?.1.apply(parts[0]),
-            },
+            Self::Call(name, _) => {
+                match Binary::FUNCTIONS.iter().chain(&Binary::TESTS).find(|known| known.0 == *name) {
+                    Some((_, operation)) => parts.into_iter().reduce(|a, b| operation.apply(a, b))?,
+                    None => Unary::FUNCTIONS.iter().find(|known| known.0 == *name)?.1.apply(parts[0]),
+                }
+            }
         })
     }
 

@@ -42,22 +42,10 @@ impl ParsedTable {
         header: Header,
         expected: usize,
     ) -> Result<Self> {
-        let Some((stacked, header)) = stack::stack(model, options, grid, &header)? else {
-            return Self::of_one_block(model, options, grid, header, expected);
-        };
-        let mut parsed = Self::of_one_block(model, &stacked.options, &stacked, header, 0)?;
-        parsed.table.notes.extend(stacked.notes);
-        parsed.table.warnings.extend(stacked.warnings);
-        Ok(Self { in_place: false, ..parsed })
-    }
-
-    fn of_one_block(
-        model: &Model,
-        options: &Options,
-        grid: &dyn Grid,
-        header: Header,
-        expected: usize,
-    ) -> Result<Self> {
+        let (stacked, header) =
+            stack::stack(model, options, grid, &header)?.map_or((None, header), |(a, b)| (Some(a), b));
+        let (options, grid, expected) =
+            stacked.as_ref().map_or((options, grid, expected), |stacked| (&stacked.options, stacked, 0));
         let mut converter = Converter::new(model, options, &header, grid.delimiter())?;
         let selection = converter.layout.selection.clone();
         let read = |converter: &mut Converter| {
@@ -94,7 +82,12 @@ impl ParsedTable {
         body.report(&mut table.warnings);
         table.warnings.extend(converter.marks.warning.take());
         converter.timeline.anchor(&mut table.notes, &mut table.warnings)?;
-        Ok(Self { converter, rows, in_place: true, table })
+        let in_place = stacked.is_none();
+        if let Some(stacked) = stacked {
+            table.notes.extend(stacked.notes);
+            table.warnings.extend(stacked.warnings);
+        }
+        Ok(Self { converter, rows, in_place, table })
     }
 
     pub(super) fn into_table(self, model: &Model, options: &Options, file: &str) -> Result<Table> {

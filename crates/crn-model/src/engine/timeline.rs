@@ -8,7 +8,7 @@ use super::timing::Timing;
 use super::track::Track;
 use super::{Measurement, Origin, Step};
 use crate::ObservationKind::{Events, Stream};
-use crate::{Error, ErrorKind, Model, Result, Row, Start};
+use crate::{Error, ErrorKind, Model, Result, Row};
 
 type Sink<'a> = &'a mut dyn FnMut(&Step) -> Result<()>;
 
@@ -49,11 +49,7 @@ impl Timeline {
         openings: &[(f64, usize)],
     ) -> Result<Self> {
         let events = model.observes(Events);
-        let start = match (model.start(), first) {
-            (Some(Start::At(time)), _) => time,
-            (declared, Some(row)) if events || declared == Some(Start::FirstRow) => row.time(),
-            _ => 0.0,
-        };
+        let start = model.start_time(first.map(Row::time));
         let place = origin.clone();
         let fault = |message: String, help: &str| {
             let error = Error::new(ErrorKind::Data, message).with_help(help);

@@ -52,7 +52,6 @@ impl Expr {
 
 fn layout(node: Node, nodes: &[Node]) -> (u8, Vec<Piece>) {
     use Piece::{Node as Part, Text};
-    let call = |name, x| (ATOM, vec![Text(name), Part(x, OR), Text(")")]);
     if let Some([test, yes, no]) = node.choice(nodes) {
         return (
             ATOM,
@@ -62,25 +61,16 @@ fn layout(node: Node, nodes: &[Node]) -> (u8, Vec<Piece>) {
     match node {
         Node::Number(value) if value.is_sign_negative() => (SIGNED, Vec::new()),
         Node::Number(_) | Node::Symbol(_) => (ATOM, Vec::new()),
-        Node::Unary(operation, x) => match operation {
-            Unary::Neg => (SIGNED, vec![Text("-"), Part(x, POWER)]),
-            Unary::Exp => call("exp(", x),
-            Unary::Log => call("log(", x),
-            Unary::Sqrt => call("sqrt(", x),
-            Unary::Abs => call("abs(", x),
-            Unary::Sin => call("sin(", x),
-            Unary::Cos => call("cos(", x),
-            Unary::Tanh => call("tanh(", x),
-            Unary::Floor => call("floor(", x),
-            Unary::Ceil => call("ceil(", x),
-            Unary::Round => call("round(", x),
-            Unary::Step => call("step(", x),
-        },
+        Node::Unary(Unary::Neg, x) => (SIGNED, vec![Text("-"), Part(x, POWER)]),
+        Node::Unary(operation, x) => {
+            (ATOM, vec![Text(operation.name().unwrap_or("step")), Text("("), Part(x, OR), Text(")")])
+        }
         Node::Binary(operation, a, b) => {
             let chain = |sign, strength| (strength, vec![Part(a, strength), Text(sign), Part(b, strength + 1)]);
-            let compare = |sign| (COMPARISON, vec![Part(a, SUM), Text(sign), Part(b, SUM)]);
-            let call =
-                |open, between, close| (ATOM, vec![Text(open), Part(a, OR), Text(between), Part(b, OR), Text(close)]);
+            let call = |name, between, close| {
+                (ATOM, vec![Text(name), Text("("), Part(a, OR), Text(between), Part(b, OR), Text(close)])
+            };
+            let name = operation.name().unwrap_or_default();
             match operation {
                 Binary::Add => chain(" + ", SUM),
                 Binary::Sub => chain(" - ", SUM),
@@ -89,17 +79,12 @@ fn layout(node: Node, nodes: &[Node]) -> (u8, Vec<Piece>) {
                 Binary::And => chain(" && ", AND),
                 Binary::Or => chain(" || ", OR),
                 Binary::Pow => (POWER, vec![Part(a, ATOM), Text("^"), Part(b, POWER)]),
-                Binary::Less => compare(" < "),
-                Binary::LessEqual => compare(" <= "),
-                Binary::Greater => compare(" > "),
-                Binary::GreaterEqual => compare(" >= "),
-                Binary::Equal => compare(" == "),
-                Binary::NotEqual => compare(" != "),
-                Binary::Min => call("min(", ", ", ")"),
-                Binary::Max => call("max(", ", ", ")"),
-                Binary::Mod => call("mod(", ", ", ")"),
-                Binary::When => call("if(", ", ", ", 0)"),
-                Binary::Unless => call("if(", ", 0, ", ")"),
+                Binary::When => call("if", ", ", ", 0)"),
+                Binary::Unless => call("if", ", 0, ", ")"),
+                _ if operation.is_comparison() => {
+                    (COMPARISON, vec![Part(a, SUM), Text(" "), Text(name), Text(" "), Part(b, SUM)])
+                }
+                _ => call(name, ", ", ")"),
             }
         }
     }

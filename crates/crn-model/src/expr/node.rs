@@ -76,6 +76,11 @@ impl Unary {
         ("round", Self::Round),
     ];
 
+    /// The name of a function.
+    pub fn name(self) -> Option<&'static str> {
+        Self::FUNCTIONS.iter().find(|known| known.1 == self).map(|known| known.0)
+    }
+
     #[inline(always)]
     pub fn apply(self, x: f64) -> f64 {
         match self {
@@ -110,6 +115,26 @@ impl Unary {
 }
 
 impl Binary {
+    /// Those that are written as functions, by name.
+    pub const FUNCTIONS: [(&str, Self); 3] = [("min", Self::Min), ("max", Self::Max), ("mod", Self::Mod)];
+
+    /// The tests, by sign: the six comparisons, and the two that join them. A sign stands before any that it begins with.
+    pub const TESTS: [(&str, Self); 8] = [
+        ("<=", Self::LessEqual),
+        (">=", Self::GreaterEqual),
+        ("==", Self::Equal),
+        ("!=", Self::NotEqual),
+        ("<", Self::Less),
+        (">", Self::Greater),
+        ("&&", Self::And),
+        ("||", Self::Or),
+    ];
+
+    /// The name of a function, or the sign of a test.
+    pub fn name(self) -> Option<&'static str> {
+        Self::FUNCTIONS.iter().chain(&Self::TESTS).find(|known| known.1 == self).map(|known| known.0)
+    }
+
     /// A NaN operand of `min`, `max` or a test gives NaN, so that it is reported rather than hidden.
     #[inline(always)]
     pub fn apply(self, a: f64, b: f64) -> f64 {

@@ -11,16 +11,7 @@ pub(crate) const MAX_NESTING: usize = 200;
 /// The operations in one expression, once its definitions are written in.
 pub(crate) const MAX_OPERATIONS: usize = 100_000;
 
-const OF_SEVERAL: [&str; 4] = ["min", "max", "mod", "if"];
-/// A sign stands before any shorter one that it begins with.
-const COMPARISONS: [(&str, Binary); 6] = [
-    ("<=", Binary::LessEqual),
-    (">=", Binary::GreaterEqual),
-    ("==", Binary::Equal),
-    ("!=", Binary::NotEqual),
-    ("<", Binary::Less),
-    (">", Binary::Greater),
-];
+const COMPARISONS: &[(&str, Binary)] = Binary::TESTS.split_at(6).0;
 
 /// An error, and the bytes of the text that it is about.
 pub(crate) type Fault = (Error, Range<usize>);
@@ -237,7 +228,11 @@ impl<'a> Parser<'a> {
     }
 
     fn call(&mut self, name: &str, span: Range<usize>) -> Result<u32, Fault> {
-        let functions = Unary::FUNCTIONS.iter().map(|entry| entry.0).chain(OF_SEVERAL);
+        let functions = Unary::FUNCTIONS
+            .map(|entry| entry.0)
+            .into_iter()
+            .chain(Binary::FUNCTIONS.map(|entry| entry.0))
+            .chain(["if"]);
         if !functions.clone().any(|known| known == name) {
             let error = unknown_name(ErrorKind::Model, "function", name, functions);
             let error = match name {

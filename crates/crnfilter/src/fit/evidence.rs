@@ -1,7 +1,7 @@
 //! What a summary keeps so that fits can be ranked: which data were fitted, and how well each cell is predicted.
 
 use crn_model::engine::{Recording, stream_seed};
-use crn_model::{Expr, Method, Model, ObservationKind, Record, Start};
+use crn_model::{Expr, Method, Model, ObservationKind, Record};
 use serde::{Deserialize, Serialize};
 
 use crate::Options;
@@ -51,16 +51,12 @@ impl FittedData {
 
 /// How many values of a cell add no term to its likelihood.
 fn given_values(model: &Model, record: &Record) -> usize {
-    let start = match model.start() {
-        Some(Start::At(time)) => Some(time),
-        None if !model.observes(ObservationKind::Events) => Some(0.0),
-        _ => record.times().first().copied(),
-    };
+    let start = model.start_time(record.times().first().copied());
     let given = model.observations().iter().enumerate().map(|(k, observation)| {
         let rows = (0..record.len()).filter(|&row| !record.values(row)[k].is_nan());
         match (observation.kind(), observation.width()) {
             (ObservationKind::Events | ObservationKind::Stream, _) => rows.take(1).count(),
-            (kind, None) if kind.accumulates() => rows.take_while(|&row| Some(record.times()[row]) == start).count(),
+            (kind, None) if kind.accumulates() => rows.take_while(|&row| record.times()[row] == start).count(),
             _ => 0,
         }
     });
