@@ -58,6 +58,12 @@ pub trait Objective: Sync {
         None
     }
 
+    /// Whether the likelihood has steps in the free parameter at `index`, as where that is rounded.
+    #[doc(hidden)]
+    fn has_steps(&self, _index: usize) -> bool {
+        false
+    }
+
     /// How often a pass of iterated filtering perturbs the free parameter at `index`, if particles can differ in it.
     #[doc(hidden)]
     fn perturbations(&self, _index: usize) -> Option<Perturbations> {

@@ -4,7 +4,8 @@ use crate::findings::{Finding, FindingKind};
 use crate::fitted::{Fitted, ParameterEstimate};
 use crate::identifiability::Identifiability;
 use crate::matrix::{along, dot, moved};
-use crate::optimise::lbfgs::{Limits, lbfgs};
+use crate::optimise::lbfgs::Limits;
+use crate::optimise::profile::ascend;
 use crate::search::Search;
 use crate::surface::{Adjusted, Surface};
 
@@ -106,7 +107,7 @@ impl Output<'_> {
             let pull = move |at: &[f64]| -2.0 * ((self.at(at) - estimate - offset) / step).powi(2);
             let drawn = Adjusted::new(target, pull);
             let start = Some(drawn.point(position)).filter(|start| start.logp.is_finite())?;
-            let ascent = lbfgs(&drawn, start, Some(shape), Limits::new(1e-5, 60 * (optimum.mode.position.len() + 1)));
+            let ascent = ascend(&drawn, start, shape, Limits::new(1e-5, 60 * (optimum.mode.position.len() + 1)));
             (position, shape) = (ascent.mode.position, ascent.shape);
             let root = (2.0 * (optimum.mode.logp - ascent.mode.logp + pull(&position))).max(0.0).sqrt();
             if (root - z).abs() < 0.02 {

@@ -147,9 +147,11 @@ impl Search<'_> {
     pub(crate) fn scan_change_points(&mut self) {
         let problem = self.target.problem;
         if problem.change_points.is_empty() || problem.halted() || problem.remaining() < 1000 {
+            // Slopes stop on any step.
+            self.optimum.converged &= problem.steps.is_empty();
             return;
         }
-        problem.fit.progress.announce("scanning the times of switches and doses");
+        problem.fit.progress.announce("scanning the parameters in which the likelihood jumps");
         let local = Optimum { mode: self.penalty.apply(self.optimum.mode.clone()), ..self.optimum.clone() };
         let (optimum, others) = change_point::maximise(&self.penalty.on(&self.target), &problem.change_points, local);
         self.optimum = Optimum { mode: self.penalty.remove(&optimum.mode), ..optimum };

@@ -8,9 +8,12 @@ use crate::objective::{Function, Objective, Query};
 use crate::options::{Estimator, usage};
 use crate::search::Search;
 use crate::target::Problem;
+use crate::wording::listed;
 use crate::{conclusion, point_estimate, posterior, rescale, search};
 
 const MOST_RESCALINGS: usize = 3;
+/// Each parameter with steps multiplies the work of a search by about twenty.
+const MOST_STEPPED: usize = 2;
 
 impl Fit {
     /// Runs the fit on the threads of the current rayon pool.
@@ -34,6 +37,14 @@ impl Fit {
             let message = "a particle likelihood is too noisy to be profiled, except by iterated filtering, which takes \
                            no free switching time and no parameter that differs between cells";
             return Err(usage(message, "use another method, or sample the posterior"));
+        }
+        if problem.steps.len() > MOST_STEPPED {
+            let names = listed(problem.steps.iter().map(|&index| problem.name(index)));
+            let message = format!(
+                "the likelihood has steps in {names}, and a maximum can be found over at most {MOST_STEPPED} such"
+            );
+            let help = "sample the posterior, or fix some of them; for an initial count write \"poisson(x0)\", not \"round(x0)\"";
+            return Err(usage(message, help));
         }
         self.search_at_scale(&problem, 0)
     }

@@ -36,6 +36,11 @@ pub(crate) trait Surface: Sync {
         logp.with_finite(gradient)
     }
 
+    /// The coordinates in which the surface has steps, in order.
+    fn steps(&self) -> Vec<usize> {
+        Vec::new()
+    }
+
     /// Whether the run has been cancelled. Every point is rejected from then on.
     fn halted(&self) -> bool;
 
@@ -92,6 +97,10 @@ impl Surface for Adjusted<'_> {
         central_differences(&self.term, (position, term), &|_| 1e-6, &mut slopes);
         gradient.iter_mut().zip(slopes).for_each(|(total, slope)| *total += slope);
         LogDensity { total: logp.total + term, ..logp }.with_finite(gradient)
+    }
+
+    fn steps(&self) -> Vec<usize> {
+        self.inner.steps()
     }
 
     fn halted(&self) -> bool {

@@ -26,6 +26,8 @@ pub(crate) struct Problem<'a> {
     pub(crate) anchor: Option<Vec<f64>>,
     pub(crate) objective: &'a dyn Objective,
     pub(crate) change_points: Vec<ChangePoint>,
+    /// The parameters in which the likelihood has steps that would stop the search. Chains and particles wander over them.
+    pub(crate) steps: Vec<usize>,
     total: AtomicUsize,
     gradients: AtomicUsize,
     /// Whether the objective had an exact gradient at the first point that had a likelihood.
@@ -58,10 +60,13 @@ pub(crate) struct Target<'a> {
 impl<'a> Problem<'a> {
     pub(crate) fn new(fit: &'a Fit, objective: &'a dyn Objective) -> Self {
         let transforms: Vec<_> = fit.free.iter().map(|free| Transform::new(free.prior, free.start)).collect();
+        let climbs = fit.settings.particles.is_none() && fit.settings.estimator != Estimator::Posterior;
+        let steps: Vec<usize> = (0..fit.free.len()).filter(|&index| climbs && objective.has_steps(index)).collect();
         Self {
             origin: fit.free.iter().zip(&transforms).map(|(free, map)| map.origin(free.prior, free.start)).collect(),
             anchor: None,
-            change_points: ChangePoint::all(objective, &transforms),
+            change_points: ChangePoint::all(objective, &transforms, &steps),
+            steps,
             fit,
             transforms,
             objective,
@@ -86,7 +91,7 @@ impl<'a> Problem<'a> {
         Self {
             origin: carry(mode),
             anchor: Some(carry(self.anchor.as_ref().unwrap_or(&self.origin))),
-            change_points: ChangePoint::all(self.objective, &transforms),
+            change_points: ChangePoint::all(self.objective, &transforms, &self.steps),
             transforms,
             total: copy(&self.total),
             gradients: copy(&self.gradients),
@@ -311,6 +316,10 @@ impl Surface for Target<'_> {
             }
         }
         self.differenced_gradient(position, gradient)
+    }
+
+    fn steps(&self) -> Vec<usize> {
+        self.problem.steps.clone()
     }
 
     fn halted(&self) -> bool {

@@ -61,3 +61,23 @@ fn what_cannot_be_fitted_is_refused_and_leaves_files_alone() {
     sandbox.fails("fit m.toml up.csv --free k --method ffsp --summary old.json", 1, &["time 1"]);
     assert_eq!((sandbox.read("old.json"), sandbox.listing().len()), ("old".into(), 4));
 }
+
+#[test]
+fn a_rounded_parameter_has_its_true_maximum_wherever_it_stands() {
+    // No molecule decays, and the data are 7 and 9 with noise of sd 1.
+    let model = |start: &str, more: &str| {
+        format!(
+            "species.X = '{start}'\nreactions.decay = {{ equation = 'X ->', rate = 0 }}\n{more}\n\
+             observations.y = {{ kind = 'snapshot', signal = 'X', noise = 'normal(1)' }}"
+        )
+    };
+    let dose = "parameters.n = 2\ninterventions.dose = { at = 0.5, set = { X = 'floor(n + 0.5)' } }";
+    let by_level = "parameters.n = { value = 2, by = 'cell' }";
+    for model in [model("round(n)", "parameters.n = 2"), model("0", dose), model("round(n)", by_level)] {
+        let sandbox = Sandbox::with(&[("m.toml", &model), ("d.csv", "cell,time,y\na,1,7\na,2,9\nb,1,7\nb,2,9\n")]);
+        for method in ["ffsp", "lna"] {
+            let out = sandbox.ok(&format!("fit m.toml d.csv --free n --method {method} --check-runs 0")).out;
+            assert!(numbers(&out, "estimate").iter().all(|n| n.round() == 8.0), "{model}: {out}");
+        }
+    }
+}

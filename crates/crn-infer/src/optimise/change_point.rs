@@ -1,7 +1,8 @@
-//! Parameters that are the times of switches or doses.
+//! Parameters in which the likelihood jumps: the times of switches or doses, and those that are rounded.
 //!
 //! The likelihood has a kink or a jump wherever such a time passes a measurement, many local maxima, and a plateau on
-//! either side of the data. Slopes and curvatures then say little, so the times are scanned and profiled.
+//! either side of the data. Slopes and curvatures then say little, so the times are scanned and profiled. A rounded
+//! parameter has no range of its own, and is scanned around its present value.
 
 use crn_model::Interval;
 use rayon::prelude::*;
@@ -10,7 +11,7 @@ use super::curvature::{Curvature, curvature};
 use super::lbfgs::{Ascent, Limits};
 use super::nelder_mead::nelder_mead;
 use super::polish::Optimum;
-use super::profile::{ProfileSide, Slice, Walk, profile_side};
+use super::profile::{ProfileSide, Slice, Walk, ascend, profile_side};
 use crate::ellipsoid::Ellipsoid;
 use crate::matrix::{Matrix, along, moved};
 use crate::objective::Objective;
@@ -28,22 +29,30 @@ const REACH: f64 = 1.5;
 pub(crate) struct ChangePoint {
     pub(crate) index: usize,
     transform: Transform,
-    range: Interval,
+    /// That of a time.
+    range: Option<Interval>,
 }
 
 impl ChangePoint {
     /// Those of an objective, in the order of the parameters, each within the range that its prior allows.
-    pub(crate) fn all(objective: &dyn Objective, transforms: &[Transform]) -> Vec<Self> {
+    pub(crate) fn all(objective: &dyn Objective, transforms: &[Transform], steps: &[usize]) -> Vec<Self> {
         let one = |(index, &transform): (usize, &Transform)| {
+            if steps.contains(&index) {
+                return Some(Self { index, transform, range: None });
+            }
             let (range, [low, high]) = (objective.change_point(index)?, transform.ends());
             let (low, high) = (range.low.max(low), range.high.min(high));
-            (low < high && (high - low).is_finite()).then(|| Self { index, transform, range: Interval::new(low, high) })
+            let range = (low < high && (high - low).is_finite()).then(|| Interval::new(low, high));
+            range.is_some().then_some(Self { index, transform, range })
         };
         transforms.iter().enumerate().filter_map(one).collect()
     }
 
-    fn spacing(&self) -> f64 {
-        (self.range.high - self.range.low) / GRID as f64
+    /// The least value of a scan from `at`, and its spacing.
+    fn span(&self, at: &Point) -> (f64, f64) {
+        let near = |offset: f64| self.transform.value(at.position[self.index] + offset);
+        let range = self.range.unwrap_or_else(|| Interval::new(near(-1.0), near(1.0)));
+        (range.low, (range.high - range.low) / GRID as f64)
     }
 
     /// `from` with this time at each of `values`.
@@ -53,7 +62,8 @@ impl ChangePoint {
     }
 
     fn grid(&self, surface: &dyn Surface, from: &Point) -> Vec<Point> {
-        self.scan(surface, from, (0..GRID).map(|k| self.range.low + (k as f64 + 0.5) * self.spacing()))
+        let (low, spacing) = self.span(from);
+        self.scan(surface, from, (0..GRID).map(|k| low + (k as f64 + 0.5) * spacing))
     }
 
     /// The best time over the whole range, with the other parameters held.
@@ -63,8 +73,9 @@ impl ChangePoint {
 
     /// The best time near that of `from`, on ever finer grids.
     fn zoom(&self, surface: &dyn Surface, mut from: Point) -> Point {
+        let (_, spacing) = self.span(&from);
         for level in 1..=7 {
-            let (here, step) = (self.transform.value(from.position[self.index]), self.spacing() / 4_f64.powi(level));
+            let (here, step) = (self.transform.value(from.position[self.index]), spacing / 4_f64.powi(level));
             let near = self.scan(surface, &from, (-5..=5).filter(|&k| k != 0).map(|k| here + f64::from(k) * step));
             from = near.into_iter().fold(from, higher);
         }
@@ -94,7 +105,8 @@ impl ChangePoint {
     /// Both sides of its profile, out to `z` standard errors.
     pub(crate) fn profile(&self, surface: &dyn Surface, mode: &Point, shape: &Ellipsoid, z: f64) -> [ProfileSide; 2] {
         let here = mode.position[self.index];
-        let limits = [(self.range.low, -1.0), (self.range.high, 1.0)].map(|(end, sign)| {
+        let [low, high] = self.range.map_or(self.transform.ends(), |range| [range.low, range.high]);
+        let limits = [(low, -1.0), (high, 1.0)].map(|(end, sign)| {
             here + sign
                 * Some(sign * (self.transform.position(end) - here)).filter(|far| *far < 7.0).unwrap_or(7.0).max(1e-6)
         });
@@ -108,9 +120,12 @@ fn higher(best: Point, point: Point) -> Point {
 
 /// The nearest maximum, by turns in each time and in the other parameters. A simplex then follows any kink that is oblique.
 pub(crate) fn refine(surface: &dyn Surface, times: &[ChangePoint], mut point: Point, shape: &Ellipsoid) -> Point {
+    if times.iter().all(|time| time.range.is_none()) {
+        return ascend(surface, point, shape.clone(), Limits::new(0.1 * TOLERANCE, 60 * shape.size())).mode;
+    }
     for _ in 0..6 {
         let before = point.logp;
-        for time in times {
+        for time in times.iter().filter(|time| time.range.is_some()) {
             point = time.hold(surface, time.zoom(surface, point), shape, 0.1 * TOLERANCE);
         }
         if point.logp - before < TOLERANCE {
@@ -156,8 +171,8 @@ pub(crate) fn maximise(surface: &dyn Surface, times: &[ChangePoint], local: Opti
 fn rough_shape(times: &[ChangePoint], at: &Point, guess: &Ellipsoid) -> Ellipsoid {
     let covariance = guess.covariance();
     let mut lengths: Vec<f64> = (0..guess.size()).map(|i| covariance[(i, i)].sqrt().clamp(0.01, 0.3)).collect();
-    for time in times {
-        lengths[time.index] = (time.spacing() / time.transform.log_jacobian(at.position[time.index]).exp()).min(0.5);
+    for time in times.iter().filter(|time| time.range.is_some()) {
+        lengths[time.index] = (time.span(at).1 / time.transform.log_jacobian(at.position[time.index]).exp()).min(0.5);
     }
     Ellipsoid::diagonal(&lengths)
 }

@@ -1,9 +1,9 @@
 //! Profiles: the greatest log-density with one coordinate held fixed, followed outward from the maximum.
 
-use super::lbfgs::{Limits, lbfgs};
+use super::lbfgs::{Ascent, Limits, lbfgs};
 use crate::ellipsoid::Ellipsoid;
 use crate::matrix::along;
-use crate::surface::{LogDensity, Point, Surface};
+use crate::surface::{LONGEST_STEP, LogDensity, Point, Surface};
 
 /// A surface with one coordinate held.
 pub(super) struct Slice<'a> {
@@ -35,6 +35,11 @@ impl Surface for Slice<'_> {
         all.remove(self.index);
         gradient.copy_from_slice(&all);
         logp
+    }
+
+    fn steps(&self) -> Vec<usize> {
+        let others = self.surface.steps().into_iter().filter(|&other| other != self.index);
+        others.map(|other| other - usize::from(other > self.index)).collect()
     }
 
     fn halted(&self) -> bool {
@@ -76,7 +81,7 @@ impl<'a> Walk<'a> {
             slice.point(rest)
         };
         let start = [1.0, 0.0].into_iter().map(predicted).find(|point| point.logp.is_finite())?;
-        let ascent = lbfgs(&slice, start, Some(self.shape.clone()), limits);
+        let ascent = ascend(&slice, start, self.shape.clone(), limits);
         let next = Point { position: slice.embed(&ascent.mode.position), logp: ascent.mode.logp };
         if step != 0.0 {
             self.tangent = next.position.iter().zip(&self.here.position).map(|(new, old)| (new - old) / step).collect();
@@ -84,6 +89,46 @@ impl<'a> Walk<'a> {
         (self.here, self.shape) = (next.clone(), ascent.shape);
         (!self.surface.halted()).then_some(next)
     }
+
+    /// Moves to a higher point on the side of `stride`, if it finds one, and says how far.
+    ///
+    /// The stride doubles until it leaves the present step of the surface, and then halves until it is back on it. So it
+    /// cannot pass over the next step.
+    fn rise(&mut self, mut stride: f64, limits: Limits) -> Option<f64> {
+        let (level, mut has_fallen) = (3.0 * limits.tolerance, false);
+        while (1e-9..=2.0 * LONGEST_STEP).contains(&stride.abs()) && !self.surface.halted() {
+            let mut trial = self.clone();
+            let gain = trial.advance_within(stride, limits).map_or(f64::NEG_INFINITY, |at| at.logp - self.here.logp);
+            if gain > level {
+                // The tangent over the edge of a step says nothing of the next move.
+                (self.here, self.shape) = (trial.here, trial.shape);
+                return Some(stride);
+            } else if gain < -level {
+                (stride, has_fallen) = (0.5 * stride, true);
+            } else if has_fallen {
+                break;
+            } else {
+                stride *= 2.0;
+            }
+        }
+        None
+    }
+}
+
+/// The nearest maximum. A coordinate with steps has no slope to follow, so its profile is climbed by a compass search
+/// (Kolda, Lewis and Torczon, 2003).
+pub(crate) fn ascend(surface: &dyn Surface, mode: Point, shape: Ellipsoid, limits: Limits) -> Ascent {
+    const MOST_MOVES: usize = 200;
+    let Some(&index) = surface.steps().first() else { return lbfgs(surface, mode, Some(shape), limits) };
+    let mut walk = Walk::new(surface, &mode, &shape, index);
+    walk.advance_within(0.0, limits);
+    let (mut stride, mut moves) = (shape.covariance()[(index, index)].sqrt().min(0.5), 0);
+    while moves < MOST_MOVES
+        && let Some(taken) = walk.rise(stride, limits).or_else(|| walk.rise(-stride, limits))
+    {
+        (stride, moves) = ((2.0 * taken).clamp(-LONGEST_STEP, LONGEST_STEP), moves + 1);
+    }
+    Ascent { mode: walk.here, shape, converged: moves < MOST_MOVES }
 }
 
 /// One side of a profile.
@@ -92,7 +137,7 @@ pub(crate) struct ProfileSide {
     pub(crate) points: Vec<(f64, f64)>,
     /// Where the likelihood ratio passes the threshold, if it does.
     pub(crate) crossing: Option<f64>,
-    /// The point nearest to that, or else the last.
+    /// The point nearest to that, on this side of any jump, or else the last.
     pub(crate) end: Point,
     /// Whether the profile had levelled out when the walk ended.
     pub(crate) level: bool,
@@ -109,6 +154,8 @@ pub(crate) fn profile_side(
     z: f64,
 ) -> ProfileSide {
     const PACE: f64 = 0.45;
+    /// A root that is so near to `z` marks the crossing.
+    const NEAR: f64 = 0.1;
     let sign = (limit - mode.position[index]).signum();
     let mut walk = Walk::new(surface, mode, shape, index);
     let first_step = (PACE * shape.covariance()[(index, index)].sqrt()).min(0.5);
@@ -128,7 +175,7 @@ pub(crate) fn profile_side(
         };
         let (here, root) = (point.position[index], root_at(&point));
         side.points.push((here, point.logp));
-        if side.crossing.is_none() {
+        if side.crossing.is_none() && root < z + NEAR {
             side.end = point;
         }
         if side.crossing.is_none() && root >= z {
@@ -139,8 +186,10 @@ pub(crate) fn profile_side(
                 let Some(closer) = (guess != here).then(|| walk.clone().advance(guess - here)).flatten() else { break };
                 let closer_root = root_at(&closer);
                 *(if closer_root >= z { &mut above } else { &mut below }) = (guess, closer_root);
-                side.end = closer;
-                if (closer_root - z).abs() < 0.1 {
+                if closer_root < z + NEAR {
+                    side.end = closer;
+                }
+                if (closer_root - z).abs() < NEAR {
                     break;
                 }
             }

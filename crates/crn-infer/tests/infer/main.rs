@@ -10,5 +10,6 @@ mod outputs;
 mod point;
 mod posterior;
 mod problems;
+mod steps;
 mod tails;
 mod unbounded;

@@ -4,7 +4,7 @@ use crn_infer::central_differences;
 use crn_model::{Error, ErrorKind, Method, Model, Monitor, Parameters, Record, Result};
 
 use super::blocks::{BlockLikelihood, Blocks, Evaluation, sum_gradients};
-use super::objective::is_time;
+use super::roles::is_time;
 use crate::options::Options;
 use crate::summary::Summary;
 

@@ -30,6 +30,7 @@ mod options;
 mod pointwise;
 mod rank;
 mod review;
+mod roles;
 mod run;
 mod summary;
 mod tables;

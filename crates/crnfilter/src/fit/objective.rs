@@ -1,12 +1,10 @@
 //! A model and its data, as the search and the samplers see them.
 
 use crn_infer::{Objective, Perturbations, Query, Walk};
-use crn_model::engine::Node;
-use crn_model::{
-    Error, ErrorKind, Expr, Interval, Method, Model, Monitor, Output, Parameters, Record, Request, Result, Symbol,
-};
+use crn_model::{Error, ErrorKind, Interval, Method, Model, Monitor, Output, Parameters, Record, Request, Result};
 
 use super::blocks::{BlockLikelihood, Evaluation, sum_gradients};
+use super::roles::{is_initial, is_time};
 use crate::options::Options;
 
 pub(super) struct ModelObjective<'a> {
@@ -22,8 +20,8 @@ pub(super) struct ModelObjective<'a> {
     pub(super) monitor: &'a Monitor,
     /// What the log-likelihood is multiplied by, which is above 1 for a pilot.
     pub(super) scale: f64,
-    /// Whether some free parameter is rounded, so that the gradient says nothing of it.
-    pub(super) has_steps: bool,
+    /// For each free parameter, whether the likelihood has steps in it, of which the gradient says nothing.
+    pub(super) steps: &'a [bool],
     pub(super) pilot: Option<&'a ModelObjective<'a>>,
 }
 
@@ -70,13 +68,17 @@ impl Objective for ModelObjective<'_> {
     }
 
     fn gradient(&self, query: Query, gradient: &mut [f64]) -> Result<Option<f64>> {
-        if self.has_steps {
+        if self.steps.contains(&true) {
             return Ok(None);
         }
         let (terms, blocks) = self.terms(query, self.places)?;
         let Some((value, slopes)) = sum_gradients(&terms, blocks, self.places.len()) else { return Ok(None) };
         gradient.iter_mut().zip(slopes).for_each(|(entry, slope)| *entry = self.scale * slope);
         Ok(Some(self.scale * value))
+    }
+
+    fn has_steps(&self, index: usize) -> bool {
+        self.steps[index]
     }
 
     fn pilot(&self) -> Option<&dyn Objective> {
@@ -132,35 +134,4 @@ impl Objective for ModelObjective<'_> {
             Interval::new(earliest.max(first.min(0.0)), last)
         })
     }
-}
-
-/// Whether the parameter at `place` moves a switch or a dose.
-pub(super) fn is_time(model: &Model, place: usize) -> bool {
-    // Expressions read the first level of a parameter that differs between conditions.
-    let mut levels = model.variations().iter().map(|each| each.position..each.position + each.levels.len());
-    let read = levels.find(|levels| levels.contains(&place)).map_or(place, |levels| levels.start);
-    model.homogeneous().lowered_with_noise().is_ok_and(|lowered| lowered.timing_parameters().contains(&read))
-}
-
-/// Whether the parameter at `place` is rounded in an initial value or a propensity, so that the likelihood has steps in it.
-pub(super) fn is_rounded(model: &Model, place: usize) -> bool {
-    let rounds = |expr: &Expr| {
-        let mut reads = Vec::new();
-        expr.nodes().iter().any(|&node| {
-            reads.push(node == Node::Symbol(Symbol::Parameter(place)) || node.operands().any(|operand| reads[operand]));
-            matches!(node, Node::Unary(operation, x) if operation.is_rounding() && reads[x as usize])
-        })
-    };
-    let starts = model.initial().entries().iter().flat_map(|entry| entry.arguments());
-    starts.chain(model.reactions().iter().map(|reaction| reaction.propensity())).any(rounds) && !is_time(model, place)
-}
-
-/// Whether the parameter at `place` is in an initial value, and in no propensity or measurement.
-fn is_initial(model: &Model, place: usize) -> bool {
-    let uses = |expr: &Expr| expr.parameters().any(|used| used == place);
-    let mut measured = (model.observations().iter())
-        .flat_map(|each| each.noise().arguments.iter().chain(each.signal()).chain([each.response()]));
-    model.initial().entries().iter().any(|entry| entry.arguments().any(uses))
-        && !model.reactions().iter().any(|reaction| uses(reaction.propensity()) || reaction.noise().is_some_and(uses))
-        && !measured.any(uses)
 }

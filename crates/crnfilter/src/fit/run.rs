@@ -5,7 +5,8 @@ use crn_model::{Error, ErrorKind, Method, Model, Parameters, Record, Request, Re
 
 use super::evidence::{FittedData, variant};
 use super::limits::{with_fixed_step, with_limits};
-use super::objective::{ModelObjective, is_rounded, pilot_cells};
+use super::objective::{ModelObjective, pilot_cells};
+use super::roles::has_steps;
 use super::{BlockLikelihood, Blocks, FitSummary, Sampling};
 use crate::{Choice, Options, Purpose, StepSize, choose};
 
@@ -88,7 +89,7 @@ impl<'a> FitRun<'a> {
     pub fn run_with(&self, likelihood: &dyn BlockLikelihood) -> Result<FitSummary> {
         let (options, monitor) = (&self.options, self.fit.watching());
         let Self { model, records, block_size, ref parameters, ref places, .. } = *self;
-        let rounded: Vec<usize> = places.iter().copied().filter(|&place| is_rounded(model, place)).collect();
+        let steps: Vec<bool> = places.iter().map(|&place| has_steps(model, place, self.choice.method)).collect();
         let whole = ModelObjective {
             model,
             records,
@@ -99,24 +100,19 @@ impl<'a> FitRun<'a> {
             monitor,
             block_size,
             scale: 1.0,
-            has_steps: !rounded.is_empty(),
+            steps: &steps,
             pilot: None,
         };
         let few = pilot_cells(model, records, self.choice.method);
-        let (blocks, scale) = (Blocks::new(model, &few, options, monitor)?, records.len() as f64 / few.len() as f64);
-        let pilot = ModelObjective { records: &few, likelihood: &blocks, scale, ..whole };
-        let fitted = self.fit.run_on(&ModelObjective { pilot: (!few.is_empty()).then_some(&pilot), ..whole })?;
+        let fitted = if few.is_empty() {
+            self.fit.run_on(&whole)?
+        } else {
+            let (blocks, scale) =
+                (Blocks::new(model, &few, options, monitor)?, records.len() as f64 / few.len() as f64);
+            let pilot = ModelObjective { records: &few, likelihood: &blocks, scale, ..whole };
+            self.fit.run_on(&ModelObjective { pilot: Some(&pilot), ..whole })?
+        };
         let fixed = (0..self.parameters.len()).filter(|place| !self.places.contains(place));
-        // Chains and iterated filtering wander over the steps, where a climb stops on one.
-        let (mut warnings, climbs) =
-            (self.warnings.clone(), fitted.draws.is_none() && self.choice.method != Method::Particle);
-        warnings.extend(rounded.iter().filter(|_| climbs).map(|&place| {
-            let name = &parameters.names()[place];
-            format!(
-                "`{name}` is rounded in the model, so the likelihood has steps, and a maximum or its interval may be \
-                 wrong; sample the posterior, or for an initial count write \"poisson({name})\""
-            )
-        }));
         Ok(FitSummary {
             method: self.choice.method,
             reason: self.choice.automatic.then(|| self.choice.reason.clone()),
@@ -133,7 +129,7 @@ impl<'a> FitRun<'a> {
             sampling: fitted.draws.as_ref().map(Sampling::of),
             fitted,
             fixed: fixed.map(|place| (self.parameters.names()[place].clone(), self.parameters[place])).collect(),
-            warnings,
+            warnings: self.warnings.clone(),
         })
     }
 }

@@ -227,23 +227,13 @@ fn a_fit_in_leaps_settles_its_step_once_and_escapes_an_impossible_start() {
 }
 
 #[test]
-fn a_rounded_parameter_is_warned_of_and_a_ranking_warns_of_another_resolution() {
+fn a_ranking_warns_of_another_resolution() {
     let records = simulated(&snapshots(), Experiment::until(10.0).every(1.0));
     let fitted = |model: Model| {
         prepared(&model, &records, Method::Lna, |fit| fit.estimator(Estimator::Mle).starts(1)).run().unwrap()
     };
-    let stepped = snapshots().to_builder().reaction("more", "-> X", "floor(birth) / 10").build().unwrap();
-    assert!(fitted(stepped).warnings.iter().any(|text| text.contains("`birth` is rounded")));
     let clipped = birth_death(("y", Observe::snapshot("X", "normal(1.5)").above(5)));
     let fits = [("plain".to_owned(), fitted(snapshots())), ("clipped".to_owned(), fitted(clipped))];
     assert!(fits[0].1.warnings.is_empty());
     assert!(crnfilter::fit::rank(&fits).unwrap().warnings.iter().any(|text| text.contains("by a probability")));
-}
-
-#[test]
-fn checks_that_a_filter_does_not_make_draw_a_warning() {
-    let (model, options) = (snapshots(), Options::new().method(Method::Lna).check_runs(20));
-    let records = simulated(&model, Experiment::until(3.0).every(1.0));
-    let filtered = crnfilter::filter(&model, &model.parameters(), &records, &options, &Default::default()).unwrap();
-    assert!(filtered.summary.warnings.iter().any(|text| text.contains("only for its report")));
 }
