@@ -71,11 +71,12 @@ impl Timing<'_> {
         }
         let mut time =
             if starts.len() > 1 { Math::Call("max", starts) } else { starts.pop().unwrap_or(Math::Number(-1.0)) };
-        let present = (self.value)(&time)?;
-        // A time in parameters may be set to one before the start.
+        (self.value)(&time)?;
+        // A time in parameters may be set to one before the start. A test that rules this out need not be kept, since no
+        // intervention acts then.
         if self.initially_true {
             guards.push(time.clone().compared(if strict { ">=" } else { ">" }, Math::Number(0.0)).folded());
-        } else if present < 0.0 {
+        } else if guards.extract_if(.., |guard| *guard == time.clone().compared(">=", Math::Number(0.0))).count() == 0 {
             time = Math::Call("max", vec![time, Math::Number(0.0)]).folded();
         }
         let open = ends.into_iter().filter(|(relation, end)| *relation == "<" || *end != time);
@@ -98,6 +99,15 @@ impl Timing<'_> {
             "<" | "<=" => Math::Number(0.0),
             _ => phase.clone(),
         };
-        Some(Trigger::At { time, every: Some(period.clone()) })
+        // A phase in parameters may be set to one outside the cycle. The test then keeps the value that it has at time 0.
+        let zero = || Math::Number(0.0);
+        let from_zero = phase.clone().compared(if matches!(relation, "<" | ">=") { ">" } else { ">=" }, zero());
+        let cycles = Math::all([from_zero, phase.clone().compared("<", period.clone())]);
+        let cycles = if phase.constant().is_some() { Math::Number(1.0) } else { cycles };
+        let at_start = if self.initially_true { zero() } else { zero().compared(relation, phase.clone()) };
+        Some(Trigger::At {
+            time: Math::choice(cycles.clone(), time, Math::choice(at_start, zero(), Math::Number(NEVER))),
+            every: Some(Math::choice(cycles, period.clone(), Math::Number(NEVER))),
+        })
     }
 }

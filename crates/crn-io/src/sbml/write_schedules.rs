@@ -47,6 +47,9 @@ pub(super) fn events(model: &Model, ids: &Identifiers) -> Result<Vec<String>> {
             let mut test = vec![Math::name(TIME).compared(">=", time.clone())];
             if let Some(period) = intervention.every().map(|period| ids.math(period, &[])).transpose()? {
                 test.push(phase(time, period.clone()).compared("<", period.over(Math::Number(2.0))));
+            } else if time.constant().is_none() {
+                // An event would fire at the start if its time were set before it, and an intervention does not.
+                test.push(time.compared(">=", Math::Number(0.0)));
             }
             tests.push(Math::all(test));
         }

@@ -101,6 +101,23 @@ fn a_trigger_fires_at_the_start_only_if_it_says_so() {
 }
 
 #[test]
+fn a_time_that_is_set_later_fires_as_if_the_file_had_it() {
+    let times = |event: String, k: f64| {
+        let model = load(&event).unwrap().model;
+        let (each, values) = (&model.interventions()[0], model.parameters().with("k", k).unwrap());
+        let number = |expr: &Expr| Some(expr.evaluate(&[], &values, &[])).filter(|&time| time < 1e100);
+        (number(&each.times()[0]), each.every().and_then(number))
+    };
+    let [once, daily] = ["(geq time k)", "(geq (rem time 24) k)"].map(|trigger| event("e", trigger, &[("A", "5")]));
+    assert_eq!(times(may_fire_at_start(once.clone()), -1.0), (Some(0.0), None));
+    assert_eq!(times(may_fire_at_start(once.clone()), 3.0), (Some(3.0), None));
+    assert_eq!(times(once, -1.0), (None, None));
+    assert_eq!(times(may_fire_at_start(daily.clone()), -1.0), (Some(0.0), None));
+    assert_eq!(times(daily.clone(), 3.0), (Some(3.0), Some(24.0)));
+    assert_eq!([-1.0, 30.0].map(|k| times(daily.clone(), k)), [(None, None); 2]);
+}
+
+#[test]
 fn values_are_counts_from_before_the_moment() {
     let concentration = species(r#"id="C" initialConcentration="2""#) + &event("e", "(geq time 1)", &[("C", "3")]);
     assert_eq!(interventions(&concentration), "at 1: C = 3 * c");
