@@ -1,7 +1,7 @@
 //! Picks the species to hold exactly.
 
-use crn_model::engine::{InitialDistribution, Interventions, Program, Ranges, Schedule};
-use crn_model::{Model, Monitor, Record, Request, Result};
+use crn_model::engine::{CountDistribution, InitialDistribution, Interventions, Program, Ranges, Schedule};
+use crn_model::{ConservationLaw, Expr, Model, Monitor, Record, Request, Result};
 use crn_numerics::ode::{Field, Solver, System, Tolerance};
 
 use crate::layout::{entangled, noisy_and_exact};
@@ -15,8 +15,10 @@ const EXPECTED_STATES: f64 = 200.0;
 pub(crate) fn completed(model: &Model, named: &[usize]) -> Vec<bool> {
     let mut is_exact: Vec<bool> =
         (0..model.species().len()).map(|i| named.contains(&model.declared_species(i))).collect();
+    let reset = model.conservation_laws().iter().filter(|law| is_reset_from_within(model, law));
+    let laws: Vec<&ConservationLaw> = model.invariants().iter().chain(reset).collect();
     let last_unknown = |is_exact: &[bool]| {
-        model.invariants().iter().find_map(|law| {
+        laws.iter().find_map(|law| {
             let mut unknown = law.weights().iter().filter(|entry| !is_exact[entry.0]);
             unknown.next().filter(|_| unknown.next().is_none() && law.weights().len() > 1).map(|entry| entry.0)
         })
@@ -26,6 +28,17 @@ pub(crate) fn completed(model: &Model, named: &[usize]) -> Vec<bool> {
         (0..is_exact.len()).filter(|&i| model.declared_species(i) == total).for_each(|i| is_exact[i] = true);
     }
     is_exact
+}
+
+/// Whether the interventions set the species of a sum from those alone, and draw nothing, as when a promoter is reset. The
+/// sum is then as well known after them as before.
+fn is_reset_from_within(model: &Model, law: &ConservationLaw) -> bool {
+    let is_member = |i: usize| law.weights().iter().any(|entry| entry.0 == i);
+    let is_known = |expr: &Expr| expr.species().all(is_member);
+    model.intervening_on(is_member).interventions().iter().all(|each| {
+        each.draws().iter().all(|draw| matches!(draw, CountDistribution::Value(value) if is_known(value)))
+            && each.set().iter().all(|entry| is_known(&entry.1))
+    })
 }
 
 /// Which species to hold exactly under the declared parameters, and why.
@@ -57,6 +70,17 @@ pub(crate) fn choose(model: &Model) -> (Vec<bool>, String) {
     }
     let why = if reasons.is_empty() { "no species is scarce".into() } else { reasons.join(", and ") };
     (completed(model, &named), why)
+}
+
+/// What to do about species that are too scarce for a Gaussian. `--exact` replaces the choice, so it names them all.
+pub(crate) fn remedy(model: &Model, is_exact: &[bool], scarce: &[usize]) -> String {
+    let names = model.declared().species();
+    let named: Vec<usize> = (0..names.len()).filter(|i| is_exact[*i] || scarce.contains(i)).collect();
+    let with = completed(model, &named);
+    if entangled(model, &with).is_some() || noisy_and_exact(model, &with).is_some() {
+        return "check them with method `particle`".into();
+    }
+    format!("try `--exact {}`", Vec::from_iter(named.iter().map(|&i| names[i].as_str())).join(","))
 }
 
 /// About how many counts each species takes, and whether conservation caps it there.

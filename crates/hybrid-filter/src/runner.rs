@@ -7,6 +7,7 @@ use crn_kalman::gaussian::Innovations;
 use crn_model::engine::{Origin, Predictions, Schedule, Step, Stepper, normal_quantile};
 use crn_model::{Diagnostics, Error, ErrorKind, Estimate, Inference, Request, Result};
 
+use crate::choice::remedy;
 use crate::estimate::estimate;
 use crate::firings::count_firings;
 use crate::mixture::Component;
@@ -192,11 +193,10 @@ impl Stepper for Runner {
             .iter()
             .zip(&self.low)
             .filter(|&(&i, &low)| low > LOW_SHARE * self.reports as f64 && model.declared_species(i) == i);
-        diagnostics.warnings.extend(low.map(|(&i, _)| {
-            format!(
-                "`{}` is often too scarce for a Gaussian, so the estimates may be poor; add it to --exact",
-                model.species()[i]
-            )
+        let low: Vec<usize> = low.map(|(&i, _)| i).collect();
+        diagnostics.warnings.extend(low.iter().map(|&i| {
+            let (name, remedy) = (&model.species()[i], remedy(model, &layout.is_exact, &low));
+            format!("`{name}` is often too scarce for a Gaussian, so the estimates may be poor; {remedy}")
         }));
         for (sum, total) in layout.sums.iter().zip(&self.lagged) {
             let observation = &model.observations()[sum.observation];

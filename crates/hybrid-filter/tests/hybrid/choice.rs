@@ -26,7 +26,18 @@ fn it_picks_the_scarce_species_and_says_why() {
 
     let promoter = hybrid.exact(&["On"]).unwrap();
     assert_eq!(promoter.exact_species().unwrap(), ["On", "Off"]);
-    assert!(run(&promoter).warnings.iter().any(|warning| warning.contains("`M`") && warning.contains("--exact")));
+    assert!(
+        run(&promoter).warnings.iter().any(|warning| warning.contains("`M`") && warning.contains("--exact On,Off,M`"))
+    );
+}
+
+#[test]
+fn a_promoter_that_is_reset_stays_exact_as_a_whole() {
+    for (set, exact) in [("On = 0, Off = 1", 2), ("On = 0", 2), ("Off = 'poisson(500)'", 1), ("Off = 'round(P)'", 1)] {
+        let model = model(&format!("{EXPRESSION}[interventions]\nreset = {{ at = 1, set = {{ {set} }} }}"));
+        let hybrid = Hybrid::new(&model).unwrap().exact(&["On"]).unwrap();
+        assert_eq!(hybrid.exact_species().unwrap(), ["On", "Off"][..exact], "{set}");
+    }
 }
 
 #[test]
