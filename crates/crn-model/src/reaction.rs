@@ -91,6 +91,17 @@ impl Reaction {
         self.noise.as_ref()
     }
 
+    /// Refuses a σ that is not finite, or is negative by more than rounding.
+    #[doc(hidden)]
+    pub fn check_noise(&self, parameters: &[f64], inputs: &[f64]) -> Result<()> {
+        let sigma = self.noise.as_ref().map_or(0.0, |sigma| sigma.evaluate(&[], parameters, inputs));
+        if (-1e-9..f64::INFINITY).contains(&sigma) {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::Model, format!("the sigma of the noise on `{}` is {sigma}", self.name))
+            .with_help("it must be finite and not negative; check the parameter values and the inputs"))
+    }
+
     /// The independent counts that it draws at each firing, from the state before.
     #[doc(hidden)]
     pub fn bursts(&self) -> &[Burst] {

@@ -138,6 +138,9 @@ impl<'a> Equations<'a> {
             {
                 gain.iter().for_each(|&(v, gain)| flow[v + 1] += gain * self.values[layout.rates[*rate].output]);
             }
+            if let Err(error) = layout.model.reactions()[reactions[0]].check_noise(self.parameters, &self.inputs) {
+                self.fault.get_or_insert(error);
+            }
             let variance = sigma.evaluate(&self.counts, self.parameters, &self.inputs).powi(2);
             add_outer(variance * block[0], flow, flow, &mut slopes[from * w * w..][..w * w]);
         }

@@ -122,6 +122,7 @@ impl<'a> EulerMaruyama<'a> {
             self.durations.clear();
             self.durations.resize(design.process.jumps.len(), h);
             for (sigma, reactions) in &design.process.gamma_noises {
+                design.model.reactions()[reactions[0]].check_noise(self.parameters, &self.inputs)?;
                 let excess = sigma.evaluate(&self.seen, self.parameters, &self.inputs) * h.sqrt() * normal();
                 reactions.iter().for_each(|&j| self.durations[j] += excess);
             }

@@ -23,7 +23,7 @@ pub struct Design {
     pub(crate) equations: Equations,
     /// The measurements.
     pub readout: ReadoutCode,
-    /// The least of the rate constants, and of the propensities that do not depend on the state.
+    /// The least of the rate constants, of each σ, and of the propensities that do not depend on the state.
     pub(crate) least_rate: Arc<Code>,
     pub(crate) is_linear: bool,
     burst_margins: Vec<(String, Expr)>,
@@ -39,6 +39,7 @@ impl Design {
         sums.resize(model.observations().len(), None);
         let burst_margins = burst_margins(model);
         let margins = constant_rates(model).map(|rate| rate.1).chain(burst_margins.iter().map(|margin| &margin.1));
+        let margins = margins.chain(process.gamma_noises.iter().map(|noise| &noise.0));
         let least = margins.fold(Expr::from(0.0), |least, margin| least.binary(Binary::Min, margin));
         Ok(Arc::new(Self {
             model: model.clone(),
@@ -75,8 +76,9 @@ impl Design {
         if self.variables() <= 8 { 64 } else { 8 }
     }
 
-    /// Refuses a rate constant that is negative or not finite, and a burst whose size has no distribution.
+    /// Refuses a rate constant or a σ that is negative or not finite, and a burst whose size has no distribution.
     pub fn check_rates(&self, parameters: &[f64], inputs: &[f64]) -> Result<()> {
+        self.model.reactions().iter().try_for_each(|reaction| reaction.check_noise(parameters, inputs))?;
         let is_invalid = |margin: &Expr| !(0.0..f64::INFINITY).contains(&margin.evaluate(&[], parameters, inputs));
         if let Some((burst, _)) = self.burst_margins.iter().find(|margin| is_invalid(&margin.1)) {
             return Err(Error::new(
