@@ -223,7 +223,7 @@ def test_a_fit_is_checked(model, plate):
         fitted = crnfilter.fit(model, plate, estimate="mle", method="ffsp", set={"sigma": 0.75})
     assert any("noise may be set too low" in str(warning.message) for warning in caught)
     assert fitted.checks.loc[("y", "mean"), "data"] == pytest.approx(plate["y"].mean())
-    assert fitted.checks.loc[("y", "sd"), "fails"]
+    assert fitted.checks.loc[("y", "sd about the mean course of data and simulations"), "fails"]
     assert crnfilter.fit(model, plate.head(8), estimate="mle", method="ffsp", check_runs=0).checks.empty
 
 

@@ -1,7 +1,7 @@
 //! The statistics in words: their names, what it means when one fails, and what to try.
 
 use super::outcome::CheckedStatistic;
-use super::statistics::{Period, Statistic};
+use super::statistics::{Period, Statistic, Table};
 use crate::wording::{counted, significant};
 
 /// The most failures that one warning lists.
@@ -15,18 +15,19 @@ pub(super) struct Finding {
     pub size: f64,
 }
 
-pub(super) fn name(statistic: Statistic, periods: &[Period]) -> String {
+pub(super) fn name(statistic: Statistic, table: &Table) -> String {
     match statistic {
         Statistic::Zeros => "share of zeros".into(),
         Statistic::ZeroCells => "share of cells that are zero throughout".into(),
         Statistic::Mean => "mean".into(),
         Statistic::Course(period) => {
-            let Period { condition, first, last } = &periods[period];
+            let Period { condition, first, last } = &table.periods[period];
             let (from, to) = (significant(*first), significant(*last));
             let when = if first == last { format!("at time {from}") } else { format!("at times {from} to {to}") };
             if condition.is_empty() { format!("mean {when}") } else { format!("mean {when} for {condition}") }
         }
-        Statistic::Spread => "sd".into(),
+        Statistic::Spread if table.centres.is_some() => "sd".into(),
+        Statistic::Spread => "sd about the mean course of data and simulations".into(),
         Statistic::Skewness => "skewness".into(),
         Statistic::BetweenCells => "sd of the cells' means".into(),
         Statistic::Changes => "typical change between rows".into(),

@@ -213,7 +213,7 @@ fn judge(name: &str, cohorts: &[Cohort], coarse: Option<&[Cohort]>, tested: usiz
         let p_value = (chances[k] * tested as f64).min(1.0);
         let size = ((data - simulated).abs() - slack[k]) / advice::least_difference(statistic, simulated, sd);
         let fails = p_value <= LEVEL && size > 1.0 && !(lower..=upper).contains(&data);
-        let (observation, words) = (name.into(), advice::name(statistic, &table.periods));
+        let (observation, words) = (name.into(), advice::name(statistic, &table));
         let checked = CheckedStatistic { observation, statistic: words, data, simulated, lower, upper, p_value, fails };
         let says_something = data != lower || data != upper;
         let is_finite = [data, lower, simulated, upper].iter().all(|value| value.is_finite());

@@ -67,6 +67,9 @@ pub(super) struct Table {
     pub statistics: Vec<Statistic>,
     /// How many terms of a data set each sum has.
     counts: Vec<f64>,
+    /// The mean of the cells and runs in each period, if each is one time of one design with enough cells. A data set then
+    /// has means of its own to take its sd about.
+    pub centres: Option<Vec<f64>>,
 }
 
 impl Table {
@@ -74,6 +77,15 @@ impl Table {
     pub(super) fn new(cohorts: &[Cohort], periods: usize) -> Self {
         let periods = self::periods(cohorts, periods);
         let mut counts = vec![0.0; PERIOD + periods.len()];
+        let (mut centres, mut times) = (vec![0.0; periods.len()], 0);
+        for cohort in cohorts {
+            for (index, &time) in cohort.times.iter().enumerate() {
+                centres[period_of(&periods, cohort, time)] =
+                    cohort.at(index).iter().sum::<f64>() / cohort.members() as f64;
+                times += 1;
+            }
+        }
+        let has_own_means = times == periods.len() && cohorts.iter().all(|cohort| cohort.cells as f64 >= FEWEST);
         let cohorts = cohorts.iter().map(|cohort| Terms::new(cohort, &periods, &mut counts)).collect();
 
         let mut statistics = vec![Statistic::Zeros];
@@ -88,7 +100,7 @@ impl Table {
         // A lag that few of the values reach would be mostly noise.
         let lags = LAGS.iter().zip(PRODUCT..).filter(|&(_, place)| has(place) && 4.0 * counts[place] >= counts[VALUE]);
         statistics.extend(lags.map(|(&lag, _)| Statistic::Autocorrelation(lag)));
-        Self { cohorts, periods, statistics, counts }
+        Self { cohorts, periods, statistics, counts, centres: has_own_means.then_some(centres) }
     }
 
     /// Each statistic of the data set whose cells `pick` gives, one after another for each cohort.
@@ -107,14 +119,19 @@ impl Table {
         let mean = |place: usize| sums[place] / self.counts[place];
         let shift = mean(DEVIATION);
         // What is left of equal values after rounding counts as no variance.
-        let variance = Some(mean(SQUARE) - shift * shift).filter(|&left| left > 1e-12 * mean(SQUARE)).unwrap_or(0.0);
+        let less = |bias: f64| Some(mean(SQUARE) - bias).filter(|&left| left > 1e-12 * mean(SQUARE)).unwrap_or(0.0);
+        let variance = less(shift * shift);
+        let own_variance = self.centres.as_ref().map_or(variance, |centres| {
+            let bias = |(centre, place): (&f64, usize)| self.counts[place] * (mean(place) - centre).powi(2);
+            less(centres.iter().zip(PERIOD..).map(bias).sum::<f64>() / self.counts[VALUE])
+        });
         let ratio = |above: f64, below: f64| if below > 0.0 { above / below } else { 0.0 };
         let value = |statistic: &Statistic| match *statistic {
             Statistic::Zeros => mean(ZERO),
             Statistic::ZeroCells => mean(ZERO_CELL),
             Statistic::Mean => mean(VALUE),
             Statistic::Course(period) => mean(PERIOD + period),
-            Statistic::Spread => variance.sqrt(),
+            Statistic::Spread => own_variance.sqrt(),
             Statistic::Skewness => {
                 ratio(mean(CUBE) - shift * (3.0 * variance + shift * shift), variance * variance.sqrt())
             }
@@ -157,14 +174,12 @@ impl Terms {
         let deviation = |time: usize| &deviations[time * members..][..members];
 
         let mut sums = Sums { by_place: vec![Vec::new(); counts.len()], counts, cells: cohort.cells };
-        let is_own = |period: &Period| period.condition.is_empty() || period.condition == cohort.condition;
         let (mut cell_means, mut zero_cells) = (vec![0.0; members], vec![1.0; members]);
         for (index, (&time, &floor)) in cohort.times.iter().zip(&cohort.floors).enumerate() {
             let (values, now) = (cohort.at(index), deviation(index));
             let is_zero = |value: f64| f64::from(value == 0.0 || value <= floor);
-            let period = periods.iter().position(|period| is_own(period) && time <= period.last);
             sums.add(VALUE, values, now, |value, _| value);
-            sums.add(PERIOD + period.expect("the periods cover every time"), values, now, |value, _| value);
+            sums.add(PERIOD + period_of(periods, cohort, time), values, now, |value, _| value);
             sums.add(ZERO, values, now, |value, _| is_zero(value));
             sums.add(DEVIATION, now, now, |a, _| a);
             sums.add(SQUARE, now, now, |a, b| a * b);
@@ -190,6 +205,11 @@ impl Terms {
         let values = (0..members).flat_map(of_member).collect();
         Self { cells: cohort.cells, runs: cohort.runs, places, values }
     }
+}
+
+fn period_of(periods: &[Period], cohort: &Cohort, time: f64) -> usize {
+    let is_own = |period: &Period| period.condition.is_empty() || period.condition == cohort.condition;
+    periods.iter().position(|period| is_own(period) && time <= period.last).expect("the periods cover every time")
 }
 
 /// For each condition, its times in at most `most` stretches that have about as many.
@@ -222,6 +242,22 @@ fn periods(cohorts: &[Cohort], most: usize) -> Vec<Period> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn cells_that_share_their_times_have_their_own_sd_wherever_the_simulations_lie() {
+        let at = |time: f64, simulated: f64| Cohort {
+            condition: String::new(),
+            times: vec![time],
+            floors: vec![f64::NEG_INFINITY],
+            cells: 5,
+            runs: 5,
+            values: [1.0, 2.0, 3.0, 4.0, 5.0].into_iter().chain([simulated; 5]).collect(),
+        };
+        let table = Table::new(&[at(1.0, 3.0), at(2.0, 100.0)], 16);
+        let spread = table.statistics.iter().position(|&statistic| statistic == Statistic::Spread).unwrap();
+        assert!((table.evaluate(|_, cell| cell)[spread] - 2_f64.sqrt()).abs() < 1e-9);
+        assert!(Table::new(&[at(1.0, 3.0), at(2.0, 100.0)], 1).centres.is_none());
+    }
 
     #[test]
     fn the_statistics_of_one_record_are_those_of_a_textbook() {
