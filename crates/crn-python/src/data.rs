@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crnfilter::arguments::TableOptions;
 use crnfilter::io::{Column, InputTable, TableReader};
-use crnfilter::{Record, Result, Truth};
+use crnfilter::{Options, Record, Result, Truth};
 use pyo3::prelude::*;
 
 use crate::error::{Outcome, usage};
@@ -99,7 +99,7 @@ impl Records {
         (py.detach(|| pack(self.0.as_slice())),)
     }
 
-    /// The records, the notes and the warnings.
+    /// The records, the notes and the warnings. With the options of a `simulation`, the table is only its design.
     #[staticmethod]
     fn read(
         py: Python<'_>,
@@ -107,10 +107,14 @@ impl Records {
         source: &Source,
         options: &str,
         inputs: Option<&Source>,
+        simulation: Option<&str>,
     ) -> Outcome<(Self, Vec<String>, Vec<String>)> {
         // A detection limit may be a parameter.
         let model = model.model.with_parameters(&model.parameters)?;
         let mut reader = arguments::<TableOptions>(options)?.configure(TableReader::new(&model));
+        if let Some(options) = simulation {
+            reader = reader.design(&arguments::<Options>(options)?.condition);
+        }
         let (mut notes, mut warnings) = (Vec::new(), Vec::new());
         if let Some(inputs) = py.detach(|| inputs.map(|inputs| inputs.inputs(&reader)).transpose())? {
             (notes, warnings) = (inputs.notes.clone(), inputs.warnings.clone());

@@ -13,7 +13,7 @@ const MOST_ROWS: usize = 10_000_000;
 
 /// Simulates cells, and measures them as the model's observations say.
 ///
-/// Parameters with `by` take their level from the cell of an [`Experiment::like`], or else from the options' `condition`.
+/// Parameters with `by` take their level from the options' `condition`, or else from the cell of an [`Experiment::like`].
 /// Each cell draws its own value of those with a `spread`, and its own row of any draws of the parameters.
 ///
 /// ```
@@ -52,10 +52,14 @@ pub fn simulate(
         cell.record = cell.record.renamed(name);
         Ok(cell)
     };
+    let set_levels =
+        |record: &mut Record| options.condition.iter().for_each(|(column, level)| record.set_condition(column, level));
     let mut cells = if let Some(records) = experiment.records().filter(|_| cells > 0) {
+        let mut records = records.to_vec();
+        records.iter_mut().for_each(set_levels);
         let groups = match each_differs {
-            true => records.iter().enumerate().map(|(k, record)| (vec![k], vec![record.clone()])).collect(),
-            false => conditions.groups(records),
+            true => records.into_iter().enumerate().map(|(k, record)| (vec![k], vec![record])).collect(),
+            false => conditions.groups(&records),
         };
         let alike = |(positions, records): (Vec<usize>, Vec<Record>)| {
             let cells = simulator.simulate(&own_values(&records[0])?, &experiment.on(&records))?;
@@ -80,11 +84,7 @@ pub fn simulate(
     if let Some((draws, first)) = options.with_draws.as_ref().zip(cells.first_mut()) {
         first.warnings.extend(draws.warnings(model));
     }
-    for (column, level) in &options.condition {
-        let unset =
-            |cell: &&mut SyntheticCell| experiment.records().is_none() || cell.record.condition(column).is_none();
-        cells.iter_mut().filter(unset).for_each(|cell| cell.record.set_condition(column, level));
-    }
+    cells.iter_mut().for_each(|cell| set_levels(&mut cell.record));
     Ok(cells)
 }
 

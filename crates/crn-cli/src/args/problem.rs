@@ -94,8 +94,9 @@ pub(crate) struct ModelArgs<const READING: u8 = SOLVE> {
 struct NoArgs;
 
 impl<const READING: u8> ModelArgs<READING> {
-    pub(crate) fn load_with(&self, data: &Path, options: &Options) -> Result<Loaded, Failure> {
-        self.files.read_with_data(&self.table, Some(data), options)
+    /// With a table that is the design of a simulation.
+    pub(crate) fn load_design(&self, data: &Path, options: &Options) -> Result<Loaded, Failure> {
+        self.files.read_with_data(&self.table, Some(data), Some(options))
     }
 
     pub(crate) fn load_alone(&self, options: &Options) -> Result<Loaded, Failure> {
@@ -133,11 +134,19 @@ impl ModelFiles {
         self.with_levels(loaded, &Options::new())
     }
 
-    /// The model with a file of data, or else with those of the example.
-    fn read_with_data(&self, table: &TableOptions, data: Option<&Path>, options: &Options) -> Result<Loaded, Failure> {
+    /// The model with a file of data, or else with those of the example. A `simulation` takes only their design.
+    fn read_with_data(
+        &self,
+        table: &TableOptions,
+        data: Option<&Path>,
+        simulation: Option<&Options>,
+    ) -> Result<Loaded, Failure> {
         let mut loaded = self.read(table)?;
         let read = match (data, self.example) {
-            (Some(path), _) => loaded.reader(table, None)?.read_path(path)?,
+            (Some(path), _) => {
+                let levels = simulation.map(|options| &options.condition[..]);
+                levels.into_iter().fold(loaded.reader(table, None)?, TableReader::design).read_path(path)?
+            }
             (None, example) => {
                 let example = example.expect("there are data");
                 loaded.reader(table, Some(example))?.read_bytes(example.data_text(), example.name())?
@@ -145,7 +154,10 @@ impl ModelFiles {
         };
         loaded.say("data", &read.notes, &read.warnings);
         loaded.sources.extend(data.map(Path::to_owned));
-        self.with_levels(Loaded { records: read.records, time_unit: table.time_unit, ..loaded }, options)
+        self.with_levels(
+            Loaded { records: read.records, time_unit: table.time_unit, ..loaded },
+            simulation.unwrap_or(&Options::new()),
+        )
     }
 
     /// Gives the model the levels of its data or its condition, and then all of `--set`.
@@ -220,7 +232,7 @@ impl Problem {
                 "give a table after the model, or `-` for standard input",
             ));
         }
-        self.model.read_with_data(&self.table, self.data.as_deref(), &Options::new())
+        self.model.read_with_data(&self.table, self.data.as_deref(), None)
     }
 
     /// The truth in `file`, or else the example's own.

@@ -29,7 +29,7 @@ pub(crate) struct Args {
     /// The last time
     #[arg(long, value_name = "T", value_parser = finite, allow_hyphen_values = true, required_unless_present = "like")]
     until: Option<f64>,
-    /// Use the cells, times, blanks, inputs and conditions of this table
+    /// Use the cells, times, blanks, inputs and conditions of this table, which may hold times alone
     #[arg(long, value_name = "DATA", value_hint = ValueHint::FilePath, conflicts_with_all = ["until", "every", "cells"])]
     like: Option<PathBuf>,
     /// The spacing of the measurements. Events need none
@@ -53,7 +53,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Outcome {
     let loaded = match &args.like {
-        Some(data) => args.model.load_with(data, &args.options)?,
+        Some(data) => args.model.load_design(data, &args.options)?,
         None => args.model.load_alone(&args.options)?,
     };
     let model = &loaded.model;

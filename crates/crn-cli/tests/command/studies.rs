@@ -149,3 +149,25 @@ fn draws_may_have_other_levels_and_columns() {
     sandbox.fails(&solve("gap.csv"), 1, &["no finite number", "line 3"]);
     sandbox.fails(&solve("twice.csv"), 1, &["two columns"]);
 }
+
+#[test]
+fn a_design_may_hold_times_alone_and_a_condition_replaces_its_levels() {
+    let model = STRAINS.replace("value = 4", "value = { a = 0, b = 400 }");
+    let sandbox = Sandbox::with(&[
+        ("m.toml", &model),
+        ("times.csv", "time\n1\n2.5\n"),
+        ("cells.csv", "cell,strain,time\nx,a,1\nz,b,1\n"),
+        ("data.csv", "cell,strain,time,y\nx,a,1,0\nz,other,1,0\n"),
+        ("wide.csv", "time,strain,x,z\n1,a,0,0\n"),
+        ("slip.csv", "cell,strain,time,why\nx,a,1,0\n"),
+    ]);
+    let grows = |out: &str| Vec::from_iter(numbers(out, "y").iter().map(|&y| y > 0.0));
+    assert_eq!(grows(&sandbox.ok("simulate m.toml --like cells.csv").out), [false, true]);
+    for table in ["times", "cells", "data", "wide"] {
+        let out = sandbox.ok(&format!("simulate m.toml --like {table}.csv --condition strain=b")).out;
+        assert_eq!((grows(&out), column(&out, "strain")), (vec![true; 2], vec!["b"; 2]), "{table}");
+    }
+    sandbox.fails("simulate m.toml --like times.csv", 1, &["`strain`"]);
+    sandbox.fails("simulate m.toml --like slip.csv", 1, &["no column holds the observation `y`"]);
+    sandbox.fails("filter m.toml cells.csv", 1, &["no column holds the observation `y`"]);
+}

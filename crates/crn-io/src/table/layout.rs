@@ -1,6 +1,6 @@
 //! Which column holds what.
 
-use crn_model::{Model, Result};
+use crn_model::{Model, ObservationKind, Result};
 
 use super::allocation::{Allocation, Role, absent, mapped};
 use super::header::Header;
@@ -29,6 +29,8 @@ pub(super) struct Layout {
     pub observables: Option<Observables>,
     /// The column of each observation or, in a wide table, of each cell.
     pub measured: Vec<Option<usize>>,
+    /// For each observation, whether it is measured at every row of a design that has no column for it.
+    pub planned: Vec<bool>,
     pub wide: bool,
     /// For each input, the columns to average.
     pub inputs: Vec<Vec<usize>>,
@@ -80,7 +82,7 @@ impl Layout {
             cells.extend(allocation.single(&columns, "the cell", PICK_CELL)?.filter(|column| !cells.contains(column)));
         }
 
-        let conditions = condition_columns(&allocation, model)?;
+        let conditions = condition_columns(&mut allocation, model, options)?;
         let mut observables = observable_column(&mut allocation, model, options, header);
         let is_column = |pair: &&(String, String)| observables.is_none() || !names::select(headers, &pair.1).is_empty();
         let input_columns: Vec<_> = options.inputs.iter().filter(is_column).cloned().collect();
@@ -134,6 +136,17 @@ impl Layout {
             }
         }
 
+        let has_values = |&column: &usize| {
+            !headers[column].is_empty() || header.sample.iter().any(|row| !row.get(column).is_blank())
+        };
+        // Events have no design but their first counts.
+        let is_times_alone = options.design.is_some()
+            && observables.is_none()
+            && measured.iter().all(Vec::is_empty)
+            && !allocation.with(Role::Free).iter().any(has_values)
+            && !model.observes(ObservationKind::Events);
+        let planned: Vec<bool> = observations.iter().map(|name| is_times_alone && !is_waived(name)).collect();
+        let is_waived = |name: &str| is_times_alone || is_waived(name);
         let mut wide = cells.is_empty()
             && match measured.as_slice() {
                 [only] if is_mapped => only.len() > 1,
@@ -178,9 +191,6 @@ impl Layout {
                 format!("no column holds any of {}; the table has {}", listed(&observations), listed(headers));
             return Err(fault(message, "name each column as the model does"));
         }
-        let has_values = |&column: &usize| {
-            !headers[column].is_empty() || header.sample.iter().any(|row| !row.get(column).is_blank())
-        };
         let unused = allocation.with(Role::Free).into_iter().filter(has_values).collect();
         Ok(Self {
             headers: headers.clone(),
@@ -194,6 +204,7 @@ impl Layout {
             conditions,
             observables,
             measured,
+            planned,
             wide,
             inputs,
             unused,
@@ -233,7 +244,15 @@ fn time_column(allocation: &mut Allocation, header: &Header) -> Result<usize> {
 }
 
 /// A condition may share its column with any other use, such as naming the cells.
-fn condition_columns(allocation: &Allocation, model: &Model) -> Result<Vec<(String, usize)>> {
+fn condition_columns(allocation: &mut Allocation, model: &Model, options: &Options) -> Result<Vec<(String, usize)>> {
+    let is_replaced = |name: &str| options.design.iter().flatten().any(|level| level.0 == name);
+    let (replaced, read): (Vec<&str>, _) =
+        model.conditions().into_iter().filter(|&name| name != "cell").partition(|name| is_replaced(name));
+    for column in replaced.into_iter().flat_map(|name| names::select(allocation.headers, name)) {
+        if allocation.roles[column] == Role::Free {
+            allocation.roles[column] = Role::Ignored;
+        }
+    }
     let column = |name: &str| {
         let found = allocation.single(
             &names::select(allocation.headers, name),
@@ -246,7 +265,7 @@ fn condition_columns(allocation: &Allocation, model: &Model) -> Result<Vec<(Stri
             fault(message, "add that column, or correct `by` in the model")
         })
     };
-    model.conditions().into_iter().filter(|&name| name != "cell").map(column).collect()
+    read.into_iter().map(column).collect()
 }
 
 /// Where no column bears an observation's name, the column whose fields do.

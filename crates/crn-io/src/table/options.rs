@@ -30,6 +30,8 @@ pub(super) struct Options {
     pub header_line: Option<usize>,
     pub encoding: Option<String>,
     pub input_table: Option<Arc<InputTable>>,
+    /// If the table is only the design of a simulation, the levels that replace its own, each with its column.
+    pub design: Option<Vec<(String, String)>>,
     /// Whether these options were meant for the data, and this is the table of inputs that goes with them.
     pub is_for_inputs: bool,
 }

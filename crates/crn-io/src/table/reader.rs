@@ -103,6 +103,10 @@ impl TableReader {
         header_line(line: usize) => options.header_line = Some(line);
         /// Names the encoding of the text, such as `shift_jis`. By default it is detected.
         encoding(label: impl Into<String>) => options.encoding = Some(label.into());
+        /// Reads the design of a simulation, in which every cell has these levels. With no column of measurements, all
+        /// are made at each time.
+        #[doc(hidden)]
+        design(levels: &[(String, String)]) => options.design = Some(levels.to_vec());
     }
 
     /// Reads a text file or an `.xlsx` workbook, told apart by content. The path `-` is standard input.

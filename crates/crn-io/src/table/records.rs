@@ -25,6 +25,7 @@ impl Records<'_> {
             let (condition, level) = level.map_err(|error| error.in_cell(name).at_line(keys[0].line as usize))?;
             record.set_condition(condition, level);
         }
+        self.options.design.iter().flatten().for_each(|(condition, level)| record.set_condition(condition, level));
         self.options.input_table.iter().try_for_each(|table| table.attach(self.model, &mut record))?;
         let mut push = |mut row: Row| {
             if record.is_empty() && !held.is_empty() {
@@ -39,8 +40,11 @@ impl Records<'_> {
             (column.map_or(measured, |column| &measured[column..=column]), inputs)
         };
         if layout.observables.is_none() {
+            let planned: Option<Vec<f64>> = (layout.planned.contains(&true))
+                .then(|| layout.planned.iter().map(|&is_made| if is_made { 0.0 } else { f64::NAN }).collect());
             for key in keys {
                 let (measured, inputs) = values(key);
+                let measured = planned.as_deref().unwrap_or(measured);
                 push(Row::new(key.time, measured).with_inputs(inputs).on_line(key.line as usize))?;
             }
             return Ok(record);

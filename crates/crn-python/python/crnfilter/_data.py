@@ -77,11 +77,14 @@ def read_data(model: ModelLike, table: "_frames.Table", **options: Unpack[TableO
         **options: See `TableOptions`.
     """
     refuse_unknown(options, TableOptions.__annotations__)
-    model = as_model(model)
+    return _read(as_model(model), table, dict(options), None)
+
+
+def _read(model: Model, table: "_frames.Table", options: dict[str, Any], simulation: str | None) -> Data:
     source = _frames.source(table, list(model.observations), options.get("time_column"))
     second = options.pop("input_table", None)
     inputs = None if second is None else _frames.source(second, model.inputs)
-    records, notes, warnings = _native.Records.read(model._native, source, encode(options), inputs)
+    records, notes, warnings = _native.Records.read(model._native, source, encode(options), inputs, simulation)
     warn(warnings)
     return Data(
         records,
@@ -99,10 +102,14 @@ def of_records(model: Model, records: _native.Records) -> Data:
     return Data(records, list(model.observations), model.inputs, model._native.conditions(), None, [], [])
 
 
-def as_data(model: Model, data: DataLike, options: Mapping[str, Any]) -> Data:
-    """Reads a table, or checks that data which were read already belong to `model`."""
+def as_data(model: Model, data: DataLike, options: Mapping[str, Any], simulation: str | None = None) -> Data:
+    """Reads a table, or checks that data which were read already belong to `model`.
+
+    With the encoded options of a `simulation`, the table is only its design.
+    """
     if not isinstance(data, Data):
-        return read_data(model, data, **options)
+        refuse_unknown(options, TableOptions.__annotations__)
+        return _read(model, data, dict(options), simulation)
     if given := [name for name, value in options.items() if value is not None]:
         raise UsageError(f"`{given[0]}` comes too late, as these data have been read\nhelp: give it to `read_data`")
     if (data._observations, data._inputs) != (list(model.observations), model.inputs):

@@ -54,14 +54,15 @@ class Job:
 
     @classmethod
     def on_data(
-        cls, model: ModelLike, data: DataLike, keywords: Mapping[str, Any], method: str, **request: Any
+        cls, model: ModelLike, data: DataLike, keywords: Mapping[str, Any], method: str | None, **request: Any
     ) -> "Job":
-        """A job whose keywords also say how to read the data."""
+        """A job whose keywords also say how to read the data. With no method, those are the design of a simulation."""
         refuse_unknown(keywords, Options.__annotations__)
         table = {name: value for name, value in keywords.items() if name in TableOptions.__annotations__}
         others = {name: value for name, value in keywords.items() if name not in table}
-        job = cls._unlevelled(model, others, {"method": method}, request)
-        return replace(job, data=as_data(job.model, data, table))._levelled(keywords.get("set"))
+        job = cls._unlevelled(model, others, {"method": method or "auto"}, request)
+        simulation = job.options if method is None else None
+        return replace(job, data=as_data(job.model, data, table, simulation))._levelled(keywords.get("set"))
 
     @classmethod
     def _unlevelled(

@@ -79,7 +79,7 @@ def simulate(
         raise TypeError("simulate() needs `until` or `like`")
     if like is not None and (until, every, cells) != (None, None, 1):
         raise UsageError("`like` gives the times and the cells\nhelp: leave out `until`, `every` and `cells`")
-    job = Job.of(model, options, {}) if like is None else Job.on_data(model, like, options, "auto")
+    job = Job.of(model, options, {}) if like is None else Job.on_data(model, like, options, None)
     end = None if until is None else number("until", until)
     spacing = None if every is None else number("every", every)
     records, packed, doubts = _native.simulate(job.native(), end, spacing, count("cells", cells))
