@@ -91,6 +91,9 @@ pub(crate) fn join_shards(py: Python<'_>, job: &Job, choice: &str, shards: Vec<P
     let mut summary =
         Summary::of_results(&choice, briefs.iter().flatten()).with_outputs(&job.model, &job.parameters, &job.options);
     summary.warnings.splice(..0, job.options.unused_by(choice.method.name()));
+    if job.options.check_runs.is_some_and(|runs| runs > 0) {
+        summary.warnings.push("`check_runs` has no effect on a cluster; filter without one, or make the report".into());
+    }
     match summary.failed.first() {
         Some(error) if summary.cells.is_empty() => Err(error.clone().into()),
         _ => Account::of(py, &summary),

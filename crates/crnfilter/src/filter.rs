@@ -1,9 +1,13 @@
 //! The whole job of filtering a table: pick the method, run every cell, and sum up.
 
+use std::sync::{Arc, OnceLock};
+
 use crn_model::{Error, ErrorKind, Filter, Inference, Method, Model, Parameters, Record, Request, Result};
+use crn_report::checks::Checks;
 
 use crate::auto::{self, Choice, Purpose};
 use crate::cells::stream_cells;
+use crate::goodness::Checker;
 use crate::{Options, Summary};
 
 /// The results for a table of cells.
@@ -35,7 +39,8 @@ pub fn filter(
     Ok(Filtered { cells, summary })
 }
 
-const UNCHECKED: &str = "`check_runs` has no effect: a filter makes the checks of fit only for its report";
+/// The firings that a filter may simulate for its checks of fit: about a seventh of a second.
+const CHECK_FIRINGS: f64 = 3e7;
 
 /// A run whose method is chosen, and which hands its results over one cell at a time.
 pub struct FilterRun<'a> {
@@ -49,6 +54,8 @@ pub struct FilterRun<'a> {
     summary: Summary,
     /// The result for a lone cell, where choosing the method has already computed it.
     finished: Option<Inference>,
+    /// Where to leave the figures of the checks of fit, for a report.
+    pub(crate) drawn: Option<Arc<OnceLock<Checks>>>,
 }
 
 impl<'a> FilterRun<'a> {
@@ -70,16 +77,6 @@ impl<'a> FilterRun<'a> {
         if model.starts_stationary() && !matches!(choice.method, Method::Ffsp | Method::Particle) {
             warnings.extend(crate::multistability::warning(model, parameters, records, options, request));
         }
-        warnings.extend(options.check_runs.filter(|&runs| runs > 0).map(|_| UNCHECKED.into()));
-        let has_replicates = || records.iter().any(|record| record.times().array_windows().any(|[a, b]| a == b));
-        let has_spread = model.variations().iter().any(|variation| variation.spread.is_some());
-        if request.predictions && has_spread && model.observations().len() > 1 && has_replicates() {
-            warnings.push(
-                "with a `spread` and several observations, the predictions of a replicate take the rows before it at \
-                 that time into account only roughly; the estimates and the log-likelihood are not affected"
-                    .into(),
-            );
-        }
         let summary = Summary::of_choice(&choice, warnings).with_outputs(model, parameters, options);
         Ok(Self {
             filter,
@@ -90,6 +87,7 @@ impl<'a> FilterRun<'a> {
             choice,
             summary,
             finished,
+            drawn: None,
         })
     }
 
@@ -100,10 +98,34 @@ impl<'a> FilterRun<'a> {
 
     /// Also asks for what a report draws: predictions, and the distributions if they are exact.
     pub(crate) fn for_report(&mut self) {
-        self.summary.warnings.retain(|warning| warning != UNCHECKED);
         self.request.predictions = true;
         self.request.pmf |= self.choice.method == Method::Ffsp && !self.has_fixed_cells();
         self.finished = None;
+    }
+
+    /// The values at which the fit is checked: the most central of any draws.
+    pub(crate) fn central_parameters(&self) -> Result<Parameters> {
+        let draws = self.options.with_draws.as_ref();
+        draws.map_or_else(|| Ok(self.parameters.clone()), |draws| draws.central(self.filter.model(), self.parameters))
+    }
+
+    /// The checks of fit, if a report or `check_runs` asks for them.
+    fn checker(&self) -> Result<Option<Checker>> {
+        if self.drawn.is_none() && self.options.check_runs.is_none() {
+            return Ok(None);
+        }
+        Ok(Checker::new(self.filter.model(), &self.central_parameters()?, self.records, &self.options, &self.request))
+    }
+
+    fn rough_predictions(&self) -> Option<String> {
+        let model = self.filter.model();
+        let has_replicates = || self.records.iter().any(|record| record.times().array_windows().any(|[a, b]| a == b));
+        let has_spread = model.variations().iter().any(|variation| variation.spread.is_some());
+        (self.request.predictions && has_spread && model.observations().len() > 1 && has_replicates()).then(|| {
+            "with a `spread` and several observations, the predictions of a replicate take the rows before it at that \
+             time into account only roughly; the estimates and the log-likelihood are not affected"
+                .into()
+        })
     }
 
     /// Whether the cells are measured once each, and are so many that histograms say more than their traces.
@@ -113,16 +135,24 @@ impl<'a> FilterRun<'a> {
 
     /// Runs the cells in parallel, and gives the record and result of each that succeeds to `take`, in the order of the data.
     ///
+    /// For a report, or with [`Options::check_runs`], it then checks the fit, and any misfit is among the summary's warnings.
+    ///
     /// It fails if `take` does, if the run is cancelled, or if every cell fails.
     pub fn for_each<E: From<Error>>(
-        self,
+        mut self,
         mut take: impl FnMut(&Record, Inference) -> Result<(), E>,
     ) -> Result<Summary, E> {
+        let mut checker = self.checker()?;
+        if checker.is_some() {
+            (self.request.predictions, self.finished) = (true, None);
+        }
+        self.summary.warnings.extend(self.rough_predictions());
         let mut summary = self.summary;
         summary.cells.reserve_exact(self.records.len());
         let mut account = |record: &Record, result: Result<Inference>| match result {
             Ok(cell) => {
                 summary.add(&cell);
+                checker.iter_mut().for_each(|checker| checker.add(record, &cell));
                 take(record, cell)
             }
             Err(error) if error.kind() == ErrorKind::Cancelled => Err(Error::new(error.kind(), error.message()).into()),
@@ -135,9 +165,16 @@ impl<'a> FilterRun<'a> {
             Some(cell) => account(&self.records[0], Ok(cell))?,
             None => stream_cells(self.filter.as_ref(), self.parameters, self.records, &self.request, account)?,
         }
-        match summary.failed.first() {
-            Some(error) if summary.cells.is_empty() => Err(error.clone().into()),
-            _ => Ok(summary),
+        if let Some(error) = summary.failed.first().filter(|_| summary.cells.is_empty()) {
+            return Err(error.clone().into());
         }
+        if let Some(outcome) = checker.map(|checker| checker.finish(CHECK_FIRINGS, self.drawn.is_some())).transpose()? {
+            summary.warnings.extend(outcome.warnings);
+            match self.drawn {
+                Some(drawn) => _ = drawn.set(outcome.drawn),
+                None => summary.warnings.extend(outcome.checks.skipped.is_some().then(|| outcome.checks.to_string())),
+            }
+        }
+        Ok(summary)
     }
 }

@@ -60,7 +60,7 @@ options! {
         method: Option<Method> = choice!(Method), "METHOD", FILTER | FIT, [];
         /// The method that works without data. By default the most exact one that is affordable is picked.
         solver: Option<SolveMethod> = choice!(SolveMethod), "METHOD", SOLVE, [];
-        /// The level of a column by which parameters differ, where there are no data to give it.
+        /// The level of a column by which parameters differ. A simulation gives it to every cell, whatever its design says.
         condition: Vec<(String, String)> = Pairs, "COLUMN=LEVEL", SOLVE | SIMULATE, [];
         /// The relative change in a cell's likelihood that leaving out half the nodes of the integral over a `spread` may
         /// make; 0.01 by default. The error that remains is usually far smaller.
@@ -72,8 +72,10 @@ options! {
         /// Whether the exact filter holds at 0 the species that no observation depends on, as a likelihood does. The
         /// review of a fit sets it.
         without_unread: bool = Flag, "", 0, [];
+        /// Whether a gradient will be asked for, so that the automatic choice passes over `particle`.
+        for_gradient: bool = Flag, "", 0, [];
         /// How often the checks of fit simulate each cell, or 0 for no checks. By default a fit spends up to a fifth of its
-        /// work on them.
+        /// work on them, and a filter makes them only for its report.
         check_runs: Option<usize> = Whole(0), "N", FILTER | FIT, [];
         /// The L1 error that `ffsp` and `fsp` aim for; 1e-9 by default.
         tolerance: Option<f64> = Fraction, "EPS", FILTERING | SOLVE, ["ffsp", "fsp"];

@@ -1,18 +1,17 @@
 //! Self-contained HTML reports and SVG figures of results.
 
+use std::sync::{Arc, OnceLock};
+
 use crn_io::TimeUnit;
 use crn_model::{ErrorKind, Inference, Model, Parameters, Record, Request, Result};
+use crn_report::checks::Checks;
 use crn_report::{CompareReport, ComparedMethod, FilterReport, FitReport, Run, SolveReport, TrueCounts};
 
 pub use crn_report::{Selection, redundant_species};
 
-use crate::goodness::Checker;
 use crate::solve::Job;
 use crate::wording::significant;
 use crate::{Comparison, FilterRun, Options, Solution, Summary, Truth};
-
-/// The firings that the report of a filter may simulate for its checks of fit: about a seventh of a second.
-const CHECK_FIRINGS: f64 = 3e7;
 
 /// What a report is told beside the results: where its inputs came from, and what to draw.
 #[derive(Clone, Debug, Default)]
@@ -100,7 +99,7 @@ pub struct FilterPage {
     report: FilterReport,
     run: Run,
     model: Model,
-    checker: Option<Checker>,
+    checks: Arc<OnceLock<Checks>>,
 }
 
 impl FilterPage {
@@ -108,22 +107,22 @@ impl FilterPage {
     /// selected cells, or else the first.
     pub fn new(run: &mut FilterRun, cell: Option<&str>, provenance: &Provenance) -> Result<Self> {
         run.for_report();
+        let checks = run.drawn.get_or_insert_default().clone();
         let model = run.filter.model().clone();
         let mut provenance = provenance.clone();
         cell.into_iter().for_each(|cell| provenance.selection.cells = vec![cell.into()]);
         let report = provenance.filter_report(&model, &run.request, run.records)?.fixed_cells(run.has_fixed_cells());
-        let central = run.options.with_draws.as_ref().map(|draws| draws.central(&model, run.parameters)).transpose()?;
-        let parameters = central.as_ref().unwrap_or(run.parameters);
-        provenance.notes.extend(central.is_some().then(|| "the results are mixed over draws of the parameters; the checks of fit and the values shown are those of the most central draw".into()));
-        let checker = Checker::new(&model, parameters, run.records, &run.options, &run.request);
-        Ok(Self { report, run: provenance.run(parameters), model, checker })
+        if run.options.with_draws.is_some() {
+            let note = "the results are mixed over draws of the parameters; the checks of fit and the values shown are \
+                        those of the most central draw";
+            provenance.notes.push(note.into());
+        }
+        Ok(Self { report, run: provenance.run(&run.central_parameters()?), model, checks })
     }
 
     /// Draws a cell.
     pub fn add(&mut self, record: &Record, inference: &Inference, truth: Option<&Truth>) -> Result<()> {
-        self.report.add(record, inference, truth.map(|truth| drawn(truth, &self.model, record)).as_ref())?;
-        self.checker.iter_mut().for_each(|checker| checker.add(record, inference));
-        Ok(())
+        self.report.add(record, inference, truth.map(|truth| drawn(truth, &self.model, record)).as_ref())
     }
 
     /// Adds the method, the cells that failed, and the checks of fit.
@@ -131,9 +130,8 @@ impl FilterPage {
         for error in &summary.failed {
             self.report.add_failure(error.cell().unwrap_or_default(), error);
         }
-        if let Some(Ok(outcome)) = self.checker.map(|checker| checker.finish(CHECK_FIRINGS, true)) {
-            self.report.set_checks(outcome.drawn);
-            self.run = outcome.warnings.into_iter().fold(self.run, Run::warning);
+        if let Some(checks) = self.checks.get() {
+            self.report.set_checks(checks.clone());
         }
         Page { html: self.report.html(&with_summary(self.run, summary)), svg: self.report.svg() }
     }

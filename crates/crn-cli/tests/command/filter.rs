@@ -115,3 +115,41 @@ fn quiet_keeps_only_the_warnings() {
     let run = sandbox.ok("filter m.toml d.csv --quiet --method ffsp --particles 10");
     assert_eq!(run.err, "warning: the option `particles` has no effect on `ffsp`\n");
 }
+
+#[test]
+fn a_gradient_is_given_by_a_method_that_has_one() {
+    let sandbox = Sandbox::with(&[("m.toml", FLOW), ("d.csv", "time,y\n1,6\n2,9\n")]);
+    for (flag, method) in [("", "particle"), ("--gradient", "hybrid")] {
+        sandbox.ok(&format!("filter m.toml d.csv --max-work 10 --summary s.json {flag}"));
+        assert_eq!(sandbox.json("s.json")["method"], method);
+    }
+    assert!(sandbox.json("s.json")["gradient"]["birth"].is_f64());
+}
+
+#[test]
+fn a_misfit_that_the_checks_find_is_among_the_warnings() {
+    let sandbox = Sandbox::with(&[("m.toml", FLOW)]);
+    sandbox.ok("simulate m.toml --until 10 --every 1 --cells 10 --set birth=20 --out d.csv");
+    for (flag, is_checked) in [("", false), ("--report r.html", true), ("--check-runs 20", true)] {
+        let run = sandbox.ok(&format!("filter m.toml d.csv --method lna --summary s.json {flag}"));
+        assert_eq!([run.err, sandbox.read("s.json")].map(|text| text.contains("does not fit `y`")), [is_checked; 2]);
+    }
+    assert_eq!(sandbox.read("r.html").matches("the model does not fit").count(), 1);
+}
+
+#[test]
+fn every_method_refuses_a_negative_sigma() {
+    for sigma in ["s", "s + 0.25 - 0.2 * t", "s + push"] {
+        let model = format!(
+            "species.X = 100\nparameters.s = -0.1\ninputs.push = {{ times = [0, 0.5], values = [1, 0] }}\n\
+             reactions.make = {{ equation = '-> X', rate = 100, noise = 'gamma({sigma})' }}\n\
+             observations.y = {{ kind = 'snapshot', signal = 'X', noise = 'normal(5)' }}"
+        );
+        let sandbox = Sandbox::with(&[("m.toml", &model), ("d.csv", "time,y\n1,200\n")]);
+        for method in ["lna", "aggregated", "moments", "hybrid", "particle --step 0.1"] {
+            sandbox.fails(&format!("filter m.toml d.csv --method {method}"), 1, &["sigma of the noise on `make`"]);
+            sandbox.ok(&format!("filter m.toml d.csv --method {method} --set s=0.1"));
+        }
+        sandbox.fails("solve m.toml --until 1 --method lna", 1, &["sigma of the noise on `make`"]);
+    }
+}

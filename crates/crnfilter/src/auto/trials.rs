@@ -114,6 +114,9 @@ impl<'a> Trials<'a> {
         if let Some(observation) = self.model.observations().iter().find(|o| !method.takes(o.kind())) {
             return Ok(Err(format!("`{method}` takes no {} data", observation.kind())));
         }
+        if method == Method::Particle && self.options.for_gradient {
+            return Ok(Err("`particle` has no gradient".into()));
+        }
         let mut usable = self.options.clone().method(method).build(self.model).map(drop);
         if let (Ok(()), Method::Ffsp | Method::Particle, Some(probe)) = (&usable, method, self.probes.first()) {
             usable = cost::require_start(self.model, &probe.parameters, &probe.schedule.origin, true);

@@ -37,7 +37,7 @@ pub(crate) fn run(args: Args) -> Outcome {
         );
     }
 
-    let options = args.draws.add_to(&args.options, model)?;
+    let options = args.draws.add_to(&args.options, model)?.for_gradient(args.gradient);
     let monitor = args.run.start()?;
     let mut files = Files::beside(loaded.sources.iter().chain(&args.truth).chain(&args.draws.with_draws));
     let summary_file = files.optional(args.summary.as_ref())?;
