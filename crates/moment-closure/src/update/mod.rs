@@ -4,6 +4,4 @@ mod noise;
 mod polynomial;
 mod projection;
 
-use noise::{NoiseShape, Readings};
 pub(crate) use polynomial::PolynomialUpdate;
-use projection::Projection;

@@ -4,7 +4,8 @@ use crn_kalman::lna::degree;
 use crn_model::engine::{Family, Program, Step};
 use crn_model::{Error, ErrorKind, Expr, Observation, Result};
 
-use super::{NoiseShape, Projection, Readings};
+use super::noise::{NoiseShape, Readings};
+use super::projection::Projection;
 use crate::Update;
 use crate::algebra::Basis;
 use crate::closure::Closure;

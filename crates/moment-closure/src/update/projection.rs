@@ -7,7 +7,7 @@
 
 use crn_linalg::{Definiteness, cholesky, forward_substitute};
 
-use super::{NoiseShape, Readings};
+use super::noise::{NoiseShape, Readings};
 use crate::algebra::{Basis, Monomial, Polynomial, Slot, Term, binomial};
 use crate::closure::{Closed, Closer, Closure};
 
