@@ -14,12 +14,17 @@ const SAMPLE: usize = 16 << 10;
 pub(crate) const REPLACED: &str =
     "some bytes do not fit the encoding of the text, and were replaced by `\u{fffd}`; `--encoding` picks another";
 
+pub(crate) const MIXED: &str = "the file seems to mix UTF-8 with another encoding, so a name may be read in two ways, or a \
+     sign not at all; save it in one encoding";
+
 pub(crate) struct Decoded {
     /// With `\n` for every kind of line end, and no byte-order mark or NUL.
     pub text: String,
     pub encoding: &'static Encoding,
     /// Whether some bytes were not valid in that encoding.
     pub replaced: bool,
+    /// Whether it was not read as UTF-8, though some of its letters are that. The text does not depend on this.
+    pub mixed: bool,
 }
 
 /// The encoding that `label` names or, without one, the likeliest for text that starts with `bytes`.
@@ -67,6 +72,8 @@ fn named(label: &str) -> Option<&'static Encoding> {
 
 pub(crate) fn decode(bytes: Vec<u8>, label: Option<&str>) -> Result<Decoded, Error> {
     let (text, encoding, replaced) = encoding(label, &bytes, true)?.decode(&bytes);
+    let mixed =
+        label.is_none() && encoding.is_single_byte() && bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
     // Text that needs no conversion keeps its buffer, since a table can take half of the memory.
     let (length, mut bytes) = (text.len(), if let Cow::Owned(text) = text { text.into_bytes() } else { bytes });
     bytes.drain(..bytes.len() - length);
@@ -74,7 +81,7 @@ pub(crate) fn decode(bytes: Vec<u8>, label: Option<&str>) -> Result<Decoded, Err
         bytes.retain(|&byte| byte != 0);
     }
     unify_line_ends(&mut bytes);
-    Ok(Decoded { text: String::from_utf8(bytes).expect("only ASCII was removed"), encoding, replaced })
+    Ok(Decoded { text: String::from_utf8(bytes).expect("only ASCII was removed"), encoding, replaced, mixed })
 }
 
 fn unify_line_ends(bytes: &mut Vec<u8>) {

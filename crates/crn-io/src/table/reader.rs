@@ -4,7 +4,7 @@ use std::io::BufRead;
 use std::path::Path;
 use std::sync::Arc;
 
-use crn_model::{ErrorKind, Model, ModelBuilder, Observe, Result};
+use crn_model::{Error, ErrorKind, Model, ModelBuilder, Observe, Result};
 
 use super::calendar::{DateOrder, TimeUnit};
 use super::columns::{Column, Columns};
@@ -200,15 +200,23 @@ impl TableReader {
             return Err(fault("the table is text, and has no sheets", "leave out `--sheet`"));
         }
         let decoded = decode::decode(bytes, self.options.encoding.as_deref())?;
-        let (grid, header) = header::sniff(&decoded.text, &self.hints())?;
+        let explain = |error: Error| match (decoded.mixed, error.help()) {
+            (true, help) => {
+                let help = help.map_or(decode::MIXED.into(), |help| format!("{help}; {}", decode::MIXED));
+                error.with_help(help)
+            }
+            _ => error,
+        };
+        let (grid, header) = header::sniff(&decoded.text, &self.hints()).map_err(explain)?;
         let lines = 1 + memchr::memchr_iter(b'\n', decoded.text.trim_end().as_bytes()).count();
         let rows = (lines + 1).saturating_sub(header.body);
-        let mut parsed = ParsedTable::new(&self.model, &self.options, &grid, header, rows)?;
+        let mut parsed = ParsedTable::new(&self.model, &self.options, &grid, header, rows).map_err(explain)?;
         if decoded.encoding != encoding_rs::UTF_8 && self.options.encoding.is_none() {
             let name = decoded.encoding.name();
             parsed.table.notes.push(format!("the text was read as {name}; `--encoding` picks another"));
         }
         parsed.table.warnings.extend(decoded.replaced.then(|| decode::REPLACED.into()));
+        parsed.table.warnings.extend(decoded.mixed.then(|| decode::MIXED.into()));
         Ok(parsed)
     }
 

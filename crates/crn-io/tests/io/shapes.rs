@@ -125,3 +125,11 @@ fn a_unit_in_latin_1_and_utf_16_with_no_mark_keep_their_letters() {
         assert_eq!(read(&reader(), bytes), "Kč,1,-3");
     }
 }
+
+#[test]
+fn a_file_that_mixes_encodings_is_named_as_such() {
+    let split = reader().read_bytes(*b"cell,time,y\n\xc3\xa9,1,2\n\xe9,2,3\n", "d").unwrap();
+    assert!(split.warnings.iter().any(|text| text.contains("one encoding")), "{:?}", split.warnings);
+    let error = reader().read_bytes(*b"time,y,note\n1,\xe2\x88\x922,\n2,3,5 \xb5M\n", "d").unwrap_err();
+    assert!(error.help().unwrap().contains("one encoding"), "{error}");
+}
