@@ -7,10 +7,10 @@
 //! The paper has no prior. Here one enters as a further row at the start of each pass.
 
 use crn_model::ErrorKind;
-use rayon::prelude::*;
 
 use crate::fitted::SearchTrace;
 use crate::objective::Perturbations;
+use crate::parallel::in_parallel;
 use crate::particle_count::measure;
 use crate::random::{Purpose, Stream};
 use crate::surface::{Point, Surface};
@@ -153,7 +153,7 @@ pub(crate) fn maximise(target: Target, first: &Point, budget: usize) -> Vec<(Poi
         search.iterate(passes, [COOLING[0], COOLING[1]]);
         (search.estimate(8), search)
     };
-    let mut searches: Vec<(Point, If2)> = (0..settings.starts).into_par_iter().map(search).collect();
+    let mut searches: Vec<(Point, If2)> = in_parallel(settings.starts, search);
     searches.retain(|(end, search)| end.logp.is_finite() && 2 * search.trace.values.len() > passes);
     searches.sort_by(|a, b| b.0.logp.total_cmp(&a.0.logp));
     if let Some((end, best)) = searches.first_mut() {

@@ -34,6 +34,7 @@ mod objective;
 mod optimise;
 mod options;
 mod outputs;
+mod parallel;
 mod particle_count;
 mod pilot;
 mod point_estimate;
@@ -63,6 +64,8 @@ pub use objective::{Objective, Query};
 #[doc(hidden)]
 pub use objective::{Perturbations, Walk};
 pub use options::{Estimator, Particles, Sampler};
+#[doc(hidden)]
+pub use parallel::{in_parallel, map_in_parallel};
 pub use progress::Progress;
 
 /// The model, data and result types that this crate works with.

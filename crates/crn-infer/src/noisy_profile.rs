@@ -1,13 +1,12 @@
 //! Profiles of a particle likelihood, in which each point is a search by iterated filtering.
 
-use rayon::prelude::*;
-
 use crate::findings::{Finding, FindingKind};
 use crate::fitted::{Fitted, Profile};
 use crate::iterated_filtering::{If2, SPREAD};
 use crate::matrix::{along, dot, moved};
 use crate::mcap::adjusted_interval;
 use crate::noisy_search::{fresh_runs, runs};
+use crate::parallel::in_parallel;
 use crate::search::Search;
 use crate::surface::Point;
 use crate::target::Problem;
@@ -53,12 +52,12 @@ pub(crate) fn all(search: &mut Search, z: f64) -> Vec<NoisyProfile> {
     problem.fit.progress.announce("profiling by iterated filtering");
     let outputs = (0..problem.objective.outputs().len()).map(Quantity::Output);
     let quantities: Vec<Quantity> = (0..problem.size()).map(Quantity::Parameter).chain(outputs).collect();
-    let profile = |(k, &quantity): (usize, &Quantity)| {
-        let side = |task: usize| side(search, quantity, task, z);
-        let (lower, upper) = rayon::join(|| side(2 * k), || side(2 * k + 1));
-        Some(NoisyProfile { quantity, points: [lower?, upper?].concat() })
+    let profile = |k: usize| {
+        let quantity = quantities[k];
+        let sides: Option<Vec<_>> = in_parallel(2, |up| side(search, quantity, 2 * k + up, z)).into_iter().collect();
+        Some(NoisyProfile { quantity, points: sides?.concat() })
     };
-    let profiles: Vec<NoisyProfile> = quantities.par_iter().enumerate().filter_map(profile).collect();
+    let profiles: Vec<NoisyProfile> = in_parallel(quantities.len(), profile).into_iter().flatten().collect();
     let points = profiles.iter().flat_map(|profile| &profile.points);
     if let Some(best) = points.max_by(|a, b| a.logp.total_cmp(&b.logp))
         && runs(&target, &best.position, 98, 16).exceeds(&runs(&target, &search.optimum.mode.position, 98, 16))

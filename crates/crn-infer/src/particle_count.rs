@@ -4,8 +4,7 @@
 //! is least when the log-likelihood's estimate has a standard deviation a little over 1 (Doucet, Pitt, Deligiannidis
 //! and Kohn, 2015), and its variance falls as one over the number of particles.
 
-use rayon::prelude::*;
-
+use crate::parallel::map_in_parallel;
 use crate::random::{Purpose, Stream};
 
 const TARGET_NOISE: f64 = 1.1;
@@ -37,7 +36,8 @@ impl Noise {
 pub(crate) fn measure(estimate: impl Fn(u64) -> f64 + Sync, seed: u64, round: usize, replicates: usize) -> Noise {
     let mut stream = Stream::new(seed, Purpose::Particles, round);
     let seeds: Vec<u64> = (0..replicates).map(|_| stream.seed()).collect();
-    let finite: Vec<f64> = seeds.par_iter().map(|&seed| estimate(seed)).filter(|value| value.is_finite()).collect();
+    let mut finite = map_in_parallel(&seeds, |&seed| estimate(seed));
+    finite.retain(|value| value.is_finite());
     let count = finite.len() as f64;
     let (mean, peak) = (finite.iter().sum::<f64>() / count, finite.iter().copied().fold(f64::NEG_INFINITY, f64::max));
     let variance = finite.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (count - 1.0);

@@ -1,13 +1,13 @@
 //! Maximum likelihood and the posterior mode: standard errors, intervals and profiles around the maximum.
 
 use crn_model::engine::normal_quantile;
-use rayon::prelude::*;
 
 use crate::findings::{Finding, FindingKind};
 use crate::fitted::{Fitted, ParameterEstimate, Profile, Stop};
 use crate::identifiability::{self, Identifiability};
 use crate::optimise::profile::{ProfileSide, profile_side};
 use crate::options::Estimator;
+use crate::parallel::in_parallel;
 use crate::prior_checks::against_priors;
 use crate::search::Search;
 use crate::target::Weight;
@@ -161,7 +161,7 @@ fn add_profiles(search: &Search, z: f64, fitted: &mut Fitted) {
         let limit = if upward { here.max(origin) + 7.0 } else { here.min(origin) - 14.0 };
         profile_side(&search.target, mode, &search.optimum.curvature.shape, index, limit, z)
     };
-    let sides: Vec<ProfileSide> = (0..2 * problem.size()).into_par_iter().map(side).collect();
+    let sides: Vec<ProfileSide> = in_parallel(2 * problem.size(), side);
     if problem.halted() {
         return;
     }

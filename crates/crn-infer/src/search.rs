@@ -1,7 +1,6 @@
 //! The first stage of every fit: from the starting values to a mode and the shape around it.
 
 use crn_model::{Error, ErrorKind, Result};
-use rayon::prelude::*;
 
 use crate::ellipsoid::Ellipsoid;
 use crate::findings::{Finding, FindingKind};
@@ -17,6 +16,7 @@ use crate::optimise::nelder_mead::EDGE;
 use crate::optimise::penalty::Penalty;
 use crate::optimise::polish::Optimum;
 use crate::options::{Estimator, Particles};
+use crate::parallel::in_parallel;
 use crate::particle_count::PILOT;
 use crate::pilot;
 use crate::surface::{NEGLIGIBLE, Point, Surface};
@@ -139,7 +139,7 @@ fn simplex_edges(target: &Target, first: &Point) -> Result<Vec<f64>> {
             _ => Ok(EDGE),
         }
     };
-    (0..first.position.len()).into_par_iter().map(edge).collect::<Vec<_>>().into_iter().collect()
+    in_parallel(first.position.len(), edge).into_iter().collect()
 }
 
 impl Search<'_> {

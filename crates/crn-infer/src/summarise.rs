@@ -1,11 +1,10 @@
 //! From chains to the draws and the table of estimates.
 
-use rayon::prelude::*;
-
 use crate::diagnostics::{ess_mean, gelman_rubin, quantile};
 use crate::findings::{Finding, FindingKind};
 use crate::fitted::{Chain, Fitted, ParameterEstimate};
 use crate::outputs;
+use crate::parallel::in_parallel;
 use crate::sample::Trace;
 use crate::sample::schedule::{Convergence, Sampled};
 use crate::sample::tilt::Tilt;
@@ -34,8 +33,8 @@ pub(crate) fn posterior(
         traces.iter().map(|trace| trace.positions.chunks_exact(size).map(value).collect()).collect()
     };
     let weights: Vec<Vec<f64>> = sampled.traces.iter().map(|trace| trace.weights(size, tilt)).collect();
-    let summarise = |(index, name): (usize, &String)| {
-        let draws = column(untilted, index);
+    let summarise = |index: usize| {
+        let (name, draws) = (&names[index], column(untilted, index));
         let moments = match tilt.terms.is_empty() {
             true => Moments::of(&draws, &weights),
             false => Moments::of(&column(&sampled.traces, index), &weights),
@@ -44,7 +43,7 @@ pub(crate) fn posterior(
         let row = row(name, &draws, &moments, known.unwrap_or_else(|| Convergence::of(&draws)), settings.level);
         (row, moments.sd_error, draws)
     };
-    let rows: Vec<_> = names.par_iter().enumerate().map(summarise).collect();
+    let rows = in_parallel(names.len(), summarise);
 
     let (mut chains, mut doubts) = (untilted.iter().map(chain).collect::<Vec<_>>(), Vec::new());
     for (index, (row, sd_error, draws)) in rows.into_iter().enumerate() {

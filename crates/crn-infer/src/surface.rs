@@ -1,8 +1,7 @@
 //! What the optimisers and samplers see of a problem: a log-density over unconstrained coordinates.
 
-use rayon::prelude::*;
-
 use crate::differences::central_differences;
+use crate::parallel::map_in_parallel;
 
 /// The farthest that one step of a search moves any coordinate: a factor of e in a rate.
 pub(crate) const LONGEST_STEP: f64 = 1.0;
@@ -55,7 +54,7 @@ pub(crate) trait Surface: Sync {
     }
 
     fn logps(&self, positions: &[Vec<f64>]) -> Vec<f64> {
-        positions.par_iter().map(|position| self.logp(position)).collect()
+        map_in_parallel(positions, |position| self.logp(position))
     }
 
     fn point(&self, position: Vec<f64>) -> Point {
@@ -63,7 +62,7 @@ pub(crate) trait Surface: Sync {
     }
 
     fn points(&self, positions: Vec<Vec<f64>>) -> Vec<Point> {
-        positions.into_par_iter().map(|position| self.point(position)).collect()
+        self.logps(&positions).into_iter().zip(positions).map(|(logp, position)| Point { position, logp }).collect()
     }
 }
 

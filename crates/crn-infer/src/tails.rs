@@ -4,12 +4,11 @@
 //! most of the variance. So the profile of each parameter is followed outward until, even if the likelihood fell no
 //! further, what lies beyond could not matter.
 
-use rayon::prelude::*;
-
 use crate::ellipsoid::Ellipsoid;
 use crate::findings::{Finding, FindingKind};
 use crate::optimise::lbfgs::Limits;
 use crate::optimise::profile::Walk;
+use crate::parallel::in_parallel;
 use crate::sample::tilt::{Tilt, TiltTerm};
 use crate::search::Search;
 use crate::surface::Point;
@@ -40,7 +39,7 @@ pub(crate) fn find(search: &Search, others: &[(&Point, f64)]) -> Tails {
     let covariance = shape.covariance();
     let marginal = |index: usize| Marginal { search, shape: &shape, index, sd: covariance[(index, index)].sqrt() };
     let follow = |task: usize| marginal(task / 2).follow(if task.is_multiple_of(2) { -1.0 } else { 1.0 });
-    let sides: Vec<Side> = (0..2 * problem.size()).into_par_iter().map(follow).collect();
+    let sides: Vec<Side> = in_parallel(2 * problem.size(), follow);
 
     let mut tails = Tails::default();
     for (index, pair) in sides.chunks(2).enumerate() {

@@ -1,8 +1,8 @@
 //! Synthetic experiments.
 
+use crn_infer::{in_parallel, map_in_parallel};
 use crn_model::engine::{normal_quantile, stream_seed};
 use crn_model::{Error, ErrorKind, Model, Parameters, Record, Result};
-use rayon::prelude::*;
 use ssa::{Experiment, SyntheticCell};
 
 use crate::Options;
@@ -61,11 +61,11 @@ pub fn simulate(
             true => records.into_iter().enumerate().map(|(k, record)| (vec![k], vec![record])).collect(),
             false => conditions.groups(&records),
         };
-        let alike = |(positions, records): (Vec<usize>, Vec<Record>)| {
-            let cells = simulator.simulate(&own_values(&records[0])?, &experiment.on(&records))?;
-            Ok(positions.into_iter().zip(cells))
+        let alike = |(positions, records): &(Vec<usize>, Vec<Record>)| {
+            let cells = simulator.simulate(&own_values(&records[0])?, &experiment.on(records))?;
+            Ok(positions.clone().into_iter().zip(cells))
         };
-        let groups: Vec<Result<_>> = groups.into_par_iter().map(alike).collect();
+        let groups: Vec<Result<_>> = map_in_parallel(&groups, alike);
         let mut cells: Vec<_> = groups.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
         cells.sort_unstable_by_key(|(position, _)| *position);
         cells.into_iter().map(|(_, cell)| cell).collect()
@@ -76,8 +76,7 @@ pub fn simulate(
             return Err(Error::new(ErrorKind::Limit, message).with_help("use fewer cells or rows"));
         }
         // The first error in order, whichever thread came to one first.
-        let cells: Vec<Result<_>> = (1..cells + 1).into_par_iter().map(|cell| one_by_one(cell.to_string())).collect();
-        cells.into_iter().collect::<Result<_>>()?
+        in_parallel(cells, |cell| one_by_one((cell + 1).to_string())).into_iter().collect::<Result<_>>()?
     } else {
         simulator.simulate(&conditions.parameters(parameters, None)?, experiment)?
     };

@@ -5,7 +5,6 @@
 //! parameter has no range of its own, and is scanned around its present value.
 
 use crn_model::Interval;
-use rayon::prelude::*;
 
 use super::curvature::{Curvature, curvature};
 use super::lbfgs::{Ascent, Limits};
@@ -15,6 +14,7 @@ use super::profile::{ProfileSide, Slice, Walk, ascend, profile_side};
 use crate::ellipsoid::Ellipsoid;
 use crate::matrix::{Matrix, along, moved};
 use crate::objective::Objective;
+use crate::parallel::map_in_parallel;
 use crate::surface::{Point, Surface};
 use crate::transform::Transform;
 
@@ -95,7 +95,7 @@ impl ChangePoint {
         // The best of each twelfth, since the other parameters may suit only the present time.
         let best = |part: &[Point]| part.iter().max_by(|a, b| a.logp.total_cmp(&b.logp)).cloned();
         let starts: Vec<Point> = grid.chunks(GRID / 12).filter_map(best).collect();
-        let mut fitted: Vec<Point> = starts.into_par_iter().map(|at| self.hold(surface, at, shape, 0.01)).collect();
+        let mut fitted = map_in_parallel(&starts, |at| self.hold(surface, at.clone(), shape, 0.01));
         fitted.retain(|point| point.logp.is_finite());
         fitted.sort_by(|a, b| b.logp.total_cmp(&a.logp));
         fitted.truncate(2);

@@ -1,9 +1,8 @@
 //! The curvature at the maximum of a surface, by differences of its gradient, or else of its values.
 
-use rayon::prelude::*;
-
 use crate::ellipsoid::{Axis, Ellipsoid};
 use crate::matrix::{Matrix, along, dot};
+use crate::parallel::map_in_parallel;
 use crate::surface::{Point, Surface};
 
 /// The length given to an axis along which the surface is flat.
@@ -56,13 +55,13 @@ fn from_gradients(surface: &dyn Surface, mode: &Point, guess: &Ellipsoid) -> Opt
         let (behind, span) = if axis.length > 0.2 { (at(-step)?, 2.0 * step) } else { (here.clone(), step) };
         Some(behind.iter().zip(at(step)?).map(|(behind, ahead)| (behind - ahead) / span).collect::<Vec<f64>>())
     };
-    let columns: Vec<_> = guess.axes.par_iter().map(column).collect::<Vec<_>>().into_iter().collect::<Option<_>>()?;
+    let columns: Vec<_> = map_in_parallel(&guess.axes, column).into_iter().collect::<Option<_>>()?;
     Some((Matrix::from_fn(guess.size(), |i, j| 0.5 * (columns[i][j] + columns[j][i])), here, true))
 }
 
 fn from_values(surface: &dyn Surface, mode: &Point, guess: &Ellipsoid) -> Local {
     let n = guess.size();
-    let sections: Vec<_> = guess.axes.par_iter().map(|axis| section(surface, mode, axis)).collect();
+    let sections = map_in_parallel(&guess.axes, |axis| section(surface, mode, axis));
     let mut complete = sections.iter().all(Option::is_some);
     let diagonal = |i: usize| sections[i].as_ref().map_or(guess.axes[i].length.powi(-2), |section| section.curvature);
     let mut local = Matrix::from_fn(n, |i, j| if i == j { diagonal(i) } else { 0.0 });

@@ -1,12 +1,11 @@
 //! The search for the highest point: a simplex and then quasi-Newton steps, from each of several starts.
 
-use rayon::prelude::*;
-
 use super::lbfgs::{Ascent, Limits, lbfgs};
 use super::nelder_mead::{EDGE, nelder_mead};
 use super::penalty::Penalty;
 use crate::ellipsoid::Ellipsoid;
 use crate::matrix::{along, max_norm};
+use crate::parallel::in_parallel;
 use crate::random::{Purpose, Stream};
 use crate::surface::{Point, Surface};
 
@@ -57,19 +56,15 @@ pub(crate) fn multistart(
     // A coordinate that has run far may have run onto a plateau, so the other starts do not follow it all the way.
     let centre: Vec<f64> =
         initial.mode.position.iter().zip(&origin).map(|(x, origin)| x.clamp(origin - 3.0, origin + 3.0)).collect();
-    let mut ascents: Vec<Ascent> = (1..starts)
-        .into_par_iter()
-        .filter_map(|index| {
-            let start = scattered(surface, &centre, initial.mode.logp, seed, index)?;
-            let shape = initial.converged.then(|| initial.shape.resized(|length| length.min(0.5)));
-            let edges: Vec<f64> =
-                start.position.iter().zip(&centre).map(|(x, centre)| EDGE.copysign(centre - x)).collect();
-            let ascent =
-                maximise(surface, start, &edges, shape, Limits { tolerance: 1e-3, budget: share, give_up: &give_up });
-            Some(if arrived(&ascent.mode) { initial.clone() } else { ascent })
-        })
-        .collect();
-    ascents.insert(0, initial);
+    let others = in_parallel(starts - 1, |other| {
+        let start = scattered(surface, &centre, initial.mode.logp, seed, other + 1)?;
+        let shape = initial.converged.then(|| initial.shape.resized(|length| length.min(0.5)));
+        let edges: Vec<f64> = start.position.iter().zip(&centre).map(|(x, centre)| EDGE.copysign(centre - x)).collect();
+        let ascent =
+            maximise(surface, start, &edges, shape, Limits { tolerance: 1e-3, budget: share, give_up: &give_up });
+        Some(if arrived(&ascent.mode) { initial.clone() } else { ascent })
+    });
+    let mut ascents: Vec<Ascent> = [initial].into_iter().chain(others.into_iter().flatten()).collect();
     ascents.sort_by(|a, b| b.mode.logp.total_cmp(&a.mode.logp));
     ascents.iter_mut().for_each(|ascent| ascent.mode = penalty.remove(&ascent.mode));
     ascents

@@ -3,10 +3,9 @@
 //! Differences are useless on a particle filter's estimate, but a design that is a few standard errors wide drops by
 //! more than the noise, and least squares averages over it. Each fit recentres and reshapes the next design.
 
-use rayon::prelude::*;
-
 use crate::ellipsoid::Ellipsoid;
 use crate::matrix::{Matrix, along, dot};
+use crate::parallel::map_in_parallel;
 use crate::random::{Purpose, Stream};
 use crate::surface::Surface;
 
@@ -52,7 +51,7 @@ fn refit(surface: &dyn Surface, state: &mut Regression, size: usize, stream: &mu
         state.shape.displace(&mut position, z.iter().copied());
         Some((monomials(z), surface.sample(&position, *seed).total)).filter(|(_, logp)| logp.is_finite())
     };
-    let observed: Vec<_> = design.par_iter().filter_map(observe).collect();
+    let observed: Vec<_> = map_in_parallel(&design, observe).into_iter().flatten().collect();
     state.converged = false;
     if surface.halted() {
         return;

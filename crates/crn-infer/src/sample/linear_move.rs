@@ -4,10 +4,9 @@
 //! there nor a mixture gets far round it, and all chains can agree on one arm of it. Their draws then show no sign of the
 //! other arm, so these moves are found by probing the likelihood.
 
-use rayon::prelude::*;
-
 use crate::ellipsoid::Ellipsoid;
 use crate::matrix::moved;
+use crate::parallel::map_in_parallel;
 use crate::random::Stream;
 use crate::surface::{NEGLIGIBLE, Surface};
 use crate::transform::Transform;
@@ -35,7 +34,7 @@ impl LinearMove {
         let widths = (0..mode.len()).map(|i| precision[(i, i)].sqrt().recip().min(1.0)).collect();
         let probe = Probe { surface, transforms, mode, widths, level: surface.sample(mode, 0).log_likelihood };
         let mut moves: Vec<Self> = Vec::new();
-        for linear in leaders.into_par_iter().flat_map_iter(|leader| probe.moves(leader)).collect::<Vec<_>>() {
+        for linear in map_in_parallel(&leaders, |&leader| probe.moves(leader)).into_iter().flatten() {
             if !moves.iter().any(|known| known.reversed().sides == linear.sides) {
                 moves.push(linear);
             }

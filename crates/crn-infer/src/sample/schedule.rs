@@ -17,6 +17,7 @@ use super::tilt::Tilt;
 use crate::diagnostics::{Scores, ess_tail, rhat_and_bulk, rough_rhat_and_ess};
 use crate::ellipsoid::Ellipsoid;
 use crate::options::{Sampler, Settings};
+use crate::parallel::in_parallel;
 use crate::progress::Progress;
 use crate::random::{Purpose, Stream};
 use crate::surface::Surface;
@@ -111,7 +112,7 @@ impl Schedule<'_> {
             }
             Chain { position, logp, stream, kernel: make(shape.clone()), trace: Trace::default() }
         };
-        (0..self.settings.chains).into_par_iter().map(chain).collect()
+        in_parallel(self.settings.chains, chain)
     }
 
     fn drive<P: Kernel>(&self, mut chains: Vec<Chain<P>>, refit: impl Fn(&mut [Chain<P>], &[&[f64]])) -> Sampled {
@@ -257,14 +258,12 @@ impl Schedule<'_> {
             let rhat = figures.iter().map(|figure| figure.0.unwrap_or(f64::INFINITY)).fold(0.0, f64::max);
             (rhat, figures.iter().map(|figure| figure.1.unwrap_or(0.0)).fold(f64::INFINITY, f64::min))
         };
-        let parameters = || (0..size).into_par_iter();
         let positions = |index| traces.iter().map(|trace| trace.coordinate(index, size)).collect::<Vec<_>>();
-        let (rhat, rough) =
-            extremes(&parameters().map(|index| rough_rhat_and_ess(&positions(index))).collect::<Vec<_>>());
+        let (rhat, rough) = extremes(&in_parallel(size, |index| rough_rhat_and_ess(&positions(index))));
         if rough < 0.5 * target {
             return (rhat, rough, Vec::new());
         }
-        let tails: Vec<_> = parameters().map(|index| (None, ess_tail(&positions(index)))).collect();
+        let tails = in_parallel(size, |index| (None, ess_tail(&positions(index))));
         let (_, tail) = extremes(&tails);
         if tail < target {
             return (rhat, tail, Vec::new());
@@ -272,7 +271,7 @@ impl Schedule<'_> {
         let values =
             |index| traces.iter().map(|trace| trace.values(index, size, &self.transforms[index])).collect::<Vec<_>>();
         let scores = Scores::for_halves(traces.len(), traces.iter().map(|trace| trace.len()).min().unwrap_or(0));
-        let ranked: Vec<_> = parameters().map(|index| rhat_and_bulk(&values(index), &scores)).collect();
+        let ranked = in_parallel(size, |index| rhat_and_bulk(&values(index), &scores));
         let (rhat, bulk) = extremes(&ranked);
         let diagnostics = ranked.into_iter().zip(tails).map(|((rhat, ess_bulk), (_, ess_tail))| Convergence {
             rhat,

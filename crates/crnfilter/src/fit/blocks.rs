@@ -4,8 +4,8 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use crn_infer::in_parallel;
 use crn_model::{Error, ErrorKind, Likelihood, Model, Monitor, Parameters, Record, Request, Result};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::Options;
@@ -142,7 +142,7 @@ impl BlockLikelihood for Blocks {
         };
         let started = Instant::now();
         let terms: Result<Vec<_>> = if self.slow.load(Relaxed) {
-            self.blocks.par_iter().enumerate().map(evaluate).collect::<Vec<_>>().into_iter().collect()
+            in_parallel(self.blocks.len(), |k| evaluate((k, &self.blocks[k]))).into_iter().collect()
         } else {
             self.blocks.iter().enumerate().map(evaluate).collect()
         };

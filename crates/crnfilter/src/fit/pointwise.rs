@@ -2,8 +2,8 @@
 
 use crn_infer::Stop;
 use crn_infer::diagnostics::psis_loo;
+use crn_infer::map_in_parallel;
 use crn_model::{Error, ErrorKind, Filter, Method, Parameters, Record, Request, Result};
-use rayon::prelude::*;
 
 use super::evidence::CrossValidation;
 use super::run::FitRun;
@@ -39,7 +39,7 @@ impl FitRun<'_> {
             };
             by_cell(filter.as_ref(), self.records, &places.iter().map(at).collect::<Result<Vec<_>>>()?, &request)
         };
-        let parts: Vec<_> = places.par_chunks(50).map(some).collect();
+        let parts = map_in_parallel(&Vec::from_iter(places.chunks(50)), |chunk| some(chunk));
         Ok(parts.into_iter().collect::<Result<Vec<_>>>()?.concat())
     }
 

@@ -1,9 +1,9 @@
 //! The whole job of checking a model against its data.
 
+use crn_infer::map_in_parallel;
 use crn_model::engine::stream_seed;
 use crn_model::{ErrorKind, Inference, Method, Model, ObservationKind, Parameters, Record, Request, Result};
 use crn_report::checks::{Calibration, Checks};
-use rayon::prelude::*;
 
 use super::activity::Activity;
 use super::advice::{self, Finding};
@@ -187,7 +187,7 @@ impl Checker {
                 source.cohorts(&Vec::from_iter(group.cells.iter().map(|&k| &self.records[k])), plan.rows, group.runs)
             };
             let first = simulate(&alike[0])?;
-            let others: Vec<Result<_>> = alike[1..].par_iter().map(simulate).collect();
+            let others = map_in_parallel(&alike[1..], simulate);
             for cohorts in [Ok(first)].into_iter().chain(others) {
                 let measured = all.iter_mut().zip(cohorts?).filter(|(_, cohort)| !cohort.times.is_empty());
                 measured.for_each(|(all, cohort)| all.push(cohort));
