@@ -317,9 +317,11 @@ impl Particles {
         diagnostics.particles = Some(self.settings.particles);
         diagnostics.min_ess = min_ess;
         diagnostics.resampled = (updates > 0).then(|| resamplings as f64 / updates as f64);
-        diagnostics.log_likelihood_se =
-            self.genealogy.as_ref().map(|genealogy| genealogy.standard_error(self.weights.values()));
-        if min_ess.is_some_and(|ess| ess < few) {
+        let (standard_error, is_shaky) =
+            self.genealogy.as_ref().map(|genealogy| genealogy.standard_error(self.weights.values())).unzip();
+        diagnostics.log_likelihood_se = standard_error;
+        let is_degenerate = min_ess.is_some_and(|ess| ess < few);
+        if is_degenerate {
             diagnostics.warnings.push(format!(
                 "the effective sample size fell under {few}, so the estimates there and the log-likelihood rest on a \
                  few particles, and this run cannot tell its standard error, which may be several times too small; \
@@ -337,6 +339,12 @@ impl Particles {
             diagnostics.warnings.push(
                 "a hidden quantity hardly changes, and few of its first values are left among the particles, so this run \
                  cannot tell its standard error, which may be too small; add particles, or compare a few seeds"
+                    .into(),
+            );
+        } else if is_shaky == Some(true) && !is_degenerate {
+            diagnostics.warnings.push(
+                "much of the weight descends from a few early particles, so this run cannot tell its standard error, \
+                 which may be off by a factor of two; add particles, or compare a few seeds"
                     .into(),
             );
         }

@@ -1,7 +1,7 @@
 //! The estimate of the likelihood, and its standard error.
 
 use crn_model::{Filter, Request};
-use particle_filter::{Resampling, Trigger};
+use particle_filter::{ParticleFilter, Resampling, Trigger};
 use ssa::Experiment;
 
 use crate::cases::*;
@@ -62,14 +62,42 @@ fn the_standard_error_is_honest_or_the_run_says_that_it_cannot_tell() {
         [(gene("100", 6.0), 200, 150), (gene("100", 0.3), 100, 0), (gene("poisson(100)", 3.0), 100, 0)]
     {
         let case = Case::simulated(&text, Experiment::until(30.0).every(0.3));
-        let runs: Vec<_> = (0..200).map(|seed| case.run(&case.filter(particles), &Request::new().seed(seed))).collect();
-        let (_, spread) = moments(&runs.iter().map(|run| run.log_likelihood).collect::<Vec<_>>());
-        let told =
-            runs.iter().filter(|run| !run.diagnostics.warnings.iter().any(|warning| warning.contains("cannot tell")));
-        let ratios: Vec<f64> = told.map(|run| run.diagnostics.log_likelihood_se.unwrap() / spread).collect();
-        let wrong = ratios.iter().filter(|ratio| !(1.0 / 1.5..1.5).contains(*ratio)).count();
-        assert!(wrong <= 4 && ratios.len() >= fewest_told, "{wrong} of {} are wrong for {text}", ratios.len());
+        let (told, wrong) = told_and_wrong(&case, &case.filter(particles), 200);
+        assert!(wrong <= 4 && told >= fewest_told, "{wrong} of {told} are wrong for {text}");
     }
+}
+
+#[test]
+fn a_run_cannot_tell_its_standard_error_where_rare_families_carry_the_variance() {
+    // The weekly reports of measles in Consett in 1948.
+    let reports = [
+        0, 0, 2, 0, 3, 0, 1, 0, 2, 4, 2, 4, 7, 34, 35, 22, 18, 75, 43, 47, 44, 63, 49, 17, 19, 16, 1, 2, 0, 1, 1, 1, 1,
+        1, 4, 1, 0, 1, 0, 0, 0, 0,
+    ]
+    .map(f64::from);
+    let weeks: Vec<f64> = (1..=reports.len()).map(|week| week as f64).collect();
+    // The published estimate, and a point at which the epidemic is too quick and the noise too narrow.
+    for (beta, k, seeds, fewest_told) in [(3.788, 10, 40, 40), (4.1, 40, 100, 0)] {
+        let text = format!(
+            r#"species = {{ S = 22362, I = 1 }}
+            reactions.infect = {{ equation = "S + I -> 2 I", rate = "{beta} / 38000" }}
+            reactions.recover = {{ equation = "I ->", rate = 2 }}
+            observations.y = {{ kind = "count", reactions = ["recover"], signal = "0.05785 * firings", noise = "negbinomial({k})" }}"#
+        );
+        let case = Case::given(&text, &weeks, &[("y", &reports)]);
+        let (told, wrong) = told_and_wrong(&case, &case.filter(2000).step(1.0 / 7.0), seeds);
+        assert!(wrong <= 2 && told >= fewest_told, "{wrong} of {told} are wrong at {beta}");
+    }
+}
+
+/// How many runs do not say that they cannot tell their standard error, and how many of those are off by over 1.5 times.
+fn told_and_wrong(case: &Case, filter: &ParticleFilter, seeds: u64) -> (usize, usize) {
+    let runs: Vec<_> = (0..seeds).map(|seed| case.run(filter, &Request::new().seed(seed))).collect();
+    let (_, spread) = moments(&runs.iter().map(|run| run.log_likelihood).collect::<Vec<_>>());
+    let told =
+        runs.iter().filter(|run| !run.diagnostics.warnings.iter().any(|warning| warning.contains("cannot tell")));
+    let ratios: Vec<f64> = told.map(|run| run.diagnostics.log_likelihood_se.unwrap() / spread).collect();
+    (ratios.len(), ratios.iter().filter(|ratio| !(1.0 / 1.5..1.5).contains(*ratio)).count())
 }
 
 #[test]
@@ -79,8 +107,7 @@ fn the_likelihood_is_that_of_the_runs_whatever_came_before() {
     let cells =
         ssa::Simulator::new(&model).unwrap().simulate(&model.parameters(), &Experiment::until(2.0).cells(3)).unwrap();
     let records: Vec<_> = cells.into_iter().map(|cell| cell.record).collect();
-    let (filter, request) =
-        (particle_filter::ParticleFilter::new(&model).unwrap().particles(500), Request::new().seed(9));
+    let (filter, request) = (ParticleFilter::new(&model).unwrap().particles(500), Request::new().seed(9));
     let mut likelihood = filter.likelihood(&records, &Request::new()).unwrap();
     likelihood.evaluate(&model.parameters()).unwrap();
     assert!(likelihood.evaluate(&model.parameters().with("k", -1.0).unwrap()).is_err());
