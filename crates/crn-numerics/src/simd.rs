@@ -5,13 +5,13 @@ use std::sync::OnceLock;
 
 pub use fearless_simd::Level;
 #[doc(hidden)]
-pub use fearless_simd::{Fallback, Simd};
-use fearless_simd::{f64x8, prelude::*};
+pub use fearless_simd::Simd;
+use fearless_simd::{Fallback, f64x8, prelude::*};
 
 /// Runs `simd => expression` with the instructions of a [`Level`]. What it calls must be `#[inline(always)]`.
 ///
-/// Unlike `fearless_simd::dispatch!` it has no copies for the SSE levels, which take the scalar code. That shortens the
-/// build of each kernel by two fifths.
+/// Unlike `fearless_simd::dispatch!` it has one copy for all levels below AVX2, the scalar level. That shortens the build
+/// of each kernel by two fifths.
 #[macro_export]
 macro_rules! dispatch {
     (@with $token:expr, $simd:pat => $body:expr) => {{
@@ -33,33 +33,48 @@ macro_rules! dispatch {
             $crate::simd::Level::Avx2(token) => $crate::dispatch!(@with token, $simd => $body),
             #[cfg(target_arch = "aarch64")]
             $crate::simd::Level::Neon(token) => $crate::dispatch!(@with token, $simd => $body),
-            _ => $crate::dispatch!(@with $crate::simd::Fallback::new(), $simd => $body),
+            _ => $crate::dispatch!(@with $crate::simd::scalar(), $simd => $body),
         }
     };
 }
 
-/// Whether `S` can be scalar code. Testing this in a `const` block first keeps what is only for [`is_scalar`] from being
+/// The instructions of the scalar level: SSE2 where every processor of the target has it, and else none.
+#[cfg(target_feature = "sse2")]
+type Scalar = fearless_simd::Sse2;
+#[cfg(not(target_feature = "sse2"))]
+type Scalar = Fallback;
+
+#[doc(hidden)]
+#[inline(always)]
+pub fn scalar() -> Scalar {
+    #[cfg(target_feature = "sse2")]
+    return Level::baseline().as_sse2().expect("the target has SSE2");
+    #[cfg(not(target_feature = "sse2"))]
+    Fallback::new()
+}
+
+/// Whether `S` can be the scalar level. Testing this in a `const` block first keeps what is only for [`is_scalar`] from being
 /// compiled for the wide levels.
 pub const fn is_narrow<S: Simd>() -> bool {
     S::f64s::LEN <= 2
 }
 
-/// Whether `S` has no vector instructions. Eight lanes of such code are so long that a kernel should then take only its
+/// Whether `S` is the scalar level. Eight lanes of such code are so long that a kernel should then take only its
 /// most general form, or it takes minutes to compile.
 #[inline(always)]
 pub fn is_scalar<S: Simd>() -> bool {
-    TypeId::of::<S>() == TypeId::of::<Fallback>()
+    TypeId::of::<S>() == TypeId::of::<Scalar>() || TypeId::of::<S>() == TypeId::of::<Fallback>()
 }
 
 /// a b + c, rounded once wherever there is an instruction for that.
 ///
 /// Emulating it makes scalar code several times slower, so that rounds twice. With debug assertions it is emulated all
-/// the same, and tests can hold every level to the same bits.
+/// the same while a wider level is [`available`], so that tests can hold every level to the same bits.
 #[inline(always)]
 pub fn fused<S: Simd>(simd: S, a: f64x8<S>, b: impl SimdInto<f64x8<S>, S>, c: impl SimdInto<f64x8<S>, S>) -> f64x8<S> {
     #[inline(never)]
     fn emulated<S: Simd>(a: f64x8<S>, b: f64x8<S>, c: f64x8<S>) -> f64x8<S> {
-        a.mul_add_precise(b, c)
+        if name(level()) == "scalar" { a.mul_add(b, c) } else { a.mul_add_precise(b, c) }
     }
     let (b, c) = (b.simd_into(simd), c.simd_into(simd));
     if const { cfg!(debug_assertions) && is_narrow::<S>() } && is_scalar::<S>() {
@@ -69,18 +84,15 @@ pub fn fused<S: Simd>(simd: S, a: f64x8<S>, b: impl SimdInto<f64x8<S>, S>, c: im
     }
 }
 
-/// The level that kernels dispatch on: the widest that this processor has.
-///
-/// The environment variable `CRN_SIMD` narrows it to one of the [`name`]s of [`available`]. Any other value is ignored.
+/// The level that kernels dispatch on: the widest that is [`available`].
 pub fn level() -> Level {
     static LEVEL: OnceLock<Level> = OnceLock::new();
-    *LEVEL.get_or_init(|| {
-        let wanted = std::env::var("CRN_SIMD").unwrap_or_default();
-        available().into_iter().find(|&level| name(level) == wanted).unwrap_or_else(Level::new)
-    })
+    *LEVEL.get_or_init(|| available().pop().expect("the scalar level is always available"))
 }
 
 /// Every level that this processor can run, narrowest first. Tests hold the kernels equal across them.
+///
+/// The list ends at the level whose [`name`] is in the environment variable `CRN_SIMD`. Any other value is ignored.
 pub fn available() -> Vec<Level> {
     let widest = Level::new();
     let mut levels = vec![Level::fallback()];
@@ -88,6 +100,10 @@ pub fn available() -> Vec<Level> {
     levels.extend([widest.as_avx2().map(Level::Avx2), widest.as_avx512().map(Level::Avx512)].into_iter().flatten());
     #[cfg(target_arch = "aarch64")]
     levels.extend(widest.as_neon().map(Level::Neon));
+    let wanted = std::env::var("CRN_SIMD").unwrap_or_default();
+    if let Some(last) = levels.iter().position(|&level| name(level) == wanted) {
+        levels.truncate(last + 1);
+    }
     levels
 }
 

@@ -1,11 +1,15 @@
-//! Keeps kernels short at the scalar level.
+//! Keeps kernels short on targets without vector instructions.
 
 use crn_numerics::simd::{Simd, is_narrow, is_scalar};
 
-/// Runs `body` in line at a vector level, and as a call at the scalar one.
+/// Runs `body` in line where there are vector instructions, SSE2 included, and else as a call.
 #[inline(always)]
 pub(crate) fn compact<S: Simd, R>(body: impl FnOnce() -> R) -> R {
-    if const { is_narrow::<S>() } && is_scalar::<S>() { out_of_line(body) } else { body() }
+    if const { !cfg!(target_feature = "sse2") && is_narrow::<S>() } && is_scalar::<S>() {
+        out_of_line(body)
+    } else {
+        body()
+    }
 }
 
 #[inline(never)]

@@ -7,5 +7,6 @@ mod limits;
 mod models;
 mod paths;
 mod reproducibility;
+mod scalar_level;
 mod starts;
 mod synthetic;
