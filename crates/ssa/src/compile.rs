@@ -11,6 +11,7 @@ use crate::formula::Formula;
 use crate::layout::Layout;
 use crate::network::{Integral, Network, RateLaw, dependents};
 use crate::smooth::{Coupled, Role, Timing, couple, intern};
+use crate::transfers::Transfers;
 
 /// The change that a reaction makes to the species that are observed through events.
 type Jump = Vec<(usize, i64)>;
@@ -137,6 +138,13 @@ impl Compiled {
                 burst: b.clone(),
             }));
         }
+        // The exits must be taken off early only if they can leave another reaction short of reactants.
+        let is_capped = others.iter().any(|other| !other.1.is_empty());
+        let is_exit = |j: usize| others.binary_search_by_key(&j, |other| other.0).is_err();
+        let transfers = [
+            Transfers::new(&free.changes, &|j, change| change < 0.0 && is_exit(j) && is_capped),
+            Transfers::new(&free.changes, &|j, change| change > 0.0 || is_exit(j) && !is_capped),
+        ];
         let network = Network {
             model: model.clone(),
             carried: layout.carried.clone(),
@@ -159,6 +167,7 @@ impl Compiled {
             noises,
             exits: exits.into_iter().collect(),
             others,
+            transfers,
         };
         let (jumps, probe) = (groups.keys().skip(1).cloned().collect(), vec![2.0; layout.columns]);
         Self { layout: layout.clone(), network, program, jumps, shapes, probe }

@@ -108,11 +108,13 @@ impl Formula {
         simd.vectorize(
             #[inline(always)]
             || {
-                let (mut spare_a, mut spare_b) = (Row::ZERO, Row::ZERO);
+                let (mut spare_a, mut spare_b) = (None, None);
                 for (index, &(operation, a, b)) in self.code.iter().enumerate() {
                     let (earlier, rest) = results.split_at_mut(index);
-                    let shared_power =
-                        if let Operand::Constant(index) = b { small_whole(constants[index]) } else { None };
+                    let shared_power = match (operation, b) {
+                        (Operation::Binary(Binary::Pow), Operand::Constant(index)) => small_whole(constants[index]),
+                        _ => None,
+                    };
                     let a = a.row(columns, constants, earlier, &mut spare_a);
                     let b = b.row(columns, constants, earlier, &mut spare_b);
                     apply(simd, operation, a, b, shared_power, &mut rest[0]);
@@ -125,14 +127,11 @@ impl Formula {
 
 impl Operand {
     #[inline(always)]
-    fn row<'a>(self, columns: &'a [Row], constants: &[f64], results: &'a [Row], spare: &'a mut Row) -> &'a Row {
+    fn row<'a>(self, columns: &'a [Row], constants: &[f64], results: &'a [Row], spare: &'a mut Option<Row>) -> &'a Row {
         match self {
             Self::Column(column) => &columns[column],
             Self::Result(index) => &results[index],
-            Self::Constant(index) => {
-                *spare = Row([constants[index]; LANES]);
-                spare
-            }
+            Self::Constant(index) => spare.insert(Row([constants[index]; LANES])),
         }
     }
 }

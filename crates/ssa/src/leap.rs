@@ -10,11 +10,11 @@ use crn_numerics::dispatch;
 use fearless_simd::{Level, f64x8, prelude::*};
 
 use crate::extras::Extras;
-use crate::lanes::{LANES, RNG_ROWS, Row, VECTORS, compact, exp, fused};
+use crate::lanes::{LANES, RNG_ROWS, Row, VECTORS, compact, decay, fused};
 use crate::measure::count;
 use crate::network::{Bound, Cause, Fault, Network, RateLaw, fault};
 use crate::rates;
-use crate::samplers::{Uniforms, binomial, gamma, poisson};
+use crate::samplers::{Chance, Shapes, Uniforms, binomial, gamma, poisson};
 use crate::single::Single;
 use crate::sweep::{check_counts, time_to_go};
 
@@ -33,6 +33,8 @@ pub(crate) struct Leaper {
     firings: Vec<Row>,
     /// For each exit at a rate for each molecule that all trajectories share, the chance of its binomial draw.
     shared: Vec<Option<f64>>,
+    /// For each noise, the latest h and σs with their shapes. The next block will seldom have others.
+    shapes: Vec<Option<(f64, Row, Shapes)>>,
     results: Vec<Row>,
 }
 
@@ -44,7 +46,7 @@ impl Leaper {
             .collect();
         let reactions = network.free.laws.len();
         let (firings, results) = (vec![Row::ZERO; reactions], vec![Row::ZERO; network.results]);
-        Self { level, alive, firings, shared: vec![None; reactions], results }
+        Self { level, alive, firings, shared: vec![None; reactions], shapes: vec![None; network.noises.len()], results }
     }
 
     /// Takes every living trajectory through one leap of the length `h`.
@@ -52,7 +54,7 @@ impl Leaper {
         self.find_shared_chances(bound, h);
         let blocks = blocks.chunks_exact_mut(RNG_ROWS + bound.network.columns);
         dispatch!(self.level, simd => {
-            let (mut scratch, is_plain) = ([Row::ZERO; 2], bound.is_plain());
+            let (mut scratch, is_plain) = ([Row::ZERO; 3], bound.is_plain());
             for (b, block) in blocks.enumerate() {
                 let before = (!is_plain).then(|| block[RNG_ROWS..].to_vec());
                 let may_overflow = self.leap_block(simd, bound, (b, block), &mut scratch, h)?;
@@ -95,7 +97,7 @@ impl Leaper {
         simd: S,
         bound: Bound,
         (b, block): (usize, &mut [Row]),
-        [first, second]: &mut [Row; 2],
+        [first, second, third]: &mut [Row; 3],
         h: f64,
     ) -> Result<bool, Box<Fault>> {
         let (network, level) = (bound.network, self.level);
@@ -112,11 +114,17 @@ impl Leaper {
             }
         }
         // A gamma draw with the mean 1 and the variance σ² / h.
-        for &(j, sigma) in &network.noises {
+        for (&(j, sigma), latest) in network.noises.iter().zip(&mut self.shapes) {
             if let Some(sigma) = sigma {
                 evaluate(simd, bound, sigma, (columns, &self.alive[b]), &mut self.results, first)?;
-                second.fill_with(|k| at_most(h / (first.0[k] * first.0[k]), 1e40) + 1e-200);
-                gamma(level, uniforms, second, first);
+                let shapes = match latest {
+                    Some((length, sigmas, shapes)) if *length == h && are_equal(simd, sigmas, first) => shapes,
+                    _ => {
+                        second.fill_with(|k| at_most(h / (first.0[k] * first.0[k]), 1e40) + 1e-200);
+                        &latest.insert((h, *first, Shapes::new(simd, *second))).2
+                    }
+                };
+                gamma(level, uniforms, shapes, first);
             }
             let plain = self.firings[j];
             self.firings[j].fill_with(|k| at_most(plain.0[k] * first.0[k], 1e290));
@@ -125,11 +133,9 @@ impl Leaper {
             for v in 0..VECTORS {
                 first.set(v, columns[*species].get(simd, v) * self.alive[b].get(simd, v));
             }
-            self.share_exits(simd, uniforms, [&mut *first, &mut *second], reactions, h);
-            for &j in reactions {
-                self.apply(simd, network, columns, j, false);
-            }
+            self.share_exits(simd, uniforms, [&mut *first, &mut *second, &mut *third], reactions, h);
         }
+        network.transfers[0].apply(simd, &self.firings, columns);
         for (j, reactants) in &network.others {
             first.fill_with(|k| at_most(self.firings[*j].0[k] * h, HUGE));
             poisson(level, uniforms, first, &mut self.firings[*j]);
@@ -137,12 +143,12 @@ impl Leaper {
                 let (wanted, left) = (self.firings[*j], &columns[species]);
                 self.firings[*j].fill_with(|k| at_most(wanted.0[k], (left.0[k] / used).floor()));
             }
-            self.apply(simd, network, columns, *j, false);
+            for &(column, change) in network.free.changes[*j].iter().filter(|change| change.1 < 0.0) {
+                add(simd, &mut columns[column], change, &self.firings[*j]);
+            }
         }
         // What arrives in a leap cannot leave in the same.
-        for j in network.free.laws.clone() {
-            self.apply(simd, network, columns, j, true);
-        }
+        network.transfers[1].apply(simd, &self.firings, columns);
         let mut most = f64x8::splat(simd, 0.0);
         for row in &columns[..network.counts] {
             most = most.max(row.get(simd, 0).max(row.get(simd, 1)).max(row.get(simd, 2).max(row.get(simd, 3))));
@@ -156,36 +162,37 @@ impl Leaper {
         &mut self,
         simd: S,
         uniforms: &mut Uniforms,
-        [molecules, chance]: [&mut Row; 2],
+        [molecules, chance, left]: [&mut Row; 3],
         reactions: &[usize],
         h: f64,
     ) {
-        if let Some(shared) = self.shared[reactions[0]] {
-            *chance = Row([shared; LANES]);
+        let leaving = if let Some(shared) = self.shared[reactions[0]] {
+            Chance::Shared(shared)
         } else {
             for (v, total) in self.total(simd, reactions).into_iter().enumerate() {
                 chance.set(v, total * h / molecules.get(simd, v).max(1.0));
             }
             chance_of_leaving(simd, chance);
-        }
+            Chance::Each(chance)
+        };
         if let [only] = *reactions {
-            return binomial(self.level, uniforms, molecules, chance, &mut self.firings[only]);
+            return binomial(self.level, uniforms, molecules, leaving, &mut self.firings[only]);
         }
-        let mut left = Row::ZERO;
-        binomial(self.level, uniforms, molecules, chance, &mut left);
+        binomial(self.level, uniforms, molecules, leaving, left);
         // The reactions are served from the last, so that the propensity of the rest is a sum and never a difference.
         for (at, &j) in reactions.iter().enumerate().skip(1).rev() {
-            if let Some(shared) = self.shared[j] {
-                *chance = Row([shared; LANES]);
+            let share = if let Some(shared) = self.shared[j] {
+                Chance::Shared(shared)
             } else {
                 for (v, total) in self.total(simd, &reactions[..=at]).into_iter().enumerate() {
                     chance.set(v, self.firings[j].get(simd, v) / total.max(f64::MIN_POSITIVE));
                 }
-            }
-            binomial(self.level, uniforms, &left, chance, &mut self.firings[j]);
-            add(simd, &mut left, -1.0, &self.firings[j]);
+                Chance::Each(chance)
+            };
+            binomial(self.level, uniforms, left, share, &mut self.firings[j]);
+            add(simd, left, -1.0, &self.firings[j]);
         }
-        self.firings[reactions[0]] = left;
+        self.firings[reactions[0]] = *left;
     }
 
     /// The summed propensity of some reactions.
@@ -198,16 +205,6 @@ impl Leaper {
             }
         }
         sum
-    }
-
-    /// Makes the gains, or else the losses, of a reaction's firings.
-    #[inline(always)]
-    fn apply<S: Simd>(&self, simd: S, network: &Network, columns: &mut [Row], j: usize, gains: bool) {
-        for &(column, change) in &network.free.changes[j] {
-            if (change > 0.0) == gains {
-                add(simd, &mut columns[column], change, &self.firings[j]);
-            }
-        }
     }
 
     #[inline(never)]
@@ -244,10 +241,22 @@ fn evaluate<S: Simd>(
     results: &mut [Row],
     out: &mut Row,
 ) -> Result<(), Box<Fault>> {
-    let (k, x, y, offset) = match bound.laws[law] {
-        RateLaw::Constant(k) => (k, alive, alive, 0.0),
-        RateLaw::Linear(k, x) => (k, &columns[x], alive, 0.0),
-        RateLaw::Pair(k, x, y, offset) => (k, &columns[x], &columns[y], offset),
+    match bound.laws[law] {
+        RateLaw::Constant(k) => {
+            for v in 0..VECTORS {
+                out.set(v, alive.get(simd, v) * k);
+            }
+        }
+        RateLaw::Linear(k, x) => {
+            for v in 0..VECTORS {
+                out.set(v, columns[x].get(simd, v) * k * alive.get(simd, v));
+            }
+        }
+        RateLaw::Pair(k, x, y, offset) => {
+            for v in 0..VECTORS {
+                out.set(v, columns[x].get(simd, v) * k * (columns[y].get(simd, v) - offset) * alive.get(simd, v));
+            }
+        }
         RateLaw::General => {
             *out = bound.network.formulas[law].values(simd, columns, bound.constants, results);
             let mut is_valid = alive.get(simd, 0).simd_ge(0.0);
@@ -258,11 +267,17 @@ fn evaluate<S: Simd>(
             }
             return if is_valid.all_true() { Ok(()) } else { rates::validate(bound, law, (columns, alive), out) };
         }
-    };
-    for v in 0..VECTORS {
-        out.set(v, x.get(simd, v) * k * (y.get(simd, v) - offset) * alive.get(simd, v));
     }
     Ok(())
+}
+
+#[inline(always)]
+fn are_equal<S: Simd>(simd: S, a: &Row, b: &Row) -> bool {
+    let mut equal = a.get(simd, 0).simd_eq(b.get(simd, 0));
+    for v in 1..VECTORS {
+        equal &= a.get(simd, v).simd_eq(b.get(simd, v));
+    }
+    equal.all_true()
 }
 
 /// Adds `factor` times another row.
@@ -295,7 +310,7 @@ fn chance_of_leaving<S: Simd>(simd: S, row: &mut Row) {
     if most.simd_lt(SMALL).any_false() {
         for v in 0..VECTORS {
             let x = hazard.get(simd, v);
-            row.set(v, x.simd_lt(SMALL).select(row.get(simd, v), -exp(simd, -x) + 1.0));
+            row.set(v, x.simd_lt(SMALL).select(row.get(simd, v), -decay(simd, x) + 1.0));
         }
     }
 }

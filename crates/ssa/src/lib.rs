@@ -57,6 +57,7 @@ mod step_size;
 mod sweep;
 mod synthetic;
 mod thinning;
+mod transfers;
 
 /// The model, data and result types that this crate works with.
 pub use crn_model as model;

@@ -10,6 +10,7 @@ use crate::channels::Channels;
 use crate::formula::Formula;
 use crate::lanes::Row;
 use crate::smooth::{Part, Stretch, Timing};
+use crate::transfers::Transfers;
 
 /// Up to this many simulated reactions, lanes that recompute every propensity beat a dependency graph.
 const MOST_REACTIONS_IN_LANES: usize = 192;
@@ -74,6 +75,8 @@ pub(crate) struct Network {
     pub(crate) exits: Vec<(usize, Vec<usize>)>,
     /// The other simulated reactions, with how many of each species they use up.
     pub(crate) others: Vec<(usize, Vec<(usize, f64)>)>,
+    /// The changes that a leap makes before it draws those other reactions, and those that it makes last.
+    pub(crate) transfers: [Transfers; 2],
 }
 
 impl Network {

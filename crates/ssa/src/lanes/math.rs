@@ -4,7 +4,7 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
 
-use crn_numerics::exponential::exp_in_range;
+use crn_numerics::exponential::{exp_fused, exp_in_range};
 use crn_numerics::simd::fused;
 use fearless_simd::{f64x8, prelude::*, u64x8};
 
@@ -80,6 +80,15 @@ pub fn exp<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
     )
 }
 
+/// exp(-x) for x ≥ 0, which is likewise 0 if it is under 3.4e-308.
+#[inline(always)]
+pub(crate) fn decay<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
+    compact::<S, _>(
+        #[inline(always)]
+        || x.simd_gt(708.0).select(f64x8::splat(simd, 0.0), exp_fused(-x)),
+    )
+}
+
 /// `base` to the power `exponent`.
 ///
 /// A result within rounding of a whole number is that number. Otherwise `8 - 2^X` would be a tiny rate, or a negative
@@ -90,7 +99,7 @@ pub(crate) fn pow<S: Simd>(simd: S, base: f64x8<S>, exponent: f64x8<S>) -> f64x8
         #[inline(always)]
         || {
             let logarithm = -exponent * minus_ln(simd, base);
-            let rough = exp(simd, logarithm);
+            let rough = exp_fused(logarithm);
             let whole = (rough + TWO_TO_52) - TWO_TO_52;
             let snapped = (rough - whole).abs().simd_lt(rough * 2e-14).select(whole, rough);
             let zero = base.simd_eq(0.0) & exponent.simd_gt(0.0);

@@ -10,7 +10,7 @@ mod row;
 
 pub(crate) use compact::compact;
 pub(crate) use crn_numerics::simd::fused;
-pub(crate) use math::{TWO_TO_52, minus_ln, pow};
+pub(crate) use math::{TWO_TO_52, decay, minus_ln, pow};
 pub use math::{exp, ln};
 pub(crate) use rng::LaneRng;
 pub use rng::{RNG_ROWS, Stream};

@@ -10,6 +10,6 @@ mod quantile;
 mod tests;
 mod uniforms;
 
-pub(crate) use draws::{binomial, poisson};
-pub(crate) use gamma::gamma;
+pub(crate) use draws::{Chance, binomial, poisson};
+pub(crate) use gamma::{Shapes, gamma};
 pub(crate) use uniforms::Uniforms;

@@ -29,40 +29,45 @@ const NORMAL: [f32; 8] =
 /// It stands for 3.5 standard deviations.
 const LARGEST_T: f32 = 7.0;
 
+/// The count of a lane that the first pass does not settle.
+const OPEN: f32 = -1.0;
+
 /// A row in single precision.
 pub(super) type Halves<S> = [f32x16<S>; 2];
 
 /// Writes the quantile of `u` in each lane that the first pass settles, and returns the other lanes as bits.
 #[inline(always)]
 pub(super) fn quantiles<S: Simd>(simd: S, [mean, p, u]: [Halves<S>; 3], out: &mut Row) -> u32 {
-    let large = mean[0].simd_ge(LARGE_MEAN).to_bitmask() | mean[1].simd_ge(LARGE_MEAN).to_bitmask() << 16;
     // The floor is within the margins, and keeps slow subnormal numbers away.
-    let (p, mut settled) = ([p[0].max(1e-9), p[1].max(1e-9)], 0);
-    if large as u32 != u32::MAX {
-        for h in 0..2 {
-            // The probability of 0 is at least 1 less the mean.
-            settled |= (u[h] + mean[h]).simd_lt(1.0 - SUM_MARGIN).to_bitmask() << (16 * h);
-        }
-    }
+    let p = [p[0].max(1e-9), p[1].max(1e-9)];
+    // The probability of 0 is at least 1 less the mean.
+    let needs_sum = [
+        mean[0].simd_lt(LARGE_MEAN) & (u[0] + mean[0]).simd_ge(1.0 - SUM_MARGIN),
+        mean[1].simd_lt(LARGE_MEAN) & (u[1] + mean[1]).simd_ge(1.0 - SUM_MARGIN),
+    ];
     let mut count = [f32x16::splat(simd, 0.0); 2];
-    if (large | settled) as u32 != u32::MAX {
-        settled |= compact::<S, _>(
+    if (needs_sum[0] | needs_sum[1]).any_true() {
+        compact::<S, _>(
             #[inline(always)]
             || sum_from_zero(simd, mean, p, u, &mut count),
-        ) & !large;
+        );
     }
-    if large != 0 {
-        settled |= compact::<S, _>(
+    if mean[0].max(mean[1]).simd_ge(LARGE_MEAN).any_true() {
+        compact::<S, _>(
             #[inline(always)]
             || expand(simd, mean, p, u, &mut count),
-        ) & large;
+        );
     }
     for (h, count) in count.into_iter().enumerate() {
         let (low, high) = count.widen();
         out.set(2 * h, low);
         out.set(2 * h + 1, high);
     }
-    !settled as u32
+    // Turning masks into bits is slow, and seldom needed.
+    if count[0].min(count[1]).simd_gt(OPEN).all_true() {
+        return 0;
+    }
+    (count[0].simd_le(OPEN).to_bitmask() | count[1].simd_le(OPEN).to_bitmask() << 16) as u32
 }
 
 /// The row whose vectors `vector` gives.
@@ -92,9 +97,9 @@ fn polynomial<S: Simd>(simd: S, x: f32x16<S>, coefficients: &[f32]) -> f32x16<S>
 /// atanh(s) / s as a series in s².
 const ATANH: [f32; 5] = [1.0, 1.0 / 3.0, 1.0 / 5.0, 1.0 / 7.0, 1.0 / 9.0];
 
-/// Writes the quantiles in the lanes with a small mean, and returns those that it settles.
+/// Writes the quantiles in the lanes with a small mean, or [`OPEN`].
 #[inline(always)]
-fn sum_from_zero<S: Simd>(simd: S, mean: Halves<S>, p: Halves<S>, u: Halves<S>, count: &mut Halves<S>) -> u64 {
+fn sum_from_zero<S: Simd>(simd: S, mean: Halves<S>, p: Halves<S>, u: Halves<S>, count: &mut Halves<S>) {
     let (zero, one) = (f32x16::splat(simd, 0.0), f32x16::splat(simd, 1.0));
     let [mut left, mut mass, mut top, mut odds] = [[zero; 2]; 4];
     for h in 0..2 {
@@ -123,13 +128,10 @@ fn sum_from_zero<S: Simd>(simd: S, mean: Halves<S>, p: Halves<S>, u: Halves<S>, 
             break;
         }
     }
-    let mut settled = 0;
     for h in 0..2 {
-        count[h] = f32x16::float_from(passed[h].bitcast::<i32x16<S>>());
         let is_clear = f32x16::from_bits(least[h]).simd_gt(2.0 * SUM_MARGIN) & left[h].simd_lt(0.0);
-        settled |= is_clear.to_bitmask() << (16 * h);
+        count[h] = is_clear.select(f32x16::float_from(passed[h].bitcast::<i32x16<S>>()), f32x16::splat(simd, OPEN));
     }
-    settled
 }
 
 /// 1 / (k + 1) and k / (k + 1) for the counts k that the first pass adds up.
@@ -142,12 +144,12 @@ const RATIOS: [[f32; 2]; 16] = {
     ratios
 };
 
-/// Writes the quantiles in the lanes with a large mean, and returns those that it settles.
+/// Writes the quantiles in the lanes with a large mean, or [`OPEN`].
 ///
 /// Each stage is a loop of its own, so that the processor can overlap the halves.
 #[inline(always)]
-fn expand<S: Simd>(simd: S, mean: Halves<S>, p: Halves<S>, u: Halves<S>, count: &mut Halves<S>) -> u64 {
-    let (one, mut settled) = (f32x16::splat(simd, 1.0), 0);
+fn expand<S: Simd>(simd: S, mean: Halves<S>, p: Halves<S>, u: Halves<S>, count: &mut Halves<S>) {
+    let one = f32x16::splat(simd, 1.0);
     let [mut t, mut w, mut sd, mut per_sd] = [[one; 2]; 4];
     for h in 0..2 {
         // 4u(1 - u) = 2^k m with m in [1/√2, √2), and ln m = 2 atanh(s).
@@ -169,10 +171,8 @@ fn expand<S: Simd>(simd: S, mean: Halves<S>, p: Halves<S>, u: Halves<S>, count: 
         let margin = growth.mul_add(central, mean[h] * 5e-7);
         let whole = (place + margin).floor();
         let is_clear = t[h].simd_lt(LARGEST_T) & whole.simd_le(place - margin) & margin.simd_lt(0.5);
-        settled |= is_clear.to_bitmask() << (16 * h);
-        count[h] = mean[h].simd_ge(LARGE_MEAN).select(whole, count[h]);
+        count[h] = mean[h].simd_ge(LARGE_MEAN).select(is_clear.select(whole, f32x16::splat(simd, OPEN)), count[h]);
     }
-    settled
 }
 
 /// Times the growth and over sd³, this is half as large again as the expansion's worst error at any step of the
@@ -215,6 +215,10 @@ pub(super) fn quantile(level: Level, mean: f64, p: f64, u: f64) -> f64 {
         if w.abs() < LARGEST_DEVIATE && (place + margin).floor() <= place - margin {
             return place.floor();
         }
+    } else if u < 0.999 {
+        // Short of the upper tail, where its rounding would show, a sum from 0 has the fewest terms.
+        let past = u * libm::exp(if p > 1e-100 { -mean / p * libm::log1p(-p) } else { mean }) - 1.0;
+        return if past > 0.0 { walk(0.0, 1.0, |k| ratio_up(mean, p, k), past).0 } else { 0.0 };
     }
     sum_from_mode(mean, p, u)
 }
@@ -222,7 +226,7 @@ pub(super) fn quantile(level: Level, mean: f64, p: f64, u: f64) -> f64 {
 /// The quantile of `u`, from the probabilities relative to that of the mode. It takes 18 terms for each sd.
 fn sum_from_mode(mean: f64, p: f64, u: f64) -> f64 {
     let (mode, q) = ((mean + p).floor(), 1.0 - p);
-    let up = |k: f64| (mean - p * k) / (q * (k + 1.0));
+    let up = |k: f64| ratio_up(mean, p, k);
     let down = |k: f64| q * k / (mean - p * (k - 1.0));
     let (above, below) = (walk(mode, 1.0, up, f64::INFINITY).1, walk(mode, -1.0, down, f64::INFINITY).1);
     match u * (below + 1.0 + above) - below {
@@ -230,6 +234,12 @@ fn sum_from_mode(mean: f64, p: f64, u: f64) -> f64 {
         past if past > 0.0 => mode,
         past => walk(mode, -1.0, down, -past).0,
     }
+}
+
+/// P(k + 1) / P(k).
+#[inline(always)]
+fn ratio_up(mean: f64, p: f64, k: f64) -> f64 {
+    (mean - p * k) / ((1.0 - p) * (k + 1.0))
 }
 
 /// Leaves the count `k` in steps of `side`, and adds up probabilities until they pass `enough` or no longer matter.

@@ -1,18 +1,20 @@
 //! The samplers against their distribution functions, tails included.
 
+use crn_numerics::dispatch;
 use fearless_simd::Level;
 use statrs::distribution::{self, ChiSquared, ContinuousCDF, DiscreteCDF};
 
-use super::Uniforms;
+use super::{Chance, Shapes, Uniforms};
 use crate::lanes::{LANES, RNG_ROWS, Row, Stream};
 
 const ROUNDS: usize = 12_800;
 
 type Draw = fn(Level, &mut Uniforms, &Row, &Row, &mut Row);
 
-const BINOMIAL: Draw = super::binomial;
+const BINOMIAL: Draw = |level, rng, trials, p, out| super::binomial(level, rng, trials, Chance::Each(p), out);
 const POISSON: Draw = |level, rng, mean, _, out| super::poisson(level, rng, mean, out);
-const GAMMA: Draw = |level, rng, shape, _, out| super::gamma(level, rng, shape, out);
+const GAMMA: Draw =
+    |level, rng, shape, _, out| super::gamma(level, rng, &dispatch!(level, simd => Shapes::new(simd, *shape)), out);
 
 fn sample(level: Level, draw: Draw, arguments: &dyn Fn(usize) -> [f64; 2], rounds: usize) -> Vec<f64> {
     let (mut rng, mut values, mut out) = ([Row::ZERO; RNG_ROWS], Vec::new(), Row::ZERO);
@@ -71,6 +73,15 @@ fn binomial_draws_follow_their_mass_function() {
     for (n, p) in cases {
         let truth = distribution::Binomial::new(p, n as u64).unwrap();
         assert_follows(BINOMIAL, [n, p], counts_around(n * p, n * p * (1.0 - p)), |k| truth.cdf(k as u64));
+    }
+}
+
+#[test]
+fn a_shared_chance_gives_the_draws_of_a_row_of_it() {
+    let shared: Draw = |level, rng, trials, p, out| super::binomial(level, rng, trials, Chance::Shared(p.0[0]), out);
+    for p in [0.0, 1e-4, 0.3, 0.5, 0.8, 1.0] {
+        let draws = |draw| sample(crn_numerics::simd::level(), draw, &|lane| [lane.pow(3) as f64, p], 200);
+        assert_eq!(draws(shared), draws(BINOMIAL));
     }
 }
 

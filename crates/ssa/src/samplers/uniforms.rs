@@ -6,7 +6,7 @@
 use fearless_simd::{f32x16, f64x8, i32x16, prelude::*, u32x16};
 
 use super::quantile::Halves;
-use crate::lanes::{LaneRng, RNG_ROWS, Row, Stream, VECTORS};
+use crate::lanes::{LaneRng, RNG_ROWS, Row, Stream, VECTORS, compact};
 
 const UNIT: f32 = 1.0 / (1 << 24) as f32;
 
@@ -27,12 +27,21 @@ impl<'a> Uniforms<'a> {
     /// A new draw in each lane, to within 2⁻²⁴.
     #[inline(always)]
     pub(super) fn leading_bits<S: Simd>(&mut self, simd: S) -> Halves<S> {
+        compact::<S, _>(
+            #[inline(always)]
+            || self.next(simd),
+        )
+    }
+
+    #[inline(always)]
+    fn next<S: Simd>(&mut self, simd: S) -> Halves<S> {
         self.is_upper = !self.is_upper;
         if self.is_upper {
+            let rng = &mut *self.rng;
             for v in 0..VECTORS {
-                let mut lanes = LaneRng::load(simd, self.rng, v);
+                let mut lanes = LaneRng::load(simd, rng, v);
                 self.words.set(v, f64x8::from_bits(lanes.word()));
-                lanes.store(self.rng, v);
+                lanes.store(rng, v);
             }
         }
         let mut u = [f32x16::splat(simd, 0.0); 2];
