@@ -82,3 +82,15 @@ def test_predictions_forecasts_and_firings():
     assert result.predictions[["median", "upper", "pit"]].iloc[0].tolist() == pytest.approx([5, 9, 0.003368973])
     assert result.forecasts[["time", "mean"]].to_numpy().ravel() == pytest.approx([4, 10])
     assert result.firings.query("reaction == 'birth'")["mean"].tolist() == pytest.approx([5, 12])
+
+
+def test_a_design_may_hold_times_alone_and_take_a_condition():
+    model = crnfilter.Model(
+        "species.X = 0\nparameters.k = { value = { a = 0, b = 400 }, by = 'strain' }\n"
+        "reactions.birth = { equation = '-> X', rate = 'k' }\n"
+        "observations.y = { kind = 'snapshot', signal = 'X', noise = 'none' }"
+    )
+    for design in [{"time": [1, 2]}, {"time": [1, 2], "strain": ["a", "a"], "y": [0, 0]}]:
+        data = crnfilter.simulate(model, like=design, condition={"strain": "b"}).data
+        assert list(data["time"]) == [1, 2]
+        assert (data["y"] > 0).all()
