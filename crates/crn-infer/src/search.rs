@@ -16,7 +16,7 @@ use crate::optimise::nelder_mead::EDGE;
 use crate::optimise::penalty::Penalty;
 use crate::optimise::polish::Optimum;
 use crate::options::{Estimator, Particles};
-use crate::parallel::in_parallel;
+use crate::parallel::{in_parallel, map_in_parallel};
 use crate::particle_count::PILOT;
 use crate::pilot;
 use crate::surface::{NEGLIGIBLE, Point, Surface};
@@ -152,8 +152,22 @@ impl Search<'_> {
             return;
         }
         problem.fit.progress.announce("scanning the parameters in which the likelihood jumps");
-        let local = Optimum { mode: self.penalty.apply(self.optimum.mode.clone()), ..self.optimum.clone() };
-        let (optimum, others) = change_point::maximise(&self.penalty.on(&self.target), &problem.change_points, local);
+        let surface = self.penalty.on(&self.target);
+        // Any start may have stopped on a step, so each goes on to its own peak, and the scan sets out from the highest.
+        let mut starts = map_in_parallel(if problem.steps.is_empty() { &[] } else { &self.ascents[..] }, |start| {
+            let (mode, shape) = (self.penalty.apply(start.mode.clone()), start.shape.resized(|x| x.clamp(0.01, 0.3)));
+            Ascent {
+                mode: change_point::refine(&surface, &problem.change_points, mode, &shape),
+                shape,
+                converged: true,
+            }
+        });
+        starts.sort_by(|a, b| b.mode.logp.total_cmp(&a.mode.logp));
+        let polished = self.penalty.apply(self.optimum.mode.clone());
+        let mode = starts.first().map(|best| best.mode.clone()).filter(|best| best.logp > polished.logp);
+        let local = Optimum { mode: mode.unwrap_or(polished), ..self.optimum.clone() };
+        let (optimum, runners_up) = change_point::maximise(&surface, &problem.change_points, local);
+        let others = if starts.is_empty() { runners_up } else { starts.split_off(1) };
         self.optimum = Optimum { mode: self.penalty.remove(&optimum.mode), ..optimum };
         let found = Ascent { mode: self.optimum.mode.clone(), shape: self.safe_shape(), converged: optimum.converged };
         let others = others.into_iter().map(|other| Ascent { mode: self.penalty.remove(&other.mode), ..other });
