@@ -83,9 +83,8 @@ impl FactoredStep {
         Self { factors: [identity(), identity()], dense: None, thin: None, composes: false, roughness: 0.0 }
     }
 
-    /// A step by a dense propagator, or by its thin factors.
+    /// A step by a dense propagator, or by its thin factors. Those may be good enough for the fringe alone.
     pub(crate) fn new(generator: &Generator, dense: &Arc<Dense>, low_rank: Option<LowRank>) -> Self {
-        let thin = low_rank.as_ref();
         let (slots, states) = (generator.slots(), dense.members.len());
         let (mut member, mut lost, mut border) = (vec![None; slots], vec![0.0; slots], vec![0.0; slots]);
         for (index, &slot) in dense.members.iter().enumerate() {
@@ -95,6 +94,7 @@ impl FactoredStep {
         let entry =
             |matrix: &[f64], slot: usize, column: usize| member[slot].map_or(0.0, |i| matrix[column * states + i]);
         let factors = [false, true].map(|is_fringe| {
+            let thin = low_rank.as_ref().filter(|thin| is_fringe || thin.is_accurate);
             let rank = thin.map_or(slots, |thin| if is_fringe { thin.rough_rank } else { thin.rank() });
             let spread = Panels::new(slots, rank + 2 * usize::from(is_fringe), |slot, column| match thin {
                 _ if column == rank => member[slot].map_or(0.0, |_| dense.floor),
@@ -111,13 +111,10 @@ impl FactoredStep {
             });
             Factors { rank, spread: Some(spread), collect, lost: lost.clone() }
         });
-        let composes = thin.is_some_and(|thin| thin.cancellation(dense).powi(2) * f64::EPSILON <= thin.accuracy);
-        Self {
-            factors,
-            dense: Some(Arc::clone(dense)),
-            composes,
-            roughness: thin.map_or(0.0, |thin| ROUGH / thin.accuracy),
-            thin: low_rank,
-        }
+        let roughness = low_rank.as_ref().map_or(0.0, |thin| ROUGH / thin.accuracy);
+        let thin = low_rank.filter(|thin| thin.is_accurate);
+        let composes =
+            thin.as_ref().is_some_and(|thin| thin.cancellation(dense).powi(2) * f64::EPSILON <= thin.accuracy);
+        Self { factors, dense: Some(Arc::clone(dense)), thin, composes, roughness }
     }
 }

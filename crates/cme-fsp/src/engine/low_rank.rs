@@ -23,10 +23,13 @@ pub struct LowRank {
     pub right: Vec<f64>,
     /// The first columns alone are roughly right.
     pub rough_rank: usize,
+    /// Whether all columns reach the accuracy.
+    pub is_accurate: bool,
 }
 
 impl LowRank {
-    /// Factors that are within `accuracy` of each entry, or within the propagator's floor, if they save half the work.
+    /// Factors that are within `accuracy` of each entry, or within the propagator's floor, as far as they save a third of
+    /// the work. `None` if they are not even roughly right by then.
     pub fn new(level: Level, dense: &Dense, accuracy: f64, monitor: &Monitor) -> Option<Self> {
         let n = dense.members.len();
         let (height, mut scales) = (n.next_multiple_of(LANES), vec![dense.floor; n]);
@@ -42,15 +45,16 @@ impl LowRank {
                 weights[j * height + i] = scale / (entry + dense.floor / accuracy);
             }
         }
-        let mut factors = Self { states: n, accuracy, left: Vec::new(), right: Vec::new(), rough_rank: 1 };
+        let mut factors =
+            Self { states: n, accuracy, left: Vec::new(), right: Vec::new(), rough_rank: 1, is_accurate: false };
         let (mut column, mut row) = (vec![0.0; height], vec![0.0; n]);
-        for rank in 0..=n / 4 {
+        for rank in 0..=n / 3 {
             monitor.advance(0).ok()?;
             let (j, error) = dispatch!(level, simd => deflate(simd, &mut residual, &weights, &column, &row));
             if error > ROUGH {
                 factors.rough_rank = rank + 1;
             } else if error <= accuracy && rank > 0 {
-                return Some(factors);
+                return Some(Self { is_accurate: true, ..factors });
             }
             column.copy_from_slice(&residual[j * height..][..height]);
             let i =
@@ -59,7 +63,7 @@ impl LowRank {
             factors.left.extend(column.iter().zip(&scales).map(|(entry, scale)| entry * scale));
             factors.right.extend_from_slice(&row);
         }
-        None
+        (factors.rough_rank <= n / 3).then_some(factors)
     }
 
     /// The number of columns in each factor.
