@@ -10,6 +10,7 @@ use crn_model::Result;
 use fearless_simd::Level;
 
 use super::term::Series;
+use super::vector::prune;
 use super::{Generator, Meter, Poisson, Setting, poisson};
 
 /// The largest set for which the matrix is formed.
@@ -84,7 +85,7 @@ impl Dense {
         let (mut square, mut part) = (Vec::new(), Vec::new());
         for _ in 0..doublings {
             meter.monitor.advance(0)?;
-            matrix.iter_mut().for_each(|entry| *entry = if *entry < least { 0.0 } else { *entry });
+            prune(level, &mut matrix, least);
             lost.iter_mut().for_each(|lost| *lost += n as f64 * least);
             // Squaring doubles any error in a column's sum, which would blur the slow modes of a stiff network.
             for (column, (lost, taken)) in matrix.chunks_exact_mut(n).zip(lost.iter().zip(&taken)) {

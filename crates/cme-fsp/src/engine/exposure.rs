@@ -9,14 +9,20 @@ use std::sync::Arc;
 use crn_linalg::{long_dot, product, transpose};
 use crn_model::Result;
 use crn_numerics::dispatch;
+use crn_numerics::simd::fused;
+use fearless_simd::{f64x8, prelude::*};
 
 use super::resolvent::Resolvent;
 use super::series::{FLUSH_SPACING, flush};
-use super::term::Series;
-use super::{Dense, Generator, Level, Propagator};
+use super::term::{Padded, Series};
+use super::vector::prune;
+use super::{Dense, Generator, LANES, Level, Propagator};
 
 /// The most numbers in the stored terms of a series. A longer one is computed twice.
 const STORED_NUMBERS: usize = 4_000_000;
+
+/// The terms that join the sums together, so that those are read and written less often.
+const TERMS: usize = 4;
 
 /// The mean number of terms in one series.
 const LONGEST_SERIES: f64 = 1500.0;
@@ -41,26 +47,23 @@ pub struct Exposure {
     /// ∫ α(x) β(y) ds for each move and slot.
     pub moves: Vec<Vec<f64>>,
     pub bursts: Vec<BurstExposure>,
-    /// For each move, the stretches of slots that it shifts as a whole: the first source, the first target and the
-    /// length.
-    runs: Vec<Vec<[usize; 3]>>,
+    /// For each tile and move, where its targets start in a padded vector.
+    targets: Vec<u32>,
+    /// For each move, the slots that it takes out of the set.
+    unlinked: Vec<Vec<usize>>,
+    /// Backward vectors that wait to be added.
+    waiting: [Padded; TERMS],
     terms: Vec<f64>,
     scratch: [Vec<f64>; 2],
 }
 
 impl Exposure {
     pub fn new(generator: Arc<Generator>) -> Self {
-        let runs_of = |known: &super::Move| {
-            let mut runs: Vec<[usize; 3]> = Vec::new();
-            for (source, target) in (0..generator.slots()).filter_map(|slot| Some((slot, known.target(slot)?))) {
-                match runs.last_mut() {
-                    Some(run) if (run[0] + run[2], run[1] + run[2]) == (source, target) => run[2] += 1,
-                    _ => runs.push([source, target, 1]),
-                }
-            }
-            runs
-        };
-        let (runs, stays) = (generator.moves.iter().map(runs_of).collect(), vec![0.0; generator.slots()]);
+        let start =
+            |tile: usize| generator.moves.iter().map(move |known| known.links.run(tile).map_or(0, |run| run.0 as u32));
+        let targets = (0..generator.slots() / LANES).flat_map(start).collect();
+        let unlinked = generator.moves.iter().map(|known| known.links.unlinked().collect()).collect();
+        let stays = vec![0.0; generator.slots()];
         let burst = |known: &super::geometric::Geometric| BurstExposure {
             reaction: known.reaction,
             fires: stays.clone(),
@@ -68,7 +71,17 @@ impl Exposure {
         };
         let (moves, bursts) =
             (vec![stays.clone(); generator.moves.len()], generator.geometric.iter().map(burst).collect());
-        Self { moves, bursts, stays, runs, generator, terms: Vec::new(), scratch: Default::default() }
+        Self {
+            moves,
+            bursts,
+            stays,
+            targets,
+            unlinked,
+            waiting: Default::default(),
+            generator,
+            terms: Vec::new(),
+            scratch: Default::default(),
+        }
     }
 
     pub fn clear(&mut self) {
@@ -81,18 +94,36 @@ impl Exposure {
 
     /// Adds the products of two vectors.
     pub fn add(&mut self, level: Level, forward: &[f64], backward: &[f64]) {
-        #[inline(always)]
-        fn add_products(sums: &mut [f64], a: &[f64], b: &[f64]) {
-            sums.iter_mut().zip(a.iter().zip(b)).for_each(|(sum, (a, b))| *sum += a * b);
-        }
-        dispatch!(level, _simd => {
-            add_products(&mut self.stays, forward, backward);
-            for (sums, runs) in self.moves.iter_mut().zip(&self.runs) {
-                for &[source, target, len] in runs {
-                    add_products(&mut sums[source..][..len], &forward[source..][..len], &backward[target..][..len]);
-                }
+        self.waiting[0].load(backward);
+        self.add_waiting(level, [forward]);
+        self.add_bursts(forward, backward);
+        self.clear_unlinked();
+    }
+
+    /// Adds the products of each vector with one that waits. It leaves rubbish where a move leads out of the set.
+    fn add_waiting<const N: usize>(&mut self, level: Level, forward: [&[f64]; N]) {
+        let (slots, count) = (self.stays.len(), self.moves.len());
+        let forward = forward.map(|values| &values[..slots]);
+        let backward: [&[f64]; N] = std::array::from_fn(|k| &self.waiting[k].padded()[..slots + 2 * LANES]);
+        dispatch!(level, simd => for at in (0..slots).step_by(LANES) {
+            let mut own = [f64x8::splat(simd, 0.0); N];
+            for (own, forward) in own.iter_mut().zip(forward) {
+                *own = f64x8::from_slice(simd, &forward[at..at + LANES]);
+            }
+            add_products(simd, &own, &backward, at + LANES, &mut self.stays[at..at + LANES]);
+            for (sums, &target) in self.moves.iter_mut().zip(&self.targets[at / LANES * count..]) {
+                add_products(simd, &own, &backward, target as usize, &mut sums[at..at + LANES]);
             }
         });
+    }
+
+    fn clear_unlinked(&mut self) {
+        for (sums, slots) in self.moves.iter_mut().zip(&self.unlinked) {
+            slots.iter().for_each(|&slot| sums[slot] = 0.0);
+        }
+    }
+
+    fn add_bursts(&mut self, forward: &[f64], backward: &[f64]) {
         let [flux, means] = &mut self.scratch;
         for (burst, sums) in self.generator.geometric.iter().zip(&mut self.bursts) {
             burst.in_flight(forward, flux);
@@ -108,9 +139,19 @@ impl Exposure {
     }
 }
 
-/// Drops what is so small that its products would be subnormal, and slow. It could not show beside the greatest.
-fn prune(values: &mut [f64], least: f64) {
-    values.iter_mut().for_each(|value| *value = if value.abs() < least { 0.0 } else { *value });
+#[inline(always)]
+fn add_products<S: Simd, const N: usize>(
+    simd: S,
+    own: &[f64x8<S>; N],
+    backward: &[&[f64]; N],
+    start: usize,
+    sums: &mut [f64],
+) {
+    let mut sum = f64x8::from_slice(simd, sums);
+    for (own, backward) in own.iter().zip(backward) {
+        sum = fused(simd, *own, f64x8::from_slice(simd, &backward[start..start + LANES]), sum);
+    }
+    sum.store_slice(sums);
 }
 
 impl Propagator {
@@ -148,7 +189,11 @@ impl Propagator {
         let (weights, level) = (&self.poisson.weights, self.level);
         self.meter.spend(3.0 * weights.len() as f64 * generator.term_cost())?;
         let (onward, back) = (generator.uniformized(level, rate, false), generator.uniformized(level, rate, true));
-        let block = if weights.len() * n <= STORED_NUMBERS { weights.len() } else { weights.len().isqrt() + 1 };
+        let block = if weights.len() * n <= STORED_NUMBERS {
+            weights.len()
+        } else {
+            (weights.len().isqrt() + 1).next_multiple_of(TERMS)
+        };
         let [ahead, behind] = self.series.each_mut().map(std::array::from_mut::<Series>);
 
         // The terms Pᵏα of the last block, and the first term of each other one.
@@ -160,7 +205,7 @@ impl Propagator {
                 terms.iter_mut().for_each(|terms| terms.extend_from_slice(ahead[0].term.values()));
                 onward.advance(ahead, weight);
                 if k % FLUSH_SPACING == FLUSH_SPACING - 1 {
-                    flush(ahead);
+                    flush(level, ahead);
                 }
             }
         };
@@ -176,7 +221,9 @@ impl Propagator {
         }
 
         // Horner's rule: bₖ = wₖ β / Λ + Pᵀ bₖ₊₁, and the term Pᵏα meets bₖ₊₁.
-        behind[0].begin(&vec![0.0; n]);
+        let zeros = vec![0.0; n];
+        behind[0].begin(&zeros);
+        exposure.waiting.iter_mut().for_each(|waiting| waiting.zeros(n));
         for index in (0..=last).rev() {
             if let Some(first) = firsts.get(index) {
                 ahead[0].begin(first);
@@ -184,18 +231,25 @@ impl Propagator {
             }
             for (offset, term) in terms.chunks_exact(n).enumerate().rev() {
                 let k = index * block + offset;
-                exposure.add(level, term, behind[0].term.values());
+                exposure.waiting[offset % TERMS].values_mut().copy_from_slice(behind[0].term.values());
+                exposure.add_bursts(term, behind[0].term.values());
+                if offset % TERMS == 0 {
+                    let forward =
+                        |k: usize| terms.get((offset + k) * n..).filter(|rest| !rest.is_empty()).unwrap_or(&zeros);
+                    exposure.add_waiting::<TERMS>(level, std::array::from_fn(forward));
+                }
                 back.advance(behind, 0.0);
                 let (values, weight) = (behind[0].term.values_mut(), weights[k] / rate);
                 if weight > 0.0 {
                     dispatch!(level, _simd => values.iter_mut().zip(&*backward).for_each(|(b, last)| *b += weight * last));
                 }
                 if k % FLUSH_SPACING == 0 {
-                    prune(values, super::TINY);
+                    prune(level, values, super::TINY);
                 }
             }
         }
         backward.iter_mut().zip(behind[0].term.values()).for_each(|(value, b)| *value = b * rate);
+        exposure.clear_unlinked();
         exposure.terms = terms;
         Ok(())
     }
@@ -217,8 +271,8 @@ impl Propagator {
             let (mut left, mut right, least) = (Vec::new(), Vec::new(), (floor * 1e-25).max(1e-290));
             for doubling in 1..=doublings as u32 {
                 self.meter.monitor.advance(0)?;
-                prune(&mut power, least);
-                prune(&mut outer, least);
+                prune(self.level, &mut power, least);
+                prune(self.level, &mut outer, least);
                 product(n, &outer, false, &power, &mut left);
                 product(n, &power, false, &outer, &mut right);
                 outer.iter_mut().zip(left.iter().zip(&right)).for_each(|(sum, (a, b))| *sum = a + b);

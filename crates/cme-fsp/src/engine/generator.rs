@@ -9,7 +9,6 @@ use fearless_simd::Level;
 use super::geometric::Geometric;
 use super::moves::{Transitions, add, escaping, far_edges};
 use super::relevance::reads;
-use super::space::Links;
 use super::stencil::{Edge, Flux, Lanes, Stencil, flux};
 use super::{Distribution, Firings, Grid, LANES, Move, Network, Setting};
 
@@ -116,9 +115,7 @@ impl Generator {
         let greater = |a: f64, b: f64| if b > a { b } else { a };
         let lanes = exit.iter().fold([0.0; LANES], |most, exit| std::array::from_fn(|k| greater(most[k], exit.0[k])));
         let max_rate = lanes.into_iter().fold(0.0, greater);
-        let sources: Vec<Links> = moves.iter().map(|known| known.links.reversed()).collect();
-        let inflows: Vec<_> = sources.iter().zip(moves.iter().map(|known| &known.rates[..])).collect();
-        let forward = Stencil::new(space.tiles(), &inflows, true);
+        let forward = Stencil::new(space.tiles(), &Vec::from_iter(moves.iter().map(|known| known.band(false))), true);
         drop(columns);
         let states = grid.valid.iter().filter(|&&valid| valid).count();
         Ok(Self {
@@ -158,7 +155,7 @@ impl Generator {
 
     /// The stencil of the transpose.
     pub(super) fn backward(&self) -> &Stencil {
-        let outflows = || Vec::from_iter(self.moves.iter().map(|known| (&known.links, &known.rates[..])));
+        let outflows = || Vec::from_iter(self.moves.iter().map(|known| known.band(true)));
         self.backward.get_or_init(|| Stencil::new(self.exit.len(), &outflows(), false))
     }
 

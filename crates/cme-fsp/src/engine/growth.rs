@@ -128,9 +128,7 @@ impl Distribution {
         let mut links: Vec<_> = alternatives.iter().map(|(shift, _)| from.links(shift.iter().copied())).collect();
         let mut missing = Vec::new();
         for ((shift, rates), links) in alternatives.iter().zip(&links) {
-            for slot in
-                (0..rates.len()).filter(|&slot| rates[slot] * self.mass[slot] > 0.0 && links.target(slot).is_none())
-            {
+            for slot in links.unlinked().filter(|&slot| rates[slot] * self.mass[slot] > 0.0) {
                 missing.extend(moved(from.key(slot / LANES), slot % LANES, shift));
             }
         }
@@ -142,10 +140,9 @@ impl Distribution {
         for values in [&mut self.mass, &mut self.fringe].into_iter().filter(|values| !values.is_empty()) {
             let mut sum = vec![0.0; self.space.slots()];
             for ((_, rates), links) in alternatives.iter().zip(&links) {
-                for (slot, (rate, value)) in rates.iter().zip(values.iter()).enumerate() {
-                    if let Some(target) = links.target(slot) {
-                        sum[target] += rate * value;
-                    }
+                for (sources, target) in links.stretches() {
+                    let products = rates[sources.clone()].iter().zip(&values[sources]);
+                    sum[target..].iter_mut().zip(products).for_each(|(sum, (rate, value))| *sum += rate * value);
                 }
             }
             *values = sum;
@@ -157,9 +154,9 @@ impl Distribution {
     pub fn gather(&self, onto: &Space, alternatives: &[(Vec<i64>, &[f64])]) -> Vec<f64> {
         let mut sum = vec![0.0; onto.slots()];
         for (shift, rates) in alternatives {
-            let links = onto.links_into(&self.space, shift.iter().copied());
-            for (slot, (sum, rate)) in sum.iter_mut().zip(rates.iter()).enumerate() {
-                *sum += links.target(slot).map_or(0.0, |target| rate * self.mass[target]);
+            for (sources, target) in onto.links_into(&self.space, shift.iter().copied()).stretches() {
+                let products = rates[sources.clone()].iter().zip(&self.mass[target..]);
+                sum[sources].iter_mut().zip(products).for_each(|(sum, (rate, value))| *sum += rate * value);
             }
         }
         sum

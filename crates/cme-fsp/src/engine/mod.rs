@@ -4,12 +4,14 @@
 //! [`Generator`] on that set, and a [`Propagator`] moves the distribution through time, adapting the set and accounting
 //! for all mass that it loses.
 
+mod accounting;
 mod adaptation;
 mod advance;
 mod bridge;
 mod chebyshev;
 mod classes;
 mod dense;
+mod dense_output;
 mod distribution;
 mod elimination;
 mod equilibria;

@@ -1,12 +1,14 @@
 //! The hidden transitions on a set of states: one shift of the whole vector for each change that a firing can make.
 
+use std::borrow::Cow;
+
 use crn_model::engine::{Column, Draw};
 use crn_model::{Error, ErrorKind, Result};
 
 use super::geometric::{Displacement, Geometric};
 use super::relevance::burst_expressions;
 use super::space::{Links, MISSING};
-use super::stencil::{Edge, Lanes};
+use super::stencil::{Band, Edge, Lanes};
 use super::{Firings, LANES, Space};
 
 /// The hidden reactions that change the state in the same way.
@@ -25,6 +27,12 @@ impl Move {
     /// The slot that the move leads to from a slot, if the set holds it.
     pub fn target(&self, slot: usize) -> Option<usize> {
         self.links.target(slot)
+    }
+
+    /// Its part of the generator, or of the transpose.
+    pub(super) fn band(&self, transposed: bool) -> Band<'_> {
+        let links = if transposed { Cow::Borrowed(&self.links) } else { Cow::Owned(self.links.reversed()) };
+        Band { links, rates: &self.rates, source: 0 }
     }
 }
 

@@ -50,32 +50,22 @@ impl Propagator {
     ) -> Result<()> {
         let Some(span) = self.resume(flow) else { return Ok(()) };
         // The nodes crowd toward the ends, where a row leaves a layer as thin as the wait of the fastest state.
-        let inner = gauss_legendre(8 + (2.0 * (fastest * flow.duration).sqrt()) as usize);
-        let nodes: Vec<(f64, f64)> = [(0.0, 0.0)].into_iter().chain(inner).chain([(1.0, 0.0)]).collect();
-        let (clock, mut inputs) = (self.network.model.clock().input().unwrap_or(0), span.conditions.inputs.to_vec());
-        let cross = |propagator: &mut Self, gap: usize, transposed: bool, vector: &mut Distribution| {
-            let mut inputs = span.conditions.inputs.to_vec();
-            inputs[clock] += nodes[gap].0 * flow.duration;
-            let (conditions, duration) =
-                (Conditions { inputs: &inputs, ..span.conditions }, (nodes[gap + 1].0 - nodes[gap].0) * flow.duration);
-            propagator.repeat_varying(Span { conditions, duration, backward: transposed, ..span }, vector)
-        };
-        let (mut forward, mut filters) = (before.clone(), vec![before.mass.clone()]);
-        for gap in 0..nodes.len() - 1 {
-            cross(self, gap, false, &mut forward)?;
-            filters.push(forward.mass.clone());
-        }
-        for (index, forward) in filters.iter().enumerate().rev() {
-            let scale = long_dot(forward, &backward.mass).recip();
-            backward.mass.iter_mut().for_each(|value| *value *= scale);
-            inputs[clock] = span.conditions.inputs[clock] + nodes[index].0 * flow.duration;
-            visit(
-                self,
-                Moment { inputs: &inputs, weight: nodes[index].1 * flow.duration, forward, backward: &backward.mass },
-            )?;
-            if index > 0 {
-                cross(self, index - 1, true, backward)?;
-            }
+        let nodes = gauss_legendre(8 + (2.0 * (fastest * flow.duration).sqrt()) as usize);
+        let (times, weights): (Vec<f64>, Vec<f64>) =
+            nodes.map(|(at, weight)| (at * flow.duration, weight * flow.duration)).unzip();
+        // They are symmetric, so the same times serve on the way back.
+        let (mut forward, last) = (before.clone(), backward.mass.clone());
+        let filters = self.repeat_varying(span, &mut forward, &times)?;
+        let retraced = self.repeat_varying(Span { backward: true, ..span }, backward, &times)?;
+        let inner = times.into_iter().zip(weights).zip(&filters).rev().zip(retraced);
+        let ends = [(((flow.duration, 0.0), &forward.mass), last), (((0.0, 0.0), &before.mass), backward.mass.clone())];
+        let ([end, start], clock) = (ends, self.network.model.clock().input().unwrap_or(0));
+        let mut inputs = span.conditions.inputs.to_vec();
+        for (((time, weight), forward), vector) in [end].into_iter().chain(inner).chain([start]) {
+            let scale = long_dot(forward, &vector).recip();
+            backward.mass = vector.into_iter().map(|value| value * scale).collect();
+            inputs[clock] = span.conditions.inputs[clock] + time;
+            visit(self, Moment { inputs: &inputs, weight, forward, backward: &backward.mass })?;
         }
         Ok(())
     }

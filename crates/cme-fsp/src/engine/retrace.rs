@@ -23,7 +23,7 @@ impl Propagator {
     /// Multiplies a vector over a flow's set by the transpose of that flow, up to a constant.
     pub fn retrace(&mut self, flow: &Flow, vector: &mut Distribution) -> Result<()> {
         if let Some(span) = self.resume(flow) {
-            return self.repeat_varying(Span { backward: true, ..span }, vector);
+            return self.repeat_varying(Span { backward: true, ..span }, vector, &[]).map(drop);
         }
         let conditions = flow.setting.conditions();
         let generator = self.generator(vector, conditions)?;

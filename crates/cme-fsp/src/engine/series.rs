@@ -6,6 +6,7 @@ use fearless_simd::Level;
 
 use super::stencil::flux;
 use super::term::{Series, Uniformized};
+use super::vector::prune;
 use super::{Generator, Poisson, TINY};
 
 /// Tiny values are flushed, and the meter is read, once in this many terms.
@@ -45,7 +46,7 @@ impl Generator {
             }
             matrix.advance(series, weight);
             if k % FLUSH_SPACING == FLUSH_SPACING - 1 {
-                flush(series);
+                flush(level, series);
                 monitor.advance(0)?;
             }
         }
@@ -53,11 +54,9 @@ impl Generator {
     }
 }
 
-pub(super) fn flush(series: &mut [Series]) {
-    series
-        .iter_mut()
-        .flat_map(|series| series.term.values_mut())
-        .for_each(|value| *value = if *value < TINY { 0.0 } else { *value });
+/// Sets the tiny values of each term to 0.
+pub(super) fn flush(level: Level, series: &mut [Series]) {
+    series.iter_mut().for_each(|series| prune(level, series.term.values_mut(), TINY));
 }
 
 /// An upper bound on what flushing and underflow lose over a series.
@@ -70,7 +69,7 @@ pub fn iterates(level: Level, generator: &Generator, rate: f64, values: &[f64], 
     let mut series = [Series::default()];
     series[0].begin(values);
     let next = |_| {
-        flush(&mut series);
+        flush(level, &mut series);
         let term = series[0].term.values().to_vec();
         generator.uniformized(level, rate, false).advance(&mut series, 0.0);
         term

@@ -4,6 +4,7 @@
 //! a tile each reaction is still a constant offset into the vector, so it costs one unaligned vector load.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 use std::sync::Arc;
 
 use crn_model::engine::Column;
@@ -23,6 +24,7 @@ pub struct Space {
 }
 
 /// Where the states of each tile land when all are moved by the same coordinates.
+#[derive(Clone)]
 pub(super) struct Links {
     /// Lane `l` lands in lane `l + turn` of the first tile, or past its end in the second.
     pub turn: usize,
@@ -41,6 +43,47 @@ impl Links {
             }
         }
         Self { turn: (LANES - self.turn) % LANES, tiles }
+    }
+
+    /// Where a tile lands in a vector with one more tile at each end, and the lanes that land inside the set.
+    #[inline]
+    pub(super) fn run(&self, tile: usize) -> Option<(usize, Range<usize>)> {
+        let turn = self.turn;
+        match self.tiles[tile] {
+            [MISSING, MISSING] => None,
+            [MISSING, second] => Some((second as usize * LANES + turn, LANES - turn..LANES)),
+            [first, MISSING] => Some(((first as usize + 1) * LANES + turn, 0..LANES - turn)),
+            [first, _] => Some(((first as usize + 1) * LANES + turn, 0..LANES)),
+        }
+    }
+
+    /// The slots of each tile that land in one tile, and that tile.
+    fn parts(&self) -> impl Iterator<Item = (Range<usize>, u32)> + '_ {
+        let (edge, count) = (LANES - self.turn, if self.turn > 0 { 2 } else { 1 });
+        self.tiles.iter().enumerate().flat_map(move |(tile, &[first, second])| {
+            let start = tile * LANES;
+            [(start..start + edge, first), (start + edge..start + LANES, second)].into_iter().take(count)
+        })
+    }
+
+    /// The slots that land outside the set.
+    pub(super) fn unlinked(&self) -> impl Iterator<Item = usize> + '_ {
+        self.parts().filter(|part| part.1 == MISSING).flat_map(|part| part.0)
+    }
+
+    /// The longest stretches of slots that move as a whole, each with the slot where it lands.
+    pub(super) fn stretches(&self) -> Vec<(Range<usize>, usize)> {
+        let mut stretches: Vec<(Range<usize>, usize)> = Vec::new();
+        self.parts().filter(|part| part.1 != MISSING).for_each(|(sources, tile)| {
+            let target = tile as usize * LANES + (sources.start + self.turn) % LANES;
+            match stretches.last_mut() {
+                Some((last, first)) if (last.end, *first + last.len()) == (sources.start, target) => {
+                    last.end = sources.end
+                }
+                _ => stretches.push((sources, target)),
+            }
+        });
+        stretches
     }
 
     #[inline]

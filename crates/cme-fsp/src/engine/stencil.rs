@@ -1,5 +1,6 @@
 //! A generator's rates in the order in which the vector kernels read them: inside the set, and out of it.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use crn_numerics::dispatch;
@@ -38,6 +39,15 @@ impl Edge {
     pub(super) fn slots(&self) -> impl Iterator<Item = usize> + '_ {
         (0..LANES).filter(|&lane| self.rates.0[lane] > 0.0).map(|lane| self.tile * LANES + lane)
     }
+}
+
+/// One move's part of a matrix.
+pub(super) struct Band<'a> {
+    /// From each slot to its neighbour.
+    pub links: Cow<'a, Links>,
+    pub rates: &'a [f64],
+    /// Which of some vectors it reads, that stand one behind the other.
+    pub source: usize,
 }
 
 /// The off-diagonal part of a matrix. Each tile sums some runs of eight neighbours, each times its own eight weights.
@@ -79,9 +89,8 @@ pub(super) struct Group {
 }
 
 impl Stencil {
-    /// Each move has the links from each slot to its neighbour, and a rate for each slot. The weight of a link is the
-    /// rate of the neighbour if `gathers`, and else that of the slot itself.
-    pub(super) fn new(tiles: usize, moves: &[(&Links, &[f64])], gathers: bool) -> Self {
+    /// The weight of a link is the rate of the neighbour if `gathers`, and else that of the slot itself.
+    pub(super) fn new(tiles: usize, moves: &[Band], gathers: bool) -> Self {
         let mut stencil = Self {
             groups: Vec::with_capacity(tiles),
             runs: Vec::with_capacity(tiles * moves.len()),
@@ -93,14 +102,8 @@ impl Stencil {
         let mut recent = vec![MISSING; (4 * tiles).next_power_of_two().clamp(16, 4096)];
         for tile in 0..tiles {
             let before = stencil.runs.len();
-            for &(links, rates) in moves {
-                let (turn, [first, second]) = (links.turn, links.tiles[tile]);
-                let (start, lanes) = match (first, second) {
-                    (MISSING, MISSING) => continue,
-                    (MISSING, second) => (second as usize * LANES + turn, LANES - turn..LANES),
-                    (first, MISSING) => ((first as usize + 1) * LANES + turn, 0..LANES - turn),
-                    (first, _) => ((first as usize + 1) * LANES + turn, 0..LANES),
-                };
+            for Band { links, rates, source } in moves {
+                let Some((start, lanes)) = links.run(tile) else { continue };
                 let (mut weights, from) = (Lanes::default(), if gathers { start } else { (tile + 1) * LANES });
                 if lanes.len() == LANES {
                     weights.0.copy_from_slice(&rates[from - LANES..from]);
@@ -116,7 +119,7 @@ impl Stencil {
                     recent[hash] = stencil.weights.len() as u32;
                     stencil.weights.push(weights);
                 }
-                stencil.runs.push([start as u32, recent[hash]]);
+                stencil.runs.push([(start + source * tiles * LANES) as u32, recent[hash]]);
             }
             stencil.groups.push(Group { is_block: false, runs: (stencil.runs.len() - before) as u32 });
         }
@@ -187,20 +190,24 @@ pub(super) struct Flux {
     pub nearest: f64,
 }
 
-#[inline(always)]
 pub(super) fn flux(level: Level, edges: &[Edge], values: &[f64]) -> Flux {
-    #[inline(always)]
-    fn kernel<S: Simd>(simd: S, edges: &[Edge], tiles: &[[f64; LANES]]) -> Flux {
-        let zero = f64x8::splat(simd, 0.0);
-        let (mut total, mut greatest, mut nearest) = (zero, zero, zero);
-        for edge in edges {
-            let (rates, values) =
-                (f64x8::load_array_ref(simd, &edge.rates.0), f64x8::load_array_ref(simd, &tiles[edge.tile]));
-            total += rates * values;
-            greatest = greatest.max(rates * values);
-            nearest = nearest.max(rates.simd_gt(zero).select(values, zero));
-        }
-        Flux { total: total.to_array().iter().sum(), greatest: greatest.reduce_max(), nearest: nearest.reduce_max() }
+    dispatch!(level, simd => {
+        let [total, greatest, nearest] = crossing(simd, edges, values.as_chunks().0);
+        Flux { total: total.reduce_sum(), greatest: greatest.reduce_max(), nearest: nearest.reduce_max() }
+    })
+}
+
+/// The three parts of a [`Flux`], lane by lane.
+#[inline(always)]
+pub(super) fn crossing<S: Simd>(simd: S, edges: &[Edge], tiles: &[[f64; LANES]]) -> [f64x8<S>; 3] {
+    let zero = f64x8::splat(simd, 0.0);
+    let (mut total, mut greatest, mut nearest) = (zero, zero, zero);
+    for edge in edges {
+        let (rates, values) =
+            (f64x8::load_array_ref(simd, &edge.rates.0), f64x8::load_array_ref(simd, &tiles[edge.tile]));
+        total += rates * values;
+        greatest = greatest.max(rates * values);
+        nearest = nearest.max(rates.simd_gt(zero).select(values, zero));
     }
-    if edges.is_empty() { Flux::default() } else { dispatch!(level, simd => kernel(simd, edges, values.as_chunks().0)) }
+    [total, greatest, nearest]
 }

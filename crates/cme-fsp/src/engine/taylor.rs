@@ -10,17 +10,21 @@
 //! The series has no error of time stepping, however fast the reactions are. Its terms can be negative, so it proves
 //! nothing.
 
+use std::borrow::Cow;
+use std::sync::Arc;
+
 use crn_model::Result;
 use crn_numerics::dispatch;
 use crn_numerics::simd::fused;
 use fearless_simd::{Level, f64x8, prelude::*};
 
-use super::piece::Piece;
-use super::stencil::Lanes;
-use super::term::Series;
-use super::{LANES, Meter, Poisson, TINY};
+use super::piece::{Piece, Span};
+use super::series::flush;
+use super::stencil::{Band, Lanes, Stencil};
+use super::term::{Series, Uniformized};
+use super::{Generator, LANES, Meter, Poisson};
 
-/// The work between two looks at the meter, in terms.
+/// Tiny values are flushed, and the meter is read, once in this many terms.
 const METER_SPACING: usize = 16;
 
 /// The tiles that are mixed together, so that their sums do not wait for each other.
@@ -30,10 +34,43 @@ const GROUP: usize = 4;
 #[derive(Default)]
 pub(super) struct Taylor {
     pub poisson: Poisson,
+    /// The series may end once its tail is this share of the sum at each state, or this share of the greatest sum.
+    enough: (f64, f64),
     /// The latest terms of each vector, in a ring for each group of tiles.
     history: [Vec<[Lanes; GROUP]>; 2],
-    /// For each part that varies, and each vector, its sum over those terms.
-    mixed: Vec<[Series; 2]>,
+    joint: Option<Joint>,
+}
+
+/// All parts of a piece as one stencil. The first part reads the term, and each other one a vector behind it.
+struct Joint {
+    generators: Vec<Arc<Generator>>,
+    transposed: bool,
+    stencil: Stencil,
+}
+
+impl Joint {
+    fn new(piece: &Piece, transposed: bool) -> Self {
+        let generators = Vec::from_iter(piece.parts.iter().map(|part| Arc::clone(&part.generator)));
+        let (space, mut bands) = (&generators[0].setting.space, Vec::new());
+        let in_place = space.links(std::iter::repeat_n(0, space.lattice().axes()));
+        let diagonal = |one: &Arc<Generator>| Vec::from_iter(one.exit.iter().flat_map(|exit| exit.0.map(|rate| -rate)));
+        let diagonals = Vec::from_iter(generators[1..].iter().map(diagonal));
+        for (source, generator) in generators.iter().enumerate() {
+            bands.extend(generator.moves.iter().map(|known| Band { source, ..known.band(transposed) }));
+        }
+        bands.extend(diagonals.iter().zip(1..).map(|(rates, source)| Band {
+            links: Cow::Borrowed(&in_place),
+            rates,
+            source,
+        }));
+        let stencil = Stencil::new(space.tiles(), &bands, !transposed);
+        Self { generators, transposed, stencil }
+    }
+
+    fn fits(&self, piece: &Piece, transposed: bool) -> bool {
+        let theirs = piece.parts.iter().map(|part| Arc::as_ptr(&part.generator));
+        self.transposed == transposed && self.generators.iter().map(Arc::as_ptr).eq(theirs)
+    }
 }
 
 /// Writes `factor[m]` k (k − 1) … (k − m + 1) / meanᵐ for each m, at the place of term k − m in a ring.
@@ -51,7 +88,8 @@ impl Taylor {
     /// Sets the weights of the terms that count down to `floor`. Returns false if a shorter piece is needed for that.
     ///
     /// The tail is that of a scalar series, in which every coefficient of the rates adds to the growth of the terms.
-    pub(super) fn weigh(&mut self, piece: &Piece, floor: f64) -> bool {
+    pub(super) fn weigh(&mut self, piece: &Piece, Span { floor, accuracy, .. }: Span) -> bool {
+        self.enough = (0.02 * accuracy, floor);
         let (mean, deep) = (piece.rate * piece.duration, (floor * 1e-25).max(1e-295));
         self.poisson.fill(mean, deep, true);
         let (mut sizes, mut weights) = ([0.0; 16], [0.0; 16]);
@@ -79,13 +117,11 @@ impl Taylor {
         stops: &mut dyn FnMut(usize, f64, &[f64]) -> bool,
     ) -> Result<bool> {
         let (ring, slots, vectors) = (piece.variation.len(), series[0].term.values().len(), series.len());
-        let matrices: Vec<_> =
-            piece.parts.iter().map(|part| part.generator.uniformized(level, piece.rate, transposed)).collect();
-        self.mixed.resize_with(piece.parts.len() - 1, Default::default);
-        self.mixed
-            .iter_mut()
-            .flat_map(|mixed| mixed.iter_mut().zip(&*series))
-            .for_each(|(mixed, own)| mixed.begin(own.term.values()));
+        self.joint.take_if(|joint| !joint.fits(piece, transposed));
+        let stencil = &self.joint.get_or_insert_with(|| Joint::new(piece, transposed)).stencil;
+        let (exit, rate) = (&piece.parts[0].generator.exit, piece.rate);
+        let matrix = Uniformized { level, stencil, exit, rate, bursts: &[], transposed };
+        series.iter_mut().for_each(|series| series.widen(piece.parts.len() - 1));
         for history in &mut self.history[..vectors] {
             history.clear();
             history.resize(slots.div_ceil(GROUP * LANES) * ring, Default::default());
@@ -95,65 +131,72 @@ impl Taylor {
         for (k, (&weight, &tail)) in self.poisson.weights.iter().zip(&self.poisson.tails).enumerate() {
             if k % METER_SPACING == 0 {
                 meter.spend(METER_SPACING as f64 * cost)?;
+                flush(level, series);
             }
-            if stops(k, tail, series[0].term.values()) {
+            if stops(k, tail, &series[0].term.values()[..slots]) {
                 return Ok(false);
             }
-            for ((part, matrix), mixed) in piece.parts.iter().zip(&matrices).skip(1).zip(&mut self.mixed) {
-                ring_weights(&part.factor, k, piece.rate * piece.duration, &mut weights[..ring]);
-                mix(level, &weights[..ring], k % ring, series, &mut self.history, mixed);
-                matrix.advance(&mut mixed[..vectors], 0.0);
+            if k % 4 == 0 && weight + tail < self.enough.0 && has_settled(level, &series[0], weight + tail, self.enough)
+            {
+                break;
             }
-            matrices[0].advance(series, weight);
-            add_changes(level, series, &self.mixed);
+            for (source, part) in piece.parts.iter().enumerate().skip(1) {
+                ring_weights(&part.factor, k, rate * piece.duration, &mut weights[..ring]);
+                for (series, history) in series.iter_mut().zip(&mut self.history) {
+                    let (term, behind) = series.term.values_mut().split_at_mut(source * slots);
+                    mix(level, &weights[..ring], k % ring, &term[..slots], history, &mut behind[..slots]);
+                }
+            }
+            matrix.advance(series, weight);
+            for (source, part) in piece.parts.iter().enumerate() {
+                for burst in &part.generator.geometric {
+                    for series in series.iter_mut() {
+                        series.turn();
+                        series.add_burst(burst, transposed, rate.recip(), source);
+                        series.turn();
+                    }
+                }
+            }
         }
         Ok(true)
     }
 }
 
-/// Puts each vector's term at `place` in its ring, and the weighted sum of that ring in `mixed`.
-fn mix(
-    level: Level,
-    weights: &[f64],
-    place: usize,
-    series: &[Series],
-    history: &mut [Vec<[Lanes; GROUP]>],
-    mixed: &mut [Series],
-) {
+/// Whether terms like the present one, with this weight in all, would add too little to count.
+fn has_settled(level: Level, series: &Series, weight: f64, (relative, absolute): (f64, f64)) -> bool {
     dispatch!(level, simd => {
-        for ((own, history), mixed) in series.iter().zip(history).zip(mixed) {
-            let (terms, sums) = (own.term.values().as_chunks::<LANES>().0, mixed.term.values_mut().as_chunks_mut::<LANES>().0);
-            let groups = terms.chunks(GROUP).zip(sums.chunks_mut(GROUP));
-            for ((terms, sums), ring) in groups.zip(history.chunks_exact_mut(weights.len())) {
-                ring[place].iter_mut().zip(terms).for_each(|(kept, term)| kept.0 = *term);
-                let mut totals = [f64x8::splat(simd, 0.0); GROUP];
-                for (earlier, &weight) in ring.iter().zip(weights) {
-                    for (total, earlier) in totals.iter_mut().zip(earlier) {
-                        *total = fused(simd, f64x8::load_array_ref(simd, &earlier.0), weight, *total);
-                    }
-                }
-                for (k, total) in totals.into_iter().enumerate() {
-                    if let Some(sum) = sums.get_mut(k) {
-                        total.store_array(sum);
-                    }
-                }
-            }
+        let [mut excess, mut greatest] = [f64x8::splat(simd, 0.0); 2];
+        for (term, sum) in series.term.values().as_chunks().0.iter().zip(series.sum.values().as_chunks().0) {
+            let sum = f64x8::load_array_ref(simd, sum);
+            excess = excess.max(f64x8::load_array_ref(simd, term).abs() * weight - sum * relative);
+            greatest = greatest.max(sum);
         }
-    });
+        excess.reduce_max() <= absolute * greatest.reduce_max()
+    })
 }
 
-/// Adds to each term what each part has changed in its mixture, and flushes tiny values.
-fn add_changes(level: Level, series: &mut [Series], mixed: &[[Series; 2]]) {
+/// Puts a term at `place` in its ring, and writes the weighted sum of that ring.
+fn mix(level: Level, weights: &[f64], place: usize, term: &[f64], history: &mut [[Lanes; GROUP]], mixed: &mut [f64]) {
     dispatch!(level, simd => {
-        for mixed in mixed {
-            for (own, mixed) in series.iter_mut().zip(mixed) {
-                let changes = mixed.term.values().as_chunks().0.iter().zip(mixed.next.values().as_chunks().0);
-                for (term, (after, before)) in own.term.values_mut().as_chunks_mut().0.iter_mut().zip(changes) {
-                    let change = f64x8::load_array_ref(simd, after) - f64x8::load_array_ref(simd, before);
-                    let sum = f64x8::load_array_ref(simd, term) + change;
-                    sum.abs().simd_lt(TINY).select(f64x8::splat(simd, 0.0), sum).store_array(term);
+        let (terms, last_term) = term.as_chunks::<LANES>().0.as_chunks::<GROUP>();
+        let (sums, last_sum) = mixed.as_chunks_mut::<LANES>().0.as_chunks_mut::<GROUP>();
+        let [mut padded_term, mut padded_sum] = [[[0.0; LANES]; GROUP]; 2];
+        padded_term[..last_term.len()].copy_from_slice(last_term);
+        let groups = terms.iter().zip(sums).chain([(&padded_term, &mut padded_sum)]);
+        for ((terms, sums), ring) in groups.zip(history.chunks_exact_mut(weights.len())) {
+            for (kept, term) in ring[place].iter_mut().zip(terms) {
+                f64x8::load_array_ref(simd, term).store_array(&mut kept.0);
+            }
+            let mut totals = [f64x8::splat(simd, 0.0); GROUP];
+            for (earlier, &weight) in ring.iter().zip(weights) {
+                for (total, earlier) in totals.iter_mut().zip(earlier) {
+                    *total = fused(simd, f64x8::load_array_ref(simd, &earlier.0), weight, *total);
                 }
             }
+            for (total, sum) in totals.into_iter().zip(sums) {
+                total.store_array(sum);
+            }
         }
+        last_sum.copy_from_slice(&padded_sum[..last_sum.len()]);
     });
 }

@@ -39,7 +39,7 @@ impl Padded {
         &mut self.storage[self.start + LANES..][..self.len]
     }
 
-    fn padded(&self) -> &[f64] {
+    pub(super) fn padded(&self) -> &[f64] {
         &self.storage[self.start..][..self.len + 2 * LANES]
     }
 }
@@ -60,10 +60,31 @@ impl Series {
         self.sum.zeros(values.len());
     }
 
+    /// Makes room behind each term for so many more vectors, which a stencil may read too.
+    pub(super) fn widen(&mut self, more: usize) {
+        let (len, term) = (self.term.len, std::mem::take(&mut self.term));
+        self.next.zeros((1 + more) * len);
+        self.next.values_mut()[..len].copy_from_slice(term.values());
+        self.term = std::mem::replace(&mut self.next, term);
+        self.next.zeros((1 + more) * len);
+    }
+
+    /// Adds to the next term what a burst makes of the term, or of a vector behind it. Returns the total of that.
+    pub(super) fn add_burst(&mut self, burst: &Geometric, transposed: bool, scale: f64, source: usize) -> f64 {
+        let len = self.sum.len;
+        let (values, sums) = (&self.term.values()[source * len..][..len], &mut self.next.values_mut()[..len]);
+        burst.add(transposed, scale, values, sums, &mut self.in_flight)
+    }
+
+    #[inline(always)]
+    pub(super) fn turn(&mut self) {
+        std::mem::swap(&mut self.term, &mut self.next);
+    }
+
     #[inline(always)]
     fn buffers(&mut self, tiles: usize) -> Buffers<'_> {
-        let [next, sum] = [&mut self.next, &mut self.sum].map(|one| &mut one.values_mut().as_chunks_mut().0[..tiles]);
-        (&self.term.padded()[..(tiles + 2) * LANES], next, sum)
+        let next = &mut self.next.values_mut().as_chunks_mut().0[..tiles];
+        (self.term.padded(), next, &mut self.sum.values_mut().as_chunks_mut().0[..tiles])
     }
 }
 
@@ -81,39 +102,51 @@ pub(super) struct Uniformized<'a> {
 impl Uniformized<'_> {
     /// Adds `weight` times each term to its sum and replaces it by the next. Returns the total of the first new term.
     pub(super) fn advance(&self, series: &mut [Series], weight: f64) -> f64 {
-        let mut total = match series {
-            [a, b] => self.start([a, b], weight),
-            [a] => self.start([a], weight),
-            _ => unreachable!("a distribution has a mass and at most one fringe"),
-        } / self.rate;
+        let (tiles, segments, scale) = (self.exit.len(), &self.stencil.segments, self.rate.recip());
+        let mut total = scale
+            * match series {
+                [a, b] => self.sweep(segments, [a.buffers(tiles), b.buffers(tiles)], weight),
+                [a] => self.sweep(segments, [a.buffers(tiles)], weight),
+                _ => unreachable!("a distribution has a mass and at most one fringe"),
+            };
         for burst in self.bursts {
-            for (vector, Series { term, next, in_flight, .. }) in series.iter_mut().enumerate() {
-                let added = burst.add(self.transposed, self.rate.recip(), term.values(), next.values_mut(), in_flight);
+            for (vector, series) in series.iter_mut().enumerate() {
+                let added = series.add_burst(burst, self.transposed, scale, 0);
                 total += if vector == 0 { added } else { 0.0 };
             }
         }
-        series.iter_mut().for_each(|series| std::mem::swap(&mut series.term, &mut series.next));
+        series.iter_mut().for_each(Series::turn);
         total
     }
 
+    /// Whether the matrix is one stencil of single tiles, for one thread.
+    pub(super) fn is_small(&self) -> bool {
+        self.stencil.groups.len() == self.exit.len() && self.stencil.segments.len() == 1 && self.bursts.is_empty()
+    }
+
+    /// The same as [`Self::advance`], in a lean loop if the matrix [is small](Self::is_small).
     #[inline(always)]
-    fn start<const N: usize>(&self, series: [&mut Series; N], weight: f64) -> f64 {
-        let (tiles, Stencil { groups, segments, .. }) = (self.exit.len(), self.stencil);
-        if groups.len() < tiles || segments.len() > 1 {
-            return self.sweep(segments, series.map(|series| series.buffers(tiles)), weight);
-        }
-        // A small set spends its time getting into the loop, so it has a lean one.
-        dispatch!(self.level, simd => {
-            let (whole, buffers) = (Segment { groups: 0..tiles, tile: 0, run: 0 }, series.map(|one| one.buffers(tiles)));
-            self.select::<_, N, false>(simd, &whole, buffers, weight)
-        })
+    pub(super) fn advance_inline<S: Simd>(&self, simd: S, is_small: bool, series: &mut [Series], weight: f64) -> f64 {
+        let tiles = self.exit.len();
+        let whole = Segment { groups: 0..tiles, tile: 0, run: 0 };
+        let total = match series {
+            [a, b] if const { !is_narrow::<S>() } && is_small => {
+                self.apply::<S, 2, false>(simd, &whole, [a.buffers(tiles), b.buffers(tiles)], weight)
+            }
+            [a] if const { !is_narrow::<S>() } && is_small => {
+                self.apply::<S, 1, false>(simd, &whole, [a.buffers(tiles)], weight)
+            }
+            _ => return self.advance(series, weight),
+        };
+        series.iter_mut().for_each(Series::turn);
+        total * self.rate.recip()
     }
 
     /// Sweeps some segments, with their two halves side by side if there are threads for that.
     #[inline(never)]
     fn sweep<const N: usize>(&self, segments: &[Segment], mut buffers: [Buffers; N], weight: f64) -> f64 {
         if let [one] = segments {
-            return dispatch!(self.level, simd => self.select::<_, N, true>(simd, one, buffers, weight));
+            return dispatch!(self.level, simd => self.select(simd, one, buffers, weight));
         }
         let (first, second) = segments.split_at(segments.len() / 2);
         let tiles = second[0].tile - first[0].tile;
@@ -128,17 +161,11 @@ impl Uniformized<'_> {
     }
 
     #[inline(always)]
-    fn select<S: Simd, const N: usize, const BLOCKS: bool>(
-        &self,
-        simd: S,
-        segment: &Segment,
-        buffers: [Buffers; N],
-        weight: f64,
-    ) -> f64 {
+    fn select<S: Simd, const N: usize>(&self, simd: S, segment: &Segment, buffers: [Buffers; N], weight: f64) -> f64 {
         if const { is_narrow::<S>() } && is_scalar::<S>() {
             buffers.map(|buffers| self.apply_scalar(segment, buffers, weight))[0]
         } else {
-            self.apply::<S, N, BLOCKS>(simd, segment, buffers, weight)
+            self.apply::<S, N, true>(simd, segment, buffers, weight)
         }
     }
 
@@ -183,7 +210,7 @@ impl Uniformized<'_> {
                 tile += 1;
             }
         }
-        total.to_array().iter().sum()
+        total.reduce_sum()
     }
 
     /// Does `W` tiles of `N` vectors, from `tile` on, which has this `place` in its segment. Returns their new values times the rate.

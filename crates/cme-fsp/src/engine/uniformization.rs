@@ -5,10 +5,10 @@
 
 use crn_model::Result;
 
+use super::accounting::{Account, Pause};
 use super::flow::Trial;
 use super::poisson::LONGEST_SERIES;
-use super::series::{FLUSH_SPACING, flush, underflow};
-use super::stencil::flux;
+use super::series::{flush, underflow};
 use super::{Adaptation, Conditions, Distribution, FRINGE, Generator, Propagator, Scheme, growth};
 
 impl Propagator {
@@ -40,55 +40,46 @@ impl Propagator {
             let duration = span / (rate * span / LONGEST_SERIES).ceil().max(1.0);
             self.poisson.fill(rate * duration, floor, !generator.loss.is_empty());
             self.series.iter_mut().zip([&dist.mass, &dist.fringe]).for_each(|(series, values)| series.begin(values));
-            let (mut k, mut mass, mut kept, mut lost) = (0, 1.0, 0.0, self.poisson.skipped);
+            let mut account = Account { per_flow, per_value, ..Account::new(&self.poisson, floor) };
             loop {
-                let (weight, tail) = (self.poisson.weights[k], self.poisson.tails[k]);
-                let term = self.series[0].term.values();
-                let border = generator.outflux(self.level, term);
-                let alarm = |value: f64, flow: f64| tail * (flow * per_flow).max(value * per_value);
-                if alarm(border.nearest, border.greatest) > mass {
-                    let term = generator.over_nodes(term);
-                    let spills = |node: usize, rate: f64, is_near: bool| {
-                        alarm(term[node] * f64::from(is_near), term[node] * rate) > 0.01 * mass
-                    };
-                    let (radius, limits) = (adaptation.next_radius(), &self.network.limits);
-                    let space = growth::grown(&generator, radius, spills, limits, &self.meter)?;
-                    for series in &mut self.series[..vectors] {
-                        let [term, sum] = [&series.term, &series.sum].map(|one| space.adopt(&dist.space, one.values()));
-                        series.begin(&term);
-                        series.sum.load(&sum);
-                    }
-                    dist.move_to(space);
-                    drop(generator);
-                    generator = self.generator(dist, conditions)?;
-                    if generator.max_rate > rate {
-                        self.meter.spend((k % FLUSH_SPACING) as f64 * generator.term_cost())?;
-                        if generator.max_rate * span > 2.0 * LONGEST_SERIES.max(rate * span) {
-                            return Ok(Trial::Reconsider);
+                let before = account.terms;
+                let pause = account.go_on(self.level, (&generator, rate), &self.poisson, &mut self.series[..vectors]);
+                adaptation.count_terms(account.terms - before);
+                self.meter.spend((account.terms - before) as f64 * generator.term_cost())?;
+                match pause {
+                    Pause::Finished => break,
+                    Pause::Due => flush(self.level, &mut self.series[..vectors]),
+                    Pause::Crowded => {
+                        let (term, tail) =
+                            (generator.over_nodes(self.series[0].term.values()), self.poisson.tails[account.terms]);
+                        let spills = |node: usize, rate: f64, is_near: bool| {
+                            tail * (term[node] * rate * per_flow).max(term[node] * f64::from(is_near) * per_value)
+                                > 0.01 * account.mass
+                        };
+                        let (radius, limits) = (adaptation.next_radius(), &self.network.limits);
+                        let space = growth::grown(&generator, radius, spills, limits, &self.meter)?;
+                        for series in &mut self.series[..vectors] {
+                            let [term, sum] =
+                                [&series.term, &series.sum].map(|one| space.adopt(&dist.space, one.values()));
+                            series.begin(&term);
+                            series.sum.load(&sum);
                         }
-                        headroom = if k > 40 { 1.05 } else { headroom };
-                        continue 'restart;
+                        dist.move_to(space);
+                        drop(generator);
+                        generator = self.generator(dist, conditions)?;
+                        if generator.max_rate > rate {
+                            if generator.max_rate * span > 2.0 * LONGEST_SERIES.max(rate * span) {
+                                return Ok(Trial::Reconsider);
+                            }
+                            headroom = if account.terms > 40 { 1.05 } else { headroom };
+                            continue 'restart;
+                        }
                     }
-                    continue;
-                }
-                let outflow = border.total + flux(self.level, &generator.walls, term).total;
-                kept += weight * mass;
-                let last = tail * mass <= floor * kept || k + 1 == self.poisson.weights.len();
-                lost += tail * if last { mass } else { outflow / rate };
-                mass = generator.uniformized(self.level, rate, false).advance(&mut self.series[..vectors], weight);
-                k += 1;
-                adaptation.count_terms(1);
-                if last {
-                    break;
-                }
-                if k % FLUSH_SPACING == 0 {
-                    flush(&mut self.series[..vectors]);
-                    self.meter.spend(FLUSH_SPACING as f64 * generator.term_cost())?;
                 }
             }
-            self.meter.spend((k % FLUSH_SPACING) as f64 * generator.term_cost())?;
             adaptation.speeding = (generator.max_rate / first_rate - 1.0).max(0.0);
-            let lost = lost + underflow(generator.slots(), k);
+            let (kept, lost) =
+                (account.kept, account.escaped + account.lost + underflow(generator.slots(), account.terms));
             return Ok(Trial::Done { duration, kept, lost, scheme: Scheme::Series { rate, floor }, generator });
         }
     }

@@ -6,6 +6,7 @@ use crn_linalg::long_dot;
 use crn_model::Result;
 use crn_model::engine::Step;
 
+use super::dense_output::DenseOutput;
 use super::flow::{LEAST_KEPT, out_of_range};
 use super::piece::{Part, Piece, Span};
 use super::separation::Separation;
@@ -71,9 +72,7 @@ impl Propagator {
 
     /// The piece over a span with the weights of its series, or the factor by which to shorten the span.
     pub(super) fn weighed_piece(&mut self, site: &Distribution, span: Span) -> Result<super::piece::Fit> {
-        Ok(self
-            .fit(site, span)?
-            .and_then(|piece| if self.taylor.weigh(&piece, span.floor) { Ok(piece) } else { Err(0.5) }))
+        Ok(self.fit(site, span)?.and_then(|piece| if self.taylor.weigh(&piece, span) { Ok(piece) } else { Err(0.5) }))
     }
 
     /// Returns the factor on the next span: above 1 if this one is done, and 1 if the set had to grow first.
@@ -161,30 +160,46 @@ impl Propagator {
         Ok(1.25)
     }
 
-    /// A flow over `span` on a fixed set, or its transpose, which is the same series with the time reversed.
-    pub(super) fn repeat_varying(&mut self, span: Span, vector: &mut Distribution) -> Result<()> {
-        let (mut left, mut duration) = (span.duration, span.duration);
+    /// A flow over `span` on a fixed set, or its transpose, which is the same series with the time reversed. Returns the
+    /// vector after each of some increasing times on the way, which all lie before the end.
+    pub(super) fn repeat_varying(
+        &mut self,
+        span: Span,
+        vector: &mut Distribution,
+        mut times: &[f64],
+    ) -> Result<Vec<Vec<f64>>> {
+        let (mut left, mut duration, mut passed) = (span.duration, span.duration, Vec::new());
         let (clock, mut inputs) = (self.network.model.clock().input().unwrap_or(0), span.conditions.inputs.to_vec());
         while left > 0.0 {
             duration = left / (left / duration - 1e-9).ceil().max(1.0);
-            inputs[clock] =
-                span.conditions.inputs[clock] + if span.backward { left - duration } else { span.duration - left };
+            let done = span.duration - left;
+            inputs[clock] = span.conditions.inputs[clock] + if span.backward { left - duration } else { done };
             let conditions = Conditions { inputs: &inputs, ..span.conditions };
             match self.weighed_piece(vector, Span { conditions, duration, ..span })? {
                 Err(factor) => duration *= factor,
                 Ok(piece) => {
+                    let inside;
+                    (inside, times) = times.split_at(times.partition_point(|&time| time < done + duration));
+                    let means = inside.iter().map(|time| piece.rate * (time - done).max(0.0));
+                    let mut output = DenseOutput::new(vector.mass.len(), means, span.floor);
                     self.series[0].begin(&vector.mass);
-                    let tools = (self.level, &mut self.meter);
-                    self.taylor.sum(tools, &piece, span.backward, &mut self.series[..1], &mut |_, _, _| false)?;
-                    vector
-                        .mass
-                        .iter_mut()
-                        .zip(self.series[0].sum.values())
-                        .for_each(|(value, sum)| *value = sum.max(0.0));
+                    self.taylor.sum(
+                        (self.level, &mut self.meter),
+                        &piece,
+                        span.backward,
+                        &mut self.series[..1],
+                        &mut |_, _, term| {
+                            output.push(term);
+                            false
+                        },
+                    )?;
+                    passed.extend(output.finish());
+                    vector.mass.copy_from_slice(self.series[0].sum.values());
                     (left, duration) = (left - duration, 1.25 * duration);
+                    vector.mass.iter_mut().for_each(|value| *value = value.max(0.0));
                 }
             }
         }
-        Ok(())
+        Ok(passed)
     }
 }

@@ -19,9 +19,11 @@ pub struct Totals {
     pub flushed: f64,
 }
 
-#[inline(always)]
-fn sum<S: Simd>(lanes: f64x8<S>) -> f64 {
-    lanes.to_array().iter().sum()
+/// Sets to 0 what is so small that its products would be subnormal, and slow.
+pub(super) fn prune(level: Level, values: &mut [f64], least: f64) {
+    dispatch!(level, _simd => for value in values {
+        *value = if value.abs() < least { 0.0 } else { *value };
+    });
 }
 
 /// Multiplies a distribution by `scale`, flushes tiny values, and puts all the mass of states below `threshold` in the
@@ -44,7 +46,7 @@ pub fn rescale(level: Level, mass: &mut [f64], fringe: &mut [f64], scale: f64, t
                 outer += part;
             }
         }
-        Totals { fringe: sum(outer), flushed: sum(flushed) }
+        Totals { fringe: outer.reduce_sum(), flushed: flushed.reduce_sum() }
     })
 }
 
@@ -58,7 +60,7 @@ pub fn weigh(level: Level, mass: &mut [f64], fringe: &mut [f64], factors: &[f64]
             product.store_array(values);
             total += product;
         }
-        sum(total)
+        total.reduce_sum()
     }
     dispatch!(level, simd => {
         kernel(simd, fringe.as_chunks_mut().0, factors.as_chunks().0);

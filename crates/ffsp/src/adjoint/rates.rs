@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use cme_fsp::engine::{
     BurstExposure, Exposure, Firings, Generator, Propagator, burst_expressions, intervention_expressions,
 };
-use crn_model::engine::{Program, long_dot};
+use crn_model::engine::{Column, Program, long_dot};
 use crn_model::{Expr, Model, Result, Symbol};
 
 use super::difference::{no_gradient, slope};
@@ -104,7 +104,8 @@ impl Totals {
         values.resize(program.outputs().len() * slots, 0.0);
         program.bind(parameters, inputs);
         program.evaluate_columns(&columns, slots, values);
-        let mut values = values.chunks_exact_mut(slots);
+        // All bits are set for a slot that counts, so that no loop below has a branch.
+        let (mut values, mut counts) = (values.chunks_exact_mut(slots), Vec::<u64>::new());
         for (j, (reaction, entries)) in network.model.reactions().iter().zip(&*entries).enumerate() {
             let mut own: Vec<&mut [f64]> = values.by_ref().take(1 + entries.len()).collect();
             let (fires, stays) = weights(j);
@@ -113,25 +114,36 @@ impl Totals {
                 Fires::Always(occupied) | Fires::Outcomes { occupied, .. } => occupied,
                 Fires::Never | Fires::Geometric(_) => continue,
             };
-            let mut counts: Vec<bool> =
-                occupied.iter().zip(&generator.grid.valid).map(|(&weight, &valid)| valid && weight != 0.0).collect();
+            counts.clear();
+            counts.extend(
+                occupied
+                    .iter()
+                    .zip(&generator.grid.valid)
+                    .map(|(&weight, &valid)| (u64::from(valid) & u64::from(weight != 0.0)).wrapping_neg()),
+            );
             for &(i, needed) in reaction.reactants() {
-                counts
-                    .iter_mut()
-                    .enumerate()
-                    .for_each(|(slot, counts)| *counts &= columns[i].get(slot) >= f64::from(needed));
+                let needed = f64::from(needed);
+                match columns[i] {
+                    Column::Values(held) => counts
+                        .iter_mut()
+                        .zip(held)
+                        .for_each(|(counts, &held)| *counts &= u64::from(held >= needed).wrapping_neg()),
+                    Column::Constant(held) if held < needed => counts.fill(0),
+                    Column::Constant(_) => {}
+                }
             }
             for values in &mut own {
-                values.iter_mut().zip(&counts).for_each(|(value, &counts)| *value = if counts { *value } else { 0.0 });
+                values
+                    .iter_mut()
+                    .zip(&counts)
+                    .for_each(|(value, counts)| *value = f64::from_bits(value.to_bits() & counts));
             }
             let (rates, slopes) = (&*own[0], &own[1..]);
             // The set need not hold the states to which a reaction that is switched off would lead.
             let is_off = |slopes: &&mut [f64]| {
-                rates
-                    .iter()
-                    .zip(slopes.iter())
-                    .zip(stays)
-                    .any(|((&rate, &slope), stay)| rate == 0.0 && slope != 0.0 && stay.abs() > 1e-12)
+                rates.iter().zip(slopes.iter()).zip(stays).fold(false, |any, ((&rate, &slope), stay)| {
+                    any | (rate == 0.0) & (slope != 0.0) & (stay.abs() > 1e-12)
+                })
             };
             if slopes.iter().any(is_off) {
                 return Err(no_gradient("a rate is exactly 0"));
