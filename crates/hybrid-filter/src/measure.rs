@@ -5,6 +5,7 @@
 //! else 0. The companions come out with the score and the curvature of the row, which update all the variables, so no
 //! matrix is inverted.
 
+use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use crn_kalman::gaussian::{Gaussian, Innovations};
@@ -170,7 +171,9 @@ impl Measurer {
         self.readouts[0].predict(step, &self.prior)?;
         self.posterior.clone_from(&self.prior);
         let (mean, triangle) = self.posterior.split_at_mut(self.size);
-        Ok(self.readouts[0].condition(step, mean, triangle, &mut self.innovations)?.unwrap_or(f64::NEG_INFINITY))
+        let log = self.readouts[0].condition(step, mean, triangle, &mut self.innovations)?.unwrap_or(f64::NEG_INFINITY);
+        let excess = |(_, residual, precision)| log_sum_over_counts(residual, precision);
+        Ok(log - self.readouts[0].counts().map(excess).sum::<f64>())
     }
 
     /// A variable's mean gains its covariance with each quantity times this.
@@ -263,9 +266,40 @@ impl Measurer {
     }
 }
 
+/// The logarithm of the sum of a normal density over all whole numbers, one of which lies `residual` from its mean.
+///
+/// Dividing by that sum makes the density of a count a probability. It matters where the count is nearly sure.
+fn log_sum_over_counts(residual: f64, precision: f64) -> f64 {
+    let nearest = residual - residual.round();
+    if precision < TAU {
+        // The same sum by Poisson's formula, which converges fast where the density is wide.
+        let wave = |k: f64| (-0.5 * (TAU * k).powi(2) / precision).exp() * (TAU * k * nearest).cos();
+        return if precision < 0.5 { 0.0 } else { (2.0 * [1.0, 2.0, 3.0].map(wave).iter().sum::<f64>()).ln_1p() };
+    }
+    let relative = |k: f64| (-0.5 * precision * k * (k + 2.0 * nearest)).exp();
+    let others: f64 = [-3.0, -2.0, -1.0, 1.0, 2.0, 3.0].map(relative).iter().sum();
+    0.5 * ((precision / TAU).ln() - precision * nearest * nearest) + others.ln_1p()
+}
+
 /// The mean and sd of a mixture whose weights sum to 1.
 pub(crate) fn mixed_moments(weights: &[f64], means: &[f64], sds: &[f64]) -> (f64, f64) {
     let mean = means[0] + weights.iter().zip(means).map(|(weight, mean)| weight * (mean - means[0])).sum::<f64>();
     let squares = means.iter().zip(sds).map(|(own, sd)| sd * sd + (own - mean).powi(2));
     (mean, squares.zip(weights).map(|(square, weight)| weight * square).sum::<f64>().sqrt())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_sum_over_counts_is_that_of_all_its_terms() {
+        for precision in [0.3, 0.6, 2.0, 6.2, 6.4, 40.0, 900.0] {
+            for residual in [0.0, 0.2, -0.5, 3.7] {
+                let term = |k: i32| (-0.5 * precision * (residual + f64::from(k)).powi(2)).exp();
+                let sum = (precision / TAU).sqrt() * (-50..50).map(term).sum::<f64>();
+                assert!((log_sum_over_counts(residual, precision) - sum.ln()).abs() < 1e-12, "{precision} {residual}");
+            }
+        }
+    }
 }

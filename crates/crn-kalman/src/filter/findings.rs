@@ -1,5 +1,7 @@
 //! What a filter notes as it goes.
 
+use std::f64::consts::TAU;
+
 use crn_linalg::packed;
 use crn_model::engine::{Predictions, Step};
 use crn_model::{Error, ErrorKind, Model, Request, Result};
@@ -32,6 +34,8 @@ pub struct Findings {
     pub repaired_means: usize,
     /// How many covariances were not positive semidefinite.
     pub repaired_covariances: usize,
+    /// An observation of counts whose normal density has been above 1.
+    pub(super) overstated: Option<usize>,
     /// Whether the stiff solver was needed.
     pub stiff: bool,
     /// For a smoother: the link that the step under way is to fill.
@@ -61,6 +65,10 @@ impl Findings {
         let variances = (0..model.species().len()).map(|i| (i, triangle[packed(i, i)]));
         let widest = variances.filter(|&(_, variance)| variance > WIDE_VARIANCE).max_by(|a, b| a.1.total_cmp(&b.1));
         let log_density = readout.condition(step, mean, triangle, &mut self.innovations)?;
+        let is_overstated = |&(_, residual, precision): &(usize, f64, f64)| {
+            precision > TAU && (precision / TAU).ln() > residual * residual * precision
+        };
+        self.overstated = self.overstated.or_else(|| readout.counts().find(is_overstated).map(|count| count.0));
         if let Some((i, variance)) = widest.filter(|&(i, _)| triangle[packed(i, i)] == 0.0) {
             let (name, sd) = (&model.species()[i], variance.sqrt());
             let message =

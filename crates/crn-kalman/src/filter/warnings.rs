@@ -60,13 +60,20 @@ impl Warnings {
         let is_low = |&(_, &low): &(&String, &usize)| low > 0 && low as f64 >= LOW_SHARE * self.estimates as f64;
         let low: Vec<&str> =
             model.declared().species().iter().zip(&self.low).filter(is_low).map(|(name, _)| &name[..]).collect();
+        let exact = || if Method::Ffsp.check(model).is_ok() { "`ffsp` or `particle`" } else { "`particle`" };
+        if let Some(k) = findings.overstated.filter(|_| low.is_empty()) {
+            warnings.push(format!(
+                "some counts of `{}` are so nearly sure that their normal density is above 1, so the log-likelihood is too \
+                 high; check it with the method {}",
+                model.observations()[k].name(), exact()
+            ));
+        }
         if !low.is_empty() {
             let more = if low.len() > 5 { " and others" } else { "" };
-            let exact = if Method::Ffsp.check(model).is_ok() { "`ffsp` or `particle`" } else { "`particle`" };
             warnings.push(format!(
                 "the counts of `{}`{more} are so low that a Gaussian is a poor approximation; check the result with the \
-                 method {exact}",
-                low[..low.len().min(5)].join("`, `")
+                 method {}",
+                low[..low.len().min(5)].join("`, `"), exact()
             ));
         }
         if let Some(j) = self.negative_at_mean {

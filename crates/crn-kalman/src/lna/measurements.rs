@@ -26,6 +26,8 @@ pub(super) struct Column {
     /// The variables that its mean depends on.
     pub(super) support: Vec<usize>,
     pub(super) is_stream: bool,
+    /// Whether its values are whole numbers.
+    pub(super) is_whole: bool,
     /// The earlier columns whose noise is correlated with its own.
     pub(super) correlations: Vec<(usize, f64)>,
 }
@@ -78,7 +80,11 @@ impl ReadoutCode {
                 .map(|moment| moment.substitute(|symbol| (symbol == Symbol::Signal).then(|| signal.clone())));
             let (support, slopes): (Vec<usize>, Vec<Expr>) = gradient(&mean).into_iter().unzip();
             let heads = [average(&mean, variables), average(&variance, variables), margin(noise)];
+            let counts_firings = observation.kind() == ObservationKind::Count
+                && observation.lags().is_empty()
+                && *observation.response() == Symbol::Signal.into();
             Column {
+                is_whole: noise.family.is_discrete() || (noise.family == Family::None && counts_firings),
                 code: Code::new(heads.iter().chain(&slopes)),
                 support,
                 is_stream: observation.kind() == ObservationKind::Stream,

@@ -176,6 +176,13 @@ impl Readout {
         Ok(Some(log + self.update.log_density()))
     }
 
+    /// After conditioning: each measurement that is a whole number and was taken as a normal one, with its residual and
+    /// the inverse of its variance.
+    pub fn counts(&self) -> impl Iterator<Item = (usize, f64, f64)> {
+        let all = self.update.residuals().enumerate().map(|(k, (residual, precision))| (k, residual, precision));
+        all.filter(|&(k, _, precision)| precision > 0.0 && self.code.columns[k].is_whole)
+    }
+
     /// Moves the predicted means along their gradients, for a state that lies `deviation` from the one predicted at.
     pub fn shift(&mut self, deviation: &[f64]) {
         for (mean, gradient) in self.update.mean.iter_mut().zip(self.gradients.chunks_exact(deviation.len().max(1))) {

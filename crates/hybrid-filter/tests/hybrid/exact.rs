@@ -110,3 +110,19 @@ fn the_likelihood_and_the_online_filter_agree_with_the_run() {
         assert!((between.log_likelihood - whole.log_likelihood).abs() < 1e-4);
     }
 }
+
+#[test]
+fn a_count_that_is_nearly_sure_has_a_probability_and_not_a_density() {
+    let model = model(
+        "species = { S = 47, I = 3 }\n[reactions]\ninfect = { equation = 'S + I -> 2 I', rate = 0.012 }\n\
+         recover = { equation = 'I ->', rate = 0.25 }\n\
+         [observations]\ny = { kind = 'count', reactions = ['infect'], noise = 'binomial(0.7)' }",
+    );
+    let cases = [1, 2, 2, 1, 2, 3, 3, 3, 2, 0, 2, 1, 0, 3, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0].map(f64::from);
+    let (record, parameters) = (record(&model, 1.0, &cases), model.parameters());
+    let found = Hybrid::new(&model).unwrap().exact(&["I"]).unwrap().run(&parameters, &record, &Request::new()).unwrap();
+    let running: Vec<f64> = found.estimates.iter().map(|estimate| estimate.log_likelihood.unwrap()).collect();
+    assert!(running.windows(2).all(|pair| pair[1] <= pair[0] + 1e-12), "{running:?}");
+    let exact = Ffsp::new(&model).unwrap().log_likelihood(&parameters, &[record]).unwrap();
+    assert!((found.log_likelihood - exact).abs() < 2.0, "{} against {exact}", found.log_likelihood);
+}
