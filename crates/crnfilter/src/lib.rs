@@ -1,4 +1,4 @@
-//! Filtering, smoothing and parameter estimation for stochastic reaction networks: five methods behind one model.
+//! Filtering, smoothing and parameter estimation for stochastic reaction networks: six methods behind one model.
 //!
 //! [`filter`] picks a method, runs every cell in parallel and says how accurate the result is. [`solve`], [`simulate`],
 //! [`compare`] and [`check`] do the other jobs of the `crn` command. [`Options`] says how to compute, and [`Request`]

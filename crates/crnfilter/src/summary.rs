@@ -283,6 +283,9 @@ impl Summary {
                 format!("the L1 error is estimated at {}, and proven to be at most {}", rough(leak), rough_bound(bound))
             }
             (Some(bound), _) => format!("the L1 error is proven to be at most {}", rough_bound(bound)),
+            (None, Some(leak)) if leak < f64::EPSILON => {
+                "the L1 error of the truncation is estimated to be below rounding, without a proof".into()
+            }
             (None, Some(leak)) => format!("the L1 error is estimated at {}, without a proof", rough(leak)),
             (None, None) => "the error of the truncation has no proven bound".into(),
         }
