@@ -59,6 +59,18 @@ pub trait Likelihood: Send {
         Ok(None)
     }
 
+    /// The same for a sum in which each cell has a weight. A cell of weight 0 is not run.
+    #[doc(hidden)]
+    fn weighted_gradient(
+        &mut self,
+        _parameters: &Parameters,
+        _weights: &[f64],
+        _wrt: &[usize],
+        _gradient: &mut [f64],
+    ) -> Result<Option<f64>> {
+        Ok(None)
+    }
+
     /// The log-likelihood of each of some cells, which are given by position in increasing order, if the method can
     /// tell them apart.
     #[doc(hidden)]

@@ -104,10 +104,15 @@ impl CellLikelihoods {
         self.records.len()
     }
 
-    /// The likelihood of so many copies of each cell.
-    pub(crate) fn repeated(&self, copies: &[usize]) -> Result<Box<dyn Likelihood>> {
-        let records = self.records.iter().zip(copies).flat_map(|(record, &copies)| vec![record.clone(); copies]);
-        self.filter.likelihood(&records.collect::<Vec<_>>(), &self.request)
+    /// The gradient of their sum with these weights, if the method has one.
+    pub(crate) fn gradient(
+        &mut self,
+        parameters: &Parameters,
+        weights: &[f64],
+        wrt: &[usize],
+        gradient: &mut [f64],
+    ) -> Result<Option<f64>> {
+        self.likelihood.weighted_gradient(parameters, weights, wrt, gradient)
     }
 
     pub(crate) fn reseed(&mut self, seed: u64) {

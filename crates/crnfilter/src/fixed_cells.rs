@@ -46,10 +46,10 @@ impl Filter for FixedCells {
         if firsts.len() == records.len() {
             return self.inner.likelihood(records, request);
         }
-        let mut copies = vec![0; firsts.len()];
-        kinds.into_iter().for_each(|kind| copies[kind] += 1);
+        let mut copies = vec![0.0; firsts.len()];
+        kinds.into_iter().for_each(|kind| copies[kind] += 1.0);
         let cells = CellLikelihoods::new(self.inner.clone(), firsts, request)?;
-        Ok(Box::new(SharedLikelihood { cells, copies, each: None }))
+        Ok(Box::new(SharedLikelihood { cells, copies }))
     }
 
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {
@@ -86,22 +86,16 @@ impl Filter for FixedCells {
 
 struct SharedLikelihood {
     cells: CellLikelihoods,
-    copies: Vec<usize>,
-    /// The likelihood of every copy, which a gradient needs since it comes as a sum.
-    each: Option<Box<dyn Likelihood>>,
+    copies: Vec<f64>,
 }
 
 impl Likelihood for SharedLikelihood {
     fn evaluate(&mut self, parameters: &Parameters) -> Result<f64> {
         let terms = self.cells.terms(parameters, &(0..self.copies.len()).collect::<Vec<_>>())?;
-        terms.into_iter().zip(&self.copies).map(|(term, &copies)| Ok(copies as f64 * term?)).sum()
+        terms.into_iter().zip(&self.copies).map(|(term, &copies)| Ok(copies * term?)).sum()
     }
 
     fn gradient(&mut self, parameters: &Parameters, wrt: &[usize], gradient: &mut [f64]) -> Result<Option<f64>> {
-        let each = match &mut self.each {
-            Some(each) => each,
-            unprepared => unprepared.insert(self.cells.repeated(&self.copies)?),
-        };
-        each.gradient(parameters, wrt, gradient)
+        self.cells.gradient(parameters, &self.copies, wrt, gradient)
     }
 }

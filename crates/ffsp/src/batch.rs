@@ -233,7 +233,7 @@ impl<'a> Batch<'a> {
         let mut set = SharedSet { start: start.law, cut: planned, kinds: factored, cells: Vec::new() };
         for ((index, _), mut cell) in cells.into_iter().zip(states).filter(|both| both.1.has_come_through()) {
             let (schedule, kinds) = (cell.schedule, std::mem::take(&mut cell.kinds));
-            set.cells.extend(cell.history.take().map(|history| SharedCell { schedule, kinds, history }));
+            set.cells.extend(cell.history.take().map(|history| SharedCell { index, schedule, kinds, history }));
             keep(index, cell);
         }
         Ok(set)

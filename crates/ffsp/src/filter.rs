@@ -367,28 +367,41 @@ impl Likelihood for Prepared {
         let of_block = |block: &[Schedule]| {
             let block: Vec<&Schedule> = block.iter().collect();
             let cohorts = if block.len() > 1 { self.filter.cohorts(&block) } else { Vec::new() };
-            self.filter
-                .evaluate(parameters, &self.monitor, None, |evaluation| evaluation.total(&block, &cohorts, &mut []))
+            self.filter.evaluate(parameters, &self.monitor, None, |evaluation| {
+                evaluation.total(&block, &cohorts, (&vec![1.0; block.len()], &mut []))
+            })
         };
         self.schedules.chunks(self.filter.block_size()).map(of_block).sum()
     }
 
     fn gradient(&mut self, parameters: &Parameters, wrt: &[usize], gradient: &mut [f64]) -> Result<Option<f64>> {
+        self.weighted_gradient(parameters, &vec![1.0; self.schedules.len()], wrt, gradient)
+    }
+
+    fn weighted_gradient(
+        &mut self,
+        parameters: &Parameters,
+        weights: &[f64],
+        wrt: &[usize],
+        gradient: &mut [f64],
+    ) -> Result<Option<f64>> {
         if wrt.len() != gradient.len() || wrt.iter().any(|&position| position >= parameters.len()) {
             return Err(Error::new(
                 ErrorKind::Usage,
                 "a gradient needs one entry for each of some parameters of the model",
             ));
         }
-        if wrt.is_empty() {
+        if wrt.is_empty() && weights.iter().all(|&weight| weight == 1.0) {
             return self.evaluate(parameters).map(Some);
         }
-        self.sort_into_cohorts(&Vec::from_iter(0..self.schedules.len()));
+        let cells = Vec::from_iter((0..weights.len()).filter(|&cell| weights[cell] > 0.0));
+        self.sort_into_cohorts(&cells);
+        let (schedules, weights): (Vec<_>, Vec<_>) =
+            cells.iter().map(|&cell| (&self.schedules[cell], weights[cell])).unzip();
         self.derivatives.take_if(|known| known.wrt != wrt);
         let derivatives = self.derivatives.get_or_insert_with(|| Derivatives::new(&self.filter.network.model, wrt));
         gradient.fill(0.0);
-        let total =
-            |evaluation: Evaluation| evaluation.total(&Vec::from_iter(&self.schedules), &self.cohorts.1, gradient);
+        let total = |evaluation: Evaluation| evaluation.total(&schedules, &self.cohorts.1, (&weights, gradient));
         match self.filter.evaluate(parameters, &self.monitor, Some(derivatives), total) {
             Err(error) if error.kind() == ErrorKind::Unsupported => Ok(None),
             outcome => outcome.map(Some),

@@ -20,6 +20,9 @@ const SHORT_RECORD: (f64, usize) = (3.0, 20);
 /// A short record that takes less work than this is not worth a second way.
 const WORTHWHILE: f64 = 2e6;
 
+/// The weight of each cell, and the sum to which their weighted gradient is added.
+type Weighted<'a> = (&'a [f64], &'a mut [f64]);
+
 /// An evaluation at one set of parameters.
 pub(crate) struct Evaluation<'a> {
     pub workspace: &'a (dyn Fn() -> Result<Workspace> + Sync),
@@ -83,7 +86,7 @@ impl Evaluation<'_> {
     }
 
     /// The log-likelihood of each cell that comes through a batch. Their gradient is added to `gradient`.
-    fn batched(&self, schedules: &[&Schedule], gradient: &mut [f64]) -> Result<Vec<Option<f64>>> {
+    fn batched(&self, schedules: &[&Schedule], (weights, gradient): Weighted) -> Result<Vec<Option<f64>>> {
         // The cells of a batch share their propagators, which hold no derivative by the length of a step.
         let is_timed = self.derivatives.is_some_and(|derivatives| !derivatives.timed.is_empty());
         let Some(batch) = (self.batch)(schedules).filter(|_| !is_timed) else { return Ok(Vec::new()) };
@@ -92,7 +95,7 @@ impl Evaluation<'_> {
         if let Some(derivatives) = self.derivatives.filter(|_| !sets.is_empty()) {
             let mut adjoint = Adjoint::new(&workspace.propagator.network.model, derivatives.clone());
             workspace.propagator.meter.max_work *= 6.0;
-            sets.into_iter().try_for_each(|set| add_batch(&mut adjoint, &mut workspace, set))?;
+            sets.into_iter().try_for_each(|set| add_batch(&mut adjoint, &mut workspace, set, weights))?;
             add_scaled(1.0, &adjoint.gradient(&mut workspace.propagator)?, gradient);
         }
         Ok(values)
@@ -104,7 +107,7 @@ impl Evaluation<'_> {
         &self,
         schedules: &[&Schedule],
         cohorts: &[Cohort],
-        gradient: &mut [f64],
+        (weights, gradient): Weighted,
     ) -> Result<Vec<Option<Result<f64>>>> {
         let mut values = vec![None; schedules.len()];
         if !cohorts.is_empty() {
@@ -113,8 +116,10 @@ impl Evaluation<'_> {
             if let Some(derivatives) = self.derivatives {
                 let known: Vec<Option<f64>> =
                     values.iter().map(|value| value.clone().transpose()).collect::<Result<_>>()?;
-                let parts: Vec<_> =
-                    cohorts.par_iter().map(|cohort| fixed.gradient(cohort, &known, derivatives, self.memory)).collect();
+                let parts: Vec<_> = cohorts
+                    .par_iter()
+                    .map(|cohort| fixed.gradient(cohort, (&known, weights), derivatives, self.memory))
+                    .collect();
                 parts.into_iter().try_for_each(|part| part.map(|part| add_scaled(1.0, &part, gradient)))?;
             }
         }
@@ -123,9 +128,10 @@ impl Evaluation<'_> {
         let fitting = self.derivatives.map_or(BLOCK, |_| self.memory / (BYTES_A_STEP * longest));
         for block in waiting.chunks(fitting.clamp(1, BLOCK)) {
             let members: Vec<&Schedule> = block.iter().map(|&index| schedules[index]).collect();
+            let weights = Vec::from_iter(block.iter().filter_map(|&index| weights.get(index).copied()));
             block
                 .iter()
-                .zip(self.batched(&members, gradient)?)
+                .zip(self.batched(&members, (&weights, gradient))?)
                 .for_each(|(&index, value)| values[index] = value.map(Ok));
         }
         Ok(values)
@@ -134,16 +140,21 @@ impl Evaluation<'_> {
     /// The log-likelihood of each of some cells.
     pub(crate) fn terms(&self, schedules: &[&Schedule], cohorts: &[Cohort]) -> Vec<Result<f64>> {
         let finish = |(value, schedule): (Option<_>, &&Schedule)| value.unwrap_or_else(|| Ok(self.cell(schedule)?.0));
-        match self.shared(schedules, cohorts, &mut []) {
+        match self.shared(schedules, cohorts, (&[], &mut [])) {
             Ok(values) if values.iter().all(Option::is_some) => values.into_iter().flatten().collect(),
             Ok(values) => values.into_par_iter().zip(schedules).map(finish).collect(),
             Err(error) => vec![Err(error); schedules.len()],
         }
     }
 
-    /// The log-likelihood of some cells. Their gradient is added to `gradient`.
-    pub(crate) fn total(&self, schedules: &[&Schedule], cohorts: &[Cohort], gradient: &mut [f64]) -> Result<f64> {
-        let mut values = self.shared(schedules, cohorts, gradient)?;
+    /// The weighted log-likelihood of some cells.
+    pub(crate) fn total(
+        &self,
+        schedules: &[&Schedule],
+        cohorts: &[Cohort],
+        (weights, gradient): Weighted,
+    ) -> Result<f64> {
+        let mut values = self.shared(schedules, cohorts, (weights, gradient))?;
         // A few at a time, so that the first cell that fails ends the evaluation.
         let waiting: Vec<usize> = (0..values.len()).filter(|&index| values[index].is_none()).collect();
         for group in waiting.chunks(4 * rayon::current_num_threads()) {
@@ -154,9 +165,9 @@ impl Evaluation<'_> {
             for (&index, outcome) in group.iter().zip(outcomes) {
                 let (value, own) = outcome?;
                 values[index] = Some(Ok(value));
-                gradient.iter_mut().zip(own).for_each(|(sum, own)| *sum += own);
+                add_scaled(weights[index], &own, gradient);
             }
         }
-        values.into_iter().flatten().sum()
+        values.into_iter().flatten().zip(weights).map(|(value, weight)| Ok(weight * value?)).sum()
     }
 }

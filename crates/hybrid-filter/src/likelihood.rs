@@ -41,12 +41,23 @@ impl Likelihood for HybridLikelihood {
     }
 
     fn gradient(&mut self, parameters: &Parameters, wrt: &[usize], gradient: &mut [f64]) -> Result<Option<f64>> {
+        self.weighted_gradient(parameters, &vec![1.0; self.cells.len()], wrt, gradient)
+    }
+
+    fn weighted_gradient(
+        &mut self,
+        parameters: &Parameters,
+        weights: &[f64],
+        wrt: &[usize],
+        gradient: &mut [f64],
+    ) -> Result<Option<f64>> {
         if gradient.len() != wrt.len() || wrt.iter().any(|&k| k >= parameters.len()) {
             let message = "a gradient needs one place for each position in `wrt`, and each must be that of a parameter";
             return Err(Error::new(ErrorKind::Usage, message));
         }
         self.set_parameters(parameters)?;
-        adjoint::gradient(&mut self.recursion, &self.cells, wrt, gradient, &self.monitor)
+        let cells = Vec::from_iter(self.cells.iter().zip(weights.iter().copied()).filter(|both| both.1 > 0.0));
+        adjoint::gradient(&mut self.recursion, &cells, wrt, gradient, &self.monitor)
     }
 
     fn terms(&mut self, parameters: &Parameters, cells: &[usize]) -> Option<Vec<Result<f64>>> {

@@ -2,6 +2,7 @@
 
 use crn_model::engine::{Schedule, scheduled_likelihood};
 use crn_model::{Likelihood, Model, Monitor, Parameters, Record, Request, Result};
+use crn_numerics::lanes::Real;
 use crn_numerics::ode::Tolerance;
 
 use super::{Findings, Pass, Recursion, Sensitivities};
@@ -43,6 +44,18 @@ pub fn sequential_likelihood(
     })
 }
 
+/// The sum of a likelihood's terms with a weight for each, if it has terms.
+pub(crate) fn weighted_sum(
+    likelihood: &mut dyn Likelihood,
+    parameters: &Parameters,
+    weights: &[f64],
+) -> Result<Option<f64>> {
+    let cells = Vec::from_iter((0..weights.len()).filter(|&cell| weights[cell] > 0.0));
+    let sum =
+        |terms: Vec<Result<f64>>| terms.into_iter().zip(&cells).map(|(term, &cell)| Ok(weights[cell] * term?)).sum();
+    likelihood.terms(parameters, &cells).map(sum).transpose()
+}
+
 #[derive(Debug)]
 struct Sequential {
     model: Model,
@@ -61,9 +74,23 @@ impl Likelihood for Sequential {
     }
 
     fn gradient(&mut self, parameters: &Parameters, wrt: &[usize], gradient: &mut [f64]) -> Result<Option<f64>> {
-        let value = self.evaluate(parameters)?;
+        self.weighted_gradient(parameters, &vec![1.0; self.cells.len()], wrt, gradient)
+    }
+
+    fn weighted_gradient(
+        &mut self,
+        parameters: &Parameters,
+        weights: &[f64],
+        wrt: &[usize],
+        gradient: &mut [f64],
+    ) -> Result<Option<f64>> {
+        self.model.check_parameters(parameters)?;
+        let Some(value) = weighted_sum(self, parameters, weights)? else { return Ok(None) };
         self.sensitivities.gradient(parameters, wrt, gradient, value, &mut |sensitivities| {
-            self.cells.iter().try_fold(Dual::default(), |sum, cell| Ok(sum + sensitivities.log_likelihood(cell)?))
+            let mut counted = self.cells.iter().zip(weights).filter(|both| *both.1 > 0.0);
+            counted.try_fold(Dual::default(), |sum, (cell, &weight)| {
+                Ok(sum + Dual::splat(weight) * sensitivities.log_likelihood(cell)?)
+            })
         })
     }
 

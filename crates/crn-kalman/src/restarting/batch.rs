@@ -13,7 +13,7 @@ use super::lockstep::{Group, Lockstep};
 use super::propagator::{self, DualPropagators, Propagators};
 use super::{Algorithm, Restarting};
 use crate::dual::{Dual, Number};
-use crate::filter::{Findings, Recursion, Sensitivities, log_likelihood, precise};
+use crate::filter::{Findings, Recursion, Sensitivities, log_likelihood, precise, weighted_sum};
 use crate::lna::Design;
 
 /// Fewer cells than this are faster one by one than in lanes.
@@ -168,6 +168,34 @@ impl Batch {
             }
         }
     }
+
+    /// The gradient of a weighted sum of the cells, whose value has just been worked out.
+    fn differentiate(
+        &mut self,
+        parameters: &Parameters,
+        (weights, value): (&[f64], f64),
+        wrt: &[usize],
+        gradient: &mut [f64],
+    ) -> Result<Option<f64>> {
+        let shared = &mut self.shared;
+        let Gradient { sensitivities, workspace, propagators, groups } =
+            &mut **self.gradient.get_or_insert_with(|| Box::new(Gradient::new(shared, &self.plain, self.algorithm)));
+        sensitivities.gradient(parameters, wrt, gradient, value, &mut |sensitivities| {
+            workspace.set_parameters(&sensitivities.directions.parameters);
+            propagators.compute(&mut shared.propagators, &sensitivities.directions);
+            let (fixed_times, mut total) = (!sensitivities.moves_times(), Dual::ZERO);
+            for ((cell, group), &weight) in shared.cells.iter().zip(&*groups).zip(weights).filter(|all| *all.1 > 0.0) {
+                let mut term = Dual::splat(f64::NAN);
+                if let Some(group) = group.as_ref().filter(|_| fixed_times) {
+                    workspace.state.copy_from_slice(sensitivities.start(&cell.origin)?);
+                    term = workspace.run(&shared.design, group, propagators);
+                }
+                total +=
+                    Dual::splat(weight) * if term.is_finite() { term } else { sensitivities.log_likelihood(cell)? };
+            }
+            Ok(total)
+        })
+    }
 }
 
 impl Likelihood for Batch {
@@ -182,23 +210,19 @@ impl Likelihood for Batch {
     }
 
     fn gradient(&mut self, parameters: &Parameters, wrt: &[usize], gradient: &mut [f64]) -> Result<Option<f64>> {
-        let (value, shared) = (self.evaluate(parameters)?, &mut self.shared);
-        let Gradient { sensitivities, workspace, propagators, groups } =
-            &mut **self.gradient.get_or_insert_with(|| Box::new(Gradient::new(shared, &self.plain, self.algorithm)));
-        sensitivities.gradient(parameters, wrt, gradient, value, &mut |sensitivities| {
-            workspace.set_parameters(&sensitivities.directions.parameters);
-            propagators.compute(&mut shared.propagators, &sensitivities.directions);
-            let (fixed_times, mut total) = (!sensitivities.moves_times(), Dual::ZERO);
-            for (cell, group) in shared.cells.iter().zip(&*groups) {
-                let mut term = Dual::splat(f64::NAN);
-                if let Some(group) = group.as_ref().filter(|_| fixed_times) {
-                    workspace.state.copy_from_slice(sensitivities.start(&cell.origin)?);
-                    term = workspace.run(&shared.design, group, propagators);
-                }
-                total += if term.is_finite() { term } else { sensitivities.log_likelihood(cell)? };
-            }
-            Ok(total)
-        })
+        let value = self.evaluate(parameters)?;
+        self.differentiate(parameters, (&vec![1.0; self.shared.cells.len()], value), wrt, gradient)
+    }
+
+    fn weighted_gradient(
+        &mut self,
+        parameters: &Parameters,
+        weights: &[f64],
+        wrt: &[usize],
+        gradient: &mut [f64],
+    ) -> Result<Option<f64>> {
+        let Some(value) = weighted_sum(self, parameters, weights)? else { return Ok(None) };
+        self.differentiate(parameters, (weights, value), wrt, gradient)
     }
 
     fn terms(&mut self, parameters: &Parameters, cells: &[usize]) -> Option<Vec<Result<f64>>> {

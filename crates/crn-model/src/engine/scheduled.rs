@@ -62,6 +62,16 @@ impl Likelihood for Rescheduled {
         self.at(parameters)?.gradient(parameters, wrt, gradient)
     }
 
+    fn weighted_gradient(
+        &mut self,
+        parameters: &Parameters,
+        weights: &[f64],
+        wrt: &[usize],
+        gradient: &mut [f64],
+    ) -> Result<Option<f64>> {
+        self.at(parameters)?.weighted_gradient(parameters, weights, wrt, gradient)
+    }
+
     fn terms(&mut self, parameters: &Parameters, cells: &[usize]) -> Option<Vec<Result<f64>>> {
         match self.at(parameters) {
             Ok(likelihood) => likelihood.terms(parameters, cells),

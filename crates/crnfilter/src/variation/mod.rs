@@ -3,6 +3,7 @@
 //! The methods know nothing of either. Each is a wrapper around any [`Filter`](crn_model::Filter) or
 //! [`Solver`](crn_model::Solver) of the homogeneous model. `docs/model-format.md` describes the integration.
 
+mod chain_rule;
 mod combs;
 mod conditions;
 mod draws;

@@ -148,6 +148,10 @@ impl RandomEffects {
         own
     }
 
+    pub(super) fn coordinate(&self, node: Node, axis: usize) -> f64 {
+        self.rule.coordinate(node, axis)
+    }
+
     pub(super) fn at(&self, parameters: &Parameters, node: Node) -> Parameters {
         self.scaled(parameters, |axis| self.rule.coordinate(node, axis))
     }
@@ -173,13 +177,13 @@ impl RandomEffects {
         })
     }
 
-    /// The log-likelihood of each of some cells. `terms` gives that of some of them at a node.
+    /// The log-likelihood of each of some cells, with its integral. `terms` gives that of some of them at a node.
     pub(super) fn log_likelihoods(
         &self,
         parameters: &Parameters,
         cells: usize,
         terms: AtNode<Result<f64>>,
-    ) -> Result<Vec<Result<f64>>> {
+    ) -> Result<Vec<Result<(f64, Integral)>>> {
         self.check(parameters)?;
         let integral = Integral::new(Rule { depth: LIKELIHOOD_DEPTH, ..self.rule_at(parameters) });
         let mut tasks: Vec<_> =
@@ -187,7 +191,9 @@ impl RandomEffects {
         let mut runs: Vec<Runs> = (0..cells).map(|_| Runs::new()).collect();
         let run = |term: Result<f64>| Run::of(term.map(|term| Inference::new("", term, Vec::new())));
         integrate(&mut tasks, &mut runs, &mut |node, cells| Ok(terms(node, cells)?.into_iter().map(run).collect()))?;
-        Ok(tasks.iter().zip(&runs).map(|(task, runs)| self.log_value(&task.integral, runs, parameters)).collect())
+        let finish =
+            |(task, runs): (Task, &Runs)| Ok((self.log_value(&task.integral, runs, parameters)?, task.integral));
+        Ok(tasks.into_iter().zip(&runs).map(finish).collect())
     }
 
     /// The result of each of some cells. With `request.smooth`, one set of weights serves all of a cell's estimates.

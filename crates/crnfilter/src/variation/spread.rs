@@ -1,18 +1,23 @@
 //! Any filter or solver, integrated over the parameters that have a `spread`.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crn_model::{Error, ErrorKind, Request, Result, Row, Solver};
 use crn_model::{Filter, Inference, Likelihood, Method, Model, ObservationKind, OnlineFilter, Parameters, Record};
 use rayon::prelude::*;
 
+use super::chain_rule::ChainRule;
 use super::online::OnlineMixture;
-use super::quadrature::Node;
+use super::quadrature::{Integral, Node};
 use super::random_effects::{RandomEffects, Run};
 use crate::cells::{CellLikelihoods, run_together};
 
 /// The rows whose estimates are held for every node at once.
 const HELD_ROWS: usize = 4096;
+
+/// A node with less of a cell's posterior is left out of its gradient.
+const LEAST_SHARE: f64 = 1e-9;
 
 pub(crate) struct Spread<T> {
     pub effects: RandomEffects,
@@ -148,19 +153,68 @@ struct SpreadLikelihood {
     seed: u64,
 }
 
+impl SpreadLikelihood {
+    fn integrals(&mut self, parameters: &Parameters, cells: &[usize]) -> Result<Vec<Result<(f64, Integral)>>> {
+        self.effects.log_likelihoods(parameters, cells.len(), &mut |node, wanted| {
+            let wanted: Vec<usize> = wanted.iter().map(|&k| cells[k]).collect();
+            self.cells.reseed(RandomEffects::seed(self.seed, node));
+            self.cells.terms(&self.effects.at(parameters, node), &wanted)
+        })
+    }
+}
+
 impl Likelihood for SpreadLikelihood {
     fn evaluate(&mut self, parameters: &Parameters) -> Result<f64> {
         let all: Vec<usize> = (0..self.cells.len()).collect();
         self.terms(parameters, &all).into_iter().flatten().sum()
     }
 
+    fn gradient(&mut self, parameters: &Parameters, wrt: &[usize], gradient: &mut [f64]) -> Result<Option<f64>> {
+        self.weighted_gradient(parameters, &vec![1.0; self.cells.len()], wrt, gradient)
+    }
+
+    /// The mean, over each cell's posterior of its effects, of the gradient given those.
+    fn weighted_gradient(
+        &mut self,
+        parameters: &Parameters,
+        weights: &[f64],
+        wrt: &[usize],
+        gradient: &mut [f64],
+    ) -> Result<Option<f64>> {
+        if wrt.len() != gradient.len() || wrt.iter().any(|&position| position >= parameters.len()) {
+            return Err(Error::new(
+                ErrorKind::Usage,
+                "a gradient needs one entry for each of some parameters of the model",
+            ));
+        }
+        let cells = Vec::from_iter((0..weights.len()).filter(|&cell| weights[cell] > 0.0));
+        let (mut total, mut shares) = (0.0, BTreeMap::<Node, Vec<(usize, f64)>>::new());
+        for (&cell, integrated) in cells.iter().zip(self.integrals(parameters, &cells)?) {
+            let (value, integral) = integrated?;
+            total += weights[cell] * value;
+            for (node, share) in integral.weights().filter(|&(_, share)| share > LEAST_SHARE) {
+                shares.entry(node).or_default().push((cell, weights[cell] * share));
+            }
+        }
+        let chain = ChainRule::new(&self.effects.model, parameters, wrt);
+        let mut slopes = vec![0.0; chain.positions.len()];
+        gradient.fill(0.0);
+        for (node, shares) in shares {
+            let (own, mut weights) = (self.effects.at(parameters, node), vec![0.0; weights.len()]);
+            shares.into_iter().for_each(|(cell, share)| weights[cell] = share);
+            if self.cells.gradient(&own, &weights, &chain.positions, &mut slopes)?.is_none() {
+                return Ok(None);
+            }
+            chain.add(|axis| self.effects.coordinate(node, axis), &own, &slopes, gradient);
+        }
+        Ok(gradient.iter().all(|slope| slope.is_finite()).then_some(total))
+    }
+
     fn terms(&mut self, parameters: &Parameters, cells: &[usize]) -> Option<Vec<Result<f64>>> {
-        let terms = self.effects.log_likelihoods(parameters, cells.len(), &mut |node, wanted| {
-            let wanted: Vec<usize> = wanted.iter().map(|&k| cells[k]).collect();
-            self.cells.reseed(RandomEffects::seed(self.seed, node));
-            self.cells.terms(&self.effects.at(parameters, node), &wanted)
-        });
-        Some(terms.unwrap_or_else(|error| vec![Err(error); cells.len()]))
+        Some(match self.integrals(parameters, cells) {
+            Ok(integrals) => integrals.into_iter().map(|one| Ok(one?.0)).collect(),
+            Err(error) => vec![Err(error); cells.len()],
+        })
     }
 
     fn reseed(&mut self, seed: u64) {

@@ -7,6 +7,7 @@ mod firings;
 mod fit;
 mod fit_language;
 mod goodness;
+mod gradients;
 mod keywords;
 mod misfits;
 mod options;

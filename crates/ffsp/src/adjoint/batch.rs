@@ -26,6 +26,8 @@ pub(crate) struct SharedSet<'a> {
 
 /// What the forward pass has left of a cell.
 pub(crate) struct SharedCell<'a> {
+    /// Its position in the batch.
+    pub index: usize,
     pub schedule: &'a Schedule,
     /// The kind of each step.
     pub kinds: Vec<u8>,
@@ -48,8 +50,13 @@ fn transposed(dense: &Dense, thin: Option<&LowRank>, slots: usize) -> Vec<Panels
     }
 }
 
-/// Adds the cells of a round to the sums.
-pub(crate) fn add_batch(adjoint: &mut Adjoint, workspace: &mut Workspace, set: SharedSet) -> Result<()> {
+/// Adds the cells of a round to the sums, with the weights that they have in the batch.
+pub(crate) fn add_batch(
+    adjoint: &mut Adjoint,
+    workspace: &mut Workspace,
+    set: SharedSet,
+    weights: &[f64],
+) -> Result<()> {
     let SharedSet { start, cut, kinds, mut cells } = set;
     let Some(origin) = cells.first().map(|cell| &cell.schedule.origin) else { return Ok(()) };
     let (level, slots) = (workspace.propagator.level, start.mass.len());
@@ -67,8 +74,12 @@ pub(crate) fn add_batch(adjoint: &mut Adjoint, workspace: &mut Workspace, set: S
 
     for group in cells.chunks_mut(GROUP) {
         // Each cell's backward vector at the two ends of the step that it has last retraced. Their products with the
-        // filter there are 1.
-        let (mut earlier, mut later) = (everywhere.mass.repeat(group.len()), vec![0.0; group.len() * slots]);
+        // filter there are its weight.
+        let last = |cell: &SharedCell| {
+            let weight = weights[cell.index];
+            everywhere.mass.iter().map(move |one| one * weight)
+        };
+        let (mut earlier, mut later) = (Vec::from_iter(group.iter().flat_map(last)), vec![0.0; group.len() * slots]);
         for at in (0..group.iter().map(|cell| cell.schedule.len()).max().unwrap_or(0)).rev() {
             workspace.propagator.meter.monitor.advance(0)?;
             for (kind, factors) in
@@ -126,5 +137,10 @@ pub(crate) fn add_batch(adjoint: &mut Adjoint, workspace: &mut Workspace, set: S
         let generator = workspace.propagator.generator(&start, dense.setting.conditions())?;
         adjoint.flows.of(generator, &start.base).outers.push(outer);
     }
-    adjoint.start(&mut workspace.propagator, (origin, cut), &at_start, cells.len() as f64)
+    adjoint.start(
+        &mut workspace.propagator,
+        (origin, cut),
+        &at_start,
+        cells.iter().map(|cell| weights[cell.index]).sum(),
+    )
 }

@@ -180,7 +180,8 @@ impl Adjoint {
         Ok(())
     }
 
-    /// Adds the measurements of a step, given the smoothed distribution over the set of `site`. Its total is 1.
+    /// Adds the measurements of a step, given the smoothed distribution over the set of `site`. Its total is
+    /// the weight of the cell.
     pub(crate) fn measurements(
         &mut self,
         workspace: &mut Workspace,

@@ -22,11 +22,11 @@ struct Segment<'a> {
 }
 
 impl<'a> FixedCells<'a> {
-    /// The gradient of the cells of a cohort that have a log-likelihood among `values`.
+    /// The gradient of the cells of a cohort that have a log-likelihood. `values` are those, and the weights.
     pub(crate) fn gradient(
         &self,
         cohort: &Cohort,
-        values: &[Option<f64>],
+        values: (&[Option<f64>], &[f64]),
         derivatives: &Derivatives,
         memory: usize,
     ) -> Result<Vec<f64>> {
@@ -50,14 +50,15 @@ impl<'a> FixedCells<'a> {
         &self,
         march: &mut March,
         cohort: &Cohort,
-        values: &[Option<f64>],
+        (values, weights): (&[Option<f64>], &[f64]),
         adjoint: &mut Adjoint,
         mut memory: usize,
     ) -> Result<Option<Vec<Segment<'a>>>> {
         let mut segments = Vec::new();
         for Sample { groups } in cohort {
+            let count = |cells: &[usize]| cells.iter().map(|&cell| weights[cell]).sum::<f64>();
             let known =
-                |cells: &Vec<usize>| Some((last_step(self.schedules[cells[0]]), cells.len() as f64, values[cells[0]]?));
+                |cells: &Vec<usize>| Some((last_step(self.schedules[cells[0]]), count(cells), values[cells[0]]?));
             let (schedule, groups) = (self.schedules[groups[0][0]], Vec::from_iter(groups.iter().filter_map(known)));
             if groups.is_empty() {
                 continue;

@@ -29,10 +29,10 @@ struct Sweep<'a> {
     gradient: &'a mut [f64],
 }
 
-/// The log-likelihood of some cells at the recursion's parameters, with its gradient, unless a step is not covered.
+/// The weighted log-likelihood of some cells at the recursion's parameters, with its gradient, unless a step is not covered.
 pub(crate) fn gradient(
     recursion: &mut Recursion,
-    cells: &[Schedule],
+    cells: &[(&Schedule, f64)],
     wrt: &[usize],
     gradient: &mut [f64],
     monitor: &Monitor,
@@ -40,7 +40,7 @@ pub(crate) fn gradient(
     let (layout, parameters) = (recursion.layout.clone(), recursion.propagator.parameters.clone());
     let (model, is_covered) = (&layout.model, |step: Step| !step.smooth && step.interventions.is_empty());
     let moves_times = model.timing_parameters().iter().any(|k| wrt.contains(k));
-    if !layout.is_linear || moves_times || !cells.iter().flat_map(Schedule::steps).all(is_covered) {
+    if !layout.is_linear || moves_times || !cells.iter().flat_map(|cell| cell.0.steps()).all(is_covered) {
         return Ok(None);
     }
     let lags = shifts(&parameters, wrt, model.observations().iter().flat_map(|observation| observation.lags()));
@@ -56,16 +56,18 @@ pub(crate) fn gradient(
         gradient,
     };
     let (mut total, wants_transfer) = (0.0, has_few_kinds_of_step(cells));
-    for alike in cells.chunk_by(|a, b| a.origin.inputs == b.origin.inputs) {
+    for alike in cells.chunk_by(|a, b| a.0.origin.inputs == b.0.origin.inputs) {
         let mut at_start = Vec::<(usize, Quadratic)>::new();
-        for cell in alike {
+        for &(cell, weight) in alike {
             let Some(frames) = record(sweep.recursion, cell, wants_transfer, monitor)? else { return Ok(None) };
-            total += sweep.recursion.log_likelihood;
-            let Some(functions) = unless_refused(sweep.cell(cell, frames, monitor), monitor)? else { return Ok(None) };
+            total += weight * sweep.recursion.log_likelihood;
+            let Some(functions) = unless_refused(sweep.cell((cell, weight), frames, monitor), monitor)? else {
+                return Ok(None);
+            };
             at_start.iter_mut().zip(&functions).for_each(|(sum, own)| sum.1.add(&own.1));
             at_start.extend(functions.into_iter().skip(at_start.len()));
         }
-        let Some(()) = unless_refused(sweep.start(&alike[0].origin, &at_start), monitor)? else { return Ok(None) };
+        let Some(()) = unless_refused(sweep.start(&alike[0].0.origin, &at_start), monitor)? else { return Ok(None) };
     }
     sweep.rows.read_out(&layout, &parameters, wrt, sweep.gradient);
     let is_done = unless_refused(sweep.read_out(), monitor)?.is_some();
@@ -73,10 +75,10 @@ pub(crate) fn gradient(
 }
 
 /// Whether an exponential for each length of step and each value of the inputs is affordable.
-fn has_few_kinds_of_step(cells: &[Schedule]) -> bool {
+fn has_few_kinds_of_step(cells: &[(&Schedule, f64)]) -> bool {
     let kind = |step: Step| Vec::from_iter([step.duration].iter().chain(step.held).map(|&x| (x as f32).to_bits()));
-    let kinds: HashSet<Vec<u32>> = cells.iter().flat_map(Schedule::steps).map(kind).collect();
-    kinds.len() <= 8 + cells.iter().map(Schedule::len).sum::<usize>() / 32
+    let kinds: HashSet<Vec<u32>> = cells.iter().flat_map(|cell| cell.0.steps()).map(kind).collect();
+    kinds.len() <= 8 + cells.iter().map(|cell| cell.0.len()).sum::<usize>() / 32
 }
 
 /// A difference is refused where a parameter is at an end of its range, and there is then no gradient.
@@ -109,10 +111,15 @@ fn record(
 
 impl Sweep<'_> {
     /// The function of each component at the start of a cell, with its state.
-    fn cell(&mut self, cell: &Schedule, frames: Vec<Frame>, monitor: &Monitor) -> Result<Vec<(usize, Quadratic)>> {
+    fn cell(
+        &mut self,
+        (cell, weight): (&Schedule, f64),
+        frames: Vec<Frame>,
+        monitor: &Monitor,
+    ) -> Result<Vec<(usize, Quadratic)>> {
         let (layout, space) = (self.recursion.layout.clone(), self.recursion.space.clone());
         let mut after = std::mem::take(&mut self.recursion.components);
-        let mut later = vec![Quadratic::constant(1.0, layout.variables); after.len()];
+        let mut later = vec![Quadratic::constant(weight, layout.variables); after.len()];
         for (index, frame) in frames.into_iter().enumerate().rev() {
             let (step, Frame { before, transfer, predicted, log_density, unclamped, .. }) = (cell.step(index), frame);
             unclamped.iter().zip(&mut later).for_each(|(component, function)| self.unclamp(component, function));
