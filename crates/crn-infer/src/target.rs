@@ -17,6 +17,9 @@ use crate::surface::{LogDensity, Point, Surface};
 use crate::transform::Transform;
 use crate::wording::figure;
 
+/// Some values of the parameters, with the log-likelihood and its gradient there.
+type KnownGradient = (Vec<f64>, f64, Vec<f64>);
+
 /// One run of a fit.
 pub(crate) struct Problem<'a> {
     pub(crate) fit: &'a Fit,
@@ -32,8 +35,8 @@ pub(crate) struct Problem<'a> {
     gradients: AtomicUsize,
     /// Whether the objective had an exact gradient at the first point that had a likelihood.
     has_gradient: OnceLock<bool>,
-    /// The values at that point, with the log-likelihood and the gradient, which the first search asks for again.
-    first_gradient: OnceLock<(Vec<f64>, f64, Vec<f64>)>,
+    /// The next stage of a search often begins where the last one ended.
+    last_gradient: Mutex<Option<KnownGradient>>,
     impossible: AtomicUsize,
     failed: AtomicUsize,
     /// The failure nearest to the origin, with its distance: unlike the first, it does not depend on the threads.
@@ -73,13 +76,25 @@ impl<'a> Problem<'a> {
             total: AtomicUsize::new(0),
             gradients: AtomicUsize::new(0),
             has_gradient: OnceLock::new(),
-            first_gradient: OnceLock::new(),
+            last_gradient: Mutex::new(None),
             impossible: AtomicUsize::new(0),
             failed: AtomicUsize::new(0),
             example: Mutex::new(None),
             cancelled: AtomicBool::new(false),
             fatal: OnceLock::new(),
         }
+    }
+
+    /// The objective's gradient, which is not worked out twice in a row at one point.
+    fn gradient(&self, query: Query, gradient: &mut [f64]) -> Result<Option<f64>> {
+        let last = || self.last_gradient.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, value, known)) = last().as_ref().filter(|known| known.0 == query.values) {
+            gradient.copy_from_slice(known);
+            return Ok(Some(*value));
+        }
+        let value = self.objective.gradient(query, gradient)?;
+        *last() = value.map(|value| (query.values.to_vec(), value, gradient.to_vec()));
+        Ok(value)
     }
 
     /// The same problem under other transforms, starting from `mode`. Each one that differs is centred on the mode.
@@ -212,7 +227,7 @@ impl Target<'_> {
         let differences = position.len() * if problem.fit.settings.sampler == Some(Sampler::Nuts) { 2 } else { 1 };
         let pays =
             problem.has_gradient.get().is_none() && problem.objective.gradient_cost() <= 1.0 + differences as f64;
-        let Some(Ok(Some(value))) = pays.then(|| problem.objective.gradient(query, &mut gradient)) else {
+        let Some(Ok(Some(value))) = pays.then(|| problem.gradient(query, &mut gradient)) else {
             _ = problem.has_gradient.set(false);
             return;
         };
@@ -225,7 +240,6 @@ impl Target<'_> {
         // The difference itself is off by the third derivative, which is taken to be of the order of the second.
         let bend = (ahead + behind - 2.0 * value).abs();
         _ = problem.has_gradient.set(error < 0.01 + 3.0 * bend + 1e-3 * terms.map(f64::abs).sum::<f64>());
-        _ = problem.first_gradient.set((query.values.to_vec(), value, gradient));
     }
 
     /// Makes one call of the objective, and records how it went.
@@ -296,13 +310,7 @@ impl Surface for Target<'_> {
         if is_exact {
             let call = |query: Query| {
                 problem.gradients.fetch_add(1, Relaxed);
-                let value = match problem.first_gradient.get().filter(|known| known.0 == query.values) {
-                    Some((_, value, known)) => {
-                        gradient.copy_from_slice(known);
-                        Some(*value)
-                    }
-                    None => problem.objective.gradient(query, gradient)?,
-                };
+                let value = problem.gradient(query, gradient)?;
                 is_exact = value.is_some() && gradient.iter().all(|slope| slope.is_finite());
                 Ok(value.unwrap_or(0.0))
             };

@@ -98,3 +98,13 @@ fn an_evaluation_allocates_nothing() {
         assert_eq!(counted.count_total, 0);
     }
 }
+
+#[test]
+fn counts_whose_density_passes_one_get_a_warning() {
+    for (signal, warns) in [("X / 5000", true), ("X / 100", false)] {
+        let model = crate::birth_death(200.0).observe("y", Observe::snapshot(signal, "poisson")).build().unwrap();
+        let found = run(&model, &crate::record(&model, &[1.0, 2.0, 3.0], &[0.0, 0.0, 0.0]), &Request::new());
+        assert_eq!(found.log_likelihood > 0.0, warns);
+        assert_eq!(found.diagnostics.warnings.iter().any(|warning| warning.contains("too high")), warns);
+    }
+}

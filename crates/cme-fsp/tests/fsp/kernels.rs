@@ -56,8 +56,16 @@ fn thin_factors_match_the_dense_matrix_in_the_tails_too() {
     let pairs = || factors.left.chunks(128).zip(factors.right.chunks(128));
     let entry = |at: usize| pairs().map(|(left, right)| left[at % 128] * right[at / 128]).sum();
     let product: Vec<f64> = (0..128 * 128).map(entry).collect();
-    assert!(factors.rank() < 32 && dense.matrix.iter().any(|&entry| entry < 1e-20));
+    assert!(factors.is_accurate && factors.rank() < 32 && dense.matrix.iter().any(|&entry| entry < 1e-20));
     assert!(product.iter().zip(&dense.matrix).all(|(got, want)| (got - want).abs() <= 2e-9 * want + 2e-30));
+
+    // A shorter step has too high a rank for that, and its factors are only rough.
+    let dense = propagator.dense(&dist, conditions, 0.5, 1e-30).unwrap();
+    let rough = LowRank::new(propagator.level, &dense, 1e-12, &Monitor::new()).unwrap();
+    let pairs = || rough.left.chunks(128).zip(rough.right.chunks(128)).take(rough.rough_rank);
+    let entry = |at: usize| pairs().map(|(left, right)| left[at % 128] * right[at / 128]).sum::<f64>();
+    assert!(!rough.is_accurate);
+    assert!(dense.matrix.iter().enumerate().all(|(at, want)| (entry(at) - want).abs() <= 0.051 * (want + 1e-18)));
 }
 
 #[test]

@@ -10,6 +10,9 @@ use super::roles::has_steps;
 use super::{BlockLikelihood, Blocks, FitSummary, Sampling};
 use crate::{Choice, Options, Purpose, StepSize, choose};
 
+/// The pilot only points the way, so its truncation may be rough.
+const PILOT_TOLERANCE: f64 = 1e-3;
+
 /// A fit whose method is chosen.
 pub struct FitRun<'a> {
     pub(super) model: &'a Model,
@@ -107,8 +110,11 @@ impl<'a> FitRun<'a> {
         let fitted = if few.is_empty() {
             self.fit.run_on(&whole)?
         } else {
-            let (blocks, scale) =
-                (Blocks::new(model, &few, options, monitor)?, records.len() as f64 / few.len() as f64);
+            let rough = match self.choice.method {
+                Method::Ffsp => options.clone().tolerance(PILOT_TOLERANCE.max(options.tolerance.unwrap_or(0.0))),
+                _ => options.clone(),
+            };
+            let (blocks, scale) = (Blocks::new(model, &few, &rough, monitor)?, records.len() as f64 / few.len() as f64);
             let pilot = ModelObjective { records: &few, likelihood: &blocks, scale, ..whole };
             self.fit.run_on(&ModelObjective { pilot: Some(&pilot), ..whole })?
         };
