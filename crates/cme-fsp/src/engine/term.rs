@@ -4,8 +4,8 @@
 //! multiply-add gives the same bits.
 
 use crn_numerics::dispatch;
-use crn_numerics::simd::{fused, is_narrow, is_scalar};
-use fearless_simd::{Fallback, Level, f64x8, prelude::*};
+use crn_numerics::simd::{fused, is_narrow, is_scalar, scalar};
+use fearless_simd::{Level, f64x8, prelude::*};
 
 use super::LANES;
 use super::geometric::Geometric;
@@ -171,7 +171,7 @@ impl Uniformized<'_> {
 
     #[inline(never)]
     fn apply_scalar(&self, segment: &Segment, buffers: Buffers, weight: f64) -> f64 {
-        self.apply::<_, 1, true>(Fallback::new(), segment, [buffers], weight)
+        self.apply::<_, 1, true>(scalar(), segment, [buffers], weight)
     }
 
     /// Returns the total of the first new term, times the rate.
