@@ -225,8 +225,7 @@ impl Target<'_> {
         let query = Query { values: &problem.values(position), seed: problem.fit.settings.seed, particles: None };
         // A search takes one difference for each parameter, and NUTS takes two.
         let differences = position.len() * if problem.fit.settings.sampler == Some(Sampler::Nuts) { 2 } else { 1 };
-        let pays =
-            problem.has_gradient.get().is_none() && problem.objective.gradient_cost() <= 1.0 + differences as f64;
+        let pays = problem.has_gradient.get().is_none() && problem.objective.gradient_cost() < 1.0 + differences as f64;
         let Some(Ok(Some(value))) = pays.then(|| problem.gradient(query, &mut gradient)) else {
             _ = problem.has_gradient.set(false);
             return;

@@ -20,6 +20,8 @@ pub(super) struct Account {
     /// What has gone into tiles that the set could gain, and a bound on what is lost in other ways.
     pub escaped: f64,
     pub lost: f64,
+    /// What observable reactions have taken, if that is asked for.
+    pub taken: Option<f64>,
     /// The series ends when its tail is this share of what it has kept.
     pub floor: f64,
     /// The set must grow when a flow over its border, or a value on it, times these is more than the mass.
@@ -41,7 +43,17 @@ impl Account {
     /// That of a normalised vector, on a set that never grows.
     pub(super) fn new(poisson: &Poisson, floor: f64) -> Self {
         let (per_flow, per_value) = (0.0, 0.0);
-        Self { terms: 0, mass: 1.0, kept: 0.0, escaped: 0.0, lost: poisson.skipped, floor, per_flow, per_value }
+        Self {
+            terms: 0,
+            mass: 1.0,
+            kept: 0.0,
+            escaped: 0.0,
+            lost: poisson.skipped,
+            taken: None,
+            floor,
+            per_flow,
+            per_value,
+        }
     }
 
     /// Takes the terms of a mass, and of a fringe if there are two series, up to the next pause.
@@ -67,7 +79,8 @@ impl Account {
         series: &mut [Series],
     ) -> Pause {
         let (mut account, zero, is_small) = (*self, f64x8::splat(simd, 0.0), matrix.is_small());
-        let (mut escaped, mut blocked) = (zero, zero);
+        let [mut escaped, mut blocked, mut taken] = [zero; 3];
+        let losses = if account.taken.is_some() { generator.loss.as_chunks().0 } else { &[] };
         let pause = loop {
             let (weight, tail) = (poisson.weights[account.terms], poisson.tails[account.terms]);
             let tiles = series[0].term.values().as_chunks().0;
@@ -85,6 +98,14 @@ impl Account {
             } else {
                 escaped = fused(simd, near + far, tail, escaped);
                 blocked = fused(simd, crossing(simd, &generator.walls, tiles)[0], tail, blocked);
+                for (loss, values) in losses.iter().zip(tiles) {
+                    taken = fused(
+                        simd,
+                        f64x8::load_array_ref(simd, loss) * f64x8::load_array_ref(simd, values),
+                        tail,
+                        taken,
+                    );
+                }
             }
             account.mass = matrix.advance_inline(simd, is_small, series, weight);
             if is_last || account.terms % FLUSH_SPACING == 0 {
@@ -93,6 +114,7 @@ impl Account {
         };
         account.escaped += escaped.reduce_sum() / matrix.rate;
         account.lost += blocked.reduce_sum() / matrix.rate;
+        account.taken = account.taken.map(|before| before + taken.reduce_sum() / matrix.rate);
         *self = account;
         pause
     }

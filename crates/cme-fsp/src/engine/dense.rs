@@ -78,11 +78,11 @@ impl Dense {
             series[0].begin(&unit);
             unit[slot] = 0.0;
             [escaped[column], lost[column], taken[column]] =
-                generator.sum_series(level, rate, false, &poisson, &mut series, &meter.monitor)?;
+                generator.sum_series(level, rate, &poisson, &mut series, &meter.monitor)?;
             let sum = series[0].sum.values();
             matrix[column * n..][..n].iter_mut().zip(&members).for_each(|(entry, &slot)| *entry = sum[slot]);
         }
-        let (mut square, mut part) = (Vec::new(), Vec::new());
+        let (mut square, mut part, ones) = (Vec::new(), Vec::new(), vec![1.0; n]);
         for _ in 0..doublings {
             meter.monitor.advance(0)?;
             prune(level, &mut matrix, least);
@@ -90,11 +90,13 @@ impl Dense {
             // Squaring doubles any error in a column's sum, which would blur the slow modes of a stiff network.
             for (column, (lost, taken)) in matrix.chunks_exact_mut(n).zip(lost.iter().zip(&taken)) {
                 if lost + taken < 0.5 {
-                    let scale = (1.0 - lost - taken) / column.iter().sum::<f64>();
+                    let scale = (1.0 - lost - taken) / dot(column, &ones);
                     column.iter_mut().for_each(|entry| *entry *= scale);
                 }
             }
-            for loss in [&mut escaped, &mut lost, &mut taken] {
+            for loss in
+                [&mut escaped, &mut lost, &mut taken].into_iter().filter(|loss| loss.iter().any(|&part| part > 0.0))
+            {
                 *loss = matrix.chunks_exact(n).zip(&*loss).map(|(column, first)| first + dot(column, loss)).collect();
             }
             if n * n * n <= LONGEST_PRODUCT {

@@ -25,11 +25,13 @@ pub struct Panels {
 impl Panels {
     /// The matrix with `entry(row, column)`, and with rows of zeros up to a multiple of eight. Neither size is 0.
     pub fn new(rows: usize, columns: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
-        let tile = |first: usize, column| {
-            Lanes(std::array::from_fn(|lane| if first + lane < rows { entry(first + lane, column) } else { 0.0 }))
-        };
-        let panel = |first| (0..columns).map(move |column| tile(first, column));
-        Self { columns, tiles: (0..rows).step_by(LANES).flat_map(panel).collect() }
+        let mut tiles = vec![Lanes::default(); rows.div_ceil(LANES) * columns];
+        for (panel, first) in tiles.chunks_exact_mut(columns).zip((0..).step_by(LANES)) {
+            for (column, tile) in panel.iter_mut().enumerate() {
+                tile.0.iter_mut().zip(first..rows).for_each(|(value, row)| *value = entry(row, column));
+            }
+        }
+        Self { columns, tiles }
     }
 
     pub fn columns(&self) -> usize {

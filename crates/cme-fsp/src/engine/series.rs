@@ -1,10 +1,9 @@
 //! Uniformized series on a fixed set of states.
 
-use crn_linalg::long_dot;
 use crn_model::{Monitor, Result};
 use fearless_simd::Level;
 
-use super::stencil::flux;
+use super::accounting::{Account, Pause};
 use super::term::{Series, Uniformized};
 use super::vector::prune;
 use super::{Generator, Poisson, TINY};
@@ -24,33 +23,23 @@ impl Generator {
         }
     }
 
-    /// Applies a whole series to the vector in `series.term`, leaving the result in `series.sum`. Returns the mass that
-    /// crosses the borders, all that is lost, and the mass that observable reactions take. They are 0 if `transposed`.
+    /// Applies a whole series to the normalised vector in `series.term`, leaving the result in `series.sum`. Returns the
+    /// mass that crosses the borders, all that is lost, and the mass that observable reactions take.
     pub(super) fn sum_series(
         &self,
         level: Level,
         rate: f64,
-        transposed: bool,
         poisson: &Poisson,
         series: &mut [Series; 1],
         monitor: &Monitor,
     ) -> Result<[f64; 3]> {
-        let matrix = self.uniformized(level, rate, transposed);
-        let (mut escaped, mut taken, mut lost) = (0.0, 0.0, poisson.skipped + poisson.tails[poisson.tails.len() - 1]);
-        for (k, (&weight, tail)) in poisson.weights.iter().zip(&poisson.tails).enumerate() {
-            if !transposed {
-                let term = series[0].term.values();
-                escaped += tail * self.outflux(level, term).total / rate;
-                lost += tail * flux(level, &self.walls, term).total / rate;
-                taken += tail * long_dot(&self.loss, term) / rate;
-            }
-            matrix.advance(series, weight);
-            if k % FLUSH_SPACING == FLUSH_SPACING - 1 {
-                flush(level, series);
-                monitor.advance(0)?;
-            }
+        let mut account = Account { taken: Some(0.0), ..Account::new(poisson, 0.0) };
+        while account.go_on(level, (self, rate), poisson, series) != Pause::Finished {
+            flush(level, series);
+            monitor.advance(0)?;
         }
-        Ok([escaped, escaped + lost + underflow(self.slots(), poisson.weights.len()), taken])
+        let Account { escaped, lost, taken, terms, .. } = account;
+        Ok([escaped, escaped + lost + underflow(self.slots(), terms), taken.unwrap_or(0.0)])
     }
 }
 

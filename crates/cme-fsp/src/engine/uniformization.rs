@@ -8,7 +8,7 @@ use crn_model::Result;
 use super::accounting::{Account, Pause};
 use super::flow::Trial;
 use super::poisson::LONGEST_SERIES;
-use super::series::{flush, underflow};
+use super::series::{FLUSH_SPACING, flush, underflow};
 use super::{Adaptation, Conditions, Distribution, FRINGE, Generator, Propagator, Scheme, growth};
 
 impl Propagator {
@@ -96,17 +96,14 @@ impl Propagator {
     ) -> Result<()> {
         self.poisson.fill(rate * duration, floor, true);
         self.meter.spend(self.poisson.weights.len() as f64 * generator.term_cost())?;
-        let [series, _] = &mut self.series;
-        series.begin(values);
-        generator.sum_series(
-            self.level,
-            rate,
-            transposed,
-            &self.poisson,
-            std::array::from_mut(series),
-            &self.meter.monitor,
-        )?;
-        values.copy_from_slice(series.sum.values());
+        let (matrix, series) = (generator.uniformized(self.level, rate, transposed), &mut self.series[..1]);
+        series[0].begin(values);
+        for weights in self.poisson.weights.chunks(FLUSH_SPACING) {
+            weights.iter().for_each(|&weight| _ = matrix.advance(series, weight));
+            flush(self.level, series);
+            self.meter.monitor.advance(0)?;
+        }
+        values.copy_from_slice(series[0].sum.values());
         Ok(())
     }
 }
