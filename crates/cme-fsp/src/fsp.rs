@@ -71,7 +71,7 @@ impl Fsp {
             schedule.steps().filter(changes).chain(schedule.steps().next_back()).map(|step| step.time).collect();
         for step in schedule.steps() {
             propagator.lookahead = ends[ends.partition_point(|&end| end < step.time)] - step.time;
-            let outcome = propagator.advance_step(&mut dist, &mut adaptation, &step, cut, &mut |flow, _| {
+            let outcome = propagator.advance_step(&mut dist, &mut adaptation, (&step, &[]), cut, &mut |flow, _| {
                 log_lost = log_add(log_lost, flow.log_lost) - flow.log_kept;
                 states = states.max(flow.setting.space.slots());
             });

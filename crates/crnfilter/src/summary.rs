@@ -278,15 +278,17 @@ impl Summary {
     fn truncation(&self) -> String {
         let proven = self.values(|cell| cell.error_bound).count() == self.cells.len();
         let bound = self.largest(|cell| cell.error_bound).filter(|&bound| proven && bound < 2.0);
+        let figure = |leak: f64| if leak < 1e-16 { "under 1e-16".to_owned() } else { rough(leak) };
         match (bound, self.largest(|cell| cell.leak)) {
             (Some(bound), Some(leak)) if bound > 1e-6 && bound > leak => {
-                format!("the L1 error is estimated at {}, and proven to be at most {}", rough(leak), rough_bound(bound))
+                format!(
+                    "the L1 error is estimated at {}, and proven to be at most {}",
+                    figure(leak),
+                    rough_bound(bound)
+                )
             }
             (Some(bound), _) => format!("the L1 error is proven to be at most {}", rough_bound(bound)),
-            (None, Some(leak)) if leak < f64::EPSILON => {
-                "the L1 error of the truncation is estimated to be below rounding, without a proof".into()
-            }
-            (None, Some(leak)) => format!("the L1 error is estimated at {}, without a proof", rough(leak)),
+            (None, Some(leak)) => format!("the L1 error is estimated at {}, without a proof", figure(leak)),
             (None, None) => "the error of the truncation has no proven bound".into(),
         }
     }

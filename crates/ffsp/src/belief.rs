@@ -87,6 +87,8 @@ pub(crate) struct Belief {
     /// Whether no mass at all has been left out.
     pub is_whole: bool,
     watched: bool,
+    /// What the last step has lost, if it led from one known state toward another.
+    lost_before_goal: Option<f64>,
 }
 
 impl Belief {
@@ -114,6 +116,7 @@ impl Belief {
             misfit: None,
             is_whole: log_lost == f64::NEG_INFINITY,
             watched: !origin.counts.is_empty(),
+            lost_before_goal: None,
         })
     }
 
@@ -151,19 +154,23 @@ impl Belief {
         }
         let rates =
             self.certificate.as_ref().map(|proof| proof.rates(propagator, &mut workspace.rates, &self.law, step));
-        let (earlier, mut steady) = (self.log_likelihood, 0.0);
+        // Only the likelihood can do without the states that the row will rule out.
+        let goal = if outputs.request.is_none() { propagator.network.goal(&self.law, step) } else { Vec::new() };
+        let (earlier, mut steady, mut lost) = (self.log_likelihood, 0.0, 0.0);
         let Self { law, adaptation, log_likelihood, fringe, states, certificate, is_whole, stepping_error, .. } = self;
-        propagator.advance_step(law, adaptation, step, cut, &mut |flow, before| {
+        propagator.advance_step(law, adaptation, (step, &goal), cut, &mut |flow, before| {
             // With nothing watched the true mass stays 1, and what the truncation loses is no evidence.
             *log_likelihood += if step.watched { flow.log_kept } else { 0.0 };
             (*fringe, *states) = (flow.fringe, before.space.slots().max(*states));
             *is_whole &= flow.log_lost == f64::NEG_INFINITY;
+            lost += if goal.is_empty() || flow.log_lost == f64::INFINITY { 0.0 } else { flow.log_lost.exp() };
             if let Scheme::Varying { error, steady: more, .. } = flow.scheme {
                 (*stepping_error, steady) = (stepping_error.hypot(error), steady + more);
             }
             certificate.iter_mut().for_each(|proof| proof.flow(flow, before, rates.as_deref().unwrap_or(&[])));
             outputs.push(outputs.copy(before).map(|before| Stage::Flow(flow.clone(), before)));
         })?;
+        self.lost_before_goal = (!goal.is_empty()).then_some(lost);
         if let Some(misfit) = self.misfit.as_mut().filter(|_| step.watched && step.duration > 0.0) {
             if !step.smooth {
                 steady = propagator.generator(law, conditions(step))?.steady_loss * step.duration;
@@ -261,8 +268,9 @@ impl Belief {
         let Workspace { propagator, updater, .. } = workspace;
         propagator.meter.spend(4.0 * self.law.mass.len() as f64)?;
         let log_scale = updater.likelihoods(propagator, &self.law, step)?;
-        let mut row = Vec::new();
-        if self.misfit.is_some() {
+        let (mut row, lost_before_goal) = (Vec::new(), self.lost_before_goal.take());
+        let tests_fit = self.misfit.is_some() && lost_before_goal.is_none();
+        if tests_fit {
             updater.predict(propagator, &self.law, &self.law.mass, step, &mut row);
         }
         let kept = weigh(propagator.level, &mut self.law.mass, &mut self.law.fringe, &updater.factors);
@@ -272,12 +280,18 @@ impl Belief {
         let mut lost =
             kept * self.normalise(propagator, kept, log_scale) + 2.0 * self.law.mass.len() as f64 * LEAST_RATIO;
         if !self.law.fringe.is_empty() {
+            // With a goal there is no prediction to test, but the lost mass can have added no more than itself.
+            if let Some(lost) = lost_before_goal {
+                let share = (lost / kept).min(1.0 - self.fringe);
+                crn_linalg::add_scaled(share, &self.law.mass, &mut self.law.fringe);
+                self.fringe += share;
+            }
             self.fringe += keep_traces(&mut self.law, &updater.factors, kept);
             lost += 2.0 * kept * self.law.mass.len() as f64 * TRACE;
         }
         self.is_whole = false;
         let log_likelihood = kept.ln() + log_scale;
-        self.misfit.iter_mut().for_each(|misfit| misfit.measure(&row, log_likelihood, step.time));
+        self.misfit.iter_mut().filter(|_| tests_fit).for_each(|misfit| misfit.measure(&row, log_likelihood, step.time));
         if let Some(certificate) = &mut self.certificate {
             let (lost, kept) = (lost.ln() + log_scale, log_likelihood);
             certificate.measure(&updater.sensors, &propagator.parameters, &self.law, step, lost, kept);

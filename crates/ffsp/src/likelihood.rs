@@ -41,7 +41,12 @@ fn short_cuts(workspace: &Workspace, schedule: &Schedule) -> Option<Vec<f64>> {
     let (model, limits) = (&workspace.propagator.network.model, &workspace.propagator.network.limits);
     let mut ahead = schedule.steps().flat_map(|step| step.measurements).take(SHORT_RECORD.1 + 1).count();
     let has_proof = schedule.origin.counts.is_empty() && !model.starts_stationary() && !model.clock().is_smooth();
-    let is_short = has_proof && limits.walls.is_empty() && ahead <= SHORT_RECORD.1 && !schedule.is_empty();
+    // A row that shows the whole state is so improbable that it loosens the proof far more.
+    let is_short = has_proof
+        && !workspace.propagator.network.has_goals()
+        && limits.walls.is_empty()
+        && ahead <= SHORT_RECORD.1
+        && !schedule.is_empty();
     let cut = |step: crn_model::engine::Step| {
         ahead -= step.measurements.len();
         limits.tolerance / SHORT_RECORD.0.powi((ahead + step.measurements.len()) as i32)

@@ -63,6 +63,7 @@ impl Generator {
             rates.fill(0.0);
         }
         let faults = screen(&mut rates, &grid.valid);
+        network.stop_past_goal(&setting.goal, &columns, &mut rates);
 
         let (mut hidden, mut observable, mut steady_loss, mut loss) =
             (Transitions::default(), Vec::new(), 0.0, Vec::new());

@@ -21,6 +21,7 @@ mod flow;
 mod forecast;
 mod generator;
 mod geometric;
+mod goal;
 mod graph;
 mod growth;
 mod initial;

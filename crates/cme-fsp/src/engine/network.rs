@@ -21,11 +21,13 @@ pub struct Conditions<'a> {
     pub open: &'a [usize],
     /// Whether the species that are observed through events are known not to change.
     pub watched: bool,
+    /// Empty, or the state that the stretch is known to end in. A state that can no longer reach it does not move.
+    pub goal: &'a [i64],
 }
 
 impl<'a> From<&Step<'a>> for Conditions<'a> {
     fn from(step: &Step<'a>) -> Self {
-        Self { inputs: step.held, open: step.open, watched: step.watched }
+        Self { inputs: step.held, open: step.open, watched: step.watched, goal: &[] }
     }
 }
 
@@ -49,6 +51,8 @@ pub struct Network {
     pub observed: Vec<usize>,
     /// The rate equations, if they are nonlinear.
     pub(super) drift: Arc<OnceLock<Option<Program>>>,
+    /// The sums of species that no reaction lowers, if a row can show the whole state.
+    pub(super) rising: Arc<OnceLock<Vec<Vec<i64>>>>,
     /// Whether each species is in the state, where the others stay 0, and whether each reaction can fire.
     pub kept_species: Vec<bool>,
     pub(super) kept_reactions: Vec<bool>,
@@ -104,6 +108,7 @@ impl Network {
             triggering,
             observed: observations.iter().filter_map(|observation| observation.species()).collect(),
             drift: Arc::default(),
+            rising: Arc::default(),
             kept_species: vec![true; model.species().len()],
             kept_reactions: vec![true; model.reactions().len()],
             seen,

@@ -75,7 +75,7 @@ impl Propagator {
         let mut searcher = Self::new(self.network.clone(), &self.parameters, &self.meter.monitor);
         (searcher.meter.max_work, searcher.level) =
             (limits.max_work.min(SEARCH_WORK.max(limits.max_work / 10.0)), self.level);
-        let (dist, missing) = searcher.search(Conditions { inputs, open: &[], watched: false }, cut).map_err(|error| match error.kind() {
+        let (dist, missing) = searcher.search(Conditions { inputs, open: &[], watched: false, goal: &[] }, cut).map_err(|error| match error.kind() {
             ErrorKind::Limit => Error::new(ErrorKind::Limit, format!("no stationary distribution was found: {}", error.message()))
                 .with_help("a species that grows without bound has none; else loosen --tolerance, raise --max-work, or simulate"),
             _ => error,

@@ -16,17 +16,25 @@ use super::{Adaptation, Conditions, Distribution, FRINGE, Flow, Generator, Propa
 const BORDER_SPACING: usize = 4;
 
 impl Propagator {
-    /// Lets the time of a step pass, as [`Propagator::advance`] does where the rates are constant.
+    /// Lets the time of a step pass, as [`Propagator::advance`] does where the rates are constant. Only those can
+    /// have a [goal](super::Network::goal).
     pub fn advance_step(
         &mut self,
         dist: &mut Distribution,
         adaptation: &mut Adaptation,
-        step: &Step,
+        (step, goal): (&Step, &[i64]),
         cut: f64,
         record: &mut dyn FnMut(&Flow, &Distribution),
     ) -> Result<()> {
         if !step.smooth || step.duration == 0.0 {
-            return self.advance(dist, adaptation, step.into(), (step.duration, step.time), cut, record);
+            return self.advance(
+                dist,
+                adaptation,
+                Conditions { goal, ..step.into() },
+                (step.duration, step.time),
+                cut,
+                record,
+            );
         }
         self.set_least(cut);
         let accuracy = (1e3 * cut).clamp(1e-3 * self.network.limits.tolerance.min(1e-3), 1e-6);

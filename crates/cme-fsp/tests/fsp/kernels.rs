@@ -8,7 +8,7 @@ use crn_numerics::simd;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-const WATCHED: Conditions = Conditions { inputs: &[], open: &[], watched: true };
+const WATCHED: Conditions = Conditions { inputs: &[], open: &[], watched: true, goal: &[] };
 
 /// Each reaction is two sides and a rate. `C` is observed, so some reactions only remove mass.
 fn start(reactions: &[(usize, usize, f64)], walls: bool) -> (Propagator, Distribution) {

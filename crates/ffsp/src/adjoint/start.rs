@@ -23,8 +23,8 @@ fn expose_stationary(
     let [likelihood, chance] = [&later, &agrees].map(|values| long_dot(values, &stationary.mass));
     let function =
         later.iter().zip(&agrees).map(|(later, agrees)| cells * (later / likelihood - agrees / chance)).collect();
-    let generator =
-        propagator.generator(&stationary, Conditions { inputs: &origin.inputs, open: &[], watched: false })?;
+    let generator = propagator
+        .generator(&stationary, Conditions { inputs: &origin.inputs, open: &[], watched: false, goal: &[] })?;
     propagator.expose_stationary(&mut flows.of(generator, &stationary.base).exposure, &stationary.mass, function)
 }
 

@@ -192,7 +192,13 @@ impl March {
             let outputs = &mut Outputs { request: None, stages: frame.as_mut() };
             let duration = step.duration.min(step.time - self.time);
             step.held_at(&self.workspace.propagator.network.model, step.duration - duration, &mut held);
-            belief.predict(&mut self.workspace, &Step { duration, held: &held, ..step }, self.cut, outputs)?;
+            // The solution serves other cells too, so it must not aim at this one's values.
+            belief.predict(
+                &mut self.workspace,
+                &Step { duration, held: &held, measurements: &[], ..step },
+                self.cut,
+                outputs,
+            )?;
             (self.step, self.time) = (index, step.time);
             if index + 1 < schedule.len() {
                 belief.change(&mut self.workspace, &step, self.cut, outputs)?;

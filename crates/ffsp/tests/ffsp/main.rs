@@ -5,6 +5,7 @@ mod brute_force;
 mod closed_forms;
 mod distant_modes;
 mod fixed_cells;
+mod goals;
 mod gradients;
 mod language;
 mod long_records;
