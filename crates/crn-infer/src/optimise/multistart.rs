@@ -41,7 +41,7 @@ pub(crate) fn multistart(
 ) -> Vec<Ascent> {
     let (surface, first) = (&penalty.on(surface), penalty.apply(first));
     let (share, origin) = (budget / (starts + 1), first.position.clone());
-    let initial = maximise(surface, first, edges, None, Limits::new(1e-3, 2 * share));
+    let initial = maximise(surface, first.clone(), edges, None, Limits::new(1e-3, 2 * share));
     let arrived = |point: &Point| {
         let (drop, offset) = (initial.mode.logp - point.logp, along(&point.position, -1.0, &initial.mode.position));
         let predicted = 0.5 * initial.shape.distance_squared(&point.position, &initial.mode.position);
@@ -64,8 +64,20 @@ pub(crate) fn multistart(
             maximise(surface, start, &edges, shape, Limits { tolerance: 1e-3, budget: share, give_up: &give_up });
         Some(if arrived(&ascent.mode) { initial.clone() } else { ascent })
     });
-    let mut ascents: Vec<Ascent> = [initial].into_iter().chain(others.into_iter().flatten()).collect();
+    let mut ascents: Vec<Ascent> = [initial.clone()].into_iter().chain(others.into_iter().flatten()).collect();
     ascents.sort_by(|a, b| b.mode.logp.total_cmp(&a.mode.logp));
+    // A top that no other start reaches suggests a rugged surface, as an oscillator has. A simplex strides over its ripples.
+    if surface.has_gradient() && ascents.get(1).is_some_and(|second| ascents[0].mode.logp > second.mode.logp + 1.0) {
+        let mut slopes = vec![0.0; origin.len()];
+        surface.gradient(&origin, &mut slopes);
+        let edges: Vec<f64> = slopes.iter().map(|&slope| EDGE.copysign(slope)).collect();
+        let again =
+            simplex_first(surface, first, &edges, None, Limits { tolerance: 1e-3, budget: share, give_up: &give_up });
+        if again.mode.logp > ascents[0].mode.logp + 1.0 {
+            ascents.pop();
+            ascents.insert(0, again);
+        }
+    }
     ascents.iter_mut().for_each(|ascent| ascent.mode = penalty.remove(&ascent.mode));
     ascents
 }
@@ -83,13 +95,24 @@ fn scattered(surface: &dyn Surface, centre: &[f64], mode: f64, seed: u64, index:
     if poor { halfway } else { at(1.0).or(halfway).or_else(|| at(0.2)) }
 }
 
+fn maximise(surface: &dyn Surface, start: Point, edges: &[f64], shape: Option<Ellipsoid>, limits: Limits) -> Ascent {
+    if !surface.has_gradient() {
+        return simplex_first(surface, start, edges, shape, limits);
+    }
+    let budget = limits.budget.min(200 * (start.position.len() + 1));
+    lbfgs(surface, start, shape, Limits { budget, ..limits })
+}
+
 /// Beside differences, a simplex is the cheaper guide far from the maximum, so it has the first part of the way.
 /// That part is shorter when there is a `shape` to start the quasi-Newton steps with.
-fn maximise(surface: &dyn Surface, start: Point, edges: &[f64], shape: Option<Ellipsoid>, limits: Limits) -> Ascent {
+fn simplex_first(
+    surface: &dyn Surface,
+    start: Point,
+    edges: &[f64],
+    shape: Option<Ellipsoid>,
+    limits: Limits,
+) -> Ascent {
     let n = start.position.len();
-    if surface.has_gradient() {
-        return lbfgs(surface, start, shape, Limits { budget: limits.budget.min(200 * (n + 1)), ..limits });
-    }
     let simplex_budget = (n * if shape.is_some() { 4 } else { 10 }).min(limits.budget / 2);
     let rough = nelder_mead(surface, start, edges, 0.5, simplex_budget);
     lbfgs(surface, rough, shape, Limits { budget: (limits.budget - simplex_budget).min(200 * (n + 1)), ..limits })

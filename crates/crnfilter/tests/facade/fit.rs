@@ -237,3 +237,27 @@ fn a_ranking_warns_of_another_resolution() {
     assert!(fits[0].1.warnings.is_empty());
     assert!(crnfilter::fit::rank(&fits).unwrap().warnings.iter().any(|text| text.contains("by a probability")));
 }
+
+#[test]
+fn an_oscillator_reaches_its_maximum_from_a_start_among_ripples() {
+    let model = Model::builder().species("Prey", 1500).species("Predator", 1000);
+    let model = model.parameter("breed", 0.5).parameter("eat", 2.5e-4).parameter("die", 0.3);
+    let model =
+        model.reaction("birth", "Prey -> 2 Prey", "breed").reaction("meal", "Prey + Predator -> 2 Predator", "eat");
+    let model = model.reaction("death", "Predator ->", "die").observe("y", Observe::window("Prey", "normal(300)"));
+    let model = model
+        .prior("breed", "lognormal(-1, 1)")
+        .prior("eat", "lognormal(-8, 2)")
+        .prior("die", "lognormal(-1, 1)")
+        .build()
+        .unwrap();
+    let cells =
+        Simulator::new(&model).unwrap().simulate(&model.parameters(), &Experiment::until(150.0).every(3.0).seed(2));
+    let (records, options) = ([cells.unwrap().remove(0).record], Options::new().method(Method::Aggregated));
+    let (truth, mut start) = (model.parameters(), model.parameters());
+    start.copy_from_slice(&[1.5, 7.5e-5, 0.9]);
+    let fit = Fit::new(Free::with_priors(&model, &start).unwrap()).estimator(Estimator::Mle);
+    let fitted = FitRun::new(&model, &start, &records, &options, fit).unwrap().run().unwrap().fitted;
+    let at_truth = options.build(&model).unwrap().log_likelihood(&truth, &records).unwrap();
+    assert!(fitted.evaluations.gradients > 0 && fitted.log_likelihood > at_truth, "{}", fitted.log_likelihood);
+}
