@@ -159,8 +159,9 @@ impl Genealogy {
         let Stretch { variance, uncertainty, local, inherited } =
             self.ended.followed_by(self.present_with(weights, powers(2), powers(4)));
         let sd = uncertainty.sqrt();
+        // Families that are all but even have no rare ones among them.
         let is_shaky = inherited > LEAST_INHERITED.max(LEAST_SHARE * variance)
-            || (variance > local && sd > MOST_UNCERTAINTY * variance.max(2.0 * local));
+            || (variance > local.max(1.0 / weights.len() as f64) && sd > MOST_UNCERTAINTY * variance.max(2.0 * local));
         // Inheritance seldom lowers the variance, so a shortfall is put down to chance, as far as chance explains it.
         (variance.max(local.min(variance + sd)).sqrt(), is_shaky)
     }

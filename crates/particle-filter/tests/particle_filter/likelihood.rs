@@ -69,14 +69,14 @@ fn the_standard_error_is_honest_or_the_run_says_that_it_cannot_tell() {
 
 #[test]
 fn a_run_cannot_tell_its_standard_error_where_rare_families_carry_the_variance() {
-    // The weekly reports of measles in Consett in 1948.
+    // Made-up weekly reports of measles in a small town.
     let reports = [
-        0, 0, 2, 0, 3, 0, 1, 0, 2, 4, 2, 4, 7, 34, 35, 22, 18, 75, 43, 47, 44, 63, 49, 17, 19, 16, 1, 2, 0, 1, 1, 1, 1,
-        1, 4, 1, 0, 1, 0, 0, 0, 0,
+        0, 1, 0, 2, 0, 1, 2, 0, 3, 2, 5, 3, 9, 30, 38, 20, 21, 70, 46, 41, 50, 58, 45, 19, 22, 13, 2, 1, 1, 0, 2, 1, 0,
+        1, 3, 1, 1, 0, 0, 1, 0, 0,
     ]
     .map(f64::from);
     let weeks: Vec<f64> = (1..=reports.len()).map(|week| week as f64).collect();
-    // The published estimate, and a point at which the epidemic is too quick and the noise too narrow.
+    // A point that fits, and one at which the epidemic is too quick and the noise too narrow.
     for (beta, k, seeds, fewest_told) in [(3.788, 10, 40, 40), (4.1, 40, 100, 0)] {
         let text = format!(
             r#"species = {{ S = 22362, I = 1 }}
@@ -116,4 +116,12 @@ fn the_likelihood_is_that_of_the_runs_whatever_came_before() {
     let total: f64 =
         records.iter().map(|record| filter.run(&parameters, record, &request).unwrap().log_likelihood).sum();
     assert_eq!(likelihood.evaluate(&parameters).unwrap(), total);
+}
+
+#[test]
+fn weights_that_stay_even_get_no_warning() {
+    let text = "species.X = 10\nreactions.turnover = { equation = '<-> X', rate = [5, 0.5] }\n\
+                observations.y = { kind = 'snapshot', signal = 'X', noise = 'normal(100)' }";
+    let case = Case::given(text, &[1.0, 2.0, 3.0], &[("y", &[30.0, -50.0, 60.0])]);
+    assert_eq!(told_and_wrong(&case, &case.filter(1000), 60), (60, 0));
 }
