@@ -251,7 +251,12 @@ impl Search<'_> {
         problem.fit.progress.announce("maximising the likelihood");
         let (shape, mut penalty) = (&self.optimum.curvature.shape, problem.penalty(&start.position));
         let budget = (60 * (problem.size() + 1)).min(problem.remaining() / 4);
-        let ascent = lbfgs(&penalty.on(&target), start, Some(shape.clone()), Limits::new(1e-5, budget));
+        // An exact gradient would follow a ridge to the end, where each step can take a filter minutes.
+        let creeps = |point: &Point, gained: f64, promised: f64| {
+            target.has_gradient() && penalty.is_active(point) && gained.max(promised) < 0.01
+        };
+        let limits = Limits { give_up: &creeps, ..Limits::new(1e-5, budget) };
+        let ascent = lbfgs(&penalty.on(&target), start, Some(shape.clone()), limits);
         let (mut mode, mut converged) = (penalty.remove(&ascent.mode), ascent.converged);
         // A search that is still under way far above the mode can be very costly to finish, and only the AIC would gain.
         if !problem.change_points.is_empty() {

@@ -185,3 +185,18 @@ fn what_is_not_identifiable_is_named_with_gradients_and_without() {
         }
     }
 }
+
+#[test]
+fn the_aic_of_a_posterior_does_not_follow_a_ridge_far_out() {
+    // Only the product is known, and the fit creeps up for ever as the first factor grows.
+    let farthest = AtomicUsize::new(0);
+    let creeping = Smooth(|x: &[f64]| {
+        farthest.fetch_max(x[0] as usize, Relaxed);
+        -50.0 * (x[0] * x[1]).ln().powi(2) - 2.0 / x[0].sqrt() - 8.0 * x[2].ln().powi(2)
+    });
+    let free = (0..3).map(|i| Free::new(format!("k{i}"), 1.0).prior(Prior::Gamma(20.0, 20.0)));
+    let fitted = Fit::new(free).run_on(&creeping).unwrap();
+    assert!(fitted.findings.iter().any(|finding| finding.kind == FindingKind::Unfinished), "{:?}", fitted.findings);
+    // The penalty balances the rise at about 1,100.
+    assert!(farthest.load(Relaxed) < 1000, "{farthest:?}");
+}
