@@ -33,6 +33,7 @@ mod goodness;
 mod multistability;
 mod options;
 pub mod report;
+mod roles;
 mod simulate;
 mod solve;
 mod summary;

@@ -163,7 +163,10 @@ impl Belief {
             *log_likelihood += if step.watched { flow.log_kept } else { 0.0 };
             (*fringe, *states) = (flow.fringe, before.space.slots().max(*states));
             *is_whole &= flow.log_lost == f64::NEG_INFINITY;
-            lost += if goal.is_empty() || flow.log_lost == f64::INFINITY { 0.0 } else { flow.log_lost.exp() };
+            if !goal.is_empty() {
+                // A flow that proves nothing is taken to lose what it aims at.
+                lost += if flow.log_lost == f64::INFINITY { cut } else { flow.log_lost.exp() };
+            }
             if let Scheme::Varying { error, steady: more, .. } = flow.scheme {
                 (*stepping_error, steady) = (stepping_error.hypot(error), steady + more);
             }

@@ -4,8 +4,8 @@ use crn_infer::central_differences;
 use crn_model::{Error, ErrorKind, Method, Model, Monitor, Parameters, Record, Result};
 
 use super::blocks::{BlockLikelihood, Blocks, Evaluation, sum_gradients};
-use super::roles::is_time;
 use crate::options::Options;
+use crate::roles::is_time;
 use crate::summary::Summary;
 
 /// A difference steps over this share of a parameter, or of the span of the data for a time.

@@ -30,7 +30,6 @@ mod options;
 mod pointwise;
 mod rank;
 mod review;
-mod roles;
 mod run;
 mod summary;
 mod tables;

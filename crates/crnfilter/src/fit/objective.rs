@@ -4,8 +4,8 @@ use crn_infer::{Objective, Perturbations, Query, Walk};
 use crn_model::{Error, ErrorKind, Interval, Method, Model, Monitor, Output, Parameters, Record, Request, Result};
 
 use super::blocks::{BlockLikelihood, Evaluation, sum_gradients};
-use super::roles::{is_initial, is_time};
 use crate::options::Options;
+use crate::roles::{is_initial, is_time};
 
 pub(super) struct ModelObjective<'a> {
     pub(super) model: &'a Model,

@@ -6,8 +6,8 @@ use crn_model::{Error, ErrorKind, Method, Model, Parameters, Record, Request, Re
 use super::evidence::{FittedData, variant};
 use super::limits::{with_fixed_step, with_limits};
 use super::objective::{ModelObjective, pilot_cells};
-use super::roles::has_steps;
 use super::{BlockLikelihood, Blocks, FitSummary, Sampling};
+use crate::roles::has_steps;
 use crate::{Choice, Options, Purpose, StepSize, choose};
 
 /// The pilot only points the way, so its truncation may be rough.

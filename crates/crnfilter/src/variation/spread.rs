@@ -12,6 +12,7 @@ use super::online::OnlineMixture;
 use super::quadrature::{Integral, Node};
 use super::random_effects::{RandomEffects, Run};
 use crate::cells::{CellLikelihoods, run_together};
+use crate::roles::may_jump;
 
 /// The rows whose estimates are held for every node at once.
 const HELD_ROWS: usize = 4096;
@@ -129,7 +130,9 @@ impl Filter for Spread<Arc<dyn Filter>> {
 
     fn likelihood(&self, records: &[Record], request: &Request) -> Result<Box<dyn Likelihood>> {
         let cells = CellLikelihoods::new(self.inner.clone(), records.to_vec(), request)?;
-        Ok(Box::new(SpreadLikelihood { effects: self.effects.clone(), cells, seed: request.seed }))
+        let spread = self.model().variations().iter().filter(|each| each.spread.is_some()).map(|each| each.position);
+        let jumping = spread.filter(|&place| may_jump(self.model(), place, self.method())).collect();
+        Ok(Box::new(SpreadLikelihood { effects: self.effects.clone(), jumping, cells, seed: request.seed }))
     }
 
     fn online(&self, parameters: &Parameters, cell: &str, request: &Request) -> Result<Box<dyn OnlineFilter>> {
@@ -149,6 +152,8 @@ impl Filter for Spread<Arc<dyn Filter>> {
 
 struct SpreadLikelihood {
     effects: RandomEffects,
+    /// The parameters with a spread in which the likelihood of a cell can jump.
+    jumping: Vec<usize>,
     cells: CellLikelihoods,
     seed: u64,
 }
@@ -196,7 +201,7 @@ impl Likelihood for SpreadLikelihood {
                 shares.entry(node).or_default().push((cell, weights[cell] * share));
             }
         }
-        let chain = ChainRule::new(&self.effects.model, parameters, wrt);
+        let chain = ChainRule::new((&self.effects.model, &self.jumping), parameters, wrt);
         let mut slopes = vec![0.0; chain.positions.len()];
         gradient.fill(0.0);
         for (node, shares) in shares {
@@ -205,7 +210,7 @@ impl Likelihood for SpreadLikelihood {
             if self.cells.gradient(&own, &weights, &chain.positions, &mut slopes)?.is_none() {
                 return Ok(None);
             }
-            chain.add(|axis| self.effects.coordinate(node, axis), &own, &slopes, gradient);
+            chain.add((&|axis| self.effects.coordinate(node, axis), &own), weights.iter().sum(), &slopes, gradient);
         }
         Ok(gradient.iter().all(|slope| slope.is_finite()).then_some(total))
     }

@@ -1,6 +1,6 @@
 //! Gradients through random effects, conditions and repeated cells, against differences of the likelihood.
 
-use crnfilter::fit::{BlockLikelihood, Blocks, Evaluation};
+use crnfilter::fit::{BlockLikelihood, Blocks, Estimator, Evaluation, Fit, FitRun, Free};
 use crnfilter::{Experiment, Method, Model, Monitor, Options, Purpose, Record, Request, choose};
 
 fn model(parameters: &str, noise: &str) -> Model {
@@ -68,5 +68,36 @@ fn fixed_cells_that_repeat_count_as_often_as_they_occur() {
         for method in [Method::Ffsp, Method::Lna, Method::Hybrid] {
             assert_exact(&model(parameters, "poisson"), &records, method);
         }
+    }
+}
+
+#[test]
+fn the_spread_of_a_rounded_count_has_the_slopes_and_the_interval_of_the_whole_curve() {
+    let model = Model::from_toml(
+        "species.X = 'round(x0)'\nparameters = { x0 = { value = 60, spread = 's' }, s = 0.3 }\npriors.s = 'lognormal(-1, 2)'\n\
+         reactions.loss = { equation = 'X ->', rate = 0.3 }\n\
+         observations.y = { kind = 'snapshot', signal = 'X', noise = 'normal(5)' }",
+    )
+    .unwrap();
+    let (mut values, options) = (model.parameters(), Options::new().method(Method::Lna));
+    let cells =
+        crnfilter::simulate(&model, &values, &Options::new(), &Experiment::until(3.0).every(1.0).cells(12).seed(4));
+    let records: Vec<Record> = cells.unwrap().into_iter().map(|cell| cell.record).collect();
+    let fit = Fit::new(Free::with_priors(&model, &values).unwrap()).estimator(Estimator::Mle);
+    let fitted = FitRun::new(&model, &values, &records, &options, fit).unwrap().run().unwrap().fitted;
+    // The sd of twelve values is known to about a fifth.
+    let found = &fitted.parameters[0];
+    assert!((0.1..0.5).contains(&(found.sd.unwrap() / found.estimate)), "{found:?}");
+
+    values.copy_from_slice(&[45.0, 0.25]);
+    let blocks = Blocks::new(&model, &records, &options, &Monitor::new()).unwrap();
+    for (k, slope) in blocks.gradient(&values, &[0, 1]).unwrap().derivatives.into_iter().enumerate() {
+        let at = |factor: f64| {
+            let mut moved = Evaluation::new(&values);
+            moved.values[k] *= factor;
+            blocks.evaluate(&moved).unwrap().iter().sum::<f64>()
+        };
+        let secant = (at(1.08) - at(0.92)) / (0.16 * values[k]);
+        assert!((slope / secant - 1.0).abs() < 0.15, "{slope} against {secant}");
     }
 }

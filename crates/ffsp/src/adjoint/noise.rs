@@ -35,7 +35,7 @@ impl NoiseScore {
         Self { entries: entries.collect(), normal: None }
     }
 
-    /// Adds a row, given the smoothed distribution at it over the set of `site`. Its total is 1.
+    /// Adds a row, given the smoothed distribution at it over the set of `site`. Its total is the cell's weight.
     pub(super) fn add(
         &mut self,
         (propagator, updater): (&Propagator, &mut Updater),

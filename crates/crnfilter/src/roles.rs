@@ -1,4 +1,4 @@
-//! The ways in which a parameter enters a model that a search must know of.
+//! The ways in which a parameter enters a model that a search or a gradient must know of.
 
 use crn_model::engine::Node;
 use crn_model::{Expr, Method, Model, Symbol};
@@ -31,13 +31,25 @@ fn after_the_start(model: &Model) -> impl Iterator<Item = &Expr> {
 }
 
 /// Whether the parameter at `place` moves a switch or a dose.
-pub(super) fn is_time(model: &Model, place: usize) -> bool {
+pub(crate) fn is_time(model: &Model, place: usize) -> bool {
     let read = as_read(model, place);
     model.homogeneous().lowered_with_noise().is_ok_and(|lowered| lowered.timing_parameters().contains(&read))
 }
 
-/// Whether the likelihood has steps in the parameter at `place`: it is rounded, or is a threshold for whole counts.
-pub(super) fn has_steps(model: &Model, place: usize, method: Method) -> bool {
+/// Whether the likelihood has steps in the parameter at `place`: it is rounded, or is a threshold for whole counts. So
+/// has the sum over the nodes of a `spread` that it sets, if the likelihood jumps in the parameter that is spread.
+pub(crate) fn has_steps(model: &Model, place: usize, method: Method) -> bool {
+    let sets = |spread: &Expr| spread.parameters().any(|used| used == as_read(model, place));
+    let mut spread = model.variations().iter().filter(|each| each.spread.as_ref().is_some_and(sets));
+    is_rounded(model, place, method) || spread.any(|each| may_jump(model, each.position, method))
+}
+
+/// Whether one cell's likelihood can jump as the parameter at `place` changes.
+pub(crate) fn may_jump(model: &Model, place: usize, method: Method) -> bool {
+    is_time(model, place) || is_rounded(model, place, method)
+}
+
+fn is_rounded(model: &Model, place: usize, method: Method) -> bool {
     let (parameter, counts) = (Symbol::Parameter(as_read(model, place)), method == Method::Ffsp);
     let jumps = |expr: &Expr| {
         // For each node, whether it reads the parameter, and whether it reads a species.
@@ -57,7 +69,7 @@ pub(super) fn has_steps(model: &Model, place: usize, method: Method) -> bool {
 }
 
 /// Whether the parameter at `place` is in an initial value, and nowhere else.
-pub(super) fn is_initial(model: &Model, place: usize) -> bool {
+pub(crate) fn is_initial(model: &Model, place: usize) -> bool {
     let uses = |expr: &Expr| expr.uses(Symbol::Parameter(place));
     initial_values(model).any(uses) && !after_the_start(model).any(uses)
 }
