@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, OnceLock};
 
-use crn_model::engine::{Interventions, Kinetics, Outputs, Program, Step};
+use crn_model::engine::{CountDistribution, Interventions, Kinetics, Outputs, Program, Step};
 use crn_model::{Expr, Model, ObservationKind, Reaction, Result, Symbol};
 
 use super::relevance::{burst_expressions, intervention_expressions, reads, relevant};
@@ -117,14 +117,23 @@ impl Network {
         }
     }
 
-    /// The same network without the species that no observation depends on. It gives the same likelihood.
+    /// The same network without the species that no observation depends on, if that saves work. It gives the same
+    /// likelihood.
     #[must_use]
     pub fn without_unread_species(&self) -> Self {
         let (kept_species, kept_reactions) = relevant(&self.model, self.limits.walls.iter().map(|wall| wall.0));
         if !kept_species.contains(&false) {
             return self.clone();
         }
-        Self { kept_species, kept_reactions, ..Self::new(&self.model, self.limits.clone()) }
+        let reduced = Self { kept_species, kept_reactions, ..Self::new(&self.model, self.limits.clone()) };
+        // Species that conservation fixes cost no states, and their counts, which cannot be negative, fence the set in.
+        let is_fixed = self.model.interventions().is_empty()
+            && self.model.initial().entries().iter().all(|entry| matches!(entry, CountDistribution::Value(_)))
+            && [false, true].into_iter().all(|watched| {
+                let rank = |network: &Self| network.lattice(watched).ok().map(|lattice| lattice.rank());
+                rank(self).is_some_and(|own| Some(own) == rank(&reduced))
+            });
+        if is_fixed && !reduced.has_goals() { self.clone() } else { reduced }
     }
 
     /// The entries of a state.

@@ -1,4 +1,4 @@
-use crn_model::{Filter, Model, Observe, Request};
+use crn_model::{Filter, Model, Observe, Record, Request};
 use ffsp::Ffsp;
 
 use crate::{assert_close, record, run};
@@ -28,4 +28,23 @@ fn a_species_that_acts_on_the_observed_one_through_others_stays() {
     let data = record(&model, &[1.0, 2.0], &[("y", &[2.0, 6.0])]);
     let want = run(&model, &data, &Request::new()).log_likelihood;
     assert_close(Ffsp::new(&model).unwrap().log_likelihood(&model.parameters(), &[data]).unwrap(), want, 1e-9);
+}
+
+#[test]
+fn an_unread_species_that_conservation_fixes_does_not_make_the_likelihood_dearer() {
+    let model = Model::from_toml(
+        "species = { S = 37, I = 3, R = 0 }\n[reactions]\ninfect = { equation = 'S + I -> 2 I', rate = 0.015 }\n\
+         recover = { equation = 'I -> R', rate = 0.25 }\n\
+         [observations]\ny = { kind = 'count', reactions = ['infect'], noise = 'binomial(0.7)' }",
+    )
+    .unwrap();
+    let times = Vec::from_iter((1..=22).map(f64::from));
+    let cases = Vec::from_iter(times.iter().map(|&time| if time < 12.0 { 2.0 } else { 0.0 }));
+    let (record, filter) =
+        (Record::from_columns(&model, "c", &times, &[("y", &cases)]).unwrap(), Ffsp::new(&model).unwrap());
+    filter.run(&model.parameters(), &record, &Request::new()).unwrap();
+    let whole = filter.take_work().updates;
+    filter.log_likelihood(&model.parameters(), &[record]).unwrap();
+    let alone = filter.take_work().updates;
+    assert!(alone <= 1.05 * whole, "{alone} against {whole}");
 }
