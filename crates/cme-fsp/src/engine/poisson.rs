@@ -29,26 +29,26 @@ impl Poisson {
         let mode = mean as usize;
         self.weights.clear();
         self.weights.resize(mode + 1, 0.0);
-        let (mut weight, mut total) = (1.0, 0.0);
+        let mut weight = 1.0;
         self.skipped = 0.0;
         for (k, slot) in self.weights.iter_mut().enumerate().rev() {
             if weight < least_early {
                 self.skipped = weight * (k + 1) as f64;
                 break;
             }
-            (*slot, total) = (weight, total + weight);
+            *slot = weight;
             weight *= k as f64 / mean;
         }
         let mut count = (mode + 1) as f64;
         weight = mean / count;
         while weight >= least_late {
             self.weights.push(weight);
-            (total, count) = (total + weight, count + 1.0);
+            count += 1.0;
             weight *= mean / count;
         }
         let beyond = weight / (1.0 - mean / (count + 1.0));
         // Counting both cut ends in full keeps every weight at or below the true one, as the error bound needs.
-        let scale = 1.0 / (total + self.skipped + beyond);
+        let scale = 1.0 / (self.weights.iter().sum::<f64>() + self.skipped + beyond);
         self.tails.resize(self.weights.len(), 0.0);
         let mut tail = beyond * scale;
         for (weight, slot) in self.weights.iter_mut().zip(&mut self.tails).rev() {
